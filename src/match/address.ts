@@ -1,0 +1,66 @@
+import { isIP, isIPv4 } from 'node:net';
+import ipaddr from 'ipaddr.js';
+import { Mistake } from './mistake.js';
+
+type Address = ipaddr.IPv4 | ipaddr.IPv6;
+export type AddressRange = readonly [Address, number];
+
+const MAPPED_PREFIX_BITS = 96;
+
+/** The usual spelling of an address (`::ffff:10.0.0.1` is `10.0.0.1`), or undefined when it is none. */
+export function normalizeAddress(text: string): string | undefined {
+  if (isIPv4(text)) return text;
+  if (text.startsWith('::ffff:') && isIPv4(text.slice(7))) return text.slice(7);
+  return parseAddress(text)?.toString();
+}
+
+// Node reads the text first, because ipaddr.js takes 0x7f.1 and ::127.0.0.1 for 127.0.0.1.
+function parseAddress(text: string): Address | undefined {
+  const version = isIP(text);
+  if (version !== 6) return version === 4 ? ipaddr.IPv4.parse(text) : undefined;
+  const url = `http://[${text.replace(/%.*/, '')}]`;
+  return URL.canParse(url) ? ipaddr.process(new URL(url).hostname.slice(1, -1)) : undefined;
+}
+
+export function parseRange(text: string): AddressRange {
+  const [, host = '', bits] = /^([^/]+)(?:\/(\d{1,3}))?$/.exec(text.trim()) ?? [];
+  const address = parseAddress(host);
+  if (address) {
+    const width = address.kind() === 'ipv4' ? 32 : 128;
+    const offset = width === 32 && host.includes(':') ? MAPPED_PREFIX_BITS : 0;
+    const length = bits === undefined ? width : Number(bits) - offset;
+    if (length >= 0 && length <= width) return [address, length];
+  }
+  throw new Mistake(
+    `"${text}" is not an address or a CIDR range.`,
+    'Write one like 10.0.0.0/8, 192.0.2.7 or fd00::/8.',
+  );
+}
+
+export class AddressSet {
+  readonly ranges: readonly AddressRange[];
+  private lastAsked = '';
+  private lastAnswer = false;
+
+  constructor(ranges: readonly string[]) {
+    this.ranges = ranges.map(parseRange);
+  }
+
+  has(text: string): boolean {
+    // Behind a proxy the same peer is asked about on every request.
+    if (text !== this.lastAsked) {
+      const address = parseAddress(text);
+      this.lastAnswer = this.ranges.some(
+        ([base, bits]) => address?.kind() === base.kind() && address.match(base, bits),
+      );
+      this.lastAsked = text;
+    }
+    return this.lastAnswer;
+  }
+}
+
+/** For tests of an address: a guess either way could let someone in, so an unknown one is an error. */
+export function knownAddress(ip: string | undefined): string {
+  if (ip === undefined) throw new Error("the policy tests the client's address, which is not known for this request");
+  return ip;
+}

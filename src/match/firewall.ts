@@ -1,0 +1,122 @@
+import { CONTROL_CHARACTER, decodePath, percentEncode } from './characters.js';
+import type { Spelling } from './readings.js';
+
+export const ODDITIES = ['semicolon', 'emptySegment', 'encodedSlash', 'doubleEncoding'] as const;
+
+/** Something in a path that is refused unless the policy allows it. */
+export type Oddity = (typeof ODDITIES)[number];
+
+export const ODDITY_CAUSES: Readonly<Record<Oddity, string>> = {
+  semicolon: 'a semicolon (semicolon)',
+  emptySegment: 'an empty segment (emptySegment)',
+  encodedSlash: 'an encoded slash (encodedSlash)',
+  doubleEncoding: 'double encoding (doubleEncoding)',
+};
+
+const ODDITY_FORMS: Readonly<Record<Oddity, RegExp>> = {
+  semicolon: /;|%3b/i,
+  emptySegment: /\/\//,
+  encodedSlash: /%2f/i,
+  doubleEncoding: /%25[0-9a-f]{2}/i,
+};
+
+/** `refused` completes the sentence "The path holds ...". The first spelling is the path as spelled. */
+export type Inspection =
+  | { readonly refused: string }
+  | { readonly refused?: undefined; readonly spellings: readonly Spelling[]; readonly oddities: readonly Oddity[] };
+
+const NOTHING: readonly never[] = [];
+const NEEDS_A_LOOK = /[^\w\-.~!$&'()*+,=:@/]|\/[/.]/;
+const DOT_SEGMENT = /\/\.\.?(\/|$)/;
+const MAX_SPELLINGS = 64;
+
+/** Checks a raw path that starts with a slash, and lists what routers might decode it to. */
+export function inspectPath(raw: string): Inspection {
+  if (!NEEDS_A_LOOK.test(raw)) {
+    return { spellings: [{ path: raw, changes: NOTHING, keepsEscapes: false }], oddities: NOTHING };
+  }
+  const refused = rawFault(raw);
+  if (refused) return { refused };
+  const oddities = ODDITIES.filter((oddity) => ODDITY_FORMS[oddity].test(raw));
+  const found = spellingsOf(raw);
+  return 'refused' in found ? found : { ...found, oddities };
+}
+
+function rawFault(raw: string): string | undefined {
+  if (raw.includes('#')) return 'a raw #';
+  if (/%(?![0-9a-f]{2})/i.test(raw)) return 'a broken escape';
+  if (/%(3[0-9]|[46][1-9a-f]|[57][0-9a])/i.test(raw)) return 'an escaped letter or digit';
+  return contentFault(raw) ?? (/[^!-~]/.test(raw) ? 'a character that must be escaped' : undefined);
+}
+
+function contentFault(raw: string): string | undefined {
+  let decoded: string;
+  try {
+    decoded = decodeURIComponent(raw);
+  } catch {
+    return 'invalid UTF-8';
+  }
+  if (CONTROL_CHARACTER.test(decoded)) return 'a control character';
+  if (decoded.includes('\\')) return 'a backslash';
+  return DOT_SEGMENT.test(decoded) ? 'a dot segment (. or ..)' : undefined;
+}
+
+const DECODED_TWICE = 'decoded twice';
+
+/** What servers do to an odd path, each in its own order. All work on the path while it is still escaped. */
+const REWRITES: readonly (readonly [string, (raw: string) => string])[] = [
+  ['%2F as a separator', (raw) => raw.replace(/%2f/gi, '/')],
+  [';… cut off', (raw) => raw.replace(/;[^/]*/g, '')],
+  [';… cut off', (raw) => raw.replace(/(;|%3b)[^/]*/gi, '')],
+  ['all after ; cut off', (raw) => raw.replace(/;.*/, '')],
+  ['// merged', (raw) => raw.replace(/\/{2,}/g, '/')],
+  [DECODED_TWICE, decodeOnceMore],
+];
+
+function decodeOnceMore(raw: string): string {
+  return raw.replace(/(?:%25[0-9a-f]{2})+/gi, (run) => {
+    // Bytes that are no UTF-8 become U+FFFD, as they do in lenient decoders.
+    const text = Buffer.from(run.replaceAll('%25', ''), 'hex').toString();
+    return text.replace(/[^a-zA-Z0-9]+/g, percentEncode);
+  });
+}
+
+function spellingsOf(raw: string): { refused: string } | { spellings: Spelling[] } {
+  const forms = new Map<string, readonly string[]>([[raw, NOTHING]]);
+  const spellings = new Map<string, Spelling>();
+  // The map grows while it is read, until no rewrite gives anything new.
+  for (const [form, changes] of forms) {
+    const fault = form === raw ? undefined : contentFault(form);
+    if (fault) return { refused: `${fault} once read with ${changes.join(', ')}` };
+    if (forms.size > MAX_SPELLINGS) return { refused: 'more oddities than can be judged' };
+    for (const spelling of decodings(form, changes)) {
+      if (!spellings.has(spelling.path)) spellings.set(spelling.path, spelling);
+    }
+    for (const [change, rewrite] of REWRITES) {
+      if (change === DECODED_TWICE && changes.includes(change)) continue;
+      const rewritten = rewrite(form);
+      if (!forms.has(rewritten)) forms.set(rewritten, [...new Set([...changes, change])]);
+    }
+  }
+  return { spellings: [...spellings.values()] };
+}
+
+// `%`, `?` and `#` are left out: they cannot be sent raw, so a router has no second spelling for them.
+const PUNCTUATION = /%(2[1246-9a-f]|3[a-e]|40|5[b-f]|60|7[b-e])/gi;
+// What `decodeURI` leaves escaped, and with it routers such as Fastify's and Hono's.
+const RESERVED = /%(2[46bcf]|3[abd]|40)/gi;
+
+function decodings(form: string, changes: readonly string[]): Spelling[] {
+  const keeping = (escapes: RegExp, change: string): Spelling => ({
+    path: decodePath(form.replace(escapes, '%25$1')),
+    changes: [...changes, change],
+    keepsEscapes: true,
+  });
+  const decoded = { path: decodePath(form), changes, keepsEscapes: false };
+  if (!form.includes('%')) return [decoded];
+  return [
+    decoded,
+    keeping(PUNCTUATION, 'punctuation left escaped'),
+    keeping(RESERVED, 'reserved characters left escaped'),
+  ];
+}

@@ -1,0 +1,64 @@
+import { METHODS } from 'node:http';
+import { domainToASCII } from 'node:url';
+import { Mistake } from './mistake.js';
+import { PathPattern } from './path-matcher.js';
+
+const KNOWN_METHODS: ReadonlySet<string> = new Set([...METHODS, 'QUERY']);
+
+/** `GET, post` as upper-case names. `GET` brings `HEAD` with it. */
+export function parseMethods(text: string): string[] {
+  const names = text
+    .toUpperCase()
+    .split(/[\s,]+/)
+    .filter(Boolean);
+  const unknown = names.length === 0 ? '' : names.find((name) => !KNOWN_METHODS.has(name));
+  if (unknown !== undefined) {
+    throw new Mistake(
+      `"${unknown}" is not an HTTP method.`,
+      'Write methods such as GET or GET,POST. To take every method, name none.',
+    );
+  }
+  return names.includes('GET') ? [...names, 'HEAD'] : names;
+}
+
+/** `/path` or `GET,POST /path`. */
+export function parseMatcherText(text: string): { methods: string[] | undefined; pattern: PathPattern } {
+  const trimmed = text.trim();
+  if (trimmed === '') throw new Mistake('The matcher is empty.', 'Write a pattern such as /api/**.');
+  const words = trimmed.toUpperCase().split(/[\s,]+/);
+  if (words.every((word) => KNOWN_METHODS.has(word))) {
+    throw new Mistake(
+      `The matcher ${trimmed} has a method but no path.`,
+      `Inside [ ], YAML splits at every comma: quote the whole, as in ["GET,POST /a"]. For every path, write ${trimmed} /**.`,
+    );
+  }
+  const [, methods, path] = /^([A-Za-z*][^/]*?)\s+([^\s,]*\/.*|[^\s,]+)$/s.exec(trimmed) ?? [];
+  if (methods === undefined || path === undefined) return { methods: undefined, pattern: new PathPattern(trimmed) };
+  return { methods: parseMethods(methods), pattern: new PathPattern(path) };
+}
+
+/** The value of a matcher's `path` key. */
+export function parsePath(text: string): PathPattern {
+  const { methods, pattern } = parseMatcherText(text);
+  if (methods) {
+    throw new Mistake('`path` takes a pattern alone.', `Write { method: ${methods[0]}, path: ${pattern.source} }.`);
+  }
+  return pattern;
+}
+
+/** A host name, possibly with `*`, spelled as requests will spell it. */
+export function parseHost(text: string): string {
+  const lower = text.trim().toLowerCase().replace(/\.$/, '');
+  const host = /^[ -~]*$/.test(lower) ? lower : domainToASCII(lower);
+  if (/^([a-z0-9*_.-]+|\[[0-9a-f:.]+\])$/.test(host)) return host;
+  throw new Mistake(
+    `"${text}" is not a host name.`,
+    'Write the name alone, such as api.example.com or "*.example.com". The local port has its own key, `port`.',
+  );
+}
+
+export function parseMediaType(text: string): string {
+  const type = text.trim().toLowerCase();
+  if (/^[\w*.+-]+\/[\w*.+-]+$/.test(type)) return type;
+  throw new Mistake(`"${text}" is not a media type.`, 'Write one like application/json or text/*, without parameters.');
+}

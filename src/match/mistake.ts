@@ -1,0 +1,10 @@
+/** Something wrong in text that a user wrote. The message is the cause; the caller adds the place. */
+export class Mistake extends Error {
+  readonly fix: string;
+
+  constructor(cause: string, fix: string) {
+    super(cause);
+    this.name = 'Mistake';
+    this.fix = fix;
+  }
+}

@@ -1,0 +1,121 @@
+import { SLASH_IN_SEGMENT } from './characters.js';
+import { parsePattern } from './pattern-syntax.js';
+import type { Reading } from './readings.js';
+import { Regex } from './regex.js';
+import { Segment } from './segment.js';
+
+export type Params = Readonly<Record<string, string>>;
+
+/** A step of a pattern: one segment, or any number of them. */
+export type Step = Segment | { readonly deep: true; readonly name: string | undefined };
+
+export const NO_PARAMS: Params = Object.freeze(Object.create(null));
+
+export class PathPattern {
+  readonly source: string;
+  readonly steps: readonly Step[];
+  /** The steps with a trailing slash dropped. The same array when there is none. */
+  readonly droppedSteps: readonly Step[];
+  /** Whether folding case can change what it matches. */
+  readonly cased: boolean;
+  /** Whether dropping a trailing slash changes it. */
+  readonly slashed: boolean;
+
+  constructor(source: string) {
+    this.source = source;
+    this.steps = parsePattern(source).map((segment) =>
+      segment.kind === 'deep' ? { deep: true, name: segment.name } : new Segment(segment.tokens),
+    );
+    const last = this.steps.at(-1);
+    this.slashed = this.steps.length > 1 && last instanceof Segment && last.literal === '';
+    this.droppedSteps = this.slashed ? this.steps.slice(0, -1) : this.steps;
+    this.cased = this.steps.some((step) => step instanceof Segment && step.cased);
+  }
+
+  matches(reading: Reading): boolean {
+    return this.align(reading) !== undefined;
+  }
+
+  params(reading: Reading): Params {
+    const starts = this.align(reading);
+    if (!starts) return NO_PARAMS;
+    const segments = reading.path.slice(1).split('/');
+    const params: Record<string, string> = Object.create(null);
+    this.stepsFor(reading).forEach((step, index) => {
+      const text = segments.slice(starts[index], starts[index + 1]).join('/');
+      if (step instanceof Segment) {
+        for (const [name, value] of step.captures(text, reading.ignoreCase)) params[name] = paramValue(value, reading);
+      } else if (step.name !== undefined) {
+        params[step.name] = paramValue(text, reading);
+      }
+    });
+    return Object.freeze(params);
+  }
+
+  private stepsFor(reading: Reading): readonly Step[] {
+    return reading.ignoreSlash ? this.droppedSteps : this.steps;
+  }
+
+  /** The segment at which each step starts. Returns only to the latest `**`, so it is never exponential. */
+  private align(reading: Reading): number[] | undefined {
+    const steps = this.stepsFor(reading);
+    const segments = (reading.ignoreCase ? reading.folded : reading.path).slice(1).split('/');
+    const starts: number[] = [];
+    let inSteps = 0;
+    let inPath = 0;
+    let deep = -1;
+    let deepEnd = 0;
+    while (inPath < segments.length) {
+      const step = steps[inSteps];
+      starts[inSteps] = inPath;
+      if (step !== undefined && !(step instanceof Segment)) {
+        deep = inSteps++;
+        deepEnd = inPath;
+      } else if (step?.matches(segments[inPath] as string, reading.ignoreCase)) {
+        inSteps++;
+        inPath++;
+      } else if (deep >= 0) {
+        inSteps = deep + 1;
+        inPath = ++deepEnd;
+      } else {
+        return undefined;
+      }
+    }
+    for (; inSteps < steps.length; inSteps++) {
+      if (steps[inSteps] instanceof Segment) return undefined;
+      starts[inSteps] = inPath;
+    }
+    starts[steps.length] = inPath;
+    return starts;
+  }
+}
+
+/** Routers decode a parameter even when they matched it escaped. */
+function paramValue(text: string, reading: Reading): string {
+  const decoded = reading.keepsEscapes ? text.replace(/%[2-7][0-9a-f]/gi, decodeURIComponent) : text;
+  return decoded.replaceAll(SLASH_IN_SEGMENT, '/');
+}
+
+/** A regex over the whole decoded path. */
+export class PathRegex {
+  readonly regex: Regex;
+  /** Whether it spells a closing slash, which it then also matches without. */
+  readonly slashed: boolean;
+  /** A pattern that takes every path that the regex does, so that lookup can index it. */
+  readonly bound: PathPattern;
+
+  constructor(source: string) {
+    this.regex = new Regex(source);
+    this.slashed = /\/($|[$)|])/.test(source);
+    const hasOuterAlternatives = source.replace(/\([\w|?:.-]*\)/g, '').includes('|');
+    const prefix = hasOuterAlternatives ? '' : /^\^?((?:\/[\w-]+)*)\/(?![*?{]|\\Q|\(\?[a-zU-]*\))/.exec(source)?.[1];
+    this.bound = new PathPattern(`${prefix ?? ''}/**`);
+  }
+
+  matches({ path, folded, ignoreCase, ignoreSlash }: Reading): boolean {
+    const matches = (text: string): boolean =>
+      this.regex.matches(text, ignoreCase) ||
+      (ignoreSlash && this.slashed && this.regex.matches(`${text}/`, ignoreCase));
+    return matches(path) || (ignoreCase && folded !== path && matches(folded));
+  }
+}

@@ -1,0 +1,58 @@
+import { createRequire } from 'node:module';
+import type { RE2JS } from 're2js';
+import { Mistake } from './mistake.js';
+
+type Library = typeof import('re2js');
+
+let loaded: Library | undefined;
+
+// Loaded on first use: most policies hold no regex.
+function library(): Library {
+  loaded ??= createRequire(import.meta.url)('re2js') as Library;
+  return loaded;
+}
+
+/** A user's regular expression. RE2 runs in linear time, whatever the input. */
+export class Regex {
+  readonly source: string;
+  private readonly exact: RE2JS;
+  private folded: RE2JS | undefined;
+
+  constructor(source: string) {
+    this.source = source;
+    this.exact = compile(source, false);
+  }
+
+  program(ignoreCase: boolean): RE2JS {
+    if (!ignoreCase) return this.exact;
+    this.folded ??= compile(this.source, true);
+    return this.folded;
+  }
+
+  /** Whether it matches the whole text. */
+  matches(text: string, ignoreCase: boolean): boolean {
+    return this.program(ignoreCase).matches(text);
+  }
+}
+
+export function quoteRegex(text: string): string {
+  return text.replace(/[\\.+*?()|[\]{}^$]/g, '\\$&');
+}
+
+function compile(source: string, ignoreCase: boolean): RE2JS {
+  const { RE2JS } = library();
+  try {
+    return RE2JS.compile(source, ignoreCase ? RE2JS.CASE_INSENSITIVE : 0);
+  } catch (error) {
+    if (/\(\?<?[=!]/.test(source)) {
+      throw new Mistake(
+        `The regex ${source} uses look-around, which RE2 does not have.`,
+        'Match the wider set, and put what to leave out under `except`.',
+      );
+    }
+    throw new Mistake(
+      `The regex ${source} is not valid (${(error as Error).message}).`,
+      'Write it in RE2 syntax, which has no back-references.',
+    );
+  }
+}
