@@ -1,0 +1,91 @@
+import * as z from 'zod';
+import { parseMethods } from '../match/matcher-syntax.js';
+import { Mistake } from '../match/mistake.js';
+import { many } from '../match/one-or-many.js';
+import type { RequestInfo } from '../match/request.js';
+import { access } from './access-schema.js';
+import { matcher, scope } from './matcher-schema.js';
+import { didYouMean } from './nearest.js';
+import { CHAIN_REFUSAL_CODES, type Problem, REFUSALS } from './refusal-codes.js';
+import {
+  checked,
+  duration,
+  editableHeaders,
+  fn,
+  headerName,
+  headerValue,
+  KeyMistake,
+  keyed,
+  names,
+  oneOrMany,
+  oneOrMore,
+  port,
+  strict,
+  text,
+} from './schema-parts.js';
+import { checkEditableHeader, parseOrigin } from './values.js';
+
+const rule = strict({
+  match: matcher.exactOptional(),
+  access,
+  credentials: z.enum(['optional', 'strict', 'skip']).optional(),
+});
+
+const cors = checked(
+  strict({
+    origins: oneOrMore(checked(z.string(), (origin) => origin === '*' || parseOrigin(origin))),
+    methods: oneOrMany(checked(z.string(), (methods) => methods === '*' || parseMethods(methods))).optional(),
+    headers: oneOrMany(headerName).optional(),
+    exposeHeaders: oneOrMany(headerName).optional(),
+    credentials: z.boolean().optional(),
+    maxAge: z.union([duration, z.int().min(0)]).optional(),
+  }),
+  ({ origins, credentials }) => {
+    if (credentials && many(origins).includes('*')) {
+      throw new KeyMistake(
+        'origins',
+        'With `credentials`, the origin * would let every site act as your users.',
+        'List the origins that you trust.',
+      );
+    }
+  },
+);
+
+export const customAnswer = strict({
+  status: z.int().min(300, 'A refusal has a status from 300 to 599.').max(599).optional(),
+  headers: editableHeaders.optional(),
+  contentType: headerValue.optional(),
+  body: z.unknown().optional(),
+});
+
+/** What replaces parts of a refusal. A body that is no string is sent as JSON. */
+export type CustomAnswer = z.input<typeof customAnswer>;
+
+/** Returning nothing keeps the usual answer. */
+export type ErrorFunction = (problem: Problem, request: RequestInfo) => CustomAnswer | undefined;
+
+function checkErrorKey(key: string): void {
+  const statuses = CHAIN_REFUSAL_CODES.map((code) => String(REFUSALS[code].status));
+  const known = [...CHAIN_REFUSAL_CODES, ...new Set(statuses), 'default'];
+  if (known.includes(key)) return;
+  throw new Mistake(`A chain gives no refusal "${key}".${didYouMean(key, known)}`, `Use one of ${known.join(', ')}.`);
+}
+
+export const chain = strict({
+  name: text.optional(),
+  match: matcher.exactOptional(),
+  authenticate: names.optional(),
+  filters: names.optional(),
+  rules: oneOrMany(rule),
+  cors: cors.optional(),
+  csrf: z
+    .union([z.boolean(), strict({ trustedOrigins: oneOrMany(checked(z.string(), parseOrigin)).optional() })])
+    .optional(),
+  headers: z.union([z.boolean(), keyed(checkEditableHeader, z.union([headerValue, z.literal(false)]))]).optional(),
+  requireHttps: z.union([z.boolean(), strict({ ...scope, port: port.optional() })]).optional(),
+  errors: z.union([keyed(checkErrorKey, customAnswer), fn<ErrorFunction>()]).optional(),
+});
+
+export type RuleConfig = z.input<typeof rule>;
+export type CorsConfig = z.input<typeof cors>;
+export type ChainConfig = z.input<typeof chain>;

@@ -1,0 +1,70 @@
+import { X509Certificate } from 'node:crypto';
+import { createSecureContext } from 'node:tls';
+import * as z from 'zod';
+import { Mistake } from '../match/mistake.js';
+import { matcher } from './matcher-schema.js';
+import { checked, KeyMistake, oneOrMany, oneOrMore, pem, strict, text, timeout } from './schema-parts.js';
+import { parseHttpUrl, parseListen, parsePem } from './values.js';
+
+function checkUpstreamUrl(value: string): void {
+  const url = parseHttpUrl(value);
+  if (url.href === `${url.origin}/`) return;
+  throw new Mistake(
+    'An upstream has no path or query: it gets those of the request, unchanged.',
+    `Write ${url.origin}.`,
+  );
+}
+
+const timeouts = { timeout: timeout.optional(), idleTimeout: timeout.optional() };
+
+const certificate = checked(z.string(), (value) => {
+  const text = parsePem(value);
+  try {
+    return new X509Certificate(text);
+  } catch {
+    throw new Mistake('The PEM text is no certificate.', 'Copy it whole, from BEGIN CERTIFICATE to END CERTIFICATE.');
+  }
+});
+
+function checkKeyPair({ cert, key }: { cert?: string | undefined; key?: string | undefined }): void {
+  if (cert === undefined && key === undefined) return;
+  if (cert === undefined || key === undefined)
+    throw new Mistake('`cert` and `key` belong together.', 'Give both, or neither.');
+  try {
+    createSecureContext({ cert: parsePem(cert), key: parsePem(key) });
+  } catch (error) {
+    // Text that is no PEM has a finding of its own.
+    if (error instanceof Mistake) return;
+    const cause = `The certificate and key cannot be used (${(error as { reason?: string }).reason ?? 'unreadable'}).`;
+    throw new KeyMistake('key', cause, "Give the certificate's own private key, without a passphrase.");
+  }
+}
+
+const upstreamTls = checked(
+  strict({
+    ca: certificate.optional(),
+    cert: certificate.optional(),
+    key: pem.optional(),
+    servername: text.optional(),
+  }),
+  checkKeyPair,
+);
+
+const upstream = strict({
+  match: matcher.exactOptional(),
+  url: checked(z.string(), checkUpstreamUrl),
+  preserveHost: z.boolean().optional(),
+  tls: upstreamTls.optional(),
+  ...timeouts,
+});
+
+export const gateway = strict({
+  listen: oneOrMore(checked(z.union([z.string(), z.number()]), parseListen)).optional(),
+  tls: checked(strict({ cert: certificate, key: pem }), checkKeyPair).optional(),
+  upstreams: oneOrMany(upstream).optional(),
+  shutdownTimeout: timeout.optional(),
+  ...timeouts,
+});
+
+export type UpstreamConfig = z.input<typeof upstream>;
+export type GatewayConfig = z.input<typeof gateway>;

@@ -1,0 +1,19 @@
+import { pathToFileURL } from 'node:url';
+import { Mistake } from '../match/mistake.js';
+
+/** The default export of a user's module. */
+export async function importDefault(path: string, name: string): Promise<unknown> {
+  try {
+    const module: { default?: unknown } = await import(pathToFileURL(path).href);
+    return module.default;
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException | undefined)?.code === 'ERR_UNKNOWN_FILE_EXTENSION') {
+      throw new Mistake(
+        `This version of Node cannot import ${name}.`,
+        'Use Node 22.18 or later, run with a loader such as tsx, or compile the file to JavaScript.',
+      );
+    }
+    const cause = error instanceof Error ? error.message.split('\n')[0] : String(error);
+    throw new Mistake(`Cannot import ${name}: ${cause}`, 'Check the path, and that the file runs by itself.');
+  }
+}

@@ -1,0 +1,38 @@
+import { resolve } from 'node:path';
+import { Mistake } from '../match/mistake.js';
+import { readTextFile } from './text-file.js';
+
+export type Environment = Readonly<Record<string, string | undefined>>;
+
+/** A value that the environment does not supply. The offline commands can often do without it. */
+export class MissingValue extends Mistake {}
+
+/** Replaces `${NAME}`, `${NAME:-default}` and `${file:path}`. What they bring in is never scanned again. */
+export function fillPlaceholders(text: string, env: Environment, folder: string): string {
+  if (!text.includes('${')) return text;
+  return text.replace(/\$\$\{|\$\{(?:([^{}]*)\})?/g, (found, body: string | undefined) => {
+    if (found === '$${') return '${';
+    if (body?.startsWith('file:') && !body.startsWith('file:-')) return fileValue(body.slice(5).trim(), folder);
+    const [, name, fallback] = /^([A-Za-z_]\w*)(?::-(.*))?$/s.exec(body ?? '') ?? [];
+    if (name === undefined) {
+      throw new Mistake(
+        'The value has a ${ that starts no placeholder.',
+        'Write ${NAME}, ${NAME:-default} or ${file:path}. For the characters themselves, write $${.',
+      );
+    }
+    const value = (Object.hasOwn(env, name) && env[name]) || fallback;
+    if (value !== undefined) return value;
+    throw new MissingValue(
+      `The environment variable ${name} is ${env[name] === '' ? 'empty' : 'not set'}.`,
+      `Set it, or give a default: \${${name}:-value}.`,
+    );
+  });
+}
+
+function fileValue(path: string, folder: string): string {
+  try {
+    return readTextFile(resolve(folder, path), path).replace(/\n+$/, '');
+  } catch (error) {
+    throw error instanceof Mistake ? new MissingValue(error.message, error.fix) : error;
+  }
+}

@@ -1,0 +1,104 @@
+import type { Fault, Finding, PolicyPath } from './findings.js';
+
+export interface SourceFile {
+  /** As the user named it. */
+  readonly name: string;
+  readonly folder: string;
+  readonly lines: readonly string[];
+}
+
+interface Origin {
+  readonly file: SourceFile;
+  readonly line: number | undefined;
+  readonly keyLines?: ReadonlyMap<string | number, number>;
+}
+
+// Kept per object, so that positions survive when a program spreads or joins loaded policies.
+const origins = new WeakMap<object, Origin>();
+
+export function recordOrigin(value: object, origin: Origin): void {
+  origins.set(value, origin);
+}
+
+export function isRecord(value: unknown): value is Readonly<Record<string, unknown>> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+function child(value: unknown, key: string | number): unknown {
+  if (typeof value !== 'object' || value === null) return undefined;
+  if (Object.hasOwn(value, key)) return Reflect.get(value, key);
+  return undefined;
+}
+
+/** Follows a path. Index 0 of a value that stands alone for a list is the value itself. */
+function* descend(root: unknown, path: PolicyPath): Generator<[parent: unknown, key: string | number, value: unknown]> {
+  let parent = root;
+  for (const key of path) {
+    if (key === 0 && !Array.isArray(parent)) continue;
+    const value = child(parent, key);
+    yield [parent, key, value];
+    parent = value;
+  }
+}
+
+export function valueAt(root: unknown, path: PolicyPath): unknown {
+  let found = root;
+  for (const [, , value] of descend(root, path)) found = value;
+  return found;
+}
+
+/** The deepest known place on the way to a value. */
+export function locate(root: object, path: PolicyPath): Origin | undefined {
+  let place = origins.get(root);
+  for (const [parent, key, value] of descend(root, path)) {
+    const outer = typeof parent === 'object' && parent !== null ? origins.get(parent) : undefined;
+    const line = outer?.keyLines?.get(key);
+    if (outer && line !== undefined) place = { file: outer.file, line };
+    else if (typeof value === 'object' && value !== null) place = origins.get(value) ?? place;
+  }
+  return place;
+}
+
+/** `file:line`, or null for a value that was written in code. */
+export function sourceOf(root: object, path: PolicyPath): string | null {
+  const place = locate(root, path);
+  return place?.line === undefined ? null : `${place.file.name}:${place.line}`;
+}
+
+export function formatPath(path: PolicyPath): string {
+  return path.map((key, index) => (typeof key === 'number' ? `[${key}]` : index === 0 ? key : `.${key}`)).join('');
+}
+
+export function chainName(chain: unknown, index: number): string {
+  return isRecord(chain) && typeof chain.name === 'string' ? chain.name : `chains[${index}]`;
+}
+
+const SECTIONS_WITHOUT_SECRETS: ReadonlySet<unknown> = new Set(['chains', 'ignore', 'firewall', 'paths']);
+const SECRET_KEY = /(secret|password|hash|key|token|header|query)[\w-]*["']?\s*:/i;
+const MAX_EXCERPT = 160;
+
+/** Gives a fault its file, line, chain and rule. */
+export function place(root: object, { code, path, message, fix }: Fault): Finding {
+  const origin = locate(root, path);
+  const line = origin?.line === undefined ? undefined : origin.file.lines[origin.line - 1];
+  const safe = line && SECTIONS_WITHOUT_SECRETS.has(path[0]) && line.length <= MAX_EXCERPT && !SECRET_KEY.test(line);
+  const chain = indexAfter(path, 'chains', 0);
+  const rule = chain === null ? null : indexAfter(path, 'rules', path.indexOf('rules'));
+  return {
+    code,
+    severity: 'error',
+    chain: chain === null ? null : chainName(valueAt(root, ['chains', chain]), chain),
+    rule,
+    source: sourceOf(root, path) ?? origin?.file.name ?? null,
+    key: formatPath(path) || null,
+    excerpt: safe ? line.replaceAll('\t', '  ').trimEnd() : null,
+    message,
+    fix,
+  };
+}
+
+function indexAfter(path: PolicyPath, key: string, at: number): number | null {
+  const next = path[at + 1];
+  if (path[at] !== key || next === undefined) return null;
+  return typeof next === 'number' ? next : 0;
+}

@@ -1,0 +1,64 @@
+import type { Fault, PolicyPath } from './findings.js';
+import { didYouMean } from './nearest.js';
+import { isRecord } from './positions.js';
+
+type Section = 'mechanisms' | 'directories' | 'filters';
+type Located = readonly [value: unknown, path: PolicyPath];
+
+const SINGULAR: Readonly<Record<Section, string>> = {
+  mechanisms: 'mechanism',
+  directories: 'directory',
+  filters: 'filter',
+};
+
+/** Checks that every name is defined. It reads unchecked data, so that its faults come with the schema's. */
+export function referenceFaults(policy: Readonly<Record<string, unknown>>): Fault[] {
+  const faults: Fault[] = [];
+  const defined = (section: Section): string[] => Object.keys(isRecord(policy[section]) ? policy[section] : {});
+
+  const refer = (section: Section, references: readonly Located[]): void => {
+    for (const [name, path] of references) {
+      const known = defined(section);
+      if (typeof name !== 'string' || known.includes(name)) continue;
+      faults.push({
+        code: 'unknown-name',
+        path,
+        message: `There is no ${SINGULAR[section]} named "${name}".${didYouMean(name, known)}`,
+        fix: `Define it under \`${section}\`${known.length > 0 ? `, or use one of ${known.join(', ')}` : ''}.`,
+      });
+    }
+  };
+
+  for (const [name, mechanism] of Object.entries(isRecord(policy.mechanisms) ? policy.mechanisms : {})) {
+    refer('directories', entries([mechanism, ['mechanisms', name]], 'directories'));
+  }
+  const chainNames = new Set<unknown>();
+  for (const chain of entries([policy, []], 'chains')) {
+    refer('mechanisms', entries(chain, 'authenticate'));
+    refer('filters', entries(chain, 'filters'));
+    refer(
+      'mechanisms',
+      entries(chain, 'rules')
+        .flatMap((rule) => entries(rule, 'access'))
+        .flatMap(viaNames),
+    );
+    for (const [name, path] of entries(chain, 'name')) {
+      if (chainNames.has(name)) {
+        faults.push({ code: 'invalid-value', path, message: `Two chains are named "${name}".`, fix: 'Rename one.' });
+      }
+      chainNames.add(name);
+    }
+  }
+  return faults;
+}
+
+/** The values under a key that holds a list, or one value alone. */
+function entries([parent, path]: Located, key: string): Located[] {
+  const value = isRecord(parent) ? parent[key] : undefined;
+  if (Array.isArray(value)) return value.map((item, index) => [item, [...path, key, index]]);
+  return value === undefined ? [] : [[value, [...path, key]]];
+}
+
+function viaNames(access: Located): Located[] {
+  return [...entries(access, 'via'), ...['all', 'any', 'not'].flatMap((key) => entries(access, key)).flatMap(viaNames)];
+}

@@ -1,0 +1,38 @@
+/**
+ * Every refusal, with what its caller is told. Those with `inChain` can be customised by a chain's `errors`;
+ * the others are given before a chain is known, or by the gateway after it.
+ */
+export const REFUSALS = {
+  bad_path: { status: 400, inChain: false, detail: 'The path is not allowed.' },
+  bad_request: { status: 400, inChain: false, detail: 'The request is malformed.' },
+  ambiguous_path: { status: 400, inChain: false, detail: 'The path can be read in more than one way.' },
+  no_chain: { status: 403, inChain: false, detail: 'Access is denied.' },
+  https_required: { status: 308, inChain: true, detail: 'Use HTTPS.' },
+  cors: { status: 403, inChain: true, detail: 'This cross-origin request is not allowed.' },
+  header_required: { status: 400, inChain: true, detail: 'A required header is missing.' },
+  no_rule: { status: 403, inChain: true, detail: 'Access is denied.' },
+  unauthenticated: { status: 401, inChain: true, detail: 'Authentication is required.' },
+  invalid_credentials: { status: 401, inChain: true, detail: 'The credentials were not accepted.' },
+  csrf: { status: 403, inChain: true, detail: 'This request may not come from another origin.' },
+  forbidden: { status: 403, inChain: true, detail: 'Access is denied.' },
+  unavailable: { status: 503, inChain: true, detail: 'The credentials cannot be checked now. Try again shortly.' },
+  internal: { status: 500, inChain: true, detail: 'The request could not be checked.' },
+  no_upstream: { status: 404, inChain: false, detail: 'Nothing is served here.' },
+  bad_gateway: { status: 502, inChain: false, detail: 'The service did not answer properly.' },
+  gateway_timeout: { status: 504, inChain: false, detail: 'The service did not answer in time.' },
+} as const;
+
+export type RefusalCode = keyof typeof REFUSALS;
+
+export const CHAIN_REFUSAL_CODES: readonly RefusalCode[] = (Object.keys(REFUSALS) as RefusalCode[]).filter(
+  (code) => REFUSALS[code].inChain,
+);
+
+/** The body of a refusal (RFC 9457). */
+export interface Problem {
+  readonly type: 'about:blank';
+  readonly title: string;
+  readonly status: number;
+  readonly code: RefusalCode;
+  readonly detail: string;
+}

@@ -1,0 +1,25 @@
+import { many, type OneOrMany } from '../match/one-or-many.js';
+import { KeyMistake } from './schema-parts.js';
+
+/** For each role, all the roles that it includes, directly or through others. */
+export type ImpliedRoles = ReadonlyMap<string, ReadonlySet<string>>;
+
+export function impliedRoles(hierarchy: Readonly<Record<string, OneOrMany<string>>> = {}): ImpliedRoles {
+  const direct = new Map(Object.entries(hierarchy));
+  const implied = new Map<string, Set<string>>();
+  for (const [role, included] of direct) {
+    const reached = new Set(many(included));
+    for (const other of reached) {
+      for (const next of many(direct.get(other))) reached.add(next);
+    }
+    if (reached.has(role)) {
+      throw new KeyMistake(
+        role,
+        `The role ${role} includes itself, in a cycle.`,
+        'Let higher roles include lower ones only.',
+      );
+    }
+    implied.set(role, reached);
+  }
+  return implied;
+}

@@ -1,0 +1,51 @@
+import type * as z from 'zod';
+import { type Fault, PolicyError, type PolicyPath } from './findings.js';
+import { formatPath, isRecord, locate, place } from './positions.js';
+import type { Draft } from './read-policy.js';
+import { referenceFaults } from './references.js';
+import { schemaFaults } from './schema-faults.js';
+
+// Where an unfilled placeholder cannot change which rule takes a request.
+const NOT_NEEDED_OFFLINE = /^(gateway|(mechanisms|directories|filters)\..+|chains.*\.(headers|errors))[.[]/;
+const ALWAYS_NEEDED: ReadonlySet<unknown> = new Set([
+  'type',
+  'match',
+  'only',
+  'except',
+  'phase',
+  'from',
+  'oneOf',
+  'directories',
+]);
+
+/**
+ * Throws a `PolicyError` with every finding. `offline` forgives the secrets that only a running gate needs:
+ * such a policy can be explained, but not started.
+ */
+export function validate(schema: z.ZodType, { data, faults: unfilled }: Draft, offline: boolean): void {
+  const unfilledKeys = new Set(unfilled.map(({ path }) => formatPath(path)));
+  const isOwnFault = ({ path }: Fault): boolean => !unfilledKeys.has(formatPath(path));
+  const faults = [
+    ...unfilled.filter(({ code, path }) => !(offline && code === 'unresolved-value' && canWait(path))),
+    ...schemaFaults(schema, data).filter(isOwnFault),
+    ...(isRecord(data) ? referenceFaults(data).filter(isOwnFault) : []),
+  ];
+  if (faults.length > 0) throw policyError(data, withoutEchoesOfTypos(faults));
+}
+
+export function policyError(policy: object, faults: readonly Fault[]): PolicyError {
+  const line = (fault: Fault): number => locate(policy, fault.path)?.line ?? 0;
+  return new PolicyError(faults.toSorted((a, b) => line(a) - line(b)).map((fault) => place(policy, fault)));
+}
+
+function canWait(path: PolicyPath): boolean {
+  return NOT_NEEDED_OFFLINE.test(formatPath(path)) && !path.slice(2).some((key) => ALWAYS_NEEDED.has(key));
+}
+
+/** A key that is missing, or an object that seems empty, because a key was mistyped is one mistake and not two. */
+function withoutEchoesOfTypos(faults: readonly Fault[]): Fault[] {
+  const typos = faults.filter(({ code }) => code === 'unknown-key');
+  const parents = new Set(typos.map(({ path }) => formatPath(path.slice(0, -1))));
+  const meant = new Set(typos.map(({ path, meant }) => formatPath([...path.slice(0, -1), meant ?? ''])));
+  return faults.filter(({ code, path }) => !(code === 'missing-key' ? meant : parents).has(formatPath(path)));
+}
