@@ -1,0 +1,77 @@
+import type { Carrier } from './carriers.js';
+import { andThen, type Eventually, firstAnswer } from './eventually.js';
+import type { ChainExchange, RuleMatch } from './exchange.js';
+import { ABSENT, type Attempt } from './parts.js';
+import type { Mechanism } from './plan.js';
+import { messageOf } from './redact.js';
+
+function skips({ rule }: RuleMatch): boolean {
+  return rule.credentials === 'skip';
+}
+
+export function readsCredentials({ matches }: ChainExchange): boolean {
+  return !matches.every(skips);
+}
+
+/** Asks the chain's mechanisms in order until one accepts. It refuses nothing: that is for the rule. */
+export function authenticate(exchange: ChainExchange): Eventually<undefined> {
+  if (!readsCredentials(exchange)) {
+    exchange.trial?.note('authenticate', 'credentials: skip, so none is read');
+    return undefined;
+  }
+  return andThen(firstAnswer(exchange.chain.mechanisms, ask, exchange), () => {
+    removeUnaccepted(exchange);
+    return undefined;
+  });
+}
+
+function ask(mechanism: Mechanism, exchange: ChainExchange): Eventually<true | undefined> {
+  const { request, trial } = exchange;
+  let carrier: Carrier | undefined;
+  let credential: string | undefined;
+  for (carrier of mechanism.carriers) {
+    credential = carrier.read(request);
+    if (credential !== undefined) break;
+  }
+  if (trial) {
+    const principal = trial.callerVia(mechanism);
+    const assumed = credential === undefined ? mechanism.carriers[0] : carrier;
+    return record(principal ? { kind: 'accepted', principal } : ABSENT, mechanism, assumed, exchange);
+  }
+  if (carrier !== undefined && credential === undefined) return undefined;
+  exchange.running = mechanism;
+  exchange.credential = credential;
+  return andThen(mechanism.authenticate(credential ?? '', request), (attempt) =>
+    record(attempt, mechanism, carrier, exchange),
+  );
+}
+
+function record(
+  attempt: Attempt,
+  mechanism: Mechanism,
+  carrier: Carrier | undefined,
+  exchange: ChainExchange,
+): true | undefined {
+  if (attempt.kind === 'accepted') {
+    exchange.principal = attempt.principal;
+    exchange.acceptedBy = mechanism;
+    exchange.acceptedIn = carrier;
+    return true;
+  }
+  if (attempt.kind !== 'absent') {
+    const reason = exchange.redact(attempt.kind === 'rejected' ? attempt.reason : messageOf(attempt.cause));
+    exchange.failures = [...exchange.failures, { mechanism: mechanism.name, kind: attempt.kind, reason }];
+  }
+  return undefined;
+}
+
+/** The application may trust any credential that reaches it, so only the accepted one does. */
+function removeUnaccepted({ chain, request, acceptedBy, acceptedIn }: ChainExchange): void {
+  const kept = acceptedBy?.secret ? undefined : acceptedIn?.place;
+  for (const { carriers } of chain.mechanisms) {
+    for (const carrier of carriers) {
+      if (carrier.place === kept) carrier.removeRivals(request);
+      else carrier.remove(request);
+    }
+  }
+}

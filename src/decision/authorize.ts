@@ -1,0 +1,79 @@
+import { NO_PARAMS } from '../match/path-matcher.js';
+import type { Principal } from '../policy/principal.js';
+import { DEPENDS, type Lack } from './access.js';
+import type { Refusal } from './decision.js';
+import { describeAccess } from './describe-access.js';
+import { andThen, type Eventually, firstAnswer } from './eventually.js';
+import type { ChainExchange, RuleMatch } from './exchange.js';
+import { ANONYMOUS } from './principal.js';
+import { edit, type HeaderEdit } from './response-headers.js';
+import { under } from './routing.js';
+
+const RETRY_AFTER: readonly HeaderEdit[] = [edit('set', 'retry-after', '5')];
+const GOOD_CREDENTIAL: Lack = { needs: 'a good credential or none (credentials: strict)' };
+
+/** The caller must satisfy the rule of every reading. */
+export function authorize(exchange: ChainExchange): Eventually<Refusal | undefined> {
+  return firstAnswer(exchange.matches, judge, exchange);
+}
+
+function judge(match: RuleMatch, exchange: ChainExchange): Eventually<Refusal | undefined> {
+  const { rule, clause, reading } = match;
+  const { request, trial } = exchange;
+  const principal = rule.credentials === 'skip' ? ANONYMOUS : exchange.principal;
+  const params = (rule.readsParams && clause.pattern?.params(reading)) || NO_PARAMS;
+  const failsStrict = rule.credentials === 'strict' && principal.anonymous && exchange.failures.length > 0;
+  exchange.match = match;
+  return andThen(
+    failsStrict ? GOOD_CREDENTIAL : rule.test({ principal, request, params, dry: trial !== undefined }),
+    (lack) => {
+      if (lack !== undefined && lack !== DEPENDS) return refusalFor(lack, principal, match, exchange);
+      if (trial) {
+        trial.depends ||= lack === DEPENDS;
+        trial.note('access', `${describeAccess(rule.access)}: ${lack ? 'only the function can tell' : 'holds'}`);
+      }
+      exchange.match = exchange.matches[0];
+      return undefined;
+    },
+  );
+}
+
+function refusalFor(lack: Lack, principal: Principal, { rule, reading }: RuleMatch, exchange: ChainExchange): Refusal {
+  const { chain, failures } = exchange;
+  const where = under(reading, exchange);
+  if (rule.access === 'denyAll') return { code: 'forbidden', reason: `the rule is denyAll${where}` };
+  const reason = [
+    `needs ${lack.needs}${where}`,
+    describeCaller(principal, exchange),
+    ...failures.map(
+      ({ mechanism, kind, reason }) =>
+        `${mechanism} ${kind === 'rejected' ? 'rejected its credential' : 'is unavailable'}: ${reason}`,
+    ),
+  ].join('; ');
+
+  if (chain.mechanisms.length === 0) return { code: 'forbidden', reason };
+  if (failures.some(({ kind }) => kind === 'unavailable')) return { code: 'unavailable', reason, headers: RETRY_AFTER };
+  if (principal.anonymous || lack.freshLogin) {
+    const code = principal.anonymous && failures.length > 0 ? 'invalid_credentials' : 'unauthenticated';
+    return { code, reason, headers: challenges(exchange) };
+  }
+  const challenge = lack.scopes && exchange.acceptedBy?.scopeChallenge?.(lack.scopes);
+  return { code: 'forbidden', reason, headers: challenge ? [edit('set', 'www-authenticate', challenge)] : [] };
+}
+
+function challenges({ chain, failures }: ChainExchange): HeaderEdit[] {
+  return chain.mechanisms.flatMap(({ name, challenge }) => {
+    const value = challenge?.(failures.some(({ mechanism }) => mechanism === name));
+    return value === undefined ? [] : [edit('append', 'www-authenticate', value)];
+  });
+}
+
+function describeCaller(principal: Principal, { chain }: ChainExchange): string {
+  if (chain.mechanisms.length === 0) return `chain ${chain.name} lists no mechanism, so every caller is anonymous`;
+  if (principal.anonymous) return 'the caller is anonymous';
+  const grants = (['roles', 'authorities', 'scopes'] as const)
+    .filter((list) => principal[list].length > 0)
+    .map((list) => `${list} ${principal[list].join(', ')}`);
+  const who = `${principal.remembered ? 'remembered ' : ''}${principal.kind} ${principal.name} via ${principal.via}`;
+  return `${who} has ${grants.join(' and ') || 'no roles, authorities or scopes'}`;
+}

@@ -1,0 +1,91 @@
+import { parseCookie } from 'cookie';
+import { quoteRegex } from '../match/regex.js';
+import type { RequestView } from './request-view.js';
+
+/** A place in a request where a credential travels. */
+export interface Carrier {
+  /** Equal for carriers that share a place, as Basic and Bearer share `Authorization`. */
+  readonly place: string;
+  /** Whether browsers fill it by themselves. */
+  readonly ambient: boolean;
+  read(request: RequestView): string | undefined;
+  remove(request: RequestView): void;
+  /** Removes what the application could mistake for the value that was read. */
+  removeRivals(request: RequestView): void;
+}
+
+/** RFC 9110 §11.6.2: `Authorization: <scheme> <credential>`, the scheme in any letter case. */
+export function authorizationCarrier(scheme: string, ambient = false): Carrier {
+  const prefix = new RegExp(`^${scheme}(?:[ \\t]+|$)`, 'i');
+  const usual = `${scheme} `;
+  // Applications often cut the scheme off carelessly, so only a plain credential of another scheme may stay.
+  const otherScheme = new RegExp(`^(?!${scheme})[\\w.+-]+ +(?!.*${scheme}\\s)\\S`, 'i');
+  return {
+    place: 'header authorization',
+    ambient,
+    read(request) {
+      const value = request.header('authorization');
+      if (value === undefined) return undefined;
+      const start = value.startsWith(usual) ? usual.length : prefix.exec(value)?.[0].length;
+      return start === undefined ? undefined : value.slice(start).trim();
+    },
+    remove(request) {
+      const value = request.header('authorization');
+      if (value !== undefined && !otherScheme.test(value)) request.removeHeader('authorization');
+    },
+    removeRivals() {},
+  };
+}
+
+export function headerCarrier(headerName: string): Carrier {
+  const name = headerName.toLowerCase();
+  return {
+    place: `header ${name}`,
+    ambient: false,
+    read: (request) => request.header(name),
+    remove: (request) => request.removeHeader(name),
+    removeRivals: (request) => request.removeLookalikes(name),
+  };
+}
+
+export function cookieCarrier(name: string): Carrier {
+  const exact = new RegExp(`^[ \\t]*${quoteRegex(name)}[ \\t]*=`);
+  // Some cookie parsers ignore letter case, or also split at commas and blanks.
+  const lookalike = new RegExp(`(^|[\\s,])${quoteRegex(name)}\\s*=`, 'i');
+  const keep = (request: RequestView, count: number): void => {
+    const pairs = request.header('cookie')?.split(';') ?? [];
+    let seen = 0;
+    const kept = pairs.filter((pair) => (exact.test(pair) ? ++seen <= count : !lookalike.test(pair)));
+    if (kept.length === pairs.length) return;
+    const rest = kept.join(';').trim();
+    if (rest === '') request.removeHeader('cookie');
+    else request.setHeader('cookie', rest);
+  };
+  return {
+    place: `cookie ${name}`,
+    ambient: true,
+    read(request) {
+      const header = request.header('cookie');
+      return header?.includes(name) ? parseCookie(header)[name] : undefined;
+    },
+    remove: (request) => keep(request, 0),
+    removeRivals: (request) => keep(request, 1),
+  };
+}
+
+export function queryCarrier(name: string): Carrier {
+  const keep = (request: RequestView, count: number): void => {
+    let seen = 0;
+    // Query parsers such as qs read `name[]` and `[name]` as `name`.
+    const isLookalike = (other: string): boolean =>
+      /^\[?([^[\]]*)/.exec(other)?.[1]?.toLowerCase() === name.toLowerCase();
+    request.filterQuery((other) => (other === name ? ++seen <= count : !isLookalike(other)));
+  };
+  return {
+    place: `query ${name}`,
+    ambient: false,
+    read: (request) => request.query.get(name) ?? undefined,
+    remove: (request) => keep(request, 0),
+    removeRivals: (request) => keep(request, 1),
+  };
+}

@@ -1,0 +1,126 @@
+import { REFUSALS } from '../policy/refusal-codes.js';
+import type { Answer, Decision, DecisionEvent, Pass, Refusal, Reply, Trail } from './decision.js';
+import type { Exchange } from './exchange.js';
+import { loggablePath } from './log-fields.js';
+import { messageOf } from './redact.js';
+import { refusalReply } from './reply.js';
+import { applyEdits, type HeaderEdit, HeaderList, NO_EDITS, removedBy } from './response-headers.js';
+import type { Ignored } from './routing.js';
+import type { Served } from './stages.js';
+
+export type Ending = Refusal | Ignored | Served;
+
+/** What a throw becomes: a refusal, never a pass. */
+export function failure(error: unknown, exchange: Exchange, culprit = culpritOf(exchange)): Refusal {
+  const stack = error instanceof Error && error.stack ? exchange.redact(error.stack) : undefined;
+  return { code: 'internal', reason: `${culprit} failed: ${exchange.redact(messageOf(error))}`, stack };
+}
+
+function culpritOf({ running, match }: Exchange): string {
+  if (running) return `${'run' in running ? 'filter' : 'mechanism'} ${running.name}`;
+  return match ? "the rule's access" : 'a matcher';
+}
+
+/** Turns the ending of the stages into the decision that hosts carry out. */
+export function conclude(ending: Ending | undefined, exchange: Exchange): Decision {
+  if (ending === undefined) return pass('allow', exchange, undefined);
+  if ('ignoredBy' in ending) return pass('ignore', exchange, ending.ignoredBy);
+  const answer = 'code' in ending ? refuse(ending, exchange) : serve(ending, exchange);
+  if (!exchange.trial) notifyDone(exchange, answer, answer.status);
+  return answer;
+}
+
+function pass(outcome: Pass['outcome'], exchange: Exchange, ignoredBy: string | null | undefined): Pass {
+  const { chain, match, principal, request, doneListeners } = exchange;
+  const decision: Pass = {
+    outcome,
+    status: null,
+    code: null,
+    chain: chain?.name ?? null,
+    rule: match?.rule.index ?? null,
+    source: match?.rule.source ?? ignoredBy ?? null,
+    principal,
+    request,
+    responseHeaders: responseEdits(exchange),
+    done: doneListeners.length === 0 ? undefined : (status) => notifyDone(exchange, decision, status),
+  };
+  return decision;
+}
+
+function responseEdits({ chain, request, principal, responseEdits: own }: Exchange): readonly HeaderEdit[] {
+  if (chain === undefined) return NO_EDITS;
+  const security = chain.headers(request.secure, !principal.anonymous);
+  if (chain.cors === undefined && own.length === 0) return security;
+  return [...security, ...(chain.cors?.responseHeaders(request) ?? NO_EDITS), ...own];
+}
+
+function serve({ status, what }: Served, exchange: Exchange): Answer {
+  const headers = new HeaderList();
+  const edits = responseEdits(exchange);
+  applyEdits(edits, headers);
+  return {
+    outcome: 'endpoint',
+    status,
+    code: null,
+    ...trailOf(exchange),
+    reason: what,
+    headers: headers.toRecord(),
+    withoutHeaders: removedBy(edits),
+    body: '',
+  };
+}
+
+function refuse(refusal: Refusal, exchange: Exchange, errors = exchange.chain?.errors): Answer {
+  let reply: Reply;
+  try {
+    reply = refusalReply(refusal, exchange.request, responseEdits(exchange), errors);
+  } catch (error) {
+    return refuse(
+      failure(error, exchange, `the \`errors\` function, given ${refusal.code},`),
+      exchange,
+      () => undefined,
+    );
+  }
+  exchange.stack = refusal.stack;
+  const { code, reason } = refusal;
+  return { outcome: outcomeOf(refusal), code, ...trailOf(exchange), reason, ...reply };
+}
+
+function outcomeOf({ code }: Refusal): Answer['outcome'] {
+  const { status } = REFUSALS[code];
+  if (status === 401) return 'challenge';
+  return status === 400 ? 'invalid' : 'deny';
+}
+
+function trailOf({ chain, match, principal }: Exchange): Trail {
+  return {
+    chain: chain?.name ?? null,
+    rule: match?.rule.index ?? null,
+    source: match?.rule.source ?? chain?.source ?? null,
+    principal,
+  };
+}
+
+export function eventOf({ request, failures }: Exchange, decision: Decision): DecisionEvent {
+  const { outcome, status, code, chain, rule, source, principal } = decision;
+  const reason = 'reason' in decision ? decision.reason : null;
+  const path = loggablePath(request.path);
+  return {
+    outcome,
+    status,
+    code,
+    reason,
+    chain,
+    rule,
+    source,
+    method: request.method,
+    path,
+    ip: request.ip ?? null,
+    principal,
+    failures,
+  };
+}
+
+function notifyDone(exchange: Exchange, decision: Decision, status: number): void {
+  for (const listener of exchange.doneListeners) listener({ ...eventOf(exchange, decision), status });
+}

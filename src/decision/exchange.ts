@@ -1,0 +1,88 @@
+import type { Clause } from '../match/matcher.js';
+import type { Reading } from '../match/readings.js';
+import type { AuthenticatedPrincipal, Principal } from '../policy/principal.js';
+import type { Carrier } from './carriers.js';
+import type { DecisionEvent, FailedAttempt } from './decision.js';
+import type { FilterContext } from './parts.js';
+import type { Chain, Filter, Mechanism, Plan, Rule } from './plan.js';
+import { ANONYMOUS } from './principal.js';
+import { redact } from './redact.js';
+import { type GateRequest, RequestView } from './request-view.js';
+import { type HeaderEdit, NO_EDITS } from './response-headers.js';
+
+export interface RuleMatch {
+  readonly rule: Rule;
+  readonly clause: Clause;
+  readonly reading: Reading;
+}
+
+export type Stage =
+  'firewall' | 'ignore' | 'chain' | 'https' | 'cors' | 'filter' | 'rule' | 'authenticate' | 'csrf' | 'access';
+
+/** Makes an exchange a dry run for `explain`: the caller is given, not proved, and each stage says what it did. */
+export interface Trial {
+  /** The principal, if the caller comes through this mechanism. */
+  callerVia(mechanism: Mechanism): AuthenticatedPrincipal | undefined;
+  note(stage: Stage, text: string, source?: string | null): void;
+  readonly filters: string[];
+  /** Set when the outcome rests on a function. */
+  depends: boolean;
+}
+
+const NONE: readonly never[] = [];
+
+/** What the stages have found out about one request. */
+export class Exchange implements FilterContext {
+  readonly plan: Plan;
+  readonly input: GateRequest;
+  readonly request: RequestView;
+  readonly trial: Trial | undefined;
+  chain: Chain | undefined = undefined;
+  /** Every distinct rule that a reading finds. */
+  matches: readonly RuleMatch[] = NONE;
+  /** The one to report: the first that refuses, or else the first. */
+  match: RuleMatch | undefined = undefined;
+  /** The reading that refused, when no rule did. */
+  reading: Reading | undefined = undefined;
+  principal: Principal = ANONYMOUS;
+  acceptedBy: Mechanism | undefined = undefined;
+  acceptedIn: Carrier | undefined = undefined;
+  failures: readonly FailedAttempt[] = NONE;
+  /** The credential last read, kept only to strike it from the messages of users' code. */
+  credential: string | undefined = undefined;
+  /** The part at work, for the log when it throws. */
+  running: Filter | Mechanism | undefined = undefined;
+  /** Where it threw, without credentials. */
+  stack: string | undefined = undefined;
+  responseEdits: readonly HeaderEdit[] = NO_EDITS;
+  doneListeners: readonly ((event: DecisionEvent) => void)[] = NONE;
+
+  constructor(plan: Plan, input: GateRequest, trial?: Trial) {
+    this.plan = plan;
+    this.input = input;
+    this.request = new RequestView(input);
+    this.trial = trial;
+  }
+
+  editResponse(edits: readonly HeaderEdit[]): void {
+    this.responseEdits = this.responseEdits.length === 0 ? edits : [...this.responseEdits, ...edits];
+  }
+
+  whenDone(listener: (event: DecisionEvent) => void): void {
+    this.doneListeners = [...this.doneListeners, listener];
+  }
+
+  /** Strikes this request's credentials from a text. */
+  redact(text: string): string {
+    const authorization = this.request.header('authorization');
+    const cookies = this.request.header('cookie')?.split(';') ?? [];
+    const carried = this.chain?.mechanisms.flatMap(({ carriers }) =>
+      carriers.map((carrier) => carrier.read(this.request)),
+    );
+    const values = cookies.map((pair) => pair.slice(pair.indexOf('=') + 1).trim()).filter((value) => value.length >= 8);
+    return redact(text, [this.credential, ...(carried ?? []), authorization?.split(' ').at(-1), ...values]);
+  }
+}
+
+/** An exchange whose chain has been found. */
+export type ChainExchange = Exchange & { readonly chain: Chain };

@@ -1,0 +1,98 @@
+import type { Principal } from '../policy/principal.js';
+import type { RefusalCode } from '../policy/refusal-codes.js';
+import type { ImpliedRoles } from '../policy/role-hierarchy.js';
+import { readsCredentials } from './authenticate.js';
+import type { Decision } from './decision.js';
+import { type ChainExchange, Exchange, type Stage, type Trial } from './exchange.js';
+import { decide } from './order.js';
+import type { Plan } from './plan.js';
+import { createPrincipal, type Identity } from './principal.js';
+import type { GateRequest } from './request-view.js';
+import { findRules } from './routing.js';
+
+/** The caller to assume. `via` defaults to the chain's first mechanism. */
+export interface Caller extends Omit<Identity, 'name'> {
+  readonly name?: string | undefined;
+  readonly via?: string | undefined;
+}
+
+export interface ExplanationStep {
+  readonly stage: Stage;
+  readonly text: string;
+  readonly source: string | null;
+}
+
+export interface Explanation {
+  /** `depends` means that only an access function can tell. */
+  readonly outcome: Decision['outcome'] | 'depends';
+  /** Null when the application answers. */
+  readonly status: number | null;
+  readonly code: RefusalCode | null;
+  readonly chain: string | null;
+  readonly rule: number | null;
+  readonly source: string | null;
+  /** The filters that run, in order. */
+  readonly filters: readonly string[];
+  /** The chain's mechanisms, unless the request ends before they are asked or its rule skips them. */
+  readonly mechanisms: readonly string[];
+  /** The reading of the path that decided. */
+  readonly reading: string | null;
+  readonly reason: string | null;
+  readonly steps: readonly ExplanationStep[];
+}
+
+/** Runs the real decision function with the caller assumed. No credential is checked and no access function is called. */
+export function explain(
+  plan: Plan,
+  implied: ImpliedRoles,
+  request: GateRequest,
+  caller: Caller | undefined,
+): Explanation {
+  const steps: ExplanationStep[] = [];
+  const trial: Trial = {
+    filters: [],
+    depends: false,
+    note: (stage, text, source = null) => void steps.push({ stage, text, source }),
+    callerVia({ name, kind }) {
+      const matches = caller !== undefined && (caller.via ?? name) === name;
+      const principal = matches
+        ? createPrincipal({ ...caller, name: caller.name ?? 'someone', kind: caller.kind ?? kind }, name, implied)
+        : undefined;
+      trial.note('authenticate', `${name}: ${describeAssumed(principal)}`);
+      return principal;
+    },
+  };
+  const exchange = new Exchange(plan, request, trial);
+  const decision = decide(exchange);
+  if (decision instanceof Promise) throw new Error('A dry run must not wait.');
+
+  const inChain = exchange.chain && (exchange as ChainExchange);
+  const asked = inChain && readsCredentials(inChain) ? inChain.chain.mechanisms.map(({ name }) => name) : [];
+  // Those whom a filter stops still want to know which rule comes next.
+  if (
+    inChain &&
+    !exchange.match &&
+    decision.code !== 'internal' &&
+    decision.code !== 'no_rule' &&
+    trial.filters.length > 0
+  )
+    findRules(inChain);
+  const { match } = exchange;
+  return {
+    outcome: trial.depends && decision.outcome === 'allow' ? 'depends' : decision.outcome,
+    status: decision.status,
+    code: decision.code,
+    chain: decision.chain,
+    rule: match?.rule.index ?? null,
+    source: match?.rule.source ?? decision.source,
+    filters: trial.filters,
+    mechanisms: asked,
+    reading: (match?.reading ?? exchange.reading ?? exchange.request.readings[0])?.name ?? null,
+    reason: 'reason' in decision ? decision.reason : null,
+    steps,
+  };
+}
+
+function describeAssumed(principal: Principal | undefined): string {
+  return principal ? `assumed to accept ${principal.kind} ${principal.name}` : 'assumed to find no credential';
+}

@@ -1,0 +1,75 @@
+import { type AddressSet, normalizeAddress } from '../match/address.js';
+import type { RequestView } from './request-view.js';
+
+/** What one proxy says about the connection that it received. */
+interface Hop {
+  readonly address: string | undefined;
+  readonly proto?: string | undefined;
+  readonly host?: string | undefined;
+}
+
+/** Reads what a trusted proxy says of the client into the request. Returns the cause when it cannot be believed. */
+export function applyForwarded(request: RequestView, proxies: AddressSet): string | undefined {
+  const forwardedFor = request.header('x-forwarded-for');
+  const forwarded = request.header('forwarded');
+  const listed = forwardedFor?.split(',').map((node): Hop => ({ address: nodeAddress(node) }));
+  const elements = forwarded === undefined ? undefined : parseForwarded(forwarded);
+  if (forwarded !== undefined && elements === undefined) return 'a malformed Forwarded header';
+
+  const byList = listed && vouchedFor(listed, proxies);
+  const byElements = elements && vouchedFor(elements, proxies);
+  const proto = lastValue(request.header('x-forwarded-proto'));
+  const host = lastValue(request.header('x-forwarded-host'));
+  const element = byElements?.[0];
+  // A proxy that writes one kind passes the client's own copy of the other kind on, and we cannot tell which is which.
+  if (byList && element && byList[0]?.address !== element.address) return DISAGREEMENT;
+  if (differ(proto, element?.proto) || differ(host, element?.host)) return DISAGREEMENT;
+
+  const hops = byList ?? byElements;
+  if (hops) request.ip = hops[0]?.address;
+  request.hops = hops?.map(({ address }) => address ?? 'unknown') ?? [];
+  const fallback = byList ? undefined : element;
+  const scheme = proto ?? fallback?.proto;
+  if (scheme !== undefined) request.secure = /^(https|wss)$/i.test(scheme);
+  request.authority = host ?? fallback?.host ?? request.authority;
+  return undefined;
+}
+
+const DISAGREEMENT = 'Forwarded and X-Forwarded-* headers that disagree';
+
+function differ(a: string | undefined, b: string | undefined): boolean {
+  return a !== undefined && b !== undefined && a.toLowerCase() !== b.toLowerCase();
+}
+
+/** Earlier values may be the client's own. */
+function lastValue(list: string | undefined): string | undefined {
+  return list?.slice(list.lastIndexOf(',') + 1).trim() || undefined;
+}
+
+/** From the right, up to and with the first hop that is no trusted proxy: that one is the client. */
+function vouchedFor(hops: readonly Hop[], proxies: AddressSet): Hop[] {
+  const client = hops.findLastIndex(({ address }) => address === undefined || !proxies.has(address));
+  return hops.slice(Math.max(client, 0));
+}
+
+/** RFC 7239 §6: an address, perhaps in brackets, perhaps with a port. */
+function nodeAddress(node: string): string | undefined {
+  const text = node.trim();
+  const [, ipv6, ipv4] = /^(?:\[([^\]]+)\]|([\d.]+))(?::[\w.-]+)?$/.exec(text) ?? [];
+  return normalizeAddress(ipv6 ?? ipv4 ?? text);
+}
+
+/** RFC 7239 §4. No value that we read can hold a comma or semicolon, so a client's open quote cannot swallow a proxy's element. */
+function parseForwarded(header: string): Hop[] | undefined {
+  const hops: Hop[] = [];
+  for (const element of header.split(',')) {
+    const pairs = new Map<string, string>();
+    for (const pair of element.split(';').filter((text) => text.trim() !== '')) {
+      const [, name, quoted, bare] = /^([\w-]+)=(?:"([^"\\]*)"|([^"\s]*))$/.exec(pair.trim()) ?? [];
+      if (name === undefined || pairs.has(name.toLowerCase())) return undefined;
+      pairs.set(name.toLowerCase(), quoted ?? bare ?? '');
+    }
+    hops.push({ address: nodeAddress(pairs.get('for') ?? ''), proto: pairs.get('proto'), host: pairs.get('host') });
+  }
+  return hops;
+}

@@ -1,0 +1,133 @@
+import { AddressSet } from '../match/address.js';
+import { many } from '../match/one-or-many.js';
+import { Sensitivity } from '../match/readings.js';
+import { MatchTable, matchSet } from '../match/table.js';
+import type { Access } from '../policy/access-schema.js';
+import type { ChainConfig, ErrorFunction, RuleConfig } from '../policy/chain-schema.js';
+import type { PolicyPath } from '../policy/findings.js';
+import { chainName, sourceOf } from '../policy/positions.js';
+import type { CorePolicy } from '../policy/schema.js';
+import { type AccessTest, compileAccess, readsParams } from './access.js';
+import { Cors } from './cors.js';
+import { type CsrfCheck, compileCsrf } from './csrf.js';
+import { compileErrors } from './custom-errors.js';
+import type { Authenticate, FilterPlacement, MechanismTraits, RunFilter } from './parts.js';
+import { compileScope, type Scope } from './scope.js';
+import type { Firewall } from './screen.js';
+import { compileSecurityHeaders, type SecurityHeaders } from './security-headers.js';
+
+/** A policy compiled for the request path. */
+export interface Plan {
+  readonly firewall: Firewall;
+  /** Each entry's value is its source. */
+  readonly ignore: MatchTable<string | null> | undefined;
+  readonly chains: MatchTable<Chain>;
+}
+
+export interface Chain {
+  readonly name: string;
+  readonly source: string | null;
+  readonly https: { readonly applies: Scope; readonly port: number | undefined } | undefined;
+  readonly cors: Cors | undefined;
+  readonly before: readonly Filter[];
+  readonly rules: MatchTable<Rule>;
+  readonly mechanisms: readonly Mechanism[];
+  readonly csrf: CsrfCheck | undefined;
+  readonly after: readonly Filter[];
+  readonly headers: SecurityHeaders;
+  readonly errors: ErrorFunction | undefined;
+}
+
+export interface Rule {
+  readonly index: number;
+  readonly source: string | null;
+  readonly access: Access;
+  readonly test: AccessTest;
+  readonly readsParams: boolean;
+  readonly credentials: NonNullable<RuleConfig['credentials']>;
+}
+
+export interface Mechanism extends MechanismTraits {
+  readonly name: string;
+  readonly authenticate: Authenticate;
+}
+
+export interface Filter {
+  readonly name: string;
+  readonly applies: Scope;
+  readonly run: RunFilter;
+}
+
+/** The parts that chains name, made by the layers above. */
+export interface Parts {
+  readonly mechanisms: ReadonlyMap<string, Mechanism>;
+  readonly filters: ReadonlyMap<string, { readonly placement: FilterPlacement; readonly run: RunFilter }>;
+}
+
+/** The policy must have been validated. */
+export function compilePlan(policy: CorePolicy, parts: Parts): Plan {
+  const sensitivity = new Sensitivity();
+  const source = (...path: PolicyPath): string | null => sourceOf(policy, path);
+  const ignored = many(policy.ignore).map((entry, index) => [entry, source('ignore', index)] as const);
+  const chains = many(policy.chains).map((config, index) => {
+    const chain = compileChain(config, chainName(config, index), parts, sensitivity, (...path) =>
+      source('chains', index, ...path),
+    );
+    return [config.match, chain] as const;
+  });
+  return {
+    firewall: {
+      proxies: policy.trustedProxies === undefined ? undefined : new AddressSet(many(policy.trustedProxies)),
+      relaxations: many(policy.firewall).map(({ match, allow }) => ({
+        where: matchSet(match ?? '/**', sensitivity),
+        allow: [...many(allow)],
+      })),
+      paths: Object.freeze({ ...policy.paths }),
+      sensitivity,
+    },
+    ignore: ignored.length === 0 ? undefined : new MatchTable(ignored, sensitivity),
+    chains: new MatchTable(chains, sensitivity),
+  };
+}
+
+function compileChain(
+  config: ChainConfig,
+  name: string,
+  parts: Parts,
+  sensitivity: Sensitivity,
+  source: (...path: PolicyPath) => string | null,
+): Chain {
+  const filters = (phase: 'before' | 'after'): Filter[] =>
+    named(parts.filters, many(config.filters))
+      .filter(([, { placement }]) => (placement.phase ?? 'before') === phase)
+      .map(([name, { placement, run }]) => ({ name, run, applies: compileScope(placement, sensitivity) }));
+  const rules = many(config.rules).map(
+    (rule, index) => [rule.match, compileRule(rule, index, source('rules', index))] as const,
+  );
+  const https = config.requireHttps === true ? {} : config.requireHttps || undefined;
+  return {
+    name,
+    source: source(),
+    https: https && {
+      applies: compileScope(https, sensitivity),
+      port: https.port === undefined ? undefined : Number(https.port),
+    },
+    cors: config.cors && new Cors(config.cors),
+    before: filters('before'),
+    rules: new MatchTable(rules, sensitivity),
+    mechanisms: named(parts.mechanisms, many(config.authenticate)).map(([, mechanism]) => mechanism),
+    csrf: compileCsrf(config),
+    after: filters('after'),
+    headers: compileSecurityHeaders(config.headers),
+    errors: compileErrors(config.errors),
+  };
+}
+
+function compileRule({ access, credentials = 'optional' }: RuleConfig, index: number, source: string | null): Rule {
+  return { index, source, access, credentials, test: compileAccess(access), readsParams: readsParams(access) };
+}
+
+/** A part that is listed twice still runs once. */
+function named<Part>(parts: ReadonlyMap<string, Part>, names: readonly string[]): [string, Part][] {
+  return Array.from(new Set(names), (name) => [name, parts.get(name) as Part]);
+}

@@ -1,0 +1,57 @@
+import { many, type OneOrMany } from '../match/one-or-many.js';
+import type { AnonymousPrincipal, AuthenticatedPrincipal } from '../policy/principal.js';
+import type { ImpliedRoles } from '../policy/role-hierarchy.js';
+
+/** What a mechanism or directory knows about a caller. */
+export interface Identity {
+  readonly name: string;
+  readonly kind?: 'user' | 'client' | undefined;
+  readonly roles?: OneOrMany<string> | undefined;
+  readonly authorities?: OneOrMany<string> | undefined;
+  readonly scopes?: OneOrMany<string> | undefined;
+  readonly claims?: Readonly<Record<string, unknown>> | undefined;
+  readonly remembered?: boolean | undefined;
+}
+
+const NONE: readonly string[] = Object.freeze([]);
+const MAX_CLAIM_DEPTH = 32;
+
+export const ANONYMOUS: AnonymousPrincipal = Object.freeze({
+  anonymous: true,
+  roles: NONE,
+  authorities: NONE,
+  scopes: NONE,
+});
+
+/** Principals are shared between requests, so nothing in one may be changeable. */
+export function createPrincipal(identity: Identity, via: string, implied: ImpliedRoles): AuthenticatedPrincipal {
+  if (typeof identity?.name !== 'string' || identity.name === '') throw new TypeError('an identity needs a `name`');
+  const roles = many(identity.roles);
+  return Object.freeze({
+    anonymous: false,
+    name: identity.name,
+    kind: identity.kind === 'client' ? 'client' : 'user',
+    via,
+    roles: frozenNames([...roles, ...roles.flatMap((role) => [...(implied.get(role) ?? [])])]),
+    authorities: frozenNames(many(identity.authorities)),
+    scopes: frozenNames(many(identity.scopes)),
+    claims: frozenCopy({ ...identity.claims }, 0) as AuthenticatedPrincipal['claims'],
+    remembered: identity.remembered === true,
+  });
+}
+
+function frozenNames(names: readonly string[]): readonly string[] {
+  if (names.some((name) => typeof name !== 'string')) throw new TypeError('roles, authorities and scopes must be text');
+  return names.length === 0 ? NONE : Object.freeze([...new Set(names)]);
+}
+
+function frozenCopy(value: unknown, depth: number): unknown {
+  if (typeof value !== 'object' || value === null) return value;
+  if (depth > MAX_CLAIM_DEPTH) throw new TypeError(`claims are nested deeper than ${MAX_CLAIM_DEPTH} levels`);
+  if (Array.isArray(value)) return Object.freeze(value.map((item) => frozenCopy(item, depth + 1)));
+  // A Date cannot be frozen; its JSON form can.
+  if ('toJSON' in value && typeof value.toJSON === 'function') return frozenCopy(value.toJSON(), depth + 1);
+  return Object.freeze(
+    Object.fromEntries(Object.entries(value).map(([key, item]) => [key, frozenCopy(item, depth + 1)])),
+  );
+}

@@ -1,0 +1,123 @@
+import { normalizeAddress } from '../match/address.js';
+import type { Reading } from '../match/readings.js';
+import { type HeaderMap, headerValue, type RequestInfo } from '../match/request.js';
+import { originForm, pathOf, searchOf } from '../match/target.js';
+
+/** A request as a host hands it to the gate. */
+export interface GateRequest {
+  readonly method: string;
+  /** The request target, byte for byte as sent, mount prefix included. */
+  readonly url: string;
+  readonly headers?: HeaderMap | undefined;
+  /** Node's flat list of header lines. With it, `headers` must be Node's too, which hides a repeated header. */
+  readonly rawHeaders?: readonly string[] | undefined;
+  /** The address of the socket's peer. */
+  readonly ip?: string | undefined;
+  /** The local port. */
+  readonly port?: number | undefined;
+  /** Whether the socket has TLS. */
+  readonly secure?: boolean | undefined;
+}
+
+const NONE: readonly never[] = [];
+
+/** A header name as servers that follow CGI see it: to them `x_auth.user` is `x-auth-user`. */
+export function looseName(lowerName: string): string {
+  return lowerName.replace(/[^a-z0-9-]/g, '-');
+}
+
+/** The request on its way through the gate. Edits go to a copy: the host's own objects stay as they are. */
+export class RequestView implements RequestInfo {
+  readonly method: string;
+  /** Path and query. Empty when the target has no path. */
+  url: string;
+  /** Decoded once the firewall has passed it. */
+  path: string;
+  headers: HeaderMap;
+  host = '';
+  /** Host and port, as the client named them. */
+  authority = '';
+  readonly port: number | undefined;
+  readonly peer: string | undefined;
+  ip: string | undefined;
+  secure: boolean;
+  /** The addresses from the client to the last proxy before the peer. Undefined when the peer is no trusted proxy. */
+  hops: readonly string[] | undefined = undefined;
+  /** The readings that the request must pass. */
+  readings: readonly Reading[] = NONE;
+  /** The headers whose values come from the gate, not from the client. */
+  setNames: readonly string[] = NONE;
+  private ownHeaders: Record<string, string | string[] | undefined> | undefined = undefined;
+  private parsedQuery: URLSearchParams | undefined = undefined;
+
+  constructor(input: GateRequest) {
+    this.method = input.rawHeaders ? input.method : input.method.toUpperCase();
+    this.url = originForm(input.url) ?? '';
+    this.path = pathOf(this.url);
+    this.headers = input.rawHeaders && input.headers ? input.headers : lowerCased(input.headers ?? {});
+    this.port = input.port;
+    this.peer = input.ip === undefined ? undefined : normalizeAddress(input.ip);
+    this.ip = this.peer;
+    this.secure = input.secure === true;
+  }
+
+  get query(): URLSearchParams {
+    this.parsedQuery ??= new URLSearchParams(searchOf(this.url));
+    return this.parsedQuery;
+  }
+
+  /** Takes a lower-case name, as do the edits. */
+  header(name: string): string | undefined {
+    return headerValue(this.headers, name);
+  }
+
+  setHeader(name: string, value: string): void {
+    this.removeHeader(name);
+    this.editableHeaders()[name] = value;
+    this.setNames = [...this.setNames, name];
+  }
+
+  /** Also removes the spellings that an application might take for it. */
+  removeHeader(name: string): void {
+    if (Object.hasOwn(this.headers, name)) delete this.editableHeaders()[name];
+    this.removeLookalikes(name);
+  }
+
+  removeLookalikes(name: string): void {
+    if (!/[^a-z0-9]/.test(name)) return;
+    for (const other in this.headers) {
+      if (other.length === name.length && other !== name && looseName(other) === looseName(name)) {
+        delete this.editableHeaders()[other];
+      }
+    }
+  }
+
+  /** Keeps the query's other pairs byte for byte. */
+  filterQuery(keep: (name: string) => boolean): void {
+    const pairs = searchOf(this.url).slice(1).split('&');
+    const kept = pairs.filter((pair) => keep(new URLSearchParams(`?${pair}`).keys().next().value ?? ''));
+    if (kept.length === pairs.length) return;
+    this.url = pathOf(this.url) + (kept.length > 0 ? `?${kept.join('&')}` : '');
+    this.parsedQuery = undefined;
+  }
+
+  private editableHeaders(): Record<string, string | string[] | undefined> {
+    this.ownHeaders ??= { ...this.headers };
+    this.headers = this.ownHeaders;
+    return this.ownHeaders;
+  }
+}
+
+function lowerCased(headers: HeaderMap): HeaderMap {
+  const lower = new Map<string, string[]>();
+  for (const [name, value] of Object.entries(headers)) {
+    const key = name.toLowerCase();
+    if (value !== undefined) lower.set(key, [lower.get(key) ?? [], value].flat());
+  }
+  return Object.fromEntries(
+    Array.from(lower, ([name, values]) => [
+      name,
+      name === 'cookie' || values.length === 1 ? values.join('; ') : values,
+    ]),
+  );
+}

@@ -1,0 +1,67 @@
+import { isPreflight } from './cors.js';
+import type { Refusal } from './decision.js';
+import { type Eventually, firstAnswer } from './eventually.js';
+import type { ChainExchange, Exchange } from './exchange.js';
+import type { Filter } from './plan.js';
+import { edit } from './response-headers.js';
+import { badRequest, screen } from './screen.js';
+
+/** The gate has answered a request that was meant for it. */
+export interface Served {
+  readonly status: number;
+  readonly what: string;
+}
+
+export function firewall({ plan, request, input, trial }: Exchange): Refusal | undefined {
+  const refusal = screen(plan.firewall, request, input);
+  if (!refusal)
+    trial?.note(
+      'firewall',
+      request.readings.length > 1 ? `passed, with ${request.readings.length} readings` : 'passed',
+    );
+  return refusal;
+}
+
+export function requireHttps({ chain: { https }, request }: ChainExchange): Refusal | undefined {
+  if (https === undefined || request.secure || !https.applies(request)) return undefined;
+  if (request.host === '') return badRequest('no host to redirect to');
+  const port = https.port === undefined || https.port === 443 ? '' : `:${https.port}`;
+  return {
+    code: 'https_required',
+    reason: 'the chain requires HTTPS; behind a proxy that ends TLS, list the proxy in trustedProxies',
+    headers: [edit('set', 'location', `https://${request.host}${port}${request.url}`)],
+  };
+}
+
+export function corsPreflight(exchange: ChainExchange): Refusal | Served | undefined {
+  const { chain, request } = exchange;
+  if (chain.cors === undefined || !isPreflight(request)) return undefined;
+  const granted = chain.cors.preflight(request);
+  if (!Array.isArray(granted)) return granted;
+  exchange.editResponse(granted);
+  return { status: 204, what: 'a CORS preflight, which needs no credential' };
+}
+
+export function beforeFilters(exchange: ChainExchange): Eventually<Refusal | undefined> {
+  return firstAnswer(exchange.chain.before, runFilter, exchange);
+}
+
+export function afterFilters(exchange: ChainExchange): Eventually<Refusal | undefined> {
+  return firstAnswer(exchange.chain.after, runFilter, exchange);
+}
+
+function runFilter(filter: Filter, exchange: ChainExchange): Eventually<Refusal | undefined> {
+  const { request, trial } = exchange;
+  exchange.running = filter;
+  if (!filter.applies(request)) {
+    trial?.note('filter', `${filter.name} is skipped by its only or except`);
+    return undefined;
+  }
+  trial?.filters.push(filter.name);
+  trial?.note('filter', `${filter.name} runs`);
+  return filter.run(exchange);
+}
+
+export function csrf({ chain, request, acceptedBy, acceptedIn }: ChainExchange): Refusal | undefined {
+  return acceptedBy?.ambient || acceptedIn?.ambient ? chain.csrf?.(request) : undefined;
+}

@@ -1,0 +1,53 @@
+import { createHmac, randomBytes } from 'node:crypto';
+import { availableParallelism } from 'node:os';
+import { LRUCache } from 'lru-cache';
+import type { Eventually } from '../decision/eventually.js';
+import type { Login } from '../decision/parts.js';
+import { verifyPassword } from './password-hash.js';
+import { WorkQueue } from './work-queue.js';
+
+const MAX_WAITING = 128;
+const MAX_REMEMBERED = 10_000;
+const REMEMBER_MS = 5 * 60_000;
+
+// One queue for the process. It leaves a core, and half of Node's four worker threads, to everything else.
+const hashing = new WorkQueue(availableParallelism() > 2 ? 2 : 1, MAX_WAITING);
+
+/** Checks passwords against hashes. Basic sends one with every request, so a match is remembered for a while. */
+export class PasswordChecker {
+  private readonly key = randomBytes(32);
+  private readonly matched = new LRUCache<string, true>({ max: MAX_REMEMBERED, ttl: REMEMBER_MS });
+  private readonly pending = new Map<string, Promise<boolean>>();
+
+  /** Rejects with `QueueFull` under a flood. */
+  check(hash: string, login: Login): Eventually<boolean> {
+    const id = this.idOf(hash, login);
+    if (this.matched.has(id)) return true;
+    return this.verify(id, hash, login).then((matches) => {
+      if (matches) this.matched.set(id, true);
+      return matches;
+    });
+  }
+
+  /** Does the work of a check for a user who cannot log in, against the hash of one who can. */
+  async pretend(hashes: readonly string[], login: Login): Promise<void> {
+    // Always the same hash for a name, so that hashes of different costs do not give unknown names away.
+    const hash = hashes[createHmac('sha256', this.key).update(login.username).digest().readUInt32BE() % hashes.length];
+    if (hash !== undefined) await this.verify(this.idOf(hash, login), hash, login);
+  }
+
+  private idOf(hash: string, { username, password }: Login): string {
+    return createHmac('sha256', this.key)
+      .update(JSON.stringify([hash, username, password]))
+      .digest('base64');
+  }
+
+  /** Parallel requests with the same login, as for the parts of one page, share one hash. */
+  private verify(id: string, hash: string, { password }: Login): Promise<boolean> {
+    const known = this.pending.get(id);
+    if (known) return known;
+    const result = hashing.run(() => verifyPassword(hash, password)).finally(() => this.pending.delete(id));
+    this.pending.set(id, result);
+    return result;
+  }
+}

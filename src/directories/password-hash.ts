@@ -1,0 +1,31 @@
+import { Mistake } from '../match/mistake.js';
+
+export const MAX_PASSWORD_BYTES = 1024;
+
+const BCRYPT_MAX_BYTES = 72;
+const MAX_ARGON2_KIB = 1024 * 1024;
+const ARGON2ID = /^\$argon2id\$v=19\$((?:[mtp]=\d{1,9},?){3})\$[A-Za-z0-9+/]{11,}\$[A-Za-z0-9+/]{16,}$/;
+const BCRYPT = /^\$2[aby]\$(0[4-9]|1[0-7])\$[./A-Za-z0-9]{53}$/;
+
+/** The hash without the prefix that Spring Security puts before it. */
+export function parsePasswordHash(text: string): string {
+  const hash = text.trim().replace(/^\{(bcrypt|argon2[^}]*)\}/, '');
+  const memory = /m=(\d+)/.exec(ARGON2ID.exec(hash)?.[1] ?? '')?.[1];
+  if (BCRYPT.test(hash) || (memory !== undefined && Number(memory) <= MAX_ARGON2_KIB)) return hash;
+  throw new Mistake(
+    'This is not an argon2id hash (up to 1 GiB) or a bcrypt hash (cost 4 to 17). Plain passwords are refused.',
+    'Run `gatechain hash-password`. In a shell, put the hash in single quotes, so that its $ signs stay.',
+  );
+}
+
+/** argon2id with the library's defaults, which are OWASP's: 19 MiB, two passes, one lane. */
+export async function hashPassword(password: string): Promise<string> {
+  return (await import('@node-rs/argon2')).hash(password);
+}
+
+export async function verifyPassword(hash: string, password: string): Promise<boolean> {
+  if (hash.startsWith('$argon2')) return (await import('@node-rs/argon2')).verify(hash, password);
+  const matches = await (await import('@node-rs/bcrypt')).verify(password, hash);
+  // bcrypt ignores what follows 72 bytes, so it would accept any ending.
+  return matches && Buffer.byteLength(password) <= BCRYPT_MAX_BYTES;
+}

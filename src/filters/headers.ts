@@ -1,0 +1,39 @@
+import * as z from 'zod';
+import type { FilterType } from '../decision/parts.js';
+import { edit } from '../decision/response-headers.js';
+import { many } from '../match/one-or-many.js';
+import { checked, editableHeaders, oneOrMany, strict } from '../policy/schema-parts.js';
+import { checkEditableHeader } from '../policy/values.js';
+import { placement } from './placement.js';
+
+const keys = {
+  set: editableHeaders.optional(),
+  remove: oneOrMany(checked(z.string(), checkEditableHeader)).optional(),
+  ...placement,
+};
+const requestSchema = strict({ type: z.literal('requestHeaders'), ...keys });
+const responseSchema = strict({ type: z.literal('responseHeaders'), ...keys });
+
+export const requestHeaders = {
+  schema: requestSchema,
+  create(config) {
+    const remove = many(config.remove).map((name) => name.toLowerCase());
+    const set = Object.entries(config.set ?? {}).map(([name, value]) => [name.toLowerCase(), value] as const);
+    return ({ request }) => {
+      for (const name of remove) request.removeHeader(name);
+      for (const [name, value] of set) request.setHeader(name, value);
+      return undefined;
+    };
+  },
+} satisfies FilterType<z.output<typeof requestSchema>>;
+
+export const responseHeaders = {
+  schema: responseSchema,
+  create(config) {
+    const edits = [
+      ...many(config.remove).map((name) => edit('remove', name)),
+      ...Object.entries(config.set ?? {}).map(([name, value]) => edit('set', name, value)),
+    ];
+    return (context) => void context.editResponse(edits);
+  },
+} satisfies FilterType<z.output<typeof responseSchema>>;

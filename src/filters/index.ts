@@ -1,0 +1,6 @@
+import { requestHeaders, responseHeaders } from './headers.js';
+import { log } from './log.js';
+import { requireHeader } from './require-header.js';
+
+/** Every filter, by its `type`. */
+export const filterTypes = { log, requireHeader, requestHeaders, responseHeaders };

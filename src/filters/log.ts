@@ -1,0 +1,21 @@
+import * as z from 'zod';
+import { logFields } from '../decision/log-fields.js';
+import type { FilterType } from '../decision/parts.js';
+import { strict } from '../policy/schema-parts.js';
+import { placement } from './placement.js';
+
+const schema = strict({ type: z.literal('log'), ...placement });
+
+/** One line for each request, once its status is known. */
+export const log = {
+  schema,
+  create:
+    (_config, { name, logger }) =>
+    (context) => {
+      const start = performance.now();
+      context.whenDone((event) => {
+        logger.info({ filter: name, ...logFields(event), ms: Math.round(performance.now() - start) }, 'request');
+      });
+      return undefined;
+    },
+} satisfies FilterType<z.output<typeof schema>>;

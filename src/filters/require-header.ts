@@ -1,0 +1,34 @@
+import * as z from 'zod';
+import type { Refusal } from '../decision/decision.js';
+import type { FilterType } from '../decision/parts.js';
+import { many } from '../match/one-or-many.js';
+import { headerName, oneOrMore, strict, text } from '../policy/schema-parts.js';
+import { placement } from './placement.js';
+
+const schema = strict({
+  type: z.literal('requireHeader'),
+  name: headerName,
+  oneOf: oneOrMore(text).optional(),
+  ...placement,
+});
+
+export const requireHeader = {
+  schema,
+  create(config, { name }) {
+    const header = config.name.toLowerCase();
+    const allowed = config.oneOf === undefined ? undefined : new Set(many(config.oneOf));
+    // Neither the value sent nor those allowed are named: the header may be a shared secret.
+    const refusal = (fault: string): Refusal => ({
+      code: 'header_required',
+      reason: `filter ${name}: the header ${config.name} ${fault}`,
+      detail: `The header ${config.name} ${fault}.`,
+    });
+    const [missing, unlisted] = [refusal('is required'), refusal('has a value that is not allowed')];
+    return ({ request }) => {
+      const value = request.header(header);
+      if (!value) return missing;
+      request.removeLookalikes(header);
+      return allowed === undefined || allowed.has(value) ? undefined : unlisted;
+    };
+  },
+} satisfies FilterType<z.output<typeof schema>>;

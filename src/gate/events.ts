@@ -1,0 +1,64 @@
+import { eventOf } from '../decision/conclude.js';
+import type { Decision, DecisionEvent } from '../decision/decision.js';
+import type { Exchange } from '../decision/exchange.js';
+import { logFields } from '../decision/log-fields.js';
+import type { Logger } from '../decision/parts.js';
+import { messageOf } from '../decision/redact.js';
+import { didYouMean } from '../policy/nearest.js';
+
+export interface GateEvents {
+  /** Every request. */
+  decision: DecisionEvent;
+  /** Every request that the gate refuses. */
+  refusal: DecisionEvent;
+}
+
+type Listener = (event: DecisionEvent) => unknown;
+
+/** Tells the log and the listeners. Neither can change a decision. */
+export class Reporter {
+  private readonly logger: Logger;
+  private readonly listeners: Record<keyof GateEvents, readonly Listener[]> = { decision: [], refusal: [] };
+
+  constructor(logger: Logger) {
+    this.logger = logger;
+  }
+
+  on(name: keyof GateEvents, listener: Listener): () => void {
+    const names = Object.keys(this.listeners);
+    if (!names.includes(name)) {
+      throw new TypeError(
+        `A gate has no event "${name}".${didYouMean(name, names)} Its events are ${names.join(', ')}.`,
+      );
+    }
+    this.listeners[name] = [...this.listeners[name], listener];
+    return () => {
+      this.listeners[name] = this.listeners[name].filter((other) => other !== listener);
+    };
+  }
+
+  report(exchange: Exchange, decision: Decision): Decision {
+    if (decision.code === null && this.listeners.decision.length === 0) return decision;
+    const event = Object.freeze(eventOf(exchange, decision));
+    this.emit('decision', event);
+    if (decision.code !== null) {
+      const fields = exchange.stack ? { ...logFields(event), stack: exchange.stack } : logFields(event);
+      this.logger[decision.status >= 500 ? 'error' : 'warn'](fields, 'refused');
+      this.emit('refusal', event);
+    }
+    return decision;
+  }
+
+  private emit(name: keyof GateEvents, event: DecisionEvent): void {
+    const failed = (error: unknown): void =>
+      this.logger.error({ event: name, reason: messageOf(error) }, 'a listener failed');
+    for (const listener of this.listeners[name]) {
+      try {
+        const result = listener(event);
+        if (result instanceof Promise) result.catch(failed);
+      } catch (error) {
+        failed(error);
+      }
+    }
+  }
+}

@@ -1,0 +1,26 @@
+import { fileURLToPath } from 'node:url';
+import type { Environment } from '../policy/placeholders.js';
+import { validate } from '../policy/validate.js';
+import { type Policy, policySchema } from './policy.js';
+
+export interface LoadOptions {
+  /** Where `${NAME}` is looked up. By default `process.env`. */
+  readonly env?: Environment;
+}
+
+/** Reads and checks a policy in YAML or JSON, or a module that exports one. Rejects with a `PolicyError`. */
+export function loadPolicy(file: string | URL, options: LoadOptions = {}): Promise<Policy> {
+  return load(file, options.env ?? process.env, false);
+}
+
+/** For the commands that need no secret. Placeholders for secrets may stay unfilled, so the result cannot be started. */
+export function loadOffline(file: string): Promise<Policy> {
+  return load(file, process.env, true);
+}
+
+async function load(file: string | URL, env: Environment, offline: boolean): Promise<Policy> {
+  const { readPolicy } = await import('../policy/read-policy.js');
+  const draft = await readPolicy(typeof file === 'string' ? file : fileURLToPath(file), env);
+  validate(policySchema, draft, offline);
+  return draft.data as Policy;
+}

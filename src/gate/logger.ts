@@ -1,0 +1,36 @@
+import type { Logger } from '../decision/parts.js';
+
+type Level = keyof Logger;
+
+export function loggerFrom(write: (level: Level, fields: object, message: string) => void): Logger {
+  return {
+    info: (fields, message) => write('info', fields, message),
+    warn: (fields, message) => write('warn', fields, message),
+    error: (fields, message) => write('error', fields, message),
+  };
+}
+
+export const SILENT: Logger = loggerFrom(() => undefined);
+
+const MAX_UNWRITTEN_BYTES = 1024 * 1024;
+
+/** Callers decide how much is logged, so lines are dropped rather than queued without end behind a slow reader. */
+export function writeLogLine(line: string): void {
+  if (process.stderr.writableLength < MAX_UNWRITTEN_BYTES) process.stderr.write(`${line}\n`);
+}
+
+/** JSON lines on standard error. */
+export const JSON_LOGGER: Logger = loggerFrom((level, fields, msg) => {
+  writeLogLine(JSON.stringify({ time: new Date().toISOString(), level, msg, ...fields }));
+});
+
+/** A logger that fails must not take a request, or the process, with it. */
+export function unfailing(logger: Logger): Logger {
+  return loggerFrom((level, fields, message) => {
+    try {
+      logger[level](fields, message);
+    } catch {
+      JSON_LOGGER[level](fields, message);
+    }
+  });
+}

@@ -1,0 +1,65 @@
+import * as z from 'zod';
+import { directoryTypes } from '../directories/index.js';
+import { filterTypes } from '../filters/index.js';
+import type { OneOrMany } from '../match/one-or-many.js';
+import { mechanismTypes } from '../mechanisms/index.js';
+import type { Access } from '../policy/access-schema.js';
+import type { ChainConfig, RuleConfig } from '../policy/chain-schema.js';
+import { type CorePolicy, checkPartName, coreKeys } from '../policy/schema.js';
+import { keyed, strict } from '../policy/schema-parts.js';
+
+type Table = Readonly<Record<string, { readonly schema: z.ZodObject }>>;
+type ConfigIn<Types extends Table> = z.input<Types[keyof Types]['schema']>;
+
+export type MechanismConfig = ConfigIn<typeof mechanismTypes>;
+export type DirectoryConfig = ConfigIn<typeof directoryTypes>;
+export type FilterConfig = ConfigIn<typeof filterTypes>;
+
+function section(types: Table): z.ZodType {
+  const schemas = Object.values(types).map(({ schema }) => schema) as [z.ZodObject, ...z.ZodObject[]];
+  return keyed(checkPartName, z.discriminatedUnion('type', schemas)).optional();
+}
+
+/** The one schema: the core's keys, and a section for each table of parts. */
+export const policySchema: z.ZodType = strict({
+  ...coreKeys,
+  directories: section(directoryTypes),
+  mechanisms: section(mechanismTypes),
+  filters: section(filterTypes),
+});
+
+type WithDirectories<Config, Name extends string> = Config extends { directories: unknown }
+  ? Omit<Config, 'directories'> & { directories: OneOrMany<Name> }
+  : Config;
+
+type Rule<Mechanism extends string> = Omit<RuleConfig, 'access'> & { access: Access<Mechanism> };
+
+type Chain<Mechanism extends string, Filter extends string> = Omit<
+  ChainConfig,
+  'authenticate' | 'filters' | 'rules'
+> & {
+  authenticate?: OneOrMany<Mechanism> | undefined;
+  filters?: OneOrMany<Filter> | undefined;
+  rules: OneOrMany<Rule<Mechanism>>;
+};
+
+/** A policy. The parameters are the names of its parts, which `definePolicy` infers. */
+export interface Policy<
+  Mechanism extends string = string,
+  Directory extends string = string,
+  Filter extends string = string,
+> extends Omit<CorePolicy, 'chains'> {
+  directories?: Record<Directory, DirectoryConfig> | undefined;
+  mechanisms?: Record<Mechanism, WithDirectories<MechanismConfig, NoInfer<Directory>>> | undefined;
+  filters?: Record<Filter, FilterConfig> | undefined;
+  chains?: OneOrMany<Chain<NoInfer<Mechanism>, NoInfer<Filter>>> | undefined;
+}
+
+/** Has the compiler check a policy written in code, the names of its parts included. `createGate` checks the rest. */
+export function definePolicy<
+  Mechanism extends string = never,
+  Directory extends string = never,
+  Filter extends string = never,
+>(policy: Policy<Mechanism, Directory, Filter>): Policy {
+  return policy as Policy;
+}

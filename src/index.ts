@@ -1,0 +1,15 @@
+export type { Answer, Decision, DecisionEvent, Pass } from './decision/decision.js';
+export type { Caller, Explanation } from './decision/explain.js';
+export type { Logger } from './decision/parts.js';
+export type { Identity } from './decision/principal.js';
+export type { GateRequest } from './decision/request-view.js';
+export type { VerifyLogin } from './directories/custom.js';
+export { createGate, type Gate, type GateOptions } from './gate/gate.js';
+export { loadPolicy } from './gate/load.js';
+export { definePolicy, type Policy } from './gate/policy.js';
+export type { Matcher } from './match/matcher.js';
+export type { RequestInfo } from './match/request.js';
+export type { CustomAuthenticate } from './mechanisms/custom.js';
+export type { Access } from './policy/access-schema.js';
+export { type Finding, PolicyError } from './policy/findings.js';
+export type { Principal } from './policy/principal.js';

@@ -1,0 +1,83 @@
+import { createHash } from 'node:crypto';
+import * as z from 'zod';
+import { type Attempt, type MechanismType, rejected } from '../decision/parts.js';
+import { Mistake } from '../match/mistake.js';
+import { many } from '../match/one-or-many.js';
+import { checked, exactlyOne, grants, KeyMistake, strict, text } from '../policy/schema-parts.js';
+import { bearerChallenges, quoted } from './challenges.js';
+import { carriersFor, from, kind } from './from.js';
+
+const plainKey = checked(text, (key) => {
+  if (!/^[!-~]([ -~]*[!-~])?$/.test(key)) {
+    throw new Mistake(
+      'The key has blanks at an end, or characters that a header cannot carry.',
+      'Use printable ASCII.',
+    );
+  }
+});
+
+const digest = checked(z.string(), (hex) => {
+  if (!/^[0-9a-f]{64}$/i.test(hex))
+    throw new Mistake('This is not a SHA-256 digest.', 'Give its 64 hex digits: printf %s "$KEY" | sha256sum');
+  if (hex.toLowerCase() === sha256(''))
+    throw new Mistake('This is the digest of an empty key.', 'Set the key before you hash it.');
+});
+
+const entry = checked(strict({ key: plainKey.optional(), sha256: digest.optional(), ...grants }), (value) =>
+  exactlyOne(value, ['key', 'sha256']),
+);
+
+type Entry = z.output<typeof entry>;
+
+const schema = strict({
+  type: z.literal('apiKey'),
+  from: from.optional(),
+  keys: checked(z.record(text, entry), checkDistinct),
+  kind,
+});
+
+function sha256(key: string): string {
+  return createHash('sha256').update(key).digest('hex');
+}
+
+function digestOf({ key, sha256: hex }: Entry): string | undefined {
+  return key === undefined ? hex?.toLowerCase() : sha256(key);
+}
+
+function checkDistinct(keys: Readonly<Record<string, Entry>>): void {
+  const owners = new Map<string | undefined, string>();
+  for (const [name, value] of Object.entries(keys)) {
+    const hex = digestOf(value);
+    const owner = hex && owners.get(hex);
+    if (owner)
+      throw new KeyMistake(name, `${name} has the same key as ${owner}.`, 'Give each caller a key of its own.');
+    owners.set(hex, name);
+  }
+}
+
+const UNKNOWN = rejected('unknown API key');
+
+export const apiKey = {
+  schema,
+  describe(config, name) {
+    const places = config.from ?? { header: 'X-API-Key' };
+    const challenge = `ApiKey realm=${quoted(name)}`;
+    return {
+      carriers: carriersFor(places),
+      secret: true,
+      kind: config.kind ?? 'client',
+      ...(many(places).includes('bearer') ? bearerChallenges(name) : { challenge: () => challenge }),
+    };
+  },
+  async start(config, context) {
+    const callers = new Map<string | undefined, Attempt>();
+    for (const [name, value] of Object.entries(config.keys)) {
+      callers.set(digestOf(value), {
+        kind: 'accepted',
+        principal: context.principal({ ...value, name, kind: 'client' }),
+      });
+    }
+    // Looked up by digest, so the time taken says nothing about a key's characters.
+    return (credential) => callers.get(sha256(credential)) ?? UNKNOWN;
+  },
+} satisfies MechanismType<z.output<typeof schema>>;

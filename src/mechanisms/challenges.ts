@@ -1,0 +1,17 @@
+import type { MechanismTraits } from '../decision/parts.js';
+import { percentEncode } from '../match/characters.js';
+
+/** RFC 9110 §5.6.4, with what a header cannot hold percent-encoded. */
+export function quoted(text: string): string {
+  const ascii = text.replace(/[^ -~]+/g, percentEncode);
+  return `"${ascii.replace(/["\\]/g, '\\$&')}"`;
+}
+
+/** RFC 6750 §3. A request that carried no token gets no error code. */
+export function bearerChallenges(realm: string): Pick<MechanismTraits, 'challenge' | 'scopeChallenge'> {
+  const plain = `Bearer realm=${quoted(realm)}`;
+  return {
+    challenge: (wasRejected) => (wasRejected ? `${plain}, error="invalid_token"` : plain),
+    scopeChallenge: (scopes) => `${plain}, error="insufficient_scope", scope=${quoted(scopes.join(' '))}`,
+  };
+}

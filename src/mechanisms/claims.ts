@@ -1,0 +1,65 @@
+import type * as z from 'zod';
+import type { Identity } from '../decision/principal.js';
+import { many, type OneOrMany } from '../match/one-or-many.js';
+import { isRecord } from '../policy/positions.js';
+import { oneOrMany, oneOrMore, strict, text } from '../policy/schema-parts.js';
+
+type Claims = Readonly<Record<string, unknown>>;
+
+/** Where in a token each part of the principal is found: a claim's name or a dotted path, or several. */
+export const claimMapping = strict({
+  name: oneOrMore(text).optional(),
+  roles: oneOrMany(text).optional(),
+  authorities: oneOrMany(text).optional(),
+  scopes: oneOrMany(text).optional(),
+});
+
+export type ClaimMapping = z.output<typeof claimMapping>;
+
+/** The identity that verified claims describe, or why they describe none. */
+export function identityFrom(claims: Claims, mapping: ClaimMapping = {}): Identity | string {
+  const subject = asName(claims.sub);
+  if (claims.sub !== undefined && subject === undefined) return 'its sub claim is empty or no text';
+  const clientId = asName(claims.client_id);
+  const kind = subject === undefined || subject === clientId ? 'client' : 'user';
+  const mapped = found(claims, mapping.name ?? 'sub')
+    .map(asName)
+    .find(Boolean);
+  const name = mapped ?? (kind === 'client' ? (clientId ?? asName(claims.azp) ?? asName(claims.iss)) : undefined);
+  if (name === undefined) return `it has no ${many(mapping.name).join(' or ')} claim to name the user`;
+  return {
+    name,
+    kind,
+    // A role may hold blanks ("Domain Admins"), so only scopes are split (RFC 6749 §3.3).
+    roles: texts(claims, mapping.roles ?? 'roles'),
+    authorities: texts(claims, mapping.authorities ?? 'authorities'),
+    scopes: texts(claims, mapping.scopes ?? ['scope', 'scp']).flatMap((scopes) => scopes.split(' ').filter(Boolean)),
+    claims,
+  };
+}
+
+function asName(value: unknown): string | undefined {
+  if (Number.isSafeInteger(value)) return String(value);
+  return typeof value === 'string' && value !== '' ? value : undefined;
+}
+
+function texts(claims: Claims, paths: OneOrMany<string>): string[] {
+  return found(claims, paths)
+    .flat()
+    .filter((value): value is string => typeof value === 'string' && value !== '');
+}
+
+function found(claims: Claims, paths: OneOrMany<string>): unknown[] {
+  return many(paths).map((path) => claimAt(claims, path));
+}
+
+/** Names may hold dots themselves (`https://example.com/roles`), so the longest name that exists is taken. */
+function claimAt(value: unknown, path: string): unknown {
+  if (!isRecord(value)) return undefined;
+  if (Object.hasOwn(value, path)) return value[path];
+  for (let dot = path.lastIndexOf('.'); dot > 0; dot = path.lastIndexOf('.', dot - 1)) {
+    const name = path.slice(0, dot);
+    if (Object.hasOwn(value, name)) return claimAt(value[name], path.slice(dot + 1));
+  }
+  return undefined;
+}

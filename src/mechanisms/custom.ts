@@ -1,0 +1,73 @@
+import * as z from 'zod';
+import { andThen, DEFAULT_CODE_TIMEOUT_MS, type Eventually, withDeadline } from '../decision/eventually.js';
+import {
+  ABSENT,
+  type Attempt,
+  type MechanismContext,
+  type MechanismType,
+  rejected,
+  unavailable,
+} from '../decision/parts.js';
+import type { Identity } from '../decision/principal.js';
+import { many } from '../match/one-or-many.js';
+import type { RequestInfo } from '../match/request.js';
+import { checked, exactlyOne, fn, headerValue, strict, text, timeout } from '../policy/schema-parts.js';
+import { parseTimeout } from '../policy/values.js';
+import { bearerChallenges, quoted } from './challenges.js';
+import { carriersFor, from, kind } from './from.js';
+
+/** `credential` is what `from` found, or the empty string without `from`. */
+export type CustomAuthenticate = (request: RequestInfo, credential: string) => Eventually<Attempt<Identity>>;
+
+const schema = checked(
+  strict({
+    type: z.literal('custom'),
+    authenticate: fn<CustomAuthenticate>().optional(),
+    module: text.optional(),
+    from: from.optional(),
+    challenge: headerValue.optional(),
+    ambient: z.boolean().optional(),
+    timeout: timeout.optional(),
+    kind,
+  }),
+  (config) => exactlyOne(config, ['authenticate', 'module']),
+);
+
+function toAttempt(answer: Attempt<Identity> | undefined, context: MechanismContext): Attempt {
+  switch (answer?.kind) {
+    case 'accepted':
+      return { kind: 'accepted', principal: context.principal(answer.principal) };
+    case 'rejected':
+      return rejected(String(answer.reason ?? 'no reason given'));
+    case 'unavailable':
+      return unavailable(answer.cause ?? 'no cause given');
+    case 'absent':
+      return ABSENT;
+    default:
+      throw new TypeError("it must return { kind: 'absent' | 'accepted' | 'rejected' | 'unavailable', ... }");
+  }
+}
+
+export const custom = {
+  schema,
+  describe(config, name) {
+    const isBearer = config.challenge === undefined && many(config.from).includes('bearer');
+    const challenge = config.challenge ?? `Custom realm=${quoted(name)}`;
+    return {
+      carriers: carriersFor(config.from),
+      // Without `from`, the function might be reading a cookie.
+      ambient: config.ambient ?? config.from === undefined,
+      kind: config.kind,
+      ...(isBearer ? bearerChallenges(name) : { challenge: () => challenge }),
+    };
+  },
+  async start(config, context) {
+    const authenticate =
+      config.authenticate ?? (await context.importFunction<CustomAuthenticate>(config.module as string));
+    const limit = config.timeout === undefined ? DEFAULT_CODE_TIMEOUT_MS : parseTimeout(config.timeout);
+    return (credential, request) =>
+      andThen(withDeadline<Attempt<Identity>>(authenticate(request, credential), limit, unavailable), (answer) =>
+        toAttempt(answer, context),
+      );
+  },
+} satisfies MechanismType<z.output<typeof schema>>;

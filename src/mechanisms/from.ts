@@ -1,0 +1,39 @@
+import * as z from 'zod';
+import {
+  authorizationCarrier,
+  type Carrier,
+  cookieCarrier,
+  headerCarrier,
+  queryCarrier,
+} from '../decision/carriers.js';
+import { Mistake } from '../match/mistake.js';
+import { many } from '../match/one-or-many.js';
+import { checked, exactlyOne, headerName, oneOrMore, strict, text } from '../policy/schema-parts.js';
+import { HTTP_TOKEN } from '../policy/values.js';
+
+const FIX = 'Write bearer, { header: NAME }, { cookie: NAME } or { query: NAME }.';
+
+const cookieName = checked(z.string(), (name) => {
+  if (!HTTP_TOKEN.test(name)) throw new Mistake(`"${name}" is not a cookie name.`, 'Use letters, digits, "-" and "_".');
+});
+
+const place = checked(
+  strict({ header: headerName.optional(), cookie: cookieName.optional(), query: text.optional() }),
+  (value) => exactlyOne(value, ['header', 'cookie', 'query']),
+);
+
+/** Where a mechanism looks for its credential. Of several places, the first that holds one counts. */
+export const from = oneOrMore(z.union([z.literal('bearer', FIX), place], FIX));
+
+export type From = z.output<typeof from>;
+
+/** The key that every mechanism takes: it overrides the kind of its callers. */
+export const kind = z.enum(['user', 'client']).optional();
+
+export function carriersFor(places: From | undefined): Carrier[] {
+  return many(places).map((source) => {
+    if (source === 'bearer') return authorizationCarrier('Bearer');
+    if (source.header !== undefined) return headerCarrier(source.header);
+    return source.cookie !== undefined ? cookieCarrier(source.cookie) : queryCarrier(source.query as string);
+  });
+}

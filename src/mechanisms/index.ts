@@ -1,0 +1,7 @@
+import { apiKey } from './api-key.js';
+import { basic } from './basic.js';
+import { custom } from './custom.js';
+import { jwt } from './jwt/index.js';
+
+/** Every mechanism, by its `type`. */
+export const mechanismTypes = { jwt, basic, apiKey, custom };

@@ -1,0 +1,28 @@
+import { isRecord } from '../../policy/positions.js';
+import { isLoopback, parseOutsideUrl } from '../../policy/values.js';
+import { fetchJson, StatusError } from '../fetch-json.js';
+
+/** Finds an issuer's key set by OpenID Connect Discovery §4, or else by RFC 8414 §3. */
+export async function discoverKeySet(issuer: string, signal: AbortSignal): Promise<URL> {
+  const base = new URL(issuer);
+  const path = base.pathname.replace(/\/$/, '');
+  const at = (location: string): Promise<unknown> => fetchJson(new URL(`${base.origin}${location}`), signal);
+  const metadata = await at(`${path}/.well-known/openid-configuration`).catch((error: unknown) => {
+    if (!(error instanceof StatusError) || error.status >= 500) throw error;
+    return at(`/.well-known/oauth-authorization-server${path}`).catch(() => Promise.reject(error));
+  });
+  if (!isRecord(metadata) || typeof metadata.jwks_uri !== 'string')
+    throw new Error("the provider's metadata has no jwks_uri");
+  if (metadata.issuer !== issuer) {
+    throw new Error(
+      `the provider calls itself ${JSON.stringify(metadata.issuer)?.slice(0, 200)}, but \`issuer\` is "${issuer}"; they must be equal`,
+    );
+  }
+  try {
+    const url = parseOutsideUrl(metadata.jwks_uri);
+    if (isLoopback(url) && !isLoopback(base)) throw new Error('An outside provider must not point at this machine.');
+    return url;
+  } catch (cause) {
+    throw new Error("the provider's jwks_uri cannot be used", { cause });
+  }
+}

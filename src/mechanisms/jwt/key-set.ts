@@ -1,0 +1,73 @@
+import { createLocalJWKSet, type JSONWebKeySet, type JWTVerifyGetKey } from 'jose';
+import type { StartContext } from '../../decision/parts.js';
+import { messageOf } from '../../decision/redact.js';
+import { fetchJson } from '../fetch-json.js';
+import { discoverKeySet } from './discovery.js';
+import type { JwtConfig } from './schema.js';
+
+/** The least time between two fetches, however many unknown keys are asked for. */
+const COOL_DOWN_MS = 5000;
+/** After this, the next token sets off a fetch, so that a withdrawn key stops working. */
+const MAX_AGE_MS = 5 * 60_000;
+
+/** A provider's keys. The last good set stays in use for as long as the provider is down. */
+export class RemoteKeySet {
+  /** A new function whenever the keys change, and undefined until the first good fetch. */
+  keys: JWTVerifyGetKey | undefined;
+  /** Why the last fetch failed. */
+  failure: Error | undefined;
+  private readonly config: JwtConfig;
+  private readonly context: StartContext;
+  private discovered: URL | undefined;
+  private published = '';
+  private fetching: Promise<void> | undefined;
+  // On the monotonic clock, which a correction of the system's time cannot move.
+  private nextFetchAt = 0;
+  private staleAt = 0;
+
+  constructor(config: JwtConfig, context: StartContext) {
+    this.config = config;
+    this.context = context;
+  }
+
+  /** Fetches in the background when the set is old. No request waits for that. */
+  keepFresh(): void {
+    if (performance.now() >= this.staleAt) void this.refresh();
+  }
+
+  /** Joins the fetch under way, or starts one unless the last was too recent. Never rejects. */
+  refresh(): Promise<void> | undefined {
+    if (this.fetching === undefined && performance.now() >= this.nextFetchAt) this.fetching = this.fetch();
+    return this.fetching;
+  }
+
+  private async fetch(): Promise<void> {
+    const { name, logger, signal } = this.context;
+    try {
+      this.accept(await fetchJson(await this.locate(), signal));
+      this.failure = undefined;
+      this.staleAt = performance.now() + MAX_AGE_MS;
+    } catch (error) {
+      this.failure = new Error(messageOf(error));
+      this.discovered = undefined;
+      if (!signal.aborted)
+        logger.error({ mechanism: name, reason: this.failure.message }, 'cannot fetch the signing keys');
+    } finally {
+      this.nextFetchAt = performance.now() + COOL_DOWN_MS;
+      this.fetching = undefined;
+    }
+  }
+
+  private async locate(): Promise<URL> {
+    if (this.config.jwksUrl !== undefined) return new URL(this.config.jwksUrl);
+    this.discovered ??= await discoverKeySet(this.config.issuer, this.context.signal);
+    return this.discovered;
+  }
+
+  private accept(keySet: unknown): void {
+    const published = JSON.stringify(keySet);
+    if (published === this.published) return;
+    this.keys = createLocalJWKSet(keySet as JSONWebKeySet);
+    this.published = published;
+  }
+}
