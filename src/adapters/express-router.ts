@@ -1,0 +1,38 @@
+import type { PathSettings } from '../match/readings.js';
+
+interface Router {
+  readonly caseSensitive?: boolean;
+  readonly strict?: boolean;
+  readonly stack?: readonly { readonly handle?: Router }[];
+}
+
+/** Express 4 keeps its router in `_router`, and Express 5 in `router`. */
+export interface ExpressApp {
+  readonly _router?: unknown;
+  readonly router?: unknown;
+}
+
+/** Why the policy's `paths` is untrue of the application's routers, if it is. */
+export function contradiction(paths: PathSettings, app: ExpressApp): string | undefined {
+  // Nested routers do not inherit the application's settings, so each is looked at.
+  const routers = new Set([(app._router ?? app.router) as Router]);
+  for (const router of routers) {
+    const actual: PathSettings = {
+      case: router.caseSensitive ? 'sensitive' : 'insensitive',
+      trailingSlash: router.strict ? 'significant' : 'ignored',
+    };
+    for (const key of ['case', 'trailingSlash'] as const) {
+      if (paths[key] === undefined || paths[key] === actual[key]) continue;
+      const [setting, option] =
+        key === 'case' ? ['case sensitive routing', 'caseSensitive'] : ['strict routing', 'strict'];
+      return (
+        `The policy says paths.${key}: ${paths[key]}, but for an Express router of this application it is ${actual[key]}, ` +
+        `so every request is refused. Remove paths.${key}, or make "${setting}" and each Router({ ${option} }) agree with it.`
+      );
+    }
+    for (const { handle } of router.stack ?? []) {
+      if (Array.isArray(handle?.stack)) routers.add(handle);
+    }
+  }
+  return undefined;
+}

@@ -1,0 +1,122 @@
+import type { Caller, Explanation } from '../decision/explain.js';
+import type { GateRequest } from '../decision/request-view.js';
+import { createExplainer } from '../gate/explainer.js';
+import { loadOffline } from '../gate/load.js';
+import type { Policy } from '../gate/policy.js';
+import { normalizeAddress } from '../match/address.js';
+import { parseMethods } from '../match/matcher-syntax.js';
+import { Mistake } from '../match/mistake.js';
+import { didYouMean } from '../policy/nearest.js';
+import { isRecord } from '../policy/positions.js';
+import { HTTP_TOKEN, parsePort } from '../policy/values.js';
+import { type CommonOptions, painter, plainText, print, printJson } from './terminal.js';
+
+interface Options extends CommonOptions {
+  readonly header?: readonly string[];
+  readonly ip?: string;
+  readonly port?: string;
+  readonly user?: string;
+  readonly role?: readonly string[];
+  readonly authority?: readonly string[];
+  readonly scope?: readonly string[];
+  readonly claims?: string;
+  readonly via?: string;
+  readonly kind?: 'user' | 'client';
+  readonly remembered?: boolean;
+}
+
+export async function explain(method: string, url: string, options: Options): Promise<void> {
+  const request = toRequest(method, url, options);
+  const policy = await loadOffline(options.config);
+  const caller = toCaller(options, policy);
+  const explanation = createExplainer(policy)(request, caller);
+  if (options.json) printJson(explanation);
+  else print(format(explanation, request, caller));
+}
+
+function toRequest(method: string, url: string, { header = [], ip, port }: Options): GateRequest {
+  if (!HTTP_TOKEN.test(method))
+    throw new Mistake(`"${method}" is not an HTTP method.`, 'Write: gatechain explain GET /path');
+  if (!/^(\/|\*$|https?:\/\/)/i.test(url))
+    throw new Mistake('The URL is neither a path nor an http URL.', 'Start it with / or with https://.');
+  if (ip !== undefined && normalizeAddress(ip) === undefined) {
+    throw new Mistake(`"${ip}" is not an IP address.`, 'Write one like 10.0.0.7 or ::1.');
+  }
+  const headers = new Map<string, string[]>();
+  for (const line of header) {
+    const [, name = '', value = ''] = /^([^:]*):(.*)$/.exec(line) ?? [];
+    if (!HTTP_TOKEN.test(name))
+      throw new Mistake('A header given with -H has no name and colon.', "Write -H 'Name: value'.");
+    headers.set(name.toLowerCase(), [...(headers.get(name.toLowerCase()) ?? []), value.trim()]);
+  }
+  const [known = method] = parseMethods(method);
+  return {
+    method: known,
+    url,
+    headers: Object.fromEntries(headers),
+    ip,
+    port: port === undefined ? undefined : parsePort(port),
+  };
+}
+
+function toCaller(
+  { user, role, authority, scope, claims, via, kind, remembered }: Options,
+  policy: Policy,
+): Caller | undefined {
+  const mechanisms = Object.keys(policy.mechanisms ?? {});
+  if (via !== undefined && !mechanisms.includes(via)) {
+    throw new Mistake(
+      `There is no mechanism named "${via}".${didYouMean(via, mechanisms)}`,
+      `The policy has: ${mechanisms.join(', ') || 'none'}.`,
+    );
+  }
+  if (user === '') throw new Mistake('--user is empty.', 'Give a name, or leave it out for an anonymous caller.');
+  const caller = {
+    name: user,
+    roles: role,
+    authorities: authority,
+    scopes: scope,
+    claims: parseClaims(claims),
+    via,
+    kind,
+    remembered,
+  };
+  return Object.values(caller).some((value) => value !== undefined) ? caller : undefined;
+}
+
+function parseClaims(json: string | undefined): Caller['claims'] {
+  if (json === undefined) return undefined;
+  try {
+    const claims: unknown = JSON.parse(json);
+    if (isRecord(claims)) return claims;
+  } catch {
+    // Reported below, like JSON of the wrong kind.
+  }
+  throw new Mistake('--claims is not a JSON object.', `Write --claims '{"tenant":"a"}'.`);
+}
+
+const PASSES: Readonly<Record<string, string>> = {
+  allow: 'the application gets the request',
+  ignore: 'the application gets the request, unchecked',
+  depends: 'an access function decides when the request is made',
+};
+
+function format(explanation: Explanation, request: GateRequest, caller: Caller | undefined): string {
+  const paint = painter(process.stdout);
+  const { outcome, status, code, reason, steps } = explanation;
+  const who = caller ? (caller.name ?? 'a logged-in caller') : 'an anonymous caller';
+  const verdict = [outcome, status, code].filter(Boolean).join(' ');
+  const colour = outcome === 'depends' ? 'warn' : code === null ? 'good' : 'error';
+  const lines = [
+    paint('place', plainText(`${request.method} ${request.url.replace(/\?.+/, '?…')}, as ${who}`)),
+    ...steps.map(
+      ({ stage, text, source }) =>
+        `  ${stage.padEnd(13)}${plainText(text)}${source ? `  ${paint('quiet', source)}` : ''}`,
+    ),
+    `${paint(colour, verdict)}: ${plainText(reason ?? PASSES[outcome] ?? '')}`,
+  ];
+  if (!caller && request.headers?.authorization) {
+    lines.push(paint('quiet', 'explain checks no credential. Describe the caller with --user, --role and --scope.'));
+  }
+  return lines.join('\n');
+}

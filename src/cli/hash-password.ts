@@ -1,0 +1,23 @@
+import { hashPassword, MAX_PASSWORD_BYTES } from '../directories/password-hash.js';
+import { CONTROL_CHARACTER } from '../match/characters.js';
+import { Mistake } from '../match/mistake.js';
+import { readPassword } from './read-password.js';
+import { type CommonOptions, print, printJson } from './terminal.js';
+
+export async function printPasswordHash({ json }: CommonOptions): Promise<void> {
+  const password = await readPassword();
+  if (password === '')
+    throw new Mistake('The password is empty.', 'Type it at the prompt, or send it on standard input.');
+  if (CONTROL_CHARACTER.test(password)) {
+    throw new Mistake(
+      'The password has several lines or a control character, so no login could send it.',
+      'Give one line.',
+    );
+  }
+  if (Buffer.byteLength(password) > MAX_PASSWORD_BYTES) {
+    throw new Mistake(`The password is longer than ${MAX_PASSWORD_BYTES} bytes.`, 'Give a shorter one.');
+  }
+  const hash = await hashPassword(password);
+  if (json) printJson({ hash });
+  else print(hash);
+}

@@ -1,0 +1,60 @@
+import { createHash, randomBytes } from 'node:crypto';
+import { writeFile } from 'node:fs/promises';
+import { Mistake } from '../match/mistake.js';
+import { type CommonOptions, print, printJson } from './terminal.js';
+
+function starter(digest: string): string {
+  return `version: 1
+
+gateway:
+  listen: 127.0.0.1:8080
+  upstreams:
+    - url: http://127.0.0.1:3000 # your application
+
+ignore: GET /health # no filters, no credentials, no added headers
+
+mechanisms:
+  keys:
+    type: apiKey # sent as X-API-Key
+    keys:
+      first: { sha256: "${digest}", roles: [ADMIN] }
+  # To accept your identity provider's tokens, fill this in and add sso to \`authenticate\`:
+  # sso: { type: jwt, issuer: "https://id.example.com", audience: my-api }
+
+chains:
+  - name: main
+    authenticate: [keys]
+    rules: # the first match wins
+      - match: GET /
+        access: permitAll
+      - match: /admin/**
+        access: { role: ADMIN }
+      - access: authenticated
+`;
+}
+
+export async function init({ config: file, json }: CommonOptions): Promise<void> {
+  if (!/\.ya?ml$/.test(file))
+    throw new Mistake(`init writes YAML, and ${file} is not named so.`, 'Give a name that ends in .yaml.');
+  const apiKey = randomBytes(24).toString('base64url');
+  try {
+    await writeFile(file, starter(createHash('sha256').update(apiKey).digest('hex')), { flag: 'wx' });
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException;
+    if (code === 'EEXIST')
+      throw new Mistake(`${file} exists already, and was left as it is.`, 'Name another file with -c.');
+    throw new Mistake(`Cannot write ${file} (${code}).`, 'Check that its folder exists and can be written to.');
+  }
+  if (json) {
+    printJson({ file, apiKey });
+    return;
+  }
+  const flag = file === 'gatechain.yaml' ? '' : ` -c ${/^[\w./-]+$/.test(file) ? file : JSON.stringify(file)}`;
+  print(`Wrote ${file}. Point its upstream at your application, then try:
+
+  gatechain explain GET /admin/users${flag}
+  gatechain serve${flag}
+  curl -H 'X-API-Key: ${apiKey}' http://127.0.0.1:8080/admin/users
+
+The key is shown only here: the policy holds its digest.`);
+}

@@ -1,0 +1,34 @@
+#!/usr/bin/env node
+import { CommanderError } from 'commander';
+import { Mistake } from '../match/mistake.js';
+import { formatFinding, PolicyError } from '../policy/findings.js';
+import { createProgram } from './program.js';
+import { type CommonOptions, painter, printJson } from './terminal.js';
+
+const COULD_NOT_RUN = 2;
+
+function report(error: unknown, { json }: CommonOptions): void {
+  const paint = painter(process.stderr);
+  if (error instanceof PolicyError) {
+    console.error(error.findings.map((finding) => formatFinding(finding, paint)).join('\n\n'));
+    if (json) printJson({ findings: error.findings });
+  } else if (error instanceof Mistake) {
+    console.error(`${paint('error', 'error')}: ${error.message}\n  ${error.fix}`);
+    if (json) printJson({ error: { message: error.message, fix: error.fix } });
+  } else if (!(error instanceof CommanderError)) {
+    console.error(error);
+  }
+}
+
+// A reader that goes away, such as `head` or a log collector, is no reason to stop serving.
+for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
+
+const program = createProgram();
+try {
+  await program.parseAsync();
+} catch (error) {
+  report(error, program.opts());
+  process.exitCode = error instanceof CommanderError && error.exitCode === 0 ? 0 : COULD_NOT_RUN;
+}
+// A policy's own modules may hold timers or connections open.
+process.stdout.write('', () => process.stderr.write('', () => process.exit()));

@@ -1,0 +1,75 @@
+import { createRequire } from 'node:module';
+import { Command, Option } from 'commander';
+
+function collect(value: string, earlier: readonly string[] = []): string[] {
+  return [...earlier, value];
+}
+
+function examples(...lines: string[]): string {
+  return `\nExamples:\n${lines.map((line) => `  ${line}`).join('\n')}`;
+}
+
+/** Each command's code is loaded only when it runs. */
+export function createProgram(): Command {
+  const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
+  const program = new Command('gatechain')
+    .description('A security filter chain for HTTP: one policy, as a gateway or as middleware.')
+    .version(version)
+    .option('-c, --config <file>', 'the policy: YAML, JSON or a JavaScript module', 'gatechain.yaml')
+    .option('--json', 'print one JSON value')
+    .configureHelp({ showGlobalOptions: true })
+    .showHelpAfterError('Add --help to see the usage.')
+    .addHelpText('after', '\nExit status: 0 when fine, 2 when the command could not run (a bad policy or flag).')
+    .exitOverride();
+
+  program
+    .command('serve')
+    .description('run the gateway in front of gateway.upstreams')
+    .option('--listen <host:port>', 'listen here, not on gateway.listen; port 0 picks a free one')
+    .addHelpText('after', examples('gatechain serve', 'gatechain serve -c edge.yaml --listen 0.0.0.0:8080'))
+    .action(async (_options, command) => (await import('./serve.js')).serve(command.optsWithGlobals()));
+
+  program
+    .command('explain')
+    .description("show a request's path through the policy, step by step")
+    .argument('<method>', 'such as GET')
+    .argument('<url>', 'a path with its query, or a full URL')
+    .option('-H, --header <line>', "a request header, as 'Name: value' (repeatable)", collect)
+    .option('--ip <address>', 'the address that the request comes from')
+    .option('--port <number>', 'the local port on which it arrives')
+    .option('--user <name>', 'assume that this caller is logged in')
+    .option('--role <role>', 'with this role (repeatable)', collect)
+    .option('--authority <authority>', 'with this authority (repeatable)', collect)
+    .option('--scope <scope>', 'with this scope (repeatable)', collect)
+    .option('--claims <json>', 'with these claims')
+    .option('--via <mechanism>', "through this mechanism (default: the chain's first)")
+    .addOption(new Option('--kind <kind>', 'as a person or as a machine').choices(['user', 'client']))
+    .option('--remembered', 'by remember-me')
+    .addHelpText('after', '\nNo credential is checked: without --user or its kin, the caller is anonymous.')
+    .addHelpText(
+      'after',
+      examples(
+        'gatechain explain GET /admin/users',
+        "gatechain explain POST /api/orders --user ann --role STAFF -H 'X-Country-Code: US'",
+      ),
+    )
+    .action(async (method, url, _options, command) =>
+      (await import('./explain.js')).explain(method, url, command.optsWithGlobals()),
+    );
+
+  program
+    .command('init')
+    .description('write a policy to start from')
+    .addHelpText('after', examples('gatechain init', 'gatechain init -c edge.yaml'))
+    .action(async (_options, command) => (await import('./init.js')).init(command.optsWithGlobals()));
+
+  program
+    .command('hash-password')
+    .description('hash a password with argon2id, from a prompt or from standard input')
+    .addHelpText('after', examples('gatechain hash-password', 'gatechain hash-password < password.txt'))
+    .action(async (_options, command) =>
+      (await import('./hash-password.js')).printPasswordHash(command.optsWithGlobals()),
+    );
+
+  return program;
+}

@@ -1,0 +1,29 @@
+import type { Paint } from '../policy/findings.js';
+
+const COLOURS = { place: 1, quiet: 2, error: 31, good: 32, warn: 33 } as const;
+
+/** Colours text for a terminal, honouring NO_COLOR and FORCE_COLOR. */
+export function painter(stream: NodeJS.WriteStream): Paint {
+  const { NO_COLOR, FORCE_COLOR, TERM } = process.env;
+  const coloured = FORCE_COLOR ? FORCE_COLOR !== '0' : stream.isTTY && !NO_COLOR && TERM !== 'dumb';
+  return (role, text) => (coloured ? `\u001b[${COLOURS[role]}m${text}\u001b[0m` : text);
+}
+
+/** Keeps text from a request or a token from steering the terminal. */
+export function plainText(text: string): string {
+  return text.replace(/\p{Cc}/gu, '\ufffd');
+}
+
+export function print(text: string): void {
+  process.stdout.write(`${text}\n`);
+}
+
+export function printJson(value: unknown): void {
+  print(JSON.stringify(value, null, 2));
+}
+
+/** The options that every command takes. */
+export interface CommonOptions {
+  readonly config: string;
+  readonly json?: boolean;
+}

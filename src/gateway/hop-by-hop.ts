@@ -1,0 +1,27 @@
+/** RFC 9110 §7.6.1: these describe one connection, and end with it. */
+export const HOP_BY_HOP: ReadonlySet<string> = new Set([
+  'connection',
+  'keep-alive',
+  'proxy-authenticate',
+  'proxy-authorization',
+  'proxy-connection',
+  'te',
+  'trailer',
+  'transfer-encoding',
+  'upgrade',
+]);
+
+const NONE: readonly string[] = [];
+
+// Meant for every recipient, so no sender may name them.
+const END_TO_END = /^(host|content-length|authorization|cookie|origin|sec-.*|forwarded|x-forwarded-.*)$/;
+
+/** The further headers that a `Connection` header declares to be hop-by-hop. */
+export function nominatedBy(connection: string | undefined): readonly string[] {
+  if (connection === undefined || connection === 'keep-alive') return NONE;
+  return connection
+    .toLowerCase()
+    .split(',')
+    .map((name) => name.trim())
+    .filter((name) => !HOP_BY_HOP.has(name) && !END_TO_END.test(name));
+}

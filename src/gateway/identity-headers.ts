@@ -1,0 +1,32 @@
+import { percentEncode } from '../match/characters.js';
+import type { AuthenticatedPrincipal } from '../policy/principal.js';
+
+export const IDENTITY_HEADERS = [
+  'x-auth-user',
+  'x-auth-roles',
+  'x-auth-authorities',
+  'x-auth-scopes',
+  'x-auth-via',
+] as const;
+
+// A cached token keeps its principal, and so its header lines.
+const prepared = new WeakMap<AuthenticatedPrincipal, readonly string[]>();
+
+/** Flat header lines that tell the upstream who is calling. An empty list has no line. */
+export function identityHeaders(principal: AuthenticatedPrincipal): readonly string[] {
+  let lines = prepared.get(principal);
+  if (lines === undefined) {
+    const values = [[principal.name], principal.roles, principal.authorities, principal.scopes, [principal.via]];
+    lines = IDENTITY_HEADERS.flatMap((name, index) => {
+      const value = values[index]?.map(encode).join(',');
+      return value ? [name, value] : [];
+    });
+    prepared.set(principal, lines);
+  }
+  return lines;
+}
+
+// A blank at either end is encoded too: the upstream's parser would drop it, and "admin " would become "admin".
+function encode(value: string): string {
+  return value.replace(/[%,]|[^ -~]+|^ | $/g, percentEncode);
+}

@@ -1,0 +1,128 @@
+import { createServer, IncomingMessage, type Server, ServerResponse, STATUS_CODES } from 'node:http';
+import { createServer as createTlsServer } from 'node:https';
+import type { Socket } from 'node:net';
+import type { Logger } from '../decision/parts.js';
+import { problemOf } from '../decision/reply.js';
+import type { GatewayConfig } from '../policy/gateway-schema.js';
+import { parsePem } from '../policy/values.js';
+import type { Arrival, ReverseProxy } from './proxy.js';
+import { hasBody } from './relay.js';
+
+// Longer than the 60 s for which common load balancers keep a connection, so that they close it first.
+const KEEP_ALIVE_MS = 65_000;
+const MAX_PIPELINED = 64;
+
+/**
+ * Node hands every request with `Upgrade` to the upgrade listener, and stops reading its body. Only WebSockets belong there:
+ * an `h2c` offer is an ordinary request, and a tunnel for it would carry further requests past the gate.
+ */
+class Message extends IncomingMessage {
+  declare private offered: boolean | null;
+
+  get upgrade(): boolean {
+    if (!this.offered) return false;
+    return (
+      this.method === 'CONNECT' ||
+      (this.method === 'GET' && /^websocket$/i.test(this.headers.upgrade ?? '') && !hasBody(this))
+    );
+  }
+
+  set upgrade(offered: boolean | null) {
+    this.offered = offered;
+  }
+}
+
+/** An HTTP server that hands every request that Node can parse to the proxy. */
+export function createListener(tls: GatewayConfig['tls'], proxy: ReverseProxy, logger: Logger): Server {
+  const options = { IncomingMessage: Message, keepAliveTimeout: KEEP_ALIVE_MS };
+  const server: Server = tls
+    ? createTlsServer({ ...options, cert: parsePem(tls.cert), key: parsePem(tls.key) })
+    : createServer(options);
+  const pipelined = new WeakMap<Socket, number>();
+
+  // A pipelined request waits its turn, because Node never tells a queued response that its client has gone.
+  const arrive = (arrival: Arrival) => (req: IncomingMessage, res: ServerResponse) => {
+    if (res.socket) return proxy.handle(req, res, arrival);
+    const { socket } = req;
+    const count = (change: number): number => {
+      const waiting = (pipelined.get(socket) ?? 0) + change;
+      pipelined.set(socket, waiting);
+      return waiting;
+    };
+    if (count(1) > MAX_PIPELINED) socket.destroy();
+    res.once('socket', () => {
+      count(-1);
+      process.nextTick(() => socket.destroyed || proxy.handle(req, res, arrival));
+    });
+  };
+  server.on('request', arrive('plain'));
+  server.on('checkContinue', arrive('expectsContinue'));
+  server.on('upgrade', (req, _socket, head) => {
+    const res = responseOnBareSocket(req, head);
+    if (res) proxy.handle(req, res, 'webSocket');
+  });
+  server.on('connect', (req) =>
+    refuseUnparsed(
+      req.socket.on('error', () => undefined),
+      'CONNECT',
+      logger,
+    ),
+  );
+  server.on('clientError', (error: NodeJS.ErrnoException, socket) =>
+    refuseUnparsed(socket as Socket, error.code ?? '', logger),
+  );
+  return server;
+}
+
+function responseInProgress(socket: Socket): ServerResponse | null | undefined {
+  return (socket as { _httpMessage?: ServerResponse | null })._httpMessage;
+}
+
+/** Node has let go of an upgrade's socket, so this does what its server does for any other response. */
+function responseOnBareSocket(req: IncomingMessage, head: Buffer): ServerResponse | undefined {
+  const { socket } = req;
+  socket.on('error', () => undefined);
+  if (responseInProgress(socket)) {
+    socket.destroy();
+    return undefined;
+  }
+  if (head.length > 0) socket.unshift(head);
+  const res = new ServerResponse(req);
+  res.shouldKeepAlive = false;
+  res.assignSocket(socket);
+  res.on('finish', () => socket.destroySoon());
+  socket.on('drain', () => res.emit('drain')).on('timeout', () => socket.destroy());
+  return res;
+}
+
+const STATUS_BY_FAULT: Readonly<Record<string, number>> = {
+  HPE_HEADER_OVERFLOW: 431,
+  HPE_CHUNK_EXTENSIONS_OVERFLOW: 413,
+  ERR_HTTP_REQUEST_TIMEOUT: 408,
+};
+
+function refuseUnparsed(socket: Socket, fault: string, logger: Logger): void {
+  const isRequestFault = fault === 'CONNECT' || fault.startsWith('HPE_') || fault in STATUS_BY_FAULT;
+  const clientLeft = fault === 'HPE_INVALID_EOF_STATE';
+  if (isRequestFault && !clientLeft && socket.writable && !responseInProgress(socket)?.headersSent) {
+    const status = STATUS_BY_FAULT[fault] ?? 400;
+    const usual = problemOf(
+      fault === 'HPE_INVALID_URL'
+        ? {
+            code: 'bad_path',
+            detail: 'The request target is no path, or holds a control character or a character that must be escaped.',
+          }
+        : { code: 'bad_request' },
+    );
+    const body = JSON.stringify({ ...usual, status, title: STATUS_CODES[status] });
+    logger.warn(
+      { status, code: usual.code, reason: `not a usable HTTP request (${fault})`, ip: socket.remoteAddress },
+      'refused',
+    );
+    socket.write(
+      `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nConnection: close\r\n` +
+        `Content-Type: application/problem+json\r\nContent-Length: ${body.length}\r\n\r\n${body}`,
+    );
+  }
+  socket.destroy();
+}

@@ -1,0 +1,89 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { sendReply, toGateRequest, whenClosed } from '../adapters/node-http.js';
+import type { Decision, Refusal } from '../decision/decision.js';
+import { loggablePath } from '../decision/log-fields.js';
+import type { Logger } from '../decision/parts.js';
+import { messageOf } from '../decision/redact.js';
+import { refusalReply } from '../decision/reply.js';
+import { badRequest } from '../decision/screen.js';
+import type { Gate } from '../gate/gate.js';
+import type { Reading } from '../match/readings.js';
+import type { MatchTable } from '../match/table.js';
+import { nominatedBy } from './hop-by-hop.js';
+import { type Passed, Relay, type RelayObserver } from './relay.js';
+import type { Traffic } from './traffic.js';
+import type { Upstream } from './upstreams.js';
+
+export type Arrival = 'plain' | 'expectsContinue' | 'webSocket';
+
+/** Asks the gate about each request, and relays those that pass. */
+export class ReverseProxy implements RelayObserver {
+  private readonly gate: Gate;
+  private readonly upstreams: MatchTable<Upstream>;
+  private readonly traffic: Traffic;
+  private readonly logger: Logger;
+
+  constructor(gate: Gate, upstreams: MatchTable<Upstream>, traffic: Traffic, logger: Logger) {
+    this.gate = gate;
+    this.upstreams = upstreams;
+    this.traffic = traffic;
+    this.logger = logger;
+  }
+
+  handle(req: IncomingMessage, res: ServerResponse, arrival: Arrival): void {
+    this.traffic.track(res);
+    // Before the decision, so that a client cannot take away a header that the policy has relied on or set.
+    for (const name of nominatedBy(req.headers.connection)) delete req.headers[name];
+    const decision = this.gate.decide(toGateRequest(req, req.url ?? ''));
+    if (decision instanceof Promise) void decision.then((settled) => this.carryOut(settled, req, res, arrival));
+    else this.carryOut(decision, req, res, arrival);
+  }
+
+  streaming(res: ServerResponse): void {
+    this.traffic.markEndless(res);
+  }
+
+  failed(refusal: Refusal, { request, responseHeaders, chain, rule }: Passed, res: ServerResponse): void {
+    const reply = refusalReply(refusal, request, responseHeaders);
+    const { code, reason } = refusal;
+    const fields = {
+      status: reply.status,
+      code,
+      reason,
+      chain,
+      rule,
+      method: request.method,
+      path: loggablePath(request.path),
+    };
+    this.logger[reply.status >= 500 ? 'error' : 'warn'](fields, res.headersSent ? 'response cut short' : 'not relayed');
+    sendReply(res, reply);
+  }
+
+  private carryOut(decision: Decision, req: IncomingMessage, res: ServerResponse, arrival: Arrival): void {
+    if (decision.status !== null) {
+      sendReply(res, decision);
+      return;
+    }
+    if (decision.done) whenClosed(res, decision.done);
+    if (req.socket.destroyed) return;
+    const passed = decision as Passed;
+    try {
+      const refusal = this.relay(passed, req, res, arrival);
+      if (refusal) this.failed(refusal, passed, res);
+    } catch (error) {
+      this.failed({ code: 'internal', reason: `cannot relay: ${messageOf(error)}` }, passed, res);
+    }
+  }
+
+  private relay(decision: Passed, req: IncomingMessage, res: ServerResponse, arrival: Arrival): Refusal | undefined {
+    const coding = req.headers['transfer-encoding'];
+    if (coding !== undefined && coding.toLowerCase() !== 'chunked')
+      return badRequest('a transfer coding other than chunked');
+    // The request has passed under every reading, so the first may choose.
+    const upstream = this.upstreams.find(decision.request, decision.request.readings[0] as Reading)?.value;
+    if (upstream === undefined) return { code: 'no_upstream', reason: 'no entry of gateway.upstreams takes it' };
+    if (arrival === 'expectsContinue') res.writeContinue();
+    new Relay(req, res, decision, upstream, this).start(arrival === 'webSocket');
+    return undefined;
+  }
+}

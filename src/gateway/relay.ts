@@ -1,0 +1,151 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { type Duplex, PassThrough } from 'node:stream';
+import type { Dispatcher } from 'undici';
+import type { Pass, Refusal } from '../decision/decision.js';
+import { messageOf } from '../decision/redact.js';
+import type { RequestView } from '../decision/request-view.js';
+import { applyEdits, HeaderList } from '../decision/response-headers.js';
+import { HOP_BY_HOP, nominatedBy } from './hop-by-hop.js';
+import { tunnel } from './tunnel.js';
+import { upstreamHeaders } from './upstream-headers.js';
+import type { Upstream } from './upstreams.js';
+
+export type Passed = Pass & { readonly request: RequestView };
+
+export interface RelayObserver {
+  /** The upstream failed. The response may have begun. */
+  failed(refusal: Refusal, decision: Passed, res: ServerResponse): void;
+  /** The response is a WebSocket or an event stream, which has no end to wait for. */
+  streaming(res: ServerResponse): void;
+}
+
+const TIMEOUTS: ReadonlySet<unknown> = new Set([
+  'UND_ERR_CONNECT_TIMEOUT',
+  'UND_ERR_HEADERS_TIMEOUT',
+  'UND_ERR_BODY_TIMEOUT',
+]);
+
+export function hasBody({ headers }: IncomingMessage): boolean {
+  return headers['transfer-encoding'] !== undefined || Number(headers['content-length'] ?? 0) > 0;
+}
+
+/** Carries one request to its upstream and the response back. It uses undici's raw callbacks, which copy nothing. */
+export class Relay implements Dispatcher.DispatchHandler {
+  private readonly req: IncomingMessage;
+  private readonly res: ServerResponse;
+  private readonly decision: Passed;
+  private readonly upstream: Upstream;
+  private readonly observer: RelayObserver;
+  private abort: ((error?: Error) => void) | undefined = undefined;
+  private resume: (() => void) | undefined = undefined;
+  private body: PassThrough | undefined = undefined;
+  private wroteBody = false;
+  private over = false;
+
+  constructor(
+    req: IncomingMessage,
+    res: ServerResponse,
+    decision: Passed,
+    upstream: Upstream,
+    observer: RelayObserver,
+  ) {
+    this.req = req;
+    this.res = res;
+    this.decision = decision;
+    this.upstream = upstream;
+    this.observer = observer;
+  }
+
+  start(webSocket: boolean): void {
+    const { req, decision, upstream } = this;
+    // undici destroys a body when the upstream fails, and the client must still get its 502.
+    if (hasBody(req)) this.body = req.pipe(new PassThrough());
+    this.res.on('close', () => {
+      if (this.finish()) this.abort?.();
+    });
+    const options = {
+      method: decision.request.method,
+      path: decision.request.url,
+      headers: upstreamHeaders(decision.request, decision.principal, upstream.preserveHost) as string[],
+      body: this.body ?? null,
+      upgrade: webSocket ? 'websocket' : null,
+      // undici reconnects when this changes, and would take it from the Host header. The connector sets the real one.
+      servername: upstream.origin,
+    };
+    upstream.pool.dispatch(options, this);
+  }
+
+  onConnect(abort: (error?: Error) => void): void {
+    if (this.over) abort();
+    else this.abort = abort;
+  }
+
+  onHeaders(status: number, rawHeaders: Buffer[], resume: () => void): boolean {
+    if (status < 200) return true;
+    const { res } = this;
+    const headers = this.responseHeaders(rawHeaders);
+    this.resume = resume;
+    res.writeHead(status, headers.lines);
+    if (!headers.hasHeader('content-length')) {
+      if (headers.getHeader('content-type')?.startsWith('text/event-stream')) this.observer.streaming(res);
+      // Node holds the head back for the first chunk, which in a stream may be long in coming.
+      process.nextTick(() => this.wroteBody || this.over || res.flushHeaders());
+    }
+    return true;
+  }
+
+  onData(chunk: Buffer): boolean {
+    const { res } = this;
+    this.wroteBody = true;
+    if (res.write(chunk)) return true;
+    // undici's own time-out rests while it is paused, so a client that stops reading needs another.
+    res.setTimeout(this.upstream.idleTimeout);
+    res.once('drain', this.resume as () => void);
+    return false;
+  }
+
+  onComplete(): void {
+    if (this.finish()) this.res.end();
+  }
+
+  onUpgrade(status: number, rawHeaders: Buffer[] | string[] | null, socket: Duplex): void {
+    if (!this.finish()) {
+      socket.on('error', () => undefined).destroy();
+      return;
+    }
+    this.res.statusCode = status;
+    this.observer.streaming(this.res);
+    tunnel(this.req.socket, socket as Socket, this.responseHeaders(rawHeaders ?? []).lines, this.upstream.idleTimeout);
+  }
+
+  onError(error: Error): void {
+    if (!this.finish()) return;
+    const code = TIMEOUTS.has((error as NodeJS.ErrnoException).code) ? 'gateway_timeout' : 'bad_gateway';
+    this.observer.failed({ code, reason: `${this.upstream.origin}: ${messageOf(error)}` }, this.decision, this.res);
+  }
+
+  /** True the first time only. */
+  private finish(): boolean {
+    if (this.over) return false;
+    this.over = true;
+    // What the upstream did not read is discarded, so that the connection stays usable.
+    if (this.body) this.req.unpipe(this.body).resume();
+    return true;
+  }
+
+  private responseHeaders(raw: readonly (Buffer | string)[]): HeaderList {
+    const headers = new HeaderList();
+    let nominated: readonly string[] = [];
+    for (let at = 0; at < raw.length; at += 2) {
+      const name = (raw[at] as Buffer).toString('latin1');
+      const key = name.toLowerCase();
+      if (!HOP_BY_HOP.has(key)) headers.appendHeader(name, (raw[at + 1] as Buffer).toString('latin1'), key);
+      else if (key === 'connection')
+        nominated = nominated.concat(nominatedBy((raw[at + 1] as Buffer).toString('latin1')));
+    }
+    for (const name of nominated) headers.removeHeader(name);
+    applyEdits(this.decision.responseHeaders, headers);
+    return headers;
+  }
+}

@@ -1,0 +1,45 @@
+import { looseName, type RequestView } from '../decision/request-view.js';
+import type { Principal } from '../policy/principal.js';
+import { HOP_BY_HOP } from './hop-by-hop.js';
+import { IDENTITY_HEADERS, identityHeaders } from './identity-headers.js';
+
+// `Expect` is answered by the gateway, and `Proxy` would become HTTP_PROXY in a CGI program.
+const NEVER_FORWARDED: ReadonlySet<string> = new Set([...HOP_BY_HOP, ...IDENTITY_HEADERS, 'expect', 'proxy']);
+const REWRITTEN: ReadonlySet<string> = new Set([
+  'forwarded',
+  'x-forwarded-for',
+  'x-forwarded-proto',
+  'x-forwarded-host',
+]);
+
+/** Flat header lines for the upstream. They come from the gate's own view, so both see the same request. */
+export function upstreamHeaders(
+  request: RequestView,
+  principal: Principal,
+  preserveHost: boolean,
+): (string | string[])[] {
+  const { headers, hops, setNames } = request;
+  const lines: (string | string[])[] = [];
+  for (const name in headers) {
+    const value = headers[name];
+    if (value !== undefined && isForwarded(name, request, preserveHost)) lines.push(name, value);
+  }
+  const peer = request.peer ?? 'unknown';
+  if (!setNames.includes('x-forwarded-for'))
+    lines.push('x-forwarded-for', hops?.length ? `${hops.join(', ')}, ${peer}` : peer);
+  if (!setNames.includes('x-forwarded-proto')) lines.push('x-forwarded-proto', request.secure ? 'https' : 'http');
+  if (!setNames.includes('x-forwarded-host')) lines.push('x-forwarded-host', request.authority);
+  if (!principal.anonymous) lines.push(...identityHeaders(principal));
+  return lines;
+}
+
+function isForwarded(name: string, { hops, setNames }: RequestView, preserveHost: boolean): boolean {
+  if (NEVER_FORWARDED.has(name)) return false;
+  if (setNames.includes(name)) return true;
+  if (name === 'host') return preserveHost;
+  if (name[0] !== 'x') return name !== 'forwarded' && name !== 'transfer_encoding';
+  const loose = looseName(name);
+  if (NEVER_FORWARDED.has(loose) || REWRITTEN.has(loose)) return false;
+  const describesClient = loose.startsWith('x-forwarded-') || loose === 'x-real-ip';
+  return !describesClient || (hops !== undefined && loose === name);
+}

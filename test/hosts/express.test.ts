@@ -1,0 +1,118 @@
+import { protect } from 'gatechain/express';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { EXPRESS, echo, openGate } from '../support/hosts.js';
+import { listen, send } from '../support/http.js';
+
+const key = { 'x-api-key': 'key-of-robot' };
+const policy = {
+  mechanisms: {
+    keys: {
+      type: 'apiKey',
+      from: [{ header: 'X-API-Key' }, { query: 'key' }],
+      keys: { robot: { key: key['x-api-key'] } },
+    },
+  },
+  chains: {
+    authenticate: 'keys',
+    rules: [{ match: ['/api', '/api/public/**', '/users/sign-up'], access: 'permitAll' }, { access: 'authenticated' }],
+  },
+};
+
+describe.each(Object.entries(EXPRESS))('%s', (_name, express) => {
+  async function start(build, more = {}) {
+    const opened = await openGate({ ...policy, ...more });
+    const app = express();
+    build(app, protect(opened.gate));
+    const { port } = await listen(app);
+    return { ...opened, call: (...args) => send(port, ...args) };
+  }
+
+  test.each([
+    ['a prefix', (app, guard) => app.use('/api', guard, echo)],
+    ['nested routers', (app, guard) => app.use('/:area', express.Router().use(express.Router().use(guard, echo)))],
+    ['a sub-application', (app, guard) => app.use('/api', express().use(guard, echo))],
+  ])('patterns see the full path under %s', async (_how, build) => {
+    const { call } = await start(build);
+    const targets = {
+      '/api': 200,
+      '/api?a': 200,
+      '/api/': 401,
+      '/api/public/a': 200,
+      '/API/public/a': 401,
+      '/api/a': 401,
+      '/api//public/a': 400,
+      'http://h/api/public/a': 200,
+      'http://h/api/a': 401,
+    };
+    for (const [target, status] of Object.entries(targets))
+      expect((await call(`GET ${target}`)).status, target).toBe(status);
+    expect((await call('GET /api/public/a?key=BAD&b=1')).json).toMatchObject({
+      url: '/api/public/a?b=1',
+      query: { b: '1' },
+    });
+    expect((await call('GET /api/public/a?key=BAD')).text).not.toContain('BAD');
+  });
+
+  test('the path after an earlier rewrite is the one judged', async () => {
+    const rewrite = (req, _res, next) => {
+      req.url = req.url.replace('/public/old', '/private');
+      next();
+    };
+    for (const prefix of ['/', '/api']) {
+      const { call } = await start((app, guard) => app.use(prefix, rewrite, guard, echo));
+      expect((await call('GET /api/public/old')).status).toBe(401);
+    }
+  });
+
+  test('no spelling reaches a guarded handler through an open rule', async () => {
+    const { call } = await start((app, guard) => {
+      app.use(guard);
+      app.get('/users/sign-up', (_req, res) => res.send('open'));
+      app.get('/users/:id', (_req, res) => res.send('guarded'));
+    });
+    expect((await call('GET /users/sign%2Dup', key)).text).toBe('guarded');
+    expect((await call('GET /users/sign%2Dup')).status).toBe(401);
+    expect((await call('GET /users/sign-up')).text).toBe('open');
+  });
+
+  test('a gate that is mounted twice decides once', async () => {
+    const { call, gate } = await start((app, guard) => app.use(guard).use('/api', guard, echo));
+    const listener = vi.fn();
+    gate.on('decision', listener);
+    expect((await call('GET /api/a?key=key-of-robot')).json.user).toBe('robot');
+    expect(listener).toHaveBeenCalledTimes(1);
+  });
+
+  test("the application's parser, 404 and error handler keep working", async () => {
+    const { call } = await start((app, guard) => {
+      app.use(guard, express.json());
+      app.post('/echo', (req, res) => res.json(req.body));
+      app.use((_error, _req, res, _next) => res.status(418).end());
+    });
+    const json = { 'content-type': 'application/json' };
+    expect((await call('POST /echo', { ...key, ...json }, '{"a":1}')).json).toEqual({ a: 1 });
+    expect((await call('POST /echo', { ...key, ...json }, '{')).status).toBe(418);
+    expect((await call('POST /echo', json, '{')).status).toBe(401);
+    expect((await call('GET /nothing', key)).status).toBe(404);
+  });
+
+  test('a paths setting that the router contradicts refuses every request, and says why', async () => {
+    const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    onTestFinished(() => warn.mockRestore());
+    const status = async (paths, build) => (await (await start(build, { paths })).call('GET /api')).status;
+    const plain = (app, guard) => app.use(guard, echo);
+    const sensitive = (app, guard) => plain(app.enable('case sensitive routing'), guard);
+
+    expect(await status({ case: 'insensitive', trailingSlash: 'ignored' }, plain)).toBe(200);
+    expect(await status({ case: 'sensitive' }, sensitive)).toBe(200);
+    expect(warn).not.toHaveBeenCalled();
+    expect(await status({ case: 'sensitive' }, plain)).toBe(500);
+    expect(warn.mock.calls[0][0]).toMatch(/paths\.case: sensitive.*case sensitive routing/);
+    expect(await status({ trailingSlash: 'significant' }, plain)).toBe(500);
+    expect(await status({ case: 'sensitive' }, (app, guard) => sensitive(app, guard).use(express.Router()))).toBe(500);
+  });
+});
+
+test('a gate that was not awaited is named as the mistake', () => {
+  expect(() => protect(Promise.resolve())).toThrow(/await createGate/);
+});

@@ -1,0 +1,42 @@
+import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { loadPolicy } from 'gatechain';
+import { onTestFinished } from 'vitest';
+
+export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+
+/** A folder with these files, removed when the test ends. */
+export function folderWith(files = {}) {
+  const folder = mkdtempSync(join(tmpdir(), 'gatechain é '));
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  for (const [name, content] of Object.entries(files)) {
+    mkdirSync(dirname(join(folder, name)), { recursive: true });
+    writeFileSync(join(folder, name), content);
+  }
+  return folder;
+}
+
+export function loadYaml(text, env = {}, others = {}) {
+  return loadPolicy(join(folderWith({ 'gatechain.yaml': text, ...others }), 'gatechain.yaml'), { env });
+}
+
+export function codeBlocks(markdown, language) {
+  return Array.from(markdown.matchAll(new RegExp(`^\`\`\`${language}\\n([^]*?)^\`\`\`$`, 'gm')), (found) => found[1]);
+}
+
+export function docSection(page, heading) {
+  const text = readFileSync(join(ROOT, page), 'utf8');
+  const section = text.split(/^#+ (?=[A-Z`a-z])/m).find((part) => part.startsWith(heading));
+  if (section === undefined) throw new Error(`${page} has no heading "${heading}"`);
+  return section;
+}
+
+/** Third-party test data, which is kept outside the repository. */
+export function outsideData(name) {
+  const path = join(process.env.GATECHAIN_TEST_DATA ?? join(ROOT, '../shared/data'), name);
+  if (existsSync(path)) return JSON.parse(readFileSync(path, 'utf8'));
+  console.warn(`${name} was not found, so the tests that read it are skipped. GATECHAIN_TEST_DATA names its folder.`);
+  return undefined;
+}
