@@ -46,20 +46,20 @@ export function protect(gate: Gate): (req: IncomingMessage, res: ServerResponse,
       sendReply(res, refusalReply({ code: 'internal', reason }, new RequestView(toGateRequest(req, target)), NO_EDITS));
       return;
     }
-    const before = req.url ?? '';
-    guard(gate, req, res, target, () => {
-      if (req.url !== before) forgetRemovedQuery(req, before);
+    guard(gate, req, res, target, (queryChanged) => {
+      if (queryChanged) forgetRemovedQuery(req, target);
       next();
     });
   };
 }
 
 /** The full target that the router will act on, after any mount prefix and any earlier rewrite of `req.url`. */
-function routedTarget({ baseUrl, url = '', originalUrl = '' }: ExpressRequest): string {
+function routedTarget(req: ExpressRequest): string {
+  const { baseUrl, url = '' } = req;
   if (!baseUrl) return url;
   const rest = originForm(url);
   if (rest === undefined) return url;
-  const [sent, below] = [pathOf(originForm(originalUrl) ?? ''), pathOf(rest)];
+  const [sent, below] = [pathOf(originForm(req.originalUrl ?? '') ?? ''), pathOf(rest)];
   // Mounting adds a slash to `/api`, and Express 4 swallows one of `/api//x`. Neither is a rewrite.
   const onlyMounted = (below === '/' && sent === baseUrl) || sent === `${baseUrl}/${below}`;
   return onlyMounted ? sent + searchOf(rest) : baseUrl + rest;

@@ -1,5 +1,6 @@
 import type { IncomingMessage, OutgoingHttpHeader, OutgoingHttpHeaders, ServerResponse } from 'node:http';
-import type { Decision, Pass, Reply } from '../decision/decision.js';
+import type { Reply } from '../decision/decision.js';
+import { andThen } from '../decision/eventually.js';
 import type { GateRequest } from '../decision/request-view.js';
 import { applyEdits, type HeaderEdit } from '../decision/response-headers.js';
 import type { Gate } from '../gate/gate.js';
@@ -9,16 +10,17 @@ import type { Principal } from '../policy/principal.js';
 
 // What every host that runs on Node's request and response objects shares.
 
-const ADMITTED = Symbol('gatechain.admitted');
-
 interface Admission {
   readonly gate: Gate;
-  readonly method: string | undefined;
+  readonly method: string;
   readonly url: string;
   readonly earlier: Admission | undefined;
 }
 
-type GuardedMessage = IncomingMessage & { principal?: Principal; [ADMITTED]?: Admission };
+// Not a property: Express changes each request's prototype, which makes adding one cost microseconds.
+const admissions = new WeakMap<IncomingMessage, Admission>();
+
+type GuardedMessage = IncomingMessage & { principal?: Principal };
 
 export function expectGate(gate: Gate): void {
   if (typeof gate?.decide !== 'function')
@@ -48,35 +50,42 @@ export function sendReply(res: ServerResponse, { status, headers, withoutHeaders
 }
 
 /** Decides a request, and either answers it or prepares it for the application and calls `proceed`. */
-export function guard(gate: Gate, req: GuardedMessage, res: ServerResponse, url: string, proceed: () => void): void {
+export function guard(
+  gate: Gate,
+  req: GuardedMessage,
+  res: ServerResponse,
+  url: string,
+  proceed: (queryChanged: boolean) => void,
+): void {
+  const sent = toGateRequest(req, url);
+  const earlier = admissions.get(req);
   // A gate that is mounted twice has already taken the credentials away, and must not run its filters again.
-  for (let seen = req[ADMITTED]; seen; seen = seen.earlier) {
-    if (seen.gate === gate && seen.url === url && seen.method === req.method) {
-      proceed();
+  for (let seen = earlier; seen; seen = seen.earlier) {
+    if (seen.gate === gate && seen.url === url && seen.method === sent.method) {
+      proceed(false);
       return;
     }
   }
-  const carryOut = (decision: Decision): void => {
+  void andThen(gate.decide(sent), (decision) => {
     if (decision.status !== null) {
       sendReply(res, decision);
       return;
     }
-    admit(decision, req, res);
-    const admittedUrl = url === decision.request.url ? url : withSearchOf(decision.request.url, url);
-    req[ADMITTED] = { gate, method: req.method, url: admittedUrl, earlier: req[ADMITTED] };
-    proceed();
-  };
-  const decision = gate.decide(toGateRequest(req, url));
-  if (decision instanceof Promise) void decision.then(carryOut);
-  else carryOut(decision);
-}
-
-function admit({ principal, request, responseHeaders, done }: Pass, req: GuardedMessage, res: ServerResponse): void {
-  req.principal = principal;
-  if (request.headers !== req.headers) replaceHeaders(req, request.headers);
-  if (req.url !== request.url) req.url = withSearchOf(request.url, req.url ?? '');
-  if (responseHeaders.length > 0) editWhenWritten(res, responseHeaders);
-  if (done) whenClosed(res, done);
+    const { principal, request, responseHeaders, done } = decision;
+    const queryChanged = request.url !== url && searchOf(request.url) !== searchOf(url);
+    req.principal = principal;
+    if (request.headers !== sent.headers) replaceHeaders(req, request.headers);
+    if (queryChanged) req.url = withSearchOf(request.url, req.url ?? '');
+    if (responseHeaders.length > 0) editWhenWritten(res, responseHeaders);
+    if (done) whenClosed(res, done);
+    admissions.set(req, {
+      gate,
+      method: sent.method,
+      url: queryChanged ? withSearchOf(request.url, url) : url,
+      earlier,
+    });
+    proceed(queryChanged);
+  });
 }
 
 export function withSearchOf(source: string, target: string): string {

@@ -75,7 +75,3 @@ export interface DecisionEvent extends Trail {
   readonly ip: string | null;
   readonly failures: readonly FailedAttempt[];
 }
-
-export function isPass(decision: Decision): decision is Pass {
-  return decision.status === null;
-}

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { sendReply, toGateRequest, whenClosed } from '../adapters/node-http.js';
 import type { Decision, Refusal } from '../decision/decision.js';
+import { andThen } from '../decision/eventually.js';
 import { loggablePath } from '../decision/log-fields.js';
 import type { Logger } from '../decision/parts.js';
 import { messageOf } from '../decision/redact.js';
@@ -34,9 +35,9 @@ export class ReverseProxy implements RelayObserver {
     this.traffic.track(res);
     // Before the decision, so that a client cannot take away a header that the policy has relied on or set.
     for (const name of nominatedBy(req.headers.connection)) delete req.headers[name];
-    const decision = this.gate.decide(toGateRequest(req, req.url ?? ''));
-    if (decision instanceof Promise) void decision.then((settled) => this.carryOut(settled, req, res, arrival));
-    else this.carryOut(decision, req, res, arrival);
+    void andThen(this.gate.decide(toGateRequest(req, req.url ?? '')), (decision) =>
+      this.carryOut(decision, req, res, arrival),
+    );
   }
 
   streaming(res: ServerResponse): void {

@@ -1,0 +1,54 @@
+// Starts a small application, and the gateway in front of it.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { createInterface } from 'node:readline';
+
+const POLICY = 'examples/demo/gatechain.yaml';
+
+// It holds no security code: the gateway tells it who is calling.
+const application = createServer((req, res) => {
+  const user = decodeURIComponent(req.headers['x-auth-user'] ?? 'guest');
+  res.setHeader('content-type', 'text/plain; charset=utf-8').end(`Hello, ${user}. This is ${req.url}\n`);
+});
+await once(application.listen(0, '127.0.0.1'), 'listening');
+
+async function freePort(wanted) {
+  const probe = createServer();
+  try {
+    await once(probe.listen(wanted, '127.0.0.1'), 'listening');
+    return probe.address().port;
+  } catch {
+    return 0;
+  } finally {
+    await once(probe.close(), 'close');
+  }
+}
+
+const gateway = spawn(process.execPath, ['dist/cli/main.js', 'serve', '-c', POLICY], {
+  cwd: new URL('../..', import.meta.url),
+  env: {
+    ...process.env,
+    PORT: process.env.PORT ?? String(await freePort(8080)),
+    UPSTREAM_URL: `http://127.0.0.1:${application.address().port}`,
+  },
+  stdio: ['ignore', 'pipe', 'inherit'],
+});
+gateway.on('exit', (code) => process.exit(code ?? 0));
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => gateway.kill());
+
+const [ready] = await once(createInterface(gateway.stdout), 'line');
+const url = ready.split(' ').at(-1);
+console.log(`${ready}
+
+The policy is ${POLICY}. In another terminal, try:
+
+  curl ${url}/                         # 200: public
+  curl ${url}/members                  # 401: needs a login
+  curl -u bob:bob-demo ${url}/members  # 200: a member
+  curl -u bob:bob-demo ${url}/admin    # 403: not an admin
+  curl -u ann:ann-demo ${url}/admin    # 200: an admin
+
+  node dist/cli/main.js explain GET /admin --user bob -c ${POLICY}
+
+Each refusal is logged here with its reason. Ctrl+C stops the demo.`);

@@ -1,0 +1,30 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { verify } from '@node-rs/argon2';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { CLI, startNode } from '../support/processes.js';
+
+test('hash-password asks twice on a terminal, and shows neither answer', async () => {
+  // util-linux's script gives the command a real terminal.
+  const child = spawn('script', ['-qec', '"$NODE" "$CLI" hash-password', '/dev/null'], {
+    env: { ...process.env, NODE: process.execPath, CLI },
+  });
+  onTestFinished(() => void child.kill());
+  let screen = '';
+  child.stdout.on('data', (chunk) => {
+    screen += chunk;
+  });
+  for (const prompt of ['Password: ', 'Again: ']) {
+    await vi.waitFor(() => expect(screen).toContain(prompt), 20_000);
+    child.stdin.write('hüsh hush\r');
+  }
+  expect((await once(child, 'close'))[0]).toBe(0);
+  expect(screen).not.toContain('hush');
+  expect(await verify(/\$argon2id\S+/.exec(screen)[0], 'hüsh hush')).toBe(true);
+});
+
+test('the benchmark runs every contender', async () => {
+  const { code, stdout, stderr } = await startNode(['bench/run.js', '--rounds', '1', '--seconds', '1']).exited;
+  expect([code, stderr]).toEqual([0, '']);
+  expect(stdout).toMatch(/Fastify's proxy.*\| gatechain \| \d.*Passport.*\| gatechain \| \d/s);
+});
