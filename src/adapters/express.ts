@@ -3,6 +3,7 @@ import { refusalReply } from '../decision/reply.js';
 import { RequestView } from '../decision/request-view.js';
 import { NO_EDITS } from '../decision/response-headers.js';
 import type { Gate } from '../gate/gate.js';
+import { bareQueryName } from '../match/request.js';
 import { originForm, pathOf, searchOf } from '../match/target.js';
 import type { Principal } from '../policy/principal.js';
 import { contradiction, type ExpressApp } from './express-router.js';
@@ -73,7 +74,7 @@ function forgetRemovedQuery(req: ExpressRequest, before: string): void {
   const [earlier, now] = [new URLSearchParams(searchOf(before)), new URLSearchParams(searchOf(url))];
   for (const name of new Set(earlier.keys())) {
     if (earlier.getAll(name).length === now.getAll(name).length) continue;
-    for (const key of [name, /[^[\]]+/.exec(name)?.[0] ?? name]) {
+    for (const key of [name, bareQueryName(name)]) {
       if (now.has(key)) Reflect.set(req.query, key, now.get(key));
       else Reflect.deleteProperty(req.query, key);
     }

@@ -1,5 +1,6 @@
 import { parseCookie } from 'cookie';
 import { quoteRegex } from '../match/regex.js';
+import { bareQueryName } from '../match/request.js';
 import type { RequestView } from './request-view.js';
 
 /** A place in a request where a credential travels. */
@@ -19,7 +20,8 @@ export function authorizationCarrier(scheme: string, ambient = false): Carrier {
   const prefix = new RegExp(`^${scheme}(?:[ \\t]+|$)`, 'i');
   const usual = `${scheme} `;
   // Applications often cut the scheme off carelessly, so only a plain credential of another scheme may stay.
-  const otherScheme = new RegExp(`^(?!${scheme})[\\w.+-]+ +(?!.*${scheme}\\s)\\S`, 'i');
+  const otherScheme = new RegExp(`^(?!${scheme})[\\w.+-]+ +\\S`, 'i');
+  const schemeWithin = new RegExp(`${scheme}\\s`, 'i');
   return {
     place: 'header authorization',
     ambient,
@@ -31,7 +33,8 @@ export function authorizationCarrier(scheme: string, ambient = false): Carrier {
     },
     remove(request) {
       const value = request.header('authorization');
-      if (value !== undefined && !otherScheme.test(value)) request.removeHeader('authorization');
+      if (value !== undefined && (!otherScheme.test(value) || schemeWithin.test(value)))
+        request.removeHeader('authorization');
     },
     removeRivals() {},
   };
@@ -66,7 +69,8 @@ export function cookieCarrier(name: string): Carrier {
     ambient: true,
     read(request) {
       const header = request.header('cookie');
-      return header?.includes(name) ? parseCookie(header)[name] : undefined;
+      // A cookie that was blanked at logout is no credential.
+      return (header?.includes(name) && parseCookie(header)[name]) || undefined;
     },
     remove: (request) => keep(request, 0),
     removeRivals: (request) => keep(request, 1),
@@ -76,9 +80,7 @@ export function cookieCarrier(name: string): Carrier {
 export function queryCarrier(name: string): Carrier {
   const keep = (request: RequestView, count: number): void => {
     let seen = 0;
-    // Query parsers such as qs read `name[]` and `[name]` as `name`.
-    const isLookalike = (other: string): boolean =>
-      /^\[?([^[\]]*)/.exec(other)?.[1]?.toLowerCase() === name.toLowerCase();
+    const isLookalike = (other: string): boolean => bareQueryName(other).toLowerCase() === name.toLowerCase();
     request.filterQuery((other) => (other === name ? ++seen <= count : !isLookalike(other)));
   };
   return {

@@ -1,3 +1,4 @@
+import { UnknownAddress } from '../match/address.js';
 import { REFUSALS } from '../policy/refusal-codes.js';
 import type { Answer, Decision, DecisionEvent, Pass, Refusal, Reply, Trail } from './decision.js';
 import type { Exchange } from './exchange.js';
@@ -6,13 +7,15 @@ import { messageOf } from './redact.js';
 import { refusalReply } from './reply.js';
 import { applyEdits, type HeaderEdit, HeaderList, NO_EDITS, removedBy } from './response-headers.js';
 import type { Ignored } from './routing.js';
+import { badRequest } from './screen.js';
 import type { Served } from './stages.js';
 
 export type Ending = Refusal | Ignored | Served;
 
 /** What a throw becomes: a refusal, never a pass. */
 export function failure(error: unknown, exchange: Exchange, culprit = culpritOf(exchange)): Refusal {
-  const stack = error instanceof Error && error.stack ? exchange.redact(error.stack) : undefined;
+  if (error instanceof UnknownAddress) return badRequest('no known client address, which the policy tests');
+  const stack = error instanceof Error && typeof error.stack === 'string' ? exchange.redact(error.stack) : undefined;
   return { code: 'internal', reason: `${culprit} failed: ${exchange.redact(messageOf(error))}`, stack };
 }
 

@@ -29,6 +29,7 @@ export interface Trial {
   depends: boolean;
 }
 
+const SHORTEST_SUSPECT = 8;
 const NONE: readonly never[] = [];
 
 /** What the stages have found out about one request. */
@@ -72,6 +73,11 @@ export class Exchange implements FilterContext {
     this.doneListeners = [...this.doneListeners, listener];
   }
 
+  cannotTell(): boolean {
+    if (this.trial) this.trial.depends = true;
+    return this.trial !== undefined;
+  }
+
   /** Strikes this request's credentials from a text. */
   redact(text: string): string {
     const authorization = this.request.header('authorization');
@@ -79,8 +85,16 @@ export class Exchange implements FilterContext {
     const carried = this.chain?.mechanisms.flatMap(({ carriers }) =>
       carriers.map((carrier) => carrier.read(this.request)),
     );
-    const values = cookies.map((pair) => pair.slice(pair.indexOf('=') + 1).trim()).filter((value) => value.length >= 8);
-    return redact(text, [this.credential, ...(carried ?? []), authorization?.split(' ').at(-1), ...values]);
+    const suspects = cookies.map((pair) => pair.slice(pair.indexOf('=') + 1).trim());
+    // A mechanism that names no carrier may have taken its credential from anywhere.
+    if (this.chain?.mechanisms.some(({ carriers }) => carriers.length === 0)) {
+      suspects.push(
+        ...this.request.query.values(),
+        ...Object.values(this.request.headers).flatMap((value) => value ?? []),
+      );
+    }
+    const long = suspects.filter((value) => value.length >= SHORTEST_SUSPECT);
+    return redact(text, [this.credential, ...(carried ?? []), authorization?.split(' ').at(-1), ...long]);
   }
 }
 

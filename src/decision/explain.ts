@@ -33,7 +33,7 @@ export interface Explanation {
   readonly source: string | null;
   /** The filters that run, in order. */
   readonly filters: readonly string[];
-  /** The chain's mechanisms, unless the request ends before they are asked or its rule skips them. */
+  /** The chain's mechanisms, unless no rule takes the request or its rule skips them. */
   readonly mechanisms: readonly string[];
   /** The reading of the path that decided. */
   readonly reading: string | null;
@@ -67,16 +67,11 @@ export function explain(
   if (decision instanceof Promise) throw new Error('A dry run must not wait.');
 
   const inChain = exchange.chain && (exchange as ChainExchange);
+  if (inChain && !exchange.match && decision.code !== 'no_rule' && trial.filters.length > 0) peekAtRules(inChain);
   const asked = inChain && readsCredentials(inChain) ? inChain.chain.mechanisms.map(({ name }) => name) : [];
-  // Those whom a filter stops still want to know which rule comes next.
-  if (
-    inChain &&
-    !exchange.match &&
-    decision.code !== 'internal' &&
-    decision.code !== 'no_rule' &&
-    trial.filters.length > 0
-  )
-    findRules(inChain);
+  if (inChain && caller?.via !== undefined && !inChain.chain.mechanisms.some(({ name }) => name === caller.via)) {
+    trial.note('authenticate', `the chain lists no mechanism ${caller.via}, so the caller is anonymous here`);
+  }
   const { match } = exchange;
   return {
     outcome: trial.depends && decision.outcome === 'allow' ? 'depends' : decision.outcome,
@@ -91,6 +86,15 @@ export function explain(
     reason: 'reason' in decision ? decision.reason : null,
     steps,
   };
+}
+
+/** Those whom a filter stops still want to know which rule comes next. */
+function peekAtRules(exchange: ChainExchange): void {
+  try {
+    findRules(exchange);
+  } catch {
+    exchange.trial?.note('rule', 'cannot be found: a matcher failed');
+  }
 }
 
 function describeAssumed(principal: Principal | undefined): string {

@@ -4,6 +4,8 @@ import type { RequestView } from './request-view.js';
 /** What one proxy says about the connection that it received. */
 interface Hop {
   readonly address: string | undefined;
+  /** Whether a `Forwarded` element has a `for` at all. */
+  readonly named?: boolean;
   readonly proto?: string | undefined;
   readonly host?: string | undefined;
 }
@@ -12,7 +14,7 @@ interface Hop {
 export function applyForwarded(request: RequestView, proxies: AddressSet): string | undefined {
   const forwardedFor = request.header('x-forwarded-for');
   const forwarded = request.header('forwarded');
-  const listed = forwardedFor?.split(',').map((node): Hop => ({ address: nodeAddress(node) }));
+  const listed = forwardedFor?.match(/[^,\s][^,]*/g)?.map((node): Hop => ({ address: nodeAddress(node) }));
   const elements = forwarded === undefined ? undefined : parseForwarded(forwarded);
   if (forwarded !== undefined && elements === undefined) return 'a malformed Forwarded header';
 
@@ -22,13 +24,14 @@ export function applyForwarded(request: RequestView, proxies: AddressSet): strin
   const host = lastValue(request.header('x-forwarded-host'));
   const element = byElements?.[0];
   // A proxy that writes one kind passes the client's own copy of the other kind on, and we cannot tell which is which.
-  if (byList && element && byList[0]?.address !== element.address) return DISAGREEMENT;
+  const namesClient = elements?.some(({ named }) => named);
+  if (byList && element && namesClient && byList[0]?.address !== element.address) return DISAGREEMENT;
   if (differ(proto, element?.proto) || differ(host, element?.host)) return DISAGREEMENT;
 
-  const hops = byList ?? byElements;
+  const hops = byList ?? (namesClient ? byElements : undefined);
   if (hops) request.ip = hops[0]?.address;
   request.hops = hops?.map(({ address }) => address ?? 'unknown') ?? [];
-  const fallback = byList ? undefined : element;
+  const fallback = byList && namesClient ? undefined : element;
   const scheme = proto ?? fallback?.proto;
   if (scheme !== undefined) request.secure = /^(https|wss)$/i.test(scheme);
   request.authority = host ?? fallback?.host ?? request.authority;
@@ -59,17 +62,26 @@ function nodeAddress(node: string): string | undefined {
   return normalizeAddress(ipv6 ?? ipv4 ?? text);
 }
 
-/** RFC 7239 §4. No value that we read can hold a comma or semicolon, so a client's open quote cannot swallow a proxy's element. */
+const PAIR_OR_SEPARATOR = /[ \t]*(?:([\w!#$%&'*+.^`|~-]+)=(?:"((?:[^"\\]|\\.)*)"|([^"\s,;]*))[ \t]*)?([,;]|$)/y;
+
+/** RFC 7239 §4. The whole header must parse, so a client's open quote cannot swallow a proxy's element. */
 function parseForwarded(header: string): Hop[] | undefined {
   const hops: Hop[] = [];
-  for (const element of header.split(',')) {
-    const pairs = new Map<string, string>();
-    for (const pair of element.split(';').filter((text) => text.trim() !== '')) {
-      const [, name, quoted, bare] = /^([\w-]+)=(?:"([^"\\]*)"|([^"\s]*))$/.exec(pair.trim()) ?? [];
-      if (name === undefined || pairs.has(name.toLowerCase())) return undefined;
-      pairs.set(name.toLowerCase(), quoted ?? bare ?? '');
+  const pairs = new Map<string, string>();
+  PAIR_OR_SEPARATOR.lastIndex = 0;
+  for (;;) {
+    const [found, name, quoted, bare, separator] = PAIR_OR_SEPARATOR.exec(header) ?? [];
+    if (found === undefined || pairs.has(name?.toLowerCase() ?? '')) return undefined;
+    if (name) pairs.set(name.toLowerCase(), quoted?.replace(/\\(.)/g, '$1') ?? bare ?? '');
+    if (separator !== ';' && pairs.size > 0) {
+      hops.push({
+        address: nodeAddress(pairs.get('for') ?? ''),
+        named: pairs.has('for'),
+        proto: pairs.get('proto'),
+        host: pairs.get('host'),
+      });
+      pairs.clear();
     }
-    hops.push({ address: nodeAddress(pairs.get('for') ?? ''), proto: pairs.get('proto'), host: pairs.get('host') });
+    if (separator === '') return hops;
   }
-  return hops;
 }

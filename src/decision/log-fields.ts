@@ -11,7 +11,7 @@ export function logFields({ principal, failures, ...event }: DecisionEvent): Rec
   return Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== null && value !== undefined));
 }
 
-/** What follows a semicolon is often a session id. */
+/** What follows a semicolon is often a session id, and a fragment may hold a token. */
 export function loggablePath(path: string): string {
-  return path.replace(/(;|%3b)[^/]*/gi, '$1…');
+  return path.replace(/#.*/s, '#…').replace(/(;|%3b)[^/]*/gi, '$1…');
 }

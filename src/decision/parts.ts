@@ -92,6 +92,8 @@ export interface FilterContext {
   /** Anonymous in the `before` phase. */
   readonly principal: Principal;
   editResponse(edits: readonly HeaderEdit[]): void;
+  /** In a dry run, makes the outcome `depends` and returns true. For a real request it returns false. */
+  cannotTell(): boolean;
   /** Called once the response's status is known. `explain` never calls it. */
   whenDone(listener: (event: DecisionEvent) => void): void;
 }

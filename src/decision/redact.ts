@@ -13,8 +13,16 @@ export function redact(text: string, secrets: Iterable<string | undefined>): str
 /** The message of whatever was thrown, with that of its cause: `fetch` hides the useful part there. */
 export function messageOf(error: unknown): string {
   if (!(error instanceof Error)) return typeof error === 'string' ? error : 'a value that is no Error';
-  const cause =
-    error.cause instanceof Error ? error.cause.message || (error.cause as NodeJS.ErrnoException).code : undefined;
-  const message = error.message || (error as NodeJS.ErrnoException).code || error.name;
-  return cause && !message.includes(cause) ? `${message}: ${cause}` : message;
+  try {
+    const message = ownMessage(error) || String(error.name);
+    const cause = error.cause instanceof Error ? ownMessage(error.cause) : '';
+    return message.includes(cause) ? message : `${message}: ${cause}`;
+  } catch {
+    return 'an error that cannot be printed';
+  }
+}
+
+// Libraries put numbers and lists in these fields.
+function ownMessage({ message, code }: NodeJS.ErrnoException): string {
+  return String(message || code || '');
 }

@@ -1,7 +1,8 @@
 import type { AddressSet } from '../match/address.js';
 import { displayPath } from '../match/characters.js';
-import { inspectPath, ODDITY_CAUSES, type Oddity } from '../match/firewall.js';
+import { inspectPath, MAX_READ_CHARACTERS, type Oddity } from '../match/firewall.js';
 import { type PathSettings, type Reading, readingsOf, type Sensitivity, withOccurrences } from '../match/readings.js';
+import { queryValues } from '../match/request.js';
 import type { MatchTable } from '../match/table.js';
 import type { Refusal } from './decision.js';
 import { applyForwarded } from './forwarded.js';
@@ -35,23 +36,35 @@ export function screen(firewall: Firewall, request: RequestView, input: GateRequ
   if (request.url.length > MAX_TARGET_LENGTH) return badPath('The request target is too long.');
   if (request.url.includes('#')) return badPath('The request target holds a raw #.');
 
-  const inspection = inspectPath(request.path);
-  if (inspection.refused !== undefined) return badPath(`The path holds ${inspection.refused}.`);
-  const readings = readingsOf(inspection.spellings, firewall.paths, firewall.sensitivity);
-  for (const oddity of inspection.oddities) {
-    const allowed = firewall.relaxations.some(
-      ({ where, allow }) => allow.includes(oddity) && where.find(request, readings[0] as Reading),
-    );
-    if (!allowed) return badPath(`The path holds ${ODDITY_CAUSES[oddity]}.`);
-  }
+  for (const name of firewall.sensitivity.headerNames) request.removeLookalikes(name);
+
+  const { relaxations, paths, sensitivity } = firewall;
+  const inspection = inspectPath(request.path, (oddity, spelled) => {
+    const [reading] = readingsOf([spelled], paths, sensitivity);
+    return relaxations.some(({ where, allow }) => allow.includes(oddity) && where.find(request, reading as Reading));
+  });
+  if ('refused' in inspection) return badPath(`The path holds ${inspection.refused}.`);
   request.path = displayPath(inspection.spellings[0]?.path ?? request.path);
 
-  let occurrences = 1;
-  for (const name of firewall.sensitivity.queryNames)
-    occurrences = Math.max(occurrences, request.query.getAll(name).length);
-  if (occurrences > MAX_OCCURRENCES) return badRequest(`a query parameter more than ${MAX_OCCURRENCES} times`);
+  const readings = readingsOf(inspection.spellings, paths, sensitivity);
+  const occurrences = countOccurrences(request, readings, sensitivity);
+  if (occurrences > MAX_OCCURRENCES) return badRequest(`more than ${MAX_OCCURRENCES} values for a query parameter`);
+  if (readings.length * occurrences * request.path.length > MAX_READ_CHARACTERS) {
+    return badPath('The path is too long for the number of ways in which it can be read.');
+  }
   request.readings = occurrences === 1 ? readings : withOccurrences(readings, occurrences);
   return undefined;
+}
+
+/** The most values that a query parameter has, among those that a matcher tests on this path. */
+function countOccurrences(request: RequestView, readings: readonly Reading[], { queryNames }: Sensitivity): number {
+  let most = 1;
+  for (const [name, patterns] of queryNames) {
+    const count = queryValues(request.query, name).length;
+    if (count > most && patterns.some((pattern) => readings.some((reading) => pattern?.matches(reading) ?? true)))
+      most = count;
+  }
+  return most;
 }
 
 function badPath(detail: string): Refusal {
@@ -65,7 +78,12 @@ export function badRequest(fault: string): Refusal {
 
 function screenHeaders(request: RequestView, { rawHeaders }: GateRequest): string | undefined {
   for (const name in request.headers) {
-    if (name[0] === 'x' && OVERRIDE_LENGTHS.has(name.length) && OVERRIDES.has(looseName(name)))
+    if (
+      name[0] === 'x' &&
+      OVERRIDE_LENGTHS.has(name.length) &&
+      OVERRIDES.has(looseName(name)) &&
+      name in request.headers
+    )
       request.removeHeader(name);
   }
   if (isRepeated('authorization', request, rawHeaders)) return 'two Authorization headers';

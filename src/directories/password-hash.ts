@@ -4,18 +4,24 @@ export const MAX_PASSWORD_BYTES = 1024;
 
 const BCRYPT_MAX_BYTES = 72;
 const MAX_ARGON2_KIB = 1024 * 1024;
+const MAX_ARGON2_PASSES = 64;
 const ARGON2ID = /^\$argon2id\$v=19\$((?:[mtp]=\d{1,9},?){3})\$[A-Za-z0-9+/]{11,}\$[A-Za-z0-9+/]{16,}$/;
 const BCRYPT = /^\$2[aby]\$(0[4-9]|1[0-7])\$[./A-Za-z0-9]{53}$/;
 
 /** The hash without the prefix that Spring Security puts before it. */
 export function parsePasswordHash(text: string): string {
   const hash = text.trim().replace(/^\{(bcrypt|argon2[^}]*)\}/, '');
-  const memory = /m=(\d+)/.exec(ARGON2ID.exec(hash)?.[1] ?? '')?.[1];
-  if (BCRYPT.test(hash) || (memory !== undefined && Number(memory) <= MAX_ARGON2_KIB)) return hash;
+  if (BCRYPT.test(hash) || hasUsableCost(ARGON2ID.exec(hash)?.[1] ?? '')) return hash;
   throw new Mistake(
-    'This is not an argon2id hash (up to 1 GiB) or a bcrypt hash (cost 4 to 17). Plain passwords are refused.',
+    'This is not an argon2id hash (up to 1 GiB and 64 passes) or a bcrypt hash (cost 4 to 17). Plain passwords are refused.',
     'Run `gatechain hash-password`. In a shell, put the hash in single quotes, so that its $ signs stay.',
   );
+}
+
+function hasUsableCost(parameters: string): boolean {
+  const value = (name: string): number => Number(new RegExp(`${name}=(\\d+)`).exec(parameters)?.[1]);
+  const [memory, passes, lanes] = [value('m'), value('t'), value('p')];
+  return lanes >= 1 && passes >= 1 && passes <= MAX_ARGON2_PASSES && memory >= 8 * lanes && memory <= MAX_ARGON2_KIB;
 }
 
 /** argon2id with the library's defaults, which are OWASP's: 19 MiB, two passes, one lane. */

@@ -24,11 +24,14 @@ export const requireHeader = {
       detail: `The header ${config.name} ${fault}.`,
     });
     const [missing, unlisted] = [refusal('is required'), refusal('has a value that is not allowed')];
-    return ({ request }) => {
+    // The offline commands leave the placeholder of a secret unfilled.
+    const unfilled = many(config.oneOf).some((value) => value.includes('${'));
+    return (context) => {
+      const { request } = context;
       const value = request.header(header);
       if (!value) return missing;
       request.removeLookalikes(header);
-      return allowed === undefined || allowed.has(value) ? undefined : unlisted;
+      return allowed === undefined || allowed.has(value) || (unfilled && context.cannotTell()) ? undefined : unlisted;
     };
   },
 } satisfies FilterType<z.output<typeof schema>>;

@@ -59,8 +59,10 @@ export class AddressSet {
   }
 }
 
-/** For tests of an address: a guess either way could let someone in, so an unknown one is an error. */
+export class UnknownAddress extends Error {}
+
+/** For tests of an address: a guess either way could let someone in, so an unknown one ends the request. */
 export function knownAddress(ip: string | undefined): string {
-  if (ip === undefined) throw new Error("the policy tests the client's address, which is not known for this request");
+  if (ip === undefined) throw new UnknownAddress("the client's address is not known");
   return ip;
 }

@@ -6,7 +6,7 @@ export const ODDITIES = ['semicolon', 'emptySegment', 'encodedSlash', 'doubleEnc
 /** Something in a path that is refused unless the policy allows it. */
 export type Oddity = (typeof ODDITIES)[number];
 
-export const ODDITY_CAUSES: Readonly<Record<Oddity, string>> = {
+const ODDITY_CAUSES: Readonly<Record<Oddity, string>> = {
   semicolon: 'a semicolon (semicolon)',
   emptySegment: 'an empty segment (emptySegment)',
   encodedSlash: 'an encoded slash (encodedSlash)',
@@ -21,25 +21,23 @@ const ODDITY_FORMS: Readonly<Record<Oddity, RegExp>> = {
 };
 
 /** `refused` completes the sentence "The path holds ...". The first spelling is the path as spelled. */
-export type Inspection =
-  | { readonly refused: string }
-  | { readonly refused?: undefined; readonly spellings: readonly Spelling[]; readonly oddities: readonly Oddity[] };
+export type Inspection = { readonly refused: string } | { readonly spellings: readonly Spelling[] };
 
 const NOTHING: readonly never[] = [];
 const NEEDS_A_LOOK = /[^\w\-.~!$&'()*+,=:@/]|\/[/.]/;
 const DOT_SEGMENT = /\/\.\.?(\/|$)/;
-const MAX_SPELLINGS = 64;
+const MAX_FORMS = 64;
+/** Bounds the work that one request can cause: the length of its path, times the ways to read it. */
+export const MAX_READ_CHARACTERS = 128 * 1024;
 
 /** Checks a raw path that starts with a slash, and lists what routers might decode it to. */
-export function inspectPath(raw: string): Inspection {
-  if (!NEEDS_A_LOOK.test(raw)) {
-    return { spellings: [{ path: raw, changes: NOTHING, keepsEscapes: false }], oddities: NOTHING };
-  }
+export function inspectPath(raw: string, allows: (oddity: Oddity, spelled: Spelling) => boolean): Inspection {
+  if (!NEEDS_A_LOOK.test(raw)) return { spellings: [{ path: raw, changes: NOTHING, keepsEscapes: false }] };
   const refused = rawFault(raw);
   if (refused) return { refused };
-  const oddities = ODDITIES.filter((oddity) => ODDITY_FORMS[oddity].test(raw));
-  const found = spellingsOf(raw);
-  return 'refused' in found ? found : { ...found, oddities };
+  const spelled = { path: decodePath(raw), changes: NOTHING, keepsEscapes: false };
+  const oddity = ODDITIES.find((kind) => ODDITY_FORMS[kind].test(raw) && !allows(kind, spelled));
+  return oddity ? { refused: ODDITY_CAUSES[oddity] } : spellingsOf(raw);
 }
 
 function rawFault(raw: string): string | undefined {
@@ -81,14 +79,15 @@ function decodeOnceMore(raw: string): string {
   });
 }
 
-function spellingsOf(raw: string): { refused: string } | { spellings: Spelling[] } {
+function spellingsOf(raw: string): Inspection {
   const forms = new Map<string, readonly string[]>([[raw, NOTHING]]);
   const spellings = new Map<string, Spelling>();
   // The map grows while it is read, until no rewrite gives anything new.
   for (const [form, changes] of forms) {
     const fault = form === raw ? undefined : contentFault(form);
     if (fault) return { refused: `${fault} once read with ${changes.join(', ')}` };
-    if (forms.size > MAX_SPELLINGS) return { refused: 'more oddities than can be judged' };
+    if (forms.size > MAX_FORMS || forms.size * raw.length > MAX_READ_CHARACTERS / 4)
+      return { refused: 'more oddities than can be judged' };
     for (const spelling of decodings(form, changes)) {
       if (!spellings.has(spelling.path)) spellings.set(spelling.path, spelling);
     }

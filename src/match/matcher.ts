@@ -5,7 +5,7 @@ import { parseHost, parseMatcherText, parseMediaType, parseMethods, parsePath } 
 import { many, type OneOrMany } from './one-or-many.js';
 import { type PathPattern, PathRegex } from './path-matcher.js';
 import type { Reading } from './readings.js';
-import { headerValue, preferredMediaType, type RequestInfo, withPath } from './request.js';
+import { headerValue, preferredMediaType, queryValues, type RequestInfo, withPath } from './request.js';
 
 /** A value with `*` wildcards, or `true` and `false` for present and absent. */
 type ValueTests = Readonly<Record<string, string | boolean>>;
@@ -128,7 +128,8 @@ function valueHolds(wanted: Glob | boolean, value: string | undefined): boolean 
 }
 
 function queryValue(request: RequestInfo, name: string, reading: Reading): string | undefined {
-  const values = request.query.getAll(name);
+  if (reading.occurrence === 0) return request.query.get(name) ?? undefined;
+  const values = queryValues(request.query, name);
   return values[reading.occurrence] ?? values.at(-1);
 }
 

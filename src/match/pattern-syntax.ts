@@ -13,10 +13,12 @@ export type SegmentSyntax =
   { readonly kind: 'deep'; readonly name?: string } | { readonly kind: 'single'; readonly tokens: readonly Token[] };
 
 const MAX_PATTERN_LENGTH = 2048;
-const NAME = '[A-Za-z_][\\w-]*';
-const COLON_CAPTURE = new RegExp(`^:(${NAME})$`);
-const DEEP_CAPTURE = new RegExp(`^\\{\\*(${NAME})\\}$`);
-const CAPTURE = new RegExp(`^\\{(${NAME})(?::(.+))?\\}$`, 's');
+const NAME = '[\\p{L}\\p{N}_][\\p{L}\\p{N}_.-]*';
+const COLON_CAPTURE = /^:([A-Za-z_][\w-]*)$/;
+const DEEP_CAPTURE = new RegExp(`^\\{\\*(${NAME})\\}$`, 'u');
+const CAPTURE = new RegExp(`^\\{(${NAME})(?::(.+))?\\}$`, 'su');
+
+const NOTHING_IS_OPTIONAL = 'No part of a pattern is optional. List both forms: [/a, "/a/{id}"].';
 
 /** Forms that other tools give a meaning which they lack here. Tested on the text outside braces. */
 const DOUBTFUL: readonly (readonly [RegExp, string, string])[] = [
@@ -28,6 +30,11 @@ const DOUBTFUL: readonly (readonly [RegExp, string, string])[] = [
     'Use * and **, or write { regex: ... }. For the character itself, write its escape, such as %5B.',
   ],
   [/\?[^/]*=/, 'seems to hold a query', 'Patterns never see the query. Write { path: /a, query: { name: value } }.'],
+  [
+    /\/\.\*(\/|$)/,
+    'has .* as a segment, as a regular expression would',
+    'Write /** for all that follows, or /%2E* for names that start with a dot.',
+  ],
   [/#/, 'holds a #', 'Clients send no fragment. Remove it, or write %23 for the character.'],
   [/\/(\.|%2e){1,2}(\/|$)/i, 'has a . or .. segment, which no request may hold', 'Write the path it resolves to.'],
 ];
@@ -93,9 +100,10 @@ function parseSegment(pieces: readonly string[], source: string): SegmentSyntax 
   if (deepName) return { kind: 'deep', name: deepName };
   const name = COLON_CAPTURE.exec(text)?.[1];
   if (name) return { kind: 'single', tokens: [{ kind: 'capture', name }] };
+  if (pieces.length === 2 && pieces[1] === '?') throw doubt(source, `has ${text}`, NOTHING_IS_OPTIONAL);
   if (/^:[A-Za-z_]/.test(text)) {
     const fix = text.endsWith('?')
-      ? 'No part of a pattern is optional. List both forms: [/a, "/a/{id}"].'
+      ? NOTHING_IS_OPTIONAL
       : 'Write {id} inside a segment, {id:[0-9]+} to constrain it, or {*rest} for several segments.';
     throw doubt(source, `has ${text}, but :name must be a whole segment`, fix);
   }

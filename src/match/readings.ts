@@ -34,8 +34,10 @@ export interface PathSettings {
 export class Sensitivity {
   case = false;
   slash = false;
-  /** Query parameters that are matched by value. */
-  readonly queryNames = new Set<string>();
+  /** The headers that matchers test. */
+  readonly headerNames = new Set<string>();
+  /** The query parameters that matchers test, each with the patterns under which they do. Undefined is any path. */
+  readonly queryNames = new Map<string, ({ matches(reading: Reading): boolean } | undefined)[]>();
 }
 
 const OFF = [false] as const;

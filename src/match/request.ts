@@ -39,3 +39,17 @@ export function withPath(request: RequestInfo, path: string): RequestInfo {
   const { method, query, headers, host, port, ip, secure } = request;
   return { method, path, query, headers, host, port, ip, secure };
 }
+
+/** Query parsers such as qs read `name[]` and `[name]` as `name`. */
+export function bareQueryName(name: string): string {
+  return /^\[?([^[\]]*)/.exec(name)?.[1] ?? name;
+}
+
+/** What applications may take for a parameter's value. The first is its first as spelled, or undefined without one. */
+export function queryValues(query: URLSearchParams, name: string): (string | undefined)[] {
+  const values = new Set([query.get(name) ?? undefined]);
+  for (const [other, value] of query) {
+    if (other === name || bareQueryName(other) === name) values.add(value);
+  }
+  return [...values];
+}

@@ -19,6 +19,8 @@ export class Segment {
     if (first === undefined) this.literal = '';
     else if (first.kind === 'text' && tokens.length === 1) this.literal = first.text;
     this.constrained = tokens.some((token) => token.kind === 'capture' && token.constraint !== undefined);
+    // Now, because constraints that are valid alone may not be so together.
+    if (this.constrained) this.compiled = this.regex;
   }
 
   /** Whether folding case can change what it matches. */

@@ -59,11 +59,15 @@ export function matchSet(matcher: Matcher, sensitivity: Sensitivity): MatchTable
   return new MatchTable([[matcher, true]], sensitivity);
 }
 
-function noteSensitivity({ pattern, regex, conditions }: Clause, sensitivity: Sensitivity): void {
+function noteSensitivity({ pattern, regex, conditions }: Clause, sensitivity: Sensitivity, outer?: PathPattern): void {
   if (pattern?.cased || regex) sensitivity.case = true;
   if (pattern?.slashed || regex?.slashed) sensitivity.slash = true;
-  for (const [name, wanted] of conditions?.query ?? []) {
-    if (typeof wanted !== 'boolean') sensitivity.queryNames.add(name);
+  const where = pattern ?? regex?.bound ?? outer;
+  for (const [name] of conditions?.headers ?? []) sensitivity.headerNames.add(name);
+  for (const [name] of conditions?.query ?? []) {
+    const patterns = sensitivity.queryNames.get(name) ?? [];
+    patterns.push(where);
+    sensitivity.queryNames.set(name, patterns);
   }
-  for (const clause of conditions?.except ?? []) noteSensitivity(clause, sensitivity);
+  for (const clause of conditions?.except ?? []) noteSensitivity(clause, sensitivity, where);
 }

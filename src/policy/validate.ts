@@ -14,7 +14,7 @@ const ALWAYS_NEEDED: ReadonlySet<unknown> = new Set([
   'except',
   'phase',
   'from',
-  'oneOf',
+
   'directories',
 ]);
 

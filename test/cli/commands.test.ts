@@ -57,6 +57,15 @@ describe('explain', () => {
     expect((await explain('GET', '/a', ...caller, '--remembered')).outcome).toBe('challenge');
   });
 
+  test('says "depends" where only a missing secret can tell', async () => {
+    const policy =
+      'filters: { f: { type: requireHeader, name: X-Edge, oneOf: "${EDGE}" } }\nchains: { filters: f, rules: { access: permitAll } }';
+    const { stdout } = await runCli(['explain', 'GET', '/', '-H', 'X-Edge: a', '--json'], {
+      cwd: folderWith({ 'gatechain.yaml': policy }),
+    });
+    expect(JSON.parse(stdout).outcome).toBe('depends');
+  });
+
   test('does need a value that decides which rule applies', async () => {
     const { code, stderr } = await runCli(['explain', 'GET', '/'], {
       cwd: folderWith({ 'gatechain.yaml': 'ignore: /${OPEN}' }),

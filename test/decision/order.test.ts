@@ -150,7 +150,7 @@ describe('explain', () => {
       { outcome: 'challenge', status: 401, chain: 'main', rule: 3, filters: [], mechanisms: ['sso', 'keys'] },
     ],
     ['/a', {}, { outcome: 'allow', status: null, rule: 3, filters: ['requests'] }],
-    ['/shop', {}, { status: 400, code: 'header_required', rule: 3, filters: ['country'], mechanisms: [] }],
+    ['/shop', {}, { status: 400, code: 'header_required', rule: 3, filters: ['country'], mechanisms: ['sso', 'keys'] }],
     ['/hook', {}, { outcome: 'allow', mechanisms: [] }],
     ['https://b.example/a', {}, { outcome: 'deny', rule: 1 }],
     ['/sync', {}, { outcome: 'deny' }],
@@ -223,6 +223,7 @@ describe('events and logs', () => {
         await decide('GET /', bearer('HUSH')),
         await decide('GET /?key=HUSH'),
         await decide('GET /a;jsessionid=HUSH'),
+        await decide('GET /a#token=HUSH'),
         await decide('GET http://a:HUSH@h/'),
       );
       seen.push(await decide('GET /', { authorization: `Basic ${btoa('ann:HUSH')}` }));

@@ -35,6 +35,9 @@ test.each([
   [{ forwarded: 'for=10.9.9.9', ...claims }, 'bad_request'],
   [{ forwarded: 'for=192.0.2.1;proto=http', 'x-forwarded-proto': 'https' }, 'bad_request'],
   [{ forwarded: 'for=10.9.9.9;x=", for=192.0.2.1' }, 'bad_request'],
+  [{ forwarded: 'proto=https;host=h', 'x-forwarded-for': '192.0.2.1,' }, '192.0.2.1 https://h'],
+  [{ forwarded: 'for=192.0.2.1;ext="a,\\"b", ,' }, '192.0.2.1 http://inner'],
+  [{ forwarded: 'for=10.9.9.9;x=", for="[::1]"' }, 'bad_request'],
   [{ 'x-forwarded-host': 'a/b' }, 'bad_request'],
 ])('from a trusted proxy, %j gives %s', async (headers, expected) => {
   expect(await client('::ffff:10.0.0.1', headers)).toBe(expected);

@@ -21,7 +21,7 @@ const PIECES = {
 
 const pieces = fc
   .array(fc.constantFrom(...Object.keys(PIECES)), { minLength: 1, maxLength: 3 })
-  .filter((list) => list.join('') !== '**');
+  .filter((list) => !/^(\*\*|\{[^}]*\}\?)$/.test(list.join('')));
 const segment = fc.oneof(
   { weight: 3, arbitrary: fc.constantFrom(['a'], ['b'], ['A'], ['*'], ['{x}']) },
   { weight: 2, arbitrary: pieces },

@@ -15,6 +15,8 @@ test.each([
   ['/a/*', 'GET /a', false],
   ['/a/**', 'GET /a/', true],
   ['/a**b', 'GET /a/b', false],
+  ['/{user.id}/{0}/{año}', 'GET /a/b/c', true],
+  ['/%2E*', 'GET /.env', true],
   ['/a/:id', 'GET /a/7', true],
   ['/v1/{name}:cancel', 'GET /v1/job:cancel', true],
   ['/{id:[0-9]{2,3}}', 'GET /123', true],
@@ -82,7 +84,7 @@ test('an unknown address, or a test that throws or waits, refuses the request', 
   ];
   for (const match of unanswerable) {
     const { decide } = await openGate({ chains: { rules: [{ match, access: 'denyAll' }, { access: 'permitAll' }] } });
-    expect((await decide('GET /', {}, { ip: undefined })).code).toBe('internal');
+    expect((await decide('GET /', {}, { ip: undefined })).code).toBe(match.ip ? 'bad_request' : 'internal');
   }
 });
 
@@ -98,6 +100,9 @@ test.each([
   ['/a/(.*)', /regex:/],
   ['/a/[0-9]+', /regex:/],
   ['/a/:id?', /List both forms/],
+  ['/admin/.*', /Write \/\*\*/],
+  ['/u/{id}?', /List both forms/],
+  ['/{x:(?P<n>a)}-{y:(?P<n>b)}', /not valid/],
   ['/a/:id.json', /whole segment/],
   ['/a/{id', /unbalanced/],
   ['/a/{id?}', /no capture/],

@@ -141,12 +141,46 @@ describe('a request must pass under every reading', () => {
     const policy = {
       chains: { rules: [open({ query: { do: 'view' } }), shut({ query: { do: 'delete' } }), open('/**')] },
     };
-    const many = `/?${'do=view&'.repeat(33)}`;
+    const many = `/?${Array.from({ length: 33 }, (_, n) => `do=${n}`).join('&')}`;
     expect(await codes(policy, '/?do=view&do=delete', '/?do=delete&do=view', '/?do=view&do=list', many)).toEqual([
       'forbidden',
       'forbidden',
       null,
       'bad_request',
+    ]);
+  });
+
+  test('bracketed spellings of a tested parameter are read, on the paths where it is tested', async () => {
+    const policy = {
+      chains: {
+        rules: [
+          shut({ path: '/a', query: { do: 'delete' } }),
+          shut({ path: '/a', query: { debug: true } }),
+          open('/**'),
+        ],
+      },
+    };
+    expect(await codes(policy, '/a?[do]=delete', '/a?do=view&do[]=delete', '/a?debug[x]=1')).toEqual([
+      'forbidden',
+      'forbidden',
+      'forbidden',
+    ]);
+    expect(await codes(policy, `/b?${Array.from({ length: 40 }, (_, n) => `do=${n}`).join('&')}`)).toEqual([null]);
+  });
+
+  test('a lookalike of a tested header is removed', async () => {
+    const { decide } = await openGate({ chains: { rules: [shut({ header: { 'X-Op': 'delete' } }), open('/**')] } });
+    expect((await decide('GET /', { x_op: 'delete' })).request.headers).toEqual({});
+  });
+
+  test('a long path with many readings is refused, not worked through', async () => {
+    const policy = {
+      firewall: { allow: ['semicolon', 'emptySegment', 'encodedSlash', 'doubleEncoding'] },
+      ignore: '/**',
+    };
+    expect(await codes(policy, `/${'%252D-'.repeat(2600)}/a%2Fb//c%3Bd/e;f/g`, `/${'A'.repeat(16_000)}/`)).toEqual([
+      'bad_path',
+      null,
     ]);
   });
 

@@ -65,6 +65,16 @@ test.each([
   ['never answers', () => new Promise(() => {}), 'unavailable'],
   ['accepts nobody in particular', () => ({ kind: 'accepted', principal: {} }), 'internal'],
   ['returns a bare user', () => ({ name: 'ann' }), 'internal'],
+  [
+    'throws an error with a number for its code',
+    () => Promise.reject(Object.assign(new Error(), { code: 14 })),
+    'internal',
+  ],
+  [
+    'throws an error that holds no text',
+    () => Promise.reject(Object.assign(new Error(), { message: Object.create(null), stack: 1 })),
+    'internal',
+  ],
   ['throws what is no Error', () => Promise.reject(undefined), 'internal'],
 ])('a custom mechanism that %s lets nobody in', async (_how, authenticate, code) => {
   expect((await (await gateFor({ type: 'custom', timeout: '10ms', authenticate })).decide('GET /')).code).toBe(code);
@@ -77,4 +87,20 @@ test('a part that no chain lists is never loaded', async () => {
     ),
   );
   expect((await decide('GET /')).outcome).toBe('allow');
+});
+
+test('what a custom mechanism without `from` quotes of the request stays out of the log', async () => {
+  const authenticate = ({ headers }) => ({ kind: 'rejected', reason: `bad ${headers['x-token']}` });
+  const { decide } = await gateFor({ type: 'custom', authenticate });
+  expect((await decide('GET /', { 'x-token': 'HUSH-HUSH' })).reason).toMatch(/bad \[redacted\]$/);
+});
+
+test('a blanked cookie is no credential, and hides no other', async () => {
+  const { decide } = await gateFor({
+    type: 'apiKey',
+    from: [{ cookie: 'key' }, 'bearer'],
+    keys: { a: { key: 'key-a' } },
+  });
+  expect((await decide('GET /', { cookie: 'key=' })).code).toBe('unauthenticated');
+  expect((await decide('GET /', { cookie: 'key=', authorization: 'Bearer key-a' })).principal.name).toBe('a');
 });

@@ -130,3 +130,13 @@ test('realm is quoted, and prompt: false sends no Basic challenge', async () => 
   expect((await challenge({ realm: 'a "b"\r\né' }))[0]).toBe('Basic realm="a \\"b\\"%0D%0A%C3%A9", charset="UTF-8"');
   expect(await challenge({ prompt: false })).toBe('Bearer realm="sso"');
 });
+
+test.each(['m=1,t=0,p=0', 'm=19456,m=1,m=1', 'm=99999999,t=2,p=1'])(
+  'a hash with the cost %s is refused at load',
+  async (cost) => {
+    const passwordHash = users.ann.passwordHash.replace(/m=[^$]+/, cost);
+    await expect(gateFor({ staff: { type: 'static', users: { ann: { passwordHash } } } })).rejects.toThrow(
+      /not an argon2id hash/,
+    );
+  },
+);
