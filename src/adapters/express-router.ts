@@ -1,9 +1,10 @@
 import type { PathSettings } from '../match/readings.js';
+import { originForm, pathOf } from '../match/target.js';
 
 interface Router {
   readonly caseSensitive?: boolean;
   readonly strict?: boolean;
-  readonly stack?: readonly { readonly handle?: Router }[];
+  readonly stack?: readonly { readonly handle?: Router; readonly route?: Router }[];
 }
 
 /** Express 4 keeps its router in `_router`, and Express 5 in `router`. */
@@ -30,9 +31,20 @@ export function contradiction(paths: PathSettings, app: ExpressApp): string | un
         `so every request is refused. Remove paths.${key}, or make "${setting}" and each Router({ ${option} }) agree with it.`
       );
     }
-    for (const { handle } of router.stack ?? []) {
+    for (const { handle } of router.stack?.flatMap((layer) => layer.route?.stack ?? layer) ?? []) {
       if (Array.isArray(handle?.stack)) routers.add(handle);
     }
   }
   return undefined;
+}
+
+/**
+ * Express reads an absolute-form target with `url.parse`, which escapes some characters, and then cuts a mount prefix off by
+ * its escaped length. Express 4 also lets a prefix end at a dot, and takes what follows for part of the host.
+ */
+export function misreadsTarget(req: { readonly originalUrl?: string; readonly app?: ExpressApp }): boolean {
+  const target = req.originalUrl ?? '/';
+  if (target.startsWith('/')) return false;
+  const path = pathOf(originForm(target) ?? '');
+  return /["'<>^`{|}]/.test(path) || (req.app?._router !== undefined && path.includes('.'));
 }

@@ -1,12 +1,14 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Refusal } from '../decision/decision.js';
 import { refusalReply } from '../decision/reply.js';
 import { RequestView } from '../decision/request-view.js';
 import { NO_EDITS } from '../decision/response-headers.js';
+import { badPath } from '../decision/screen.js';
 import type { Gate } from '../gate/gate.js';
 import { bareQueryName } from '../match/request.js';
 import { originForm, pathOf, searchOf } from '../match/target.js';
 import type { Principal } from '../policy/principal.js';
-import { contradiction, type ExpressApp } from './express-router.js';
+import { contradiction, type ExpressApp, misreadsTarget } from './express-router.js';
 import { expectGate, guard, sendReply, toGateRequest, withSearchOf } from './node-http.js';
 
 declare global {
@@ -25,6 +27,8 @@ interface ExpressRequest extends IncomingMessage {
   query?: unknown;
 }
 
+const MISREAD = badPath('This path must be sent by itself, not as an absolute URL.');
+
 /** Middleware for Express 4 and 5. Mount it before the body parsers and the routes. */
 export function protect(gate: Gate): (req: IncomingMessage, res: ServerResponse, next: () => void) => void {
   expectGate(gate);
@@ -40,11 +44,17 @@ export function protect(gate: Gate): (req: IncomingMessage, res: ServerResponse,
     return faults.get(app);
   }
 
+  function refusalOf(req: ExpressRequest): Refusal | undefined {
+    const reason = (gate.paths.case ?? gate.paths.trailingSlash) && req.app && routerFault(req.app);
+    if (reason) return { code: 'internal', reason };
+    return misreadsTarget(req) ? MISREAD : undefined;
+  }
+
   return (req: ExpressRequest, res, next) => {
     const target = routedTarget(req);
-    const reason = (gate.paths.case ?? gate.paths.trailingSlash) && req.app && routerFault(req.app);
-    if (reason) {
-      sendReply(res, refusalReply({ code: 'internal', reason }, new RequestView(toGateRequest(req, target)), NO_EDITS));
+    const refusal = refusalOf(req);
+    if (refusal) {
+      sendReply(res, refusalReply(refusal, new RequestView(toGateRequest(req, target)), NO_EDITS));
       return;
     }
     guard(gate, req, res, target, (queryChanged) => {

@@ -1,4 +1,10 @@
-import type { IncomingMessage, OutgoingHttpHeader, OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import {
+  type IncomingMessage,
+  type OutgoingHttpHeader,
+  type OutgoingHttpHeaders,
+  type ServerResponse,
+  STATUS_CODES,
+} from 'node:http';
 import type { Reply } from '../decision/decision.js';
 import { andThen } from '../decision/eventually.js';
 import type { GateRequest } from '../decision/request-view.js';
@@ -46,7 +52,7 @@ export function sendReply(res: ServerResponse, { status, headers, withoutHeaders
     return;
   }
   for (const name of withoutHeaders) res.removeHeader(name);
-  res.writeHead(status, headers).end(body);
+  res.writeHead(status, STATUS_CODES[status], headers).end(body);
 }
 
 /** Decides a request, and either answers it or prepares it for the application and calls `proceed`. */

@@ -1,10 +1,10 @@
+import { METHODS } from 'node:http';
 import type { Caller, Explanation } from '../decision/explain.js';
 import type { GateRequest } from '../decision/request-view.js';
 import { createExplainer } from '../gate/explainer.js';
 import { loadOffline } from '../gate/load.js';
 import type { Policy } from '../gate/policy.js';
 import { normalizeAddress } from '../match/address.js';
-import { parseMethods } from '../match/matcher-syntax.js';
 import { Mistake } from '../match/mistake.js';
 import { didYouMean } from '../policy/nearest.js';
 import { isRecord } from '../policy/positions.js';
@@ -35,8 +35,11 @@ export async function explain(method: string, url: string, options: Options): Pr
 }
 
 function toRequest(method: string, url: string, { header = [], ip, port }: Options): GateRequest {
-  if (!HTTP_TOKEN.test(method))
-    throw new Mistake(`"${method}" is not an HTTP method.`, 'Write: gatechain explain GET /path');
+  if (!METHODS.includes(method.toUpperCase()))
+    throw new Mistake(
+      `"${method}" is not an HTTP method.${didYouMean(method, METHODS)}`,
+      'Write: gatechain explain GET /path',
+    );
   if (!/^(\/|\*$|https?:\/\/)/i.test(url))
     throw new Mistake('The URL is neither a path nor an http URL.', 'Start it with / or with https://.');
   if (ip !== undefined && normalizeAddress(ip) === undefined) {
@@ -49,9 +52,8 @@ function toRequest(method: string, url: string, { header = [], ip, port }: Optio
       throw new Mistake('A header given with -H has no name and colon.', "Write -H 'Name: value'.");
     headers.set(name.toLowerCase(), [...(headers.get(name.toLowerCase()) ?? []), value.trim()]);
   }
-  const [known = method] = parseMethods(method);
   return {
-    method: known,
+    method: method.toUpperCase(),
     url,
     headers: Object.fromEntries(headers),
     ip,
@@ -115,8 +117,5 @@ function format(explanation: Explanation, request: GateRequest, caller: Caller |
     ),
     `${paint(colour, verdict)}: ${plainText(reason ?? PASSES[outcome] ?? '')}`,
   ];
-  if (!caller && request.headers?.authorization) {
-    lines.push(paint('quiet', 'explain checks no credential. Describe the caller with --user, --role and --scope.'));
-  }
   return lines.join('\n');
 }

@@ -17,6 +17,8 @@ function report(error: unknown, { json }: CommonOptions): void {
     if (json) printJson({ error: { message: error.message, fix: error.fix } });
   } else if (!(error instanceof CommanderError)) {
     console.error(error);
+  } else if (json && error.exitCode !== 0) {
+    printJson({ error: { message: error.message, fix: 'Add --help to see the usage.' } });
   }
 }
 

@@ -34,7 +34,7 @@ function ask(mechanism: Mechanism, exchange: ChainExchange): Eventually<true | u
     if (credential !== undefined) break;
   }
   if (trial) {
-    const principal = trial.callerVia(mechanism);
+    const principal = trial.callerVia(mechanism, credential !== undefined);
     const assumed = credential === undefined ? mechanism.carriers[0] : carrier;
     return record(principal ? { kind: 'accepted', principal } : ABSENT, mechanism, assumed, exchange);
   }

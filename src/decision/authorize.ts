@@ -73,7 +73,7 @@ function describeCaller(principal: Principal, { chain }: ChainExchange): string 
   if (principal.anonymous) return 'the caller is anonymous';
   const grants = (['roles', 'authorities', 'scopes'] as const)
     .filter((list) => principal[list].length > 0)
-    .map((list) => `${list} ${principal[list].join(', ')}`);
+    .map((list) => `${list} ${principal[list].map((name) => (/[,\s]/.test(name) ? `"${name}"` : name)).join(', ')}`);
   const who = `${principal.remembered ? 'remembered ' : ''}${principal.kind} ${principal.name} via ${principal.via}`;
   return `${who} has ${grants.join(' and ') || 'no roles, authorities or scopes'}`;
 }

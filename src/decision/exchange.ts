@@ -22,7 +22,7 @@ export type Stage =
 /** Makes an exchange a dry run for `explain`: the caller is given, not proved, and each stage says what it did. */
 export interface Trial {
   /** The principal, if the caller comes through this mechanism. */
-  callerVia(mechanism: Mechanism): AuthenticatedPrincipal | undefined;
+  callerVia(mechanism: Mechanism, sawCredential: boolean): AuthenticatedPrincipal | undefined;
   note(stage: Stage, text: string, source?: string | null): void;
   readonly filters: string[];
   /** Set when the outcome rests on a function. */

@@ -53,12 +53,12 @@ export function explain(
     filters: [],
     depends: false,
     note: (stage, text, source = null) => void steps.push({ stage, text, source }),
-    callerVia({ name, kind }) {
+    callerVia({ name, kind }, sawCredential) {
       const matches = caller !== undefined && (caller.via ?? name) === name;
       const principal = matches
-        ? createPrincipal({ ...caller, name: caller.name ?? 'someone', kind: caller.kind ?? kind }, name, implied)
+        ? createPrincipal({ ...caller, name: caller.name ?? '(unnamed)', kind: caller.kind ?? kind }, name, implied)
         : undefined;
-      trial.note('authenticate', `${name}: ${describeAssumed(principal)}`);
+      trial.note('authenticate', `${name}: ${describeAssumed(principal, sawCredential)}`);
       return principal;
     },
   };
@@ -97,6 +97,9 @@ function peekAtRules(exchange: ChainExchange): void {
   }
 }
 
-function describeAssumed(principal: Principal | undefined): string {
-  return principal ? `assumed to accept ${principal.kind} ${principal.name}` : 'assumed to find no credential';
+function describeAssumed(principal: Principal | undefined, sawCredential: boolean): string {
+  if (principal) return `assumed to accept ${principal.kind} ${principal.name}`;
+  return sawCredential
+    ? 'explain does not check the credential; describe its caller (--user, --role, --via)'
+    : 'no credential';
 }

@@ -67,7 +67,7 @@ function countOccurrences(request: RequestView, readings: readonly Reading[], { 
   return most;
 }
 
-function badPath(detail: string): Refusal {
+export function badPath(detail: string): Refusal {
   return { code: 'bad_path', reason: detail, detail };
 }
 

@@ -21,10 +21,10 @@ class Message extends IncomingMessage {
 
   get upgrade(): boolean {
     if (!this.offered) return false;
-    return (
-      this.method === 'CONNECT' ||
-      (this.method === 'GET' && /^websocket$/i.test(this.headers.upgrade ?? '') && !hasBody(this))
-    );
+    if (this.method === 'CONNECT') return true;
+    const isHandshake =
+      this.method === 'GET' && this.httpVersion === '1.1' && /^websocket$/i.test(this.headers.upgrade ?? '');
+    return isHandshake && !hasBody(this);
   }
 
   set upgrade(offered: boolean | null) {
@@ -34,14 +34,18 @@ class Message extends IncomingMessage {
 
 /** An HTTP server that hands every request that Node can parse to the proxy. */
 export function createListener(tls: GatewayConfig['tls'], proxy: ReverseProxy, logger: Logger): Server {
-  const options = { IncomingMessage: Message, keepAliveTimeout: KEEP_ALIVE_MS };
+  const options = { IncomingMessage: Message, keepAliveTimeout: KEEP_ALIVE_MS, requireHostHeader: false };
   const server: Server = tls
     ? createTlsServer({ ...options, cert: parsePem(tls.cert), key: parsePem(tls.key) })
     : createServer(options);
+  // Node would drop the headers past a count without a word. Their size is bounded anyway.
+  server.maxHeadersCount = 0;
   const pipelined = new WeakMap<Socket, number>();
 
   // A pipelined request waits its turn, because Node never tells a queued response that its client has gone.
   const arrive = (arrival: Arrival) => (req: IncomingMessage, res: ServerResponse) => {
+    // Node's parser does not go on after an upgrade, even a declined one.
+    if (req.headers.upgrade !== undefined) res.shouldKeepAlive = false;
     if (res.socket) return proxy.handle(req, res, arrival);
     const { socket } = req;
     const count = (change: number): number => {
@@ -86,7 +90,11 @@ function responseOnBareSocket(req: IncomingMessage, head: Buffer): ServerRespons
     socket.destroy();
     return undefined;
   }
-  if (head.length > 0) socket.unshift(head);
+  // Only a socket that is being read notices its client leave. Bytes that come too early wait for the tunnel.
+  const hold = (bytes: Buffer): void => socket.pause().unshift(bytes);
+  socket.on('end', () => socket.destroySoon());
+  if (head.length > 0) hold(head);
+  else socket.once('data', hold);
   const res = new ServerResponse(req);
   res.shouldKeepAlive = false;
   res.assignSocket(socket);

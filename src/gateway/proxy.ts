@@ -77,9 +77,11 @@ export class ReverseProxy implements RelayObserver {
   }
 
   private relay(decision: Passed, req: IncomingMessage, res: ServerResponse, arrival: Arrival): Refusal | undefined {
-    const coding = req.headers['transfer-encoding'];
-    if (coding !== undefined && coding.toLowerCase() !== 'chunked')
-      return badRequest('a transfer coding other than chunked');
+    const fault = protocolFault(req);
+    if (fault) {
+      res.shouldKeepAlive = false;
+      return badRequest(fault);
+    }
     // The request has passed under every reading, so the first may choose.
     const upstream = this.upstreams.find(decision.request, decision.request.readings[0] as Reading)?.value;
     if (upstream === undefined) return { code: 'no_upstream', reason: 'no entry of gateway.upstreams takes it' };
@@ -87,4 +89,12 @@ export class ReverseProxy implements RelayObserver {
     new Relay(req, res, decision, upstream, this).start(arrival === 'webSocket');
     return undefined;
   }
+}
+
+/** RFC 9112 §3.2 and §6.1. */
+function protocolFault({ headers, httpVersion }: IncomingMessage): string | undefined {
+  if (headers.host === undefined && httpVersion === '1.1') return 'no Host header';
+  const coding = headers['transfer-encoding'];
+  if (coding === undefined || (coding.toLowerCase() === 'chunked' && httpVersion === '1.1')) return undefined;
+  return 'a transfer coding other than chunked in HTTP/1.1';
 }

@@ -26,8 +26,14 @@ const TIMEOUTS: ReadonlySet<unknown> = new Set([
   'UND_ERR_BODY_TIMEOUT',
 ]);
 
+const NOTHING = Buffer.alloc(0);
+
 export function hasBody({ headers }: IncomingMessage): boolean {
   return headers['transfer-encoding'] !== undefined || Number(headers['content-length'] ?? 0) > 0;
+}
+
+function checkCoding(coding: string): void {
+  if (coding.toLowerCase() !== 'chunked') throw new Error('it uses a transfer coding other than chunked');
 }
 
 /** Carries one request to its upstream and the response back. It uses undici's raw callbacks, which copy nothing. */
@@ -84,14 +90,17 @@ export class Relay implements Dispatcher.DispatchHandler {
   onHeaders(status: number, rawHeaders: Buffer[], resume: () => void): boolean {
     if (status < 200) return true;
     const { res } = this;
-    const headers = this.responseHeaders(rawHeaders);
+    const headers = this.responseHeaders(rawHeaders, status);
     this.resume = resume;
     res.writeHead(status, headers.lines);
-    if (!headers.hasHeader('content-length')) {
-      if (headers.getHeader('content-type')?.startsWith('text/event-stream')) this.observer.streaming(res);
-      // Node holds the head back for the first chunk, which in a stream may be long in coming.
-      process.nextTick(() => this.wroteBody || this.over || res.flushHeaders());
+    if (status === 204 || status === 304) {
+      // They have no body, whatever their Content-Length says, and undici would take that for an error.
+      this.onComplete();
+      return true;
     }
+    if (headers.getHeader('content-type')?.startsWith('text/event-stream')) this.observer.streaming(res);
+    // Node holds the head back for the first chunk, which may be long in coming. `flushHeaders` would re-encode it.
+    process.nextTick(() => this.wroteBody || this.over || res.write(NOTHING));
     return true;
   }
 
@@ -110,13 +119,22 @@ export class Relay implements Dispatcher.DispatchHandler {
   }
 
   onUpgrade(status: number, rawHeaders: Buffer[] | string[] | null, socket: Duplex): void {
+    const lines = (rawHeaders ?? []).map((line) => line.toString('latin1').toLowerCase());
+    if (!lines.some((line, at) => at % 2 === 0 && line === 'upgrade' && lines[at + 1] === 'websocket')) {
+      this.onError(new Error('it switched to a protocol other than WebSocket'));
+    }
     if (!this.finish()) {
       socket.on('error', () => undefined).destroy();
       return;
     }
     this.res.statusCode = status;
     this.observer.streaming(this.res);
-    tunnel(this.req.socket, socket as Socket, this.responseHeaders(rawHeaders ?? []).lines, this.upstream.idleTimeout);
+    tunnel(
+      this.req.socket,
+      socket as Socket,
+      this.responseHeaders(rawHeaders ?? [], status).lines,
+      this.upstream.idleTimeout,
+    );
   }
 
   onError(error: Error): void {
@@ -134,18 +152,24 @@ export class Relay implements Dispatcher.DispatchHandler {
     return true;
   }
 
-  private responseHeaders(raw: readonly (Buffer | string)[]): HeaderList {
+  private responseHeaders(raw: readonly (Buffer | string)[], status: number): HeaderList {
     const headers = new HeaderList();
     let nominated: readonly string[] = [];
+    let length: string | undefined;
     for (let at = 0; at < raw.length; at += 2) {
       const name = (raw[at] as Buffer).toString('latin1');
+      const value = (raw[at + 1] as Buffer).toString('latin1');
       const key = name.toLowerCase();
-      if (!HOP_BY_HOP.has(key)) headers.appendHeader(name, (raw[at + 1] as Buffer).toString('latin1'), key);
-      else if (key === 'connection')
-        nominated = nominated.concat(nominatedBy((raw[at + 1] as Buffer).toString('latin1')));
+      if (key === 'content-length') length = value;
+      else if (key === 'connection') nominated = nominated.concat(nominatedBy(value));
+      else if (key === 'transfer-encoding' && status !== 101) checkCoding(value);
+      // RFC 9110 §15.5.22: a 426 names the protocol that it wants.
+      else if (!HOP_BY_HOP.has(key) || (key === 'upgrade' && status === 426)) headers.appendHeader(name, value, key);
     }
     for (const name of nominated) headers.removeHeader(name);
     applyEdits(this.decision.responseHeaders, headers);
+    // Last, because Node re-encodes a Content-Disposition that comes after it.
+    if (length !== undefined) headers.appendHeader('Content-Length', length, 'content-length');
     return headers;
   }
 }

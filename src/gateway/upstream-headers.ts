@@ -37,9 +37,9 @@ function isForwarded(name: string, { hops, setNames }: RequestView, preserveHost
   if (NEVER_FORWARDED.has(name)) return false;
   if (setNames.includes(name)) return true;
   if (name === 'host') return preserveHost;
-  if (name[0] !== 'x') return name !== 'forwarded' && name !== 'transfer_encoding';
-  const loose = looseName(name);
-  if (NEVER_FORWARDED.has(loose) || REWRITTEN.has(loose)) return false;
+  const loose = /[^a-z0-9-]/.test(name) ? looseName(name) : name;
+  if (NEVER_FORWARDED.has(loose) || REWRITTEN.has(loose) || (loose === 'content-length' && loose !== name))
+    return false;
   const describesClient = loose.startsWith('x-forwarded-') || loose === 'x-real-ip';
   return !describesClient || (hops !== undefined && loose === name);
 }

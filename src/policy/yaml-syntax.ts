@@ -34,8 +34,8 @@ export function parseYaml(file: SourceFile): ParsedFile {
     const line = lineAt(error.pos[0]);
     const [cause, fix] = describe(error, file.lines[line - 1] ?? '');
     report(line, cause, fix);
-    // After a flow collection goes wrong, the parser's further complaints are only echoes.
-    if (error.code === 'UNEXPECTED_TOKEN') break;
+    // Once the parser has lost the structure, its further complaints are only echoes.
+    if (error.code === 'UNEXPECTED_TOKEN' || error.code === 'TAB_AS_INDENT') break;
   }
   if (findings.size > 0) throw new PolicyError([...findings].sort(([a], [b]) => a - b).map(([, finding]) => finding));
 

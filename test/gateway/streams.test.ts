@@ -78,10 +78,30 @@ describe('bodies', () => {
   test('HEAD, 204, 304 and an early hint pass', async () => {
     const { call } = await behindGateway((req, res) => {
       res.writeEarlyHints({ link: '</a>; rel=preload' });
-      res.writeHead(Number(req.url.slice(1)), req.method === 'HEAD' ? { 'content-length': 5 } : {}).end();
+      res.writeHead(Number(req.url.slice(1)), req.url === '/418' ? {} : { 'content-length': 5 }).end();
     });
     expect(await call('HEAD /200')).toMatchObject({ status: 200, headers: { 'content-length': '5' } });
     for (const status of [204, 304, 418]) expect((await call(`GET /${status}`)).status).toBe(status);
+  });
+
+  test.each(['Content-Length: 2', 'Transfer-Encoding: chunked'])(
+    'with %s, the head comes first and its bytes are unchanged',
+    async (framing) => {
+      const disposition = Buffer.from('attachment; filename="报告.pdf"').toString('latin1');
+      const head = `HTTP/1.1 200 OK\r\n${framing}\r\nContent-Disposition: ${disposition}\r\n\r\n`;
+      const { open } = await behindGateway((req) => req.socket.write(head, 'latin1'));
+      const [response] = await once(open('GET').end(), 'response');
+      expect([response.on('error', () => {}).statusCode, response.headers['content-disposition']]).toEqual([
+        200,
+        disposition,
+      ]);
+    },
+  );
+
+  test('a body is not lost behind many headers', async () => {
+    const { port } = await behindGateway((req, res) => req.pipe(res));
+    const request = `POST / HTTP/1.1\r\nHost: a\r\nConnection: close\r\n${'A: b\r\n'.repeat(1100)}Content-Length: 4\r\n\r\nkept`;
+    expect(await exchangeBytes(port, request)).toContain('kept');
   });
 
   test('a client is told to continue only once it is allowed', async () => {
@@ -185,6 +205,8 @@ describe('failures', () => {
     ['NOT HTTP\r\n\r\n', 400, 'bad_request'],
     ['GET /a\x01 HTTP/1.1\r\nHost: a\r\n\r\n', 400, 'bad_path'],
     ['OPTIONS * HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n', 400, 'bad_path'],
+    ['GET / HTTP/1.1\r\n\r\n', 400, 'bad_request'],
+    ['POST / HTTP/1.0\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n', 400, 'bad_request'],
     ['CONNECT a:1 HTTP/1.1\r\nHost: a\r\n\r\n', 400, 'bad_request'],
     [
       'POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n',
@@ -211,6 +233,8 @@ describe('failures', () => {
 });
 
 describe('WebSockets', () => {
+  const handshake = (path) => `GET ${path} HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n`;
+
   async function sockets(config = {}) {
     const server = createServer();
     const peers = new WebSocketServer({ server, verifyClient: ({ req }, done) => done(req.url !== '/teapot', 418) });
@@ -259,6 +283,25 @@ describe('WebSockets', () => {
       'GET /a HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\nGET /members HTTP/1.1\r\nHost: a\r\n\r\n',
     );
     expect([answer.slice(0, 12), seen]).toEqual(['HTTP/1.1 200', ['/a']]);
+  });
+
+  test('an upstream that switches to another protocol, or uses an unknown coding, is 502', async () => {
+    const answers = {
+      '/a': '101 Switching\r\nConnection: Upgrade\r\nUpgrade: h2c',
+      '/b': '200 OK\r\nTransfer-Encoding: gzip, chunked',
+    };
+    const { port } = await behindGateway((req) => req.socket.write(`HTTP/1.1 ${answers[req.url]}\r\n\r\n`));
+    for (const path of Object.keys(answers))
+      expect(await exchangeBytes(port, handshake(path))).toMatch(/^HTTP\/1.1 502 Bad Gateway/);
+  });
+
+  test('a client that leaves during the handshake frees the upstream', async () => {
+    const { port, upstream } = await behindGateway(() => {}, { timeout: '1h' });
+    const client = connect(port, '127.0.0.1');
+    client.write(handshake('/'));
+    const [, res] = await once(upstream.server, 'request');
+    client.destroy();
+    await vi.waitFor(() => expect(res.destroyed).toBe(true), 10_000);
   });
 
   test('do not hold a shutdown up', async () => {

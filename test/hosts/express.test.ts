@@ -75,6 +75,21 @@ describe.each(Object.entries(EXPRESS))('%s', (_name, express) => {
     expect((await call('GET /users/sign-up')).text).toBe('open');
   });
 
+  test('an absolute-form target cannot steer a mounted router elsewhere', async () => {
+    const chains = { rules: [{ match: ['/api/*/public/**', '/v1.x/**'], access: 'permitAll' }, { access: 'denyAll' }] };
+    const admin = express.Router().get('/admin/users', (_req, res) => res.send('guarded'));
+    const { call } = await start((app, guard) => app.use(guard).use('/api/:version', admin).use(/^\/v1/, admin), {
+      chains,
+    });
+    for (const target of [
+      "http://h/api/v'''''/public/xx/admin/users",
+      'http://h/api/v{{{{{/public/xx/admin/users',
+      'http://h/v1.x/admin/users',
+    ]) {
+      expect((await call(`GET ${target}`)).text, target).not.toBe('guarded');
+    }
+  });
+
   test('a gate that is mounted twice decides once', async () => {
     const { call, gate } = await start((app, guard) => app.use(guard).use('/api', guard, echo));
     const listener = vi.fn();
@@ -109,6 +124,9 @@ describe.each(Object.entries(EXPRESS))('%s', (_name, express) => {
     expect(await status({ case: 'sensitive' }, plain)).toBe(500);
     expect(warn.mock.calls[0][0]).toMatch(/paths\.case: sensitive.*case sensitive routing/);
     expect(await status({ trailingSlash: 'significant' }, plain)).toBe(500);
+    expect(await status({ case: 'sensitive' }, (app, guard) => sensitive(app, guard).all(/.*/, express.Router()))).toBe(
+      500,
+    );
     expect(await status({ case: 'sensitive' }, (app, guard) => sensitive(app, guard).use(express.Router()))).toBe(500);
   });
 });
