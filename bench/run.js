@@ -4,6 +4,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { cpus, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
+import { benchAnalysis } from './analysis.js';
 import { measure, median, startServer } from './measure.js';
 import { createCredentials, PATH, policyFor } from './workload.js';
 
@@ -80,4 +81,5 @@ for (const [group, contenders] of Object.entries(GROUPS).filter(([name]) => name
     );
   }
 }
+if ('analysis'.includes(options.only)) benchAnalysis(folder, Number(options.rounds));
 process.exit(0);

@@ -34,18 +34,22 @@ function project(files) {
   return folder;
 }
 
-test.each(blocksOf('yaml'))('policy $index of $page loads', async ({ code }) => {
-  const env = {
-    ISSUER: 'https://id.example.com',
-    ANN_HASH: `$2b$04$${'a'.repeat(53)}`,
-    JWT_SECRET: SECRET,
-    ACME_KEY: 'a',
-    BILLING_KEY: 'b',
-    MANAGEMENT_PORT: '9090',
-  };
-  const files = { 'tls.crt': TEST_TLS.cert, 'ca.crt': TEST_TLS.cert, 'tls.key': TEST_TLS.key };
-  await expect(createGate(await loadYaml(code, env, files))).resolves.toHaveProperty('decide');
-});
+// Those of proving.md hold mistakes on purpose, and proving.test.ts runs them.
+test.each(blocksOf('yaml').filter(({ page }) => page !== 'docs/proving.md'))(
+  'policy $index of $page loads',
+  async ({ code }) => {
+    const env = {
+      ISSUER: 'https://id.example.com',
+      ANN_HASH: `$2b$04$${'a'.repeat(53)}`,
+      JWT_SECRET: SECRET,
+      ACME_KEY: 'a',
+      BILLING_KEY: 'b',
+      MANAGEMENT_PORT: '9090',
+    };
+    const files = { 'tls.crt': TEST_TLS.cert, 'ca.crt': TEST_TLS.cert, 'tls.key': TEST_TLS.key };
+    await expect(createGate(await loadYaml(code, env, files))).resolves.toHaveProperty('decide');
+  },
+);
 
 test.each(blocksOf('js'))("program $index of $page serves the README's policy", async ({ code }) => {
   const port = await freePort();
@@ -88,7 +92,9 @@ test('the tables of codes are those of the product', () => {
   expect(rows('docs/chains.md', 'Refusals')).toEqual(
     Object.entries(REFUSALS).map(([code, { status }]) => [code, String(status)]),
   );
-  expect(rows('docs/policy.md', 'Findings').map(([code]) => code)).toEqual(FINDING_CODES);
+  expect([...rows('docs/policy.md', 'Findings'), ...rows('docs/proving.md', 'check')].map(([code]) => code)).toEqual(
+    FINDING_CODES,
+  );
 });
 
 test('every policy key and every flag is in the manual', () => {

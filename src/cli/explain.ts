@@ -1,13 +1,13 @@
 import { METHODS } from 'node:http';
-import type { Caller, Explanation } from '../decision/explain.js';
+import { type Caller, explain as dryRun, type Explanation } from '../decision/explain.js';
 import type { GateRequest } from '../decision/request-view.js';
-import { createExplainer } from '../gate/explainer.js';
 import { loadOffline } from '../gate/load.js';
 import type { Policy } from '../gate/policy.js';
-import { normalizeAddress } from '../match/address.js';
+import { compileOffline } from '../gate/subject.js';
 import { Mistake } from '../match/mistake.js';
 import { didYouMean } from '../policy/nearest.js';
 import { isRecord } from '../policy/positions.js';
+import { checkAddress } from '../policy/proof-schema.js';
 import { HTTP_TOKEN, parsePort } from '../policy/values.js';
 import { type CommonOptions, painter, plainText, print, printJson } from './terminal.js';
 
@@ -29,7 +29,7 @@ export async function explain(method: string, url: string, options: Options): Pr
   const request = toRequest(method, url, options);
   const policy = await loadOffline(options.config);
   const caller = toCaller(options, policy);
-  const explanation = createExplainer(policy)(request, caller);
+  const explanation = dryRun(compileOffline(policy).plan, request, caller);
   if (options.json) printJson(explanation);
   else print(format(explanation, request, caller));
 }
@@ -42,9 +42,7 @@ function toRequest(method: string, url: string, { header = [], ip, port }: Optio
     );
   if (!/^(\/|\*$|https?:\/\/)/i.test(url))
     throw new Mistake('The URL is neither a path nor an http URL.', 'Start it with / or with https://.');
-  if (ip !== undefined && normalizeAddress(ip) === undefined) {
-    throw new Mistake(`"${ip}" is not an IP address.`, 'Write one like 10.0.0.7 or ::1.');
-  }
+  if (ip !== undefined) checkAddress(ip);
   const headers = new Map<string, string[]>();
   for (const line of header) {
     const [, name = '', value = ''] = /^([^:]*):(.*)$/.exec(line) ?? [];

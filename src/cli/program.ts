@@ -1,5 +1,5 @@
-import { createRequire } from 'node:module';
 import { Command, Option } from 'commander';
+import { VERSION } from './version.js';
 
 function collect(value: string, earlier: readonly string[] = []): string[] {
   return [...earlier, value];
@@ -11,15 +11,17 @@ function examples(...lines: string[]): string {
 
 /** Each command's code is loaded only when it runs. */
 export function createProgram(): Command {
-  const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
   const program = new Command('gatechain')
     .description('A security filter chain for HTTP: one policy, as a gateway or as middleware.')
-    .version(version)
+    .version(VERSION)
     .option('-c, --config <file>', 'the policy: YAML, JSON or a JavaScript module', 'gatechain.yaml')
     .option('--json', 'print one JSON value')
     .configureHelp({ showGlobalOptions: true })
     .showHelpAfterError('Add --help to see the usage.')
-    .addHelpText('after', '\nExit status: 0 when fine, 2 when the command could not run (a bad policy or flag).')
+    .addHelpText(
+      'after',
+      '\nExit status: 0 when fine, 1 when the answer is no (an error, a failed test, wider access),\n2 when the command could not run (a bad policy or flag).',
+    )
     .exitOverride();
 
   program
@@ -56,6 +58,49 @@ export function createProgram(): Command {
     .action(async (method, url, _options, command) =>
       (await import('./explain.js')).explain(method, url, command.optsWithGlobals()),
     );
+
+  program
+    .command('check')
+    .description('find rules that never apply, and other mistakes, each with an example request')
+    .addOption(
+      new Option('--format <format>', 'github and sarif are for pull requests')
+        .choices(['text', 'github', 'sarif'])
+        .default('text'),
+    )
+    .addHelpText('after', examples('gatechain check', 'gatechain check --format sarif > gatechain.sarif'))
+    .action(async (_options, command) => (await import('./check.js')).check(command.optsWithGlobals()));
+
+  program
+    .command('diff')
+    .description('show every way in which access widens, narrows or changes')
+    .argument('<old>', 'the policy as it was')
+    .argument('<new>', 'the policy as it is to be')
+    .addOption(
+      new Option('--format <format>', 'markdown is for a review comment').choices(['text', 'markdown']).default('text'),
+    )
+    .addHelpText('after', examples('git show main:gatechain.yaml > old.yaml && gatechain diff old.yaml gatechain.yaml'))
+    .action(async (older, newer, _options, command) =>
+      (await import('./diff.js')).diff(older, newer, command.optsWithGlobals()),
+    );
+
+  program
+    .command('test')
+    .description("run the policy's tests, and prove its invariants")
+    .action(async (_options, command) => (await import('./test.js')).test(command.optsWithGlobals()));
+
+  program
+    .command('audit')
+    .description('show who can reach each operation of an API, and where its description says otherwise')
+    .requiredOption('--openapi <file>', 'an OpenAPI 3 document, in YAML or JSON')
+    .addHelpText('after', examples('gatechain audit --openapi openapi.yaml'))
+    .action(async (_options, command) => (await import('./audit.js')).audit(command.optsWithGlobals()));
+
+  program
+    .command('map')
+    .description('draw the policy, with its findings, as one HTML page')
+    .option('-o, --output <file>', 'write it here (default: standard output, or gatechain-map.html on a terminal)')
+    .addHelpText('after', examples('gatechain map -o policy.html'))
+    .action(async (_options, command) => (await import('./map.js')).map(command.optsWithGlobals()));
 
   program
     .command('init')

@@ -21,7 +21,7 @@ export async function serve(options: CommonOptions & { readonly listen?: string 
     ]);
   }
   const logger = process.stderr.isTTY && !options.json ? terminalLogger() : JSON_LOGGER;
-  const gate = await createGate(policy, { logger });
+  const gate = await createGate(policy, { logger, warnings: true });
   const stopped = stopSignal();
   const gateway = await startGateway(
     { ...policy.gateway, listen: options.listen ?? policy.gateway?.listen },

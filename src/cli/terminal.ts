@@ -27,3 +27,6 @@ export interface CommonOptions {
   readonly config: string;
   readonly json?: boolean;
 }
+
+/** The exit status for a finding of severity error, a failed test, or access that widens. */
+export const ANSWER_IS_NO = 1;

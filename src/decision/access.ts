@@ -62,7 +62,7 @@ function identityTest(holds: (principal: AuthenticatedPrincipal) => boolean, lac
   return ({ principal }) => ((principal.anonymous ? negated : holds(principal)) ? undefined : lack);
 }
 
-const GRANT_KEYS = [
+export const GRANT_KEYS = [
   ['role', 'roles'],
   ['anyRole', 'roles'],
   ['authority', 'authorities'],

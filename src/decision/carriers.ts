@@ -7,6 +7,8 @@ import type { RequestView } from './request-view.js';
 export interface Carrier {
   /** Equal for carriers that share a place, as Basic and Bearer share `Authorization`. */
   readonly place: string;
+  /** For `Authorization`, in lower case. */
+  readonly scheme?: string;
   /** Whether browsers fill it by themselves. */
   readonly ambient: boolean;
   read(request: RequestView): string | undefined;
@@ -24,6 +26,7 @@ export function authorizationCarrier(scheme: string, ambient = false): Carrier {
   const schemeWithin = new RegExp(`${scheme}\\s`, 'i');
   return {
     place: 'header authorization',
+    scheme: scheme.toLowerCase(),
     ambient,
     read(request) {
       const value = request.header('authorization');

@@ -1,6 +1,6 @@
+import type { Assume } from '../match/matcher.js';
 import type { Principal } from '../policy/principal.js';
 import type { RefusalCode } from '../policy/refusal-codes.js';
-import type { ImpliedRoles } from '../policy/role-hierarchy.js';
 import { readsCredentials } from './authenticate.js';
 import type { Decision } from './decision.js';
 import { type ChainExchange, Exchange, type Stage, type Trial } from './exchange.js';
@@ -9,6 +9,9 @@ import type { Plan } from './plan.js';
 import { createPrincipal, type Identity } from './principal.js';
 import type { GateRequest } from './request-view.js';
 import { findRules } from './routing.js';
+
+/** In no range that a policy would name, so it stands for some outside client. */
+export const SOME_CLIENT = '0.0.0.0';
 
 /** The caller to assume. `via` defaults to the chain's first mechanism. */
 export interface Caller extends Omit<Identity, 'name'> {
@@ -42,12 +45,7 @@ export interface Explanation {
 }
 
 /** Runs the real decision function with the caller assumed. No credential is checked and no access function is called. */
-export function explain(
-  plan: Plan,
-  implied: ImpliedRoles,
-  request: GateRequest,
-  caller: Caller | undefined,
-): Explanation {
+export function explain(plan: Plan, request: GateRequest, caller?: Caller, assume?: Assume): Explanation {
   const steps: ExplanationStep[] = [];
   const trial: Trial = {
     filters: [],
@@ -56,13 +54,18 @@ export function explain(
     callerVia({ name, kind }, sawCredential) {
       const matches = caller !== undefined && (caller.via ?? name) === name;
       const principal = matches
-        ? createPrincipal({ ...caller, name: caller.name ?? '(unnamed)', kind: caller.kind ?? kind }, name, implied)
+        ? createPrincipal(
+            { ...caller, name: caller.name ?? '(unnamed)', kind: caller.kind ?? kind },
+            name,
+            plan.implied,
+          )
         : undefined;
       trial.note('authenticate', `${name}: ${describeAssumed(principal, sawCredential)}`);
       return principal;
     },
   };
-  const exchange = new Exchange(plan, request, trial);
+  const exchange = new Exchange(plan, asSent(request, plan.listenPort), trial);
+  exchange.request.assume = assume;
   const decision = decide(exchange);
   if (decision instanceof Promise) throw new Error('A dry run must not wait.');
 
@@ -102,4 +105,21 @@ function describeAssumed(principal: Principal | undefined, sawCredential: boolea
   return sawCredential
     ? 'explain does not check the credential; describe its caller (--user, --role, --via)'
     : 'no credential';
+}
+
+/** Fills in what a client that was given this URL would send. */
+function asSent(request: GateRequest, listenPort: number | undefined): GateRequest {
+  const [, scheme, authority] = /^(https?):\/\/([^/?#]*)/i.exec(request.url) ?? [];
+  const secure = scheme?.toLowerCase() === 'https';
+  const urlPort = /:(\d+)$/.exec(authority ?? '')?.[1];
+  const hasHost = Object.keys(request.headers ?? {}).some((name) => name.toLowerCase() === 'host');
+  const defaultPort = secure ? 443 : 80;
+  return {
+    method: request.method,
+    url: request.url.replace(/[ \u00a0-\ud7ff\ue000-\u{10ffff}]/gu, encodeURIComponent),
+    headers: hasHost ? request.headers : { ...request.headers, host: authority ?? 'localhost' },
+    ip: request.ip ?? SOME_CLIENT,
+    port: request.port ?? (urlPort ? Number(urlPort) : (listenPort ?? (scheme ? defaultPort : undefined))),
+    secure: request.secure ?? secure,
+  };
 }

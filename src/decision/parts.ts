@@ -44,6 +44,16 @@ export function unavailable(cause: unknown): Attempt<never> {
   return { kind: 'unavailable', cause: cause instanceof Error ? cause : new Error(String(cause)) };
 }
 
+/** A path on which a mechanism's flow depends. `check` proves that it can be reached. */
+export interface Endpoint {
+  readonly method: string;
+  readonly path: string;
+  /** For people: "callback", "login page". */
+  readonly purpose: string;
+  /** `application` is a page of the application's own, to which the mechanism sends the anonymous. */
+  readonly servedBy: 'mechanism' | 'application';
+}
+
 /** What is known of a mechanism without starting it, and so without its secrets. */
 export interface MechanismTraits {
   /** Where its credential travels. With none, it is asked about every request. */
@@ -54,6 +64,7 @@ export interface MechanismTraits {
   readonly secret?: boolean;
   /** The kind that its callers have unless the credential says otherwise. */
   readonly kind?: 'user' | 'client' | undefined;
+  readonly endpoints?: readonly Endpoint[];
   /** Its `WWW-Authenticate` value on a 401. */
   readonly challenge?: (wasRejected: boolean) => string | undefined;
   /** Its `WWW-Authenticate` value on a 403 for want of scopes. */
@@ -107,7 +118,16 @@ export interface FilterPlacement {
   readonly phase?: 'before' | 'after' | undefined;
 }
 
+/** What the analysis must know of a filter's dealings with request headers. Names are in lower case. */
+export interface HeaderEffects {
+  /** Undefined removes the header. */
+  readonly sets?: ReadonlyMap<string, string | undefined>;
+  /** A header with which an example request gets past the filter. */
+  readonly requires?: { readonly name: string; readonly value: string };
+}
+
 export interface FilterType<Config> {
   readonly schema: z.ZodType<Config>;
+  describe?(config: Config): HeaderEffects;
   create(config: Config, context: Pick<StartContext, 'name' | 'logger'>): RunFilter;
 }

@@ -6,13 +6,14 @@ import type { Access } from '../policy/access-schema.js';
 import type { ChainConfig, ErrorFunction, RuleConfig } from '../policy/chain-schema.js';
 import type { PolicyPath } from '../policy/findings.js';
 import { chainName, sourceOf } from '../policy/positions.js';
+import { type ImpliedRoles, impliedRoles } from '../policy/role-hierarchy.js';
 import type { CorePolicy } from '../policy/schema.js';
 import { type AccessTest, compileAccess, readsParams } from './access.js';
 import { Cors } from './cors.js';
 import { type CsrfCheck, compileCsrf } from './csrf.js';
 import { compileErrors } from './custom-errors.js';
-import type { Authenticate, FilterPlacement, MechanismTraits, RunFilter } from './parts.js';
-import { compileScope, type Scope } from './scope.js';
+import type { Authenticate, FilterPlacement, HeaderEffects, MechanismTraits, RunFilter } from './parts.js';
+import { Scope } from './scope.js';
 import type { Firewall } from './screen.js';
 import { compileSecurityHeaders, type SecurityHeaders } from './security-headers.js';
 
@@ -22,12 +23,15 @@ export interface Plan {
   /** Each entry's value is its source. */
   readonly ignore: MatchTable<string | null> | undefined;
   readonly chains: MatchTable<Chain>;
+  readonly implied: ImpliedRoles;
+  /** The port that `explain` assumes. */
+  readonly listenPort: number | undefined;
 }
 
 export interface Chain {
   readonly name: string;
   readonly source: string | null;
-  readonly https: { readonly applies: Scope; readonly port: number | undefined } | undefined;
+  readonly https: { readonly scope: Scope; readonly port: number | undefined } | undefined;
   readonly cors: Cors | undefined;
   readonly before: readonly Filter[];
   readonly rules: MatchTable<Rule>;
@@ -54,14 +58,15 @@ export interface Mechanism extends MechanismTraits {
 
 export interface Filter {
   readonly name: string;
-  readonly applies: Scope;
+  readonly scope: Scope;
   readonly run: RunFilter;
+  readonly headers: HeaderEffects;
 }
 
 /** The parts that chains name, made by the layers above. */
 export interface Parts {
   readonly mechanisms: ReadonlyMap<string, Mechanism>;
-  readonly filters: ReadonlyMap<string, { readonly placement: FilterPlacement; readonly run: RunFilter }>;
+  readonly filters: ReadonlyMap<string, Pick<Filter, 'run' | 'headers'> & { readonly placement: FilterPlacement }>;
 }
 
 /** The policy must have been validated. */
@@ -75,6 +80,7 @@ export function compilePlan(policy: CorePolicy, parts: Parts): Plan {
     );
     return [config.match, chain] as const;
   });
+  const listenPort = /\d+$/.exec(String(many(policy.gateway?.listen)[0]))?.[0];
   return {
     firewall: {
       proxies: policy.trustedProxies === undefined ? undefined : new AddressSet(many(policy.trustedProxies)),
@@ -87,6 +93,8 @@ export function compilePlan(policy: CorePolicy, parts: Parts): Plan {
     },
     ignore: ignored.length === 0 ? undefined : new MatchTable(ignored, sensitivity),
     chains: new MatchTable(chains, sensitivity),
+    implied: impliedRoles(policy.roleHierarchy),
+    listenPort: listenPort === undefined ? undefined : Number(listenPort),
   };
 }
 
@@ -100,7 +108,7 @@ function compileChain(
   const filters = (phase: 'before' | 'after'): Filter[] =>
     named(parts.filters, many(config.filters))
       .filter(([, { placement }]) => (placement.phase ?? 'before') === phase)
-      .map(([name, { placement, run }]) => ({ name, run, applies: compileScope(placement, sensitivity) }));
+      .map(([name, { placement, run, headers }]) => ({ name, run, headers, scope: new Scope(placement, sensitivity) }));
   const rules = many(config.rules).map(
     (rule, index) => [rule.match, compileRule(rule, index, source('rules', index))] as const,
   );
@@ -109,7 +117,7 @@ function compileChain(
     name,
     source: source(),
     https: https && {
-      applies: compileScope(https, sensitivity),
+      scope: new Scope(https, sensitivity),
       port: https.port === undefined ? undefined : Number(https.port),
     },
     cors: config.cors && new Cors(config.cors),

@@ -1,4 +1,5 @@
 import { normalizeAddress } from '../match/address.js';
+import type { Assume } from '../match/matcher.js';
 import type { Reading } from '../match/readings.js';
 import { type HeaderMap, headerValue, type RequestInfo } from '../match/request.js';
 import { originForm, pathOf, searchOf } from '../match/target.js';
@@ -47,6 +48,7 @@ export class RequestView implements RequestInfo {
   readings: readonly Reading[] = NONE;
   /** The headers whose values come from the gate, not from the client. */
   setNames: readonly string[] = NONE;
+  assume: Assume | undefined = undefined;
   private ownHeaders: Record<string, string | string[] | undefined> | undefined = undefined;
   private parsedQuery: URLSearchParams | undefined = undefined;
 

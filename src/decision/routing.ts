@@ -1,4 +1,5 @@
 import { displayPath } from '../match/characters.js';
+import type { Clause } from '../match/matcher.js';
 import type { Reading } from '../match/readings.js';
 import type { Refusal } from './decision.js';
 import { describeAccess } from './describe-access.js';
@@ -85,7 +86,12 @@ function asksTheSame(a: RuleMatch, b: RuleMatch): boolean {
 }
 
 function describeMatch({ rule, clause, reading }: RuleMatch, exchange: Exchange): string {
-  const path = clause.pattern?.source ?? clause.regex?.regex.source ?? 'any path';
-  const matcher = [clause.methods?.join(','), path, clause.conditions && 'with conditions'].filter(Boolean).join(' ');
-  return `${rule.index}: ${matcher} → ${describeAccess(rule.access)}${under(reading, exchange)}`;
+  return `${rule.index}: ${describeClause(clause)} → ${describeAccess(rule.access)}${under(reading, exchange)}`;
+}
+
+export function describeClause({ methods, pattern, regex, conditions }: Clause): string {
+  const named = methods?.filter((method) => method !== 'HEAD' || !methods.includes('GET')).join(',');
+  return [named, pattern?.source ?? regex?.regex.source ?? 'any path', conditions && 'with conditions']
+    .filter(Boolean)
+    .join(' ');
 }

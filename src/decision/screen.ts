@@ -28,6 +28,10 @@ const OVERRIDES: ReadonlySet<string> = new Set([
 ]);
 const OVERRIDE_LENGTHS: ReadonlySet<number> = new Set(Array.from(OVERRIDES, (name) => name.length));
 
+export function isOverrideHeader(name: string): boolean {
+  return name[0] === 'x' && OVERRIDE_LENGTHS.has(name.length) && OVERRIDES.has(looseName(name));
+}
+
 /** The firewall: makes sure that the gate and the router see the same request, and lists its readings. */
 export function screen(firewall: Firewall, request: RequestView, input: GateRequest): Refusal | undefined {
   const fault = screenHeaders(request, input) ?? identifyClient(request, firewall.proxies);
@@ -78,13 +82,7 @@ export function badRequest(fault: string): Refusal {
 
 function screenHeaders(request: RequestView, { rawHeaders }: GateRequest): string | undefined {
   for (const name in request.headers) {
-    if (
-      name[0] === 'x' &&
-      OVERRIDE_LENGTHS.has(name.length) &&
-      OVERRIDES.has(looseName(name)) &&
-      name in request.headers
-    )
-      request.removeHeader(name);
+    if (isOverrideHeader(name) && name in request.headers) request.removeHeader(name);
   }
   if (isRepeated('authorization', request, rawHeaders)) return 'two Authorization headers';
   return isRepeated('host', request, rawHeaders) ? 'two Host headers' : undefined;

@@ -23,7 +23,7 @@ export function firewall({ plan, request, input, trial }: Exchange): Refusal | u
 }
 
 export function requireHttps({ chain: { https }, request }: ChainExchange): Refusal | undefined {
-  if (https === undefined || request.secure || !https.applies(request)) return undefined;
+  if (https === undefined || request.secure || !https.scope.covers(request)) return undefined;
   if (request.host === '') return badRequest('no host to redirect to');
   const port = https.port === undefined || https.port === 443 ? '' : `:${https.port}`;
   return {
@@ -53,7 +53,7 @@ export function afterFilters(exchange: ChainExchange): Eventually<Refusal | unde
 function runFilter(filter: Filter, exchange: ChainExchange): Eventually<Refusal | undefined> {
   const { request, trial } = exchange;
   exchange.running = filter;
-  if (!filter.applies(request)) {
+  if (!filter.scope.covers(request)) {
     trial?.note('filter', `${filter.name} is skipped by its only or except`);
     return undefined;
   }

@@ -14,14 +14,23 @@ const keys = {
 const requestSchema = strict({ type: z.literal('requestHeaders'), ...keys });
 const responseSchema = strict({ type: z.literal('responseHeaders'), ...keys });
 
+function changesOf(config: z.output<typeof requestSchema>): Map<string, string | undefined> {
+  return new Map([
+    ...many(config.remove).map((name) => [name.toLowerCase(), undefined] as const),
+    ...Object.entries(config.set ?? {}).map(([name, value]) => [name.toLowerCase(), value] as const),
+  ]);
+}
+
 export const requestHeaders = {
   schema: requestSchema,
+  describe: (config) => ({ sets: changesOf(config) }),
   create(config) {
-    const remove = many(config.remove).map((name) => name.toLowerCase());
-    const set = Object.entries(config.set ?? {}).map(([name, value]) => [name.toLowerCase(), value] as const);
+    const changes = changesOf(config);
     return ({ request }) => {
-      for (const name of remove) request.removeHeader(name);
-      for (const [name, value] of set) request.setHeader(name, value);
+      for (const [name, value] of changes) {
+        if (value === undefined) request.removeHeader(name);
+        else request.setHeader(name, value);
+      }
       return undefined;
     };
   },

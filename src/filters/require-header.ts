@@ -14,6 +14,7 @@ const schema = strict({
 
 export const requireHeader = {
   schema,
+  describe: ({ name, oneOf }) => ({ requires: { name: name.toLowerCase(), value: many(oneOf)[0] ?? 'a' } }),
   create(config, { name }) {
     const header = config.name.toLowerCase();
     const allowed = config.oneOf === undefined ? undefined : new Set(many(config.oneOf));

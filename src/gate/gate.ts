@@ -1,15 +1,16 @@
 import { setMaxListeners } from 'node:events';
+import { check } from '../analysis/check/check.js';
 import type { Decision } from '../decision/decision.js';
 import { Exchange } from '../decision/exchange.js';
-import type { Caller, Explanation } from '../decision/explain.js';
+import { type Caller, type Explanation, explain } from '../decision/explain.js';
 import { decide } from '../decision/order.js';
-import type { Logger } from '../decision/parts.js';
+import type { Authenticate, Logger } from '../decision/parts.js';
 import { compilePlan } from '../decision/plan.js';
 import type { GateRequest } from '../decision/request-view.js';
 import type { PathSettings } from '../match/readings.js';
+import { PolicyError } from '../policy/findings.js';
 import { validate } from '../policy/validate.js';
 import { type GateEvents, Reporter } from './events.js';
-import { createExplainer } from './explainer.js';
 import { JSON_LOGGER, SILENT, unfailing } from './logger.js';
 import { describeParts, startMechanisms } from './parts.js';
 import { type Policy, policySchema } from './policy.js';
@@ -17,6 +18,8 @@ import { type Policy, policySchema } from './policy.js';
 export interface GateOptions {
   /** Gets refusals with their reasons, and the `log` filter's lines. By default they go to standard error as JSON. */
   readonly logger?: Logger | false;
+  /** Also looks for the warnings of `gatechain check`, and logs them. Errors are always looked for. */
+  readonly warnings?: boolean;
 }
 
 export interface Gate {
@@ -41,10 +44,15 @@ export async function createGate(policy: Policy, options: GateOptions = {}): Pro
   const logger = options.logger === false ? SILENT : unfailing(options.logger ?? JSON_LOGGER);
   const closing = new AbortController();
   setMaxListeners(0, closing.signal);
-  const plan = compilePlan(
-    policy,
-    describeParts(policy, logger, await startMechanisms(policy, logger, closing.signal)),
-  );
+  const started = new Map<string, Authenticate>();
+  const plan = compilePlan(policy, describeParts(policy, logger, started));
+  const findings = check({ policy, plan }, options.warnings !== true);
+  if (findings.some(({ severity }) => severity === 'error')) {
+    throw new PolicyError(options.warnings ? findings : check({ policy, plan }));
+  }
+  for (const { code, source, key, message, fix } of findings)
+    logger.warn({ code, source: source ?? key, reason: message, fix }, 'policy');
+  await startMechanisms(policy, logger, closing.signal, started);
   const reporter = new Reporter(logger);
   return {
     decide(request) {
@@ -53,7 +61,7 @@ export async function createGate(policy: Policy, options: GateOptions = {}): Pro
       if (decision instanceof Promise) return decision.then((settled) => reporter.report(exchange, settled));
       return reporter.report(exchange, decision);
     },
-    explain: createExplainer(policy, plan),
+    explain: (request, as) => explain(plan, request, as ?? undefined),
     on: (event, listener) => reporter.on(event, listener),
     close: async () => closing.abort(),
     paths: plan.firewall.paths,

@@ -28,7 +28,14 @@ const mechanisms = mechanismTypes as Record<MechanismConfig['type'], MechanismTy
 const directories = directoryTypes as Record<DirectoryConfig['type'], DirectoryType<DirectoryConfig>>;
 const filters = filterTypes as Record<FilterConfig['type'], FilterType<FilterConfig>>;
 
-const NOT_STARTED: Authenticate = () => unavailable('the mechanism has not been started');
+/** A policy is compiled and checked before any of its code is started. */
+function late(started: () => Authenticate | undefined): Authenticate {
+  let authenticate: Authenticate | undefined;
+  return (credential, request) => {
+    authenticate ??= started();
+    return authenticate ? authenticate(credential, request) : unavailable('the mechanism has not been started');
+  };
+}
 
 /** The parts that some chain lists. The others are never loaded. */
 function listed<Config>(
@@ -46,13 +53,17 @@ export function describeParts(policy: Policy, logger: Logger, started?: Readonly
     mechanisms: new Map(
       listed(policy, 'authenticate', policy.mechanisms).map(([name, config]) => [
         name,
-        { ...mechanisms[config.type].describe(config, name), name, authenticate: started?.get(name) ?? NOT_STARTED },
+        { ...mechanisms[config.type].describe(config, name), name, authenticate: late(() => started?.get(name)) },
       ]),
     ),
     filters: new Map(
       listed(policy, 'filters', policy.filters).map(([name, config]) => [
         name,
-        { placement: config, run: filters[config.type].create(config, { name, logger }) },
+        {
+          placement: config,
+          headers: filters[config.type].describe?.(config) ?? {},
+          run: filters[config.type].create(config, { name, logger }),
+        },
       ]),
     ),
   };
@@ -67,12 +78,13 @@ class ModuleFault extends Error {
   }
 }
 
-/** Starts the listed mechanisms, and the directories that they name. Rejects with a `PolicyError`. */
+/** Starts the listed mechanisms into `started`, with the directories that they name. Rejects with a `PolicyError`. */
 export async function startMechanisms(
   policy: Policy,
   logger: Logger,
   signal: AbortSignal,
-): Promise<Map<string, Authenticate>> {
+  started: Map<string, Authenticate>,
+): Promise<void> {
   const implied = impliedRoles(policy.roleHierarchy);
   const contextFor = (section: string, name: string): StartContext => ({
     name,
@@ -84,12 +96,11 @@ export async function startMechanisms(
   const opened = new Map<string, Promise<Directory>>();
   const directory = (name: string): Promise<Directory> => {
     const config = policy.directories?.[name] as DirectoryConfig;
-    const started = opened.get(name) ?? directories[config.type].start(config, contextFor('directories', name));
-    opened.set(name, started);
-    return started;
+    const opening = opened.get(name) ?? directories[config.type].start(config, contextFor('directories', name));
+    opened.set(name, opening);
+    return opening;
   };
 
-  const started = new Map<string, Authenticate>();
   const faults = new Set<Fault>();
   for (const [name, config] of listed(policy, 'authenticate', policy.mechanisms)) {
     try {
@@ -106,7 +117,6 @@ export async function startMechanisms(
     }
   }
   if (faults.size > 0) throw policyError(policy, [...faults]);
-  return started;
 }
 
 async function importFunction<Signature>(policy: Policy, at: readonly string[], path: string): Promise<Signature> {

@@ -44,31 +44,44 @@ export interface Conditions {
 
 /** One alternative of a matcher. A part that is undefined takes everything. */
 export interface Clause {
+  /** The index of the list entry that it comes from. */
+  readonly entry: number;
   readonly pattern: PathPattern | undefined;
   readonly regex: PathRegex | undefined;
   readonly methods: readonly string[] | undefined;
   readonly conditions: Conditions | undefined;
 }
 
-const EVERYTHING: Clause = { pattern: undefined, regex: undefined, methods: undefined, conditions: undefined };
+/** Answers for a `test` function, which the analysis must not call. */
+export type Assume = (conditions: Conditions, reading: Reading) => boolean;
+
+export type MatchedRequest = RequestInfo & { readonly assume?: Assume | undefined };
+
+const EVERYTHING: Clause = {
+  entry: 0,
+  pattern: undefined,
+  regex: undefined,
+  methods: undefined,
+  conditions: undefined,
+};
 const PATH_AND_METHOD: ReadonlySet<string> = new Set(['path', 'regex', 'method']);
 
 /** A matcher as alternatives. No matcher at all takes every request. */
 export function toClauses(matcher: Matcher | undefined): Clause[] {
   if (matcher === undefined) return [EVERYTHING];
-  return many(matcher).flatMap((entry) => {
-    if (typeof entry !== 'string') return objectClauses(entry);
+  return many(matcher).flatMap((entry, index) => {
+    if (typeof entry !== 'string') return objectClauses(entry, index);
     const { pattern, methods } = parseMatcherText(entry);
-    return [{ pattern, regex: undefined, methods, conditions: undefined }];
+    return [{ entry: index, pattern, regex: undefined, methods, conditions: undefined }];
   });
 }
 
-function objectClauses(entry: MatcherObject): Clause[] {
+function objectClauses(entry: MatcherObject, index: number): Clause[] {
   const methods = each(entry.method, parseMethods)?.flat();
   const conditions = Object.keys(entry).every((key) => PATH_AND_METHOD.has(key)) ? undefined : toConditions(entry);
   const regexes = each(entry.regex, (source) => new PathRegex(source)) ?? [undefined];
   return (each(entry.path, parsePath) ?? [undefined]).flatMap((pattern) =>
-    regexes.map((regex) => ({ pattern, regex, methods, conditions })),
+    regexes.map((regex) => ({ entry: index, pattern, regex, methods, conditions })),
   );
 }
 
@@ -94,7 +107,12 @@ function valueTests(tests: ValueTests = {}): ValueTest[] {
 }
 
 /** `patternHolds` spares the check of the pattern when the index has already proved it. */
-export function clauseMatches(clause: Clause, request: RequestInfo, reading: Reading, patternHolds = false): boolean {
+export function clauseMatches(
+  clause: Clause,
+  request: MatchedRequest,
+  reading: Reading,
+  patternHolds = false,
+): boolean {
   const { methods, pattern, regex, conditions } = clause;
   return (
     (methods === undefined || methods.includes(request.method)) &&
@@ -104,7 +122,7 @@ export function clauseMatches(clause: Clause, request: RequestInfo, reading: Rea
   );
 }
 
-function conditionsHold(conditions: Conditions, request: RequestInfo, reading: Reading): boolean {
+function conditionsHold(conditions: Conditions, request: MatchedRequest, reading: Reading): boolean {
   const { hosts, ports, headers, query, accept, addresses, except, test } = conditions;
   return (
     (hosts === undefined || anyGlobMatches(hosts, request.host)) &&
@@ -114,7 +132,7 @@ function conditionsHold(conditions: Conditions, request: RequestInfo, reading: R
     (accept === undefined || anyGlobMatches(accept, preferredMediaType(request.headers))) &&
     (addresses === undefined || addresses.has(knownAddress(request.ip))) &&
     !except.some((clause) => clauseMatches(clause, request, reading)) &&
-    (test === undefined || runTest(test, request, reading))
+    (test === undefined || (request.assume?.(conditions, reading) ?? runTest(test, request, reading)))
   );
 }
 

@@ -1,8 +1,7 @@
-import { type Clause, clauseMatches, type Matcher, toClauses } from './matcher.js';
+import { type Clause, clauseMatches, type MatchedRequest, type Matcher, toClauses } from './matcher.js';
 import { PathIndex } from './path-index.js';
 import { PathPattern } from './path-matcher.js';
 import type { Reading, Sensitivity } from './readings.js';
-import type { RequestInfo } from './request.js';
 
 /** The clause that took a request, and the row to which it belongs. */
 export interface Hit<T> {
@@ -16,6 +15,11 @@ interface Entry<T> extends Hit<T> {
 }
 
 const EVERY_PATH = new PathPattern('/**');
+
+/** A pattern that takes at least the paths that a clause does. */
+export function boundOf({ pattern, regex }: Clause): PathPattern {
+  return pattern ?? regex?.bound ?? EVERY_PATH;
+}
 
 /** Rows in order, of which the first that matches wins. */
 export class MatchTable<T> {
@@ -36,18 +40,23 @@ export class MatchTable<T> {
     this.catchAll = rows[0]?.[0] === undefined ? this.entries[0] : undefined;
   }
 
-  find(request: RequestInfo, reading: Reading): Hit<T> | undefined {
+  find(request: MatchedRequest, reading: Reading): Hit<T> | undefined {
     if (this.catchAll) return this.catchAll;
     const caseIsMoot = reading.ignoreCase || reading.path === reading.folded;
-    for (const id of this.index.candidates(reading.folded)) {
+    for (const id of this.candidates(reading)) {
       const entry = this.entries[id] as Entry<T>;
       if (clauseMatches(entry.clause, request, reading, caseIsMoot && entry.indexedExactly)) return entry;
     }
     return undefined;
   }
 
+  /** The clauses whose paths may fit, ascending, numbered through all rows. */
+  candidates(reading: Reading): readonly number[] {
+    return this.index.candidates(reading.folded);
+  }
+
   private add(value: T, clause: Clause): void {
-    const pattern = clause.pattern ?? clause.regex?.bound ?? EVERY_PATH;
+    const pattern = boundOf(clause);
     const id = this.entries.push({ value, clause, indexedExactly: !pattern.cased && !pattern.slashed }) - 1;
     this.index.add(pattern.steps, id);
     if (pattern.slashed) this.index.add(pattern.droppedSteps, id);

@@ -1,6 +1,22 @@
 /** Keys and indexes from the root of a policy down to one value. */
 export type PolicyPath = readonly (string | number)[];
 
+/** What `check` can find in a policy that is well-formed. */
+export const CHECK_CODES = [
+  'unreachable-rule',
+  'unreachable-pattern',
+  'unreachable-chain',
+  'unreachable-endpoint',
+  'redirect-loop',
+  'no-mechanism',
+  'shallow-wildcard',
+  'ignore-overlap',
+  'unused',
+  'undecided',
+] as const;
+
+export type CheckCode = (typeof CHECK_CODES)[number];
+
 export const FINDING_CODES = [
   'unreadable-file',
   'syntax',
@@ -9,9 +25,19 @@ export const FINDING_CODES = [
   'invalid-value',
   'unknown-name',
   'unresolved-value',
+  ...CHECK_CODES,
 ] as const;
 
 export type FindingCode = (typeof FINDING_CODES)[number];
+
+/** A request that shows something. `explain` takes it as it is. */
+export interface Example {
+  readonly method: string;
+  readonly url: string;
+  readonly headers: Readonly<Record<string, string>>;
+  readonly ip?: string;
+  readonly port?: number;
+}
 
 /** Something wrong with a policy. */
 export interface Finding {
@@ -30,6 +56,8 @@ export interface Finding {
   /** The cause. */
   readonly message: string;
   readonly fix: string;
+  /** A request that goes wrong, where there is one. */
+  readonly example: Example | null;
 }
 
 /** A finding that has not yet been given its place in a file. */
@@ -38,13 +66,26 @@ export interface Fault {
   readonly path: PolicyPath;
   readonly message: string;
   readonly fix: string;
+  readonly severity?: Finding['severity'] | undefined;
+  readonly example?: Example;
   /** For an unknown key, the key that was probably meant. */
   readonly meant?: string | undefined;
 }
 
 /** A finding about a file as a whole, or about a line that did not parse. */
 export function fileFinding(code: FindingCode, source: string, message: string, fix: string): Finding {
-  return { code, severity: 'error', chain: null, rule: null, source, key: null, excerpt: null, message, fix };
+  return {
+    code,
+    severity: 'error',
+    chain: null,
+    rule: null,
+    source,
+    key: null,
+    excerpt: null,
+    message,
+    fix,
+    example: null,
+  };
 }
 
 /** A policy that cannot be used. It holds every finding, not only the first. */
@@ -65,7 +106,7 @@ export function formatFinding(finding: Finding, paint: Paint = (_role, text) => 
   const lines = [`${paint('place', source ?? key ?? 'policy')}  ${paint(severity, severity)}  ${finding.code}`];
   if (excerpt !== null) lines.push(paint('quiet', `${source?.split(':').at(-1)} | ${excerpt}`));
   else if (source !== null && key !== null) lines.push(paint('quiet', `at ${key}`));
-  return [...lines, finding.message, finding.fix].map(printable).join('\n  ');
+  return [...lines, ...finding.message.split('\n'), finding.fix].map(printable).join('\n  ');
 }
 
 // Colour codes aside, a policy's text must not steer the terminal or break the layout.

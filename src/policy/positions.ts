@@ -78,7 +78,7 @@ const SECRET_KEY = /(secret|password|hash|key|token|header|query)[\w-]*["']?\s*:
 const MAX_EXCERPT = 160;
 
 /** Gives a fault its file, line, chain and rule. */
-export function place(root: object, { code, path, message, fix }: Fault): Finding {
+export function place(root: object, { code, path, message, fix, severity = 'error', example }: Fault): Finding {
   const origin = locate(root, path);
   const line = origin?.line === undefined ? undefined : origin.file.lines[origin.line - 1];
   const safe = line && SECTIONS_WITHOUT_SECRETS.has(path[0]) && line.length <= MAX_EXCERPT && !SECRET_KEY.test(line);
@@ -86,7 +86,7 @@ export function place(root: object, { code, path, message, fix }: Fault): Findin
   const rule = chain === null ? null : indexAfter(path, 'rules', path.indexOf('rules'));
   return {
     code,
-    severity: 'error',
+    severity,
     chain: chain === null ? null : chainName(valueAt(root, ['chains', chain]), chain),
     rule,
     source: sourceOf(root, path) ?? origin?.file.name ?? null,
@@ -94,6 +94,7 @@ export function place(root: object, { code, path, message, fix }: Fault): Findin
     excerpt: safe ? line.replaceAll('\t', '  ').trimEnd() : null,
     message,
     fix,
+    example: example ?? null,
   };
 }
 

@@ -32,6 +32,18 @@ export function referenceFaults(policy: Readonly<Record<string, unknown>>): Faul
   for (const [name, mechanism] of Object.entries(isRecord(policy.mechanisms) ? policy.mechanisms : {})) {
     refer('directories', entries([mechanism, ['mechanisms', name]], 'directories'));
   }
+  refer(
+    'mechanisms',
+    entries([policy, []], 'invariants')
+      .flatMap((invariant) => entries(invariant, 'requires'))
+      .flatMap(viaNames),
+  );
+  refer(
+    'mechanisms',
+    entries([policy, []], 'tests')
+      .flatMap((test) => entries(test, 'as'))
+      .flatMap(viaNames),
+  );
   const chainNames = new Set<unknown>();
   for (const chain of entries([policy, []], 'chains')) {
     refer('mechanisms', entries(chain, 'authenticate'));

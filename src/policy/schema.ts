@@ -4,6 +4,7 @@ import { Mistake } from '../match/mistake.js';
 import { chain } from './chain-schema.js';
 import { gateway } from './gateway-schema.js';
 import { matcher } from './matcher-schema.js';
+import { checks, invariant, policyTest } from './proof-schema.js';
 import { impliedRoles } from './role-hierarchy.js';
 import { addressRange, checked, names, oneOrMany, oneOrMore, strict } from './schema-parts.js';
 
@@ -24,6 +25,9 @@ export const coreKeys = {
     impliedRoles,
   ).optional(),
   chains: oneOrMany(chain).optional(),
+  checks: checks.optional(),
+  tests: oneOrMany(policyTest).optional(),
+  invariants: oneOrMany(invariant).optional(),
 };
 
 export type CorePolicy = z.input<z.ZodObject<typeof coreKeys>>;

@@ -1,5 +1,5 @@
 import type * as z from 'zod';
-import { type Fault, PolicyError, type PolicyPath } from './findings.js';
+import { type Fault, type Finding, PolicyError, type PolicyPath } from './findings.js';
 import { formatPath, isRecord, locate, place } from './positions.js';
 import type { Draft } from './read-policy.js';
 import { referenceFaults } from './references.js';
@@ -33,9 +33,14 @@ export function validate(schema: z.ZodType, { data, faults: unfilled }: Draft, o
   if (faults.length > 0) throw policyError(data, withoutEchoesOfTypos(faults));
 }
 
+/** Findings in the order of their lines. */
+export function placeAll(policy: object, faults: readonly Fault[]): Finding[] {
+  const lines = new Map(faults.map((fault) => [fault, locate(policy, fault.path)?.line ?? 0]));
+  return faults.toSorted((a, b) => (lines.get(a) ?? 0) - (lines.get(b) ?? 0)).map((fault) => place(policy, fault));
+}
+
 export function policyError(policy: object, faults: readonly Fault[]): PolicyError {
-  const line = (fault: Fault): number => locate(policy, fault.path)?.line ?? 0;
-  return new PolicyError(faults.toSorted((a, b) => line(a) - line(b)).map((fault) => place(policy, fault)));
+  return new PolicyError(placeAll(policy, faults));
 }
 
 function canWait(path: PolicyPath): boolean {

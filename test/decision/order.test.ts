@@ -19,7 +19,11 @@ async function withAnswers(kinds, rule, chain = {}) {
   const mechanisms = Object.fromEntries(kinds.map(mechanism));
   return {
     asked,
-    ...(await openGate({ mechanisms, chains: { authenticate: Object.keys(mechanisms), rules: rule, ...chain } })),
+    ...(await openGate({
+      checks: { 'no-mechanism': 'off' },
+      mechanisms,
+      chains: { authenticate: Object.keys(mechanisms), rules: rule, ...chain },
+    })),
   };
 }
 

@@ -1,7 +1,8 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { explain as dryRun } from '../../src/decision/explain.js';
 import { compilePlan } from '../../src/decision/plan.js';
-import { createExplainer } from '../../src/gate/explainer.js';
+import { compileOffline } from '../../src/gate/subject.js';
 import { PathIndex } from '../../src/match/path-index.js';
 import { PathPattern } from '../../src/match/path-matcher.js';
 
@@ -65,6 +66,11 @@ function naiveRule(rules, { method, path }, fold, drop) {
   };
   const index = rules.findIndex(({ entries }) => entries.some(takes));
   return index < 0 ? null : index;
+}
+
+function createExplainer(policy) {
+  const { plan } = compileOffline(policy);
+  return (request) => dryRun(plan, request);
 }
 
 function explainerFor(rules, paths) {

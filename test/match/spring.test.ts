@@ -18,7 +18,14 @@ test.runIf(cases)("patterns match as Spring's do", async () => {
 });
 
 describe.runIf(tables)("real applications' rule tables", () => {
-  const policyOf = ({ rules }) => ({ paths, mechanisms: { sso: secretJwt }, chains: [{ authenticate: 'sso', rules }] });
+  // Two of the tables hold rules that never apply.
+  const checks = { 'unreachable-rule': 'off', 'unreachable-pattern': 'off' };
+  const policyOf = ({ rules }) => ({
+    checks,
+    paths,
+    mechanisms: { sso: secretJwt },
+    chains: [{ authenticate: 'sso', rules }],
+  });
 
   test('every request finds the rule that Spring finds', async () => {
     expect(tables.flatMap(({ requests }) => requests)).toHaveLength(900);

@@ -1,0 +1,189 @@
+import { describeAccess } from '../../decision/describe-access.js';
+import type { Caller } from '../../decision/explain.js';
+import { percentEncode } from '../../match/characters.js';
+import { type Clause, toClauses } from '../../match/matcher.js';
+import { Mistake } from '../../match/mistake.js';
+import type { Example } from '../../policy/findings.js';
+import { sourceOf } from '../../policy/positions.js';
+import type { Entrance } from '../model/callers.js';
+import { getsIn, replay } from '../model/examples.js';
+import { Model } from '../model/model.js';
+import { OverlapIndex } from '../model/overlap.js';
+import { AS_SPELLED } from '../model/paths.js';
+import { Space, type Subject } from '../model/space.js';
+import { type Taker, takersOf } from '../model/takers.js';
+import type { Formula, Witness } from '../solver/logic.js';
+import { audienceOf, describeCaller, describeRequest } from '../words.js';
+import type { Operation, Scheme } from './openapi.js';
+
+/** A rule through which someone reaches an operation. */
+export interface WayIn {
+  readonly audience: string;
+  readonly access: string;
+  readonly chain: string | null;
+  readonly rule: number | null;
+  readonly source: string | null;
+}
+
+export interface Contradiction {
+  readonly code: 'open' | 'closed' | 'scope-not-required' | 'scheme-not-accepted';
+  readonly message: string;
+  readonly example: Example & { readonly as?: Caller };
+}
+
+export interface AuditedOperation extends Pick<Operation, 'method' | 'path' | 'operationId'> {
+  readonly host: string | null;
+  /** `depends` when only a function can let anyone in. */
+  readonly reach: 'anyone' | 'some' | 'depends' | 'nobody' | 'undecided';
+  readonly waysIn: readonly WayIn[];
+  readonly contradictions: readonly Contradiction[];
+}
+
+export function audit(subject: Subject, given: readonly Operation[]): AuditedOperation[] {
+  const model = new Model(new Space([subject]), subject);
+  const { logic, requests } = model.space;
+  // Hosts that the policy cannot tell apart would only repeat each line.
+  const testsHosts = [
+    ...model.areas.flatMap(({ clauses, entries }) => [...clauses, ...entries.map(({ clause }) => clause)]),
+  ].some(testsHost);
+  const operations = testsHosts
+    ? given
+    : [...new Map(given.map((one) => [`${one.method} ${one.path}`, { ...one, host: undefined }])).values()];
+  const clauses = operations.map(clauseOf);
+  const index = new OverlapIndex(clauses);
+  return operations.map((operation, at) => {
+    const clause = clauses[at] as Clause;
+    // OpenAPI gives /users/me its own requests, though /users/{id} would match them too.
+    const concrete = index
+      .candidates(clause)
+      .filter((other) => isMoreConcrete(operations[other] as Operation, operation));
+    const others = concrete.flatMap((other) =>
+      model.modes.map((mode) => logic.not(requests.clause(clauses[other] as Clause, mode))),
+    );
+    const own = [requests.clause(clause, AS_SPELLED), requests.methodIs([operation.method]), ...others];
+    const { method, path, operationId, host = null } = operation;
+    const result = logic.budget.ask(
+      () => examine(model, operation, own, clause),
+      () => ({ reach: 'undecided', waysIn: [], contradictions: [] }) as const,
+    );
+    return { method, path, host, operationId, ...result };
+  });
+}
+
+function testsHost({ conditions }: Clause): boolean {
+  return conditions !== undefined && (conditions.hosts !== undefined || conditions.except.some(testsHost));
+}
+
+function clauseOf({ method, path, host }: Operation): Clause {
+  const pattern = path.replace(/\{[^{}/]+\}|%[0-9a-f]{2}|[^\w/.-]/giu, (found) => {
+    if (found.length > 2) return found.startsWith('{') ? '{x}' : found;
+    return percentEncode(found);
+  });
+  try {
+    return toClauses({ method, path: pattern, ...(host && { host }) })[0] as Clause;
+  } catch (error) {
+    if (!(error instanceof Mistake)) throw error;
+    throw new Mistake(
+      `The operation ${method} ${path} cannot be audited. ${error.message}`,
+      'Correct its path, or its server, in the OpenAPI document.',
+    );
+  }
+}
+
+/** At the first segment where just one of two templates has a variable, the other has none. */
+function isMoreConcrete(one: Operation, other: Operation): boolean {
+  const shape = ({ path }: Operation): string =>
+    path
+      .split('/')
+      .map((segment) => (segment.includes('{') ? (/^\{[^}]*\}$/.test(segment) ? 2 : 1) : 0))
+      .join('');
+  return one.method === other.method && one.host === other.host && shape(one) < shape(other);
+}
+
+function examine(
+  model: Model,
+  operation: Operation,
+  own: readonly Formula[],
+  clause: Clause,
+): Pick<AuditedOperation, 'reach' | 'waysIn' | 'contradictions'> {
+  const { logic, callers, unknowns } = model.space;
+  const takers = [...takersOf(model, own, clause)];
+  const passing = (taker: Taker, ...more: Formula[]): Witness | undefined =>
+    taker.where([taker.entry.admits(), ...more], [model.passes(clause)]);
+  const open = takers.filter((taker) => passing(taker));
+  const anonymous = logic.not(callers.loggedIn(model.entrances));
+  const waysIn = new Map(
+    open.map(({ entry: { access, area, rule, path } }) => [
+      path,
+      {
+        audience: audienceOf(access),
+        access: area.isIgnore ? 'ignore' : describeAccess(access),
+        chain: area.chain?.name ?? null,
+        rule: rule?.index ?? null,
+        source: sourceOf(model.subject.policy, path),
+      },
+    ]),
+  );
+  let reach: AuditedOperation['reach'] = open.length === 0 ? 'nobody' : 'some';
+  if (
+    open.length > 0 &&
+    open.every(({ entry }) => unknowns.restsOnFunction([entry.admits(), entry.matches(model.spelled)]))
+  )
+    reach = 'depends';
+  else if (open.length > 0 && takers.every(({ entry }) => entry.access === 'permitAll')) reach = 'anyone';
+
+  const contradictions: Contradiction[] = [];
+  /** Reports the first example that the real decision function confirms. */
+  const report = (
+    code: Contradiction['code'],
+    claim: string,
+    getsThrough: boolean,
+    find: (taker: Taker) => Witness | undefined,
+  ): void => {
+    for (const taker of takers) {
+      const witness = find(taker);
+      const seen = witness && replay(model, witness);
+      if (!seen || seen.assumed || getsIn(seen.result) !== getsThrough) continue;
+      const { example, as } = seen;
+      const message = `${claim}, but ${describeRequest(example)} is ${getsThrough ? 'open' : 'refused'} to ${describeCaller(as)}.`;
+      contradictions.push({ code, message, example: { ...example, ...(as && { as }) } });
+      return;
+    }
+  };
+  const { security } = operation;
+  if (security?.some(({ length }) => length === 0)) {
+    report('closed', 'It is declared public', false, (taker) =>
+      taker.where([anonymous, logic.not(taker.entry.admits())]),
+    );
+  } else if (security) {
+    report('open', 'It is declared to need a login', true, (taker) => passing(taker, anonymous));
+    const hasScopes = logic.or(
+      security.map((schemes) =>
+        logic.and(schemes.flatMap(({ scopes }) => scopes.map((scope) => callers.granted('scopes', scope)))),
+      ),
+    );
+    const wanted = security.map((schemes) => schemes.flatMap(({ scopes }) => scopes).join(' and ')).join(' or ');
+    if (contradictions.length === 0)
+      report('scope-not-required', `It is declared to need scope ${wanted}`, true, (taker) =>
+        passing(taker, logic.not(hasScopes)),
+      );
+    for (const schemes of open.length > 0 ? security : []) {
+      const fitting = model.entrances.filter((entrance) => schemes.some((scheme) => accepts(model, entrance, scheme)));
+      if (open.some((taker) => passing(taker, anonymous) ?? passing(taker, callers.loggedIn(fitting)))) continue;
+      const names = schemes.map(({ name, type }) => `${name} (${type})`).join(' with ');
+      report('scheme-not-accepted', `It is declared to take ${names}, which no mechanism here admits`, false, (taker) =>
+        taker.where([anonymous]),
+      );
+    }
+  }
+  return { reach, waysIn: [...waysIn.values()], contradictions };
+}
+
+/** Whether a mechanism reads its credential where a scheme sends it. One that names no place might read any. */
+function accepts({ chains }: Model, { name }: Entrance, { type }: Scheme): boolean {
+  const carriers =
+    chains.flatMap(({ chain }) => chain?.mechanisms ?? []).find((mechanism) => mechanism.name === name)?.carriers ?? [];
+  if (carriers.length === 0 || type === 'apiKey')
+    return carriers.length === 0 || carriers.some(({ scheme }) => scheme !== 'basic');
+  return carriers.some(({ scheme }) => scheme === type);
+}

@@ -1,0 +1,75 @@
+import type { CheckCode, Fault, Finding } from '../../policy/findings.js';
+import { placeAll } from '../../policy/validate.js';
+import type { Area, Entry } from '../model/area.js';
+import { cached } from '../model/dimensions.js';
+import { Model } from '../model/model.js';
+import { Space, type Subject } from '../model/space.js';
+import { endpointFaults } from './endpoints.js';
+import { ignoreOverlap } from './ignore-overlap.js';
+import { noMechanism } from './no-mechanism.js';
+import { shallowWildcard } from './shallow-wildcard.js';
+import { orUndecided } from './undecided.js';
+import { reach, unreachableChain, unreachableClauses } from './unreachable.js';
+import { unusedParts } from './unused.js';
+
+/** Every finding, with the severities that the policy's `checks` gives. `errorsOnly` skips the search for mere warnings. */
+export function check(subject: Subject, errorsOnly = false): Finding[] {
+  const severities = subject.policy.checks ?? {};
+  const wantsWarning = (code: CheckCode): boolean =>
+    errorsOnly ? severities[code] === 'error' : severities[code] !== 'off';
+  const model = new Model(new Space([subject]), subject);
+  const reachable = new Set<Entry>();
+  const mechanisms = new Set(model.chains.flatMap(({ chain }) => chain?.mechanisms ?? []));
+
+  const faults = [
+    ...model.chains.flatMap((area) => chainFaults(model, area, reachable)),
+    ...[...mechanisms].flatMap((mechanism) =>
+      orUndecided(model, ['mechanisms', mechanism.name], 'whether its endpoints are reached', () =>
+        endpointFaults(model, mechanism),
+      ),
+    ),
+    ...(wantsWarning('shallow-wildcard') ? [...reachable] : []).flatMap((entry) =>
+      orUndecided(model, entry.path, 'whether deeper paths are guarded', () => shallowWildcard(model, entry)),
+    ),
+    ...(wantsWarning('ignore-overlap') ? model.ignore.entries : []).flatMap((entry) =>
+      orUndecided(model, entry.path, 'whether this opens guarded paths', () => ignoreOverlap(model, entry, reachable)),
+    ),
+    ...unusedParts(subject),
+  ].flatMap((fault): Fault[] => {
+    const severity = severities[fault.code as CheckCode] ?? fault.severity;
+    return severity === 'off' || (errorsOnly && severity === 'warn') ? [] : [{ ...fault, severity }];
+  });
+  return placeAll(subject.policy, faults);
+}
+
+/** Adds to `reachable` the clauses that some request finds. */
+function chainFaults(model: Model, area: Area, reachable: Set<Entry>): Fault[] {
+  const ofChain = orUndecided(model, area.path, 'whether a request reaches this chain', () =>
+    unreachableChain(model, area),
+  );
+  if (ofChain.some(({ code }) => code === 'unreachable-chain')) return ofChain;
+  const rules = new Map<unknown, Entry[]>();
+  for (const entry of area.entries) {
+    if (entry.rule) cached(rules, entry.rule, () => []).push(entry);
+  }
+  const ofRules = [...rules.values()].flatMap((entries) =>
+    orUndecided(model, entries[0]?.path ?? [], 'whether a request reaches this rule', () =>
+      ruleFaults(model, entries, reachable),
+    ),
+  );
+  return [...ofChain, ...ofRules];
+}
+
+function ruleFaults(model: Model, entries: readonly Entry[], reachable: Set<Entry>): Fault[] {
+  const first = entries[0] as Entry;
+  const witnesses = entries.map((entry) => reach(model, entry, first));
+  const dead = entries.filter((_entry, index) => witnesses[index] === undefined);
+  for (const entry of entries) {
+    if (!dead.includes(entry)) reachable.add(entry);
+  }
+  const reached = witnesses.find(Boolean);
+  return [
+    ...(dead.length > 0 ? unreachableClauses(model, entries, dead) : []),
+    ...(reached ? noMechanism(model, first, reached) : []),
+  ];
+}

@@ -1,0 +1,45 @@
+import type { Clause } from '../../match/matcher.js';
+import { Segment } from '../../match/segment.js';
+import type { Fault } from '../../policy/findings.js';
+import { type Entry, noneBefore } from '../model/area.js';
+import type { Model } from '../model/model.js';
+import type { Taker } from '../model/takers.js';
+import { lazily } from '../solver/solver.js';
+import { describeEntry, placeOf } from '../words.js';
+import { opening } from './consequence.js';
+
+const MAX_RULES_PER_ENTRY = 10;
+
+function namesPaths({ pattern, regex }: Clause): boolean {
+  return regex !== undefined || pattern?.steps.some((step) => step instanceof Segment) === true;
+}
+
+/** The guarded rules of which an `ignore` entry opens a part. Taking paths from a catch-all is what `ignore` is for. */
+export function ignoreOverlap(model: Model, ignored: Entry, reachable: ReadonlySet<Entry>): Fault[] {
+  const { space, spelled, subject } = model;
+  const faults = new Map<unknown, Fault>();
+  model.chains.forEach((area, index) => {
+    const earlierChains = space.logic.or(model.chains.slice(0, index).map((other) => other.matches(spelled)));
+    for (const meant of area.overlapping(ignored.clause)) {
+      if (faults.size === MAX_RULES_PER_ENTRY) return;
+      if (!reachable.has(meant) || meant.access === 'permitAll' || faults.has(meant.rule)) continue;
+      if (!namesPaths(meant.clause) && !area.clauses.some(namesPaths)) continue;
+      const where: Taker['where'] = (more, refiners = []) =>
+        space.solver.find(
+          [meant.matches(spelled), ignored.matches(spelled), area.matches(spelled), ...more],
+          [noneBefore(meant, spelled), lazily(space.logic.not(earlierChains)), ...refiners],
+        );
+      const harm = opening(model, { entry: ignored, where }, meant);
+      if (harm === undefined) continue;
+      faults.set(meant.rule, {
+        code: 'ignore-overlap',
+        severity: 'warn',
+        path: meant.path,
+        example: harm.example,
+        message: `${describeEntry(subject, ignored, meant.path).replace(/^line/, 'Line')} opens part of what this rule guards.\n${harm.sentence}`,
+        fix: `Narrow the entry at ${placeOf(subject, ignored.path, meant.path)} or give it an \`except\`. If it is meant, make it a \`permitAll\` rule above this one.`,
+      });
+    }
+  });
+  return [...faults.values()];
+}

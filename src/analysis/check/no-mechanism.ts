@@ -1,0 +1,38 @@
+import type { Fault } from '../../policy/findings.js';
+import type { Entry } from '../model/area.js';
+import { replay } from '../model/examples.js';
+import type { Model } from '../model/model.js';
+import type { Witness } from '../solver/logic.js';
+import { audienceOf, describeRequest } from '../words.js';
+
+/** A rule that admits nobody here, though it would admit someone who could log in. `reached` is a request that it takes. */
+export function noMechanism(model: Model, entry: Entry, reached: Witness): Fault[] {
+  const { access, area, rule, path } = entry;
+  const { solver } = model.space;
+  if (solver.find([entry.admits()])) return [];
+  // The empty name stands for a mechanism that the policy does not have yet.
+  const everyWay = ['', ...Object.keys(model.subject.policy.mechanisms ?? {})].map((name) => ({
+    id: name,
+    name,
+    kind: undefined,
+  }));
+  if (!solver.find([model.admits(access, everyWay)])) return [];
+
+  const chain = `chain ${area.chain?.name}`;
+  const listed = area.entrances.map(({ name }) => name);
+  const [cause, fix] =
+    rule?.credentials === 'skip'
+      ? [
+          '`credentials: skip` leaves every caller anonymous',
+          'Remove `credentials: skip`, or write `access: permitAll`.',
+        ]
+      : [
+          listed.length === 0
+            ? `${chain} lists no mechanism`
+            : `nobody can be that through ${listed.join(' or ')}, which ${chain} lists`,
+          "Add the mechanism to the chain's `authenticate`. To refuse everyone, write `access: denyAll`.",
+        ];
+  const { example, result } = replay(model, reached);
+  const message = `This rule admits only ${audienceOf(access)}, but ${cause}.\n${describeRequest(example)} is refused to everyone (${result.code}).`;
+  return [{ code: 'no-mechanism', severity: 'error', path, example, message, fix }];
+}

@@ -1,0 +1,49 @@
+import { describeClause } from '../../decision/routing.js';
+import type { Clause } from '../../match/matcher.js';
+import { PathPattern } from '../../match/path-matcher.js';
+import type { Fault } from '../../policy/findings.js';
+import type { Entry } from '../model/area.js';
+import type { Model } from '../model/model.js';
+import { takersOf } from '../model/takers.js';
+import { describeEntry } from '../words.js';
+import { opening } from './consequence.js';
+
+/** `/admin/*`, in a rule or in the `match` of its chain, guards one level while deeper paths fall to a laxer rule. */
+export function shallowWildcard(model: Model, entry: Entry): Fault[] {
+  if (entry.access === 'permitAll') return [];
+  const { space, spelled, subject, areas } = model;
+  const own = entry.area;
+  for (const shallow of entry.clause.pattern || entry.clause.regex ? [entry.clause] : own.clauses) {
+    const source = shallow.pattern?.source;
+    if (!source?.endsWith('/*')) continue;
+    const deeper: Clause = { ...shallow, pattern: new PathPattern(`${source.slice(0, -1)}{a}/{b}/**`) };
+    // An earlier rule, or one that names the deeper paths alone, is laxer on purpose.
+    const isFallback = (other: Entry): boolean =>
+      (other.area === own ? other.id > entry.id : areas.indexOf(other.area) > areas.indexOf(own)) &&
+      space.solver.find([
+        space.requests.clause(shallow, spelled),
+        other.matches(spelled),
+        other.area.matches(spelled),
+      ]) !== undefined;
+    const requests = [
+      space.requests.clause(deeper, spelled),
+      ...(shallow === entry.clause ? [] : [entry.matches(spelled)]),
+    ];
+    for (const taker of takersOf(model, requests, deeper, isFallback)) {
+      const harm = opening(model, taker, entry);
+      if (harm === undefined) continue;
+      const message = `${describeClause(shallow)} guards one level only: deeper paths fall to ${describeEntry(subject, taker.entry, entry.path)}.\n${harm.sentence}`;
+      return [
+        {
+          code: 'shallow-wildcard',
+          severity: 'warn',
+          path: entry.path,
+          example: harm.example,
+          message,
+          fix: `Write ${source}* to guard every level.`,
+        },
+      ];
+    }
+  }
+  return [];
+}

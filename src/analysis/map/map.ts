@@ -1,0 +1,155 @@
+import { createHash } from 'node:crypto';
+import type { Chain, Filter, Rule } from '../../decision/plan.js';
+import { escapeHtml as html } from '../../decision/problem-page.js';
+import type { Matcher } from '../../match/matcher.js';
+import { many } from '../../match/one-or-many.js';
+import type { ChainConfig } from '../../policy/chain-schema.js';
+import type { Finding } from '../../policy/findings.js';
+import type { Subject } from '../model/space.js';
+import { audienceOf, counted } from '../words.js';
+import { SCRIPT, STYLE } from './style.js';
+
+const TONES: Readonly<Record<string, string>> = {
+  permitAll: 'open',
+  anonymousOnly: 'open',
+  authenticated: 'login',
+  fullyAuthenticated: 'login',
+  denyAll: 'closed',
+};
+
+/** The policy as one HTML page that loads nothing. It shows parts by name and type alone, so it holds none of their secrets. */
+export function renderMap(subject: Subject, title: string, findings: readonly Finding[]): string {
+  const { policy, plan } = subject;
+  const configs = many(policy.chains);
+  const chains = plan.chains.rows.map(({ value }, index) =>
+    chainSection(
+      subject,
+      value,
+      configs[index] as ChainConfig,
+      index,
+      findings.filter(({ chain }) => chain === value.name),
+    ),
+  );
+  const general = findings.filter(({ chain }) => chain === null);
+  const ruleCount = plan.chains.rows.reduce((sum, { value }) => sum + value.rules.rows.length, 0);
+  const tally = (severity: string, word: string): string => {
+    const { length } = findings.filter((finding) => finding.severity === severity);
+    return length > 0 ? `, <b class="${severity}">${counted(length, word)}</b>` : '';
+  };
+  const hierarchy = Object.entries(policy.roleHierarchy ?? {}).map(
+    ([role, lower]) => `${role} includes ${many(lower).join(', ')}`,
+  );
+  const hash = createHash('sha256').update(SCRIPT).digest('base64');
+  return `<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-${hash}'">
+<title>${html(title)}: who gets in</title>
+<style>${STYLE}</style>
+<header>
+<div><h1>${html(title)}</h1><p class="soft">${counted(chains.length, 'chain')}, ${counted(ruleCount, 'rule')}${tally('error', 'error')}${tally('warn', 'warning')}. The first match wins, and what nothing matches is refused.</p>
+${hierarchy.length > 0 ? `<p class="soft">${html(hierarchy.join('; '))}.</p>` : ''}</div>
+<input type="search" aria-label="Filter the rules" placeholder="Filter by path, role or finding" hidden>
+</header>
+<main>
+${general.length > 0 ? `<section><h2>Findings</h2>${general.map(findingBox).join('')}</section>` : ''}
+${plan.ignore ? `<section><h2>Ignored <span class="who open">anyone</span></h2><p>${matcherList(policy.ignore).join(', ')}</p><p class="soft">No filters, no credentials, no added headers.</p></section>` : ''}
+${chains.join('\n')}
+<p id="none" class="soft" hidden>No rule fits the filter.</p>
+</main>
+<script>${SCRIPT}</script>
+</html>
+`;
+}
+
+function describeMatcher(matcher: Matcher): string {
+  const valueText = (value: unknown): string => {
+    if (typeof value === 'function') return 'a function';
+    if (Array.isArray(value)) return value.map(valueText).join(' or ');
+    if (typeof value !== 'object' || value === null) return String(value);
+    return `(${Object.entries(value)
+      .map(([key, inner]) => `${key} ${valueText(inner)}`)
+      .join(', ')})`;
+  };
+  return valueText(matcher).replace(/^\((.*)\)$/s, (whole, inner) => (Array.isArray(matcher) ? whole : inner));
+}
+
+function matcherList(matcher: Matcher | undefined): string[] {
+  if (matcher === undefined) return ['<span class="soft">all that is left</span>'];
+  return many(matcher).map((entry) => `<code>${html(describeMatcher(entry))}</code>`);
+}
+
+function findingBox({ severity, code, message, fix }: Finding): string {
+  return `<div class="finding ${severity}"><b>${severity} ${code}</b> ${html(message)} <span class="soft">${html(fix)}</span></div>`;
+}
+
+function lineOf(source: string | null): string {
+  return source?.split(':').at(-1) ?? '';
+}
+
+function chainSection(
+  subject: Subject,
+  chain: Chain,
+  config: ChainConfig,
+  index: number,
+  findings: readonly Finding[],
+): string {
+  const rules = chain.rules.rows.map(({ value: rule }) =>
+    ruleRows(
+      rule,
+      many(config.rules)[rule.index]?.match,
+      findings.filter((finding) => finding.rule === rule.index),
+    ),
+  );
+  return `<section>
+<h2>${index + 1}. ${html(chain.name)} <span class="soft">takes ${matcherList(config.match).join(', ')}</span></h2>
+<ol class="flow">${stagesOf(subject, chain)
+    .map((stage) => `<li>${stage}</li>`)
+    .join('')}</ol>
+${findings
+  .filter(({ rule }) => rule === null)
+  .map(findingBox)
+  .join('')}
+<table><thead><tr><th>#</th><th>Requests</th><th>Who gets in</th><th>Line</th></tr></thead>
+${rules.join('\n')}</table>
+</section>`;
+}
+
+function stagesOf({ policy }: Subject, chain: Chain): string[] {
+  const part = (name: string, ...notes: unknown[]): string =>
+    `<b>${html(name)}</b> <span class="soft">(${html(notes.filter(Boolean).join(', '))})</span>`;
+  const filter = ({ name }: Filter): string => {
+    const { type, only, except } = policy.filters?.[name] ?? {};
+    return part(
+      name,
+      type,
+      only && `only ${describeMatcher(only as Matcher)}`,
+      except && `except ${describeMatcher(except as Matcher)}`,
+    );
+  };
+  const logins = chain.mechanisms.map(({ name }) => part(name, policy.mechanisms?.[name]?.type));
+  return [
+    ...(chain.https ? ['HTTPS'] : []),
+    ...(chain.cors ? ['CORS'] : []),
+    ...chain.before.map(filter),
+    logins.length > 0 ? `login by ${logins.join(' or ')}` : 'no login',
+    chain.csrf ? 'CSRF check' : '<b class="warn">no CSRF check</b>',
+    'access',
+    ...chain.after.map(filter),
+  ];
+}
+
+function ruleRows(
+  { index, access, credentials, source }: Rule,
+  match: Matcher | undefined,
+  findings: readonly Finding[],
+): string {
+  const tone = (typeof access === 'string' && TONES[access]) || 'granted';
+  const isDead = findings.some(({ code }) => code === 'unreachable-rule');
+  const note = credentials === 'optional' ? '' : ` <span class="soft">credentials: ${credentials}</span>`;
+  const who = `<span class="who ${tone}">${html(audienceOf(access))}</span>${note}`;
+  const boxes =
+    findings.length > 0 ? `<tr><td></td><td colspan="3">${findings.map(findingBox).join('')}</td></tr>` : '';
+  return `<tbody><tr${isDead ? ' class="dead"' : ''}><td class="soft">${index}</td> <td>${matcherList(match).join(' ')}</td> <td>${who}</td> <td class="soft">${lineOf(source)}</td></tr>${boxes}</tbody>`;
+}

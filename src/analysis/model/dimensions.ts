@@ -1,0 +1,80 @@
+import { ANY_RUN, type Glob, globMatches } from '../../match/glob.js';
+import { Dfa } from '../solver/dfa.js';
+import type { Atom, Dimension, Formula, Logic, Value } from '../solver/logic.js';
+import { ACCEPT, globNode, type Node } from '../solver/nfa.js';
+
+/** The method rules most out at least cost, and the path is the dearest to search twice. */
+export const RANK = { method: 0, path: 1, request: 2, login: 3, caller: 4, unknown: 5 } as const;
+
+const MAX_SAMPLED_ATOMS = 3;
+
+export function once<T>(make: () => T): () => T {
+  let made: { value: T } | undefined;
+  return () => {
+    made ??= { value: make() };
+    return made.value;
+  };
+}
+
+export function cached<Key, Value>(cache: Map<Key, Value>, key: Key, make: () => Value): Value {
+  if (!cache.has(key)) cache.set(key, make());
+  return cache.get(key) as Value;
+}
+
+/** A dimension whose atoms name all the values that matter. `others` holds at least one that none of them names. */
+export function choice(rank: number, usual: Value, others: () => Iterable<Value> = () => []): Dimension {
+  return {
+    rank,
+    usual,
+    *tryFirst(atoms) {
+      const named = new Set(atoms.flatMap((atom) => atom.samples()));
+      yield* new Set([usual, ...named]);
+      for (const other of others()) {
+        if (named.has(other)) continue;
+        yield other;
+        return;
+      }
+    },
+  };
+}
+
+export function isOneOf(logic: Logic, key: string, dimension: Dimension, values: readonly string[]): Formula {
+  return logic.atom(`${key} ${JSON.stringify([...new Set(values)].sort())}`, () => ({
+    dimension,
+    samples: () => values,
+    holds: (value) => value !== undefined && values.includes(value),
+  }));
+}
+
+/** A dimension of text. `impossible` accepts the texts that no request can have. */
+export function textDimension(logic: Logic, key: string, rank: number, usual: Value, impossible: Node): Dimension {
+  const dimension: Dimension & { possible?: Formula } = {
+    rank,
+    usual,
+    tryFirst(atoms) {
+      const samples = atoms.slice(0, MAX_SAMPLED_ATOMS).flatMap((atom) => atom.samples());
+      return new Set(rank === RANK.path ? [...samples, usual] : [usual, ...samples]);
+    },
+  };
+  dimension.possible = logic.not(logic.atom(`impossible ${key}`, () => automatonAtom(dimension, impossible, logic)));
+  return dimension;
+}
+
+export function automatonAtom(dimension: Dimension, first: Node, logic: Logic): Atom {
+  const automaton = once(() => new Dfa(first, logic.budget));
+  return {
+    dimension,
+    automaton,
+    samples: () => [],
+    holds: (value) => value !== undefined && automaton().accepts(value),
+  };
+}
+
+export function matchesGlob(logic: Logic, key: string, dimension: Dimension, glob: Glob): Formula {
+  return logic.atom(`${key} ${glob}`, () => ({
+    dimension,
+    samples: () => [String.fromCodePoint(...glob.map((point) => (point === ANY_RUN ? 0x61 : point)))],
+    holds: (value) => value !== undefined && globMatches(glob, value),
+    automaton: once(() => new Dfa(globNode(glob, ACCEPT), logic.budget)),
+  }));
+}

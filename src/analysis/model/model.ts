@@ -1,0 +1,153 @@
+import type { Chain, Filter } from '../../decision/plan.js';
+import { globMatches } from '../../match/glob.js';
+import { type Clause, toClauses } from '../../match/matcher.js';
+import type { MatchTable } from '../../match/table.js';
+import type { Access } from '../../policy/access-schema.js';
+import { constant, type Formula, TRUE, type Witness } from '../solver/logic.js';
+import { lazily, type Refiner } from '../solver/solver.js';
+import { Area, type AreaSource, type Entry, noneBefore, type Surroundings } from './area.js';
+import type { Entrance } from './callers.js';
+import { once } from './dimensions.js';
+import { type Mode, modesOf } from './paths.js';
+import type { HeaderView } from './requests.js';
+import type { Space, Subject } from './space.js';
+
+export function clausesOf(table: MatchTable<unknown> | undefined): Clause[] {
+  return table?.rows.flatMap(({ clauses }) => clauses) ?? [];
+}
+
+/** One policy, as sets of requests and callers. */
+export class Model implements Surroundings {
+  readonly space: Space;
+  readonly subject: Subject;
+  readonly modes: readonly Mode[];
+  /** The mode as spelled, or the nearest that the policy has. */
+  readonly spelled: Mode;
+  readonly ignore: Area;
+  readonly chains: readonly Area[];
+  /** `ignore`, the chains, and what none of them takes. */
+  readonly areas: readonly Area[];
+  /** The requests whose oddities this policy allows. */
+  readonly firewall: Formula;
+  /** The mechanisms that chains list, and through which a caller is assumed to come. */
+  readonly entrances: readonly Entrance[];
+
+  /** `idOf` leaves a mechanism out by giving undefined. */
+  constructor(space: Space, subject: Subject, idOf: (mechanism: string) => string | undefined = (name) => name) {
+    const { plan } = subject;
+    const { logic, requests } = space;
+    this.space = space;
+    this.subject = subject;
+    this.modes = modesOf(plan.firewall.paths);
+    this.spelled = this.modes[0] as Mode;
+    const noChain = { chain: undefined, entrances: [], headers: () => requests.sent };
+    const sourceOf = (chain: Chain, clauses: readonly Clause[], index: number): AreaSource => ({
+      chain,
+      clauses,
+      path: ['chains', index],
+      table: chain.rules,
+      headers: once(() => this.headersAfter(chain.before)),
+      entrances: chain.mechanisms.flatMap(({ name, kind }) => {
+        const id = idOf(name);
+        return id === undefined ? [] : [{ id, name, kind }];
+      }),
+    });
+    this.ignore = new Area(this, { ...noChain, path: ['ignore'], clauses: clausesOf(plan.ignore), table: plan.ignore });
+    this.chains = plan.chains.rows.map(({ value, clauses }, index) => new Area(this, sourceOf(value, clauses, index)));
+    this.areas = [
+      this.ignore,
+      ...this.chains,
+      new Area(this, { ...noChain, path: [], clauses: toClauses(undefined), table: undefined }),
+    ];
+    this.entrances = [
+      ...new Map(this.chains.flatMap(({ entrances }) => entrances).map((way) => [way.name, way])).values(),
+    ];
+    this.firewall = logic.and(
+      Array.from(space.oddities, (oddity) => {
+        const places = plan.firewall.relaxations.filter(({ allow }) => allow.includes(oddity));
+        return logic.or([
+          logic.not(requests.paths.has(oddity)),
+          requests.anyOf(
+            places.flatMap(({ where }) => clausesOf(where)),
+            this.spelled,
+          ),
+        ]);
+      }),
+    );
+  }
+
+  admits(access: Access, entrances: readonly Entrance[], clause?: Clause): Formula {
+    const { policy, plan } = this.subject;
+    const captures = (): string => (/[{:]/.test(clause?.pattern?.source ?? '') ? `${clause?.pattern?.source}` : '');
+    const context = (): string => JSON.stringify([captures(), policy.roleHierarchy]);
+    return this.space.callers.admits(access, { entrances, implied: plan.implied, context });
+  }
+
+  /** The requests for which a filter runs, after the filters that come before it. */
+  runs({ scope }: Pick<Filter, 'scope'>, earlier: readonly Filter[]): Formula {
+    const { logic, requests } = this.space;
+    if (!scope.only && !scope.except) return TRUE;
+    const headers = this.headersAfter(earlier);
+    const takes = (table: MatchTable<true>, mode: Mode): Formula => requests.anyOf(clausesOf(table), mode, headers);
+    return logic.or(
+      this.modes.map((mode) =>
+        logic.and([
+          scope.only ? takes(scope.only, mode) : TRUE,
+          scope.except ? logic.not(takes(scope.except, mode)) : TRUE,
+          logic.not(this.ignore.matches(mode)),
+        ]),
+      ),
+    );
+  }
+
+  /** The conditions under which an entry is what one reading of a request finds. */
+  reaches(entry: Entry, mode: Mode): Refiner[] {
+    return [lazily(entry.area.takes(mode)), noneBefore(entry, mode), lazily(this.firewall)];
+  }
+
+  /** The caller gets in under every reading. `within` is a clause that the search has already confined the request to. */
+  passes(within?: Clause): Refiner {
+    const { logic } = this.space;
+    return (witness) => {
+      if (!this.firewall.holds(witness)) return this.firewall;
+      const places = this.modes
+        .map((mode) => ({ mode, area: this.areaOf(witness, mode) }))
+        .filter(({ area }) => !area.isIgnore);
+      const [first] = places;
+      const other = places.find(({ area }) => area !== first?.area);
+      if (first && other) return logic.not(logic.and([first.area.takes(first.mode), other.area.takes(other.mode)]));
+      for (const { area, mode } of places) {
+        const hit = area.hit(witness, mode);
+        if (hit.admits().holds(witness)) continue;
+        const near = within && new Set(area.overlapping(within));
+        const earlier = area.overlapping(hit.clause).filter((entry) => entry.id < hit.id && (near?.has(entry) ?? true));
+        const escapes = [hit.admits(), logic.not(area.takes(mode)), logic.not(hit.matches(mode))];
+        return logic.or([...escapes, ...earlier.map((entry) => entry.matches(mode))]);
+      }
+      return undefined;
+    };
+  }
+
+  private areaOf(witness: Witness, mode: Mode): Area {
+    return this.areas.find((area) => area.matches(mode).holds(witness)) as Area;
+  }
+
+  /** Rules see the headers as the filters before them have left them. */
+  private headersAfter(filters: readonly Filter[]): HeaderView {
+    const { logic, requests } = this.space;
+    return (name, glob) =>
+      filters.reduce(
+        (before, filter, index) => {
+          const { sets } = filter.headers;
+          if (!sets?.has(name)) return before;
+          const value = sets.get(name);
+          return logic.choose(
+            this.runs(filter, filters.slice(0, index)),
+            constant(value !== undefined && globMatches(glob, value)),
+            before,
+          );
+        },
+        requests.sent(name, glob),
+      );
+  }
+}

@@ -1,0 +1,90 @@
+import { foldCase } from '../../match/fold-case.js';
+import { globMatches } from '../../match/glob.js';
+import type { Clause } from '../../match/matcher.js';
+import type { Step } from '../../match/path-matcher.js';
+import { Segment } from '../../match/segment.js';
+import { boundOf } from '../../match/table.js';
+import { cached } from './dimensions.js';
+
+class Branch {
+  readonly literals = new Map<string, Branch>();
+  wild: Branch | undefined;
+  readonly ending: number[] = [];
+  /** Those that go on with `**`. */
+  readonly open: number[] = [];
+}
+
+/** Finds the clauses that might share a request with another, under any two modes. It may name too many, never too few. */
+export class OverlapIndex {
+  private readonly root = new Branch();
+  private readonly clauses: readonly Clause[];
+
+  constructor(clauses: readonly Clause[]) {
+    this.clauses = clauses;
+    clauses.forEach((clause, id) => {
+      for (const steps of formsOf(clause)) this.add(steps, id);
+    });
+  }
+
+  /** Ascending. */
+  candidates(clause: Clause): number[] {
+    const found = new Set<number>();
+    for (const steps of formsOf(clause)) collect(this.root, steps, 0, found);
+    return [...found].filter((id) => mayShare(clause, this.clauses[id] as Clause)).sort((a, b) => a - b);
+  }
+
+  private add(steps: readonly Step[], id: number): void {
+    let branch = this.root;
+    for (const step of steps) {
+      if (!(step instanceof Segment)) {
+        branch.open.push(id);
+        return;
+      }
+      if (step.literal === undefined) branch.wild ??= new Branch();
+      branch =
+        step.literal === undefined
+          ? (branch.wild as Branch)
+          : cached(branch.literals, foldCase(step.literal), () => new Branch());
+    }
+    branch.ending.push(id);
+  }
+}
+
+function mayBeEmpty(step: Step | undefined): boolean {
+  return !(step instanceof Segment) || globMatches(step.glob(true), '');
+}
+
+/** With and without a last segment that a trailing slash could fill. */
+function formsOf(clause: Clause): (readonly Step[])[] {
+  const { steps } = boundOf(clause);
+  const last = steps.at(-1);
+  return steps.length > 1 && last instanceof Segment && mayBeEmpty(last) ? [steps, steps.slice(0, -1)] : [steps];
+}
+
+function collect(branch: Branch | undefined, steps: readonly Step[], at: number, found: Set<number>): void {
+  if (branch === undefined) return;
+  const step = steps[at];
+  const isDeep = step !== undefined && !(step instanceof Segment);
+  for (const id of branch.open) found.add(id);
+  if (step === undefined || isDeep) for (const id of branch.ending) found.add(id);
+  if (step === undefined) return;
+  const next = isDeep ? at : at + 1;
+  collect(branch.wild, steps, next, found);
+  if (step instanceof Segment && step.literal !== undefined) {
+    collect(branch.literals.get(foldCase(step.literal)), steps, next, found);
+    return;
+  }
+  for (const [text, child] of branch.literals) {
+    if (!(step instanceof Segment) || globMatches(step.glob(true), text)) collect(child, steps, next, found);
+  }
+}
+
+/** What the trie does not see: the methods, and the last segments behind a `**`. */
+function mayShare(a: Clause, b: Clause): boolean {
+  if (a.methods && b.methods && !a.methods.some((method) => b.methods?.includes(method))) return false;
+  const [lastA, lastB] = [boundOf(a).steps.at(-1) as Segment, boundOf(b).steps.at(-1) as Segment];
+  if (mayBeEmpty(lastA) || mayBeEmpty(lastB)) return true;
+  const fits = (one: Segment, other: Segment): boolean =>
+    one.literal === undefined || globMatches(other.glob(true), foldCase(one.literal));
+  return fits(lastA, lastB) && fits(lastB, lastA);
+}

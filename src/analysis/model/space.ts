@@ -1,0 +1,37 @@
+import type { Plan } from '../../decision/plan.js';
+import type { Oddity } from '../../match/firewall.js';
+import type { CorePolicy } from '../../policy/schema.js';
+import { Logic } from '../solver/logic.js';
+import { Solver } from '../solver/solver.js';
+import { Callers } from './callers.js';
+import { Requests } from './requests.js';
+import { Unknowns } from './unknowns.js';
+
+type Section = Readonly<Record<string, Readonly<Record<string, unknown>>>> | undefined;
+
+/** A policy to analyse, with the plan that the gate would run. */
+export interface Subject {
+  readonly policy: CorePolicy & {
+    readonly mechanisms?: Section;
+    readonly directories?: Section;
+    readonly filters?: Section;
+  };
+  readonly plan: Plan;
+}
+
+/** All requests and callers. Policies that are to be compared share one. */
+export class Space {
+  readonly logic = new Logic();
+  readonly solver = new Solver(this.logic);
+  readonly oddities: ReadonlySet<Oddity>;
+  readonly unknowns: Unknowns;
+  readonly requests: Requests;
+  readonly callers: Callers;
+
+  constructor(subjects: readonly Subject[]) {
+    this.oddities = new Set(subjects.flatMap(({ plan }) => plan.firewall.relaxations.flatMap(({ allow }) => allow)));
+    this.unknowns = new Unknowns(this.logic, subjects.length > 1);
+    this.requests = new Requests(this.logic, this.unknowns, this.oddities);
+    this.callers = new Callers(this.logic, this.requests, this.unknowns);
+  }
+}

@@ -1,0 +1,113 @@
+import { type Caller, type Explanation, explain } from '../decision/explain.js';
+import { toClauses } from '../match/matcher.js';
+import { many } from '../match/one-or-many.js';
+import type { Example, PolicyPath } from '../policy/findings.js';
+import { formatPath, sourceOf } from '../policy/positions.js';
+import { type Invariant, type PolicyTest, parseRequestLine } from '../policy/proof-schema.js';
+import { getsIn, replay } from './model/examples.js';
+import { Model } from './model/model.js';
+import { Space, type Subject } from './model/space.js';
+import { audienceOf, describeCaller, describeEntry, describeRequest } from './words.js';
+
+/** The result of one of a policy's `tests` or `invariants`. */
+export interface Verdict {
+  readonly kind: 'test' | 'invariant';
+  readonly name: string;
+  readonly source: string;
+  readonly result: 'passed' | 'failed' | 'undecided';
+  /** Why it did not pass. */
+  readonly message: string | null;
+  readonly example: (Example & { readonly as?: Caller }) | null;
+}
+
+type Outcome = Pick<Verdict, 'result' | 'message' | 'example'>;
+
+const PASSED: Outcome = { result: 'passed', message: null, example: null };
+
+export function prove(subject: Subject): Verdict[] {
+  const { policy } = subject;
+  const model = new Model(new Space([subject]), subject);
+  const source = (...path: PolicyPath): string => sourceOf(policy, path) ?? formatPath(path);
+  return [
+    ...many(policy.tests).map(
+      (test, index): Verdict => ({
+        kind: 'test',
+        name: test.name ?? `${test.request}, as ${test.as?.name ?? describeCaller(test.as)}`,
+        source: source('tests', index),
+        ...runTest(subject, test),
+      }),
+    ),
+    ...many(policy.invariants).map(
+      (invariant, index): Verdict => ({
+        kind: 'invariant',
+        name: invariant.name ?? `${describeMatcher(invariant)} is open only to ${audienceOf(invariant.requires)}`,
+        source: source('invariants', index),
+        ...proveInvariant(model, invariant),
+      }),
+    ),
+  ];
+}
+
+function describeMatcher({ match = 'everything' }: Invariant): string {
+  return many(match)
+    .map((entry) => (typeof entry === 'string' ? entry : JSON.stringify(entry)))
+    .join(', ');
+}
+
+function runTest({ plan }: Subject, { request, headers = {}, ip, port, as, expect }: PolicyTest): Outcome {
+  const example = {
+    ...parseRequestLine(request),
+    headers,
+    ...(ip && { ip }),
+    ...(port !== undefined && { port: Number(port) }),
+  };
+  const actual = explain(plan, example, as);
+  const wanted = Object.entries(typeof expect === 'string' ? { outcome: expect } : expect);
+  const wrong = wanted.filter(([key, value]) => actual[key as keyof Explanation] !== value);
+  if (wrong.length === 0) return PASSED;
+  const differences = wrong.map(
+    ([key, value]) => `Expected ${key} ${value}, but it is ${actual[key as keyof Explanation]}.`,
+  );
+  const where = actual.source ?? (actual.rule === null ? undefined : `rule ${actual.rule} of chain ${actual.chain}`);
+  const why = [where, actual.reason].filter(Boolean).join(': ');
+  return {
+    result: 'failed',
+    message: `${differences.join(' ')}${why && `\n${why}`}`,
+    example: { ...example, ...(as && { as }) },
+  };
+}
+
+/** No request that `match` takes, under any reading, gets in for a caller whom `requires` refuses. */
+function proveInvariant(model: Model, { match, requires }: Invariant): Outcome {
+  const { logic, solver, requests } = model.space;
+  let doubt: Outcome | undefined;
+  for (const clause of toClauses(match)) {
+    const lacks = logic.not(model.admits(requires, model.entrances, clause));
+    for (const entry of model.areas.flatMap((area) => area.overlapping(clause))) {
+      const outcome = logic.budget.ask<Outcome | undefined>(
+        (): Outcome | undefined => {
+          if (!solver.find([entry.admits(), lacks])) return undefined;
+          for (const mode of model.modes) {
+            const goals = [requests.clause(clause, mode), entry.matches(mode), entry.admits(), lacks];
+            const witness = solver.find(goals, [...model.reaches(entry, mode), model.passes(clause)]);
+            if (witness === undefined) continue;
+            const { example, as, result, assumed } = replay(model, witness);
+            const isCertain =
+              getsIn(result) && !assumed && !model.space.unknowns.restsOnFunction([goals[0] ?? lacks, lacks]);
+            const message = `${describeRequest(example)} ${isCertain ? 'is' : 'may be'} open to ${describeCaller(as)}, by ${describeEntry(model.subject, entry)}.`;
+            return { result: isCertain ? 'failed' : 'undecided', message, example: { ...example, ...(as && { as }) } };
+          }
+          return undefined;
+        },
+        () => ({
+          result: 'undecided',
+          message: `${describeEntry(model.subject, entry)} is too large to decide.`,
+          example: null,
+        }),
+      );
+      if (outcome?.result === 'failed') return outcome;
+      doubt ??= outcome;
+    }
+  }
+  return doubt ?? PASSED;
+}

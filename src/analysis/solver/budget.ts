@@ -1,0 +1,31 @@
+/** A question needed more work than it may have. Its answer is `undecided`. */
+export class TooLarge extends Error {}
+
+const STEPS_PER_QUESTION = 3_000_000;
+const STEPS_IN_ALL = 40_000_000;
+/** What is left to each question once the total is spent: enough for the easy ones. */
+const STEPS_AFTER_THAT = 5000;
+
+/** Counts steps, not time, so that a policy gets the same answer on every machine. */
+export class Budget {
+  private left = STEPS_PER_QUESTION;
+  private spent = 0;
+
+  spend(steps: number): void {
+    this.spent += steps;
+    this.left -= steps;
+    if (this.left < 0) throw new TooLarge();
+  }
+
+  /** Runs one question. When it is too large, `otherwise` gives the answer. */
+  ask<T>(question: () => T, otherwise: () => T): T {
+    this.left = this.spent < STEPS_IN_ALL ? STEPS_PER_QUESTION : STEPS_AFTER_THAT;
+    try {
+      return question();
+    } catch (error) {
+      // A RangeError is the call stack's own size limit.
+      if (!(error instanceof TooLarge || error instanceof RangeError)) throw error;
+      return otherwise();
+    }
+  }
+}

@@ -1,0 +1,42 @@
+import { type AuditedOperation, audit as auditAll } from '../analysis/audit/audit.js';
+import { readOperations } from '../analysis/audit/openapi.js';
+import { counted } from '../analysis/words.js';
+import { loadOffline } from '../gate/load.js';
+import { compileOffline } from '../gate/subject.js';
+import { ANSWER_IS_NO, type CommonOptions, painter, plainText, print, printJson } from './terminal.js';
+
+const MAX_COLUMN = 60;
+
+export async function audit({ config, json, openapi }: CommonOptions & { readonly openapi: string }): Promise<void> {
+  const operations = auditAll(compileOffline(await loadOffline(config)), readOperations(openapi));
+  if (json) printJson({ operations });
+  else print(toText(operations));
+  if (operations.some(({ reach, contradictions }) => reach === 'undecided' || contradictions.length > 0))
+    process.exitCode = ANSWER_IS_NO;
+}
+
+function toText(operations: readonly AuditedOperation[]): string {
+  const paint = painter(process.stdout);
+  const label = ({ method, host, path }: AuditedOperation): string => plainText(`${method} ${host ?? ''}${path}`);
+  const width = operations.reduce(
+    (widest, operation) => Math.max(widest, Math.min(label(operation).length, MAX_COLUMN)),
+    0,
+  );
+  const lines = operations.flatMap((operation) => {
+    const { reach, waysIn, contradictions } = operation;
+    const ways = waysIn.map(
+      ({ audience, source }) => `${plainText(audience)}${source ? ` ${paint('quiet', `(${source})`)}` : ''}`,
+    );
+    return [
+      `${label(operation).padEnd(width)}  ${ways.join('; ') || paint('warn', reach)}`,
+      ...contradictions.map(({ code, message }) => `  ${paint('error', code)}: ${plainText(message)}`),
+    ];
+  });
+  const count = (fits: (operation: AuditedOperation) => boolean): number => operations.filter(fits).length;
+  const summary = [
+    `${count(({ reach }) => reach === 'anyone')} open to anyone`,
+    `${count(({ reach }) => reach === 'nobody')} that nobody can reach`,
+    `${count(({ contradictions }) => contradictions.length > 0)} contradicted`,
+  ];
+  return [...lines, '', `${counted(operations.length, 'operation')}: ${summary.join(', ')}`].join('\n');
+}
