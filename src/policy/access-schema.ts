@@ -3,7 +3,7 @@ import type { OneOrMany } from '../match/one-or-many.js';
 import type { Params } from '../match/path-matcher.js';
 import type { RequestInfo } from '../match/request.js';
 import type { Principal } from './principal.js';
-import { addressRange, fn, notEmpty, oneOrMore, strict, text } from './schema-parts.js';
+import { addressRange, exact, fn, notEmpty, oneOrMore, strict, text } from './schema-parts.js';
 
 const WORDS = ['permitAll', 'denyAll', 'authenticated', 'fullyAuthenticated', 'anonymousOnly', 'client'] as const;
 
@@ -43,24 +43,23 @@ function single(key: string, anyKey: string): z.ZodString {
 
 const nested = z.lazy(() => access);
 
-// Keys are exactly optional: `{ role: undefined }` must not admit everyone.
 const accessObject = strict({
-  role: single('role', 'anyRole').exactOptional(),
-  anyRole: oneOrMore(text).exactOptional(),
-  authority: single('authority', 'anyAuthority').exactOptional(),
-  anyAuthority: oneOrMore(text).exactOptional(),
-  scope: single('scope', 'anyScope').exactOptional(),
-  anyScope: oneOrMore(text).exactOptional(),
-  via: oneOrMore(text).exactOptional(),
-  ip: oneOrMore(addressRange).exactOptional(),
-  all: oneOrMore(nested).exactOptional(),
-  any: oneOrMore(nested).exactOptional(),
-  not: nested.exactOptional(),
+  role: single('role', 'anyRole').optional(),
+  anyRole: oneOrMore(text).optional(),
+  authority: single('authority', 'anyAuthority').optional(),
+  anyAuthority: oneOrMore(text).optional(),
+  scope: single('scope', 'anyScope').optional(),
+  anyScope: oneOrMore(text).optional(),
+  via: oneOrMore(text).optional(),
+  ip: oneOrMore(addressRange).optional(),
+  all: oneOrMore(nested).optional(),
+  any: oneOrMore(nested).optional(),
+  not: nested.optional(),
 });
 
 const FIX = `Write one of ${WORDS.join(', ')}, or an object such as { role: ADMIN }.`;
 
 export const access: z.ZodType<Access, Access> = z.union(
-  [z.enum(WORDS, FIX), notEmpty(accessObject, 'The access', FIX), fn<AccessFunction>()],
+  [z.enum(WORDS, FIX), notEmpty(exact<AccessObject>(accessObject), 'The access', FIX), fn<AccessFunction>()],
   FIX,
 );

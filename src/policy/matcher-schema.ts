@@ -2,27 +2,28 @@ import * as z from 'zod';
 import type { Matcher, MatcherObject } from '../match/matcher.js';
 import { parseHost, parseMatcherText, parseMediaType, parseMethods, parsePath } from '../match/matcher-syntax.js';
 import { Regex } from '../match/regex.js';
-import { addressRange, checked, fn, keyed, notEmpty, oneOrMore, port, strict, text } from './schema-parts.js';
+import { addressRange, checked, exact, fn, keyed, notEmpty, oneOrMore, port, strict, text } from './schema-parts.js';
 import { checkHeaderName } from './values.js';
 
 const valueTest = z.union([z.string(), z.boolean()]);
 const REMOVE = 'Name at least one, or remove the key.';
 
-// Keys are exactly optional: an `undefined` from a typo in code must not widen a matcher.
 const matcherObject: z.ZodType<MatcherObject, MatcherObject> = notEmpty(
-  strict({
-    path: oneOrMore(checked(z.string(), parsePath)).exactOptional(),
-    regex: oneOrMore(checked(text, (source) => new Regex(source))).exactOptional(),
-    method: oneOrMore(checked(z.string(), parseMethods)).exactOptional(),
-    host: oneOrMore(checked(z.string(), parseHost)).exactOptional(),
-    port: oneOrMore(port).exactOptional(),
-    header: notEmpty(keyed(checkHeaderName, valueTest), '`header`', REMOVE).exactOptional(),
-    query: notEmpty(z.record(z.string(), valueTest), '`query`', REMOVE).exactOptional(),
-    accept: oneOrMore(checked(z.string(), parseMediaType)).exactOptional(),
-    ip: oneOrMore(addressRange).exactOptional(),
-    except: z.lazy(() => matcher).exactOptional(),
-    test: fn<NonNullable<MatcherObject['test']>>().exactOptional(),
-  }),
+  exact<MatcherObject>(
+    strict({
+      path: oneOrMore(checked(z.string(), parsePath)).optional(),
+      regex: oneOrMore(checked(text, (source) => new Regex(source))).optional(),
+      method: oneOrMore(checked(z.string(), parseMethods)).optional(),
+      host: oneOrMore(checked(z.string(), parseHost)).optional(),
+      port: oneOrMore(port).optional(),
+      header: notEmpty(keyed(checkHeaderName, valueTest), '`header`', REMOVE).optional(),
+      query: notEmpty(z.record(z.string(), valueTest), '`query`', REMOVE).optional(),
+      accept: oneOrMore(checked(z.string(), parseMediaType)).optional(),
+      ip: oneOrMore(addressRange).optional(),
+      except: z.lazy(() => matcher).optional(),
+      test: fn<NonNullable<MatcherObject['test']>>().optional(),
+    }),
+  ),
   'The matcher',
   'Give it a key such as `path`. To take every request, write /**.',
 );

@@ -5,6 +5,8 @@ export interface SourceFile {
   readonly name: string;
   readonly folder: string;
   readonly lines: readonly string[];
+  /** For header values that placeholders filled in, the text as it was written. */
+  readonly written?: Map<string, string>;
 }
 
 interface Origin {
@@ -63,6 +65,12 @@ export function locate(root: object, path: PolicyPath): Origin | undefined {
 export function sourceOf(root: object, path: PolicyPath): string | null {
   const place = locate(root, path);
   return place?.line === undefined ? null : `${place.file.name}:${place.line}`;
+}
+
+/** A header value from `${...}` may be a shared secret, so what is printed is its placeholder. */
+export function asWritten(root: object, value: string): string {
+  const files = ['chains', 'filters', 'ignore'].map((key) => locate(root, [key, 0])?.file);
+  return files.map((file) => file?.written?.get(value)).find(Boolean) ?? value;
 }
 
 export function formatPath(path: PolicyPath): string {

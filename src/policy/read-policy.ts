@@ -22,7 +22,7 @@ const MAX_VALUES = 1_000_000;
 export async function readPolicy(name: string, env: Environment): Promise<Draft> {
   const path = resolve(name);
   try {
-    const file = { name, folder: dirname(path), lines: readTextFile(path, name).split('\n') };
+    const file = { name, folder: dirname(path), lines: readTextFile(path, name).split('\n'), written: new Map() };
     if (!MODULE_EXTENSIONS.has(extname(path))) return readData(file, env);
     const data = await importDefault(path, name);
     if (!isRecord(data))
@@ -73,7 +73,9 @@ function readData(file: SourceFile, env: Environment): Draft {
 
   function fill(text: string, path: PolicyPath): string {
     try {
-      return fillPlaceholders(text, env, file.folder);
+      const filled = fillPlaceholders(text, env, file.folder);
+      if (filled !== text && (path.includes('header') || path.includes('oneOf'))) file.written?.set(filled, text);
+      return filled;
     } catch (error) {
       if (!(error instanceof Mistake)) throw error;
       const code = error instanceof MissingValue ? 'unresolved-value' : 'invalid-value';

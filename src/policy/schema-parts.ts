@@ -65,6 +65,20 @@ export function notEmpty<Schema extends z.ZodType<object>>(schema: Schema, what:
   });
 }
 
+/**
+ * Refuses a key that is `undefined`, since a typo in code must not widen a matcher or an access.
+ * It does what `exactOptional` does, without running the schema of every absent key.
+ */
+export function exact<Value extends object>(
+  schema: z.ZodType<{ [Key in keyof Value]?: Value[Key] | undefined }>,
+): z.ZodType<Value, Value> {
+  return checked(schema, (value) => {
+    const key = Object.keys(value).find((name) => Reflect.get(value, name) === undefined);
+    if (key !== undefined)
+      throw new KeyMistake(key, `\`${key}\` is missing its value.`, 'Give it one, or remove the key.');
+  }) as z.ZodType<Value, Value>;
+}
+
 export function exactlyOne(value: object, keys: readonly string[]): void {
   const given = keys.filter((key) => Reflect.get(value, key) !== undefined);
   if (given.length === 1) return;

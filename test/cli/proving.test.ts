@@ -103,3 +103,20 @@ test.each([
     stderr: expect.stringMatching(message),
   });
 });
+
+test('a header value from a placeholder is not printed', async () => {
+  const policy = `filters: { edge: { type: requireHeader, name: X-Edge, oneOf: "\${EDGE}" } }
+chains:
+  filters: edge
+  rules:
+    - { match: { header: { X-Debug: "\${DEBUG_KEY}" } }, access: permitAll }
+    - { match: { path: /a, header: { X-Debug: "\${DEBUG_KEY}" } }, access: denyAll }`;
+  const cwd = folderWith({ 'gatechain.yaml': policy, 'empty.yaml': 'version: 1' });
+  for (const command of ['check', 'map', 'diff empty.yaml gatechain.yaml', 'diff gatechain.yaml empty.yaml']) {
+    const { stdout } = await runCli([...command.split(' '), '--json'], {
+      cwd,
+      env: { EDGE: 'HUSH-1', DEBUG_KEY: 'HUSH-2' },
+    });
+    expect([stdout.includes('HUSH'), stdout.includes('${EDGE}')], command).toEqual([false, true]);
+  }
+});

@@ -1,6 +1,6 @@
 import type { Caller, Explanation } from '../../decision/explain.js';
 import type { Example } from '../../policy/findings.js';
-import { type Replay, replay } from '../model/examples.js';
+import { type Replay, replay, withoutSecrets } from '../model/examples.js';
 import type { Model } from '../model/model.js';
 import type { Witness } from '../solver/logic.js';
 
@@ -22,8 +22,9 @@ export interface Versions {
 
 /** Replays one request under both policies. */
 export function replayBoth({ older, newer }: Versions, witness: Witness): { before: Replay; after: Replay } {
-  const { example } = replay(newer, witness, replay(older, witness).example);
-  return { before: replay(older, witness, example), after: replay(newer, witness, example) };
+  const { sent } = replay(newer, witness, replay(older, witness).sent);
+  const after = replay(newer, witness, sent);
+  return { before: replay(older, witness, sent), after: { ...after, example: withoutSecrets(older, after.example) } };
 }
 
 export function toChange(

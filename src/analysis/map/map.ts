@@ -5,6 +5,7 @@ import type { Matcher } from '../../match/matcher.js';
 import { many } from '../../match/one-or-many.js';
 import type { ChainConfig } from '../../policy/chain-schema.js';
 import type { Finding } from '../../policy/findings.js';
+import { asWritten } from '../../policy/positions.js';
 import type { Subject } from '../model/space.js';
 import { audienceOf, counted } from '../words.js';
 import { SCRIPT, STYLE } from './style.js';
@@ -54,7 +55,7 @@ ${hierarchy.length > 0 ? `<p class="soft">${html(hierarchy.join('; '))}.</p>` : 
 </header>
 <main>
 ${general.length > 0 ? `<section><h2>Findings</h2>${general.map(findingBox).join('')}</section>` : ''}
-${plan.ignore ? `<section><h2>Ignored <span class="who open">anyone</span></h2><p>${matcherList(policy.ignore).join(', ')}</p><p class="soft">No filters, no credentials, no added headers.</p></section>` : ''}
+${plan.ignore ? `<section><h2>Ignored <span class="who open">anyone</span></h2><p>${matcherList(subject, policy.ignore).join(', ')}</p><p class="soft">No filters, no credentials, no added headers.</p></section>` : ''}
 ${chains.join('\n')}
 <p id="none" class="soft" hidden>No rule fits the filter.</p>
 </main>
@@ -63,11 +64,11 @@ ${chains.join('\n')}
 `;
 }
 
-function describeMatcher(matcher: Matcher): string {
+function describeMatcher({ policy }: Subject, matcher: Matcher): string {
   const valueText = (value: unknown): string => {
     if (typeof value === 'function') return 'a function';
     if (Array.isArray(value)) return value.map(valueText).join(' or ');
-    if (typeof value !== 'object' || value === null) return String(value);
+    if (typeof value !== 'object' || value === null) return asWritten(policy, String(value));
     return `(${Object.entries(value)
       .map(([key, inner]) => `${key} ${valueText(inner)}`)
       .join(', ')})`;
@@ -75,9 +76,9 @@ function describeMatcher(matcher: Matcher): string {
   return valueText(matcher).replace(/^\((.*)\)$/s, (whole, inner) => (Array.isArray(matcher) ? whole : inner));
 }
 
-function matcherList(matcher: Matcher | undefined): string[] {
+function matcherList(subject: Subject, matcher: Matcher | undefined): string[] {
   if (matcher === undefined) return ['<span class="soft">all that is left</span>'];
-  return many(matcher).map((entry) => `<code>${html(describeMatcher(entry))}</code>`);
+  return many(matcher).map((entry) => `<code>${html(describeMatcher(subject, entry))}</code>`);
 }
 
 function findingBox({ severity, code, message, fix }: Finding): string {
@@ -97,13 +98,14 @@ function chainSection(
 ): string {
   const rules = chain.rules.rows.map(({ value: rule }) =>
     ruleRows(
+      subject,
       rule,
       many(config.rules)[rule.index]?.match,
       findings.filter((finding) => finding.rule === rule.index),
     ),
   );
   return `<section>
-<h2>${index + 1}. ${html(chain.name)} <span class="soft">takes ${matcherList(config.match).join(', ')}</span></h2>
+<h2>${index + 1}. ${html(chain.name)} <span class="soft">takes ${matcherList(subject, config.match).join(', ')}</span></h2>
 <ol class="flow">${stagesOf(subject, chain)
     .map((stage) => `<li>${stage}</li>`)
     .join('')}</ol>
@@ -116,7 +118,8 @@ ${rules.join('\n')}</table>
 </section>`;
 }
 
-function stagesOf({ policy }: Subject, chain: Chain): string[] {
+function stagesOf(subject: Subject, chain: Chain): string[] {
+  const { policy } = subject;
   const part = (name: string, ...notes: unknown[]): string =>
     `<b>${html(name)}</b> <span class="soft">(${html(notes.filter(Boolean).join(', '))})</span>`;
   const filter = ({ name }: Filter): string => {
@@ -124,8 +127,8 @@ function stagesOf({ policy }: Subject, chain: Chain): string[] {
     return part(
       name,
       type,
-      only && `only ${describeMatcher(only as Matcher)}`,
-      except && `except ${describeMatcher(except as Matcher)}`,
+      only && `only ${describeMatcher(subject, only as Matcher)}`,
+      except && `except ${describeMatcher(subject, except as Matcher)}`,
     );
   };
   const logins = chain.mechanisms.map(({ name }) => part(name, policy.mechanisms?.[name]?.type));
@@ -141,6 +144,7 @@ function stagesOf({ policy }: Subject, chain: Chain): string[] {
 }
 
 function ruleRows(
+  subject: Subject,
   { index, access, credentials, source }: Rule,
   match: Matcher | undefined,
   findings: readonly Finding[],
@@ -151,5 +155,5 @@ function ruleRows(
   const who = `<span class="who ${tone}">${html(audienceOf(access))}</span>${note}`;
   const boxes =
     findings.length > 0 ? `<tr><td></td><td colspan="3">${findings.map(findingBox).join('')}</td></tr>` : '';
-  return `<tbody><tr${isDead ? ' class="dead"' : ''}><td class="soft">${index}</td> <td>${matcherList(match).join(' ')}</td> <td>${who}</td> <td class="soft">${lineOf(source)}</td></tr>${boxes}</tbody>`;
+  return `<tbody><tr${isDead ? ' class="dead"' : ''}><td class="soft">${index}</td> <td>${matcherList(subject, match).join(' ')}</td> <td>${who}</td> <td class="soft">${lineOf(source)}</td></tr>${boxes}</tbody>`;
 }

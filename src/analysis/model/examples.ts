@@ -1,5 +1,6 @@
 import { type Caller, type Explanation, explain } from '../../decision/explain.js';
 import type { Example } from '../../policy/findings.js';
+import { asWritten } from '../../policy/positions.js';
 import { valueIn, type Witness } from '../solver/logic.js';
 import type { GrantList } from './callers.js';
 import type { Model } from './model.js';
@@ -7,7 +8,10 @@ import { modeOf, toTarget } from './paths.js';
 
 /** A witness as a request and a caller, with what the real decision function makes of them. */
 export interface Replay {
+  /** For printing. */
   readonly example: Example;
+  /** What was replayed, secrets included. */
+  readonly sent: Example;
   readonly as: Caller | undefined;
   readonly result: Explanation;
   /** Whether the result rests on what a function was assumed to answer. */
@@ -31,9 +35,21 @@ export function replay(model: Model, witness: Witness, start: Example = toExampl
       return model.space.unknowns.assumedTest(witness, conditions, modeOf(reading));
     });
     const repaired = repairs < MAX_REPAIRS ? repair(model, example, result) : undefined;
-    if (repaired === undefined) return { example, as, result, assumed: assumed || result.outcome === 'depends' };
+    if (repaired === undefined)
+      return {
+        example: withoutSecrets(model, example),
+        sent: example,
+        as,
+        result,
+        assumed: assumed || result.outcome === 'depends',
+      };
     example = repaired;
   }
+}
+
+export function withoutSecrets({ subject }: Model, example: Example): Example {
+  const headers = Object.entries(example.headers).map(([name, value]) => [name, asWritten(subject.policy, value)]);
+  return { ...example, headers: Object.fromEntries(headers) };
 }
 
 function repair(model: Model, example: Example, { code, chain, filters }: Explanation): Example | undefined {
