@@ -1,8 +1,9 @@
 import { type Caller, type Explanation, explain } from '../decision/explain.js';
+import { describeClause } from '../decision/routing.js';
 import { toClauses } from '../match/matcher.js';
 import { many } from '../match/one-or-many.js';
 import type { Example, PolicyPath } from '../policy/findings.js';
-import { formatPath, sourceOf } from '../policy/positions.js';
+import { asWritten, formatPath, sourceOf } from '../policy/positions.js';
 import { type Invariant, type PolicyTest, parseRequestLine } from '../policy/proof-schema.js';
 import { getsIn, replay } from './model/examples.js';
 import { Model } from './model/model.js';
@@ -40,7 +41,8 @@ export function prove(subject: Subject): Verdict[] {
     ...many(policy.invariants).map(
       (invariant, index): Verdict => ({
         kind: 'invariant',
-        name: invariant.name ?? `${describeMatcher(invariant)} is open only to ${audienceOf(invariant.requires)}`,
+        name:
+          invariant.name ?? `${describeMatcher(subject, invariant)} is open only to ${audienceOf(invariant.requires)}`,
         source: source('invariants', index),
         ...proveInvariant(model, invariant),
       }),
@@ -48,9 +50,13 @@ export function prove(subject: Subject): Verdict[] {
   ];
 }
 
-function describeMatcher({ match = 'everything' }: Invariant): string {
+function describeMatcher({ policy }: Subject, { match = 'everything' }: Invariant): string {
   return many(match)
-    .map((entry) => (typeof entry === 'string' ? entry : JSON.stringify(entry)))
+    .map((entry) =>
+      typeof entry === 'string'
+        ? entry
+        : JSON.stringify(entry, (_key, value) => (typeof value === 'string' ? asWritten(policy, value) : value)),
+    )
     .join(', ');
 }
 
@@ -82,6 +88,14 @@ function proveInvariant(model: Model, { match, requires }: Invariant): Outcome {
   const { logic, solver, requests } = model.space;
   let doubt: Outcome | undefined;
   for (const clause of toClauses(match)) {
+    const takesSome = (): boolean => model.modes.some((mode) => solver.find([requests.clause(clause, mode)]));
+    if (!logic.budget.ask(takesSome, () => true)) {
+      return {
+        result: 'failed',
+        message: `No request matches ${describeClause(clause)}, so it would prove nothing.`,
+        example: null,
+      };
+    }
     const lacks = logic.not(model.admits(requires, model.entrances, clause));
     for (const entry of model.areas.flatMap((area) => area.overlapping(clause))) {
       const outcome = logic.budget.ask<Outcome | undefined>(

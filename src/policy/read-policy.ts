@@ -74,7 +74,8 @@ function readData(file: SourceFile, env: Environment): Draft {
   function fill(text: string, path: PolicyPath): string {
     try {
       const filled = fillPlaceholders(text, env, file.folder);
-      if (filled !== text && (path.includes('header') || path.includes('oneOf'))) file.written?.set(filled, text);
+      if (filled !== text && ['header', 'query', 'oneOf'].some((key) => path.includes(key)))
+        file.written?.set(filled, text);
       return filled;
     } catch (error) {
       if (!(error instanceof Mistake)) throw error;

@@ -109,3 +109,10 @@ test('a test that fails says what happened instead, and why', () => {
     },
   ]);
 });
+
+test('an invariant that no request matches fails', () => {
+  const invariants = { match: { regex: 'admin/.*' }, requires: 'denyAll' };
+  expect(prove(compileOffline(withRules([open('/**')], { invariants })))).toMatchObject([
+    { result: 'failed', example: null },
+  ]);
+});

@@ -49,6 +49,7 @@ describe('the last rule', () => {
     ['is found once a slash is dropped', [open('/a/*')], '/a/'],
     ['is found while an escape stays', [open('/a-b')], '/a%252Db'],
     ['has one address more', [open({ ip: '10.0.0.0/9' })], { ip: '10.0.0.0/8' }],
+    ['has a tab in a header', [], { header: { 'X-A': 'a\tb' } }],
     ['has IPv6', [open({ ip: '0.0.0.0/0' })], '/a'],
     ['has other characters', [open({ regex: '/[ -~]*' })], '/{x}'],
     ['follows a function', [open({ test: never })], '/a'],
@@ -76,6 +77,17 @@ test('an oddity counts where the firewall allows it', () => {
     firewall: { match: '/p/**', allow: 'encodedSlash' },
   });
   expect(brief(findingsOf(policy))).toEqual(['error unreachable-rule 1']);
+});
+
+test('a rule that only another reading of an odd path finds is not called dead', () => {
+  const firewall = { match: '/p/*', allow: ['encodedSlash', 'semicolon'] };
+  const policy = withRules([shut('/p/*/*;*'), open('/**')], { firewall });
+  expect([explainWith(policy, { method: 'GET', url: '/p/a%2Fb;c' }).rule, findingsOf(policy)]).toEqual([0, []]);
+});
+
+test('a header that is set from an unset variable may be anything', () => {
+  const filters = { f: { type: 'requestHeaders', set: { 'X-A': '${UNSET}' } } };
+  expect(findingsOf(withRules([open({ header: { 'X-A': 'yes' } }), LOGIN], { filters }, { filters: 'f' }))).toEqual([]);
 });
 
 test('rules see the headers that filters leave', () => {

@@ -94,6 +94,55 @@ test.each([
   expect(kinds(newer, older)).toBe('narrowed');
 });
 
+test('durations, header names and defaults may be respelled', () => {
+  const policy = (sso, name, cors) =>
+    only(
+      'authenticated',
+      { mechanisms: { sso: { ...secretJwt, ...sso } }, filters: { f: { type: 'requireHeader', name } } },
+      { filters: 'f', headers: { [name]: 'A' }, cors: { origins: '*', ...cors } },
+    );
+  expect(
+    changesOf(
+      policy({}, 'X-Key', { maxAge: '1m' }),
+      policy({ clockTolerance: '5000ms' }, 'x-key', { maxAge: 60, credentials: false }),
+    ),
+  ).toEqual([]);
+  expect(kinds(policy({}, 'A', {}), policy({ clockTolerance: '1h' }, 'A', {}))).toBe('undecided');
+});
+
+test('a dropped requireHeader is shown by a request that it used to stop', () => {
+  const older = only('permitAll', { filters: { f: { type: 'requireHeader', name: 'X-A' } } }, { filters: 'f' });
+  expect(changesOf(older, only('permitAll'))).toMatchObject([
+    { kind: 'changed', before: { status: 400 }, after: { outcome: 'allow' } },
+  ]);
+});
+
+test.each([['/a-b/**'], [{ query: { v: '1' } }]])(
+  'merging the chain of %j opens requests that were ambiguous',
+  (match) => {
+    const [paths, rest] = [{ case: 'sensitive', trailingSlash: 'significant' }, { rules: open('/**') }];
+    const changes = changesOf({ paths, chains: [{ ...rest, match }, rest] }, { paths, chains: rest });
+    expect(changes).toMatchObject([{ kind: 'widened', before: { code: 'ambiguous_path' } }]);
+  },
+);
+
+test('dropping a rule that only another reading of an odd path finds does not look safe', () => {
+  const firewall = { match: '/p/*', allow: ['encodedSlash', 'semicolon'] };
+  expect(kinds(withRules([shut('/p/*/*;*'), open('/**')], { firewall }), withRules([open('/**')], { firewall }))).toBe(
+    'undecided',
+  );
+});
+
+test("more proxies before a filter's address test are undecided", () => {
+  const policy = (trustedProxies) =>
+    only(
+      'permitAll',
+      { trustedProxies, filters: { f: { type: 'log', only: { ip: '10.0.0.0/8' } } } },
+      { filters: 'f' },
+    );
+  expect(kinds(policy('10.0.0.1'), policy('0.0.0.0/1'))).toBe('undecided');
+});
+
 test('each way is its own change', () => {
   const changes = changesOf(withRules([open('/a'), role('/b'), LOGIN]), withRules([open(['/c', 'POST /d']), LOGIN]));
   expect(changes.map(({ kind, example }) => `${kind} ${example.method} ${example.url}`).sort()).toEqual([

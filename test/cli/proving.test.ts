@@ -110,9 +110,10 @@ chains:
   filters: edge
   rules:
     - { match: { header: { X-Debug: "\${DEBUG_KEY}" } }, access: permitAll }
-    - { match: { path: /a, header: { X-Debug: "\${DEBUG_KEY}" } }, access: denyAll }`;
+    - { match: { path: /a, query: { k: "\${DEBUG_KEY}" }, header: { X-Debug: "\${DEBUG_KEY}" } }, access: denyAll }
+invariants: { match: { header: { X-Debug: "\${DEBUG_KEY}" } }, requires: denyAll }`;
   const cwd = folderWith({ 'gatechain.yaml': policy, 'empty.yaml': 'version: 1' });
-  for (const command of ['check', 'map', 'diff empty.yaml gatechain.yaml', 'diff gatechain.yaml empty.yaml']) {
+  for (const command of ['check', 'test', 'map', 'diff empty.yaml gatechain.yaml', 'diff gatechain.yaml empty.yaml']) {
     const { stdout } = await runCli([...command.split(' '), '--json'], {
       cwd,
       env: { EDGE: 'HUSH-1', DEBUG_KEY: 'HUSH-2' },

@@ -84,7 +84,16 @@ export function unreachableClauses(model: Model, all: readonly Entry[], dead: re
       first.access === 'denyAll' &&
       all.at(-1) === first.area.entries.at(-2) &&
       valueAt(model.subject.policy, [...first.path, 'match']) === undefined;
-    return [{ code: 'unreachable-rule', ...fault, ...(isClosingDenial && { severity: 'warn' }) }];
+    return [
+      {
+        code: 'unreachable-rule',
+        ...fault,
+        ...(isClosingDenial && {
+          severity: 'warn',
+          fix: 'It has no effect, and may be removed. If it should have one, narrow the rules above it.',
+        }),
+      },
+    ];
   }
   return dead.map((entry) => {
     const path = [...entry.path, 'match', entry.clause.entry];

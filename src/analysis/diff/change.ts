@@ -21,10 +21,25 @@ export interface Versions {
 }
 
 /** Replays one request under both policies. */
-export function replayBoth({ older, newer }: Versions, witness: Witness): { before: Replay; after: Replay } {
-  const { sent } = replay(newer, witness, replay(older, witness).sent);
+export function replayBoth(
+  { older, newer }: Versions,
+  witness: Witness,
+  start?: Example,
+): { before: Replay; after: Replay } {
+  const { sent } = replay(newer, witness, replay(older, witness, start).sent);
   const after = replay(newer, witness, sent);
   return { before: replay(older, witness, sent), after: { ...after, example: withoutSecrets(older, after.example) } };
+}
+
+/** The same, but where only one policy stops the request short of its rule, that is what is shown. */
+export function replayPlainly(versions: Versions, witness: Witness): { before: Replay; after: Replay } {
+  const { older, newer } = versions;
+  const [was, is] = [replay(older, witness), replay(newer, witness)];
+  const needs = ({ sent }: Replay): number => Object.keys(sent.headers).length + Number(sent.url.startsWith('https:'));
+  if (needs(was) === needs(is)) return replayBoth(versions, witness);
+  return needs(was) < needs(is)
+    ? { before: was, after: replay(newer, witness, was.sent, 0) }
+    : { before: replay(older, witness, is.sent, 0), after: is };
 }
 
 export function toChange(

@@ -58,6 +58,7 @@ function identityChange(versions: Versions, name: string, what: string): Change[
 function topLevelChanges(versions: Versions): Change[] {
   const { older, newer } = versions;
   const { unknowns, solver } = newer.space;
+  const { chains, ignore, filters, firewall } = newer.subject.policy;
   const differs = (key: 'trustedProxies' | 'gateway'): boolean =>
     signature(older.subject.policy[key] ?? [], unknowns) !== signature(newer.subject.policy[key] ?? [], unknowns);
   return (['trustedProxies', 'gateway'] as const).filter(differs).flatMap((key) =>
@@ -66,7 +67,7 @@ function topLevelChanges(versions: Versions): Change[] {
       () => `\`${key}\``,
       () => {
         const replays = replayBoth(versions, solver.find([], [newer.passes()]) ?? new Map());
-        if (key === 'gateway' || !believesProxies(newer.subject.policy.chains, newer.subject.policy.ignore)) {
+        if (key === 'gateway' || !believesProxies(chains, ignore, filters, firewall)) {
           return [toChange('changed', `\`${key}\` changed.`, replays)];
         }
         return [

@@ -1,5 +1,7 @@
+import { percentEncode } from '../../match/characters.js';
+import { pathOf, searchOf } from '../../match/target.js';
 import type { Entry } from '../model/area.js';
-import { getsIn } from '../model/examples.js';
+import { getsIn, toExample } from '../model/examples.js';
 import type { Model } from '../model/model.js';
 import { FALSE, type Formula, TRUE, type Witness } from '../solver/logic.js';
 import { describeEntry } from '../words.js';
@@ -37,13 +39,42 @@ export function gains(versions: Versions, kind: 'widened' | 'narrowed'): Change[
   const tense = kind === 'widened' ? 'no longer' : 'now';
   ask(
     () => `the firewall ${tense} refuses it`,
-    () => solver.find([logic.not(refusing.firewall), passing.firewall], [passing.passes()]),
+    () => solver.find([logic.not(refusing.sendable), passing.sendable], [passing.passes()]),
   );
-  ask(
-    () => `its readings ${tense} find different chains`,
-    () => solver.find([ambiguous(refusing), logic.not(ambiguous(passing))], [passing.passes()]),
-  );
-  return changes;
+  const known = changes.length;
+  const ambiguity = (): string => `its readings ${tense} find different chains`;
+  ask(ambiguity, () => solver.find([ambiguous(refusing), logic.not(ambiguous(passing))], [passing.passes()]));
+  if (changes.length > known) return changes;
+  const respelled = orUndecided(versions, ambiguity, () => {
+    const replays = ambiguousRespelling(versions, refusing, passing);
+    return replays ? [toChange(kind, `It is ambiguous when respelled: ${ambiguity()}.`, replays)] : [];
+  });
+  return [...changes, ...respelled];
+}
+
+/** The model reads escapes and repeated parameters one at a time, so the chains that they straddle are found by trial. */
+function ambiguousRespelling(
+  versions: Versions,
+  refusing: Model,
+  passing: Model,
+): ReturnType<typeof replayBoth> | undefined {
+  for (const area of refusing.chains.length > 1 ? refusing.chains : []) {
+    const witness = passing.space.solver.find([area.handles()], [passing.passes()]);
+    if (witness === undefined) continue;
+    const example = toExample(passing, witness);
+    const [path, search] = [pathOf(example.url), searchOf(example.url)];
+    for (const url of [
+      path.replace(/[-_.~!$&'()*+,=:@]/g, percentEncode) + search,
+      path + search + search.replace('?', '&').replaceAll('=', '=other'),
+    ]) {
+      const replays = replayBoth(versions, witness, { ...example, url });
+      const [refused, passed] =
+        refusing === versions.older ? [replays.before, replays.after] : [replays.after, replays.before];
+      if (refused.result.code === 'ambiguous_path' && getsIn(passed.result) && !refused.assumed && !passed.assumed)
+        return replays;
+    }
+  }
+  return undefined;
 }
 
 function ambiguous({ space: { logic }, chains }: Model): Formula {

@@ -5,7 +5,7 @@ import type { Area, Entry } from '../model/area.js';
 import type { Model } from '../model/model.js';
 import { FALSE, type Formula, TRUE } from '../solver/logic.js';
 import { describeEntry, listOf } from '../words.js';
-import { type Change, orUndecided, replayBoth, toChange, type Versions } from './change.js';
+import { type Change, orUndecided, replayBoth, replayPlainly, toChange, type Versions } from './change.js';
 import { pairsOf } from './pairs.js';
 import { signature } from './signature.js';
 
@@ -36,7 +36,11 @@ export function settingChanges(versions: Versions, accessChanges: readonly Chang
           if (witness === undefined) return [];
           const shown = differences.filter(([, where]) => where.holds(witness)).map(([what]) => what);
           return [
-            toChange('changed', `${route}: ${listOf([...new Set(shown)], 8)} changed.`, replayBoth(versions, witness)),
+            toChange(
+              'changed',
+              `${route}: ${listOf([...new Set(shown)], 8)} changed.`,
+              replayPlainly(versions, witness),
+            ),
           ];
         },
       );
@@ -50,7 +54,7 @@ function differencesOf({ older, newer }: Versions, from: Area, to: Area, accessI
   const { unknowns, logic } = newer.space;
   const [before, after] = [configOf(older, from), configOf(newer, to)];
   const setting = (config: ChainConfig, key: 'cors' | 'csrf' | 'headers' | 'errors'): string =>
-    signature(config[key] === true ? undefined : config[key], unknowns).replace(/^\{\}$/, '');
+    signature(config[key] === true ? {} : (config[key] ?? {}), unknowns, key);
   const differences = (['cors', 'csrf', 'headers', 'errors'] as const)
     .filter((key) => setting(before, key) !== setting(after, key))
     .map((key): Difference => [`\`${key}\``, TRUE]);
@@ -81,7 +85,13 @@ function filtersOf(model: Model, { chain }: Area): { name: string; does: string;
   return all.map((filter, index) => {
     const config = model.subject.policy.filters?.[filter.name];
     const does = signature(
-      { ...config, only: undefined, except: undefined, phase: config?.phase ?? 'before' },
+      {
+        ...config,
+        name: filter.headers.requires?.name,
+        only: undefined,
+        except: undefined,
+        phase: config?.phase ?? 'before',
+      },
       model.space.unknowns,
     );
     return { name: filter.name, does, runs: model.runs(filter, all.slice(0, index)) };

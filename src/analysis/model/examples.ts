@@ -25,7 +25,12 @@ export function getsIn({ outcome }: Explanation): boolean {
 }
 
 /** Replays a witness. The example gains the scheme and the headers without which it would stop short of its rule. */
-export function replay(model: Model, witness: Witness, start: Example = toExample(model, witness)): Replay {
+export function replay(
+  model: Model,
+  witness: Witness,
+  start: Example = toExample(model, witness),
+  maxRepairs = MAX_REPAIRS,
+): Replay {
   const as = toCaller(model, witness);
   let example = start;
   for (let repairs = 0; ; repairs++) {
@@ -34,7 +39,7 @@ export function replay(model: Model, witness: Witness, start: Example = toExampl
       assumed = true;
       return model.space.unknowns.assumedTest(witness, conditions, modeOf(reading));
     });
-    const repaired = repairs < MAX_REPAIRS ? repair(model, example, result) : undefined;
+    const repaired = repairs < maxRepairs ? repair(model, example, result) : undefined;
     if (repaired === undefined)
       return {
         example: withoutSecrets(model, example),
@@ -49,7 +54,11 @@ export function replay(model: Model, witness: Witness, start: Example = toExampl
 
 export function withoutSecrets({ subject }: Model, example: Example): Example {
   const headers = Object.entries(example.headers).map(([name, value]) => [name, asWritten(subject.policy, value)]);
-  return { ...example, headers: Object.fromEntries(headers) };
+  const url = example.url.replace(/(?<=[?&][^=&]*=)[^&]+/g, (encoded) => {
+    const value = new URLSearchParams(`=${encoded}`).get('') ?? '';
+    return asWritten(subject.policy, value) === value ? encoded : asWritten(subject.policy, value);
+  });
+  return { ...example, url, headers: Object.fromEntries(headers) };
 }
 
 function repair(model: Model, example: Example, { code, chain, filters }: Explanation): Example | undefined {

@@ -1,5 +1,6 @@
 import type { Chain, Filter } from '../../decision/plan.js';
-import { globMatches } from '../../match/glob.js';
+import type { Oddity } from '../../match/firewall.js';
+import { ANY_RUN, globMatches } from '../../match/glob.js';
 import { type Clause, toClauses } from '../../match/matcher.js';
 import type { MatchTable } from '../../match/table.js';
 import type { Access } from '../../policy/access-schema.js';
@@ -10,7 +11,7 @@ import type { Entrance } from './callers.js';
 import { once } from './dimensions.js';
 import { type Mode, modesOf } from './paths.js';
 import type { HeaderView } from './requests.js';
-import type { Space, Subject } from './space.js';
+import { odditiesOf, type Space, type Subject } from './space.js';
 
 export function clausesOf(table: MatchTable<unknown> | undefined): Clause[] {
   return table?.rows.flatMap(({ clauses }) => clauses) ?? [];
@@ -27,7 +28,9 @@ export class Model implements Surroundings {
   readonly chains: readonly Area[];
   /** `ignore`, the chains, and what none of them takes. */
   readonly areas: readonly Area[];
-  /** The requests whose oddities this policy allows. */
+  /** The paths whose oddities this policy allows. */
+  readonly sendable: Formula;
+  /** Those, and the paths that their other readings may be. */
   readonly firewall: Formula;
   /** The mechanisms that chains list, and through which a caller is assumed to come. */
   readonly entrances: readonly Entrance[];
@@ -62,18 +65,19 @@ export class Model implements Surroundings {
     this.entrances = [
       ...new Map(this.chains.flatMap(({ entrances }) => entrances).map((way) => [way.name, way])).values(),
     ];
-    this.firewall = logic.and(
-      Array.from(space.oddities, (oddity) => {
-        const places = plan.firewall.relaxations.filter(({ allow }) => allow.includes(oddity));
-        return logic.or([
-          logic.not(requests.paths.has(oddity)),
-          requests.anyOf(
-            places.flatMap(({ where }) => clausesOf(where)),
-            this.spelled,
-          ),
-        ]);
-      }),
-    );
+    const allowed = (oddity: Oddity): Formula => {
+      const places = plan.firewall.relaxations.filter(({ allow }) => allow.includes(oddity));
+      return requests.anyOf(
+        places.flatMap(({ where }) => clausesOf(where)),
+        this.spelled,
+      );
+    };
+    const confined = (oddities: Iterable<Oddity>): Formula =>
+      logic.and(Array.from(oddities, (oddity) => logic.or([logic.not(requests.paths.has(oddity)), allowed(oddity)])));
+    const own = odditiesOf(subject);
+    this.sendable = confined(space.oddities);
+    // Undoing one oddity can carry another out of the paths on which it is allowed.
+    this.firewall = own.size > 1 ? confined([...space.oddities].filter((oddity) => !own.has(oddity))) : this.sendable;
   }
 
   admits(access: Access, entrances: readonly Entrance[], clause?: Clause): Formula {
@@ -134,16 +138,20 @@ export class Model implements Surroundings {
 
   /** Rules see the headers as the filters before them have left them. */
   private headersAfter(filters: readonly Filter[]): HeaderView {
-    const { logic, requests } = this.space;
+    const { logic, requests, unknowns } = this.space;
     return (name, glob) =>
       filters.reduce(
         (before, filter, index) => {
           const { sets } = filter.headers;
           if (!sets?.has(name)) return before;
           const value = sets.get(name);
+          // The offline commands leave the placeholder of a secret unfilled.
+          const isUnknown = value?.includes('${') && glob.some((point) => point !== ANY_RUN);
           return logic.choose(
             this.runs(filter, filters.slice(0, index)),
-            constant(value !== undefined && globMatches(glob, value)),
+            isUnknown
+              ? unknowns.gives(`value ${value} ${glob}`, 'true')
+              : constant(value !== undefined && globMatches(glob, value)),
             before,
           );
         },

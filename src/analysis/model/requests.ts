@@ -68,9 +68,9 @@ export class Requests {
   /** Headers as the client sent them, less those that the firewall removes. */
   readonly sent: HeaderView = (name, glob) => {
     if (isOverrideHeader(name)) return FALSE;
-    const blank = chars(' ');
+    const blank = chars(' \t');
     const impossible = (): Node =>
-      either(holdsOtherThan(chars(' -~\u00a0-\u00ff')), one(blank, REST), anyNumber(ANY, one(blank, ACCEPT)));
+      either(holdsOtherThan(chars('\t -~\u00a0-\u00ff')), one(blank, REST), anyNumber(ANY, one(blank, ACCEPT)));
     const dimension = cached(this.headers, name, () =>
       textDimension(this.logic, `header ${name}`, RANK.request, undefined, impossible()),
     );

@@ -1,5 +1,5 @@
 import type { Plan } from '../../decision/plan.js';
-import type { Oddity } from '../../match/firewall.js';
+import { ODDITIES, type Oddity } from '../../match/firewall.js';
 import type { CorePolicy } from '../../policy/schema.js';
 import { Logic } from '../solver/logic.js';
 import { Solver } from '../solver/solver.js';
@@ -19,6 +19,12 @@ export interface Subject {
   readonly plan: Plan;
 }
 
+/** The oddities that a reading of some request may hold. Decoding twice can bring out any. */
+export function odditiesOf({ plan }: Subject): Set<Oddity> {
+  const allowed = plan.firewall.relaxations.flatMap(({ allow }) => allow);
+  return new Set(allowed.includes('doubleEncoding') ? ODDITIES : allowed);
+}
+
 /** All requests and callers. Policies that are to be compared share one. */
 export class Space {
   readonly logic = new Logic();
@@ -29,7 +35,7 @@ export class Space {
   readonly callers: Callers;
 
   constructor(subjects: readonly Subject[]) {
-    this.oddities = new Set(subjects.flatMap(({ plan }) => plan.firewall.relaxations.flatMap(({ allow }) => allow)));
+    this.oddities = new Set(subjects.flatMap((subject) => [...odditiesOf(subject)]));
     this.unknowns = new Unknowns(this.logic, subjects.length > 1);
     this.requests = new Requests(this.logic, this.unknowns, this.oddities);
     this.callers = new Callers(this.logic, this.requests, this.unknowns);
