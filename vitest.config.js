@@ -3,7 +3,17 @@ import { defineConfig } from 'vitest/config';
 
 const source = (path) => fileURLToPath(new URL(`./src/${path}`, import.meta.url));
 
+// The Hono adapter once more, as it is when Hono 5 is the one installed.
+const honoFive = {
+  name: 'hono-five',
+  enforce: 'pre',
+  resolveId(id, importer) {
+    return id === 'hono/route' && importer?.endsWith('?hono5') ? this.resolve('hono5/route', importer) : undefined;
+  },
+};
+
 export default defineConfig({
+  plugins: [honoFive],
   resolve: {
     alias: [
       { find: /^gatechain$/, replacement: source('index.ts') },

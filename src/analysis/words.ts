@@ -35,6 +35,7 @@ const AUDIENCES: Readonly<Record<string, string>> = {
   fullyAuthenticated: 'those freshly logged in',
   anonymousOnly: 'those not logged in',
   client: 'machine clients',
+  route: 'those whom each route admits',
 };
 
 /** Whom an access admits: "anyone", "role ADMIN". */

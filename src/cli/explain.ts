@@ -98,7 +98,7 @@ function parseClaims(json: string | undefined): Caller['claims'] {
 const PASSES: Readonly<Record<string, string>> = {
   allow: 'the application gets the request',
   ignore: 'the application gets the request, unchecked',
-  depends: 'a function or a secret decides when the request is made',
+  depends: 'a function, the route or a secret decides when the request is made',
 };
 
 function format(explanation: Explanation, request: GateRequest, caller: Caller | undefined): string {

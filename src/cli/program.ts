@@ -1,4 +1,4 @@
-import { Command, Option } from 'commander';
+import { Argument, Command, Option } from 'commander';
 import { VERSION } from './version.js';
 
 function collect(value: string, earlier: readonly string[] = []): string[] {
@@ -101,6 +101,23 @@ export function createProgram(): Command {
     .option('-o, --output <file>', 'write it here (default: standard output, or gatechain-map.html on a terminal)')
     .addHelpText('after', examples('gatechain map -o policy.html'))
     .action(async (_options, command) => (await import('./map.js')).map(command.optsWithGlobals()));
+
+  program
+    .command('snippet')
+    .description("print a proxy's whole configuration for gateway.forwardAuth")
+    .addArgument(
+      new Argument('[proxy]', 'must be gateway.forwardAuth.proxy').choices(['nginx', 'caddy', 'traefik', 'envoy']),
+    )
+    .option('--listen <host:port>', 'where the proxy takes clients', '127.0.0.1:8000')
+    .option('--upstream <url>', "the application (default: the policy's only upstream)")
+    .option('--gate <host:port>', 'where the proxy finds the gate (default: gateway.forwardAuth.listen)')
+    .addHelpText(
+      'after',
+      examples('gatechain snippet nginx --listen 0.0.0.0:80 --upstream http://127.0.0.1:3000 > nginx.conf'),
+    )
+    .action(async (proxy, _options, command) =>
+      (await import('./snippet.js')).snippet(proxy, command.optsWithGlobals()),
+    );
 
   program
     .command('init')

@@ -9,7 +9,7 @@ import { type CommonOptions, painter, plainText, print } from './terminal.js';
 
 export async function serve(options: CommonOptions & { readonly listen?: string }): Promise<void> {
   const policy = await loadPolicy(options.config);
-  if (many(policy.gateway?.upstreams).length === 0) {
+  if (many(policy.gateway?.upstreams).length === 0 && policy.gateway?.forwardAuth === undefined) {
     const fix = 'Add one: gateway: { upstreams: [{ url: "http://127.0.0.1:3000" }] }';
     throw policyError(policy, [
       {
@@ -23,17 +23,18 @@ export async function serve(options: CommonOptions & { readonly listen?: string 
   const logger = process.stderr.isTTY && !options.json ? terminalLogger() : JSON_LOGGER;
   const gate = await createGate(policy, { logger, warnings: true });
   const stopped = stopSignal();
-  const gateway = await startGateway(
-    { ...policy.gateway, listen: options.listen ?? policy.gateway?.listen },
-    gate,
-    logger,
-  );
-  if (options.json) print(JSON.stringify({ listening: gateway.urls }));
-  else print(gateway.urls.map((url) => `listening on ${url}`).join('\n'));
-
-  logger.info({ signal: await stopped }, 'shutting down');
-  await gateway.close();
-  await gate.close();
+  try {
+    const config = { ...policy.gateway, listen: options.listen ?? policy.gateway?.listen };
+    const { urls, checkUrls, close } = await startGateway(config, gate, logger);
+    const [main, others] = urls.length > 0 ? [urls, checkUrls] : [checkUrls, []];
+    const lines = [...main.map((url) => `listening on ${url}`), ...others.map((url) => `forward-auth on ${url}`)];
+    const json = { listening: main, ...(checkUrls.length > 0 && { forwardAuth: checkUrls }) };
+    print(options.json ? JSON.stringify(json) : lines.join('\n'));
+    logger.info({ signal: await stopped }, 'shutting down');
+    await close();
+  } finally {
+    await gate.close();
+  }
 }
 
 /** Handles the first signal only, so that a second one ends the process at once. */

@@ -1,11 +1,18 @@
 import { AddressSet, knownAddress } from '../match/address.js';
 import { many } from '../match/one-or-many.js';
-import type { Params } from '../match/path-matcher.js';
-import type { RequestInfo } from '../match/request.js';
-import type { Access, AccessFunction, AccessObject, AccessWord } from '../policy/access-schema.js';
-import type { AuthenticatedPrincipal, Principal } from '../policy/principal.js';
+import {
+  type Access,
+  type AccessContext,
+  type AccessFunction,
+  type AccessObject,
+  type AccessWord,
+  expressionsOf,
+  partsOf,
+} from '../policy/access-schema.js';
+import type { AuthenticatedPrincipal } from '../policy/principal.js';
 import { describeAccess } from './describe-access.js';
 import { andThen, DEFAULT_CODE_TIMEOUT_MS, type Eventually, firstAnswer, raise, withDeadline } from './eventually.js';
+import { compileWhen } from './when.js';
 
 /** What a refused caller would have needed. */
 export interface Lack {
@@ -16,18 +23,17 @@ export interface Lack {
   readonly freshLogin?: boolean;
 }
 
-export interface Applicant {
-  readonly principal: Principal;
-  readonly request: RequestInfo;
-  readonly params: Params;
-  /** Set by `explain`, which calls no access function. */
-  readonly dry: boolean;
+/** What a dry run leaves unasked: `explain` calls no function, and the analysis evaluates no expression either. */
+export type Unasked = 'functions' | 'functions and expressions';
+
+export interface Applicant extends AccessContext {
+  readonly unasked?: Unasked | undefined;
 }
 
 /** Undefined admits. */
 export type AccessTest = (applicant: Applicant) => Eventually<Lack | undefined>;
 
-/** The answer in a dry run that has come to a function. */
+/** The answer in a dry run that has come to a function, and that of a rule which leaves it to the route. */
 export const DEPENDS: Lack = { needs: 'the word of a function' };
 
 /**
@@ -47,6 +53,8 @@ function compileWord(word: AccessWord, negated: boolean): AccessTest {
       return () => undefined;
     case 'denyAll':
       return () => lack;
+    case 'route':
+      return () => DEPENDS;
     case 'anonymousOnly':
       return ({ principal }) => (principal.anonymous ? undefined : lack);
     case 'authenticated':
@@ -90,6 +98,7 @@ function compileKeys(access: AccessObject, negated: boolean): AccessTest[] {
     const lack = { needs: needs('ip') };
     tests.push(({ request }) => (addresses.has(knownAddress(request.ip)) ? undefined : lack));
   }
+  if (access.when !== undefined) tests.push(compileExpression(access.when, { needs: needs('when') }, negated));
   const nested = (key: 'all' | 'any'): AccessTest[] => many(access[key]).map((part) => compileAccess(part, negated));
   tests.push(...nested('all'));
   if (access.any !== undefined) tests.push(any(nested('any'), needs('any')));
@@ -126,19 +135,25 @@ function not(test: AccessTest, lack: Lack): AccessTest {
   return (applicant) => andThen(test(applicant), invert);
 }
 
+function judgeAnswer(lack: Lack, negated: boolean): (answer: unknown) => Lack | undefined {
+  return (answer) => ((typeof answer === 'boolean' ? answer : negated) ? undefined : lack);
+}
+
+function compileExpression(source: string, lack: Lack, negated: boolean): AccessTest {
+  const [evaluate, judge] = [compileWhen(source), judgeAnswer(lack, negated)];
+  return (applicant) => (applicant.unasked === 'functions and expressions' ? DEPENDS : judge(evaluate(applicant)));
+}
+
 function compileFunction(decide: AccessFunction, negated: boolean): AccessTest {
-  const lack = { needs: describeAccess(decide) };
-  const judge = (answer: unknown): Lack | undefined =>
-    (typeof answer === 'boolean' ? answer : negated) ? undefined : lack;
-  return (applicant) => {
-    if (applicant.dry) return DEPENDS;
-    const { principal, request, params } = applicant;
-    return andThen(withDeadline(decide({ principal, request, params }), DEFAULT_CODE_TIMEOUT_MS, raise), judge);
-  };
+  const judge = judgeAnswer({ needs: describeAccess(decide) }, negated);
+  return ({ unasked, ...context }) =>
+    unasked ? DEPENDS : andThen(withDeadline(decide(context), DEFAULT_CODE_TIMEOUT_MS, raise), judge);
 }
 
 /** Whether the answer can depend on what a pattern captured. */
 export function readsParams(access: Access): boolean {
-  if (typeof access !== 'object') return typeof access === 'function';
-  return [...many(access.all), ...many(access.any), ...many(access.not)].some(readsParams);
+  return (
+    partsOf(access).some((part) => typeof part === 'function') ||
+    expressionsOf(access).some(({ reads }) => reads.has('params'))
+  );
 }

@@ -19,10 +19,25 @@ export function authenticate(exchange: ChainExchange): Eventually<undefined> {
     exchange.trial?.note('authenticate', 'credentials: skip, so none is read');
     return undefined;
   }
-  return andThen(firstAnswer(exchange.chain.mechanisms, ask, exchange), () => {
+  const kept = exchange.earlier && keepEarlier(exchange);
+  return andThen(kept ?? firstAnswer(exchange.chain.mechanisms, ask, exchange), () => {
     removeUnaccepted(exchange);
     return undefined;
   });
+}
+
+/** The credentials may be gone from a rewritten request, so what they proved is carried over. */
+function keepEarlier(exchange: ChainExchange): true | undefined {
+  const { mechanisms } = exchange.chain;
+  for (let earlier = exchange.earlier; earlier; earlier = earlier.earlier) {
+    const { principal, acceptedBy, acceptedIn, failures } = earlier;
+    const known = failures.filter(({ mechanism }) => mechanisms.some(({ name }) => name === mechanism));
+    exchange.failures = [...new Set([...exchange.failures, ...known])];
+    if (acceptedBy && mechanisms.includes(acceptedBy) && !principal.anonymous) {
+      return record({ kind: 'accepted', principal }, acceptedBy, acceptedIn, exchange);
+    }
+  }
+  return undefined;
 }
 
 function ask(mechanism: Mechanism, exchange: ChainExchange): Eventually<true | undefined> {

@@ -4,13 +4,17 @@ import { DEPENDS, type Lack } from './access.js';
 import type { Refusal } from './decision.js';
 import { describeAccess } from './describe-access.js';
 import { andThen, type Eventually, firstAnswer } from './eventually.js';
-import type { ChainExchange, RuleMatch } from './exchange.js';
+import type { ChainExchange, Exchange, RuleMatch } from './exchange.js';
 import { ANONYMOUS } from './principal.js';
 import { edit, type HeaderEdit } from './response-headers.js';
 import { under } from './routing.js';
 
 const RETRY_AFTER: readonly HeaderEdit[] = [edit('set', 'retry-after', '5')];
 const GOOD_CREDENTIAL: Lack = { needs: 'a good credential or none (credentials: strict)' };
+const NO_ROUTES: Refusal = {
+  code: 'forbidden',
+  reason: 'the rule leaves the decision to the route, and this request reaches no route that can make it',
+};
 
 /** The caller must satisfy the rule of every reading. */
 export function authorize(exchange: ChainExchange): Eventually<Refusal | undefined> {
@@ -25,12 +29,20 @@ function judge(match: RuleMatch, exchange: ChainExchange): Eventually<Refusal | 
   const failsStrict = rule.credentials === 'strict' && principal.anonymous && exchange.failures.length > 0;
   exchange.match = match;
   return andThen(
-    failsStrict ? GOOD_CREDENTIAL : rule.test({ principal, request, params, dry: trial !== undefined }),
+    failsStrict ? GOOD_CREDENTIAL : rule.test({ principal, request, params, unasked: trial?.unasked }),
     (lack) => {
-      if (lack !== undefined && lack !== DEPENDS) return refusalFor(lack, principal, match, exchange);
+      if (lack !== undefined && lack !== DEPENDS) {
+        const where = under(reading, exchange);
+        if (rule.access === 'denyAll') return { code: 'forbidden', reason: `the rule is denyAll${where}` };
+        return refusalFor(lack, where, principal, exchange);
+      }
       if (trial) {
         trial.depends ||= lack === DEPENDS;
-        trial.note('access', `${describeAccess(rule.access)}: ${lack ? 'only the function can tell' : 'holds'}`);
+        const who = rule.access === 'route' ? 'route' : 'function';
+        trial.note('access', `${describeAccess(rule.access)}: ${lack ? `only the ${who} can tell` : 'holds'}`);
+      } else if (lack === DEPENDS) {
+        if (!exchange.host?.guardsRoutes) return NO_ROUTES;
+        exchange.awaitsRoute = true;
       }
       exchange.match = exchange.matches[0];
       return undefined;
@@ -38,10 +50,9 @@ function judge(match: RuleMatch, exchange: ChainExchange): Eventually<Refusal | 
   );
 }
 
-function refusalFor(lack: Lack, principal: Principal, { rule, reading }: RuleMatch, exchange: ChainExchange): Refusal {
+/** `where` says who asked, when that is not plain. */
+export function refusalFor(lack: Lack, where: string, principal: Principal, exchange: Exchange): Refusal {
   const { chain, failures } = exchange;
-  const where = under(reading, exchange);
-  if (rule.access === 'denyAll') return { code: 'forbidden', reason: `the rule is denyAll${where}` };
   const reason = [
     `needs ${lack.needs}${where}`,
     describeCaller(principal, exchange),
@@ -51,11 +62,11 @@ function refusalFor(lack: Lack, principal: Principal, { rule, reading }: RuleMat
     ),
   ].join('; ');
 
-  if (chain.mechanisms.length === 0) return { code: 'forbidden', reason };
+  if (!chain?.mechanisms.length) return { code: 'forbidden', reason };
   if (failures.some(({ kind }) => kind === 'unavailable')) return { code: 'unavailable', reason, headers: RETRY_AFTER };
   if (principal.anonymous || lack.freshLogin) {
     const code = principal.anonymous && failures.length > 0 ? 'invalid_credentials' : 'unauthenticated';
-    return { code, reason, headers: challenges(exchange) };
+    return { code, reason, headers: challenges(exchange as ChainExchange) };
   }
   const challenge = lack.scopes && exchange.acceptedBy?.scopeChallenge?.(lack.scopes);
   return { code: 'forbidden', reason, headers: challenge ? [edit('set', 'www-authenticate', challenge)] : [] };
@@ -68,7 +79,8 @@ function challenges({ chain, failures }: ChainExchange): HeaderEdit[] {
   });
 }
 
-function describeCaller(principal: Principal, { chain }: ChainExchange): string {
+function describeCaller(principal: Principal, { chain }: Exchange): string {
+  if (chain === undefined) return 'no chain has read a credential, so the caller is anonymous';
   if (chain.mechanisms.length === 0) return `chain ${chain.name} lists no mechanism, so every caller is anonymous`;
   if (principal.anonymous) return 'the caller is anonymous';
   const grants = (['roles', 'authorities', 'scopes'] as const)

@@ -1,6 +1,6 @@
 import { UnknownAddress } from '../match/address.js';
 import { REFUSALS } from '../policy/refusal-codes.js';
-import type { Answer, Decision, DecisionEvent, Pass, Refusal, Reply, Trail } from './decision.js';
+import type { Answer, Decision, DecisionEvent, Pass, Refusal, Reply, Served, Trail } from './decision.js';
 import type { Exchange } from './exchange.js';
 import { loggablePath } from './log-fields.js';
 import { messageOf } from './redact.js';
@@ -8,7 +8,6 @@ import { refusalReply } from './reply.js';
 import { applyEdits, type HeaderEdit, HeaderList, NO_EDITS, removedBy } from './response-headers.js';
 import type { Ignored } from './routing.js';
 import { badRequest } from './screen.js';
-import type { Served } from './stages.js';
 
 export type Ending = Refusal | Ignored | Served;
 
@@ -50,7 +49,7 @@ function pass(outcome: Pass['outcome'], exchange: Exchange, ignoredBy: string | 
   return decision;
 }
 
-function responseEdits({ chain, request, principal, responseEdits: own }: Exchange): readonly HeaderEdit[] {
+export function responseEdits({ chain, request, principal, responseEdits: own }: Exchange): readonly HeaderEdit[] {
   if (chain === undefined) return NO_EDITS;
   const security = chain.headers(request.secure, !principal.anonymous);
   if (chain.cors === undefined && own.length === 0) return security;
@@ -73,7 +72,7 @@ function serve({ status, what }: Served, exchange: Exchange): Answer {
   };
 }
 
-function refuse(refusal: Refusal, exchange: Exchange, errors = exchange.chain?.errors): Answer {
+export function refuse(refusal: Refusal, exchange: Exchange, errors = exchange.chain?.errors): Answer {
   let reply: Reply;
   try {
     reply = refusalReply(refusal, exchange.request, responseEdits(exchange), errors);
@@ -89,8 +88,8 @@ function refuse(refusal: Refusal, exchange: Exchange, errors = exchange.chain?.e
   return { outcome: outcomeOf(refusal), code, ...trailOf(exchange), reason, ...reply };
 }
 
-function outcomeOf({ code }: Refusal): Answer['outcome'] {
-  const { status } = REFUSALS[code];
+function outcomeOf({ code, answer }: Refusal): Answer['outcome'] {
+  const status = answer?.status ?? REFUSALS[code].status;
   if (status === 401) return 'challenge';
   return status === 400 ? 'invalid' : 'deny';
 }
@@ -125,5 +124,6 @@ export function eventOf({ request, failures }: Exchange, decision: Decision): De
 }
 
 function notifyDone(exchange: Exchange, decision: Decision, status: number): void {
-  for (const listener of exchange.doneListeners) listener({ ...eventOf(exchange, decision), status });
+  for (const listener of exchange.doneListeners)
+    listener({ ...eventOf(exchange, exchange.overruled ?? decision), status });
 }

@@ -27,7 +27,8 @@ export function compileCsrf({ csrf, cors }: ChainConfig): CsrfCheck | undefined 
 }
 
 function isWebSocket(request: RequestView): boolean {
-  return /websocket/i.test(request.header('upgrade') ?? '');
+  // A proxy that asks for a check may leave out `Upgrade`, which is hop-by-hop.
+  return /websocket/i.test(request.header('upgrade') ?? '') || request.header('sec-websocket-key') !== undefined;
 }
 
 /** A request with neither header comes from no current browser, and so is not forged through one. */

@@ -1,4 +1,5 @@
 import type { RequestInfo } from '../match/request.js';
+import type { CustomAnswer } from '../policy/chain-schema.js';
 import type { Principal } from '../policy/principal.js';
 import type { RefusalCode } from '../policy/refusal-codes.js';
 import type { HeaderEdit } from './response-headers.js';
@@ -13,6 +14,14 @@ export interface Refusal {
   readonly headers?: readonly HeaderEdit[];
   /** Where code threw. */
   readonly stack?: string | undefined;
+  /** What a user's filter wants sent. */
+  readonly answer?: CustomAnswer;
+}
+
+/** The gate has answered a request that was meant for it. */
+export interface Served {
+  readonly status: number;
+  readonly what: string;
 }
 
 /** Where in the policy a request was decided. */

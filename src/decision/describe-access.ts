@@ -21,6 +21,7 @@ function parts(access: AccessObject): string[] {
     ...listed('scope', access.anyScope),
     ...listed('login via', access.via),
     ...listed('address in', access.ip),
+    ...(access.when === undefined ? [] : [`when (${access.when.trim().replace(/\s*\n\s*/g, ' ')})`]),
     ...many(access.all).map(grouped),
     ...(access.any === undefined ? [] : [many(access.any).map(grouped).join(' or ')]),
     ...many(access.not).map((inner) => `not ${grouped(inner)}`),

@@ -1,9 +1,11 @@
 import type { Clause } from '../match/matcher.js';
 import type { Reading } from '../match/readings.js';
 import type { AuthenticatedPrincipal, Principal } from '../policy/principal.js';
+import type { Unasked } from './access.js';
 import type { Carrier } from './carriers.js';
-import type { DecisionEvent, FailedAttempt } from './decision.js';
-import type { FilterContext } from './parts.js';
+import type { Answer, DecisionEvent, FailedAttempt } from './decision.js';
+import type { Eventually } from './eventually.js';
+import type { FilterContext, Middleware } from './parts.js';
 import type { Chain, Filter, Mechanism, Plan, Rule } from './plan.js';
 import { ANONYMOUS } from './principal.js';
 import { redact } from './redact.js';
@@ -24,9 +26,16 @@ export interface Trial {
   /** The principal, if the caller comes through this mechanism. */
   callerVia(mechanism: Mechanism, sawCredential: boolean): AuthenticatedPrincipal | undefined;
   note(stage: Stage, text: string, source?: string | null): void;
-  readonly filters: string[];
+  readonly unasked: Unasked | undefined;
   /** Set when the outcome rests on a function. */
   depends: boolean;
+}
+
+/** What the host of a request can do for the stages. */
+export interface HostLink {
+  /** Whether it keeps a route closed until the route's own access has admitted the caller. */
+  readonly guardsRoutes: boolean;
+  runMiddleware?(middleware: Middleware, timeout: number, exchange: Exchange): Eventually<number | undefined>;
 }
 
 const SHORTEST_SUSPECT = 8;
@@ -38,6 +47,9 @@ export class Exchange implements FilterContext {
   readonly input: GateRequest;
   readonly request: RequestView;
   readonly trial: Trial | undefined;
+  host: HostLink | undefined = undefined;
+  /** The exchange that admitted this request before the application gave it another target. */
+  earlier: Exchange | undefined = undefined;
   chain: Chain | undefined = undefined;
   /** Every distinct rule that a reading finds. */
   matches: readonly RuleMatch[] = NONE;
@@ -55,6 +67,11 @@ export class Exchange implements FilterContext {
   running: Filter | Mechanism | undefined = undefined;
   /** Where it threw, without credentials. */
   stack: string | undefined = undefined;
+  filtersRun: readonly string[] = NONE;
+  /** The rule has left the decision to the route, which has not yet made it. */
+  awaitsRoute = false;
+  /** The refusal with which a route or a guard has overruled the pass. */
+  overruled: Answer | undefined = undefined;
   responseEdits: readonly HeaderEdit[] = NO_EDITS;
   doneListeners: readonly ((event: DecisionEvent) => void)[] = NONE;
 
@@ -63,6 +80,20 @@ export class Exchange implements FilterContext {
     this.input = input;
     this.request = new RequestView(input);
     this.trial = trial;
+  }
+
+  /** For a new target. The identity is kept where the chain lists its mechanism, and no filter runs twice. */
+  next(input: GateRequest): Exchange {
+    const next = new Exchange(this.plan, input);
+    next.earlier = this;
+    next.filtersRun = this.filtersRun;
+    next.responseEdits = this.responseEdits;
+    return next;
+  }
+
+  runMiddleware(middleware: Middleware, timeout: number): Eventually<number | undefined> {
+    if (!this.host?.runMiddleware) throw new Error("it needs Node's request and response, which this host lacks");
+    return this.host.runMiddleware(middleware, timeout, this);
   }
 
   editResponse(edits: readonly HeaderEdit[]): void {

@@ -1,11 +1,12 @@
 import type { Assume } from '../match/matcher.js';
-import type { Principal } from '../policy/principal.js';
+import type { AuthenticatedPrincipal, Principal } from '../policy/principal.js';
 import type { RefusalCode } from '../policy/refusal-codes.js';
+import type { ImpliedRoles } from '../policy/role-hierarchy.js';
 import { readsCredentials } from './authenticate.js';
 import type { Decision } from './decision.js';
 import { type ChainExchange, Exchange, type Stage, type Trial } from './exchange.js';
 import { decide } from './order.js';
-import type { Plan } from './plan.js';
+import type { Mechanism, Plan } from './plan.js';
 import { createPrincipal, type Identity } from './principal.js';
 import type { GateRequest } from './request-view.js';
 import { findRules } from './routing.js';
@@ -17,6 +18,8 @@ export const SOME_CLIENT = '0.0.0.0';
 export interface Caller extends Omit<Identity, 'name'> {
   readonly name?: string | undefined;
   readonly via?: string | undefined;
+  /** True in a principal that stands for nobody. */
+  readonly anonymous?: boolean | undefined;
 }
 
 export interface ExplanationStep {
@@ -26,7 +29,7 @@ export interface ExplanationStep {
 }
 
 export interface Explanation {
-  /** `depends` means that only an access function can tell. */
+  /** `depends` means that only an access function or the route can tell. */
   readonly outcome: Decision['outcome'] | 'depends';
   /** Null when the application answers. */
   readonly status: number | null;
@@ -44,23 +47,38 @@ export interface Explanation {
   readonly steps: readonly ExplanationStep[];
 }
 
+/** The caller as one mechanism would have proved them, unless they come another way. */
+export function assumedPrincipal(
+  caller: Caller | undefined,
+  { name, kind }: Pick<Mechanism, 'name' | 'kind'>,
+  implied: ImpliedRoles,
+): AuthenticatedPrincipal | undefined {
+  if (caller === undefined || caller.anonymous || (caller.via ?? name) !== name) return undefined;
+  return createPrincipal({ ...caller, name: caller.name ?? '(unnamed)', kind: caller.kind ?? kind }, name, implied);
+}
+
+/** Whether the caller would get in. Access functions are asked; users' filters are not run, and no route is known. */
+export async function allows(plan: Plan, request: GateRequest, caller: Caller | undefined): Promise<boolean> {
+  const trial: Trial = {
+    unasked: undefined,
+    depends: false,
+    note() {},
+    callerVia: (mechanism) => assumedPrincipal(caller, mechanism, plan.implied),
+  };
+  const sent = asSent({ secure: !/^http:/i.test(request.url), ...request }, plan.listenPort);
+  return (await decide(new Exchange(plan, sent, trial))).status === null && !trial.depends;
+}
+
 /** Runs the real decision function with the caller assumed. No credential is checked and no access function is called. */
 export function explain(plan: Plan, request: GateRequest, caller?: Caller, assume?: Assume): Explanation {
   const steps: ExplanationStep[] = [];
   const trial: Trial = {
-    filters: [],
+    unasked: assume ? 'functions and expressions' : 'functions',
     depends: false,
     note: (stage, text, source = null) => void steps.push({ stage, text, source }),
-    callerVia({ name, kind }, sawCredential) {
-      const matches = caller !== undefined && (caller.via ?? name) === name;
-      const principal = matches
-        ? createPrincipal(
-            { ...caller, name: caller.name ?? '(unnamed)', kind: caller.kind ?? kind },
-            name,
-            plan.implied,
-          )
-        : undefined;
-      trial.note('authenticate', `${name}: ${describeAssumed(principal, sawCredential)}`);
+    callerVia(mechanism, sawCredential) {
+      const principal = assumedPrincipal(caller, mechanism, plan.implied);
+      trial.note('authenticate', `${mechanism.name}: ${describeAssumed(principal, sawCredential)}`);
       return principal;
     },
   };
@@ -70,7 +88,7 @@ export function explain(plan: Plan, request: GateRequest, caller?: Caller, assum
   if (decision instanceof Promise) throw new Error('A dry run must not wait.');
 
   const inChain = exchange.chain && (exchange as ChainExchange);
-  if (inChain && !exchange.match && decision.code !== 'no_rule' && trial.filters.length > 0) peekAtRules(inChain);
+  if (inChain && !exchange.match && decision.code !== 'no_rule' && exchange.filtersRun.length > 0) peekAtRules(inChain);
   const asked = inChain && readsCredentials(inChain) ? inChain.chain.mechanisms.map(({ name }) => name) : [];
   if (inChain && caller?.via !== undefined && !inChain.chain.mechanisms.some(({ name }) => name === caller.via)) {
     trial.note('authenticate', `the chain lists no mechanism ${caller.via}, so the caller is anonymous here`);
@@ -83,7 +101,7 @@ export function explain(plan: Plan, request: GateRequest, caller?: Caller, assum
     chain: decision.chain,
     rule: match?.rule.index ?? null,
     source: match?.rule.source ?? decision.source,
-    filters: trial.filters,
+    filters: exchange.filtersRun,
     mechanisms: asked,
     reading: (match?.reading ?? exchange.reading ?? exchange.request.readings[0])?.name ?? null,
     reason: 'reason' in decision ? decision.reason : null,

@@ -1,9 +1,10 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type * as z from 'zod';
 import type { Matcher } from '../match/matcher.js';
 import type { RequestInfo } from '../match/request.js';
 import type { AuthenticatedPrincipal, Principal } from '../policy/principal.js';
 import type { Carrier } from './carriers.js';
-import type { DecisionEvent, Refusal } from './decision.js';
+import type { DecisionEvent, Refusal, Served } from './decision.js';
 import type { Eventually } from './eventually.js';
 import type { Identity } from './principal.js';
 import type { RequestView } from './request-view.js';
@@ -23,8 +24,10 @@ export interface StartContext {
   readonly logger: Logger;
   /** Aborted when the gate closes. */
   readonly signal: AbortSignal;
-  /** The function that a `module` key names, relative to the policy file. */
-  importFunction<Signature>(path: string): Promise<Signature>;
+  /** The module that a `module` key names, relative to the policy file. Its default export is a function. */
+  importModule<Signature>(path: string): Promise<{ readonly default: Signature } & Readonly<Record<string, unknown>>>;
+  /** Has `close` wait for this. What started last stops first. */
+  onClose(stop: () => unknown): void;
 }
 
 /** What a mechanism or directory found. It never writes a response. */
@@ -98,6 +101,11 @@ export interface DirectoryType<Config> {
   start(config: Config, context: StartContext): Promise<Directory>;
 }
 
+/** A Connect-style function. A method's type, so that one written for Express's richer objects fits. */
+export type Middleware = {
+  use(req: IncomingMessage, res: ServerResponse, next: (error?: unknown) => void): unknown;
+}['use'];
+
 export interface FilterContext {
   readonly request: RequestView;
   /** Anonymous in the `before` phase. */
@@ -107,10 +115,12 @@ export interface FilterContext {
   cannotTell(): boolean;
   /** Called once the response's status is known. `explain` never calls it. */
   whenDone(listener: (event: DecisionEvent) => void): void;
+  /** Gives the status when the function has answered the request itself. Throws what it gives to `next`. */
+  runMiddleware(middleware: Middleware, timeout: number): Eventually<number | undefined>;
 }
 
 /** Returns a refusal to stop the request. `explain` runs filters too, so effects belong in `whenDone`. */
-export type RunFilter = (context: FilterContext) => Eventually<Refusal | undefined>;
+export type RunFilter = (context: FilterContext) => Eventually<Refusal | Served | undefined>;
 
 export interface FilterPlacement {
   readonly only?: Matcher;
@@ -122,12 +132,16 @@ export interface FilterPlacement {
 export interface HeaderEffects {
   /** Undefined removes the header. */
   readonly sets?: ReadonlyMap<string, string | undefined>;
+  /** It runs users' code, which may change any header. */
+  readonly opaque?: boolean;
   /** A header with which an example request gets past the filter. */
   readonly requires?: { readonly name: string; readonly value: string };
 }
 
+/** A filter has `create`, or `start` if it runs users' code: a dry run leaves that out. */
 export interface FilterType<Config> {
   readonly schema: z.ZodType<Config>;
   describe?(config: Config): HeaderEffects;
-  create(config: Config, context: Pick<StartContext, 'name' | 'logger'>): RunFilter;
+  create?(config: Config, context: Pick<StartContext, 'name' | 'logger'>): RunFilter;
+  start?(config: Config, context: StartContext): Promise<RunFilter>;
 }

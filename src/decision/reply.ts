@@ -28,7 +28,7 @@ export function refusalReply(
   errors?: ErrorFunction,
 ): Reply {
   const usual = problemOf(refusal);
-  const custom = checkedAnswer(errors?.(usual, request));
+  const custom = refusal.answer ?? checkedAnswer(errors?.(usual, request));
   const status = custom.status ?? usual.status;
   const problem = status === usual.status ? usual : { ...usual, status, title: STATUS_CODES[status] ?? usual.title };
   const [contentType, body] = content(problem, custom.body, request);

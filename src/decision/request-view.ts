@@ -94,6 +94,12 @@ export class RequestView implements RequestInfo {
     }
   }
 
+  /** Takes the host's own headers again, once the host has made the edits to them. */
+  adopt(headers: HeaderMap): void {
+    this.headers = headers;
+    this.ownHeaders = undefined;
+  }
+
   /** Keeps the query's other pairs byte for byte. */
   filterQuery(keep: (name: string) => boolean): void {
     const pairs = searchOf(this.url).slice(1).split('&');

@@ -1,16 +1,10 @@
 import { isPreflight } from './cors.js';
-import type { Refusal } from './decision.js';
+import type { Refusal, Served } from './decision.js';
 import { type Eventually, firstAnswer } from './eventually.js';
 import type { ChainExchange, Exchange } from './exchange.js';
 import type { Filter } from './plan.js';
 import { edit } from './response-headers.js';
 import { badRequest, screen } from './screen.js';
-
-/** The gate has answered a request that was meant for it. */
-export interface Served {
-  readonly status: number;
-  readonly what: string;
-}
 
 export function firewall({ plan, request, input, trial }: Exchange): Refusal | undefined {
   const refusal = screen(plan.firewall, request, input);
@@ -42,22 +36,27 @@ export function corsPreflight(exchange: ChainExchange): Refusal | Served | undef
   return { status: 204, what: 'a CORS preflight, which needs no credential' };
 }
 
-export function beforeFilters(exchange: ChainExchange): Eventually<Refusal | undefined> {
+export function beforeFilters(exchange: ChainExchange): Eventually<Refusal | Served | undefined> {
   return firstAnswer(exchange.chain.before, runFilter, exchange);
 }
 
-export function afterFilters(exchange: ChainExchange): Eventually<Refusal | undefined> {
+export function afterFilters(exchange: ChainExchange): Eventually<Refusal | Served | undefined> {
   return firstAnswer(exchange.chain.after, runFilter, exchange);
 }
 
-function runFilter(filter: Filter, exchange: ChainExchange): Eventually<Refusal | undefined> {
+function runFilter(filter: Filter, exchange: ChainExchange): Eventually<Refusal | Served | undefined> {
   const { request, trial } = exchange;
   exchange.running = filter;
+  if (exchange.filtersRun.includes(filter.name)) return undefined;
   if (!filter.scope.covers(request)) {
     trial?.note('filter', `${filter.name} is skipped by its only or except`);
     return undefined;
   }
-  trial?.filters.push(filter.name);
+  exchange.filtersRun = [...exchange.filtersRun, filter.name];
+  if (trial && filter.headers.opaque) {
+    trial.note('filter', `${filter.name} runs; its code is not called here, and may refuse`);
+    return undefined;
+  }
   trial?.note('filter', `${filter.name} runs`);
   return filter.run(exchange);
 }

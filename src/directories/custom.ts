@@ -25,7 +25,7 @@ const schema = checked(
 export const customDirectory = {
   schema,
   async start(config, context) {
-    const verify = config.verify ?? (await context.importFunction<VerifyLogin>(config.module as string));
+    const verify = config.verify ?? (await context.importModule<VerifyLogin>(config.module as string)).default;
     const limit = config.timeout === undefined ? DEFAULT_CODE_TIMEOUT_MS : parseTimeout(config.timeout);
     const calls = new WorkQueue(MAX_CALLS, MAX_WAITING);
     return async (login) => {

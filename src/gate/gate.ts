@@ -1,18 +1,16 @@
-import { setMaxListeners } from 'node:events';
 import { check } from '../analysis/check/check.js';
 import type { Decision } from '../decision/decision.js';
-import { Exchange } from '../decision/exchange.js';
-import { type Caller, type Explanation, explain } from '../decision/explain.js';
-import { decide } from '../decision/order.js';
-import type { Authenticate, Logger } from '../decision/parts.js';
-import { compilePlan } from '../decision/plan.js';
+import { allows, type Caller, type Explanation, explain } from '../decision/explain.js';
+import type { Logger } from '../decision/parts.js';
+import { compilePlan, type Parts } from '../decision/plan.js';
 import type { GateRequest } from '../decision/request-view.js';
 import type { PathSettings } from '../match/readings.js';
 import { PolicyError } from '../policy/findings.js';
 import { validate } from '../policy/validate.js';
-import { type GateEvents, Reporter } from './events.js';
+import { ENGINE, Engine } from './engine.js';
+import type { GateEvents } from './events.js';
 import { JSON_LOGGER, SILENT, unfailing } from './logger.js';
-import { describeParts, startMechanisms } from './parts.js';
+import { describeParts, Started, startFilters, startMechanisms } from './parts.js';
 import { type Policy, policySchema } from './policy.js';
 
 export interface GateOptions {
@@ -27,9 +25,11 @@ export interface Gate {
   decide(request: GateRequest): Decision | Promise<Decision>;
   /** What `decide` would answer to the caller `as`, or to the anonymous, and why. */
   explain(request: GateRequest, as?: Caller): Explanation;
+  /** Whether the caller `as`, or the anonymous, would get in. The request may be `/path` or `POST /path`. */
+  allows(request: GateRequest | string, as?: Caller): Promise<boolean>;
   /** Returns a function that removes the listener. */
   on<Name extends keyof GateEvents>(event: Name, listener: (event: GateEvents[Name]) => unknown): () => void;
-  /** Ends the gate's outside calls. */
+  /** Ends the gate's outside calls, and runs the `stop` of its filters. */
   close(): Promise<void>;
   /** The policy's `paths`, for a host to compare with its router. */
   readonly paths: PathSettings;
@@ -41,29 +41,48 @@ export async function createGate(policy: Policy, options: GateOptions = {}): Pro
     throw new TypeError("createGate takes a policy: write createGate(await loadPolicy('gatechain.yaml')).");
   }
   validate(policySchema, { data: policy, faults: [] }, false);
+  return openGate(policy, options);
+}
+
+/** For a policy that has been validated. `standIns` replaces the mechanisms, and then none is started. */
+export async function openGate(
+  policy: Policy,
+  options: GateOptions,
+  standIns?: (mechanisms: Parts['mechanisms']) => Parts['mechanisms'],
+): Promise<Gate> {
   const logger = options.logger === false ? SILENT : unfailing(options.logger ?? JSON_LOGGER);
-  const closing = new AbortController();
-  setMaxListeners(0, closing.signal);
-  const started = new Map<string, Authenticate>();
-  const plan = compilePlan(policy, describeParts(policy, logger, started));
+  const started = new Started(logger);
+  const parts = describeParts(policy, logger, started);
+  const plan = compilePlan(policy, standIns ? { ...parts, mechanisms: standIns(parts.mechanisms) } : parts);
   const findings = check({ policy, plan }, options.warnings !== true);
   if (findings.some(({ severity }) => severity === 'error')) {
     throw new PolicyError(options.warnings ? findings : check({ policy, plan }));
   }
   for (const { code, source, key, message, fix } of findings)
     logger.warn({ code, source: source ?? key, reason: message, fix }, 'policy');
-  await startMechanisms(policy, logger, closing.signal, started);
-  const reporter = new Reporter(logger);
-  return {
-    decide(request) {
-      const exchange = new Exchange(plan, request);
-      const decision = decide(exchange);
-      if (decision instanceof Promise) return decision.then((settled) => reporter.report(exchange, settled));
-      return reporter.report(exchange, decision);
-    },
+  try {
+    if (!standIns) await startMechanisms(policy, started);
+    await startFilters(policy, started);
+  } catch (error) {
+    await started.close();
+    throw error;
+  }
+  const engine = new Engine(policy, plan, logger);
+  const gate: Gate = {
+    decide: (request) => engine.decide(engine.begin(request)),
     explain: (request, as) => explain(plan, request, as ?? undefined),
-    on: (event, listener) => reporter.on(event, listener),
-    close: async () => closing.abort(),
+    allows: (request, as) => allows(plan, toRequest(request), as ?? undefined),
+    on: (event, listener) => engine.reporter.on(event, listener),
+    close: () => started.close(),
     paths: plan.firewall.paths,
   };
+  return Object.assign(gate, { [ENGINE]: engine });
+}
+
+function toRequest(request: GateRequest | string): GateRequest {
+  const [, method = 'GET', url = ''] =
+    /^(?:([a-z-]+) +)?(.*)$/is.exec(typeof request === 'string' ? request : '') ?? [];
+  const given = typeof request === 'string' ? { method, url } : request;
+  // A link may have a fragment, which a browser does not send.
+  return { ...given, method: given.method ?? method, url: given.url.replace(/#.*/s, '') };
 }

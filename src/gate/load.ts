@@ -14,7 +14,7 @@ export function loadPolicy(file: string | URL, options: LoadOptions = {}): Promi
 }
 
 /** For the commands that need no secret. Placeholders for secrets may stay unfilled, so the result cannot be started. */
-export function loadOffline(file: string): Promise<Policy> {
+export function loadOffline(file: string | URL): Promise<Policy> {
   return load(file, process.env, true);
 }
 

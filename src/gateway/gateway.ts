@@ -2,11 +2,14 @@ import { once } from 'node:events';
 import type { Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import type { Logger } from '../decision/parts.js';
+import { engineOf } from '../gate/engine.js';
 import type { Gate } from '../gate/gate.js';
 import { Mistake } from '../match/mistake.js';
 import { many } from '../match/one-or-many.js';
 import type { GatewayConfig } from '../policy/gateway-schema.js';
 import { type ListenAddress, parseListen, parseTimeout } from '../policy/values.js';
+import { createCheckListener } from './forward-auth/checks.js';
+import { shortfallOf, type Terms, termsOf } from './forward-auth/terms.js';
 import { createListener } from './listener.js';
 import { ReverseProxy } from './proxy.js';
 import { Traffic } from './traffic.js';
@@ -15,6 +18,8 @@ import { openUpstreams } from './upstreams.js';
 export interface Gateway {
   /** One for each address that it listens on. */
   readonly urls: readonly string[];
+  /** Those on which it answers a proxy's checks. */
+  readonly checkUrls: readonly string[];
   /** Stops listening, lets open requests finish, and closes every connection. */
   close(): Promise<void>;
 }
@@ -27,11 +32,18 @@ const LISTEN_FAULTS: Readonly<Record<string, string>> = {
 };
 
 export async function startGateway(config: GatewayConfig, gate: Gate, logger: Logger): Promise<Gateway> {
+  const engine = engineOf(gate);
+  const { forwardAuth } = config;
+  const terms = forwardAuth && termsOf(engine.policy, engine.plan, forwardAuth);
+  const shortfall = terms && shortfallOf(terms, engine.plan, engine.policy);
+  if (shortfall) logger.warn({ reason: shortfall }, 'forward-auth');
+  engine.attach({ name: 'The gateway', routes: false, middleware: true });
   const upstreams = openUpstreams(config);
   const traffic = new Traffic();
-  const proxy = new ReverseProxy(gate, upstreams, traffic, logger);
+  const proxy = new ReverseProxy(engine, upstreams, traffic, logger);
   const servers: Server[] = [];
   const urls: string[] = [];
+  const checkUrls: string[] = [];
 
   async function close(): Promise<void> {
     for (const server of servers) server.close();
@@ -39,31 +51,46 @@ export async function startGateway(config: GatewayConfig, gate: Gate, logger: Lo
     await Promise.all(upstreams.rows.map(({ value }) => value.pool.destroy()));
   }
 
+  async function open(server: Server, address: string | number, key: string): Promise<string> {
+    servers.push(server.on('connection', (socket) => traffic.connected(socket)));
+    const got = await listen(server, parseListen(address), key);
+    server.on('error', (error) => logger.error({ reason: error.message }, 'cannot accept a connection'));
+    return got;
+  }
+
   try {
-    for (const address of many(config.listen ?? '127.0.0.1:8080').map(parseListen)) {
-      const server = createListener(config.tls, proxy, logger).on('connection', (socket) => traffic.connected(socket));
-      servers.push(server);
-      urls.push(`${config.tls ? 'https' : 'http'}://${await listen(server, address)}`);
-      server.on('error', (error) => logger.error({ reason: error.message }, 'cannot accept a connection'));
+    for (const address of ownAddresses(config)) {
+      const got = await open(
+        createListener(config.tls, proxy, logger),
+        address,
+        'gateway.listen, or give --listen HOST:PORT',
+      );
+      urls.push(`${config.tls ? 'https' : 'http'}://${got}`);
+    }
+    for (const address of terms ? many(forwardAuth?.listen) : []) {
+      const server = createCheckListener(engine, terms as Terms, traffic);
+      checkUrls.push(`http://${await open(server, address, 'gateway.forwardAuth.listen')}`);
     }
   } catch (error) {
     await close();
     throw error;
   }
-  return { urls, close };
+  return { urls, checkUrls, close };
+}
+
+/** A gateway that only answers checks needs no listener of its own. */
+export function ownAddresses({ listen, upstreams, forwardAuth }: GatewayConfig): readonly (string | number)[] {
+  return many(listen ?? (forwardAuth && many(upstreams).length === 0 ? [] : '127.0.0.1:8080'));
 }
 
 /** Resolves to the `HOST:PORT` that it got. */
-async function listen(server: Server, { host, port }: ListenAddress): Promise<string> {
+async function listen(server: Server, { host, port }: ListenAddress, key: string): Promise<string> {
   const name = host.includes(':') ? `[${host}]` : host;
   try {
     await once(server.listen(port, host), 'listening');
   } catch (error) {
     const { code = '', message } = error as NodeJS.ErrnoException;
-    throw new Mistake(
-      `Cannot listen on ${name}:${port}: ${LISTEN_FAULTS[code] ?? message}.`,
-      'Change gateway.listen, or give --listen HOST:PORT.',
-    );
+    throw new Mistake(`Cannot listen on ${name}:${port}: ${LISTEN_FAULTS[code] ?? message}.`, `Change ${key}.`);
   }
   return `${name}:${(server.address() as AddressInfo).port}`;
 }

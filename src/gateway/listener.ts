@@ -9,7 +9,7 @@ import type { Arrival, ReverseProxy } from './proxy.js';
 import { hasBody } from './relay.js';
 
 // Longer than the 60 s for which common load balancers keep a connection, so that they close it first.
-const KEEP_ALIVE_MS = 65_000;
+export const KEEP_ALIVE_MS = 65_000;
 const MAX_PIPELINED = 64;
 
 /**

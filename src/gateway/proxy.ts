@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { sendReply, toGateRequest, whenClosed } from '../adapters/node-http.js';
+import { NodeLink } from '../adapters/shared/connect.js';
+import { sendReply, toGateRequest, whenClosed } from '../adapters/shared/messages.js';
 import type { Decision, Refusal } from '../decision/decision.js';
 import { andThen } from '../decision/eventually.js';
 import { loggablePath } from '../decision/log-fields.js';
@@ -7,7 +8,7 @@ import type { Logger } from '../decision/parts.js';
 import { messageOf } from '../decision/redact.js';
 import { refusalReply } from '../decision/reply.js';
 import { badRequest } from '../decision/screen.js';
-import type { Gate } from '../gate/gate.js';
+import type { Engine } from '../gate/engine.js';
 import type { Reading } from '../match/readings.js';
 import type { MatchTable } from '../match/table.js';
 import { nominatedBy } from './hop-by-hop.js';
@@ -19,13 +20,13 @@ export type Arrival = 'plain' | 'expectsContinue' | 'webSocket';
 
 /** Asks the gate about each request, and relays those that pass. */
 export class ReverseProxy implements RelayObserver {
-  private readonly gate: Gate;
+  private readonly engine: Engine;
   private readonly upstreams: MatchTable<Upstream>;
   private readonly traffic: Traffic;
   private readonly logger: Logger;
 
-  constructor(gate: Gate, upstreams: MatchTable<Upstream>, traffic: Traffic, logger: Logger) {
-    this.gate = gate;
+  constructor(engine: Engine, upstreams: MatchTable<Upstream>, traffic: Traffic, logger: Logger) {
+    this.engine = engine;
     this.upstreams = upstreams;
     this.traffic = traffic;
     this.logger = logger;
@@ -35,9 +36,10 @@ export class ReverseProxy implements RelayObserver {
     this.traffic.track(res);
     // Before the decision, so that a client cannot take away a header that the policy has relied on or set.
     for (const name of nominatedBy(req.headers.connection)) delete req.headers[name];
-    void andThen(this.gate.decide(toGateRequest(req, req.url ?? '')), (decision) =>
-      this.carryOut(decision, req, res, arrival),
-    );
+    const link = new NodeLink(req, res);
+    void andThen(this.engine.decide(this.engine.begin(toGateRequest(req, req.url ?? ''), link)), (decision) => {
+      if (!link.answered) this.carryOut(decision, req, res, arrival);
+    });
   }
 
   streaming(res: ServerResponse): void {
@@ -82,6 +84,8 @@ export class ReverseProxy implements RelayObserver {
       res.shouldKeepAlive = false;
       return badRequest(fault);
     }
+    if (req.readableDidRead)
+      return { code: 'internal', reason: 'a middleware filter has read the body, which the upstream needs' };
     // The request has passed under every reading, so the first may choose.
     const upstream = this.upstreams.find(decision.request, decision.request.readings[0] as Reading)?.value;
     if (upstream === undefined) return { code: 'no_upstream', reason: 'no entry of gateway.upstreams takes it' };

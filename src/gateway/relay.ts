@@ -26,6 +26,7 @@ const TIMEOUTS: ReadonlySet<unknown> = new Set([
   'UND_ERR_BODY_TIMEOUT',
 ]);
 
+const ADDITIVE: ReadonlySet<string> = new Set(['set-cookie', 'vary']);
 const NOTHING = Buffer.alloc(0);
 
 export function hasBody({ headers }: IncomingMessage): boolean {
@@ -152,6 +153,17 @@ export class Relay implements Dispatcher.DispatchHandler {
     return true;
   }
 
+  /** What a `middleware` filter has set gives way to the upstream's own, as it would to an application's. */
+  private takeOverPreset(headers: HeaderList): void {
+    const { res } = this;
+    for (const name of res.getHeaderNames()) {
+      if (ADDITIVE.has(name) || !headers.hasHeader(name)) {
+        for (const value of [res.getHeader(name)].flat()) headers.appendHeader(name, String(value));
+      }
+      res.removeHeader(name);
+    }
+  }
+
   private responseHeaders(raw: readonly (Buffer | string)[], status: number): HeaderList {
     const headers = new HeaderList();
     let nominated: readonly string[] = [];
@@ -167,6 +179,7 @@ export class Relay implements Dispatcher.DispatchHandler {
       else if (!HOP_BY_HOP.has(key) || (key === 'upgrade' && status === 426)) headers.appendHeader(name, value, key);
     }
     for (const name of nominated) headers.removeHeader(name);
+    this.takeOverPreset(headers);
     applyEdits(this.decision.responseHeaders, headers);
     // Last, because Node re-encodes a Content-Disposition that comes after it.
     if (length !== undefined) headers.appendHeader('Content-Length', length, 'content-length');

@@ -32,6 +32,15 @@ export class PathPattern {
     this.cased = this.steps.some((step) => step instanceof Segment && step.cased);
   }
 
+  /** The names of its captures. */
+  get names(): string[] {
+    return parsePattern(this.source).flatMap((segment) =>
+      segment.kind === 'deep'
+        ? (segment.name ?? [])
+        : segment.tokens.flatMap((token) => (token.kind === 'capture' ? token.name : [])),
+    );
+  }
+
   matches(reading: Reading): boolean {
     return this.align(reading) !== undefined;
   }

@@ -63,7 +63,7 @@ export const custom = {
   },
   async start(config, context) {
     const authenticate =
-      config.authenticate ?? (await context.importFunction<CustomAuthenticate>(config.module as string));
+      config.authenticate ?? (await context.importModule<CustomAuthenticate>(config.module as string)).default;
     const limit = config.timeout === undefined ? DEFAULT_CODE_TIMEOUT_MS : parseTimeout(config.timeout);
     return (credential, request) =>
       andThen(withDeadline<Attempt<Identity>>(authenticate(request, credential), limit, unavailable), (answer) =>

@@ -1,9 +1,10 @@
 import * as z from 'zod';
+import { type Clause, type Matcher, toClauses } from '../match/matcher.js';
 import { parseMethods } from '../match/matcher-syntax.js';
 import { Mistake } from '../match/mistake.js';
 import { many } from '../match/one-or-many.js';
 import type { RequestInfo } from '../match/request.js';
-import { access } from './access-schema.js';
+import { type Access, expressionsOf, ruleAccess } from './access-schema.js';
 import { matcher, scope } from './matcher-schema.js';
 import { didYouMean } from './nearest.js';
 import { CHAIN_REFUSAL_CODES, type Problem, REFUSALS } from './refusal-codes.js';
@@ -25,11 +26,28 @@ import {
 } from './schema-parts.js';
 import { checkEditableHeader, parseOrigin } from './values.js';
 
-const rule = strict({
-  match: matcher.exactOptional(),
-  access,
-  credentials: z.enum(['optional', 'strict', 'skip']).optional(),
-});
+function checkCaptures({ match, access }: { match?: Matcher; access: Access }): void {
+  const wanted = expressionsOf(access).flatMap(({ params }) => params);
+  if (wanted.length === 0 || (match !== undefined && !matcher.safeParse(match).success)) return;
+  const lacks = (name: string): boolean =>
+    toClauses(match).some(({ pattern }: Clause) => !pattern?.names.includes(name));
+  const name = wanted.find(lacks);
+  if (name === undefined) return;
+  throw new KeyMistake(
+    'access',
+    `The expression reads params.${name}, which not every pattern of the rule captures.`,
+    `Write {${name}} in each pattern, or ask has(params.${name}) first.`,
+  );
+}
+
+const rule = checked(
+  strict({
+    match: matcher.exactOptional(),
+    access: ruleAccess,
+    credentials: z.enum(['optional', 'strict', 'skip']).optional(),
+  }),
+  checkCaptures,
+);
 
 const cors = checked(
   strict({

@@ -25,6 +25,7 @@ export const FINDING_CODES = [
   'invalid-value',
   'unknown-name',
   'unresolved-value',
+  'unsupported',
   ...CHECK_CODES,
 ] as const;
 

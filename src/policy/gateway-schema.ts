@@ -4,9 +4,9 @@ import * as z from 'zod';
 import { Mistake } from '../match/mistake.js';
 import { matcher } from './matcher-schema.js';
 import { checked, KeyMistake, oneOrMany, oneOrMore, pem, strict, text, timeout } from './schema-parts.js';
-import { parseHttpUrl, parseListen, parsePem } from './values.js';
+import { checkEditableHeader, parseHttpUrl, parseListen, parsePem } from './values.js';
 
-function checkUpstreamUrl(value: string): void {
+export function checkUpstreamUrl(value: string): void {
   const url = parseHttpUrl(value);
   if (url.href === `${url.origin}/`) return;
   throw new Mistake(
@@ -58,8 +58,20 @@ const upstream = strict({
   ...timeouts,
 });
 
+const listen = oneOrMore(checked(z.union([z.string(), z.number()]), parseListen));
+
+const PROXIES = ['nginx', 'caddy', 'traefik', 'envoy'] as const;
+
+const forwardAuth = strict({
+  listen,
+  proxy: z.enum(PROXIES),
+  requestHeaders: oneOrMany(checked(z.string(), checkEditableHeader)).optional(),
+  responseHeaders: oneOrMany(checked(z.string(), checkEditableHeader)).optional(),
+});
+
 export const gateway = strict({
-  listen: oneOrMore(checked(z.union([z.string(), z.number()]), parseListen)).optional(),
+  listen: listen.optional(),
+  forwardAuth: forwardAuth.optional(),
   tls: checked(strict({ cert: certificate, key: pem }), checkKeyPair).optional(),
   upstreams: oneOrMany(upstream).optional(),
   shutdownTimeout: timeout.optional(),
@@ -68,3 +80,5 @@ export const gateway = strict({
 
 export type UpstreamConfig = z.input<typeof upstream>;
 export type GatewayConfig = z.input<typeof gateway>;
+export type ForwardAuthConfig = z.input<typeof forwardAuth>;
+export type ProxyName = ForwardAuthConfig['proxy'];

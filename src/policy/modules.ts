@@ -1,11 +1,10 @@
 import { pathToFileURL } from 'node:url';
 import { Mistake } from '../match/mistake.js';
 
-/** The default export of a user's module. */
-export async function importDefault(path: string, name: string): Promise<unknown> {
+/** The exports of a user's module. */
+export async function importExports(path: string, name: string): Promise<Readonly<Record<string, unknown>>> {
   try {
-    const module: { default?: unknown } = await import(pathToFileURL(path).href);
-    return module.default;
+    return await import(pathToFileURL(path).href);
   } catch (error) {
     if ((error as NodeJS.ErrnoException | undefined)?.code === 'ERR_UNKNOWN_FILE_EXTENSION') {
       throw new Mistake(

@@ -2,7 +2,7 @@ import { METHODS } from 'node:http';
 import * as z from 'zod';
 import { normalizeAddress } from '../match/address.js';
 import { Mistake } from '../match/mistake.js';
-import { access } from './access-schema.js';
+import { accessWithoutRoute } from './access-schema.js';
 import { CHECK_CODES, type CheckCode } from './findings.js';
 import { matcher } from './matcher-schema.js';
 import { REFUSALS, type RefusalCode } from './refusal-codes.js';
@@ -54,7 +54,11 @@ export const policyTest = strict({
   expect: z.union([z.enum(OUTCOMES), notEmpty(expectation, '`expect`', `Write one of ${OUTCOMES.join(', ')}.`)]),
 });
 
-export const invariant = strict({ name: text.optional(), match: matcher.exactOptional(), requires: access });
+export const invariant = strict({
+  name: text.optional(),
+  match: matcher.exactOptional(),
+  requires: accessWithoutRoute(),
+});
 
 export type PolicyTest = z.input<typeof policyTest>;
 export type Invariant = z.input<typeof invariant>;

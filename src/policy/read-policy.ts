@@ -2,7 +2,7 @@ import { dirname, extname, resolve } from 'node:path';
 import { isMap, isNode, isScalar, isSeq } from 'yaml';
 import { Mistake } from '../match/mistake.js';
 import { type Fault, fileFinding, PolicyError, type PolicyPath } from './findings.js';
-import { importDefault } from './modules.js';
+import { importExports } from './modules.js';
 import { type Environment, fillPlaceholders, MissingValue } from './placeholders.js';
 import { isRecord, recordOrigin, type SourceFile } from './positions.js';
 import { readTextFile } from './text-file.js';
@@ -24,7 +24,7 @@ export async function readPolicy(name: string, env: Environment): Promise<Draft>
   try {
     const file = { name, folder: dirname(path), lines: readTextFile(path, name).split('\n'), written: new Map() };
     if (!MODULE_EXTENSIONS.has(extname(path))) return readData(file, env);
-    const data = await importDefault(path, name);
+    const data = (await importExports(path, name)).default;
     if (!isRecord(data))
       throw new Mistake(`${name} exports no policy.`, 'Write: export default definePolicy({ ... }).');
     recordOrigin(data, { file, line: undefined });

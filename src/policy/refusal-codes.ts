@@ -10,6 +10,7 @@ export const REFUSALS = {
   https_required: { status: 308, inChain: true, detail: 'Use HTTPS.' },
   cors: { status: 403, inChain: true, detail: 'This cross-origin request is not allowed.' },
   header_required: { status: 400, inChain: true, detail: 'A required header is missing.' },
+  filter_refused: { status: 403, inChain: true, detail: 'The request was refused.' },
   no_rule: { status: 403, inChain: true, detail: 'Access is denied.' },
   unauthenticated: { status: 401, inChain: true, detail: 'Authentication is required.' },
   invalid_credentials: { status: 401, inChain: true, detail: 'The credentials were not accepted.' },

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { echo, HOSTS, serve } from '../support/hosts.js';
+import { echo, FETCH_HOSTS, HOSTS, serve } from '../support/hosts.js';
 import { basic, bearer, exchangeBytes } from '../support/http.js';
 import { secretJwt, sign } from '../support/tokens.js';
 
@@ -41,16 +41,22 @@ describe.each(HOSTS)('the host contract in %s', (host) => {
 
   test('a bad request gets its 400, and the application never sees it', async () => {
     const { call, port, reached } = await start();
-    expect((await call('GET /css/../admin')).json.code).toBe('bad_path');
-    expect((await call('GET /css/%zz')).json.code).toBe('bad_path');
+    // A Request has its dot segments resolved, and Fastify refuses a broken escape itself.
+    expect((await call('GET /css/../admin')).json.code).toBe(
+      FETCH_HOSTS.includes(host) ? 'unauthenticated' : 'bad_path',
+    );
+    expect((await call('GET /css/%zz')).json.code).toBe(host.endsWith('fastify') ? 'FST_ERR_BAD_URL' : 'bad_path');
+    expect((await call('GET /css/a;b')).json.code).toBe('bad_path');
     for (const lines of [
       'Host: a\r\nhOST: b',
       `Host: a\r\nAuthorization: Bearer ${token}\r\nauthorization: Bearer b`,
       'Host: a@b',
       'Host: a/b',
     ]) {
+      // A host that is no host is refused before there is a Request.
+      const isEarly = FETCH_HOSTS.includes(host) && /Host: a[@/]/.test(lines);
       expect(await exchangeBytes(port, `GET /css/a HTTP/1.1\r\n${lines}\r\nConnection: close\r\n\r\n`)).toMatch(
-        /^HTTP\/1.1 400.*"bad_request"/s,
+        isEarly ? /^HTTP\/1.1 400/ : /^HTTP\/1.1 400.*"bad_request"/s,
       );
     }
     expect(reached).toEqual([]);

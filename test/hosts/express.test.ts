@@ -1,6 +1,7 @@
 import { protect } from 'gatechain/express';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { EXPRESS, echo, openGate } from '../support/hosts.js';
+import { EXPRESS } from '../support/frameworks.js';
+import { echo, openGate } from '../support/hosts.js';
 import { listen, send } from '../support/http.js';
 
 const key = { 'x-api-key': 'key-of-robot' };

@@ -27,4 +27,4 @@ test('the benchmark runs every contender', async () => {
   const { code, stdout, stderr } = await startNode(['bench/run.js', '--rounds', '1', '--seconds', '1']).exited;
   expect([code, stderr]).toEqual([0, '']);
   expect(stdout).toMatch(/Fastify's proxy.*\| gatechain \| \d.*Passport.*\| gatechain \| \d/s);
-});
+}, 240_000);

@@ -1,15 +1,24 @@
-import express5 from 'express';
-import express4 from 'express4';
 import { createGate } from 'gatechain';
-import { protect as protectExpress } from 'gatechain/express';
-import { protect as protectNode } from 'gatechain/node';
 import { onTestFinished } from 'vitest';
 import { loggerFrom } from '../../src/gate/logger.js';
 import { startGateway } from '../../src/gateway/gateway.js';
 import { listen, send } from './http.js';
 
-export const HOSTS = ['gateway', 'node', 'express4', 'express5'];
-export const EXPRESS = { express4, express5 };
+export const HOSTS = [
+  'gateway',
+  'node',
+  'express4',
+  'express5',
+  'fastify',
+  'koa',
+  'hono4',
+  'hono5',
+  'fetch',
+  'nest on express',
+  'nest on fastify',
+];
+/** The hosts that are given a `Request`, whose URL has been resolved and re-encoded. */
+export const FETCH_HOSTS = ['hono4', 'hono5', 'fetch'];
 
 /** A gate that is closed when the test ends, with the lines that it logs. */
 export async function openGate(policy) {
@@ -68,10 +77,9 @@ export async function serve(host, policy, { handler = echo, ports = [0] } = {}) 
     return { ...(await openGateway(policy, { listen: ports, upstreams: { url: upstream.url } })), reached };
   }
   const opened = await openGate(policy);
-  const listener =
-    host === 'node'
-      ? protectNode(opened.gate, application)
-      : EXPRESS[host]().use(protectExpress(opened.gate), application);
-  const [{ port }] = await Promise.all(ports.map((wanted) => listen(listener, wanted)));
-  return { ...opened, port, reached, call: (...args) => send(port, ...args) };
+  const { FRAMEWORKS } = await import('./frameworks.js');
+  const [{ port, server }] = await Promise.all(
+    ports.map(async (wanted) => listen(await FRAMEWORKS[host](opened.gate, application), wanted)),
+  );
+  return { ...opened, port, server, reached, call: (...args) => send(port, ...args) };
 }

@@ -30,9 +30,18 @@ export function send(port, line, headers = {}, body = undefined) {
   return new Promise<Record<string, never>>((resolve, reject) => {
     const outgoing = request({ host: '127.0.0.1', port, method, path, headers, agent: false }, (res) => {
       res.toArray().then((chunks) => {
-        const text = Buffer.concat(chunks).toString();
+        const bytes = Buffer.concat(chunks);
+        const text = bytes.toString();
         const json = /json/.test(res.headers['content-type'] ?? '') && text ? JSON.parse(text) : undefined;
-        resolve({ status: res.statusCode, headers: res.headers, text, json });
+        resolve({
+          status: res.statusCode,
+          headers: res.headers,
+          text,
+          json,
+          get bytes() {
+            return bytes;
+          },
+        });
       }, reject);
     });
     outgoing.on('error', reject).end(body);

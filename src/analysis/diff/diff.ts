@@ -89,6 +89,10 @@ function believesProxies(...values: unknown[]): boolean {
       typeof value === 'function' ||
       (typeof value === 'object' &&
         value !== null &&
-        ('ip' in value || 'host' in value || Object.values(value).some((inner) => believesProxies(inner)))),
+        ('ip' in value ||
+          'when' in value ||
+          'module' in value ||
+          'host' in value ||
+          Object.values(value).some((inner) => believesProxies(inner)))),
   );
 }

@@ -66,14 +66,18 @@ export class Callers {
   private answers(access: Access, setting: Setting, negated: boolean): Answers {
     if (typeof access === 'string') return this.word(access, setting, negated);
     if (typeof access !== 'function') return this.all(this.keys(access, setting, negated));
-    const gives = (answer: 'true' | 'false'): Formula => {
-      const call = `call ${this.unknowns.idOf(access)} ${negated} ${setting.context()}`;
-      return this.logic.choose(
+    return this.unknown(access, setting, negated);
+  }
+
+  /** A function, an expression's text or `route`: the same one gives the same answer, and that is all that is known. */
+  private unknown(asked: unknown, setting: Setting, negated: boolean): Answers {
+    const call = `call ${this.unknowns.idOf(asked)} ${negated} ${setting.context()}`;
+    const gives = (answer: 'true' | 'false'): Formula =>
+      this.logic.choose(
         this.loggedIn(setting.entrances),
         this.unknowns.gives(`${call} in`, answer),
         this.unknowns.gives(`${call} out`, answer),
       );
-    };
     return [gives('true'), gives('false')];
   }
 
@@ -83,6 +87,13 @@ export class Callers {
       case 'permitAll':
       case 'denyAll':
         return this.certain(constant(word === 'permitAll'));
+      case 'route':
+        // Routes do not see what the rule's pattern captured.
+        return this.unknown(
+          word,
+          { ...setting, context: () => JSON.stringify([...setting.implied].map(([role, lower]) => [role, ...lower])) },
+          negated,
+        );
       case 'anonymousOnly':
         return this.certain(logic.not(this.loggedIn(setting.entrances)));
       case 'authenticated':
@@ -121,6 +132,7 @@ export class Callers {
       );
     }
     if (access.ip !== undefined) parts.push(this.certain(this.requests.from(new AddressSet(many(access.ip)))));
+    if (access.when !== undefined) parts.push(this.unknown(`when ${access.when.trim()}`, setting, negated));
     parts.push(...many(access.all).map((part) => this.answers(part, setting, negated)));
     if (access.any !== undefined)
       parts.push(swap(this.all(many(access.any).map((part) => swap(this.answers(part, setting, negated))))));

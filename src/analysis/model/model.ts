@@ -142,7 +142,16 @@ export class Model implements Surroundings {
     return (name, glob) =>
       filters.reduce(
         (before, filter, index) => {
-          const { sets } = filter.headers;
+          const { sets, opaque } = filter.headers;
+          if (opaque) {
+            const changed = unknowns.gives(`after ${filter.name} ${name} ${glob}`, 'true');
+            const keeps = logic.not(unknowns.gives(`${filter.name} changes ${name}`, 'true'));
+            return logic.choose(
+              logic.or([logic.not(this.runs(filter, filters.slice(0, index))), keeps]),
+              before,
+              changed,
+            );
+          }
           if (!sets?.has(name)) return before;
           const value = sets.get(name);
           // The offline commands leave the placeholder of a secret unfilled.

@@ -1,5 +1,7 @@
-import type { PathSettings } from '../match/readings.js';
-import { originForm, pathOf } from '../match/target.js';
+import type { Refusal } from '../../decision/decision.js';
+import { badPath } from '../../decision/screen.js';
+import type { PathSettings } from '../../match/readings.js';
+import { originForm, pathOf } from '../../match/target.js';
 
 interface Router {
   readonly caseSensitive?: boolean;
@@ -38,13 +40,14 @@ export function contradiction(paths: PathSettings, app: ExpressApp): string | un
   return undefined;
 }
 
+const MISREAD = badPath('This path must be sent by itself, not as an absolute URL.');
+
 /**
- * Express reads an absolute-form target with `url.parse`, which escapes some characters, and then cuts a mount prefix off by
- * its escaped length. Express 4 also lets a prefix end at a dot, and takes what follows for part of the host.
+ * Express and Koa read an absolute-form target with `url.parse`, which escapes some characters, and Express then cuts a mount
+ * prefix off by its escaped length. Express 4 also lets a prefix end at a dot, and takes what follows for part of the host.
  */
-export function misreadsTarget(req: { readonly originalUrl?: string; readonly app?: ExpressApp }): boolean {
-  const target = req.originalUrl ?? '/';
-  if (target.startsWith('/')) return false;
+export function misreadTarget(target = '/', isExpress4 = false): Refusal | undefined {
+  if (target.startsWith('/')) return undefined;
   const path = pathOf(originForm(target) ?? '');
-  return /["'<>^`{|}]/.test(path) || (req.app?._router !== undefined && path.includes('.'));
+  return /["'<>^`{|}]/.test(path) || (isExpress4 && path.includes('.')) ? MISREAD : undefined;
 }

@@ -1,0 +1,39 @@
+import type { HostLink } from '../decision/exchange.js';
+import { engineOf } from '../gate/engine.js';
+import type { Gate } from '../gate/gate.js';
+import type { Principal } from '../policy/principal.js';
+import { within } from './shared/current.js';
+import { AccessDeniedError } from './shared/denied.js';
+import { type Connection, incomingOf, Visit } from './shared/visit.js';
+
+export { rewrite } from './shared/visit.js';
+
+export interface ProtectOptions<Rest extends unknown[]> {
+  /** The socket's peer, the local port and TLS, which a `Request` does not tell. Found by itself with @hono/node-server. */
+  readonly connection?: (request: Request, ...rest: Rest) => Connection;
+}
+
+const HOST: HostLink = { guardsRoutes: false };
+
+/** A fetch handler that calls `handler` only for the requests that the gate lets through. Further arguments are passed on. */
+export function protect<Rest extends unknown[] = unknown[]>(
+  gate: Gate,
+  handler: (request: Request, principal: Principal, ...rest: Rest) => Response | Promise<Response>,
+  options: ProtectOptions<Rest> = {},
+): (request: Request, ...rest: Rest) => Promise<Response> {
+  const engine = engineOf(gate).attach({ name: 'A fetch handler', routes: false, middleware: false });
+  if (typeof handler !== 'function')
+    throw new TypeError('protect takes a handler: write protect(gate, (request, principal) => ...).');
+  return async (request, ...rest) => {
+    const arrival = { incoming: incomingOf(rest[0]), connection: options.connection?.(request, ...rest) };
+    const visit = await Visit.begin(engine, HOST, request, arrival);
+    if (visit.answer) return visit.answer;
+    try {
+      return visit.finish(await within(visit, () => handler(visit.request, visit.exchange.principal, ...rest)));
+    } catch (error) {
+      if (error instanceof AccessDeniedError) return visit.finish(error.getResponse());
+      visit.fail();
+      throw error;
+    }
+  };
+}

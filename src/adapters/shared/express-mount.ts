@@ -1,0 +1,65 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Refusal } from '../../decision/decision.js';
+import { andThen } from '../../decision/eventually.js';
+import type { Engine } from '../../gate/engine.js';
+import { originForm, pathOf, searchOf } from '../../match/target.js';
+import { contradiction, type ExpressApp, misreadTarget } from './express-router.js';
+import { forgetRemovedQuery, withSearchOf } from './messages.js';
+import type { Passage } from './passage.js';
+
+export interface ExpressRequest extends IncomingMessage {
+  readonly app?: ExpressApp;
+  readonly baseUrl?: string;
+  readonly params?: Record<string, unknown>;
+  readonly body?: unknown;
+  originalUrl?: string;
+  query?: unknown;
+}
+
+export type ExpressMiddleware = (req: IncomingMessage, res: ServerResponse, next: (error?: unknown) => void) => void;
+
+const faults = new WeakMap<Engine, WeakMap<ExpressApp, string | undefined>>();
+
+// Middleware first sees its application when a request arrives.
+function routerFault(engine: Engine, app: ExpressApp): string | undefined {
+  const known = faults.get(engine) ?? new WeakMap<ExpressApp, string | undefined>();
+  if (!known.has(app)) {
+    const fault = contradiction(engine.plan.firewall.paths, app);
+    faults.set(engine, known.set(app, fault));
+    if (fault) process.emitWarning(fault, 'GatechainWarning');
+  }
+  return known.get(app);
+}
+
+function faultOf(engine: Engine, req: ExpressRequest): Refusal | undefined {
+  const { paths } = engine.plan.firewall;
+  const reason = (paths.case ?? paths.trailingSlash) && req.app && routerFault(engine, req.app);
+  if (reason) return { code: 'internal', reason };
+  return req.originalUrl?.startsWith('/') ? undefined : misreadTarget(req.originalUrl, req.app?._router !== undefined);
+}
+
+/** Decides the request as it now stands in Express, and answers it or calls `proceed`. */
+export function decideInExpress(passage: Passage, res: ServerResponse, proceed: () => void): void {
+  const req: ExpressRequest = passage.req;
+  const target = routedTarget(req);
+  void andThen(passage.decide(target, faultOf(passage.engine, req)), ({ queryChanged }) => {
+    if (queryChanged) {
+      // Express keeps the target twice, and Express 4 has parsed the query before any middleware runs.
+      if (req.originalUrl !== undefined) req.originalUrl = withSearchOf(req.url ?? '', req.originalUrl);
+      if (Object.hasOwn(req, 'query')) forgetRemovedQuery(req.query, target, req.url ?? '');
+    }
+    passage.proceed(proceed, res);
+  });
+}
+
+/** The full target that the router will act on, after any mount prefix and any earlier rewrite of `req.url`. */
+function routedTarget(req: ExpressRequest): string {
+  const { baseUrl, url = '' } = req;
+  if (!baseUrl) return url;
+  const rest = originForm(url);
+  if (rest === undefined) return url;
+  const [sent, below] = [pathOf(originForm(req.originalUrl ?? '') ?? ''), pathOf(rest)];
+  // Mounting adds a slash to `/api`, and Express 4 swallows one of `/api//x`. Neither is a rewrite.
+  const onlyMounted = (below === '/' && sent === baseUrl) || sent === `${baseUrl}/${below}`;
+  return onlyMounted ? sent + searchOf(rest) : baseUrl + rest;
+}

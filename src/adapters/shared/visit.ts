@@ -1,0 +1,173 @@
+import type { IncomingMessage } from 'node:http';
+import type { Decision, Pass, Refusal } from '../../decision/decision.js';
+import { andThen, type Eventually } from '../../decision/eventually.js';
+import type { Exchange, HostLink } from '../../decision/exchange.js';
+import type { GateRequest } from '../../decision/request-view.js';
+import { applyEdits, type HeaderEdit } from '../../decision/response-headers.js';
+import type { Engine } from '../../gate/engine.js';
+import { originForm, searchOf } from '../../match/target.js';
+import type { Current } from './current.js';
+import { toResponse } from './denied.js';
+import { replaceHeaders, withSearchOf } from './messages.js';
+import { watchForUpgrades } from './upgrade-watch.js';
+
+/** What a `Request` does not say of its connection. */
+export type Connection = Pick<GateRequest, 'ip' | 'port' | 'secure'>;
+
+export interface Arrival {
+  /** Node's own request, where the server offers it. */
+  readonly incoming?: IncomingMessage | undefined;
+  readonly connection?: Connection | undefined;
+  /** The target that the router will use, when it is not that of the URL. */
+  readonly target?: string | undefined;
+  readonly fault?: Refusal | undefined;
+}
+
+const visits = new WeakMap<Request, Visit>();
+const finished = new WeakSet<Response>();
+
+/** @hono/node-server hands Node's request over beside the `Request`. */
+export function incomingOf(bindings: unknown): IncomingMessage | undefined {
+  const incoming = (bindings as { incoming?: IncomingMessage } | undefined)?.incoming;
+  return incoming?.socket && incoming.rawHeaders ? incoming : undefined;
+}
+
+/** One request's way through one gate, in a host that runs on `Request` and `Response`. */
+export class Visit implements Current {
+  readonly engine: Engine;
+  readonly exchange: Exchange;
+  /** What the application must be given. */
+  request: Request;
+  /** What the gate answers in the application's place. */
+  answer: Response | undefined = undefined;
+  private pass: Pass | undefined = undefined;
+
+  private constructor(engine: Engine, exchange: Exchange, request: Request) {
+    this.engine = engine;
+    this.exchange = exchange;
+    this.request = request;
+  }
+
+  static begin(engine: Engine, host: HostLink, request: Request, arrival: Arrival): Eventually<Visit> {
+    const known = visits.get(request);
+    const earlier = known?.engine === engine ? known.exchange : undefined;
+    const exchange = engine.begin(toGateRequest(request, arrival, earlier?.input), host, earlier);
+    const visit = new Visit(engine, exchange, request);
+    watchForUpgrades((arrival.incoming?.socket as { server?: object } | undefined)?.server);
+    const decision = arrival.fault ? engine.overrule(exchange, arrival.fault) : engine.decide(exchange);
+    return andThen(decision, (settled) => visit.carryOut(settled, arrival.incoming));
+  }
+
+  /** Gives the application's response the policy's headers. One from a rewritten request has them already. */
+  finish(response: Response): Response {
+    const { responseHeaders = [], done } = this.pass ?? {};
+    const edited =
+      isFinished(response) || responseHeaders.length === 0 ? response : withEdits(response, responseHeaders);
+    done?.(response.status);
+    return markFinished(edited);
+  }
+
+  /** The application has thrown. */
+  fail(): void {
+    this.pass?.done?.(500);
+  }
+
+  private carryOut(decision: Decision, incoming: IncomingMessage | undefined): this {
+    if (decision.status !== null) {
+      this.answer = markFinished(toResponse(decision));
+      return this;
+    }
+    this.pass = decision;
+    this.request = cleaned(this.request, this.exchange, incoming);
+    visits.set(this.request, this);
+    return this;
+  }
+}
+
+export function markFinished(response: Response): Response {
+  finished.add(response);
+  return response;
+}
+
+export function isFinished(response: Response): boolean {
+  return finished.has(response);
+}
+
+function toGateRequest(
+  request: Request,
+  { incoming, connection, target }: Arrival,
+  earlier?: GateRequest,
+): GateRequest {
+  const { url, method } = request;
+  const headers: Record<string, string | string[]> = Object.fromEntries(request.headers);
+  headers.host ??= new URL(url).host;
+  // `Headers` joins two lines with a comma.
+  const joined = incoming ? undefined : request.headers.get('authorization')?.split(/, *(?=[\w-]+ +[^\s=])/);
+  const isRepeated = joined !== undefined && joined.length > 1;
+  if (isRepeated) headers.authorization = joined;
+  const socket = incoming?.socket;
+  return {
+    method: method.toUpperCase(),
+    url: target ?? originForm(url) ?? url,
+    headers,
+    rawHeaders: isRepeated ? undefined : (incoming?.rawHeaders ?? []),
+    ip: connection?.ip ?? socket?.remoteAddress ?? earlier?.ip,
+    port: connection?.port ?? socket?.localPort ?? earlier?.port,
+    secure: connection?.secure ?? (socket ? 'encrypted' in socket : (earlier?.secure ?? url.startsWith('https:'))),
+  };
+}
+
+function copy(request: Request, url: string, headers: Headers, method = request.method): Request {
+  const body = request.bodyUsed || method === 'GET' || method === 'HEAD' ? null : request.body;
+  return new Request(url, { method, headers, body, signal: request.signal, duplex: 'half' });
+}
+
+/** The request without what the gate has removed, also in Node's own request beside it. */
+function cleaned(sent: Request, { request, input }: Exchange, incoming: IncomingMessage | undefined): Request {
+  const queryChanged = searchOf(request.url) !== searchOf(input.url);
+  // The URL of an absolute-form target names a host of the client's choice, and the gate has judged `Host`.
+  const isAbsolute = incoming?.url?.startsWith('/') === false;
+  if (request.headers === input.headers && !queryChanged && !isAbsolute) return sent;
+  const names = new Set([...Object.keys(input.headers ?? {}), ...Object.keys(request.headers)]);
+  const changes = [...names].flatMap((name) =>
+    request.headers[name] === input.headers?.[name] ? [] : [[name, request.header(name)] as const],
+  );
+  const headers = new Headers(sent.headers);
+  for (const [name, value] of changes) {
+    if (value === undefined) headers.delete(name);
+    else headers.set(name, value);
+  }
+  const url = withSearchOf(request.url, sent.url);
+  const own = isAbsolute ? `${input.secure ? 'https' : 'http'}://${input.headers?.host}${originForm(url)}` : url;
+  const result = copy(sent, own, headers);
+  if (incoming) {
+    replaceHeaders(incoming, { ...incoming.headers, ...Object.fromEntries(changes) });
+    if (queryChanged) incoming.url = withSearchOf(request.url, incoming.url ?? '');
+  }
+  return result;
+}
+
+/** On a copy: a response may be immutable, or be kept by the application for other callers. */
+function withEdits(response: Response, edits: readonly HeaderEdit[]): Response {
+  if (response.status < 200) return response;
+  const headers = new Headers(response.headers);
+  applyEdits(edits, {
+    hasHeader: (name) => headers.has(name),
+    setHeader: (name, value) => headers.set(name, value),
+    appendHeader: (name, value) => headers.append(name, value),
+    removeHeader: (name) => headers.delete(name),
+  });
+  return new Response(response.body, { status: response.status, statusText: response.statusText, headers });
+}
+
+/** A request for another target, which the gate decides again for the same caller. */
+export function rewrite(request: Request, url: string | URL, method?: string): Request {
+  const visit = visits.get(request);
+  if (visit === undefined) throw new TypeError('rewrite takes the Request that the gate has let through.');
+  const target = new URL(url, request.url);
+  if (target.origin !== new URL(request.url).origin)
+    throw new TypeError('rewrite stays within the origin: give it a path.');
+  const rewritten = copy(request, target.href, request.headers, method);
+  visits.set(rewritten, visit);
+  return rewritten;
+}

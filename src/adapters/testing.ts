@@ -1,0 +1,56 @@
+import { randomUUID } from 'node:crypto';
+import { headerCarrier } from '../decision/carriers.js';
+import { assumedPrincipal, type Caller } from '../decision/explain.js';
+import { ABSENT, rejected } from '../decision/parts.js';
+import type { Mechanism } from '../decision/plan.js';
+import { type Gate, type GateOptions, openGate } from '../gate/gate.js';
+import { loadOffline } from '../gate/load.js';
+import { type Policy, policySchema } from '../gate/policy.js';
+import { didYouMean } from '../policy/nearest.js';
+import { impliedRoles } from '../policy/role-hierarchy.js';
+import { validate } from '../policy/validate.js';
+
+export interface TestGate extends Gate {
+  /** The headers with which a request comes from this caller. They mean nothing to any other gate. */
+  as(caller?: Caller): Record<string, string>;
+}
+
+const HEADER = 'x-gatechain-test';
+
+/** A gate with the policy's rules and filters, whose mechanisms are not started: it needs no provider and no secret. */
+export async function createTestGate(source: Policy | string | URL, options: GateOptions = {}): Promise<TestGate> {
+  const isFile = typeof source === 'string' || source instanceof URL;
+  const policy = isFile ? await loadOffline(source) : source;
+  if (!isFile) validate(policySchema, { data: policy, faults: [] }, false);
+  const implied = impliedRoles(policy.roleHierarchy);
+  const callers = new Map<string, Caller>();
+
+  const standIn = (mechanism: Mechanism): Mechanism => ({
+    ...mechanism,
+    // As ambient as the real credential, so that CSRF applies as it would.
+    carriers: [{ ...headerCarrier(HEADER), ambient: mechanism.carriers[0]?.ambient ?? false }, ...mechanism.carriers],
+    authenticate(credential) {
+      const caller = callers.get(credential);
+      if (caller === undefined) return rejected('a test gate accepts only the headers of its own as(...)');
+      const principal = assumedPrincipal({ ...caller, name: caller.name ?? 'test' }, mechanism, implied);
+      return principal ? { kind: 'accepted', principal } : ABSENT;
+    },
+  });
+  const gate = await openGate(
+    policy,
+    { logger: false, ...options },
+    (mechanisms) => new Map(Array.from(mechanisms, ([name, mechanism]) => [name, standIn(mechanism)])),
+  );
+
+  return {
+    ...gate,
+    as(caller = {}) {
+      const names = Object.keys(policy.mechanisms ?? {});
+      if (caller.via !== undefined && !names.includes(caller.via))
+        throw new TypeError(`The policy has no mechanism "${caller.via}".${didYouMean(caller.via, names)}`);
+      const token = randomUUID();
+      callers.set(token, caller);
+      return { [HEADER]: token };
+    },
+  };
+}

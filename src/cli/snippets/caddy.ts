@@ -1,0 +1,74 @@
+import { ACTION_PREFIX, type Action, STATUS_HEADER, VALUE_PREFIX } from '../../gateway/forward-auth/terms.js';
+import { canonical, hostAndPort, indented, preamble, type Site } from './site.js';
+
+const answered = (name: string): string => `{rp.header.${canonical(name)}}`;
+
+function responseEdit(name: string, action: Action): string[] {
+  const [matcher, header, value] = [`@${action}-${name}`, canonical(name), answered(VALUE_PREFIX + name)];
+  const edits: Record<Action, string[]> = {
+    default: [`header ${matcher} ?${header} ${value}`],
+    append: [`header ${matcher} +${header} ${value}`],
+    remove: [`header ${matcher} -${header}`],
+    set: [`header ${matcher} {`, `  ${header} ${value}`, '  defer', '}'],
+  };
+  return [`${matcher} vars ${answered(ACTION_PREFIX + name)} ${action}`, ...edits[action]];
+}
+
+// Written out, since `forward_auth` allows on any 2xx, and in some versions lets a client's own header survive.
+export function caddy(site: Site): string {
+  const replacements = site.replaced.flatMap((name) => [
+    `request_header -${canonical(name)}`,
+    `@has-${name} not vars ${answered(name)} ""`,
+    `request_header @has-${name} ${canonical(name)} ${answered(name)}`,
+  ]);
+  const edits = [...(site.edited ?? [])].flatMap(([name, actions]) =>
+    [...actions].flatMap((action) => responseEdit(name, action)),
+  );
+  const text = `${preamble(site, 'caddy run --adapter caddyfile --config this-file')}
+{
+  admin off
+}
+
+# For HTTPS, write your domain in place of this address, and remove \`bind\`.
+http://:${site.listen.port} {
+  bind ${site.listen.host.includes(':') ? `[${site.listen.host}]` : site.listen.host}
+  route {
+    request_header -Forwarded
+    # Caddy drops the headers that Connection names, and a tunnel for another protocol would pass the gate.
+    @plain not header_regexp Upgrade (?i)^websocket$
+    request_header Connection Upgrade
+    request_header @plain -Connection
+    request_header @plain -Upgrade
+
+    reverse_proxy ${hostAndPort(site.gate)} {
+      method GET
+      rewrite /check?
+      header_up X-Forwarded-Method {method}
+      header_up X-Forwarded-Uri {uri}
+
+      @preflight header ${canonical(STATUS_HEADER)} 204
+      handle_response @preflight {
+        route {
+          copy_response_headers {
+            exclude ${canonical(STATUS_HEADER)}
+          }
+          respond 204
+        }
+      }
+
+      @allowed status 200
+      handle_response @allowed {
+        route {
+          # The application gets these from the gate, never from the client.
+          ${indented(5, [...replacements, ...edits])}
+        }
+      }
+    }
+
+    # Add no rewrite: the application must get the very target that was checked.
+    reverse_proxy ${hostAndPort(site.application)}
+  }
+}`;
+  // As `caddy fmt` has it.
+  return text.replace(/^( {2})+/gm, (blanks) => '\t'.repeat(blanks.length / 2));
+}

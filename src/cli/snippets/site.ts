@@ -1,0 +1,43 @@
+import type { Terms } from '../../gateway/forward-auth/terms.js';
+
+/** Its host has been checked, so it is safe in any configuration. */
+export interface Address {
+  /** An IPv6 address is without brackets. */
+  readonly host: string;
+  readonly port: number;
+}
+
+/** What a proxy's configuration is made from. */
+export interface Site extends Terms {
+  /** Where the proxy takes clients. */
+  readonly listen: Address;
+  /** Where the gate answers checks. */
+  readonly gate: Address;
+  readonly application: Address;
+  /** What the proxy cannot do of the policy. */
+  readonly shortfall: string | undefined;
+}
+
+export function hostAndPort({ host, port }: Address): string {
+  return `${host.includes(':') ? `[${host}]` : host}:${port}`;
+}
+
+/** `x-auth-user` as `X-Auth-User`, which is how Go's proxies name it. */
+export function canonical(name: string): string {
+  return name.replace(/(^|-)[a-z]/g, (start) => start.toUpperCase());
+}
+
+export function preamble({ shortfall }: Site, start: string): string {
+  return [
+    'Made by `gatechain snippet`. Print it again when mechanisms, filters, `cors` or `headers` change.',
+    `Start with: ${start}`,
+    'Only this proxy should be able to reach the gate and the application.',
+    ...(shortfall ? [shortfall] : []),
+  ]
+    .map((line) => `# ${line}`)
+    .join('\n');
+}
+
+export function indented(depth: number, lines: readonly string[]): string {
+  return lines.join(`\n${'  '.repeat(depth)}`);
+}

@@ -1,0 +1,44 @@
+import * as z from 'zod';
+import type { Refusal, Served } from '../decision/decision.js';
+import type { FilterType, Middleware } from '../decision/parts.js';
+import { Mistake } from '../match/mistake.js';
+import { checked, exactlyOne, fn, strict } from '../policy/schema-parts.js';
+import { startUserCode, userCodeKeys } from './user-code.js';
+
+const schema = checked(
+  strict({ type: z.literal('middleware'), use: fn<Middleware>().optional(), ...userCodeKeys }),
+  (config) => exactlyOne(config, ['use', 'module']),
+);
+
+export const middleware = {
+  schema,
+  describe: () => ({ opaque: true }),
+  async start(config, context) {
+    const { run, limit } = await startUserCode(config, config.use, context);
+    if (run.length > 3)
+      throw new Mistake(
+        'The function takes four arguments, as an error handler does.',
+        'Give one of (req, res, next).',
+      );
+    // Body parsers and their kin report the client's faults so. Their words may quote the body.
+    const failed = (error: unknown): Refusal => {
+      const status = (error as { status?: unknown } | undefined)?.status;
+      if (typeof status !== 'number' || !Number.isInteger(status) || status < 400 || status > 499) throw error;
+      return {
+        code: 'filter_refused',
+        reason: `filter ${context.name} gave an error with status ${status}`,
+        answer: { status },
+      };
+    };
+    const ended = (status: number | undefined): Served | undefined =>
+      status === undefined ? undefined : { status, what: `filter ${context.name} has answered` };
+    return (exchange) => {
+      try {
+        const status = exchange.runMiddleware(run, limit);
+        return status instanceof Promise ? status.then(ended, failed) : ended(status);
+      } catch (error) {
+        return failed(error);
+      }
+    };
+  },
+} satisfies FilterType<z.output<typeof schema>>;

@@ -1,0 +1,49 @@
+import { DEFAULT_CODE_TIMEOUT_MS, raise, withDeadline } from '../decision/eventually.js';
+import type { Logger, StartContext } from '../decision/parts.js';
+import { messageOf } from '../decision/redact.js';
+import { Mistake } from '../match/mistake.js';
+import { fn, text, timeout } from '../policy/schema-parts.js';
+import { parseTimeout } from '../policy/values.js';
+import { placement } from './placement.js';
+
+export type FilterHook = (context: { readonly name: string; readonly logger: Logger }) => unknown;
+
+/** The keys of the filters that run a user's function. */
+export const userCodeKeys = {
+  module: text.optional(),
+  start: fn<FilterHook>().optional(),
+  stop: fn<FilterHook>().optional(),
+  timeout: timeout.optional(),
+  ...placement,
+};
+
+interface UserCode {
+  readonly module?: string | undefined;
+  readonly start?: FilterHook | undefined;
+  readonly stop?: FilterHook | undefined;
+  readonly timeout?: string | undefined;
+}
+
+/** Finds the function, in the policy or in its module, and runs its `start`. */
+export async function startUserCode<Signature>(
+  config: UserCode,
+  given: Signature | undefined,
+  { name, logger, importModule, onClose }: StartContext,
+): Promise<{ run: Signature; limit: number }> {
+  const module = given ? undefined : await importModule<Signature>(config.module as string);
+  const limit = config.timeout === undefined ? DEFAULT_CODE_TIMEOUT_MS : parseTimeout(config.timeout);
+  const call = async (key: 'start' | 'stop'): Promise<unknown> => {
+    const hook = config[key] ?? (module?.[key] as FilterHook | undefined);
+    return withDeadline(hook?.({ name, logger }), Math.max(limit, DEFAULT_CODE_TIMEOUT_MS), raise);
+  };
+  try {
+    await call('start');
+  } catch (error) {
+    throw new Mistake(
+      `The \`start\` of filter ${name} failed: ${messageOf(error)}`,
+      'Give it what it needs, and start again.',
+    );
+  }
+  onClose(() => call('stop'));
+  return { run: given ?? (module?.default as Signature), limit };
+}

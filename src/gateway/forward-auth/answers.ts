@@ -1,0 +1,72 @@
+import type { Reply } from '../../decision/decision.js';
+import type { RequestView } from '../../decision/request-view.js';
+import { applyEdits, type HeaderEdit, HeaderList } from '../../decision/response-headers.js';
+import type { Principal } from '../../policy/principal.js';
+import { IDENTITY_HEADERS, identityHeaders } from '../identity-headers.js';
+import { ACTION_PREFIX, type Action, BODY_HEADER, STATUS_HEADER, type Terms, VALUE_PREFIX } from './terms.js';
+
+// With the cookies, it must fit the buffer that the printed configuration gives nginx.
+const MAX_BODY_IN_HEADER = 8 * 1024;
+
+/** A check cannot remove a header, so each one that the proxy replaces is sent, empty if need be. */
+export function allowance(
+  terms: Terms,
+  request: RequestView,
+  principal: Principal,
+  edits: readonly HeaderEdit[],
+): Reply {
+  const headers = new Map(terms.replaced.map((name) => [name, request.header(name) ?? '']));
+  for (const name of IDENTITY_HEADERS) headers.set(name, '');
+  const identity = principal.anonymous ? [] : identityHeaders(principal);
+  for (let at = 0; at < identity.length; at += 2) headers.set(identity[at] as string, identity[at + 1] as string);
+  if (terms.proxy === 'envoy')
+    headers.set('x-envoy-auth-headers-to-remove', terms.replaced.filter((name) => !headers.get(name)).join(','));
+  for (const name of terms.edited ? new Set(edits.map((edit) => edit.name.toLowerCase())) : []) {
+    const [action, value] = netEdit(edits.filter((edit) => edit.name.toLowerCase() === name));
+    headers.set(ACTION_PREFIX + name, action).set(VALUE_PREFIX + name, value);
+  }
+  headers.set('cache-control', headers.get('cache-control') ?? 'no-store').set('content-length', '0');
+  return { status: 200, headers: Object.fromEntries(headers), withoutHeaders: [], body: '' };
+}
+
+/** Several edits of one header, as one. */
+function netEdit(edits: readonly HeaderEdit[]): [Action, string] {
+  const result = new HeaderList();
+  applyEdits(edits, result);
+  const value = Object.values(result.toRecord()).flat().join(', ');
+  if (edits.some(({ action }) => action === 'set' || action === 'remove')) return [value ? 'set' : 'remove', value];
+  return [edits.some(({ action }) => action === 'append') ? 'append' : 'default', value];
+}
+
+/** An answer of the gate's own, in a form that this proxy cannot take for a pass. */
+export function denial({ proxy, ofRefusals }: Terms, reply: Reply, request: RequestView): Reply {
+  const headers = { ...reply.headers };
+  const { location } = headers;
+  // Traefik would resolve it against the gate's address.
+  if (typeof location === 'string' && /^\/(?!\/)/.test(location) && request.host !== '')
+    headers.location = `${request.secure ? 'https' : 'http'}://${request.authority}${location}`;
+  const { status } = reply;
+  if (proxy === 'nginx') return forNginx({ ...reply, headers }, ofRefusals);
+  // Envoy allows on 200 alone, the others on any 2xx.
+  if (status >= 300 || (proxy === 'envoy' && status !== 200)) return { ...reply, headers };
+  return { ...reply, status: 403, headers: { ...headers, [STATUS_HEADER]: String(status) } };
+}
+
+/** nginx knows 401 and 403 only, drops the body, and reads one line of each header. */
+function forNginx(reply: Reply, names: readonly string[]): Reply {
+  const { status, body } = reply;
+  const isRedirect = status >= 300 && status < 400;
+  const headers = { ...reply.headers, [STATUS_HEADER]: String(status) } as Record<string, string | string[]>;
+  for (const name of names) {
+    const value = [reply.headers[name] ?? []].flat().join(', ');
+    if (value === '') continue;
+    headers[name] = value;
+    // nginx passes the challenge of a 401 on by itself, and writes the page of a redirect.
+    const isOwn = name === 'www-authenticate' ? status === 401 : name === 'content-type' && isRedirect;
+    if (!isOwn) headers[VALUE_PREFIX + name] = value;
+  }
+  const line = Buffer.from(body.replace(/\p{Cc}+/gu, ' ')).toString('latin1');
+  if (line.length <= MAX_BODY_IN_HEADER) headers[BODY_HEADER] = line;
+  if (status >= 500) return { ...reply, headers };
+  return { ...reply, status: status === 401 || isRedirect ? 401 : 403, headers };
+}

@@ -1,0 +1,102 @@
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import { sendReply, toGateRequest } from '../../adapters/shared/messages.js';
+import type { Decision, Refusal } from '../../decision/decision.js';
+import { andThen } from '../../decision/eventually.js';
+import type { Exchange } from '../../decision/exchange.js';
+import { type GateRequest, looseName } from '../../decision/request-view.js';
+import { badRequest, isOverrideHeader } from '../../decision/screen.js';
+import type { Engine } from '../../gate/engine.js';
+import { HTTP_TOKEN } from '../../policy/values.js';
+import { IDENTITY_HEADERS } from '../identity-headers.js';
+import { KEEP_ALIVE_MS } from '../listener.js';
+import type { Traffic } from '../traffic.js';
+import { allowance, denial } from './answers.js';
+import type { Terms } from './terms.js';
+
+// The client's own headers, and its target once more.
+const MAX_HEADER_BYTES = 64 * 1024;
+const IDENTITY: ReadonlySet<string> = new Set(IDENTITY_HEADERS);
+const UNTRUSTED: Refusal = {
+  code: 'forbidden',
+  reason: 'a check came from an address that trustedProxies does not list',
+};
+
+/** An HTTP server that answers a proxy's checks. */
+export function createCheckListener(engine: Engine, terms: Terms, traffic: Traffic): Server {
+  const options = { keepAliveTimeout: KEEP_ALIVE_MS, requireHostHeader: false, maxHeaderSize: MAX_HEADER_BYTES };
+  const server = createServer(options, (req, res) => {
+    traffic.track(res);
+    // Node's parser does not go on after an upgrade, even a declined one.
+    if (req.headers.upgrade !== undefined) res.shouldKeepAlive = false;
+    const exchange = engine.begin(originalOf(req, terms));
+    const fault = faultOf(req, exchange, terms);
+    void andThen(fault ? engine.overrule(exchange, fault) : engine.decide(exchange), (decision) =>
+      answer(decision, exchange, engine, terms, res),
+    );
+  });
+  server.maxHeadersCount = 0;
+  return server;
+}
+
+/** The request that the proxy asks about. */
+function originalOf(req: IncomingMessage, { proxy }: Terms): GateRequest {
+  const { headers } = req;
+  // No proxy writes these for a check, so they would be the client's own.
+  delete headers.forwarded;
+  if (proxy === 'envoy') {
+    delete headers['x-forwarded-host'];
+    return toGateRequest(req, req.url ?? '');
+  }
+  const method = String(headers['x-forwarded-method'] ?? '').toUpperCase();
+  return { ...toGateRequest(req, String(headers['x-forwarded-uri'] ?? '')), method };
+}
+
+function faultOf(req: IncomingMessage, { plan, request }: Exchange, { proxy, replaced }: Terms): Refusal | undefined {
+  if (request.peer === undefined || !plan.firewall.proxies?.has(request.peer)) return UNTRUSTED;
+  // Without it, the proxy's own address would pass for the client's.
+  if (req.headers['x-forwarded-for'] === undefined) request.ip = undefined;
+  if (proxy !== 'envoy') {
+    const once = (name: string): boolean => req.headersDistinct[name]?.length === 1 && req.headers[name] !== '';
+    if (!once('x-forwarded-method') || !once('x-forwarded-uri') || !HTTP_TOKEN.test(request.method))
+      return badRequest('not exactly one X-Forwarded-Method and one X-Forwarded-Uri from the proxy');
+  }
+  const smuggled = Object.keys(req.headers).find(
+    (name) => !replaced.includes(name) && (isOverrideHeader(name) || IDENTITY.has(looseName(name))),
+  );
+  return smuggled === undefined ? undefined : irremovable(smuggled);
+}
+
+function irremovable(name: string): Refusal {
+  return badRequest(`the header ${name}, which must not reach the application`);
+}
+
+/** The application must get the request that the gate has left, and the proxy changes only the headers that it knows. */
+function beyondProxy({ request, input, responseEdits }: Exchange, { replaced, edited }: Terms): Refusal | undefined {
+  const unlisted = (name: string, key: string): Refusal => ({
+    code: 'internal',
+    reason: `a filter has set the header ${name}; list it in gateway.forwardAuth.${key}, and print the snippet again`,
+  });
+  const set = request.setNames.find((name) => !replaced.includes(name));
+  if (set !== undefined) return unlisted(set, 'requestHeaders');
+  const edit = edited && responseEdits.find(({ name }) => !edited.has(name.toLowerCase()));
+  if (edit) return unlisted(edit.name, 'responseHeaders');
+  const removed = Object.keys(input.headers ?? {}).find(
+    (name) => !(name in request.headers) && !replaced.includes(name),
+  );
+  return removed === undefined ? undefined : irremovable(removed);
+}
+
+function answer(decision: Decision, exchange: Exchange, engine: Engine, terms: Terms, res: ServerResponse): void {
+  const { request } = exchange;
+  if (decision.status !== null) {
+    sendReply(res, denial(terms, decision, request));
+    return;
+  }
+  const fault = beyondProxy(exchange, terms);
+  const refusal = fault && engine.overrule(exchange, fault);
+  sendReply(
+    res,
+    refusal ? denial(terms, refusal, request) : allowance(terms, request, decision.principal, decision.responseHeaders),
+  );
+  decision.done?.(refusal?.status ?? 200);
+}

@@ -1,0 +1,132 @@
+import { createRequire } from 'node:module';
+import type { ASTNode, Environment, ParseResult } from '@marcbachmann/cel-js';
+import { LRUCache } from 'lru-cache';
+import { Mistake } from '../match/mistake.js';
+import { Regex } from '../match/regex.js';
+
+type Library = typeof import('@marcbachmann/cel-js');
+
+/** A policy knows the first three. `body` is for a guard in the application, and `args` for a secured function. */
+const VARIABLES = ['principal', 'params', 'request', 'body', 'args'] as const;
+
+export type Variable = (typeof VARIABLES)[number];
+
+/** A `when` expression that has been parsed and type-checked. */
+export interface Expression {
+  readonly reads: ReadonlySet<Variable>;
+  /** The captures without which it would fail. */
+  readonly params: readonly string[];
+  evaluate(values: Partial<Record<Variable, unknown>>): unknown;
+}
+
+const PRINCIPAL = {
+  anonymous: 'bool',
+  name: 'string',
+  kind: 'string',
+  via: 'string',
+  roles: 'list<string>',
+  authorities: 'list<string>',
+  scopes: 'list<string>',
+  claims: 'map<string, dyn>',
+  remembered: 'bool',
+};
+const REQUEST = {
+  method: 'string',
+  path: 'string',
+  query: 'map<string, string>',
+  headers: 'map<string, string>',
+  host: 'string',
+  port: 'int',
+  ip: 'string',
+  secure: 'bool',
+};
+
+const MAX_LENGTH = 4096;
+// The library's own `matches` backtracks and cannot be replaced, so calls to it are renamed. Same length, same columns.
+const LINEAR_MATCHES = 're2find';
+// The library's parser for durations backtracks too, so neither may be given a caller's text as its pattern.
+const NEED_A_LITERAL: ReadonlySet<string> = new Set(['matches', 'duration']);
+
+const regexes = new LRUCache<string, Regex>({ max: 10_000, memoMethod: (source) => new Regex(source) });
+const expressions = new LRUCache<string, Expression>({ max: 10_000, memoMethod: (source) => compile(source) });
+let environment: Environment | undefined;
+
+// Loaded on first use: most policies hold no expression.
+function cel(): Environment {
+  if (environment) return environment;
+  const library = createRequire(import.meta.url)('@marcbachmann/cel-js') as Library;
+  environment = new library.Environment({ enableOptionalTypes: true, homogeneousAggregateLiterals: false })
+    .registerVariable('principal', { schema: PRINCIPAL })
+    .registerVariable('request', { schema: REQUEST })
+    .registerVariable('params', 'map<string, string>')
+    .registerVariable('body', 'dyn')
+    .registerVariable('args', 'list')
+    .registerFunction(`string.${LINEAR_MATCHES}(string): bool`, (text: string, source: string) =>
+      regexes.memo(source).program(false).matcher(text).find(),
+    );
+  return environment;
+}
+
+/** Throws a `Mistake` for what is no usable expression. */
+export function parseExpression(source: string): Expression {
+  return expressions.memo(source);
+}
+
+function compile(source: string): Expression {
+  if (source.length > MAX_LENGTH)
+    throw new Mistake(`The expression is longer than ${MAX_LENGTH} characters.`, 'Split it with `all` or `any`.');
+  const written = parseChecked(source);
+  const nodes = [...nodesOf(written.ast)];
+  const linear = nodes.reduce(withLinearCall, source);
+  const named = (node: ASTNode, name: string): boolean => node.op === 'id' && node.args === name;
+  const asksFirst = nodes.some((node) => node.op === 'in' || (node.op === 'call' && node.args[0] === 'has'));
+  return {
+    reads: new Set(VARIABLES.filter((name) => nodes.some((node) => named(node, name)))),
+    params: nodes.flatMap((node) =>
+      !asksFirst && node.op === '.' && named(node.args[0], 'params') ? node.args[1] : [],
+    ),
+    evaluate: linear === source ? written : parseChecked(linear),
+  };
+}
+
+function parseChecked(source: string): ParseResult {
+  let program: ParseResult;
+  try {
+    program = cel().parse(source);
+  } catch (error) {
+    throw invalid(error as Error);
+  }
+  const { error, type } = program.check();
+  if (error) throw invalid(error);
+  if (type === 'bool' || type === 'dyn') return program;
+  throw new Mistake(`The expression gives a ${type}, not true or false.`, "Compare it: principal.name == 'ann'.");
+}
+
+function invalid(error: Error & { summary?: string; range?: { start: number } }): Mistake {
+  const where = error.range ? ` at character ${error.range.start + 1}` : '';
+  return new Mistake(
+    `The expression is not valid${where}: ${error.summary ?? error.message}.`,
+    `Write CEL over params, principal (${Object.keys(PRINCIPAL).join(', ')}) and request (${Object.keys(REQUEST).join(', ')}).`,
+  );
+}
+
+function* nodesOf(value: unknown): Generator<ASTNode> {
+  if (Array.isArray(value)) for (const item of value) yield* nodesOf(item);
+  else if (typeof value === 'object' && value !== null && 'op' in value) {
+    yield value as ASTNode;
+    yield* nodesOf((value as ASTNode).args);
+  }
+}
+
+function withLinearCall(source: string, node: ASTNode): string {
+  if ((node.op !== 'call' && node.op !== 'rcall') || !NEED_A_LITERAL.has(node.args[0])) return source;
+  const [argument] = node.op === 'call' ? node.args[1] : node.args[2];
+  if (argument?.op !== 'value' || typeof argument.args !== 'string') {
+    throw new Mistake(`${node.args[0]}() is given a computed value.`, 'Give it text in quotes.');
+  }
+  if (node.op === 'call') return source;
+  regexes.memo(argument.args);
+  // Between the receiver and the argument stand only the name, punctuation and comments.
+  const [from, to] = [node.args[1].range.end, argument.range.start];
+  return source.slice(0, from) + source.slice(from, to).replaceAll('matches', LINEAR_MATCHES) + source.slice(to);
+}

@@ -1,0 +1,194 @@
+import { describe, expect, test } from 'vitest';
+import WebSocket, { WebSocketServer } from 'ws';
+import { admin, ann, mechanisms, robot, withRules } from '../support/callers.js';
+import { echo } from '../support/hosts.js';
+import { bearer, exchangeBytes, listen, send } from '../support/http.js';
+import { behindProxy } from '../support/proxies.js';
+import { secretJwt } from '../support/tokens.js';
+
+const token = ann.authorization.slice(7);
+const policy = withRules(
+  [
+    { match: ['GET /public/**', { host: 'open.example' }, { ip: '10.0.0.0/8' }], access: 'permitAll' },
+    { match: '/admin/**', access: { role: 'ADMIN' } },
+    { access: 'authenticated' },
+  ],
+  { filters: ['tier', 'brand'], cors: { origins: 'https://app.example' }, requireHttps: { only: '/secure' } },
+  {
+    ignore: '/css/**',
+    mechanisms: { ...mechanisms, sso: { ...secretJwt, from: ['bearer', { cookie: 'token' }] } },
+    filters: {
+      tier: { type: 'requestHeaders', set: { 'X-Tier': 'gold' } },
+      brand: { type: 'responseHeaders', set: { 'X-Brand': 'shop' }, remove: 'X-Powered-By' },
+    },
+  },
+);
+
+describe.each(['nginx', 'caddy'])('the printed snippet in %s', (proxy) => {
+  async function start() {
+    const reached = [];
+    const application = await listen((req, res) => {
+      reached.push(req.url);
+      if (req.method === 'PUT') return req.pipe(res);
+      const own = {
+        'X-Frame-Options': 'SAMEORIGIN',
+        'X-Brand': 'app',
+        'X-Powered-By': 'app',
+        'Access-Control-Allow-Origin': '*',
+        Vary: 'Accept',
+        'Set-Cookie': ['a=1', 'b=2'],
+      };
+      for (const [name, value] of Object.entries(own)) res.setHeader(name, value);
+      echo(req, res);
+    });
+    const { port, gate } = await behindProxy(proxy, policy, application.url);
+    return { port, gate, reached, application, call: (...args) => send(port, ...args) };
+  }
+
+  test('allows, and the application gets the request and the identity', async () => {
+    const { call } = await start();
+    const url = '/a/caf%c3%A9/%7Ea+b?b=%20&a=1&a=2';
+    expect((await call(`POST ${url}`, admin)).json).toMatchObject({
+      method: 'POST',
+      url,
+      headers: { ...admin, 'x-auth-user': 'root', 'x-auth-roles': 'ADMIN', 'x-auth-via': 'sso', 'x-tier': 'gold' },
+    });
+    expect((await call('PUT /a', ann, 'x'.repeat(5000))).text).toHaveLength(5000);
+    const cookie = `a=${'x'.repeat(6000)}; b={http.request.host}$host`;
+    expect((await call('GET /a', { ...ann, cookie })).json.headers.cookie).toBe(cookie);
+  });
+
+  test("refuses with the gate's own answer, and the application sees nothing", async () => {
+    const { call, port, reached } = await start();
+    expect(await call('GET /a', { origin: 'https://app.example' })).toMatchObject({
+      status: 401,
+      json: { code: 'unauthenticated' },
+      headers: {
+        'content-type': 'application/problem+json',
+        'www-authenticate': expect.stringMatching(/^Bearer realm="sso", ApiKey[^,]*$/),
+        'access-control-allow-origin': 'https://app.example',
+      },
+    });
+    expect((await call('GET /a', { accept: 'text/html' })).text).toMatch(/<html.*<\/html>/s);
+    expect(await call('DELETE /ADMIN/a', ann)).toMatchObject({ status: 403, json: { code: 'forbidden' } });
+    expect(await call('GET /secure?a=1&b=2', { host: 'shop.example' })).toMatchObject({
+      status: 308,
+      headers: { location: 'https://shop.example/secure?a=1&b=2' },
+    });
+    expect(
+      await call('OPTIONS /a', { origin: 'https://app.example', 'access-control-request-method': 'PUT' }),
+    ).toMatchObject({
+      status: 204,
+      headers: { 'access-control-allow-methods': 'PUT' },
+    });
+    for (const target of [
+      '/public/../admin/a',
+      '/public/%2e%2e/admin/a',
+      '/public/..%2fadmin',
+      '//admin/a',
+      '/css/..;/admin',
+    ])
+      expect((await call(`GET ${target}`)).json.code, target).toBe('bad_path');
+    const claims = {
+      'x-forwarded-uri': '/public/a',
+      'x-forwarded-method': 'GET',
+      'x-forwarded-host': 'open.example',
+      'x-forwarded-for': '10.0.0.1',
+      forwarded: 'for=10.0.0.1',
+    };
+    expect((await call('POST /a', claims)).status).toBe(401);
+    expect(
+      (await call('POST /a', { ...claims, connection: 'x-forwarded-uri, x-forwarded-method, x-forwarded-for' })).status,
+    ).toBe(401);
+    expect((await call('POST /css/a', { 'x-http-method-override': 'DELETE' })).json.code).toBe('bad_request');
+    expect(
+      await exchangeBytes(port, 'GET http://public/admin/a HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n'),
+    ).toMatch(/^HTTP\/1.1 401/);
+    expect(reached).toEqual([]);
+  });
+
+  test("a client's own identity headers and bad credentials are gone", async () => {
+    const { call, reached } = await start();
+    const names = [
+      'X-Auth-User',
+      'x-auth-roles',
+      'X-Auth-Authorities',
+      'X-Auth-Scopes',
+      'X-Auth-Via',
+      'X-Original-URL',
+      'X-Rewrite-URL',
+      'Forwarded',
+    ];
+    const forged = Object.fromEntries(names.map((name) => [name, ['FORGED', 'FORGED']]));
+    const bad = { ...bearer('FORGED'), 'x-api-key': 'FORGED', cookie: 'token=FORGED; a=1', 'x-tier': 'FORGED' };
+    const guest = await call('GET /public/a', { ...forged, ...bad });
+    expect([guest.json.user, guest.json.headers.cookie, guest.json.headers.authorization]).toEqual([
+      null,
+      'a=1',
+      undefined,
+    ]);
+    const member = await call('GET /a', { ...forged, ...robot, connection: 'x-auth-user, x-tier' });
+    expect([member.json.user, member.json.headers['x-api-key'], member.json.headers['x-tier']]).toEqual([
+      'robot',
+      undefined,
+      'gold',
+    ]);
+    const ignored = await call('GET /css/a', { ...forged, ...bearer('unread') });
+    expect(ignored.json.headers.authorization).toBe('Bearer unread');
+    const underscored = await call('GET /public/a', { x_auth_user: 'FORGED', x_api_key: 'FORGED' });
+    expect(JSON.stringify([guest, member, ignored, underscored])).not.toContain('FORGED');
+    expect(reached.length).toBeGreaterThanOrEqual(3);
+  });
+
+  test("the application's response gets the policy's headers", async () => {
+    const { call } = await start();
+    const { headers } = await call('GET /a', { ...ann, origin: 'https://app.example' });
+    expect(headers).toMatchObject({
+      'x-frame-options': 'SAMEORIGIN',
+      'x-content-type-options': 'nosniff',
+      'cache-control': 'no-store',
+      'x-brand': 'shop',
+      'access-control-allow-origin': 'https://app.example',
+      'set-cookie': ['a=1', 'b=2'],
+    });
+    expect([headers.vary.split(', ').sort(), headers['x-powered-by']]).toEqual([['Accept', 'Origin'], undefined]);
+    expect(
+      (await call('GET /public/a', { origin: 'https://evil.example' })).headers['access-control-allow-origin'],
+    ).toBeUndefined();
+    const ignored = (await call('GET /css/a')).headers;
+    expect([ignored['x-brand'], ignored['x-powered-by'], ignored['x-content-type-options']]).toEqual([
+      'app',
+      'app',
+      undefined,
+    ]);
+    expect(Object.keys({ ...headers, ...ignored }).filter((name) => /^x-(gate|auth)/.test(name))).toEqual([]);
+  });
+
+  test('a WebSocket is checked, and no other upgrade gets through', async () => {
+    const { port, application, call } = await start();
+    new WebSocketServer({ server: application.server }).on('connection', (socket, req) =>
+      socket.send(req.headers['x-auth-user']),
+    );
+    const greeting = (headers) =>
+      new Promise((resolve) => {
+        const socket = new WebSocket(`ws://127.0.0.1:${port}/chat`, { headers });
+        socket
+          .on('message', (text) => resolve(String(text), socket.terminate()))
+          .on('error', ({ message }) => resolve(message.slice(-3)));
+      });
+    expect([await greeting({}), await greeting(ann)]).toEqual(['401', 'ann']);
+    expect(await greeting({ cookie: `token=${token}`, origin: 'https://evil.example' })).toBe('403');
+    expect(
+      (await call('GET /public/a', { connection: 'upgrade', upgrade: 'other' })).json.headers.upgrade,
+    ).toBeUndefined();
+  });
+
+  test('with the gate down, nothing gets through', async () => {
+    const { call, gate, reached } = await start();
+    gate.child.kill('SIGKILL');
+    await gate.exited;
+    for (const line of ['GET /public/a', 'GET /css/a'])
+      expect((await call(line, ann)).status).toBe(proxy === 'nginx' ? 503 : 502);
+    expect(reached).toEqual([]);
+  });
+});
