@@ -1,9 +1,9 @@
 export type { Answer, Decision, DecisionEvent, Pass } from './decision/decision.js';
 export type { Caller, Explanation } from './decision/explain.js';
-export type { Logger } from './decision/parts.js';
+export type { IdentityEvent, Logger } from './decision/parts.js';
 export type { Identity } from './decision/principal.js';
 export type { GateRequest } from './decision/request-view.js';
-export type { VerifyLogin } from './directories/custom.js';
+export type { FindUser, VerifyLogin } from './directories/custom.js';
 export type { CustomFilter } from './filters/custom.js';
 export { createGate, type Gate, type GateOptions } from './gate/gate.js';
 export { loadPolicy } from './gate/load.js';

@@ -41,13 +41,21 @@ test.each(blocksOf('yaml').filter(({ page }) => page !== 'docs/proving.md'))(
     const env = {
       ISSUER: 'https://id.example.com',
       ANN_HASH: `$2b$04$${'a'.repeat(53)}`,
+      BOB_HASH: `$2b$04$${'b'.repeat(53)}`,
       JWT_SECRET: SECRET,
       ACME_KEY: 'a',
       BILLING_KEY: 'b',
       MANAGEMENT_PORT: '9090',
     };
-    const files = { 'tls.crt': TEST_TLS.cert, 'ca.crt': TEST_TLS.cert, 'tls.key': TEST_TLS.key };
-    await expect(createGate(await loadYaml(code, env, files))).resolves.toHaveProperty('decide');
+    const files = {
+      'tls.crt': TEST_TLS.cert,
+      'ca.crt': TEST_TLS.cert,
+      'tls.key': TEST_TLS.key,
+      'people.mjs': blocksOf('mjs')[0].code,
+    };
+    const gate = await createGate(await loadYaml(code, env, files));
+    expect(gate).toHaveProperty('decide');
+    await gate.close();
   },
 );
 
@@ -105,7 +113,9 @@ test('every policy key and every flag is in the manual', () => {
   });
   expect(keys.size).toBeGreaterThan(80);
   expect([...keys].filter((key) => !MANUAL.includes(`\`${key}\``) && !MANUAL.includes(`${key}:`))).toEqual([]);
-  const flags = createProgram().commands.flatMap(({ options }) => options.map(({ long }) => long));
+  const flags = createProgram()
+    .commands.flatMap((command) => [command, ...command.commands])
+    .flatMap(({ options }) => options.map(({ long }) => long));
   expect(flags.filter((flag) => !read('docs/commands.md').includes(flag))).toEqual([]);
 });
 

@@ -17,10 +17,11 @@ directories:
 
 mechanisms:
   password: { type: basic, directories: [people], realm: demo }
+  web: { type: form, directories: [people], title: Log in to the demo, rememberMe: true, landing: /members }
 
 chains:
   - name: site
-    authenticate: [password]
+    authenticate: [web, password]
     rules:
       - match: GET /
         access: permitAll

@@ -9,7 +9,15 @@ const POLICY = 'examples/demo/gatechain.yaml';
 // It holds no security code: the gateway tells it who is calling.
 const application = createServer((req, res) => {
   const user = decodeURIComponent(req.headers['x-auth-user'] ?? 'guest');
-  res.setHeader('content-type', 'text/plain; charset=utf-8').end(`Hello, ${user}. This is ${req.url}\n`);
+  if (!req.headers.accept?.includes('text/html')) {
+    res.setHeader('content-type', 'text/plain; charset=utf-8').end(`Hello, ${user}. This is ${req.url}\n`);
+    return;
+  }
+  const text = `Hello, ${user}. This is ${req.url}`.replace(/[&<]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+  res.setHeader('content-type', 'text/html; charset=utf-8').end(`<!doctype html><title>Demo</title>
+    <meta name="color-scheme" content="light dark"><body style="font:1.1rem system-ui;margin:3rem">
+    <h1>${text}</h1><p><a href="/">Public</a> · <a href="/members">Members</a> · <a href="/admin">Admin</a></p>
+    ${req.headers['x-auth-user'] ? '<form method="post" action="/logout"><button>Log out</button></form>' : ''}`);
 });
 await once(application.listen(0, '127.0.0.1'), 'listening');
 
@@ -41,7 +49,8 @@ const [ready] = await once(createInterface(gateway.stdout), 'line');
 const url = ready.split(' ').at(-1);
 console.log(`${ready}
 
-The policy is ${POLICY}. In another terminal, try:
+The policy is ${POLICY}. Open ${url}/members in a browser, and log in as bob with bob-demo.
+Or, in another terminal, try:
 
   curl ${url}/                         # 200: public
   curl ${url}/members                  # 401: needs a login

@@ -21,8 +21,11 @@ declare global {
 }
 
 function decideAndGoOn(passage: Passage, res: ServerResponse, next: () => void, mounted: unknown): void {
-  decideInExpress(passage, res, () =>
-    passage.exchange.awaitsRoute ? closeUndeclaredRoutes(passage.req, res, next, mounted) : next(),
+  decideInExpress(
+    passage,
+    res,
+    () => (passage.exchange.awaitsRoute ? closeUndeclaredRoutes(passage.req, res, next, mounted) : next()),
+    mounted,
   );
 }
 

@@ -1,4 +1,3 @@
-import type { HostLink } from '../decision/exchange.js';
 import { engineOf } from '../gate/engine.js';
 import type { Gate } from '../gate/gate.js';
 import type { Principal } from '../policy/principal.js';
@@ -13,8 +12,6 @@ export interface ProtectOptions<Rest extends unknown[]> {
   readonly connection?: (request: Request, ...rest: Rest) => Connection;
 }
 
-const HOST: HostLink = { guardsRoutes: false };
-
 /** A fetch handler that calls `handler` only for the requests that the gate lets through. Further arguments are passed on. */
 export function protect<Rest extends unknown[] = unknown[]>(
   gate: Gate,
@@ -26,7 +23,7 @@ export function protect<Rest extends unknown[] = unknown[]>(
     throw new TypeError('protect takes a handler: write protect(gate, (request, principal) => ...).');
   return async (request, ...rest) => {
     const arrival = { incoming: incomingOf(rest[0]), connection: options.connection?.(request, ...rest) };
-    const visit = await Visit.begin(engine, HOST, request, arrival);
+    const visit = await Visit.begin(engine, false, request, arrival);
     if (visit.answer) return visit.answer;
     try {
       return visit.finish(await within(visit, () => handler(visit.request, visit.exchange.principal, ...rest)));

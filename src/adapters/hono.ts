@@ -1,7 +1,7 @@
+import type { ServerResponse } from 'node:http';
 import type { Context, MiddlewareHandler } from 'hono';
 import { matchedRoutes } from 'hono/route';
 import type { Answer, Refusal } from '../decision/decision.js';
-import type { HostLink } from '../decision/exchange.js';
 import { Guard, NO_ROUTE, UNDECLARED_ROUTE } from '../decision/guard.js';
 import { type Engine, engineOf } from '../gate/engine.js';
 import type { Gate } from '../gate/gate.js';
@@ -12,10 +12,9 @@ import type { Principal } from '../policy/principal.js';
 import { within } from './shared/current.js';
 import { toResponse } from './shared/denied.js';
 import { notProtected } from './shared/passage.js';
+import { replaceWhenWritten } from './shared/response-hooks.js';
 import { toParams } from './shared/route-params.js';
-import { type Arrival, incomingOf, isFinished, markFinished, Visit } from './shared/visit.js';
-
-export { rewrite } from './shared/visit.js';
+import { type Arrival, incomingOf, rewritten, Visit } from './shared/visit.js';
 
 declare module 'hono' {
   interface ContextVariableMap {
@@ -29,8 +28,8 @@ export interface ProtectOptions {
   readonly connection?: (c: Context) => Arrival['connection'];
 }
 
-const HOST: HostLink = { guardsRoutes: true };
 const visits = new WeakMap<Context, Visit[]>();
+const earlierHeaders = new WeakMap<Context, Headers>();
 const declarations = new WeakSet<object>();
 
 /** The router's own path counts where `getPath` has made it another than that of the URL. */
@@ -102,13 +101,22 @@ export function protect(gate: Gate, options: ProtectOptions = {}): MiddlewareHan
     const outer = visits.get(c) ?? [];
     if (outer.some((visit) => visit.engine === engine)) return next();
     const arrival = { incoming: incomingOf(c.env), connection: options.connection?.(c), ...routing(c, engine) };
-    const visit = await Visit.begin(engine, HOST, c.req.raw, arrival);
+    const visit = await Visit.begin(engine, true, c.req.raw, arrival);
     if (visit.answer) return visit.answer;
     const { exchange } = visit;
     visits.set(c, [visit, ...outer]);
     c.req.raw = visit.request;
     c.set('principal', exchange.principal);
-    if (exchange.awaitsRoute) closeUndeclaredRoutes(c, (refusal) => toResponse(engine.overrule(exchange, refusal)));
+    const before = exchange.awaitsRoute ? c.newResponse(null).headers : undefined;
+    let isRunning = true;
+    if (before) {
+      closeUndeclaredRoutes(c, (refusal) => toResponse(engine.overrule(exchange, refusal)));
+      // Middleware can also write to Node's own response.
+      const outgoing: ServerResponse | undefined = arrival.incoming && c.env.outgoing;
+      const isHeld = (status: number): boolean => isRunning && exchange.awaitsRoute && status < 400;
+      if (outgoing)
+        replaceWhenWritten(outgoing, (status) => (isHeld(status) ? engine.overrule(exchange, NO_ROUTE) : undefined));
+    }
     try {
       await within(visit, next);
     } catch (error) {
@@ -116,13 +124,33 @@ export function protect(gate: Gate, options: ProtectOptions = {}): MiddlewareHan
         visit.fail();
         throw error;
       }
+    } finally {
+      isRunning = false;
     }
     if (!exchange.overruled && !c.finalized) return undefined;
-    if (!exchange.overruled && exchange.awaitsRoute && c.res.status < 400 && !isFinished(c.res))
+    if (!exchange.overruled && exchange.awaitsRoute && c.res.status < 400 && !visit.isFromRewrite(c.res))
       engine.overrule(exchange, NO_ROUTE);
     const answer: Answer | undefined = exchange.overruled;
-    return replaceResponse(c, visit.finish(answer ? markFinished(toResponse(answer)) : c.res));
+    return replaceResponse(
+      c,
+      answer ? visit.finish(refusalWith(before ?? earlierHeaders.get(c), answer), true) : visit.finish(c.res),
+    );
   };
+}
+
+/** With the headers that middleware had set before the refusal, as Hono gives them to any response. */
+function refusalWith(before: Headers | undefined, answer: Answer): Response {
+  const response = toResponse(answer);
+  for (const [name, value] of before ?? []) {
+    if (name === 'set-cookie' || !(name in answer.headers || answer.withoutHeaders.includes(name)))
+      response.headers.append(name, value);
+  }
+  return response;
+}
+
+/** A request for another target, which the gate decides again for the same caller. Give it to `app.fetch`. */
+export function rewrite(c: Context, url: string | URL, method?: string): Request {
+  return rewritten(visits.get(c)?.[0], c.req.raw, url, method);
 }
 
 /** As a route's first middleware, declares its access. After a validator, it can also test the `body` that it has passed. */
@@ -133,7 +161,10 @@ export function allow(access: Access): MiddlewareHandler {
     if (visit === undefined) throw notProtected('allow');
     const body: unknown = c.req.valid('json' as never) ?? c.req.valid('form' as never);
     const answer = await visit.engine.judgeRoute(visit.exchange, guard, { params: toParams(c.req.param()), body });
-    if (answer) return toResponse(answer);
+    if (answer) {
+      earlierHeaders.set(c, c.newResponse(null).headers);
+      return toResponse(answer);
+    }
     for (const { exchange } of outer) exchange.awaitsRoute = false;
     return next();
   };

@@ -20,7 +20,8 @@ declare module 'koa' {
 
 const UNKNOWN_PREFIX: Refusal = {
   code: 'internal',
-  reason: 'under a nested koa-mount, or one with a rewrite, the full path is unknown; mount the gate further out',
+  reason:
+    'after a nested koa-mount, or a mount and a rewrite, the full path is unknown; mount the gate further out, or give decideAgain the prefix',
 };
 
 /** The full target that the router will act on. koa-mount cuts its prefix off, and names only the innermost. */
@@ -40,8 +41,8 @@ function send(ctx: ParameterizedContext, { status, headers, withoutHeaders, body
   ctx.set(headers);
 }
 
-async function decideAndGoOn(passage: Passage, ctx: ParameterizedContext, next: Next): Promise<void> {
-  const target = routedTarget(ctx);
+async function decideAndGoOn(passage: Passage, ctx: ParameterizedContext, next: Next, prefix?: string): Promise<void> {
+  const target = prefix === undefined ? routedTarget(ctx) : prefix + ctx.url;
   const decided = passage.decide(
     target ?? ctx.url,
     target === undefined ? UNKNOWN_PREFIX : misreadTarget(ctx.originalUrl),
@@ -77,7 +78,7 @@ export function allow(access: Access): Middleware {
   };
 }
 
-/** After a change of `ctx.url` or `ctx.method`: calls `next` only if the same caller may have the new target. */
-export function decideAgain(ctx: ParameterizedContext, next: Next): Promise<void> {
-  return decideAndGoOn(passageOf(ctx.req, 'decideAgain'), ctx, next);
+/** After a change of `ctx.url` or `ctx.method`: calls `next` only if the same caller may have the new target. `prefix` is what koa-mount has cut off. */
+export function decideAgain(ctx: ParameterizedContext, next: Next, prefix?: string): Promise<void> {
+  return decideAndGoOn(passageOf(ctx.req, 'decideAgain'), ctx, next, prefix);
 }

@@ -1,5 +1,11 @@
-import { createParamDecorator, type DynamicModule, type FactoryProvider, type ModuleMetadata } from '@nestjs/common';
-import { APP_GUARD, HttpAdapterHost } from '@nestjs/core';
+import {
+  createParamDecorator,
+  type DynamicModule,
+  type FactoryProvider,
+  type ModuleMetadata,
+  UseGuards,
+} from '@nestjs/common';
+import { APP_FILTER, APP_GUARD, HttpAdapterHost } from '@nestjs/core';
 import { Guard } from '../decision/guard.js';
 import { ANONYMOUS } from '../decision/principal.js';
 import { ENGINE, type Engine, engineOf } from '../gate/engine.js';
@@ -9,7 +15,7 @@ import type { Policy } from '../gate/policy.js';
 import type { Access } from '../policy/access-schema.js';
 import { decideInExpress, type ExpressMiddleware } from './shared/express-mount.js';
 import { hookForFastify, type RequestHook } from './shared/fastify-mount.js';
-import { declare, passageIn, RouteGuard, WHOLE_CLASS } from './shared/nest-routes.js';
+import { DenialFilter, declare, ONLY_BEHIND_A_GATE, passageIn, RouteGuard, WHOLE_CLASS } from './shared/nest-routes.js';
 import { passageThrough } from './shared/passage.js';
 
 export type { Principal } from '../policy/principal.js';
@@ -57,7 +63,7 @@ function mount(engine: Engine, adapter: HttpAdapterHost['httpAdapter']): void {
   }
   if (adapter.getType() !== 'express') throw new Error('GatechainModule runs on Express or on Fastify.');
   const gatechain: ExpressMiddleware = (req, res, next) =>
-    decideInExpress(passageThrough(engine, req, res, true), res, next);
+    decideInExpress(passageThrough(engine, req, res, true), res, next, gatechain);
   adapter.use(gatechain);
 }
 
@@ -104,6 +110,7 @@ export class GatechainModule {
         },
         { provide: Symbol('mount'), inject: [GATE, HttpAdapterHost], useFactory: mountEarly },
         { provide: APP_GUARD, useFactory: () => new RouteGuard() },
+        { provide: APP_FILTER, useFactory: () => new DenialFilter() },
       ],
       exports: [GATE],
     };
@@ -113,7 +120,8 @@ export class GatechainModule {
 /** Declares who may call a handler, or the handlers of a controller that declare nothing themselves. */
 export function Allow(access: Access): ClassDecorator & MethodDecorator {
   const guard = new Guard(access, '@Allow', 'body');
-  return (target: object, key?: string | symbol): void => {
+  return (target: object, key?: string | symbol, descriptor?: PropertyDescriptor): void => {
+    UseGuards(ONLY_BEHIND_A_GATE)(target, key as string, descriptor as PropertyDescriptor);
     if (key === undefined) declare((target as { prototype: object }).prototype, WHOLE_CLASS, guard);
     else declare(target, key, guard);
   };

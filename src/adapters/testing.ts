@@ -27,8 +27,20 @@ export async function createTestGate(source: Policy | string | URL, options: Gat
 
   const standIn = (mechanism: Mechanism): Mechanism => ({
     ...mechanism,
+    isStandIn: true,
+    serve: async () => ({
+      code: 'forbidden',
+      reason: 'a test gate has no login',
+      detail: 'A test gate has no login. Use gate.as(...).',
+    }),
     // As ambient as the real credential, so that CSRF applies as it would.
-    carriers: [{ ...headerCarrier(HEADER), ambient: mechanism.carriers[0]?.ambient ?? false }, ...mechanism.carriers],
+    carriers: [
+      {
+        ...headerCarrier(HEADER),
+        ambient: mechanism.carriers.length > 0 && mechanism.carriers.every(({ ambient }) => ambient),
+      },
+      ...mechanism.carriers,
+    ],
     authenticate(credential) {
       const caller = callers.get(credential);
       if (caller === undefined) return rejected('a test gate accepts only the headers of its own as(...)');
@@ -36,11 +48,9 @@ export async function createTestGate(source: Policy | string | URL, options: Gat
       return principal ? { kind: 'accepted', principal } : ABSENT;
     },
   });
-  const gate = await openGate(
-    policy,
-    { logger: false, ...options },
-    (mechanisms) => new Map(Array.from(mechanisms, ([name, mechanism]) => [name, standIn(mechanism)])),
-  );
+  const standIns = (mechanisms: ReadonlyMap<string, Mechanism>): Map<string, Mechanism> =>
+    new Map(Array.from(mechanisms, ([name, mechanism]) => [name, standIn(mechanism)]));
+  const gate = await openGate(policy, { logger: false, ...options, standIns });
 
   return {
     ...gate,

@@ -4,7 +4,7 @@ import { Mistake } from '../match/mistake.js';
 import { readPassword } from './read-password.js';
 import { type CommonOptions, print, printJson } from './terminal.js';
 
-export async function printPasswordHash({ json }: CommonOptions): Promise<void> {
+export async function askForHash(): Promise<string> {
   const password = await readPassword();
   if (password === '')
     throw new Mistake('The password is empty.', 'Type it at the prompt, or send it on standard input.');
@@ -17,7 +17,11 @@ export async function printPasswordHash({ json }: CommonOptions): Promise<void> 
   if (Buffer.byteLength(password) > MAX_PASSWORD_BYTES) {
     throw new Mistake(`The password is longer than ${MAX_PASSWORD_BYTES} bytes.`, 'Give a shorter one.');
   }
-  const hash = await hashPassword(password);
+  return hashPassword(password);
+}
+
+export async function printPasswordHash({ json }: CommonOptions): Promise<void> {
+  const hash = await askForHash();
   if (json) printJson({ hash });
   else print(hash);
 }

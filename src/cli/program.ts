@@ -1,4 +1,6 @@
 import { Argument, Command, Option } from 'commander';
+import type { CommonOptions } from './terminal.js';
+import type { UserAction } from './users.js';
 import { VERSION } from './version.js';
 
 function collect(value: string, earlier: readonly string[] = []): string[] {
@@ -133,5 +135,40 @@ export function createProgram(): Command {
       (await import('./hash-password.js')).printPasswordHash(command.optsWithGlobals()),
     );
 
+  addUserCommands(
+    program
+      .command('users')
+      .description('manage the users of a directory of type store')
+      .option('--directory <name>', 'which one, if the policy has several')
+      .addHelpText(
+        'after',
+        examples('gatechain users add ann --role ADMIN', 'gatechain users roles ann STAFF AUDITOR'),
+      ),
+  );
+
   return program;
+}
+
+function addUserCommands(users: Command): void {
+  const add = (action: UserAction, usage: string, description: string): Command =>
+    users
+      .command(`${action} ${usage}`.trim())
+      .description(description)
+      .action(async (...given: unknown[]) => {
+        const command = given.at(-1) as Command;
+        const [name = '', ...roles] = command.args;
+        const options = command.optsWithGlobals<CommonOptions & { role?: string[] }>();
+        await (await import('./users.js')).users(action, name, options.role ?? roles, options);
+      });
+  add('add', '<name>', 'add a user; the password comes from a prompt or from standard input').option(
+    '--role <role>',
+    'with this role (repeatable)',
+    collect,
+  );
+  add('list', '', 'list the users and their roles');
+  add('password', '<name>', 'give a user a new password, and end their sessions');
+  add('roles', '<name> [roles...]', "replace a user's roles, in their open sessions too");
+  add('disable', '<name>', 'keep a user out, and end their sessions');
+  add('enable', '<name>', 'let a disabled user log in again');
+  add('remove', '<name>', 'delete a user, and end their sessions');
 }

@@ -1,7 +1,8 @@
 import type { Logger } from '../decision/parts.js';
-import { createGate } from '../gate/gate.js';
+import { openGate } from '../gate/gate.js';
 import { loadPolicy } from '../gate/load.js';
 import { JSON_LOGGER, loggerFrom, writeLogLine } from '../gate/logger.js';
+import { BESIDE_THE_POLICY } from '../gate/store.js';
 import { startGateway } from '../gateway/gateway.js';
 import { many } from '../match/one-or-many.js';
 import { policyError } from '../policy/validate.js';
@@ -21,7 +22,7 @@ export async function serve(options: CommonOptions & { readonly listen?: string 
     ]);
   }
   const logger = process.stderr.isTTY && !options.json ? terminalLogger() : JSON_LOGGER;
-  const gate = await createGate(policy, { logger, warnings: true });
+  const gate = await openGate(policy, { logger, warnings: true, defaultStore: BESIDE_THE_POLICY });
   const stopped = stopSignal();
   try {
     const config = { ...policy.gateway, listen: options.listen ?? policy.gateway?.listen };

@@ -1,7 +1,8 @@
 import { loadOffline } from '../gate/load.js';
 import type { Policy } from '../gate/policy.js';
 import { compileOffline } from '../gate/subject.js';
-import { shortfallOf, termsOf } from '../gateway/forward-auth/terms.js';
+import { shortfallOf, type Terms, termsOf } from '../gateway/forward-auth/terms.js';
+import { ownAddresses } from '../gateway/gateway.js';
 import { Mistake } from '../match/mistake.js';
 import { many } from '../match/one-or-many.js';
 import { checkUpstreamUrl, type ForwardAuthConfig, type ProxyName } from '../policy/gateway-schema.js';
@@ -31,14 +32,17 @@ export async function snippet(proxy: ProxyName | undefined, options: SnippetOpti
   const odd = [...terms.replaced, ...terms.ofRefusals].find((name) => !/^[a-z0-9-]+$/.test(name));
   if (odd !== undefined)
     throw new Mistake(`Proxies drop or confuse a header named ${odd}.`, 'Name it with letters, digits and "-" only.');
-  const gate = usable(
-    parseListen(options.gate ?? (many(config.listen)[0] as string)),
-    'gateway.forwardAuth.listen or --gate',
-  );
+  if (config.proxy === 'nginx' && terms.edited?.get('set-cookie')?.has('set'))
+    throw new Mistake(
+      'To let a filter change Set-Cookie, nginx would lose all cookies but one on every path.',
+      'Leave that header to the application.',
+    );
+  const gate = reachable(options.gate ?? (many(config.listen)[0] as string), 'gateway.forwardAuth.listen or --gate');
   const text = WRITERS[config.proxy]({
     ...terms,
     listen: usable(parseListen(options.listen), '--listen'),
-    gate: { ...gate, host: EVERY_ADDRESS[gate.host] ?? gate.host },
+    gate,
+    own: terms.endpoints.length === 0 ? undefined : ownListener(policy, terms, options.gate && gate.host),
     application: applicationOf(policy, options.upstream),
     shortfall: shortfallOf(terms, plan, policy),
   });
@@ -71,6 +75,21 @@ function usable(address: Address, source: string): Address {
     `The address of ${source} cannot stand in a configuration.`,
     'Give a host name or an address, and a port other than 0.',
   );
+}
+
+function reachable(listen: string | number, source: string): Address {
+  const { host, port } = usable(parseListen(listen), source);
+  return { host: EVERY_ADDRESS[host] ?? host, port };
+}
+
+function ownListener({ gateway = {} }: Policy, terms: Terms, host: string | undefined): Address {
+  if (gateway.tls)
+    throw new Mistake(
+      "The snippet reaches the gateway's login pages over plain HTTP.",
+      'Remove gateway.tls: the proxy ends TLS.',
+    );
+  const own = reachable(ownAddresses(gateway, terms)[0] as string, 'gateway.listen');
+  return { ...own, host: host ?? own.host };
 }
 
 function applicationOf(policy: Policy, given: string | undefined): Address {

@@ -56,7 +56,7 @@ function ask(mechanism: Mechanism, exchange: ChainExchange): Eventually<true | u
   if (carrier !== undefined && credential === undefined) return undefined;
   exchange.running = mechanism;
   exchange.credential = credential;
-  return andThen(mechanism.authenticate(credential ?? '', request), (attempt) =>
+  return andThen(mechanism.authenticate(credential ?? '', request, exchange), (attempt) =>
     record(attempt, mechanism, carrier, exchange),
   );
 }
@@ -75,7 +75,8 @@ function record(
   }
   if (attempt.kind !== 'absent') {
     const reason = exchange.redact(attempt.kind === 'rejected' ? attempt.reason : messageOf(attempt.cause));
-    exchange.failures = [...exchange.failures, { mechanism: mechanism.name, kind: attempt.kind, reason }];
+    const wait = attempt.kind === 'rejected' && attempt.retryAfter && { retryAfter: attempt.retryAfter };
+    exchange.failures = [...exchange.failures, { mechanism: mechanism.name, kind: attempt.kind, reason, ...wait }];
   }
   return undefined;
 }

@@ -6,10 +6,11 @@ import { describeAccess } from './describe-access.js';
 import { andThen, type Eventually, firstAnswer } from './eventually.js';
 import type { ChainExchange, Exchange, RuleMatch } from './exchange.js';
 import { ANONYMOUS } from './principal.js';
+import { isNavigation } from './reply.js';
 import { edit, type HeaderEdit } from './response-headers.js';
+import { outage, throttled } from './retry.js';
 import { under } from './routing.js';
 
-const RETRY_AFTER: readonly HeaderEdit[] = [edit('set', 'retry-after', '5')];
 const GOOD_CREDENTIAL: Lack = { needs: 'a good credential or none (credentials: strict)' };
 const NO_ROUTES: Refusal = {
   code: 'forbidden',
@@ -63,10 +64,18 @@ export function refusalFor(lack: Lack, where: string, principal: Principal, exch
   ].join('; ');
 
   if (!chain?.mechanisms.length) return { code: 'forbidden', reason };
-  if (failures.some(({ kind }) => kind === 'unavailable')) return { code: 'unavailable', reason, headers: RETRY_AFTER };
+  if (failures.some(({ kind }) => kind === 'unavailable')) return outage(reason);
   if (principal.anonymous || lack.freshLogin) {
     const code = principal.anonymous && failures.length > 0 ? 'invalid_credentials' : 'unauthenticated';
-    return { code, reason, headers: challenges(exchange as ChainExchange) };
+    const redirect = chain.mechanisms.find((mechanism) => mechanism.redirect)?.redirect;
+    if (redirect && isNavigation(exchange.request)) {
+      const { location, headers } = redirect(exchange.request);
+      return { code, reason, headers, answer: { status: 302, headers: { location }, body: '' } };
+    }
+    const retryAfter = failures.find((failure) => failure.retryAfter)?.retryAfter;
+    return retryAfter
+      ? throttled(reason, retryAfter)
+      : { code, reason, headers: challenges(exchange as ChainExchange) };
   }
   const challenge = lack.scopes && exchange.acceptedBy?.scopeChallenge?.(lack.scopes);
   return { code: 'forbidden', reason, headers: challenge ? [edit('set', 'www-authenticate', challenge)] : [] };

@@ -3,9 +3,11 @@ import { REFUSALS } from '../policy/refusal-codes.js';
 import type { Answer, Decision, DecisionEvent, Pass, Refusal, Reply, Served, Trail } from './decision.js';
 import type { Exchange } from './exchange.js';
 import { loggablePath } from './log-fields.js';
+import { Outage } from './parts.js';
 import { messageOf } from './redact.js';
 import { refusalReply } from './reply.js';
 import { applyEdits, type HeaderEdit, HeaderList, NO_EDITS, removedBy } from './response-headers.js';
+import { outage } from './retry.js';
 import type { Ignored } from './routing.js';
 import { badRequest } from './screen.js';
 
@@ -14,6 +16,7 @@ export type Ending = Refusal | Ignored | Served;
 /** What a throw becomes: a refusal, never a pass. */
 export function failure(error: unknown, exchange: Exchange, culprit = culpritOf(exchange)): Refusal {
   if (error instanceof UnknownAddress) return badRequest('no known client address, which the policy tests');
+  if (error instanceof Outage) return outage(`${culprit} is unavailable: ${exchange.redact(messageOf(error))}`);
   const stack = error instanceof Error && typeof error.stack === 'string' ? exchange.redact(error.stack) : undefined;
   return { code: 'internal', reason: `${culprit} failed: ${exchange.redact(messageOf(error))}`, stack };
 }
@@ -56,10 +59,11 @@ export function responseEdits({ chain, request, principal, responseEdits: own }:
   return [...security, ...(chain.cors?.responseHeaders(request) ?? NO_EDITS), ...own];
 }
 
-function serve({ status, what }: Served, exchange: Exchange): Answer {
+function serve({ status, what, headers: own = NO_EDITS, body = '' }: Served, exchange: Exchange): Answer {
   const headers = new HeaderList();
   const edits = responseEdits(exchange);
-  applyEdits(edits, headers);
+  applyEdits([...edits, ...own], headers);
+  if (status !== 204) headers.setHeader('content-length', String(Buffer.byteLength(body)));
   return {
     outcome: 'endpoint',
     status,
@@ -68,7 +72,7 @@ function serve({ status, what }: Served, exchange: Exchange): Answer {
     reason: what,
     headers: headers.toRecord(),
     withoutHeaders: removedBy(edits),
-    body: '',
+    body,
   };
 }
 
@@ -89,7 +93,7 @@ export function refuse(refusal: Refusal, exchange: Exchange, errors = exchange.c
 }
 
 function outcomeOf({ code, answer }: Refusal): Answer['outcome'] {
-  const status = answer?.status ?? REFUSALS[code].status;
+  const status = (code === 'filter_refused' && answer?.status) || REFUSALS[code].status;
   if (status === 401) return 'challenge';
   return status === 400 ? 'invalid' : 'deny';
 }

@@ -7,7 +7,7 @@ import type { RequestView } from './request-view.js';
 /** For a request that rests on a credential which browsers send by themselves. */
 export type CsrfCheck = (request: RequestView) => Refusal | undefined;
 
-const SAFE_METHODS: ReadonlySet<string> = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE']);
+export const SAFE_METHODS: ReadonlySet<string> = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE']);
 
 export function compileCsrf({ csrf, cors }: ChainConfig): CsrfCheck | undefined {
   if (csrf === false) return undefined;

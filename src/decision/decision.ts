@@ -14,7 +14,7 @@ export interface Refusal {
   readonly headers?: readonly HeaderEdit[];
   /** Where code threw. */
   readonly stack?: string | undefined;
-  /** What a user's filter wants sent. */
+  /** What is sent in place of the usual problem, whatever the chain's `errors` say. */
   readonly answer?: CustomAnswer;
 }
 
@@ -22,6 +22,8 @@ export interface Refusal {
 export interface Served {
   readonly status: number;
   readonly what: string;
+  readonly headers?: readonly HeaderEdit[];
+  readonly body?: string;
 }
 
 /** Where in the policy a request was decided. */
@@ -71,6 +73,8 @@ export interface FailedAttempt {
   readonly mechanism: string;
   readonly kind: 'rejected' | 'unavailable';
   readonly reason: string;
+  /** Seconds, when too many attempts have failed. */
+  readonly retryAfter?: number;
 }
 
 /** A decision as listeners and logs get it: without headers or query, and so without credentials. */

@@ -5,7 +5,7 @@ import type { Unasked } from './access.js';
 import type { Carrier } from './carriers.js';
 import type { Answer, DecisionEvent, FailedAttempt } from './decision.js';
 import type { Eventually } from './eventually.js';
-import type { FilterContext, Middleware } from './parts.js';
+import type { Body, FilterContext, MechanismExchange, Middleware } from './parts.js';
 import type { Chain, Filter, Mechanism, Plan, Rule } from './plan.js';
 import { ANONYMOUS } from './principal.js';
 import { redact } from './redact.js';
@@ -19,7 +19,17 @@ export interface RuleMatch {
 }
 
 export type Stage =
-  'firewall' | 'ignore' | 'chain' | 'https' | 'cors' | 'filter' | 'rule' | 'authenticate' | 'csrf' | 'access';
+  | 'firewall'
+  | 'ignore'
+  | 'chain'
+  | 'https'
+  | 'cors'
+  | 'filter'
+  | 'endpoint'
+  | 'rule'
+  | 'authenticate'
+  | 'csrf'
+  | 'access';
 
 /** Makes an exchange a dry run for `explain`: the caller is given, not proved, and each stage says what it did. */
 export interface Trial {
@@ -35,6 +45,9 @@ export interface Trial {
 export interface HostLink {
   /** Whether it keeps a route closed until the route's own access has admitted the caller. */
   readonly guardsRoutes: boolean;
+  /** Whether it only answers a proxy's checks. */
+  readonly checksOnly?: boolean;
+  peekBody?(limit: number): Eventually<Body>;
   runMiddleware?(middleware: Middleware, timeout: number, exchange: Exchange): Eventually<number | undefined>;
 }
 
@@ -42,7 +55,7 @@ const SHORTEST_SUSPECT = 8;
 const NONE: readonly never[] = [];
 
 /** What the stages have found out about one request. */
-export class Exchange implements FilterContext {
+export class Exchange implements FilterContext, MechanismExchange {
   readonly plan: Plan;
   readonly input: GateRequest;
   readonly request: RequestView;
@@ -67,6 +80,8 @@ export class Exchange implements FilterContext {
   running: Filter | Mechanism | undefined = undefined;
   /** Where it threw, without credentials. */
   stack: string | undefined = undefined;
+  /** It has shown a valid CSRF token. */
+  hasToken = false;
   filtersRun: readonly string[] = NONE;
   /** The rule has left the decision to the route, which has not yet made it. */
   awaitsRoute = false;
@@ -86,9 +101,19 @@ export class Exchange implements FilterContext {
   next(input: GateRequest): Exchange {
     const next = new Exchange(this.plan, input);
     next.earlier = this;
+    next.hasToken = this.hasToken;
+    next.request.own = this.request.own;
     next.filtersRun = this.filtersRun;
     next.responseEdits = this.responseEdits;
     return next;
+  }
+
+  get needsToken(): boolean {
+    return this.chain?.needsToken === true;
+  }
+
+  peekBody(limit: number): Eventually<Body> {
+    return this.host?.peekBody?.(limit) ?? { bytes: Buffer.from(this.input.body ?? ''), isWhole: true };
   }
 
   runMiddleware(middleware: Middleware, timeout: number): Eventually<number | undefined> {

@@ -18,6 +18,7 @@ export const SOME_CLIENT = '0.0.0.0';
 export interface Caller extends Omit<Identity, 'name'> {
   readonly name?: string | undefined;
   readonly via?: string | undefined;
+  readonly actor?: string | undefined;
   /** True in a principal that stands for nobody. */
   readonly anonymous?: boolean | undefined;
 }
@@ -54,7 +55,12 @@ export function assumedPrincipal(
   implied: ImpliedRoles,
 ): AuthenticatedPrincipal | undefined {
   if (caller === undefined || caller.anonymous || (caller.via ?? name) !== name) return undefined;
-  return createPrincipal({ ...caller, name: caller.name ?? '(unnamed)', kind: caller.kind ?? kind }, name, implied);
+  return createPrincipal(
+    { ...caller, name: caller.name ?? '(unnamed)', kind: caller.kind ?? kind },
+    name,
+    implied,
+    caller.actor,
+  );
 }
 
 /** Whether the caller would get in. Access functions are asked; users' filters are not run, and no route is known. */
@@ -66,7 +72,8 @@ export async function allows(plan: Plan, request: GateRequest, caller: Caller | 
     callerVia: (mechanism) => assumedPrincipal(caller, mechanism, plan.implied),
   };
   const sent = asSent({ secure: !/^http:/i.test(request.url), ...request }, plan.listenPort);
-  return (await decide(new Exchange(plan, sent, trial))).status === null && !trial.depends;
+  const { code } = await decide(new Exchange(plan, sent, trial));
+  return code === null && !trial.depends;
 }
 
 /** Runs the real decision function with the caller assumed. No credential is checked and no access function is called. */
@@ -88,7 +95,14 @@ export function explain(plan: Plan, request: GateRequest, caller?: Caller, assum
   if (decision instanceof Promise) throw new Error('A dry run must not wait.');
 
   const inChain = exchange.chain && (exchange as ChainExchange);
-  if (inChain && !exchange.match && decision.code !== 'no_rule' && exchange.filtersRun.length > 0) peekAtRules(inChain);
+  if (
+    inChain &&
+    !exchange.match &&
+    decision.code !== 'no_rule' &&
+    decision.outcome !== 'endpoint' &&
+    exchange.filtersRun.length > 0
+  )
+    peekAtRules(inChain);
   const asked = inChain && readsCredentials(inChain) ? inChain.chain.mechanisms.map(({ name }) => name) : [];
   if (inChain && caller?.via !== undefined && !inChain.chain.mechanisms.some(({ name }) => name === caller.via)) {
     trial.note('authenticate', `the chain lists no mechanism ${caller.via}, so the caller is anonymous here`);

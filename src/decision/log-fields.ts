@@ -5,6 +5,7 @@ export function logFields({ principal, failures, ...event }: DecisionEvent): Rec
   const fields = {
     ...event,
     user: principal.name,
+    actor: principal.actor,
     via: principal.via,
     failures: failures.length > 0 && !event.reason ? failures : null,
   };

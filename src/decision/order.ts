@@ -1,11 +1,12 @@
 import { authenticate } from './authenticate.js';
 import { authorize } from './authorize.js';
 import { conclude, type Ending, failure } from './conclude.js';
+import { csrfToken } from './csrf-token.js';
 import type { Decision } from './decision.js';
 import { type Eventually, firstAnswer } from './eventually.js';
 import type { ChainExchange, Exchange } from './exchange.js';
 import { applyIgnore, findChain, findRules } from './routing.js';
-import { afterFilters, beforeFilters, corsPreflight, csrf, firewall, requireHttps } from './stages.js';
+import { afterFilters, beforeFilters, corsPreflight, csrf, endpoints, firewall, requireHttps } from './stages.js';
 
 type Step = (exchange: ChainExchange) => Eventually<Ending | undefined>;
 
@@ -17,9 +18,11 @@ const ORDER: readonly Step[] = [
   requireHttps,
   corsPreflight,
   beforeFilters,
+  endpoints,
   findRules,
   authenticate,
   csrf,
+  csrfToken,
   authorize,
   afterFilters,
 ];

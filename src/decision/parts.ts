@@ -3,12 +3,14 @@ import type * as z from 'zod';
 import type { Matcher } from '../match/matcher.js';
 import type { RequestInfo } from '../match/request.js';
 import type { AuthenticatedPrincipal, Principal } from '../policy/principal.js';
+import type { SessionConfig } from '../policy/session-schema.js';
 import type { Carrier } from './carriers.js';
 import type { DecisionEvent, Refusal, Served } from './decision.js';
 import type { Eventually } from './eventually.js';
 import type { Identity } from './principal.js';
-import type { RequestView } from './request-view.js';
+import type { GateRequest, RequestView } from './request-view.js';
 import type { HeaderEdit } from './response-headers.js';
+import type { Store } from './store.js';
 
 /** pino and `console` both fit. */
 export interface Logger {
@@ -34,7 +36,8 @@ export interface StartContext {
 export type Attempt<Caller = AuthenticatedPrincipal> =
   | { readonly kind: 'absent' }
   | { readonly kind: 'accepted'; readonly principal: Caller }
-  | { readonly kind: 'rejected'; readonly reason: string }
+  /** `retryAfter`, in seconds, says that the credential was not even tried. */
+  | { readonly kind: 'rejected'; readonly reason: string; readonly retryAfter?: number }
   | { readonly kind: 'unavailable'; readonly cause: Error };
 
 export const ABSENT: Attempt<never> = { kind: 'absent' };
@@ -47,6 +50,9 @@ export function unavailable(cause: unknown): Attempt<never> {
   return { kind: 'unavailable', cause: cause instanceof Error ? cause : new Error(String(cause)) };
 }
 
+/** Thrown when something that a part depends on is down. The request gets 503, not 500. */
+export class Outage extends Error {}
+
 /** A path on which a mechanism's flow depends. `check` proves that it can be reached. */
 export interface Endpoint {
   readonly method: string;
@@ -55,6 +61,8 @@ export interface Endpoint {
   readonly purpose: string;
   /** `application` is a page of the application's own, to which the mechanism sends the anonymous. */
   readonly servedBy: 'mechanism' | 'application';
+  /** Set when any mechanism that has this path would do the same there. */
+  readonly isShared?: boolean;
 }
 
 /** What is known of a mechanism without starting it, and so without its secrets. */
@@ -67,38 +75,101 @@ export interface MechanismTraits {
   readonly secret?: boolean;
   /** The kind that its callers have unless the credential says otherwise. */
   readonly kind?: 'user' | 'client' | undefined;
+  /** Whether its logins last in a session, which travels as the policy's `session` says. */
+  readonly hasSessions?: boolean;
   readonly endpoints?: readonly Endpoint[];
+  /** Where a person who must log in is sent, and with what cookies. */
+  readonly redirect?: (request: RequestView) => { readonly location: string; readonly headers: readonly HeaderEdit[] };
+  /** Set in a test gate, whose callers have no CSRF token. */
+  readonly isStandIn?: boolean;
   /** Its `WWW-Authenticate` value on a 401. */
   readonly challenge?: (wasRejected: boolean) => string | undefined;
   /** Its `WWW-Authenticate` value on a 403 for want of scopes. */
   readonly scopeChallenge?: (scopes: readonly string[]) => string;
 }
 
-/** `credential` is what the first carrier present held, or the empty string for a mechanism without carriers. */
-export type Authenticate = (credential: string, request: RequestInfo) => Eventually<Attempt>;
+/** The start of a request's body, or all of it. `parsed` is what a parser before the gate has made of it. */
+export type Body = { readonly bytes: Buffer; readonly isWhole: boolean } | { readonly parsed: unknown };
 
-export interface MechanismContext extends StartContext {
-  principal(identity: Identity): AuthenticatedPrincipal;
+/** What a mechanism may know of a request, and do to it. */
+export interface MechanismExchange {
+  readonly request: RequestView;
+  editResponse(edits: readonly HeaderEdit[]): void;
+  /** Gives more than `limit` bytes only if it has them anyway. The application can still read the whole body. */
+  peekBody(limit: number): Eventually<Body>;
+  /** Whether the chain asks for a synchronizer token. */
+  readonly needsToken: boolean;
+}
+
+/** `credential` is what the first carrier present held, or the empty string for a mechanism without carriers. */
+export type Authenticate = (
+  credential: string,
+  request: RequestInfo,
+  exchange: MechanismExchange,
+) => Eventually<Attempt>;
+
+/** Answers a request for one of the mechanism's endpoints. */
+export type Serve = (endpoint: Endpoint, exchange: MechanismExchange) => Promise<Refusal | Served>;
+
+/** A login, a logout, or the start or end of acting as another user. */
+export interface IdentityEvent {
+  readonly principal: AuthenticatedPrincipal;
+  readonly ip: string | null;
+}
+
+export interface StoreContext extends StartContext {
+  /** The policy's store, which is opened when it is first asked for. */
+  store(): Promise<Store>;
+}
+
+export interface MechanismContext extends StoreContext {
+  readonly session: SessionConfig;
+  principal(identity: Identity, actor?: string): AuthenticatedPrincipal;
   directory(name: string): Promise<Directory>;
+  /** The store if the policy has or needs one, and else memory: counting alone is no reason to make a file. */
+  counters(): Store;
+  emit(name: 'login' | 'logout' | 'actAs', event: IdentityEvent): void;
+  /** Whether the anonymous would get in. */
+  isOpen(request: GateRequest): Promise<boolean>;
 }
 
 export interface MechanismType<Config> {
   readonly schema: z.ZodType<Config>;
-  describe(config: Config, name: string): MechanismTraits;
-  start(config: Config, context: MechanismContext): Promise<Authenticate>;
+  describe(config: Config, name: string, session: SessionConfig): MechanismTraits;
+  start(
+    config: Config,
+    context: MechanismContext,
+  ): Promise<Authenticate | { authenticate: Authenticate; serve: Serve }>;
 }
 
 export interface Login {
   readonly username: string;
   readonly password: string;
+  /** A form's `extraFields`. */
+  readonly fields?: Readonly<Record<string, string>>;
 }
 
-/** Checks a password. It must take as long for an unknown user as for a wrong password. */
-export type Directory = (login: Login) => Eventually<Attempt<Identity>>;
+export interface User extends Identity {
+  /** Changes with the password. A session lasts only while it stays the same. */
+  readonly version?: string | undefined;
+}
+
+export interface Directory {
+  /** Checks a password. It must take as long for an unknown user as for a wrong password. */
+  verify(login: Login): Eventually<Attempt<User>>;
+  /** The user as they are now, unless disabled or removed. `known` is what an earlier answer said. */
+  readonly find?: ((known: User) => Eventually<User | undefined>) | undefined;
+}
 
 export interface DirectoryType<Config> {
   readonly schema: z.ZodType<Config>;
-  start(config: Config, context: StartContext): Promise<Directory>;
+  start(config: Config, context: StoreContext): Promise<Directory>;
+}
+
+export interface StoreType<Config> {
+  readonly schema: z.ZodType<Config>;
+  /** Relative paths start at `folder`. Throws a `Mistake` for a store that cannot be used. */
+  open(config: Config, context: { readonly folder: string; readonly logger: Logger }): Promise<Store>;
 }
 
 /** A Connect-style function. A method's type, so that one written for Express's richer objects fits. */

@@ -12,7 +12,16 @@ import { type AccessTest, compileAccess, readsParams } from './access.js';
 import { Cors } from './cors.js';
 import { type CsrfCheck, compileCsrf } from './csrf.js';
 import { compileErrors } from './custom-errors.js';
-import type { Authenticate, FilterPlacement, HeaderEffects, MechanismTraits, RunFilter } from './parts.js';
+import { OwnCookies } from './own-cookies.js';
+import type {
+  Authenticate,
+  Endpoint,
+  FilterPlacement,
+  HeaderEffects,
+  MechanismTraits,
+  RunFilter,
+  Serve,
+} from './parts.js';
 import { Scope } from './scope.js';
 import type { Firewall } from './screen.js';
 import { compileSecurityHeaders, type SecurityHeaders } from './security-headers.js';
@@ -24,6 +33,8 @@ export interface Plan {
   readonly ignore: MatchTable<string | null> | undefined;
   readonly chains: MatchTable<Chain>;
   readonly implied: ImpliedRoles;
+  /** Undefined when nothing in the policy sets a cookie. */
+  readonly cookies: OwnCookies | undefined;
   /** The port that `explain` assumes. */
   readonly listenPort: number | undefined;
 }
@@ -36,7 +47,10 @@ export interface Chain {
   readonly before: readonly Filter[];
   readonly rules: MatchTable<Rule>;
   readonly mechanisms: readonly Mechanism[];
+  /** By `METHOD /path`: those that its mechanisms answer themselves. */
+  readonly endpoints: ReadonlyMap<string, readonly [Mechanism, Endpoint]> | undefined;
   readonly csrf: CsrfCheck | undefined;
+  readonly needsToken: boolean;
   readonly after: readonly Filter[];
   readonly headers: SecurityHeaders;
   readonly errors: ErrorFunction | undefined;
@@ -54,6 +68,7 @@ export interface Rule {
 export interface Mechanism extends MechanismTraits {
   readonly name: string;
   readonly authenticate: Authenticate;
+  readonly serve: Serve;
 }
 
 export interface Filter {
@@ -80,6 +95,9 @@ export function compilePlan(policy: CorePolicy, parts: Parts): Plan {
     );
     return [config.match, chain] as const;
   });
+  const setsCookies = chains.some(
+    ([, chain]) => chain.needsToken || chain.mechanisms.some(({ hasSessions }) => hasSessions),
+  );
   const listenPort = /\d+$/.exec(String(many(policy.gateway?.listen)[0]))?.[0];
   return {
     firewall: {
@@ -94,6 +112,7 @@ export function compilePlan(policy: CorePolicy, parts: Parts): Plan {
     ignore: ignored.length === 0 ? undefined : new MatchTable(ignored, sensitivity),
     chains: new MatchTable(chains, sensitivity),
     implied: impliedRoles(policy.roleHierarchy),
+    cookies: setsCookies ? new OwnCookies(policy.session) : undefined,
     listenPort: listenPort === undefined ? undefined : Number(listenPort),
   };
 }
@@ -112,6 +131,7 @@ function compileChain(
   const rules = many(config.rules).map(
     (rule, index) => [rule.match, compileRule(rule, index, source('rules', index))] as const,
   );
+  const mechanisms = named(parts.mechanisms, many(config.authenticate)).map(([, mechanism]) => mechanism);
   const https = config.requireHttps === true ? {} : config.requireHttps || undefined;
   return {
     name,
@@ -123,12 +143,24 @@ function compileChain(
     cors: config.cors && new Cors(config.cors),
     before: filters('before'),
     rules: new MatchTable(rules, sensitivity),
-    mechanisms: named(parts.mechanisms, many(config.authenticate)).map(([, mechanism]) => mechanism),
+    mechanisms,
+    endpoints: endpointsOf(mechanisms),
     csrf: compileCsrf(config),
+    needsToken: typeof config.csrf === 'object' && config.csrf.token === true,
     after: filters('after'),
     headers: compileSecurityHeaders(config.headers),
     errors: compileErrors(config.errors),
   };
+}
+
+/** Of two mechanisms with one endpoint, the first has it. */
+function endpointsOf(mechanisms: readonly Mechanism[]): Chain['endpoints'] {
+  const served = mechanisms.flatMap((mechanism) =>
+    (mechanism.endpoints ?? [])
+      .filter(({ servedBy }) => servedBy === 'mechanism')
+      .map((endpoint) => [`${endpoint.method} ${endpoint.path}`, [mechanism, endpoint]] as const),
+  );
+  return served.length === 0 ? undefined : new Map(served.reverse());
 }
 
 function compileRule({ access, credentials = 'optional' }: RuleConfig, index: number, source: string | null): Rule {

@@ -24,7 +24,12 @@ export const ANONYMOUS: AnonymousPrincipal = Object.freeze({
 });
 
 /** Principals are shared between requests, so nothing in one may be changeable. */
-export function createPrincipal(identity: Identity, via: string, implied: ImpliedRoles): AuthenticatedPrincipal {
+export function createPrincipal(
+  identity: Identity,
+  via: string,
+  implied: ImpliedRoles,
+  actor?: string,
+): AuthenticatedPrincipal {
   if (typeof identity?.name !== 'string' || identity.name === '') throw new TypeError('an identity needs a `name`');
   const roles = many(identity.roles);
   return Object.freeze({
@@ -37,6 +42,7 @@ export function createPrincipal(identity: Identity, via: string, implied: Implie
     scopes: frozenNames(many(identity.scopes)),
     claims: frozenCopy({ ...identity.claims }, 0) as AuthenticatedPrincipal['claims'],
     remembered: identity.remembered === true,
+    ...(actor !== undefined && { actor }),
   });
 }
 

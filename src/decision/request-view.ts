@@ -18,9 +18,17 @@ export interface GateRequest {
   readonly port?: number | undefined;
   /** Whether the socket has TLS. */
   readonly secure?: boolean | undefined;
+  /** For a login, or a form with a CSRF token. */
+  readonly body?: string | Uint8Array | undefined;
 }
 
+/** What the gate has given to the client to bring back. `sessionHeader` is an id that came in a header, and `newSession` one just given. */
+export type OwnValues = {
+  [Name in 'session' | 'sessionHeader' | 'newSession' | 'remember' | 'next' | 'csrf']?: string | undefined;
+};
+
 const NONE: readonly never[] = [];
+const NO_VALUES: OwnValues = Object.freeze({});
 
 /** A header name as servers that follow CGI see it: to them `x_auth.user` is `x-auth-user`. */
 export function looseName(lowerName: string): string {
@@ -49,6 +57,8 @@ export class RequestView implements RequestInfo {
   /** The headers whose values come from the gate, not from the client. */
   setNames: readonly string[] = NONE;
   assume: Assume | undefined = undefined;
+  // Truly private, so that a user's function which logs its request logs no session id.
+  #own: Readonly<OwnValues> = NO_VALUES;
   private ownHeaders: Record<string, string | string[] | undefined> | undefined = undefined;
   private parsedQuery: URLSearchParams | undefined = undefined;
 
@@ -61,6 +71,15 @@ export class RequestView implements RequestInfo {
     this.peer = input.ip === undefined ? undefined : normalizeAddress(input.ip);
     this.ip = this.peer;
     this.secure = input.secure === true;
+  }
+
+  /** The gate's own cookies, which are taken out of the headers. */
+  get own(): Readonly<OwnValues> {
+    return this.#own;
+  }
+
+  set own(values: Readonly<OwnValues>) {
+    this.#own = values;
   }
 
   get query(): URLSearchParams {

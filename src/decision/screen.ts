@@ -118,6 +118,8 @@ function hostOf(authority: string): string | undefined {
 function identifyClient(request: RequestView, proxies: AddressSet | undefined): string | undefined {
   request.authority = request.header('host') ?? request.header(':authority') ?? '';
   if (request.peer !== undefined && proxies?.has(request.peer)) {
+    // The proxy may have copied it into X-Forwarded-Host, where a comma starts another value.
+    if (request.authority.includes(',')) return 'a malformed host';
     const fault = applyForwarded(request, proxies);
     if (fault) return fault;
   }

@@ -8,6 +8,7 @@ import { badRequest, screen } from './screen.js';
 
 export function firewall({ plan, request, input, trial }: Exchange): Refusal | undefined {
   const refusal = screen(plan.firewall, request, input);
+  plan.cookies?.take(request);
   if (!refusal)
     trial?.note(
       'firewall',
@@ -63,4 +64,22 @@ function runFilter(filter: Filter, exchange: ChainExchange): Eventually<Refusal 
 
 export function csrf({ chain, request, acceptedBy, acceptedIn }: ChainExchange): Refusal | undefined {
   return acceptedBy?.ambient || acceptedIn?.ambient ? chain.csrf?.(request) : undefined;
+}
+
+const NOT_FOR_A_CHECK: Refusal = {
+  code: 'forbidden',
+  reason: "the proxy must send a login's endpoints to the gateway's own listener; print the snippet again",
+};
+
+export function endpoints(exchange: ChainExchange): Eventually<Refusal | Served | undefined> {
+  const { chain, request, trial, host } = exchange;
+  const found = chain.endpoints?.get(`${request.method === 'HEAD' ? 'GET' : request.method} ${request.path}`);
+  if (found === undefined) return undefined;
+  const [mechanism, endpoint] = found;
+  const what = `the ${endpoint.purpose} of ${mechanism.name}`;
+  trial?.note('endpoint', what);
+  const refusal = chain.csrf?.(request) ?? (host?.checksOnly ? NOT_FOR_A_CHECK : undefined);
+  if (refusal || trial) return refusal ?? { status: endpoint.method === 'GET' ? 200 : 303, what };
+  exchange.running = mechanism;
+  return mechanism.serve(endpoint, exchange);
 }

@@ -1,9 +1,15 @@
 import { headerValue, type RequestInfo } from '../match/request.js';
 import type { AccessContext } from '../policy/access-schema.js';
-import { parseExpression } from '../policy/expression.js';
+import { IDENTITY_FIELDS, parseExpression } from '../policy/expression.js';
+import { raise } from './eventually.js';
 
-// With no other field, an expression that asks about the identity of the anonymous fails, and cannot be negated into a pass.
-const NOBODY = Object.freeze({ anonymous: true });
+const NO_IDENTITY = new Error('the caller is anonymous');
+
+// To ask about the identity of the anonymous fails, even with `has`, so that it cannot be negated into a pass.
+const NOBODY = { anonymous: true };
+for (const field of IDENTITY_FIELDS) {
+  Object.defineProperty(NOBODY, field, { enumerable: true, get: () => raise(NO_IDENTITY) });
+}
 
 /** Gives the expression's value, or undefined when it asks about an identity that the caller does not have. */
 export function compileWhen(source: string): (context: AccessContext) => unknown {
@@ -18,8 +24,8 @@ export function compileWhen(source: string): (context: AccessContext) => unknown
         args: reads.has('args') ? readable(args) : undefined,
       });
     } catch (error) {
+      if (error === NO_IDENTITY) return undefined;
       const { code, summary, node } = error as Failure;
-      if (principal.anonymous && code === 'no_such_key' && node?.args?.[0]?.args === 'principal') return undefined;
       // The library's words may quote a caller's data, so only a field that the expression itself names is passed on.
       const cause = code === 'no_such_key' && node?.op === '.' ? summary : (code ?? 'an error');
       throw new Error(`${cause}, in: ${source}`);
@@ -30,7 +36,7 @@ export function compileWhen(source: string): (context: AccessContext) => unknown
 interface Failure {
   readonly code?: string;
   readonly summary?: string;
-  readonly node?: { readonly op: string; readonly args?: readonly ({ readonly args?: unknown } | undefined)[] };
+  readonly node?: { readonly op: string };
 }
 
 function describeRequest({ method, path, query, headers, host, port, ip, secure }: RequestInfo): object {
@@ -51,13 +57,20 @@ function describeRequest({ method, path, query, headers, host, port, ip, secure 
 
 /** The library reads plain data only. Fields are converted when read, since an argument may be a large graph. */
 function readable(value: unknown): unknown {
-  if (Array.isArray(value)) return value.map(readable);
+  if (Array.isArray(value) || value instanceof Set) return Array.from(value, readable);
   const isKnown = value instanceof Date || value instanceof Uint8Array || value instanceof Map;
   if (typeof value !== 'object' || value === null || isKnown) return value;
   const plain = {};
-  for (const key of Object.keys(value)) {
+  for (const key of new Set([...Object.keys(value), ...gettersOf(value)])) {
     if (key !== 'constructor')
       Object.defineProperty(plain, key, { enumerable: true, get: () => readable(Reflect.get(value, key)) });
   }
   return plain;
+}
+
+function gettersOf(value: object): string[] {
+  const prototype: object | null = Object.getPrototypeOf(value);
+  if (prototype === null || prototype === Object.prototype) return [];
+  const own = Object.entries(Object.getOwnPropertyDescriptors(prototype)).flatMap(([key, { get }]) => (get ? key : []));
+  return [...own, ...gettersOf(prototype)];
 }

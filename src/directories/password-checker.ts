@@ -1,8 +1,8 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import { availableParallelism } from 'node:os';
 import { LRUCache } from 'lru-cache';
-import type { Eventually } from '../decision/eventually.js';
-import type { Login } from '../decision/parts.js';
+import { andThen, type Eventually } from '../decision/eventually.js';
+import { type Attempt, type Login, rejected, type User } from '../decision/parts.js';
 import { verifyPassword } from './password-hash.js';
 import { WorkQueue } from './work-queue.js';
 
@@ -13,14 +13,30 @@ const REMEMBER_MS = 5 * 60_000;
 // One queue for the process. It leaves a core, and half of Node's four worker threads, to everything else.
 const hashing = new WorkQueue(availableParallelism() > 2 ? 2 : 1, MAX_WAITING);
 
+export interface Credentials {
+  readonly hash: string;
+  readonly disabled: boolean | undefined;
+  readonly user: User;
+}
+
 /** Checks passwords against hashes. Basic sends one with every request, so a match is remembered for a while. */
 export class PasswordChecker {
   private readonly key = randomBytes(32);
   private readonly matched = new LRUCache<string, true>({ max: MAX_REMEMBERED, ttl: REMEMBER_MS });
   private readonly pending = new Map<string, Promise<boolean>>();
 
-  /** Rejects with `QueueFull` under a flood. */
-  check(hash: string, login: Login): Eventually<boolean> {
+  /** An unknown user costs the work of one of the `usual` hashes. Rejects with `QueueFull` under a flood. */
+  attempt(login: Login, found: Credentials | undefined, usual: readonly string[]): Eventually<Attempt<User>> {
+    // An unknown name stays out of the log: it is often a password typed into the wrong field.
+    if (!found) return this.pretend(usual, login).then(() => rejected('unknown user'));
+    const { hash, disabled, user } = found;
+    if (disabled) return this.pretend([hash], login).then(() => rejected(`${user.name} is disabled`));
+    return andThen(this.check(hash, login), (matches) =>
+      matches ? { kind: 'accepted', principal: user } : rejected(`wrong password for ${user.name}`),
+    );
+  }
+
+  private check(hash: string, login: Login): Eventually<boolean> {
     const id = this.idOf(hash, login);
     if (this.matched.has(id)) return true;
     return this.verify(id, hash, login).then((matches) => {
@@ -30,7 +46,7 @@ export class PasswordChecker {
   }
 
   /** Does the work of a check for a user who cannot log in, against the hash of one who can. */
-  async pretend(hashes: readonly string[], login: Login): Promise<void> {
+  private async pretend(hashes: readonly string[], login: Login): Promise<void> {
     // Always the same hash for a name, so that hashes of different costs do not give unknown names away.
     const hash = hashes[createHmac('sha256', this.key).update(login.username).digest().readUInt32BE() % hashes.length];
     if (hash !== undefined) await this.verify(this.idOf(hash, login), hash, login);

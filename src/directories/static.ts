@@ -1,11 +1,11 @@
 import * as z from 'zod';
-import { andThen } from '../decision/eventually.js';
-import { type DirectoryType, rejected } from '../decision/parts.js';
+import type { DirectoryType } from '../decision/parts.js';
+import { digestOf } from '../decision/secrets.js';
 import { Mistake } from '../match/mistake.js';
 import { checked, grants, keyed, strict } from '../policy/schema-parts.js';
 import { parsePasswordHash } from './password-hash.js';
 
-function checkUsername(name: string): void {
+export function checkUsername(name: string): void {
   if (!/^[^:\p{Cc}]+$/u.test(name)) {
     throw new Mistake(
       'A user name is empty, or holds a colon or a control character.',
@@ -32,20 +32,14 @@ export const staticDirectory = {
         {
           hash: parsePasswordHash(passwordHash),
           disabled,
-          accepted: { kind: 'accepted', principal: { name, ...granted } } as const,
+          user: { name, ...granted, version: digestOf(parsePasswordHash(passwordHash)) },
         },
       ]),
     );
     const hashes = Array.from(users.values(), ({ hash }) => hash);
-    return (login) => {
-      const found = users.get(login.username);
-      // An unknown name stays out of the log: it is often a password typed into the wrong field.
-      if (!found) return checker.pretend(hashes, login).then(() => rejected('unknown user'));
-      if (found.disabled)
-        return checker.pretend([found.hash], login).then(() => rejected(`${login.username} is disabled`));
-      return andThen(checker.check(found.hash, login), (matches) =>
-        matches ? found.accepted : rejected(`wrong password for ${login.username}`),
-      );
+    return {
+      verify: (login) => checker.attempt(login, users.get(login.username), hashes),
+      find: ({ name }) => (users.get(name)?.disabled ? undefined : users.get(name)?.user),
     };
   },
 } satisfies DirectoryType<z.output<typeof schema>>;

@@ -2,7 +2,7 @@ import { eventOf } from '../decision/conclude.js';
 import type { Decision, DecisionEvent } from '../decision/decision.js';
 import type { Exchange } from '../decision/exchange.js';
 import { logFields } from '../decision/log-fields.js';
-import type { Logger } from '../decision/parts.js';
+import type { IdentityEvent, Logger } from '../decision/parts.js';
 import { messageOf } from '../decision/redact.js';
 import { didYouMean } from '../policy/nearest.js';
 
@@ -11,14 +11,25 @@ export interface GateEvents {
   decision: DecisionEvent;
   /** Every request that the gate refuses. */
   refusal: DecisionEvent;
+  /** By password, or by remember-me if the principal is `remembered`. */
+  login: IdentityEvent;
+  logout: IdentityEvent;
+  /** Someone starts to act as the principal, who then has an `actor`, or is themselves again. */
+  actAs: IdentityEvent;
 }
 
-type Listener = (event: DecisionEvent) => unknown;
+type Listener = (event: never) => unknown;
 
 /** Tells the log and the listeners. Neither can change a decision. */
 export class Reporter {
   private readonly logger: Logger;
-  private readonly listeners: Record<keyof GateEvents, readonly Listener[]> = { decision: [], refusal: [] };
+  private readonly listeners: Record<keyof GateEvents, readonly Listener[]> = {
+    decision: [],
+    refusal: [],
+    login: [],
+    logout: [],
+    actAs: [],
+  };
 
   constructor(logger: Logger) {
     this.logger = logger;
@@ -49,12 +60,18 @@ export class Reporter {
     return decision;
   }
 
-  private emit(name: keyof GateEvents, event: DecisionEvent): void {
+  tell(name: 'login' | 'logout' | 'actAs', event: IdentityEvent): void {
+    const { name: user, via, actor, remembered } = event.principal;
+    this.logger.info({ user, via, ip: event.ip, ...(actor && { actor }), ...(remembered && { remembered }) }, name);
+    this.emit(name, Object.freeze(event));
+  }
+
+  private emit<Name extends keyof GateEvents>(name: Name, event: GateEvents[Name]): void {
     const failed = (error: unknown): void =>
       this.logger.error({ event: name, reason: messageOf(error) }, 'a listener failed');
     for (const listener of this.listeners[name]) {
       try {
-        const result = listener(event);
+        const result = listener(event as never);
         if (result instanceof Promise) result.catch(failed);
       } catch (error) {
         failed(error);

@@ -10,8 +10,9 @@ import { validate } from '../policy/validate.js';
 import { ENGINE, Engine } from './engine.js';
 import type { GateEvents } from './events.js';
 import { JSON_LOGGER, SILENT, unfailing } from './logger.js';
-import { describeParts, Started, startFilters, startMechanisms } from './parts.js';
-import { type Policy, policySchema } from './policy.js';
+import { describeParts } from './parts.js';
+import { type Policy, policySchema, type StoreConfig } from './policy.js';
+import { Started } from './started.js';
 
 export interface GateOptions {
   /** Gets refusals with their reasons, and the `log` filter's lines. By default they go to standard error as JSON. */
@@ -29,7 +30,7 @@ export interface Gate {
   allows(request: GateRequest | string, as?: Caller): Promise<boolean>;
   /** Returns a function that removes the listener. */
   on<Name extends keyof GateEvents>(event: Name, listener: (event: GateEvents[Name]) => unknown): () => void;
-  /** Ends the gate's outside calls, and runs the `stop` of its filters. */
+  /** Ends the gate's outside calls, runs the `stop` of its filters, and closes its store. */
   close(): Promise<void>;
   /** The policy's `paths`, for a host to compare with its router. */
   readonly paths: PathSettings;
@@ -41,17 +42,23 @@ export async function createGate(policy: Policy, options: GateOptions = {}): Pro
     throw new TypeError("createGate takes a policy: write createGate(await loadPolicy('gatechain.yaml')).");
   }
   validate(policySchema, { data: policy, faults: [] }, false);
-  return openGate(policy, options);
+  return openGate(policy, { logger: options.logger ?? JSON_LOGGER, warnings: options.warnings === true });
 }
 
-/** For a policy that has been validated. `standIns` replaces the mechanisms, and then none is started. */
+interface InnerOptions extends GateOptions {
+  /** For a policy that names none. */
+  readonly defaultStore?: StoreConfig;
+  /** Replaces the mechanisms, and then none is started. */
+  readonly standIns?: (mechanisms: Parts['mechanisms']) => Parts['mechanisms'];
+}
+
+/** For a policy that has been validated. */
 export async function openGate(
   policy: Policy,
-  options: GateOptions,
-  standIns?: (mechanisms: Parts['mechanisms']) => Parts['mechanisms'],
+  { standIns, defaultStore = { type: 'memory' }, ...options }: InnerOptions,
 ): Promise<Gate> {
   const logger = options.logger === false ? SILENT : unfailing(options.logger ?? JSON_LOGGER);
-  const started = new Started(logger);
+  const started = new Started(policy, logger, defaultStore);
   const parts = describeParts(policy, logger, started);
   const plan = compilePlan(policy, standIns ? { ...parts, mechanisms: standIns(parts.mechanisms) } : parts);
   const findings = check({ policy, plan }, options.warnings !== true);
@@ -60,14 +67,14 @@ export async function openGate(
   }
   for (const { code, source, key, message, fix } of findings)
     logger.warn({ code, source: source ?? key, reason: message, fix }, 'policy');
+  const engine = new Engine(policy, plan, logger);
   try {
-    if (!standIns) await startMechanisms(policy, started);
-    await startFilters(policy, started);
+    if (!standIns) await started.startMechanisms(engine);
+    await started.startFilters();
   } catch (error) {
     await started.close();
     throw error;
   }
-  const engine = new Engine(policy, plan, logger);
   const gate: Gate = {
     decide: (request) => engine.decide(engine.begin(request)),
     explain: (request, as) => explain(plan, request, as ?? undefined),

@@ -7,6 +7,7 @@ import type { Access } from '../policy/access-schema.js';
 import type { ChainConfig, RuleConfig } from '../policy/chain-schema.js';
 import { type CorePolicy, checkPartName, coreKeys } from '../policy/schema.js';
 import { keyed, strict } from '../policy/schema-parts.js';
+import { storeTypes } from '../stores/index.js';
 
 type Table = Readonly<Record<string, { readonly schema: z.ZodObject }>>;
 type ConfigIn<Types extends Table> = z.input<Types[keyof Types]['schema']>;
@@ -15,9 +16,17 @@ export type MechanismConfig = ConfigIn<typeof mechanismTypes>;
 export type DirectoryConfig = ConfigIn<typeof directoryTypes>;
 export type FilterConfig = ConfigIn<typeof filterTypes>;
 
+export type StoreConfig = ConfigIn<typeof storeTypes>;
+
+function oneOf(types: Table): z.ZodType {
+  return z.discriminatedUnion(
+    'type',
+    Object.values(types).map(({ schema }) => schema) as [z.ZodObject, ...z.ZodObject[]],
+  );
+}
+
 function section(types: Table): z.ZodType {
-  const schemas = Object.values(types).map(({ schema }) => schema) as [z.ZodObject, ...z.ZodObject[]];
-  return keyed(checkPartName, z.discriminatedUnion('type', schemas)).optional();
+  return keyed(checkPartName, oneOf(types)).optional();
 }
 
 /** The one schema: the core's keys, and a section for each table of parts. */
@@ -26,6 +35,7 @@ export const policySchema: z.ZodType = strict({
   directories: section(directoryTypes),
   mechanisms: section(mechanismTypes),
   filters: section(filterTypes),
+  store: oneOf(storeTypes).optional(),
 });
 
 type WithDirectories<Config, Name extends string> = Config extends { directories: unknown }
@@ -52,6 +62,7 @@ export interface Policy<
   directories?: Record<Directory, DirectoryConfig> | undefined;
   mechanisms?: Record<Mechanism, WithDirectories<MechanismConfig, NoInfer<Directory>>> | undefined;
   filters?: Record<Filter, FilterConfig> | undefined;
+  store?: StoreConfig | undefined;
   chains?: OneOrMany<Chain<NoInfer<Mechanism>, NoInfer<Filter>>> | undefined;
 }
 

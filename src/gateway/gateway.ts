@@ -59,7 +59,7 @@ export async function startGateway(config: GatewayConfig, gate: Gate, logger: Lo
   }
 
   try {
-    for (const address of ownAddresses(config)) {
+    for (const address of ownAddresses(config, terms)) {
       const got = await open(
         createListener(config.tls, proxy, logger),
         address,
@@ -79,8 +79,11 @@ export async function startGateway(config: GatewayConfig, gate: Gate, logger: Lo
 }
 
 /** A gateway that only answers checks needs no listener of its own. */
-export function ownAddresses({ listen, upstreams, forwardAuth }: GatewayConfig): readonly (string | number)[] {
-  return many(listen ?? (forwardAuth && many(upstreams).length === 0 ? [] : '127.0.0.1:8080'));
+export function ownAddresses(
+  { listen, upstreams }: GatewayConfig,
+  terms: Terms | undefined,
+): readonly (string | number)[] {
+  return many(listen ?? (terms?.endpoints.length === 0 && many(upstreams).length === 0 ? [] : '127.0.0.1:8080'));
 }
 
 /** Resolves to the `HOST:PORT` that it got. */

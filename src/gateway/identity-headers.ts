@@ -1,4 +1,5 @@
 import { percentEncode } from '../match/characters.js';
+import { many } from '../match/one-or-many.js';
 import type { AuthenticatedPrincipal } from '../policy/principal.js';
 
 export const IDENTITY_HEADERS = [
@@ -7,6 +8,7 @@ export const IDENTITY_HEADERS = [
   'x-auth-authorities',
   'x-auth-scopes',
   'x-auth-via',
+  'x-auth-actor',
 ] as const;
 
 // A cached token keeps its principal, and so its header lines.
@@ -16,7 +18,14 @@ const prepared = new WeakMap<AuthenticatedPrincipal, readonly string[]>();
 export function identityHeaders(principal: AuthenticatedPrincipal): readonly string[] {
   let lines = prepared.get(principal);
   if (lines === undefined) {
-    const values = [[principal.name], principal.roles, principal.authorities, principal.scopes, [principal.via]];
+    const values = [
+      [principal.name],
+      principal.roles,
+      principal.authorities,
+      principal.scopes,
+      [principal.via],
+      many(principal.actor),
+    ];
     lines = IDENTITY_HEADERS.flatMap((name, index) => {
       const value = values[index]?.map(encode).join(',');
       return value ? [name, value] : [];

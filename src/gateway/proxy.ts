@@ -12,7 +12,7 @@ import type { Engine } from '../gate/engine.js';
 import type { Reading } from '../match/readings.js';
 import type { MatchTable } from '../match/table.js';
 import { nominatedBy } from './hop-by-hop.js';
-import { type Passed, Relay, type RelayObserver } from './relay.js';
+import { hasBody, type Passed, Relay, type RelayObserver } from './relay.js';
 import type { Traffic } from './traffic.js';
 import type { Upstream } from './upstreams.js';
 
@@ -37,8 +37,9 @@ export class ReverseProxy implements RelayObserver {
     // Before the decision, so that a client cannot take away a header that the policy has relied on or set.
     for (const name of nominatedBy(req.headers.connection)) delete req.headers[name];
     const link = new NodeLink(req, res);
+    link.expectsContinue = arrival === 'expectsContinue';
     void andThen(this.engine.decide(this.engine.begin(toGateRequest(req, req.url ?? ''), link)), (decision) => {
-      if (!link.answered) this.carryOut(decision, req, res, arrival);
+      if (!link.answered) this.carryOut(decision, link, arrival);
     });
   }
 
@@ -62,7 +63,8 @@ export class ReverseProxy implements RelayObserver {
     sendReply(res, reply);
   }
 
-  private carryOut(decision: Decision, req: IncomingMessage, res: ServerResponse, arrival: Arrival): void {
+  private carryOut(decision: Decision, link: NodeLink, arrival: Arrival): void {
+    const { req, res } = link;
     if (decision.status !== null) {
       sendReply(res, decision);
       return;
@@ -71,25 +73,26 @@ export class ReverseProxy implements RelayObserver {
     if (req.socket.destroyed) return;
     const passed = decision as Passed;
     try {
-      const refusal = this.relay(passed, req, res, arrival);
+      const refusal = this.relay(passed, link, arrival);
       if (refusal) this.failed(refusal, passed, res);
     } catch (error) {
       this.failed({ code: 'internal', reason: `cannot relay: ${messageOf(error)}` }, passed, res);
     }
   }
 
-  private relay(decision: Passed, req: IncomingMessage, res: ServerResponse, arrival: Arrival): Refusal | undefined {
+  private relay(decision: Passed, link: NodeLink, arrival: Arrival): Refusal | undefined {
+    const { req, res } = link;
     const fault = protocolFault(req);
     if (fault) {
       res.shouldKeepAlive = false;
       return badRequest(fault);
     }
-    if (req.readableDidRead)
+    if (link.hasTakenBody && hasBody(req))
       return { code: 'internal', reason: 'a middleware filter has read the body, which the upstream needs' };
     // The request has passed under every reading, so the first may choose.
     const upstream = this.upstreams.find(decision.request, decision.request.readings[0] as Reading)?.value;
     if (upstream === undefined) return { code: 'no_upstream', reason: 'no entry of gateway.upstreams takes it' };
-    if (arrival === 'expectsContinue') res.writeContinue();
+    link.askForBody();
     new Relay(req, res, decision, upstream, this).start(arrival === 'webSocket');
     return undefined;
   }

@@ -1,16 +1,16 @@
 import { isUtf8 } from 'node:buffer';
 import * as z from 'zod';
 import { authorizationCarrier } from '../decision/carriers.js';
+import { andThen } from '../decision/eventually.js';
 import { type Login, type MechanismType, rejected } from '../decision/parts.js';
-import { many } from '../match/one-or-many.js';
-import { oneOrMore, strict, text } from '../policy/schema-parts.js';
+import { strict, text } from '../policy/schema-parts.js';
 import { quoted } from './challenges.js';
 import { kind } from './from.js';
-import { openDirectories } from './passwords.js';
+import { Accounts, passwordKeys } from './passwords.js';
 
 const schema = strict({
   type: z.literal('basic'),
-  directories: oneOrMore(text),
+  ...passwordKeys,
   realm: text.optional(),
   prompt: z.boolean().optional(),
   kind,
@@ -40,10 +40,15 @@ export const basic = {
     };
   },
   async start(config, context) {
-    const check = await openDirectories(many(config.directories), context);
-    return (credential) => {
+    const accounts = await Accounts.open(config, context);
+    return (credential, request) => {
       const login = parseBasic(credential);
-      return login ? check(login) : rejected('not base64 of "user:password" in UTF-8');
+      if (login === undefined) return rejected('not base64 of "user:password" in UTF-8');
+      return andThen(accounts.check(login, request.ip), (attempt) =>
+        attempt.kind === 'accepted'
+          ? { kind: 'accepted', principal: context.principal(attempt.principal.user) }
+          : attempt,
+      );
     };
   },
 } satisfies MechanismType<z.output<typeof schema>>;

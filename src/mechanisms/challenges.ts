@@ -15,3 +15,8 @@ export function bearerChallenges(realm: string): Pick<MechanismTraits, 'challeng
     scopeChallenge: (scopes) => `${plain}, error="insufficient_scope", scope=${quoted(scopes.join(' '))}`,
   };
 }
+
+/** RFC 9110 §15.5.2 wants a challenge on every 401. Browsers open no dialog for a scheme that they do not know. */
+export function sessionChallenge(realm: string, loginPath: string): string {
+  return `Session realm=${quoted(realm)}, login=${quoted(loginPath)}`;
+}

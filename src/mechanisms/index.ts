@@ -1,7 +1,8 @@
 import { apiKey } from './api-key.js';
 import { basic } from './basic.js';
 import { custom } from './custom.js';
+import { form } from './form/index.js';
 import { jwt } from './jwt/index.js';
 
 /** Every mechanism, by its `type`. */
-export const mechanismTypes = { jwt, basic, apiKey, custom };
+export const mechanismTypes = { jwt, basic, apiKey, form, custom };

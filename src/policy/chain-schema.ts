@@ -97,7 +97,10 @@ export const chain = strict({
   rules: oneOrMany(rule),
   cors: cors.optional(),
   csrf: z
-    .union([z.boolean(), strict({ trustedOrigins: oneOrMany(checked(z.string(), parseOrigin)).optional() })])
+    .union([
+      z.boolean(),
+      strict({ trustedOrigins: oneOrMany(checked(z.string(), parseOrigin)).optional(), token: z.boolean().optional() }),
+    ])
     .optional(),
   headers: z.union([z.boolean(), keyed(checkEditableHeader, z.union([headerValue, z.literal(false)]))]).optional(),
   requireHttps: z.union([z.boolean(), strict({ ...scope, port: port.optional() })]).optional(),

@@ -29,7 +29,9 @@ const PRINCIPAL = {
   scopes: 'list<string>',
   claims: 'map<string, dyn>',
   remembered: 'bool',
+  actor: 'string',
 };
+export const IDENTITY_FIELDS = Object.keys(PRINCIPAL).filter((field) => field !== 'anonymous');
 const REQUEST = {
   method: 'string',
   path: 'string',

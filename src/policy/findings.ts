@@ -26,6 +26,7 @@ export const FINDING_CODES = [
   'unknown-name',
   'unresolved-value',
   'unsupported',
+  'unusable-store',
   ...CHECK_CODES,
 ] as const;
 

@@ -9,6 +9,7 @@ export interface AnonymousPrincipal {
   readonly via?: undefined;
   readonly claims?: undefined;
   readonly remembered?: undefined;
+  readonly actor?: undefined;
 }
 
 export interface AuthenticatedPrincipal {
@@ -25,6 +26,8 @@ export interface AuthenticatedPrincipal {
   readonly claims: Readonly<Record<string, unknown>>;
   /** Logged in by remember-me. */
   readonly remembered: boolean;
+  /** The name of who is really there, while they act as this user. */
+  readonly actor?: string;
 }
 
 /** Who is calling. Always present, and frozen all the way down. */

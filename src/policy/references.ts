@@ -30,7 +30,13 @@ export function referenceFaults(policy: Readonly<Record<string, unknown>>): Faul
   };
 
   for (const [name, mechanism] of Object.entries(isRecord(policy.mechanisms) ? policy.mechanisms : {})) {
-    refer('directories', entries([mechanism, ['mechanisms', name]], 'directories'));
+    const located: Located = [mechanism, ['mechanisms', name]];
+    refer('directories', entries(located, 'directories'));
+    const accesses = entries(located, 'actAs').flatMap((actAs) => [
+      ...entries(actAs, 'access'),
+      ...entries(actAs, 'users'),
+    ]);
+    refer('mechanisms', accesses.flatMap(viaNames));
   }
   refer(
     'mechanisms',

@@ -103,6 +103,12 @@ export function keyed<Value extends z.ZodType>(
 export const text = z.string().min(1);
 export const names = oneOrMany(text);
 export const duration = checked(z.string(DURATION_FIX), parseDuration);
+/** How long something lasts. */
+export const lifespan = checked(z.string(DURATION_FIX), (value) => {
+  const milliseconds = parseDuration(value);
+  if (milliseconds === 0 || milliseconds > parseDuration('3650d'))
+    throw new Mistake(`${value} is not usable here.`, 'Give a duration between 1ms and 3650d.');
+});
 export const timeout = checked(z.string(DURATION_FIX), parseTimeout);
 export const port = checked(z.union([z.number(), z.string()]), parsePort);
 export const addressRange = checked(z.string(), parseRange);

@@ -7,6 +7,7 @@ import { matcher } from './matcher-schema.js';
 import { checks, invariant, policyTest } from './proof-schema.js';
 import { impliedRoles } from './role-hierarchy.js';
 import { addressRange, checked, names, oneOrMany, oneOrMore, strict } from './schema-parts.js';
+import { session } from './session-schema.js';
 
 /** The keys of a policy, less the sections whose shapes come from the mechanisms, directories and filters. */
 export const coreKeys = {
@@ -24,6 +25,7 @@ export const coreKeys = {
     z.record(z.string(), names, 'Map each role to those that it includes: { ADMIN: [STAFF], STAFF: USER }.'),
     impliedRoles,
   ).optional(),
+  session: session.optional(),
   chains: oneOrMany(chain).optional(),
   checks: checks.optional(),
   tests: oneOrMany(policyTest).optional(),

@@ -6,7 +6,7 @@ import { referenceFaults } from './references.js';
 import { schemaFaults } from './schema-faults.js';
 
 // Where an unfilled placeholder cannot change which rule takes a request.
-const NOT_NEEDED_OFFLINE = /^(gateway|(mechanisms|directories|filters)\..+|chains.*\.(headers|errors))[.[]/;
+const NOT_NEEDED_OFFLINE = /^(gateway|store|(mechanisms|directories|filters)\..+|chains.*\.(headers|errors))[.[]/;
 const ALWAYS_NEEDED: ReadonlySet<unknown> = new Set([
   'type',
   'match',
@@ -14,8 +14,12 @@ const ALWAYS_NEEDED: ReadonlySet<unknown> = new Set([
   'except',
   'phase',
   'from',
-
   'directories',
+  'loginPath',
+  'logoutPath',
+  'page',
+  'failurePage',
+  'actAs',
 ]);
 
 /**

@@ -88,6 +88,30 @@ describe.each(['nginx', 'caddy', 'traefik', 'envoy'])('checks from %s', (proxy) 
     expect((await check('GET /public/a', { x_api_key: 'a' })).status).toBe(clientFault);
   });
 
+  test('what the gate and the application could read differently is refused', async () => {
+    const { check } = await start(proxy, {
+      rules: [{ match: { header: { 'Content-Type': 'a/b' } }, access: 'permitAll' }, ...RULES],
+    });
+    const host = proxy === 'envoy' ? 'host' : 'x-forwarded-host';
+    for (const headers of [
+      { [host]: 'shop.example:80,open.example' },
+      { 'content-type': ['a/b', 'c/d'] },
+      { upgrade: 'h2c' },
+      { x_forwarded_for: '10.0.0.1' },
+    ])
+      expect((await check('GET /public/a', headers)).status, Object.keys(headers)[0]).toBe(clientFault);
+    if (proxy !== 'envoy') expect((await check('CONNECT /', ann)).status).toBe(clientFault);
+  });
+
+  test('a configuration that is out of date lets no unaccepted credential through', async () => {
+    const { check } = await start(proxy);
+    const old = { 'x-gate-replaces': 'authorization,cookie' };
+    expect([
+      (await check('GET /a', { ...old, ...ann })).status,
+      (await check('GET /a', { ...old, ...ann, 'x-api-key': 'a' })).status,
+    ]).toEqual([200, clientFault]);
+  });
+
   test('a check from elsewhere is refused', async () => {
     const { check, logs } = await start(proxy, {}, { trustedProxies: '192.0.2.1' });
     expect([(await check('GET /css/a')).status, logs.at(-1).reason]).toEqual([
@@ -200,6 +224,7 @@ describe('the commands', () => {
     ]);
     expect(authResponseHeaders.map((name) => name.toLowerCase())).toEqual([
       ...IDENTITY,
+      'x-auth-actor',
       'authorization',
       'cookie',
       'x-original-url',

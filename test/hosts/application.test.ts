@@ -95,8 +95,21 @@ describe('secured functions', () => {
         403,
         'robot',
       ]);
+      expect(answers[3].headers['www-authenticate']).toContain('Bearer');
     },
   );
+
+  test('see the sets and getters of their arguments', () => {
+    class Room {
+      blocked = new Set(['bob']);
+      get owner() {
+        return 'ann';
+      }
+    }
+    const enter = secured({ when: "args[0].owner == 'ann' && !(principal.name in args[0].blocked)" }, () => 'in');
+    expect(runAs({ name: 'ann' }, () => enter(new Room()))).toBe('in');
+    expect(() => runAs({ name: 'bob' }, () => enter(new Room()))).toThrow(AccessDeniedError);
+  });
 
   test('test their arguments, keep `this`, and stay synchronous', () => {
     class Order {
@@ -169,7 +182,7 @@ describe('an internal rewrite', () => {
         name,
         (gate) => {
           const app = new Hono().use(protect(gate));
-          app.get('/old/*', (c) => app.fetch(rewrite(c.req.raw, moved(c.req.path)), c.env));
+          app.get('/old/*', (c) => app.fetch(rewrite(c, moved(c.req.path)), c.env));
           return fetchServer(app.get('*', (c) => c.text(c.get('principal').name)).fetch);
         },
       ]),

@@ -65,6 +65,32 @@ describe.each(Object.entries(EXPRESS))('%s', (_name, express) => {
     }
   });
 
+  test('a request that a mounted router gives back to the application is not judged under that prefix', async () => {
+    const chains = { rules: [{ match: '/admin/**', access: 'denyAll' }, { access: 'permitAll' }] };
+    const back = (app, more) => (req, res) => app.handle(Object.assign(req, { url: '/admin/a' }, more), res);
+    for (const prefix of ['/', '/admin']) {
+      const build = (app, guard) =>
+        app
+          .use(prefix, guard)
+          .use('/stale', back(app))
+          .use('/reset', back(app, { baseUrl: '' }))
+          .use(echo);
+      const { call } = await start(build, { chains });
+      expect([(await call('GET /stale/a')).status, (await call('GET /reset/a')).status]).toEqual([500, 403]);
+    }
+  });
+
+  test('middleware after the rule sees no bad credential in the query', async () => {
+    const filters = {
+      own: { type: 'middleware', phase: 'after', use: (req, res) => res.json([req.originalUrl, req.query]) },
+    };
+    const { call } = await start((app, guard) => app.use(guard), {
+      filters,
+      chains: { ...policy.chains, filters: 'own' },
+    });
+    expect((await call('GET /api?key=BAD&a=1')).json).toEqual(['/api?a=1', { a: '1' }]);
+  });
+
   test('no spelling reaches a guarded handler through an open rule', async () => {
     const { call } = await start((app, guard) => {
       app.use(guard);

@@ -67,6 +67,16 @@ describe.each(HOSTS.filter((host) => !FETCH_HOSTS.includes(host)))('middleware i
     expect((await call('GET /public/a')).headers).toMatchObject({ 'x-own': 'yes', 'set-cookie': ['a=1', 'b=2'] });
   });
 
+  if (host !== 'gateway')
+    test('one that sends its headers early still goes on', async () => {
+      const { call } = await start(
+        (_req, res, next) => next(res.flushHeaders()),
+        {},
+        (_req, res) => res.end('rest'),
+      );
+      expect((await call('GET /public/a')).text).toBe('rest');
+    });
+
   test('it may answer by itself, and then nothing else runs', async () => {
     const { call, reached } = await start((_req, res, next) => {
       res.end('mine');

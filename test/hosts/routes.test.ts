@@ -1,5 +1,7 @@
 import { createServer } from 'node:http';
+import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
 import { Body, Controller, Get, Post } from '@nestjs/common';
+import { Test } from '@nestjs/testing';
 import compression from 'compression';
 import Fastify from 'fastify';
 import { createGate } from 'gatechain';
@@ -7,6 +9,8 @@ import { Secured } from 'gatechain/context';
 import * as forExpress from 'gatechain/express';
 import * as forFastify from 'gatechain/fastify';
 import { Allow, CurrentPrincipal } from 'gatechain/nest';
+import { cors } from 'hono/cors';
+import { requestId } from 'hono/request-id';
 import { validator } from 'hono/validator';
 import { describe, expect, test } from 'vitest';
 import { admin, ann, withRules } from '../support/callers.js';
@@ -331,3 +335,60 @@ test('a mistake in a declared access stops the start', async () => {
   await app.register(forFastify.protect((await openGate(withRules({ access: 'route' }))).gate));
   expect(() => app.get('/', { config: { access: OWNER } }, () => '')).toThrow(/`body` is not known here/);
 });
+
+test.each(Object.keys(NEST))('in %s, @Allow holds for a handler that is bound, wrapped or overridden', async (host) => {
+  const controller = (path, prepare) => {
+    class One {
+      constructor() {
+        prepare(this);
+      }
+      get() {}
+    }
+    return decorate(One, [Controller(path), Allow('permitAll')], { get: [[Get(), Allow(ADMIN)]] });
+  };
+  const bound = controller('bound', (self) => Object.assign(self, { get: self.get.bind(self) }));
+  const wrapped = controller('wrapped', (self) => Reflect.set(self, 'get', () => {}));
+  class Heir extends controller('base', () => {}) {
+    get() {}
+  }
+  decorate(Heir, [Controller('heir')], { get: [[Get()]] });
+  const { status } = await start((gate) => nestServer(host, gate, [bound, wrapped, Heir]), { access: 'authenticated' });
+  const statuses = (caller) =>
+    Promise.all(['/bound', '/wrapped', '/heir'].map((path) => status(`GET ${path}`, caller)));
+  expect([await statuses(ann), await statuses(admin)]).toEqual([
+    [403, 500, 403],
+    [200, 500, 200],
+  ]);
+});
+
+test('@Allow lets nobody in where no gate has seen the request', async () => {
+  class One {
+    get() {}
+  }
+  const controllers = [decorate(One, [Controller()], { get: [[Get(), Allow('permitAll')]] })];
+  const app = await (await Test.createTestingModule({ controllers }).compile()).createNestApplication().init();
+  expect((await send((await listen(app.getHttpServer())).port, 'GET /')).status).toBe(403);
+});
+
+test.each(Object.entries(HONO))(
+  "in %s, routes work beside Hono's own middleware",
+  async (_name, { Hono, protect, allow, rewrite }) => {
+    const { call, status } = await start((gate) => {
+      const app = new Hono().use(requestId(), cors(), protect(gate));
+      // As bodyLimit does.
+      app.use((c, next) => Object.assign(c.req, { raw: c.req.raw.clone() }) && next());
+      app.use('/old', (c, _next) => app.fetch(rewrite(c, '/admin'), c.env));
+      app.use('/raw', async (c, _next) => c.env.outgoing.end('SECRET') && RESPONSE_ALREADY_SENT);
+      return fetchServer(app.post('/admin', allow(ADMIN), async (c) => c.text(await c.req.text())).fetch);
+    });
+    expect(await call('POST /admin', ann)).toMatchObject({
+      status: 403,
+      headers: { 'x-request-id': expect.any(String) },
+    });
+    expect(await call('POST /old', { ...admin, 'transfer-encoding': 'chunked' }, 'body')).toMatchObject({
+      status: 200,
+      text: 'body',
+    });
+    expect([await status('POST /old', ann), await status('GET /raw', admin)]).toEqual([403, 403]);
+  },
+);

@@ -5,6 +5,7 @@ import { echo } from '../support/hosts.js';
 import { bearer, exchangeBytes, listen, send } from '../support/http.js';
 import { behindProxy } from '../support/proxies.js';
 import { secretJwt } from '../support/tokens.js';
+import { PAGE, visitorOf, withForm } from '../support/visitor.js';
 
 const token = ann.authorization.slice(7);
 const policy = withRules(
@@ -53,8 +54,8 @@ describe.each(['nginx', 'caddy'])('the printed snippet in %s', (proxy) => {
       url,
       headers: { ...admin, 'x-auth-user': 'root', 'x-auth-roles': 'ADMIN', 'x-auth-via': 'sso', 'x-tier': 'gold' },
     });
-    expect((await call('PUT /a', ann, 'x'.repeat(5000))).text).toHaveLength(5000);
-    const cookie = `a=${'x'.repeat(6000)}; b={http.request.host}$host`;
+    expect((await call('PUT /a', ann, 'x'.repeat(2_000_000))).text).toHaveLength(2_000_000);
+    const cookie = `a=${'x'.repeat(9000)}; b={http.request.host}$host`;
     expect((await call('GET /a', { ...ann, cookie })).json.headers.cookie).toBe(cookie);
   });
 
@@ -104,6 +105,7 @@ describe.each(['nginx', 'caddy'])('the printed snippet in %s', (proxy) => {
     expect(
       await exchangeBytes(port, 'GET http://public/admin/a HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n'),
     ).toMatch(/^HTTP\/1.1 401/);
+    expect((await call('GET /a', { host: 'shop.example:80,open.example' })).json.code).toBe('bad_request');
     expect(reached).toEqual([]);
   });
 
@@ -118,6 +120,10 @@ describe.each(['nginx', 'caddy'])('the printed snippet in %s', (proxy) => {
       'X-Original-URL',
       'X-Rewrite-URL',
       'Forwarded',
+      'X-Auth-Actor',
+      'X-Real-IP',
+      'X-Forwarded-Prefix',
+      'Proxy',
     ];
     const forged = Object.fromEntries(names.map((name) => [name, ['FORGED', 'FORGED']]));
     const bad = { ...bearer('FORGED'), 'x-api-key': 'FORGED', cookie: 'token=FORGED; a=1', 'x-tier': 'FORGED' };
@@ -181,6 +187,62 @@ describe.each(['nginx', 'caddy'])('the printed snippet in %s', (proxy) => {
     expect(
       (await call('GET /public/a', { connection: 'upgrade', upgrade: 'other' })).json.headers.upgrade,
     ).toBeUndefined();
+  });
+
+  test('of two Upgrade lines, none but websocket reaches the application', async () => {
+    const { application, call } = await start();
+    const offers = [];
+    application.server.on('upgrade', ({ headers }, socket) =>
+      socket.end('HTTP/1.1 204 No Content\r\n\r\n', () => offers.push(headers.upgrade)),
+    );
+    expect((await call('GET /public/a', { connection: 'upgrade', upgrade: ['h2c', 'websocket'] })).status).toBeLessThan(
+      300,
+    );
+    expect(offers).not.toContain('h2c');
+  });
+
+  test.each([false, true])('a person logs in, is remembered and logs out (own page: %s)', async (page) => {
+    const rules = [
+      { match: page ? 'GET /login' : '/public', access: 'permitAll' },
+      { match: '/admin', access: { role: 'ADMIN' } },
+      { access: 'authenticated' },
+    ];
+    const { port } = await behindProxy(
+      proxy,
+      withForm({ rememberMe: true, page }, { rules, csrf: { token: true } }),
+      (await listen(echo)).url,
+    );
+    const visitor = visitorOf(port);
+    visitor.jar.set('theme', 'dark');
+    const { status, headers } = await visitor.call('GET /a?b=1&c=2', PAGE);
+    expect([status, headers.location]).toEqual([302, `http://127.0.0.1:${port}/login?next=/a%3Fb%3D1%26c%3D2`]);
+    const { json, text } = await visitor.call('GET /login', PAGE);
+    const _csrf = page ? json.headers['x-csrf-token'] : /name="_csrf" value="([^"]+)"/.exec(text)[1];
+    expect((await visitor.logIn('bob', { _csrf, remember: 'on' })).headers.location).toBe('/a?b=1&c=2');
+    const seen = (await visitor.call('GET /a')).json.headers;
+    expect([seen['x-auth-user'], seen.cookie]).toEqual(['bob', 'theme=dark']);
+    expect([
+      (await visitor.call('POST /a')).status,
+      (await visitor.call('POST /a', { 'x-csrf-token': seen['x-csrf-token'] })).status,
+    ]).toEqual([403, 200]);
+
+    // Both new cookies arrive, with a pass and with a refusal.
+    const later = visitor.copy('gatechain-remember');
+    for (const [path, answer] of [
+      ['/a', 'bob'],
+      ['/admin', 403],
+    ]) {
+      later.jar.delete('gatechain');
+      const before = later.jar.get('gatechain-remember');
+      expect([
+        await later.who(path),
+        later.jar.has('gatechain'),
+        later.jar.get('gatechain-remember') === before,
+      ]).toEqual([answer, true, false]);
+    }
+    const stolen = later.copy();
+    await later.post('/logout', { _csrf: (await later.call('GET /a')).json.headers['x-csrf-token'] });
+    expect(await stolen.who()).toBe(401);
   });
 
   test('with the gate down, nothing gets through', async () => {

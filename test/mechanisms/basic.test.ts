@@ -88,7 +88,10 @@ test('a repeated right password is hashed once', async () => {
 });
 
 test('a flood of logins is turned away beyond the queue, and other callers are served first', async () => {
-  const { login, decide } = await gateFor({ staff: { type: 'static', users: { ann: users.ann } } });
+  const { login, decide } = await gateFor(
+    { staff: { type: 'static', users: { ann: users.ann } } },
+    { throttle: false },
+  );
   const token = await sign();
   await login('ann', 'wonder');
   const finished = [];

@@ -12,5 +12,5 @@ export async function openPage(options = {}) {
   const args = ['--disable-quic', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1'];
   const browser = await chromium.launch({ executablePath, args });
   onTestFinished(() => browser.close());
-  return browser.newPage(options);
+  return (await browser.newContext(options)).newPage();
 }

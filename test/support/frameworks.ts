@@ -44,9 +44,18 @@ export function decorate(type, ofClass, methods = {}) {
   return Reflect.decorate(ofClass, type);
 }
 
-export async function nestServer(host, source, controllers, { adapterOptions, setUp = () => {} } = {}) {
+export async function nestServer(
+  host,
+  source,
+  controllers,
+  { adapterOptions, bodyParser = true, setUp = () => {} } = {},
+) {
   const root = decorate(class {}, [Module({ imports: [GatechainModule.forRoot(source)], controllers })]);
-  const app = await NestFactory.create(root, new NEST[host](adapterOptions), { logger: false, abortOnError: false });
+  const app = await NestFactory.create(root, new NEST[host](adapterOptions), {
+    bodyParser,
+    logger: false,
+    abortOnError: false,
+  });
   onTestFinished(() => app.close());
   setUp(app);
   await app.init();
@@ -101,7 +110,7 @@ const inNest = (host) => (gate, handler) => {
   const path = host === 'nest on fastify' ? '*' : '{*path}';
   const controller = decorate(Everything, [Controller()], { handle: [[All(path)], [Req(), Res()]] });
   const setUp = (app) => host === 'nest on fastify' && leaveBodies(app.getHttpAdapter().getInstance());
-  return nestServer(host, gate, [controller], { setUp });
+  return nestServer(host, gate, [controller], { setUp, bodyParser: false });
 };
 
 const leaveBodies = (app) => app.addContentTypeParser('*', (_request, _body, done) => done(null));

@@ -2,12 +2,13 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import type { ServerResponse } from 'node:http';
 import { responseEdits } from '../../decision/conclude.js';
 import type { Exchange, HostLink } from '../../decision/exchange.js';
-import type { Middleware } from '../../decision/parts.js';
+import type { Body, Middleware } from '../../decision/parts.js';
 import { type HeaderEdit, NO_EDITS } from '../../decision/response-headers.js';
 import { applyToMessage, type GuardedMessage, whenClosed } from './messages.js';
+import { peekAtMessage } from './peek.js';
 import { editWhenWritten } from './response-hooks.js';
 
-/** Lends Node's request and response to the `middleware` filters. */
+/** Lends Node's request and response to the stages: the body to a login, and both to `middleware` filters. */
 export class NodeLink implements HostLink {
   readonly req: GuardedMessage;
   readonly res: ServerResponse;
@@ -17,6 +18,10 @@ export class NodeLink implements HostLink {
   answered = false;
   /** Runs a function in the asynchronous context in which the last filter called `next`. */
   resume: (<Result>(run: () => Result) => Result) | undefined = undefined;
+  /** The client waits for `100 Continue` before it sends the body. */
+  expectsContinue = false;
+  /** A filter has read from the body. */
+  hasTakenBody = false;
   private hooked = false;
 
   constructor(req: GuardedMessage, res: ServerResponse) {
@@ -27,6 +32,19 @@ export class NodeLink implements HostLink {
   editResponse(edits: readonly HeaderEdit[]): void {
     this.edits = edits;
     if (edits.length > 0) this.hook();
+  }
+
+  peekBody(limit: number): Promise<Body> {
+    const { req, res } = this;
+    this.askForBody();
+    // Node discards an unread body only if nobody has touched it.
+    res.once('finish', () => req.listenerCount('readable') === 0 && req.resume());
+    return peekAtMessage(req, limit);
+  }
+
+  askForBody(): void {
+    if (this.expectsContinue) this.res.writeContinue();
+    this.expectsContinue = false;
   }
 
   private hook(): void {
@@ -40,7 +58,7 @@ export class NodeLink implements HostLink {
     this.edits = responseEdits(exchange);
     // Also without edits: once a header has been set, Node's own `writeHead` keeps one line of each name in a list.
     this.hook();
-    const [{ url, method }, { statusCode }] = [req, res];
+    const [{ url, method, readableDidRead }, { statusCode }] = [req, res];
     // Koa starts every response as a 404.
     res.statusCode = 200;
     try {
@@ -51,6 +69,8 @@ export class NodeLink implements HostLink {
       this.edits = NO_EDITS;
     }
     res.statusCode = statusCode;
+    this.hasTakenBody ||=
+      req.readableEnded || req.readableFlowing === true || (req.readableDidRead && !readableDidRead);
     if (req.url !== url || req.method !== method)
       throw new Error('it changed the URL or the method that was judged; mount it before the gate');
     exchange.request.adopt(req.headers);
@@ -66,7 +86,7 @@ export class NodeLink implements HostLink {
         if (isOver) return;
         isOver = true;
         if (error) reject(error);
-        else if (!res.headersSent) {
+        else if (!res.writableEnded) {
           this.resume = AsyncLocalStorage.snapshot();
           resolve(undefined);
         }

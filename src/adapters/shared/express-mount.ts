@@ -3,8 +3,7 @@ import type { Refusal } from '../../decision/decision.js';
 import { andThen } from '../../decision/eventually.js';
 import type { Engine } from '../../gate/engine.js';
 import { originForm, pathOf, searchOf } from '../../match/target.js';
-import { contradiction, type ExpressApp, misreadTarget } from './express-router.js';
-import { forgetRemovedQuery, withSearchOf } from './messages.js';
+import { contradiction, type ExpressApp, misreadTarget, stalePrefix } from './express-router.js';
 import type { Passage } from './passage.js';
 
 export interface ExpressRequest extends IncomingMessage {
@@ -13,7 +12,6 @@ export interface ExpressRequest extends IncomingMessage {
   readonly params?: Record<string, unknown>;
   readonly body?: unknown;
   originalUrl?: string;
-  query?: unknown;
 }
 
 export type ExpressMiddleware = (req: IncomingMessage, res: ServerResponse, next: (error?: unknown) => void) => void;
@@ -38,18 +36,14 @@ function faultOf(engine: Engine, req: ExpressRequest): Refusal | undefined {
   return req.originalUrl?.startsWith('/') ? undefined : misreadTarget(req.originalUrl, req.app?._router !== undefined);
 }
 
-/** Decides the request as it now stands in Express, and answers it or calls `proceed`. */
-export function decideInExpress(passage: Passage, res: ServerResponse, proceed: () => void): void {
+/** Decides the request as it now stands in Express, and answers it or calls `proceed`. `mounted` is the middleware that calls. */
+export function decideInExpress(passage: Passage, res: ServerResponse, proceed: () => void, mounted: unknown): void {
   const req: ExpressRequest = passage.req;
   const target = routedTarget(req);
-  void andThen(passage.decide(target, faultOf(passage.engine, req)), ({ queryChanged }) => {
-    if (queryChanged) {
-      // Express keeps the target twice, and Express 4 has parsed the query before any middleware runs.
-      if (req.originalUrl !== undefined) req.originalUrl = withSearchOf(req.url ?? '', req.originalUrl);
-      if (Object.hasOwn(req, 'query')) forgetRemovedQuery(req.query, target, req.url ?? '');
-    }
-    passage.proceed(proceed, res);
-  });
+  const isRewritten =
+    req.baseUrl && pathOf(target) !== pathOf(passage.firstTarget ?? originForm(req.originalUrl ?? '') ?? '');
+  const fault = faultOf(passage.engine, req) ?? (isRewritten ? stalePrefix(req.app, req.baseUrl, mounted) : undefined);
+  void andThen(passage.decide(target, fault), () => passage.proceed(proceed, res));
 }
 
 /** The full target that the router will act on, after any mount prefix and any earlier rewrite of `req.url`. */

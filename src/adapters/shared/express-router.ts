@@ -6,13 +6,22 @@ import { originForm, pathOf } from '../../match/target.js';
 interface Router {
   readonly caseSensitive?: boolean;
   readonly strict?: boolean;
-  readonly stack?: readonly { readonly handle?: Router; readonly route?: Router }[];
+  readonly stack?: readonly Layer[];
+}
+
+interface Layer {
+  readonly handle?: Router;
+  readonly route?: Router;
+  readonly path?: string;
+  /** Older routers give a boolean, and leave what matched in `path`. */
+  match(path: string): boolean | { readonly path: string };
 }
 
 /** Express 4 keeps its router in `_router`, and Express 5 in `router`. */
 export interface ExpressApp {
   readonly _router?: unknown;
   readonly router?: unknown;
+  readonly parent?: unknown;
 }
 
 /** Why the policy's `paths` is untrue of the application's routers, if it is. */
@@ -50,4 +59,21 @@ export function misreadTarget(target = '/', isExpress4 = false): Refusal | undef
   if (target.startsWith('/')) return undefined;
   const path = pathOf(originForm(target) ?? '');
   return /["'<>^`{|}]/.test(path) || (isExpress4 && path.includes('.')) ? MISREAD : undefined;
+}
+
+const STALE_PREFIX: Refusal = {
+  code: 'internal',
+  reason:
+    "a router has given the request back to the application with its own prefix still set; set req.baseUrl = '' first",
+};
+
+/** `app.handle`, called in a mounted router, routes from the top but keeps that router's `baseUrl`. */
+export function stalePrefix(app: ExpressApp | undefined, baseUrl: string, mounted: unknown): Refusal | undefined {
+  const stack = app && !app.parent ? ((app._router ?? app.router) as Router).stack : undefined;
+  const own = stack?.filter(({ handle }) => handle === mounted) ?? [];
+  const takesAll = (layer: Layer): boolean => {
+    const found = layer.match(baseUrl);
+    return found !== false && (found === true ? layer : found).path === baseUrl;
+  };
+  return own.length === 0 || own.some(takesAll) ? undefined : STALE_PREFIX;
 }

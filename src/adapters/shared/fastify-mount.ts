@@ -5,7 +5,7 @@ import { Guard, UNDECLARED_ROUTE } from '../../decision/guard.js';
 import type { Engine } from '../../gate/engine.js';
 import type { PathSettings } from '../../match/readings.js';
 import type { Access } from '../../policy/access-schema.js';
-import { forgetRemovedQuery, withSearchOf } from './messages.js';
+import { forgetRemovedQuery } from './messages.js';
 import { type Passage, passageThrough } from './passage.js';
 import { toParams } from './route-params.js';
 import { guardedServers, watchForUpgrades } from './upgrade-watch.js';
@@ -70,17 +70,10 @@ export function hookForFastify(app: FastifyInstance, engine: Engine, declaredLat
       if (passage.answered) return void reply.hijack();
       if (passage.answer) return sendInFastify(reply, passage.answer);
       Reflect.set(request, 'principal', passage.exchange.principal);
-      if (passage.queryChanged) forgetInFastify(request, target);
+      if (passage.queryChanged) forgetRemovedQuery(request.query, target, request.raw.url ?? '');
       return andThen(judgeRoute(passage, request), (answer) =>
         answer ? sendInFastify(reply, answer) : passage.enter(done),
       );
     });
   };
-}
-
-/** Fastify has parsed the query before any hook runs, and keeps the target from before a `rewriteUrl`. */
-function forgetInFastify({ raw, query }: FastifyRequest, target: string): void {
-  const message = raw as { url: string; originalUrl?: string };
-  forgetRemovedQuery(query, target, message.url);
-  if (message.originalUrl !== undefined) message.originalUrl = withSearchOf(message.url, message.originalUrl);
 }

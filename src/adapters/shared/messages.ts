@@ -8,7 +8,7 @@ import type { Principal } from '../../policy/principal.js';
 
 // From Node's request and response objects to the gate's values, and back.
 
-export type GuardedMessage = IncomingMessage & { principal?: Principal };
+export type GuardedMessage = IncomingMessage & { principal?: Principal; originalUrl?: string; query?: unknown };
 
 export function toGateRequest(req: IncomingMessage, url: string): GateRequest {
   const { socket } = req;
@@ -39,8 +39,11 @@ export function applyToMessage(req: GuardedMessage, { principal, request, input 
     replaceHeaders(req, request.headers);
     request.adopt(req.headers);
   }
-  if (request.url !== input.url && searchOf(request.url) !== searchOf(input.url))
-    req.url = withSearchOf(request.url, req.url ?? '');
+  if (request.url === input.url || searchOf(request.url) === searchOf(input.url)) return;
+  req.url = withSearchOf(request.url, req.url ?? '');
+  // Express and Fastify keep the target twice, and Express 4 has parsed the query before any middleware runs.
+  if (req.originalUrl !== undefined) req.originalUrl = withSearchOf(request.url, req.originalUrl);
+  if (Object.hasOwn(req, 'query')) forgetRemovedQuery(req.query, input.url, request.url);
 }
 
 /** Takes what the gate has removed from the query out of an object that a framework parsed before. */

@@ -25,6 +25,7 @@ export class Passage extends NodeLink implements Current {
   answer: Reply | undefined = undefined;
   /** Whether the last decision took something out of the query. */
   queryChanged = false;
+  firstTarget: string | undefined = undefined;
   private target = '';
   private held = false;
   private replacement: Reply | undefined = undefined;
@@ -44,6 +45,7 @@ export class Passage extends NodeLink implements Current {
   decide(target: string, fault?: Refusal): Eventually<this> {
     const earlier: Exchange | undefined = this.exchange;
     this.queryChanged = false;
+    this.firstTarget ??= target;
     if (earlier && !fault && !this.answer && target === this.target && this.req.method === earlier.request.method)
       return this;
     this.exchange = this.engine.begin(toGateRequest(this.req, target), this, earlier);

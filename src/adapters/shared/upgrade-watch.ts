@@ -17,7 +17,8 @@ export function watchForUpgrades(server: object | undefined): void {
     if (warned || guardedServers.has(server) || server.listenerCount('upgrade') === 0) return;
     warned = true;
     process.emitWarning(
-      "This server accepts WebSocket upgrades, which pass no middleware and so no gate. Call protectUpgrades(gate, server) from 'gatechain/node'.",
+      'This server has an upgrade listener, which Node calls without any middleware. Unless it sends WebSockets through the ' +
+        "application's router, no gate guards them: call protectUpgrades(gate, server) from 'gatechain/node'.",
       'GatechainWarning',
     );
   };

@@ -9,6 +9,8 @@ import { originForm, searchOf } from '../../match/target.js';
 import type { Current } from './current.js';
 import { toResponse } from './denied.js';
 import { replaceHeaders, withSearchOf } from './messages.js';
+import { findPassage } from './passage.js';
+import { peekAtRequest } from './peek.js';
 import { watchForUpgrades } from './upgrade-watch.js';
 
 /** What a `Request` does not say of its connection. */
@@ -24,7 +26,6 @@ export interface Arrival {
 }
 
 const visits = new WeakMap<Request, Visit>();
-const finished = new WeakSet<Response>();
 
 /** @hono/node-server hands Node's request over beside the `Request`. */
 export function incomingOf(bindings: unknown): IncomingMessage | undefined {
@@ -41,6 +42,9 @@ export class Visit implements Current {
   /** What the gate answers in the application's place. */
   answer: Response | undefined = undefined;
   private pass: Pass | undefined = undefined;
+  /** The visit of the request after a rewrite, and the response with which this one has ended. */
+  private inner: Visit | undefined = undefined;
+  private response: Response | undefined = undefined;
 
   private constructor(engine: Engine, exchange: Exchange, request: Request) {
     this.engine = engine;
@@ -48,23 +52,33 @@ export class Visit implements Current {
     this.request = request;
   }
 
-  static begin(engine: Engine, host: HostLink, request: Request, arrival: Arrival): Eventually<Visit> {
+  static begin(engine: Engine, guardsRoutes: boolean, request: Request, arrival: Arrival): Eventually<Visit> {
     const known = visits.get(request);
-    const earlier = known?.engine === engine ? known.exchange : undefined;
+    // protectUpgrades may have seen it first.
+    const before = known ?? (arrival.incoming && findPassage(arrival.incoming));
+    const earlier = before?.engine === engine ? before.exchange : undefined;
+    const host: HostLink = { guardsRoutes, peekBody: (limit) => peekAtRequest(request, limit) };
     const exchange = engine.begin(toGateRequest(request, arrival, earlier?.input), host, earlier);
     const visit = new Visit(engine, exchange, request);
+    if (known && earlier) known.inner = visit;
     watchForUpgrades((arrival.incoming?.socket as { server?: object } | undefined)?.server);
     const decision = arrival.fault ? engine.overrule(exchange, arrival.fault) : engine.decide(exchange);
     return andThen(decision, (settled) => visit.carryOut(settled, arrival.incoming));
   }
 
-  /** Gives the application's response the policy's headers. One from a rewritten request has them already. */
-  finish(response: Response): Response {
+  /** Whether it is the response to the rewritten request, which has been judged and edited. Hono may have copied it. */
+  isFromRewrite({ status, body }: Response): boolean {
+    const response = this.inner?.answer ?? this.inner?.response;
+    return response !== undefined && response.status === status && response.body === body;
+  }
+
+  /** Gives the application's response the policy's headers. A refusal has them already. */
+  finish(response: Response, isRefusal = false): Response {
     const { responseHeaders = [], done } = this.pass ?? {};
-    const edited =
-      isFinished(response) || responseHeaders.length === 0 ? response : withEdits(response, responseHeaders);
+    const isReady = isRefusal || responseHeaders.length === 0 || (this.inner && this.isFromRewrite(response));
+    this.response = isReady ? response : withEdits(response, responseHeaders);
     done?.(response.status);
-    return markFinished(edited);
+    return this.response;
   }
 
   /** The application has thrown. */
@@ -74,7 +88,7 @@ export class Visit implements Current {
 
   private carryOut(decision: Decision, incoming: IncomingMessage | undefined): this {
     if (decision.status !== null) {
-      this.answer = markFinished(toResponse(decision));
+      this.answer = toResponse(decision);
       return this;
     }
     this.pass = decision;
@@ -82,15 +96,6 @@ export class Visit implements Current {
     visits.set(this.request, this);
     return this;
   }
-}
-
-export function markFinished(response: Response): Response {
-  finished.add(response);
-  return response;
-}
-
-export function isFinished(response: Response): boolean {
-  return finished.has(response);
 }
 
 function toGateRequest(
@@ -160,14 +165,24 @@ function withEdits(response: Response, edits: readonly HeaderEdit[]): Response {
   return new Response(response.body, { status: response.status, statusText: response.statusText, headers });
 }
 
-/** A request for another target, which the gate decides again for the same caller. */
-export function rewrite(request: Request, url: string | URL, method?: string): Request {
-  const visit = visits.get(request);
-  if (visit === undefined) throw new TypeError('rewrite takes the Request that the gate has let through.');
+export function rewritten(
+  visit: Visit | undefined,
+  request: Request,
+  url: string | URL,
+  method = request.method,
+): Request {
+  if (visit === undefined) throw new TypeError('rewrite takes what the gate has let through.');
   const target = new URL(url, request.url);
   if (target.origin !== new URL(request.url).origin)
     throw new TypeError('rewrite stays within the origin: give it a path.');
-  const rewritten = copy(request, target.href, request.headers, method);
-  visits.set(rewritten, visit);
-  return rewritten;
+  if (request.bodyUsed && method !== 'GET' && method !== 'HEAD')
+    throw new TypeError('rewrite cannot pass on a body that has been read: call it first, or give it the method GET.');
+  const result = copy(request, target.href, request.headers, method);
+  visits.set(result, visit);
+  return result;
+}
+
+/** A request for another target, which the gate decides again for the same caller. */
+export function rewrite(request: Request, url: string | URL, method?: string): Request {
+  return rewritten(visits.get(request), request, url, method);
 }

@@ -1,13 +1,10 @@
 import type { Endpoint } from '../../decision/parts.js';
 import type { Mechanism } from '../../decision/plan.js';
 import { type Clause, toClauses } from '../../match/matcher.js';
-import { PathPattern } from '../../match/path-matcher.js';
 import type { Fault } from '../../policy/findings.js';
 import type { Area } from '../model/area.js';
 import { replay } from '../model/examples.js';
 import type { Model } from '../model/model.js';
-import { AS_SPELLED } from '../model/paths.js';
-import type { Formula } from '../solver/logic.js';
 import { describeEntry, describeRequest, placeOf } from '../words.js';
 import { decidedElsewhere } from './consequence.js';
 
@@ -17,20 +14,26 @@ export function endpointFaults(model: Model, mechanism: Mechanism): Fault[] {
   return (mechanism.endpoints ?? []).flatMap((endpoint) =>
     endpoint.servedBy === 'mechanism'
       ? unreachableEndpoint(model, mechanism, endpoint, homes)
-      : redirectLoop(model, mechanism, endpoint),
+      : pageFaults(model, mechanism, endpoint),
   );
-}
-
-/** The requests with just this method and path, whatever their host or headers. */
-function requestsTo({ space: { requests, logic } }: Model, { method, path }: Endpoint): Formula {
-  return logic.and([requests.paths.pattern(new PathPattern(path), AS_SPELLED), requests.methodIs([method])]);
 }
 
 function unreachableEndpoint(model: Model, { name }: Mechanism, endpoint: Endpoint, homes: readonly Area[]): Fault[] {
   const { solver, logic } = model.space;
-  const requests = requestsTo(model, endpoint);
-  if (solver.find([requests, logic.or(homes.map((area) => area.handles()))])) return [];
+  const requests = model.requestsTo(endpoint);
   const path = ['mechanisms', name];
+  const holders = homes.map(({ chain }) => chain?.endpoints?.get(`${endpoint.method} ${endpoint.path}`));
+  const rival = holders.find((holder) => holder?.[0].name !== name && !(endpoint.isShared && holder?.[1].isShared));
+  if (rival) {
+    const message = `The ${endpoint.purpose} of ${name} is never reached: ${endpoint.method} ${endpoint.path} is the ${rival[1].purpose} of ${rival[0].name}, which the chain lists first.`;
+    return [
+      { code: 'unreachable-endpoint', severity: 'error', path, message, fix: 'Give each mechanism paths of its own.' },
+    ];
+  }
+  const serving = endpoint.isShared
+    ? model.chains.filter(({ chain }) => chain?.endpoints?.get(`${endpoint.method} ${endpoint.path}`)?.[1].isShared)
+    : homes;
+  if (solver.find([requests, logic.or(serving.map((area) => area.handles()))])) return [];
   const witness = solver.find([requests]);
   const fate = witness && decidedElsewhere(model, witness);
   const chains = homes.map((area) => `${area.chain?.name} (${placeOf(model.subject, area.path, path)})`).join(' or ');
@@ -47,6 +50,27 @@ function unreachableEndpoint(model: Model, { name }: Mechanism, endpoint: Endpoi
   ];
 }
 
+/** The application's own page must be open to those who are sent there. */
+function pageFaults(model: Model, mechanism: Mechanism, page: Endpoint): Fault[] {
+  const loops = redirectLoop(model, mechanism, page);
+  const { solver, logic, callers } = model.space;
+  const goals = [model.requestsTo(page), logic.not(callers.loggedIn(model.entrances))];
+  const witness = loops.length === 0 && !solver.find(goals, [model.passes()]) && solver.find(goals);
+  if (!witness) return loops;
+  const { example, result } = replay(model, witness);
+  const fate = result.code ? `is refused (${result.code})` : 'is answered by the gate';
+  return [
+    {
+      code: 'unreachable-endpoint',
+      severity: 'error',
+      path: ['mechanisms', mechanism.name],
+      example,
+      message: `The ${page.purpose} of ${mechanism.name} is closed to those who are sent there.\n${describeRequest(example)} ${fate}.`,
+      fix: `Open it with a rule: { match: ${page.path}, access: permitAll }.`,
+    },
+  ];
+}
+
 /** A page to which the mechanism sends the anonymous, and at which it would send them there again. */
 function redirectLoop(model: Model, mechanism: Mechanism, page: Endpoint): Fault[] {
   const { solver, logic, callers } = model.space;
@@ -56,7 +80,7 @@ function redirectLoop(model: Model, mechanism: Mechanism, page: Endpoint): Fault
       .overlapping(toClauses(page.path)[0] as Clause)
       .filter(({ access }) => access !== 'denyAll')) {
       for (const mode of model.modes) {
-        const goals = [requestsTo(model, page), anonymous, entry.matches(mode), logic.not(entry.admits())];
+        const goals = [model.requestsTo(page), anonymous, entry.matches(mode), logic.not(entry.admits())];
         const witness = solver.find(goals, model.reaches(entry, mode));
         const seen = witness && replay(model, witness);
         if (seen?.result.outcome !== 'challenge' || seen.assumed) continue;

@@ -7,6 +7,7 @@ import { pairMechanisms } from './identity.js';
 import { credentialChanges, settingChanges } from './settings.js';
 import { signature } from './signature.js';
 
+const TOP_LEVEL = ['trustedProxies', 'gateway', 'session', 'store'] as const;
 const ORDER: readonly Change['kind'][] = ['widened', 'undecided', 'narrowed', 'changed'];
 
 /** Every way in which the newer policy treats a request or a caller differently. */
@@ -58,22 +59,24 @@ function identityChange(versions: Versions, name: string, what: string): Change[
 function topLevelChanges(versions: Versions): Change[] {
   const { older, newer } = versions;
   const { unknowns, solver } = newer.space;
-  const { chains, ignore, filters, firewall } = newer.subject.policy;
-  const differs = (key: 'trustedProxies' | 'gateway'): boolean =>
-    signature(older.subject.policy[key] ?? [], unknowns) !== signature(newer.subject.policy[key] ?? [], unknowns);
-  return (['trustedProxies', 'gateway'] as const).filter(differs).flatMap((key) =>
+  const { chains, ignore, filters, firewall, directories } = newer.subject.policy;
+  const settingOf = ({ subject: { policy } }: Model, key: (typeof TOP_LEVEL)[number]): string =>
+    signature((policy as Record<string, unknown>)[key] ?? (key === 'trustedProxies' ? [] : {}), unknowns);
+  const doubts: Partial<Record<(typeof TOP_LEVEL)[number], string | false>> = {
+    trustedProxies: believesProxies(chains, ignore, filters, firewall) && "who may state a client's address or host",
+    store: Object.values(directories ?? {}).some(({ type }) => type === 'store') && 'who the users are',
+  };
+  return TOP_LEVEL.filter((key) => settingOf(older, key) !== settingOf(newer, key)).flatMap((key) =>
     orUndecided(
       versions,
       () => `\`${key}\``,
       () => {
         const replays = replayBoth(versions, solver.find([], [newer.passes()]) ?? new Map());
-        if (key === 'gateway' || !believesProxies(chains, ignore, filters, firewall)) {
-          return [toChange('changed', `\`${key}\` changed.`, replays)];
-        }
+        const doubt = doubts[key];
         return [
           toChange(
-            'undecided',
-            "`trustedProxies` changed, and with it who may state a client's address or host.",
+            doubt ? 'undecided' : 'changed',
+            `\`${key}\` changed${doubt ? `, and with it ${doubt}` : ''}.`,
             replays,
           ),
         ];

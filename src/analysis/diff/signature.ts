@@ -6,9 +6,9 @@ import type { Subject } from '../model/space.js';
 import type { Unknowns } from '../model/unknowns.js';
 
 // Lists whose order means something. The others are sets.
-const ORDERED: ReadonlySet<string> = new Set(['directories', 'from', 'upstreams']);
+const ORDERED: ReadonlySet<string> = new Set(['directories', 'from', 'upstreams', 'landing', 'extraFields']);
 
-const DURATIONS = /^(clockTolerance|maxAge|\w*[tT]imeout)$/;
+const DURATIONS = /^(clockTolerance|maxAge|idle|lifetime|grace|window|\w*[tT]imeout)$/;
 // Their values, or their keys, are header names.
 const HEADER_NAMES = /^(headers?|exposeHeaders|set|remove)$/;
 const DEFAULTS: Readonly<Record<string, string>> = {

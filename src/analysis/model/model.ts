@@ -1,7 +1,9 @@
+import type { Endpoint } from '../../decision/parts.js';
 import type { Chain, Filter } from '../../decision/plan.js';
 import type { Oddity } from '../../match/firewall.js';
 import { ANY_RUN, globMatches } from '../../match/glob.js';
 import { type Clause, toClauses } from '../../match/matcher.js';
+import { PathPattern } from '../../match/path-matcher.js';
 import type { MatchTable } from '../../match/table.js';
 import type { Access } from '../../policy/access-schema.js';
 import { constant, type Formula, TRUE, type Witness } from '../solver/logic.js';
@@ -9,7 +11,7 @@ import { lazily, type Refiner } from '../solver/solver.js';
 import { Area, type AreaSource, type Entry, noneBefore, type Surroundings } from './area.js';
 import type { Entrance } from './callers.js';
 import { once } from './dimensions.js';
-import { type Mode, modesOf } from './paths.js';
+import { AS_SPELLED, type Mode, modesOf } from './paths.js';
 import type { HeaderView } from './requests.js';
 import { odditiesOf, type Space, type Subject } from './space.js';
 
@@ -87,6 +89,15 @@ export class Model implements Surroundings {
     return this.space.callers.admits(access, { entrances, implied: plan.implied, context });
   }
 
+  /** The requests with just this method and path, whatever their host or headers. */
+  requestsTo({ method, path }: Endpoint): Formula {
+    const { requests, logic } = this.space;
+    return logic.and([
+      requests.paths.pattern(new PathPattern(path), AS_SPELLED),
+      requests.methodIs(method === 'GET' ? [method, 'HEAD'] : [method]),
+    ]);
+  }
+
   /** The requests for which a filter runs, after the filters that come before it. */
   runs({ scope }: Pick<Filter, 'scope'>, earlier: readonly Filter[]): Formula {
     const { logic, requests } = this.space;
@@ -120,6 +131,11 @@ export class Model implements Surroundings {
       const [first] = places;
       const other = places.find(({ area }) => area !== first?.area);
       if (first && other) return logic.not(logic.and([first.area.takes(first.mode), other.area.takes(other.mode)]));
+      // What a mechanism answers itself reaches neither a rule nor the application.
+      const served = Array.from(first?.area.chain?.endpoints?.values() ?? [], ([, endpoint]) =>
+        this.requestsTo(endpoint),
+      ).find((requests) => requests.holds(witness));
+      if (first && served) return logic.not(logic.and([first.area.takes(first.mode), served]));
       for (const { area, mode } of places) {
         const hit = area.hit(witness, mode);
         if (hit.admits().holds(witness)) continue;

@@ -1,5 +1,20 @@
-import { ACTION_PREFIX, type Action, STATUS_HEADER, VALUE_PREFIX } from '../../gateway/forward-auth/terms.js';
-import { canonical, hostAndPort, indented, preamble, type Site } from './site.js';
+import {
+  ACTION_PREFIX,
+  type Action,
+  REPLACES_HEADER,
+  STATUS_HEADER,
+  VALUE_PREFIX,
+} from '../../gateway/forward-auth/terms.js';
+import {
+  CLIENT_CLAIMS,
+  canonical,
+  cookieHeaders,
+  endpointPatterns,
+  hostAndPort,
+  indented,
+  preamble,
+  type Site,
+} from './site.js';
 
 const answered = (name: string): string => `{rp.header.${canonical(name)}}`;
 
@@ -24,6 +39,19 @@ export function caddy(site: Site): string {
   const edits = [...(site.edited ?? [])].flatMap(([name, actions]) =>
     [...actions].flatMap((action) => responseEdit(name, action)),
   );
+  const cookies = cookieHeaders(site).flatMap((name) => [
+    `@${name} not vars ${answered(name)} ""`,
+    `header @${name} +Set-Cookie ${answered(name)}`,
+  ]);
+  // A login's endpoints need the request's body, so they are not checked but served.
+  const served = endpointPatterns(site).flatMap(([method, paths]) => [
+    `@gate-${method} {`,
+    `  method ${method}`,
+    `  path_regexp ^${paths}$`,
+    '}',
+    `reverse_proxy @gate-${method} ${site.own && hostAndPort(site.own)}`,
+  ]);
+  const forwarding = site.replaced.filter((name) => /^x-forwarded-(for|proto|host)$/.test(name));
   const text = `${preamble(site, 'caddy run --adapter caddyfile --config this-file')}
 {
   admin off
@@ -33,18 +61,24 @@ export function caddy(site: Site): string {
 http://:${site.listen.port} {
   bind ${site.listen.host.includes(':') ? `[${site.listen.host}]` : site.listen.host}
   route {
-    request_header -Forwarded
+    ${indented(
+      2,
+      CLIENT_CLAIMS.map((name) => `request_header -${canonical(name)}`),
+    )}
     # Caddy drops the headers that Connection names, and a tunnel for another protocol would pass the gate.
     @plain not header_regexp Upgrade (?i)^websocket$
-    request_header Connection Upgrade
+    @websocket header_regexp Upgrade (?i)^websocket$
     request_header @plain -Connection
     request_header @plain -Upgrade
+    request_header @websocket Connection Upgrade
+    request_header @websocket Upgrade websocket
 
-    reverse_proxy ${hostAndPort(site.gate)} {
+    ${indented(2, [...served, `reverse_proxy ${hostAndPort(site.gate)} {`])}
       method GET
       rewrite /check?
       header_up X-Forwarded-Method {method}
       header_up X-Forwarded-Uri {uri}
+      header_up ${canonical(REPLACES_HEADER)} ${site.replaced.join(',')}
 
       @preflight header ${canonical(STATUS_HEADER)} 204
       handle_response @preflight {
@@ -60,13 +94,13 @@ http://:${site.listen.port} {
       handle_response @allowed {
         route {
           # The application gets these from the gate, never from the client.
-          ${indented(5, [...replacements, ...edits])}
+          ${indented(5, [...replacements, ...edits, ...cookies])}
         }
       }
     }
 
     # Add no rewrite: the application must get the very target that was checked.
-    reverse_proxy ${hostAndPort(site.application)}
+    reverse_proxy ${hostAndPort(site.application)}${forwarding.length === 0 ? '' : indented(2, [' {', ...forwarding.map((name) => `  header_up ${canonical(name)} ${answered(name)}`), '}'])}
   }
 }`;
   // As `caddy fmt` has it.

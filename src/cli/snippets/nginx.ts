@@ -1,5 +1,20 @@
-import { ACTION_PREFIX, BODY_HEADER, STATUS_HEADER, VALUE_PREFIX } from '../../gateway/forward-auth/terms.js';
-import { canonical, hostAndPort, indented, preamble, type Site } from './site.js';
+import {
+  ACTION_PREFIX,
+  BODY_HEADER,
+  REPLACES_HEADER,
+  STATUS_HEADER,
+  VALUE_PREFIX,
+} from '../../gateway/forward-auth/terms.js';
+import {
+  CLIENT_CLAIMS,
+  canonical,
+  cookieHeaders,
+  endpointPatterns,
+  hostAndPort,
+  indented,
+  preamble,
+  type Site,
+} from './site.js';
 
 const own = (kind: string, name: string): string => `$gate_${kind}_${name.replaceAll('-', '_')}`;
 const answered = (name: string): string => `$upstream_http_${name.replaceAll('-', '_')}`;
@@ -9,7 +24,7 @@ const OF_CLIENT = {
   'x-forwarded-for': '$remote_addr',
   'x-forwarded-proto': '$scheme',
   'x-forwarded-host': '$http_host',
-  forwarded: '""',
+  ...Object.fromEntries(CLIENT_CLAIMS.map((name) => [name, '""'])),
 };
 
 function setHeaders(headers: Readonly<Record<string, string>>): string[] {
@@ -34,7 +49,26 @@ function responseEdits({ edited }: Site): { maps: string[]; lines: string[] } {
   return { maps, lines };
 }
 
+/** A login's endpoints need the request's body, so they are not checked but served. */
+function endpoints(site: Site): { maps: string[]; turn: string[]; location: string[] } {
+  if (site.own === undefined) return { maps: [], turn: [], location: [] };
+  const entries = endpointPatterns(site).map(([method, paths]) => `"~^${method} ${paths}$" 1;`);
+  return {
+    maps: [`map "$request_method $uri" $gate_endpoint { ${entries.join(' ')} default ""; }`],
+    turn: ['error_page 418 = @gate;', 'if ($gate_endpoint) { return 418; }'],
+    location: [
+      'location @gate {',
+      ...[`proxy_pass http://${hostAndPort(site.own)};`, ...setHeaders(OF_CLIENT)].map((line) => `  ${line}`),
+      '}',
+      '',
+    ],
+  };
+}
+
 export function nginx(site: Site): string {
+  const served = endpoints(site);
+  const cookies = cookieHeaders(site);
+  const addCookies = cookies.map((name) => `add_header Set-Cookie ${own('value', name)} always;`);
   const { replaced, ofRefusals } = site;
   const { maps, lines } = responseEdits(site);
   const cleaned = Object.fromEntries(replaced.map((name) => [name, own('request', name)]));
@@ -47,7 +81,7 @@ http {
   # A tunnel for any other protocol would carry further requests past the gate.
   map $http_upgrade $gate_upgrade { ~*^websocket$ websocket; default ""; }
   map $gate_upgrade $gate_connection { websocket upgrade; default ""; }
-  ${indented(1, maps)}
+  ${indented(1, [...served.maps, ...maps])}
 
   upstream gatechain { server ${hostAndPort(site.gate)}; keepalive 32; }
   upstream application { server ${hostAndPort(site.application)}; }
@@ -55,12 +89,17 @@ http {
   server {
     listen ${hostAndPort(site.listen)};
     proxy_http_version 1.1;
+    # The application sets its own limits.
+    client_max_body_size 0;
+    large_client_header_buffers 4 16k;
+    proxy_buffer_size 64k;
+    proxy_buffers 4 64k;
 
     location / {
-      auth_request /.gatechain/check;
+      ${indented(3, [...served.turn, 'auth_request /.gatechain/check;'])}
       error_page 401 403 500 = @refused;
       auth_request_set $gate_status ${answered(STATUS_HEADER)};
-      auth_request_set $gate_body ${answered(BODY_HEADER)};
+      ${indented(3, [`auth_request_set $gate_body ${answered(BODY_HEADER)};`, ...cookies.map((name) => `auth_request_set ${own('value', name)} ${answered(name)};`)])}
       ${indented(
         3,
         ofRefusals.map((name) => `auth_request_set ${own('value', name)} ${answered(VALUE_PREFIX + name)};`),
@@ -76,24 +115,22 @@ http {
       # With no path here, the application gets the very target that was checked. Add no rewrite.
       proxy_pass http://application;
       proxy_buffering off;
+      proxy_request_buffering off;
       proxy_read_timeout 1h;
 
-      ${indented(3, lines)}
+      ${indented(3, [...lines, ...addCookies])}
     }
 
     location = /.gatechain/check {
       internal;
       proxy_pass http://gatechain;
       proxy_pass_request_body off;
-      client_max_body_size 0;
-      proxy_buffer_size 64k;
-      proxy_buffers 4 64k;
-      ${indented(3, setHeaders({ ...OF_CLIENT, 'x-forwarded-method': '$request_method', 'x-forwarded-uri': '$request_uri', upgrade: '$gate_upgrade', connection: '""', 'content-length': '""' }))}
+      ${indented(3, setHeaders({ ...OF_CLIENT, 'x-forwarded-method': '$request_method', 'x-forwarded-uri': '$request_uri', [REPLACES_HEADER]: replaced.join(','), upgrade: '$gate_upgrade', connection: '""', 'content-length': '""' }))}
     }
 
-    location @refused {
+    ${indented(2, [...served.location, 'location @refused {'])}
       types {}
-      default_type "";
+      ${indented(3, ['default_type "";', ...addCookies])}
       ${indented(
         3,
         ofRefusals

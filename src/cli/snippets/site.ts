@@ -1,4 +1,4 @@
-import type { Terms } from '../../gateway/forward-auth/terms.js';
+import { COOKIE_PREFIX, type Terms } from '../../gateway/forward-auth/terms.js';
 
 /** Its host has been checked, so it is safe in any configuration. */
 export interface Address {
@@ -13,6 +13,8 @@ export interface Site extends Terms {
   readonly listen: Address;
   /** Where the gate answers checks. */
   readonly gate: Address;
+  /** The gateway's own listener, if the policy has endpoints. */
+  readonly own: Address | undefined;
   readonly application: Address;
   /** What the proxy cannot do of the policy. */
   readonly shortfall: string | undefined;
@@ -29,7 +31,7 @@ export function canonical(name: string): string {
 
 export function preamble({ shortfall }: Site, start: string): string {
   return [
-    'Made by `gatechain snippet`. Print it again when mechanisms, filters, `cors` or `headers` change.',
+    'Made by `gatechain snippet`. Print it again when more than the rules change.',
     `Start with: ${start}`,
     'Only this proxy should be able to reach the gate and the application.',
     ...(shortfall ? [shortfall] : []),
@@ -40,4 +42,26 @@ export function preamble({ shortfall }: Site, start: string): string {
 
 export function indented(depth: number, lines: readonly string[]): string {
   return lines.join(`\n${'  '.repeat(depth)}`);
+}
+
+/** What a client could say of itself, and an application or the gate might believe. */
+export const CLIENT_CLAIMS = [
+  'forwarded',
+  'x-real-ip',
+  'proxy',
+  ...['port', 'prefix', 'scheme', 'server', 'ssl', 'method', 'uri'].map((name) => `x-forwarded-${name}`),
+];
+
+export function cookieHeaders({ cookieCount }: Site): string[] {
+  return Array.from({ length: cookieCount }, (_, index) => COOKIE_PREFIX + (index + 1));
+}
+
+/** For each method, the paths as a regular expression. Their characters are plain, so only a dot needs care. */
+export function endpointPatterns({ endpoints }: Site): [method: string, paths: string][] {
+  return [...new Set(endpoints.map(({ method }) => method))].map((method) => {
+    const paths = endpoints
+      .filter((endpoint) => endpoint.method === method)
+      .map(({ path }) => path.replaceAll('.', '[.]'));
+    return [method, `(${paths.join('|')})`];
+  });
 }

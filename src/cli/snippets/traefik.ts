@@ -1,31 +1,59 @@
 import { stringify } from 'yaml';
-import { canonical, hostAndPort, preamble, type Site } from './site.js';
+import { REPLACES_HEADER } from '../../gateway/forward-auth/terms.js';
+import { type Address, CLIENT_CLAIMS, canonical, endpointPatterns, hostAndPort, preamble, type Site } from './site.js';
+
+function service(address: Address): object {
+  return { loadBalancer: { servers: [{ url: `http://${hostAndPort(address)}` }] } };
+}
 
 /** The dynamic configuration of Traefik 3. */
 export function traefik(site: Site): string {
-  const http = {
-    routers: {
-      application: {
-        rule: 'PathPrefix(`/`)',
-        entryPoints: ['web'],
-        middlewares: ['not-from-the-client', 'gatechain'],
-        service: 'application',
+  const { own, cookies, replaced } = site;
+  const router = (rule: string, priority: number, middlewares: string[], service = 'application'): object => ({
+    rule,
+    priority,
+    entryPoints: ['web'],
+    middlewares,
+    service,
+  });
+  const endpoints = endpointPatterns(site).map(
+    ([method, paths]) => `(Method(\`${method}\`) && PathRegexp(\`^${paths}$\`))`,
+  );
+  // Traefik's entry point writes these three itself. An empty value removes a header.
+  const claims = CLIENT_CLAIMS.filter((name) => !/^x-(real-ip|forwarded-(port|server))$/.test(name)).map((name) => [
+    canonical(name),
+    '',
+  ]);
+  const cleaning = (upgrade: string): object => ({
+    headers: {
+      customRequestHeaders: {
+        ...Object.fromEntries(claims),
+        Upgrade: upgrade,
+        [canonical(REPLACES_HEADER)]: replaced.join(','),
       },
     },
+  });
+  const http = {
+    routers: {
+      ...(own && { login: router(endpoints.join(' || '), 3, ['plain'], 'gatechain') }),
+      // A tunnel for any other protocol would carry further requests past the gate.
+      websockets: router('HeaderRegexp(`Upgrade`, `(?i)^websocket$`)', 2, ['websocket', 'gatechain']),
+      application: router('PathPrefix(`/`)', 1, ['plain', 'gatechain']),
+    },
     middlewares: {
-      'not-from-the-client': {
-        headers: { customRequestHeaders: { Forwarded: '', 'X-Forwarded-Method': '', 'X-Forwarded-Uri': '' } },
-      },
+      plain: cleaning(''),
+      websocket: cleaning('websocket'),
       gatechain: {
         forwardAuth: {
           address: `http://${hostAndPort(site.gate)}/check`,
           trustForwardHeader: false,
-          authResponseHeaders: site.replaced.map(canonical),
+          authResponseHeaders: replaced.map(canonical),
+          ...(cookies.length > 0 && { addAuthCookiesToResponse: cookies }),
         },
       },
     },
-    services: { application: { loadBalancer: { servers: [{ url: `http://${hostAndPort(site.application)}` }] } } },
+    services: { application: service(site.application), ...(own && { gatechain: service(own) }) },
   };
   const start = `traefik --entryPoints.web.address=${hostAndPort(site.listen)} --providers.file.filename=this-file.yaml`;
-  return `${preamble(site, start)}\n${stringify({ http }).trimEnd()}`;
+  return `${preamble(site, start)}\n${stringify({ http }, { lineWidth: 0 }).trimEnd()}`;
 }

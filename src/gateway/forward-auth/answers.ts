@@ -3,18 +3,22 @@ import type { RequestView } from '../../decision/request-view.js';
 import { applyEdits, type HeaderEdit, HeaderList } from '../../decision/response-headers.js';
 import type { Principal } from '../../policy/principal.js';
 import { IDENTITY_HEADERS, identityHeaders } from '../identity-headers.js';
-import { ACTION_PREFIX, type Action, BODY_HEADER, STATUS_HEADER, type Terms, VALUE_PREFIX } from './terms.js';
+import {
+  ACTION_PREFIX,
+  type Action,
+  BODY_HEADER,
+  COOKIE_PREFIX,
+  STATUS_HEADER,
+  type Terms,
+  VALUE_PREFIX,
+} from './terms.js';
 
 // With the cookies, it must fit the buffer that the printed configuration gives nginx.
 const MAX_BODY_IN_HEADER = 8 * 1024;
 
 /** A check cannot remove a header, so each one that the proxy replaces is sent, empty if need be. */
-export function allowance(
-  terms: Terms,
-  request: RequestView,
-  principal: Principal,
-  edits: readonly HeaderEdit[],
-): Reply {
+export function allowance(terms: Terms, request: RequestView, principal: Principal, all: readonly HeaderEdit[]): Reply {
+  const edits = all.filter((edit) => !isCookie(edit));
   const headers = new Map(terms.replaced.map((name) => [name, request.header(name) ?? '']));
   for (const name of IDENTITY_HEADERS) headers.set(name, '');
   const identity = principal.anonymous ? [] : identityHeaders(principal);
@@ -26,7 +30,19 @@ export function allowance(
     headers.set(ACTION_PREFIX + name, action).set(VALUE_PREFIX + name, value);
   }
   headers.set('cache-control', headers.get('cache-control') ?? 'no-store').set('content-length', '0');
-  return { status: 200, headers: Object.fromEntries(headers), withoutHeaders: [], body: '' };
+  const cookies = all.filter(isCookie).map(({ value }) => value);
+  // Caddy cannot test for a header that is absent.
+  const padded = Array.from({ length: terms.cookieCount }, (_, index) => cookies[index] ?? '');
+  const ofCookies = terms.edited ? numbered(padded) : cookies.length > 0 && { 'set-cookie': cookies };
+  return { status: 200, headers: { ...Object.fromEntries(headers), ...ofCookies }, withoutHeaders: [], body: '' };
+}
+
+export function isCookie({ action, name }: HeaderEdit): boolean {
+  return action === 'append' && name === 'set-cookie';
+}
+
+function numbered(cookies: readonly string[]): Record<string, string> {
+  return Object.fromEntries(cookies.map((cookie, index) => [COOKIE_PREFIX + (index + 1), cookie]));
 }
 
 /** Several edits of one header, as one. */
@@ -56,13 +72,22 @@ export function denial({ proxy, ofRefusals }: Terms, reply: Reply, request: Requ
 function forNginx(reply: Reply, names: readonly string[]): Reply {
   const { status, body } = reply;
   const isRedirect = status >= 300 && status < 400;
-  const headers = { ...reply.headers, [STATUS_HEADER]: String(status) } as Record<string, string | string[]>;
+  const { 'set-cookie': cookies = [], ...others } = reply.headers;
+  const headers: Record<string, string | string[]> = {
+    ...others,
+    ...numbered([cookies].flat()),
+    [STATUS_HEADER]: String(status),
+  };
   for (const name of names) {
-    const value = [reply.headers[name] ?? []].flat().join(', ');
+    // On one line, browsers see only the first challenge, and Basic is the one that they can answer.
+    const lines = [others[name] ?? []]
+      .flat()
+      .sort((a, b) => Number(b.startsWith('Basic ')) - Number(a.startsWith('Basic ')));
+    const value = lines.join(', ');
     if (value === '') continue;
     headers[name] = value;
     // nginx passes the challenge of a 401 on by itself, and writes the page of a redirect.
-    const isOwn = name === 'www-authenticate' ? status === 401 : name === 'content-type' && isRedirect;
+    const isOwn = name === 'www-authenticate' ? status === 401 || isRedirect : name === 'content-type' && isRedirect;
     if (!isOwn) headers[VALUE_PREFIX + name] = value;
   }
   const line = Buffer.from(body.replace(/\p{Cc}+/gu, ' ')).toString('latin1');

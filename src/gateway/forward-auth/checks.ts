@@ -2,7 +2,7 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import { sendReply, toGateRequest } from '../../adapters/shared/messages.js';
 import type { Decision, Refusal } from '../../decision/decision.js';
 import { andThen } from '../../decision/eventually.js';
-import type { Exchange } from '../../decision/exchange.js';
+import type { Exchange, HostLink } from '../../decision/exchange.js';
 import { type GateRequest, looseName } from '../../decision/request-view.js';
 import { badRequest, isOverrideHeader } from '../../decision/screen.js';
 import type { Engine } from '../../gate/engine.js';
@@ -10,12 +10,14 @@ import { HTTP_TOKEN } from '../../policy/values.js';
 import { IDENTITY_HEADERS } from '../identity-headers.js';
 import { KEEP_ALIVE_MS } from '../listener.js';
 import type { Traffic } from '../traffic.js';
-import { allowance, denial } from './answers.js';
-import type { Terms } from './terms.js';
+import { allowance, denial, isCookie } from './answers.js';
+import { REPLACES_HEADER, type Terms } from './terms.js';
 
 // The client's own headers, and its target once more.
 const MAX_HEADER_BYTES = 64 * 1024;
 const IDENTITY: ReadonlySet<string> = new Set(IDENTITY_HEADERS);
+const FORWARDING = /^(x-forwarded-.*|x-real-ip)$/;
+const CHECKS: HostLink = { guardsRoutes: false, checksOnly: true };
 const UNTRUSTED: Refusal = {
   code: 'forbidden',
   reason: 'a check came from an address that trustedProxies does not list',
@@ -28,14 +30,22 @@ export function createCheckListener(engine: Engine, terms: Terms, traffic: Traff
     traffic.track(res);
     // Node's parser does not go on after an upgrade, even a declined one.
     if (req.headers.upgrade !== undefined) res.shouldKeepAlive = false;
-    const exchange = engine.begin(originalOf(req, terms));
-    const fault = faultOf(req, exchange, terms);
+    const exchange = engine.begin(originalOf(req, terms), CHECKS);
+    const known = withReplacedBy(req, terms);
+    const fault = faultOf(req, exchange, known);
     void andThen(fault ? engine.overrule(exchange, fault) : engine.decide(exchange), (decision) =>
-      answer(decision, exchange, engine, terms, res),
+      answer(decision, exchange, engine, known, res),
     );
   });
   server.maxHeadersCount = 0;
   return server;
+}
+
+/** A configuration from before a change of the policy replaces fewer headers, and then the others cannot be removed. */
+function withReplacedBy({ headers }: IncomingMessage, terms: Terms): Terms {
+  const said = headers[REPLACES_HEADER];
+  if (typeof said !== 'string' || said === terms.replaced.join(',')) return terms;
+  return { ...terms, replaced: terms.replaced.filter((name) => IDENTITY.has(name) || said.split(',').includes(name)) };
 }
 
 /** The request that the proxy asks about. */
@@ -60,9 +70,23 @@ function faultOf(req: IncomingMessage, { plan, request }: Exchange, { proxy, rep
     if (!once('x-forwarded-method') || !once('x-forwarded-uri') || !HTTP_TOKEN.test(request.method))
       return badRequest('not exactly one X-Forwarded-Method and one X-Forwarded-Uri from the proxy');
   }
-  const smuggled = Object.keys(req.headers).find(
-    (name) => !replaced.includes(name) && (isOverrideHeader(name) || IDENTITY.has(looseName(name))),
-  );
+  // The proxy has copied the client's Host into it, and of a list the gate and the application would read different ends.
+  if (req.headers['x-forwarded-host']?.includes(',')) return badRequest('a malformed host');
+  if (request.method === 'CONNECT' || !/^websocket$/i.test(req.headers.upgrade ?? 'websocket'))
+    return badRequest('a wish for a tunnel other than a WebSocket');
+  // Node keeps the first line of some headers, and the proxy passes all on.
+  const cut = [...plan.firewall.sensitivity.headerNames].find((name) => {
+    const lines = req.headersDistinct[name] ?? [];
+    return lines.length > 1 && req.headers[name] === lines[0];
+  });
+  if (cut !== undefined) return badRequest(`two ${cut} headers`);
+  const smuggled = Object.keys(req.headers).find((name) => {
+    const loose = looseName(name);
+    return (
+      !replaced.includes(name) &&
+      (isOverrideHeader(name) || IDENTITY.has(loose) || (loose !== name && FORWARDING.test(loose)))
+    );
+  });
   return smuggled === undefined ? undefined : irremovable(smuggled);
 }
 
@@ -74,11 +98,11 @@ function irremovable(name: string): Refusal {
 function beyondProxy({ request, input, responseEdits }: Exchange, { replaced, edited }: Terms): Refusal | undefined {
   const unlisted = (name: string, key: string): Refusal => ({
     code: 'internal',
-    reason: `a filter has set the header ${name}; list it in gateway.forwardAuth.${key}, and print the snippet again`,
+    reason: `the proxy does not know the header ${name}; print the snippet again, and if a custom filter sets it, list it in gateway.forwardAuth.${key}`,
   });
   const set = request.setNames.find((name) => !replaced.includes(name));
   if (set !== undefined) return unlisted(set, 'requestHeaders');
-  const edit = edited && responseEdits.find(({ name }) => !edited.has(name.toLowerCase()));
+  const edit = edited && responseEdits.find((edit) => !isCookie(edit) && !edited.has(edit.name.toLowerCase()));
   if (edit) return unlisted(edit.name, 'responseHeaders');
   const removed = Object.keys(input.headers ?? {}).find(
     (name) => !(name in request.headers) && !replaced.includes(name),

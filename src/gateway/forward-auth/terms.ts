@@ -1,3 +1,5 @@
+import { TOKEN_HEADER } from '../../decision/csrf-token.js';
+import type { Endpoint } from '../../decision/parts.js';
 import type { Plan } from '../../decision/plan.js';
 import type { HeaderEdit } from '../../decision/response-headers.js';
 import { unsupportedBy } from '../../gate/hosting.js';
@@ -17,6 +19,11 @@ export const ACTION_PREFIX = 'x-gate-action-';
 export const STATUS_HEADER = 'x-gate-status';
 export const BODY_HEADER = 'x-gate-body';
 
+/** Followed by 1, 2 and so on: nginx and Caddy can copy one line of a header only. */
+export const COOKIE_PREFIX = 'x-gate-cookie-';
+/** From the proxy: the headers that it replaces, by which a configuration that is out of date is known. */
+export const REPLACES_HEADER = 'x-gate-replaces';
+
 export type Action = HeaderEdit['action'];
 
 export interface Terms {
@@ -25,6 +32,12 @@ export interface Terms {
   readonly replaced: readonly string[];
   /** The headers that the proxy edits in the application's response. Undefined where it cannot. */
   readonly edited: ReadonlyMap<string, ReadonlySet<Action>> | undefined;
+  /** The names of the gate's own cookies. */
+  readonly cookies: readonly string[];
+  /** How many of them one answer may set. */
+  readonly cookieCount: number;
+  /** What the proxy must send to the gateway's own listener. */
+  readonly endpoints: readonly Pick<Endpoint, 'method' | 'path'>[];
   /** The headers that a refusal may have. */
   readonly ofRefusals: readonly string[];
 }
@@ -64,6 +77,9 @@ export function termsOf(policy: Policy, plan: Plan, config: ForwardAuthConfig): 
       ? Object.values(errors).flatMap(({ headers = {} }) => Object.keys(headers).map(lower))
       : [],
   );
+  const served = new Map(
+    chains.flatMap(({ endpoints }) => Array.from(endpoints ?? [], ([key, [, endpoint]]) => [key, endpoint] as const)),
+  );
   const ofPreflights = chains.some(({ cors }) => cors) ? OF_PREFLIGHTS.map((name) => `access-control-${name}`) : [];
   return {
     proxy: config.proxy,
@@ -72,10 +88,17 @@ export function termsOf(policy: Policy, plan: Plan, config: ForwardAuthConfig): 
         ...ALWAYS_REPLACED,
         ...places.flatMap((place) => (place.startsWith('header ') ? place.slice('header '.length) : [])),
         ...filters.flatMap(({ headers }) => [...(headers.sets?.keys() ?? [])]),
+        ...(chains.some(({ needsToken }) => needsToken) ? [TOKEN_HEADER] : []),
+        ...(plan.cookies?.header ? [plan.cookies.header] : []),
         ...many(config.requestHeaders).map(lower),
       ]),
     ],
     edited: config.proxy === 'nginx' || config.proxy === 'caddy' ? edited : undefined,
+    cookies: plan.cookies?.names ?? [],
+    cookieCount: plan.cookies ? 4 : 0,
+    endpoints: [...served.values()].flatMap(({ method, path }) =>
+      (method === 'GET' ? [method, 'HEAD'] : [method]).map((method) => ({ method, path })),
+    ),
     ofRefusals: [...new Set([...edited.keys(), ...OF_REFUSALS, ...ofPreflights, ...ofErrors])],
   };
 }
@@ -93,6 +116,7 @@ function editedHeaders(policy: Policy, plan: Plan, config: ForwardAuthConfig): M
       for (const name of [...Object.keys(filter.set ?? {}), ...many(filter.remove)]) note(name, 'set', 'remove');
     }
   }
+  if (plan.cookies) note('cache-control', 'set');
   for (const name of many(config.responseHeaders)) note(name, 'set', 'remove');
   return edited;
 }

@@ -1,0 +1,12 @@
+import type { Refusal } from './decision.js';
+import { edit } from './response-headers.js';
+
+// The refusals that may go away by themselves.
+
+export function outage(reason: string): Refusal {
+  return { code: 'unavailable', reason, headers: [edit('set', 'retry-after', '5')] };
+}
+
+export function throttled(reason: string, seconds: number): Refusal {
+  return { code: 'too_many_attempts', reason, headers: [edit('set', 'retry-after', String(seconds))] };
+}

@@ -1,0 +1,33 @@
+import * as z from 'zod';
+import { andThen } from '../decision/eventually.js';
+import type { DirectoryType, User } from '../decision/parts.js';
+import { checkPartName } from '../policy/schema.js';
+import { checked, strict } from '../policy/schema-parts.js';
+import { type StoredUser, StoredUsers } from './stored-users.js';
+
+const schema = strict({ type: z.literal('store'), realm: checked(z.string(), checkPartName).optional() });
+
+// Of no password, and of the cost that new hashes have.
+const USUAL_HASH = [`$argon2id$v=19$m=19456,t=2,p=1$${'A'.repeat(22)}$${'A'.repeat(43)}`];
+
+const toUser = ({ name, roles, version }: StoredUser): User => ({ name, roles, version });
+
+/** Users kept in the policy's store, and managed with `gatechain users`. */
+export const storeDirectory = {
+  schema,
+  async start({ realm }, context) {
+    const users = new StoredUsers(await context.store(), realm ?? context.name);
+    const checker = new (await import('./password-checker.js')).PasswordChecker();
+    return {
+      verify: (login) =>
+        andThen(users.get(login.username), (found) =>
+          checker.attempt(
+            login,
+            found && { hash: found.passwordHash, disabled: found.disabled, user: toUser(found) },
+            USUAL_HASH,
+          ),
+        ),
+      find: ({ name }) => andThen(users.get(name), (found) => (found && !found.disabled ? toUser(found) : undefined)),
+    };
+  },
+} satisfies DirectoryType<z.output<typeof schema>>;

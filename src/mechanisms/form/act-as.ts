@@ -1,0 +1,71 @@
+import { badBody, readFields, textIn } from '../../decision/body.js';
+import type { Refusal, Served } from '../../decision/decision.js';
+import type { MechanismExchange } from '../../decision/parts.js';
+import type { RequestView } from '../../decision/request-view.js';
+import { edit } from '../../decision/response-headers.js';
+import { newSecret } from '../../decision/secrets.js';
+import { CONTROL_CHARACTER } from '../../match/characters.js';
+import { NO_PARAMS } from '../../match/path-matcher.js';
+import type { AuthenticatedPrincipal } from '../../policy/principal.js';
+import type { Account } from '../../session/account.js';
+import { localUrl } from '../../session/return-url.js';
+import { sessionChallenge } from '../challenges.js';
+import { actingPrincipal, sessionIdOf } from './authenticate.js';
+import type { Form } from './form.js';
+import { handOut, landingOf, tokenFault, welcome } from './replies.js';
+
+type Change = { readonly principal: AuthenticatedPrincipal; readonly actingAs: Account | undefined };
+
+/** With a `username`, the session acts as that user. Without one, it is its owner's again. */
+export async function changeUser(form: Form, exchange: MechanismExchange): Promise<Refusal | Served> {
+  const { request } = exchange;
+  const { context, sessions } = form;
+  const fields = await readFields(exchange);
+  if ('code' in fields) return fields;
+  const name = fields.get('username') ?? '';
+  if (typeof name !== 'string' || name.length > 1024 || CONTROL_CHARACTER.test(name))
+    return badBody('needs the field username once and as text, or not at all');
+  const fault = tokenFault(form, fields, exchange);
+  if (fault) return fault;
+
+  const needsLogin: Refusal = {
+    code: 'unauthenticated',
+    reason: `acting as another user needs a session of ${context.name} that began with a password`,
+    headers: [edit('set', 'www-authenticate', sessionChallenge(context.name, form.loginPath))],
+  };
+  const found = await sessions.find(sessionIdOf(form, request));
+  const account =
+    found?.session.via === context.name &&
+    !found.session.remembered &&
+    (await form.accounts.current(found.session.account));
+  if (!found || !account) return needsLogin;
+  const own = context.principal(account.user);
+  const change = name === '' ? { principal: own, actingAs: undefined } : await actAs(form, own, name, request);
+  if ('code' in change) return change;
+
+  const { principal, actingAs } = change;
+  const id = newSecret();
+  if (!(await sessions.move(found, id, { ...found.session, actingAs, seenAt: Date.now() }))) return needsLogin;
+  handOut(form, id, exchange);
+  if (actingAs ?? found.session.actingAs) context.emit('actAs', { principal, ip: request.ip ?? null });
+  return welcome(principal, id, localUrl(textIn(fields, 'next')) ?? landingOf(form, principal), exchange);
+}
+
+/** The answer is the same for a user who is not there and for one who is out of bounds. */
+async function actAs(
+  form: Form,
+  actor: AuthenticatedPrincipal,
+  name: string,
+  request: RequestView,
+): Promise<Change | Refusal> {
+  const lack = await form.actAs?.access({ principal: actor, request, params: NO_PARAMS });
+  if (lack)
+    return { code: 'forbidden', reason: `acting as another user needs ${lack.needs}, which ${actor.name} lacks` };
+  const actingAs = await form.accounts.named(name);
+  const principal = actingAs && (await actingPrincipal(form, actor, actingAs, request));
+  if (principal) return { principal, actingAs };
+  return {
+    code: 'forbidden',
+    reason: `${actor.name} may not act as ${actingAs ? `${actingAs.user.name}, whom actAs.users leaves out` : 'an unknown or disabled user'}`,
+  };
+}

@@ -1,0 +1,43 @@
+import { OwnCookies } from '../../decision/own-cookies.js';
+import type { Endpoint, MechanismType } from '../../decision/parts.js';
+import { toLogin } from '../../session/return-url.js';
+import { sessionChallenge } from '../challenges.js';
+import { type FormConfig, layoutOf, schema } from './schema.js';
+
+function endpointsOf(config: FormConfig): Endpoint[] {
+  const { loginPath, logoutPath, page, isOwnPage, actAsPath } = layoutOf(config);
+  const servedBy = 'mechanism';
+  const endpoints: (Endpoint | false | undefined | '')[] = [
+    { method: 'POST', path: loginPath, purpose: 'login', servedBy },
+    { method: 'GET', path: page, purpose: 'login page', servedBy: isOwnPage ? 'application' : servedBy },
+    config.failurePage &&
+      config.failurePage !== page && {
+        method: 'GET',
+        path: config.failurePage,
+        purpose: 'failure page',
+        servedBy: 'application',
+      },
+    { method: 'POST', path: logoutPath, purpose: 'logout', servedBy, isShared: true },
+    !isOwnPage && { method: 'GET', path: logoutPath, purpose: 'logout page', servedBy, isShared: true },
+    actAsPath && { method: 'POST', path: actAsPath, purpose: 'change of user', servedBy },
+  ];
+  return endpoints.filter((endpoint) => typeof endpoint === 'object');
+}
+
+export const form = {
+  schema,
+  describe(config, name, session) {
+    const cookies = new OwnCookies(session);
+    const { page, loginPath } = layoutOf(config);
+    const challenge = sessionChallenge(name, loginPath);
+    return {
+      carriers: cookies.carriers(Boolean(config.rememberMe)),
+      hasSessions: true,
+      kind: config.kind,
+      endpoints: endpointsOf(config),
+      challenge: () => challenge,
+      redirect: (request) => toLogin(page, name, request, cookies),
+    };
+  },
+  start: async (config, context) => (await import('./start.js')).startForm(config, context),
+} satisfies MechanismType<FormConfig>;

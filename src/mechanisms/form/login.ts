@@ -1,0 +1,136 @@
+import { badBody, type Fields, readFields, textIn } from '../../decision/body.js';
+import type { Refusal, Served } from '../../decision/decision.js';
+import { type Attempt, type Login, type MechanismExchange, Outage } from '../../decision/parts.js';
+import { messageOf } from '../../decision/redact.js';
+import type { RequestView } from '../../decision/request-view.js';
+import { edit } from '../../decision/response-headers.js';
+import { outage, throttled } from '../../decision/retry.js';
+import { newSecret } from '../../decision/secrets.js';
+import { CONTROL_CHARACTER } from '../../match/characters.js';
+import { preferredMediaType } from '../../match/request.js';
+import type { Account } from '../../session/account.js';
+import { localUrl, returnUrl, withQuery } from '../../session/return-url.js';
+import { sessionChallenge } from '../challenges.js';
+import { sessionIdOf } from './authenticate.js';
+import type { Form } from './form.js';
+import { endLogins } from './logout.js';
+import { loginPage, pageHeaders } from './pages.js';
+import {
+  handOut,
+  isOwnUrl,
+  isScript,
+  json,
+  landingOf,
+  pageToken,
+  takesCookie,
+  tokenFault,
+  welcome,
+} from './replies.js';
+
+export function showLogin(form: Form, exchange: MechanismExchange): Served {
+  const { query, headers } = exchange.request;
+  const token = pageToken(form, exchange);
+  if (preferredMediaType(headers) === 'application/json') return json('the CSRF token', { csrfToken: token ?? null });
+  const body = loginPage(form, { token, next: localUrl(query.get('next')), isLoggedOut: query.has('loggedOut') });
+  return { status: 200, what: 'the login page', headers: pageHeaders(form), body };
+}
+
+export async function logIn(form: Form, exchange: MechanismExchange): Promise<Refusal | Served> {
+  const fields = await readFields(exchange);
+  if ('code' in fields) return fields;
+  const login = loginIn(fields, form);
+  if ('code' in login) return login;
+  const result = tokenFault(form, fields, exchange) ?? (await attempt(form, login, fields, exchange).catch(orOutage));
+  return 'code' in result && !isScript(exchange.request) ? backToPage(form, result, login, fields, exchange) : result;
+}
+
+function orOutage(error: unknown): Refusal {
+  if (error instanceof Outage) return outage(messageOf(error));
+  throw error;
+}
+
+function loginIn(fields: Fields, form: Form): Login | Refusal {
+  const { username, password } = form.fields;
+  const wanted = [{ name: username, required: true }, { name: password, required: true }, ...form.extraFields];
+  const lacking = wanted.find(
+    ({ name, required }) => (required || fields.has(name)) && textIn(fields, name) === undefined,
+  );
+  if (lacking) return badBody(`needs the field ${lacking.name}, once and as text`);
+  const extra = form.extraFields.flatMap(({ name }) =>
+    fields.has(name) ? [[name, textIn(fields, name) as string] as const] : [],
+  );
+  const odd = extra.find(([, value]) => value.length > 1024 || CONTROL_CHARACTER.test(value));
+  if (odd) return badBody(`has a field ${odd[0]} that is too long, or holds a control character`);
+  return {
+    username: textIn(fields, username) as string,
+    password: textIn(fields, password) as string,
+    fields: Object.fromEntries(extra),
+  };
+}
+
+function refusalOf(failed: Exclude<Attempt<Account>, { kind: 'accepted' }>, { context, loginPath }: Form): Refusal {
+  if (failed.kind === 'unavailable') return outage(`${context.name} is unavailable: ${messageOf(failed.cause)}`);
+  const reason = `${context.name} rejected a login: ${failed.kind === 'rejected' ? failed.reason : 'no directory answered'}`;
+  if (failed.kind === 'rejected' && failed.retryAfter) return throttled(reason, failed.retryAfter);
+  return {
+    code: 'invalid_credentials',
+    reason,
+    headers: [edit('set', 'www-authenticate', sessionChallenge(context.name, loginPath))],
+  };
+}
+
+async function attempt(
+  form: Form,
+  login: Login,
+  fields: Fields,
+  exchange: MechanismExchange,
+): Promise<Refusal | Served> {
+  const { request } = exchange;
+  const { context, cookies, sessions, memory } = form;
+  const checked = await form.accounts.check(login, request.ip);
+  if (checked.kind !== 'accepted') return refusalOf(checked, form);
+  const account = checked.principal;
+  const principal = context.principal(account.user);
+
+  // A box that is not ticked is not sent. A remembered user who confirms their password stays remembered.
+  const before = await sessions.find(sessionIdOf(form, request));
+  const staysRemembered = before?.session.remembered && before.session.account.user.name === principal.name;
+  const isTicked = /^(on|true|yes|1)$/i.test(String(fields.get(form.fields.remember)));
+  const remembers = form.config.rememberMe && takesCookie(form, request) && (isTicked || staysRemembered);
+  const series = remembers ? memory.prepare(context.name, account) : undefined;
+
+  // Always a new id: whoever knew the one before gains nothing.
+  const [id, now] = [newSecret(), Date.now()];
+  const session = { via: context.name, account, remembered: false, series: series?.key, createdAt: now, seenAt: now };
+  if (!(await sessions.start(id, session, before?.key)))
+    return { code: 'too_many_sessions', reason: `${principal.name} has as many sessions as session.maxPerUser allows` };
+  await endLogins(form, request);
+  await series?.save();
+
+  handOut(form, id, exchange);
+  exchange.editResponse([
+    ...(series
+      ? [cookies.set('remember', series.cookie, request, memory.lifetime)]
+      : cookies.clear(request, 'remember')),
+    ...cookies.clear(request, 'next'),
+  ]);
+  context.emit('login', { principal, ip: request.ip ?? null });
+  return welcome(principal, id, nextOf(form, fields, request) ?? landingOf(form, principal), exchange);
+}
+
+function nextOf(form: Form, fields: Fields, request: RequestView): string | undefined {
+  const next = returnUrl(textIn(fields, 'next'), form.context.name, request);
+  return next === undefined || isOwnUrl(form, next) ? undefined : next;
+}
+
+/** A person gets the form again. It is still a refusal, for the log and the listeners. */
+function backToPage(form: Form, refusal: Refusal, login: Login, fields: Fields, exchange: MechanismExchange): Refusal {
+  const next = nextOf(form, fields, exchange.request);
+  const ownPage = form.config.failurePage ?? (form.isOwnPage ? form.page : undefined);
+  if (ownPage !== undefined) {
+    const location = withQuery(ownPage, { error: refusal.code, next });
+    return { code: refusal.code, reason: refusal.reason, answer: { status: 303, headers: { location }, body: '' } };
+  }
+  const body = loginPage(form, { token: pageToken(form, exchange), next, refusal, login });
+  return { ...refusal, headers: [...(refusal.headers ?? []), ...pageHeaders(form)], answer: { body } };
+}

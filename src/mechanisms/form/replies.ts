@@ -1,0 +1,100 @@
+import { bodyKind, type Fields, textIn } from '../../decision/body.js';
+import {
+  BAD_TOKEN,
+  browserSecret,
+  isTokenFor,
+  TOKEN_FIELD,
+  TOKEN_HEADER,
+  tokenFor,
+} from '../../decision/csrf-token.js';
+import type { Refusal, Served } from '../../decision/decision.js';
+import { NO_STORE } from '../../decision/own-cookies.js';
+import type { MechanismExchange } from '../../decision/parts.js';
+import type { RequestView } from '../../decision/request-view.js';
+import { edit } from '../../decision/response-headers.js';
+import { many } from '../../match/one-or-many.js';
+import { preferredMediaType } from '../../match/request.js';
+import { pathOf } from '../../match/target.js';
+import type { AuthenticatedPrincipal, Principal } from '../../policy/principal.js';
+import type { Form } from './form.js';
+
+// What the endpoints of a form share.
+
+/** Whether a program has sent it, which gets JSON and never a redirect. */
+export function isScript(request: RequestView): boolean {
+  if (bodyKind(request) === 'json' || request.header('x-requested-with') !== undefined) return true;
+  const wanted = preferredMediaType(request.headers);
+  return (
+    /json$/.test(wanted) || ((request.header('sec-fetch-mode') ?? 'navigate') !== 'navigate' && wanted !== 'text/html')
+  );
+}
+
+/** Whether the session's id may go where a program can read it. A page's script gets it only by asking. */
+export function takesHeader({ cookies }: Form, request: RequestView): boolean {
+  if (cookies.header === undefined) return false;
+  const isBrowser = request.header('origin') !== undefined || request.header('sec-fetch-site') !== undefined;
+  return !cookies.isEnabled || request.own.sessionHeader !== undefined || !isBrowser;
+}
+
+export function takesCookie(form: Form, request: RequestView): boolean {
+  return form.cookies.isEnabled && !request.own.sessionHeader && !(takesHeader(form, request) && isScript(request));
+}
+
+export function handOut(form: Form, id: string, exchange: MechanismExchange): void {
+  const { request } = exchange;
+  if (takesCookie(form, request)) exchange.editResponse([form.cookies.set('session', id, request)]);
+  if (takesHeader(form, request)) exchange.editResponse([edit('set', form.cookies.header as string, id)]);
+}
+
+export function pageToken(form: Form, exchange: MechanismExchange): string | undefined {
+  return exchange.needsToken ? tokenFor(browserSecret(exchange, form.cookies)) : undefined;
+}
+
+export function tokenFault(
+  form: Form,
+  fields: Fields,
+  { request, needsToken }: MechanismExchange,
+): Refusal | undefined {
+  const { session, csrf, remember, sessionHeader } = request.own;
+  const restsOnNoCookie = sessionHeader || (!takesCookie(form, request) && !session && !remember);
+  if (!needsToken || restsOnNoCookie) return undefined;
+  return isTokenFor(request.header(TOKEN_HEADER) ?? textIn(fields, TOKEN_FIELD), [session, csrf])
+    ? undefined
+    : BAD_TOKEN;
+}
+
+export function json(what: string, value: object): Served {
+  return {
+    status: 200,
+    what,
+    headers: [NO_STORE, edit('set', 'content-type', 'application/json')],
+    body: JSON.stringify(value),
+  };
+}
+
+export function seeOther(what: string, location: string): Served {
+  return { status: 303, what, headers: [NO_STORE, edit('set', 'location', location)] };
+}
+
+/** The end of a login or a change of user. */
+export function welcome(
+  principal: AuthenticatedPrincipal,
+  id: string,
+  next: string,
+  { request, needsToken }: MechanismExchange,
+): Served {
+  const what = `${principal.name} is logged in`;
+  return isScript(request)
+    ? json(what, { principal, next, csrfToken: needsToken ? tokenFor(id) : undefined })
+    : seeOther(what, next);
+}
+
+/** Whether a URL is a page of the login itself, which is nowhere to return to. */
+export function isOwnUrl({ loginPath, logoutPath, page, actAsPath, config }: Form, url: string): boolean {
+  return [loginPath, logoutPath, page, actAsPath, config.failurePage].includes(pathOf(url));
+}
+
+export function landingOf({ config }: Form, { roles }: Principal): string {
+  const entry = many(config.landing).find((entry) => typeof entry === 'string' || roles.includes(entry.role));
+  return typeof entry === 'object' ? entry.url : (entry ?? '/');
+}

@@ -1,0 +1,128 @@
+import * as z from 'zod';
+import { TOKEN_FIELD } from '../../decision/csrf-token.js';
+import { Mistake } from '../../match/mistake.js';
+import { many } from '../../match/one-or-many.js';
+import { accessWithoutRoute } from '../../policy/access-schema.js';
+import { checked, duration, KeyMistake, lifespan, oneOrMany, strict, text } from '../../policy/schema-parts.js';
+import { localUrl } from '../../session/return-url.js';
+import { kind } from '../from.js';
+import { passwordKeys } from '../passwords.js';
+
+const path = checked(z.string(), (value) => {
+  if (/^(\/|(\/(?!\.\.?(\/|$))[\w.~-]+)+\/?)$/.test(value)) return;
+  throw new Mistake(
+    `"${value}" is not a plain path.`,
+    'Write one like /account/login: letters, digits and -._~, with no query.',
+  );
+});
+
+const url = checked(z.string(), (value) => {
+  if (localUrl(value) === undefined)
+    throw new Mistake(
+      `"${value}" is not a URL of this site.`,
+      'Write a path such as /home, with escapes for blanks and accents.',
+    );
+});
+
+const logo = checked(z.string(), (value) => {
+  if (localUrl(value) !== undefined || /^(https:\/\/[\w.-]+(:\d+)?\/[!-~]*|data:image\/[^\p{Cc}]+)$/u.test(value))
+    return;
+  throw new Mistake(
+    'The logo is no image that the page may load.',
+    'Give a path that the anonymous may open, an https URL, or a data:image URL.',
+  );
+});
+
+const fieldName = checked(z.string(), (name) => {
+  if (!/^[A-Za-z][\w.-]{0,63}$/.test(name))
+    throw new Mistake(`"${name}" cannot name a field.`, 'Use letters, digits, "-", "_" and ".".');
+});
+
+const keys = strict({
+  type: z.literal('form'),
+  ...passwordKeys,
+  loginPath: path.optional(),
+  logoutPath: path.optional(),
+  page: z.union([z.boolean(), path]).optional(),
+  failurePage: path.optional(),
+  title: text.optional(),
+  logo: logo.optional(),
+  fields: strict({
+    username: fieldName.optional(),
+    password: fieldName.optional(),
+    remember: fieldName.optional(),
+  }).optional(),
+  extraFields: oneOrMany(
+    z.union([fieldName, strict({ name: fieldName, label: text.optional(), required: z.boolean().optional() })]),
+  ).optional(),
+  landing: oneOrMany(z.union([url, strict({ role: text, url })])).optional(),
+  afterLogout: url.optional(),
+  rememberMe: z.union([z.boolean(), strict({ lifetime: lifespan.optional(), grace: duration.optional() })]).optional(),
+  actAs: strict({ access: accessWithoutRoute(), users: accessWithoutRoute(), path: path.optional() }).optional(),
+  kind,
+});
+
+export type FormConfig = z.output<typeof keys>;
+
+export interface ExtraField {
+  readonly name: string;
+  readonly label: string;
+  readonly required: boolean;
+}
+
+/** A form's paths and field names, with the defaults filled in. */
+export interface Layout {
+  readonly loginPath: string;
+  readonly logoutPath: string;
+  /** Where people are sent to log in. */
+  readonly page: string;
+  readonly isOwnPage: boolean;
+  readonly actAsPath: string | undefined;
+  readonly fields: Readonly<Record<'username' | 'password' | 'remember', string>>;
+  readonly extraFields: readonly ExtraField[];
+}
+
+export function layoutOf(config: FormConfig): Layout {
+  const { loginPath = '/login', logoutPath = '/logout', page, actAs } = config;
+  const { username = 'username', password = 'password', remember = 'remember' } = config.fields ?? {};
+  return {
+    loginPath,
+    logoutPath,
+    page: typeof page === 'string' ? page : loginPath,
+    isOwnPage: Boolean(page),
+    actAsPath: actAs && (actAs.path ?? '/act-as'),
+    fields: { username, password, remember },
+    extraFields: many(config.extraFields).map((field) => {
+      const { name, label, required = true } = typeof field === 'string' ? { name: field, label: undefined } : field;
+      return {
+        name,
+        label: label ?? name.replace(/[-_.]/g, ' ').replace(/^./, (first) => first.toUpperCase()),
+        required,
+      };
+    }),
+  };
+}
+
+function firstRepeat(values: readonly (string | undefined)[]): string | undefined {
+  return values.find((value, index) => value !== undefined && values.indexOf(value) < index);
+}
+
+export const schema = checked(keys, (config) => {
+  const { loginPath, logoutPath, page, isOwnPage, actAsPath, fields, extraFields } = layoutOf(config);
+  const ownFailure = isOwnPage && config.failurePage === page ? undefined : config.failurePage;
+  const path = firstRepeat([loginPath, logoutPath, actAsPath, page === loginPath ? undefined : page, ownFailure]);
+  if (path !== undefined) throw new Mistake(`The form has two uses for the path ${path}.`, 'Give each its own.');
+  const field = firstRepeat(['next', TOKEN_FIELD, ...Object.values(fields), ...extraFields.map(({ name }) => name)]);
+  if (field !== undefined)
+    throw new Mistake(`The form has two uses for the field ${field}.`, 'Give each its own name.');
+  if (
+    many(config.landing)
+      .slice(0, -1)
+      .some((entry) => typeof entry === 'string')
+  )
+    throw new KeyMistake(
+      'landing',
+      'A URL without a role takes everyone, so what follows it never applies.',
+      'Move it to the end.',
+    );
+});

@@ -1,0 +1,50 @@
+import { compileAccess } from '../../decision/access.js';
+import { OwnCookies } from '../../decision/own-cookies.js';
+import type { Authenticate, MechanismContext, Serve } from '../../decision/parts.js';
+import { Mistake } from '../../match/mistake.js';
+import { parseDuration } from '../../policy/values.js';
+import { RememberMe } from '../../session/remember-me.js';
+import { Sessions } from '../../session/sessions.js';
+import { Accounts } from '../passwords.js';
+import { changeUser } from './act-as.js';
+import { authenticate } from './authenticate.js';
+import type { Form } from './form.js';
+import { logIn, showLogin } from './login.js';
+import { logOut, showLogout } from './logout.js';
+import { type FormConfig, layoutOf } from './schema.js';
+
+export async function startForm(
+  config: FormConfig,
+  context: MechanismContext,
+): Promise<{ authenticate: Authenticate; serve: Serve }> {
+  const accounts = await Accounts.open(config, context);
+  const [blind] = accounts.withoutFind;
+  if (blind !== undefined && (config.rememberMe || config.actAs)) {
+    throw new Mistake(
+      `\`${config.rememberMe ? 'rememberMe' : 'actAs'}\` must look users up without a password, which directory ${blind} cannot.`,
+      'Give the directory a `find` function.',
+    );
+  }
+  if (config.rememberMe && context.session.cookie === false)
+    throw new Mistake('`rememberMe` needs a cookie, and `session.cookie` is false.', 'Remove one of them.');
+  const store = await context.store();
+  const { lifetime = '30d', grace = '10s' } = typeof config.rememberMe === 'object' ? config.rememberMe : {};
+  const form: Form = {
+    ...layoutOf(config),
+    config,
+    context,
+    accounts,
+    sessions: new Sessions(store, context.session, context.logger),
+    cookies: new OwnCookies(context.session),
+    memory: new RememberMe(store, parseDuration(lifetime), parseDuration(grace)),
+    actAs: config.actAs && { access: compileAccess(config.actAs.access), users: compileAccess(config.actAs.users) },
+  };
+  return {
+    authenticate: (_credential, _request, exchange) => authenticate(form, exchange),
+    async serve({ method, path }, exchange) {
+      if (path === form.logoutPath) return method === 'GET' ? showLogout(form, exchange) : logOut(form, exchange);
+      if (path === form.actAsPath) return changeUser(form, exchange);
+      return method === 'GET' ? showLogin(form, exchange) : logIn(form, exchange);
+    },
+  };
+}

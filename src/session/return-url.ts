@@ -1,0 +1,61 @@
+import type { OwnCookies } from '../decision/own-cookies.js';
+import type { RequestView } from '../decision/request-view.js';
+import type { HeaderEdit } from '../decision/response-headers.js';
+import { originForm } from '../match/target.js';
+
+// The URL travels in the login's own URL, so that each tab has its own, and in a cookie for pages that do not pass it on.
+
+const MAX_LENGTH = 2048;
+const COOKIE_MS = 30 * 60_000;
+
+/** The text, if no browser can take it for anything but a path on this site. */
+export function localUrl(text: string | null | undefined): string | undefined {
+  if (!text || text.length > MAX_LENGTH || !/^\/(?![/\\])[!-~]*$/.test(text)) return undefined;
+  // Browsers read a backslash in a path as a slash, and resolve `/.//host` to `//host`.
+  return /^[^?#]*\\/.test(text) || new URL(text, 'http://site').pathname.startsWith('//') ? undefined : text;
+}
+
+/** The page of this site from which the request comes. */
+export function refererOf(request: RequestView): string | undefined {
+  const referer = request.header('referer') ?? '';
+  return URL.canParse(referer) && new URL(referer).host === request.authority.toLowerCase()
+    ? localUrl(originForm(referer))
+    : undefined;
+}
+
+export function withQuery(path: string, values: Readonly<Record<string, string | undefined>>): string {
+  const pairs = Object.entries(values).flatMap(([name, value]) =>
+    value === undefined ? [] : `${name}=${encodeURIComponent(value).replaceAll('%2F', '/')}`,
+  );
+  return pairs.length === 0 ? path : `${path}?${pairs.join('&')}`;
+}
+
+/** Sends a person to a login page, and remembers where they were going. A frame is not where they were going. */
+export function toLogin(
+  page: string,
+  via: string,
+  request: RequestView,
+  cookies: OwnCookies,
+): { location: string; headers: HeaderEdit[] } {
+  const next = (request.header('sec-fetch-dest') ?? 'document') === 'document' ? localUrl(request.url) : undefined;
+  const isGuess = /prefetch|prerender/.test(request.header('sec-purpose') ?? '');
+  const value = Buffer.from(`${via} ${next}`).toString('base64url');
+  return {
+    location: withQuery(page, { next }),
+    headers: next && !isGuess && cookies.isEnabled ? [cookies.set('next', value, request, COOKIE_MS)] : [],
+  };
+}
+
+/** Where the caller was going when `via` sent them to log in. `given` is what the login itself says. */
+export function returnUrl(given: string | undefined, via: string, request: RequestView): string | undefined {
+  const [maker, kept] = Buffer.from(request.own.next ?? '', 'base64url')
+    .toString()
+    .split(' ');
+  const ofPage = new URL(refererOf(request) ?? '/', 'http://site').searchParams.get('next');
+  return (
+    localUrl(given) ??
+    localUrl(request.query.get('next')) ??
+    localUrl(ofPage) ??
+    (maker === via ? localUrl(kept) : undefined)
+  );
+}

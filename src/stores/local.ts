@@ -1,0 +1,40 @@
+import type { Eventually } from '../decision/eventually.js';
+import type { Count, Entry, Store, Stored } from '../decision/store.js';
+
+/** Entries that this process can read and write without waiting. Those that have expired are not shown. */
+export interface Table {
+  read(space: string, key: string): Entry | undefined;
+  write(space: string, key: string, entry: Entry): void;
+  remove(space: string, key: string): void;
+  owned(space: string, owner: string): Stored[];
+  /** Runs `work` by itself. What it writes at `counting` may be lost when the power fails. */
+  run<Result>(access: 'reading' | 'counting' | 'writing', work: () => Result): Eventually<Result>;
+  close(): void;
+}
+
+export function storeOn(table: Table): Store {
+  return {
+    get: (space, key) => table.run('reading', () => table.read(space, key)?.value),
+    find: (space, owner) => table.run('reading', () => table.owned(space, owner)),
+    take: (space, key) =>
+      table.run('writing', () => {
+        const entry = table.read(space, key);
+        if (entry) table.remove(space, key);
+        return entry?.value;
+      }),
+    swap: (space, key, expected, next) =>
+      table.run('writing', () => {
+        if (table.read(space, key)?.value !== expected) return false;
+        table.write(space, key, next);
+        return true;
+      }),
+    increment: (space, key, by, ifNew) =>
+      table.run('counting', (): Count => {
+        const { value = '0', expiresAt = ifNew } = table.read(space, key) ?? {};
+        const count = Math.max(Number(value) + by, 0);
+        if (by !== 0) table.write(space, key, { value: String(count), expiresAt });
+        return { count, expiresAt };
+      }),
+    close: () => table.close(),
+  };
+}

@@ -1,0 +1,90 @@
+import * as z from 'zod';
+import { Outage, type StoreType } from '../decision/parts.js';
+import type { Entry, Store, Stored } from '../decision/store.js';
+import { strict } from '../policy/schema-parts.js';
+import { storeOn, type Table } from './local.js';
+
+const schema = strict({ type: z.literal('memory'), maxEntries: z.int().min(1).optional() });
+
+const SWEEP_MS = 60_000;
+
+interface Space {
+  /** In the order in which they were last written. */
+  readonly entries: Map<string, Entry>;
+  readonly owners: Map<string, Set<string>>;
+}
+
+class MemoryTable implements Table {
+  private readonly spaces = new Map<string, Space>();
+  private readonly maxEntries: number;
+  private sweptAt = Date.now();
+
+  constructor(maxEntries: number) {
+    this.maxEntries = maxEntries;
+  }
+
+  read(space: string, key: string): Entry | undefined {
+    const entry = this.spaces.get(space)?.entries.get(key);
+    return entry?.expiresAt !== undefined && entry.expiresAt <= Date.now() ? undefined : entry;
+  }
+
+  write(name: string, key: string, entry: Entry): void {
+    this.remove(name, key);
+    if (Date.now() - this.sweptAt > SWEEP_MS) this.sweep();
+    const space: Space = this.spaces.get(name) ?? { entries: new Map(), owners: new Map() };
+    this.spaces.set(name, space);
+    if (space.entries.size >= this.maxEntries) this.makeRoom(name, space);
+    space.entries.set(key, entry);
+    if (entry.owner !== undefined)
+      space.owners.set(entry.owner, (space.owners.get(entry.owner) ?? new Set<string>()).add(key));
+  }
+
+  remove(name: string, key: string): void {
+    const space = this.spaces.get(name);
+    const owner = space?.entries.get(key)?.owner;
+    space?.entries.delete(key);
+    if (owner === undefined) return;
+    const keys = space?.owners.get(owner);
+    keys?.delete(key);
+    if (keys?.size === 0) space?.owners.delete(owner);
+  }
+
+  owned(space: string, owner: string): Stored[] {
+    return [...(this.spaces.get(space)?.owners.get(owner) ?? [])].flatMap((key) => {
+      const entry = this.read(space, key);
+      return entry ? { key, value: entry.value } : [];
+    });
+  }
+
+  run<Result>(_access: unknown, work: () => Result): Result {
+    return work();
+  }
+
+  close(): void {}
+
+  /** Each space has its own bound, so that a flood of counters ends no session. What has no expiry is never dropped. */
+  private makeRoom(name: string, { entries }: Space): void {
+    for (const [key, { expiresAt }] of entries) {
+      if (expiresAt === undefined) continue;
+      this.remove(name, key);
+      return;
+    }
+    throw new Outage(`the memory store is full of ${name}; raise store.maxEntries`);
+  }
+
+  private sweep(): void {
+    this.sweptAt = Date.now();
+    for (const [name, { entries }] of this.spaces) {
+      for (const key of entries.keys()) if (this.read(name, key) === undefined) this.remove(name, key);
+    }
+  }
+}
+
+export function memoryStore(maxEntries = 100_000): Store {
+  return storeOn(new MemoryTable(maxEntries));
+}
+
+export const memory = {
+  schema,
+  open: async ({ maxEntries }) => memoryStore(maxEntries),
+} satisfies StoreType<z.output<typeof schema>>;

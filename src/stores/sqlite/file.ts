@@ -1,0 +1,89 @@
+import { chmodSync, existsSync, mkdirSync, statSync, writeFileSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import Database from 'libsql';
+import { messageOf } from '../../decision/redact.js';
+import { Mistake } from '../../match/mistake.js';
+import { patiently } from './patience.js';
+
+/** Covers the tables and the values in them. docs/store.md describes it. */
+const FORMAT_VERSION = 1;
+// "gate"
+const APPLICATION_ID = 0x67617465;
+// 4 GiB.
+const MAX_PAGES = 1024 * 1024;
+
+const SCHEMA = `
+  CREATE TABLE entries (
+    space TEXT NOT NULL, key TEXT NOT NULL, value TEXT NOT NULL, owner TEXT, expires_at INTEGER, PRIMARY KEY (space, key)
+  ) WITHOUT ROWID;
+  CREATE INDEX entries_by_owner ON entries (space, owner) WHERE owner IS NOT NULL;
+  CREATE INDEX entries_by_expiry ON entries (expires_at) WHERE expires_at IS NOT NULL;
+  PRAGMA application_id = ${APPLICATION_ID};
+  PRAGMA user_version = ${FORMAT_VERSION};`;
+
+const HEADER = `SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema) FROM pragma_application_id, pragma_user_version`;
+
+/** Opens the file, or makes it. One that is not ours, or is newer than this release, is left as it is. */
+export async function openDatabase(path: string): Promise<Database.Database> {
+  let database: Database.Database | undefined;
+  try {
+    createPrivately(path);
+    const opened = new Database(path);
+    database = opened;
+    await patiently(() => prepare(opened, path));
+    return opened;
+  } catch (error) {
+    database?.close();
+    if (error instanceof Mistake) throw error;
+    throw new Mistake(
+      `The store ${path} cannot be opened: ${messageOf(error)}`,
+      'Give store.path a place that this user can write, or put back a copy of the file.',
+    );
+  }
+}
+
+function createPrivately(path: string): void {
+  const folder = dirname(path);
+  const isNew = mkdirSync(folder, { recursive: true, mode: 0o700 }) !== undefined;
+  if (isNew && basename(folder) === '.gatechain') writeFileSync(join(folder, '.gitignore'), '*\n', { mode: 0o600 });
+  // Not if it is there: closing a descriptor would drop the locks that this process has on it.
+  if (!existsSync(path)) writeFileSync(path, '', { flag: 'a', mode: 0o600 });
+}
+
+function isEmpty(database: Database.Database, path: string): boolean {
+  const [application, version, objects] = database.prepare(HEADER).raw().get() as [number, number, number];
+  if (application === 0 && version === 0 && objects === 0) return true;
+  if (application !== APPLICATION_ID)
+    throw new Mistake(
+      `${path} is the database of something else. It has not been changed.`,
+      'Give store.path another file.',
+    );
+  if (version === FORMAT_VERSION) return false;
+  throw new Mistake(
+    `The store ${path} has format version ${version}, and this release reads version ${FORMAT_VERSION}. It has not been changed.`,
+    'Use the newer release that wrote it, or give store.path another file.',
+  );
+}
+
+function prepare(database: Database.Database, path: string): void {
+  const isNew = isEmpty(database, path);
+  // SQLite gives the files beside it the mode of the first.
+  for (const file of [path, `${path}-wal`, `${path}-shm`]) {
+    if ((statSync(file, { throwIfNoEntry: false })?.mode ?? 0) & 0o077) chmodSync(file, 0o600);
+  }
+  database.exec(`PRAGMA journal_mode = WAL; PRAGMA secure_delete = FAST; PRAGMA max_page_count = ${MAX_PAGES}`);
+  // Another process may be making it at this moment.
+  if (isNew) inTransaction(database, () => isEmpty(database, path) && database.exec(SCHEMA));
+}
+
+export function inTransaction<Result>(database: Database.Database, work: () => Result): Result {
+  database.exec('BEGIN IMMEDIATE');
+  try {
+    const result = work();
+    database.exec('COMMIT');
+    return result;
+  } catch (error) {
+    if (database.inTransaction) database.exec('ROLLBACK');
+    throw error;
+  }
+}

@@ -1,0 +1,15 @@
+import { resolve } from 'node:path';
+import * as z from 'zod';
+import type { StoreType } from '../../decision/parts.js';
+import { strict, text } from '../../policy/schema-parts.js';
+import { storeOn } from '../local.js';
+
+const schema = strict({ type: z.literal('sqlite'), path: text.optional() });
+
+export const sqlite = {
+  schema,
+  async open({ path = '.gatechain/store.db' }, { folder, logger }) {
+    const [{ openDatabase }, { SqliteTable }] = await Promise.all([import('./file.js'), import('./table.js')]);
+    return storeOn(new SqliteTable(await openDatabase(resolve(folder, path)), logger));
+  },
+} satisfies StoreType<z.output<typeof schema>>;

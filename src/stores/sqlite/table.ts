@@ -1,0 +1,116 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type Database from 'libsql';
+import type { Eventually } from '../../decision/eventually.js';
+import { type Logger, Outage } from '../../decision/parts.js';
+import { messageOf } from '../../decision/redact.js';
+import type { Entry, Stored } from '../../decision/store.js';
+import type { Table } from '../local.js';
+import { inTransaction } from './file.js';
+import { patiently } from './patience.js';
+
+const SWEEP_MS = 60_000;
+const SWEPT_AT_ONCE = 500;
+const LIVE = '(expires_at IS NULL OR expires_at > ?)';
+
+// None has RETURNING: libsql does not run such a statement to its end, and its write can be lost.
+const STATEMENTS = {
+  read: `SELECT value, expires_at FROM entries WHERE space = ? AND key = ? AND ${LIVE}`,
+  owned: `SELECT key, value FROM entries INDEXED BY entries_by_owner WHERE space = ? AND owner = ? AND ${LIVE}`,
+  write: 'INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?, ?)',
+  remove: 'DELETE FROM entries WHERE space = ? AND key = ?',
+  expired: `SELECT space, key FROM entries WHERE expires_at <= ? LIMIT ${SWEPT_AT_ONCE}`,
+} as const;
+
+type Statement = Database.Statement<unknown[]>;
+
+function outage(error: unknown): never {
+  throw new Outage(`the store failed: ${messageOf(error)}`);
+}
+
+export class SqliteTable implements Table {
+  private readonly database: Database.Database;
+  private readonly prepared = new Map<keyof typeof STATEMENTS, Statement>();
+  private readonly sweeper: NodeJS.Timeout;
+  private isClosed = false;
+
+  constructor(database: Database.Database, logger: Logger) {
+    this.database = database;
+    const sweep = (): void =>
+      void this.sweep().catch(
+        (error: unknown) => this.isClosed || logger.warn({ reason: messageOf(error) }, 'cannot sweep'),
+      );
+    this.sweeper = setInterval(sweep, SWEEP_MS).unref();
+    sweep();
+  }
+
+  read(space: string, key: string): Entry | undefined {
+    const row = this.statement('read').get([space, key, Date.now()]) as [string, number | null] | undefined;
+    return row && { value: row[0], expiresAt: row[1] ?? undefined };
+  }
+
+  write(space: string, key: string, { value, owner, expiresAt }: Entry): void {
+    this.statement('write').run([space, key, value, owner ?? null, expiresAt ?? null]);
+  }
+
+  remove(space: string, key: string): void {
+    this.statement('remove').run([space, key]);
+  }
+
+  owned(space: string, owner: string): Stored[] {
+    const rows = this.statement('owned').all([space, owner, Date.now()]) as [string, string][];
+    return rows.map(([key, value]) => ({ key, value }));
+  }
+
+  run<Result>(access: Parameters<Table['run']>[0], work: () => Result): Eventually<Result> {
+    const attempt = (): Result => {
+      // libsql would end the process.
+      if (this.isClosed) throw new Error('it has been closed');
+      try {
+        if (access === 'reading') return work();
+        this.database.exec(`PRAGMA synchronous = ${access === 'writing' ? 'FULL' : 'NORMAL'}`);
+        return inTransaction(this.database, work);
+      } catch (error) {
+        this.prepared.clear();
+        throw error;
+      }
+    };
+    try {
+      const result = patiently(attempt);
+      return result instanceof Promise ? result.catch(outage) : result;
+    } catch (error) {
+      return outage(error);
+    }
+  }
+
+  close(): void {
+    if (this.isClosed) return;
+    this.isClosed = true;
+    clearInterval(this.sweeper);
+    this.prepared.clear();
+    try {
+      // libsql keeps the connection until it is collected, so SQLite's own last checkpoint may never come.
+      this.database.exec('PRAGMA wal_checkpoint(TRUNCATE)');
+    } finally {
+      this.database.close();
+    }
+  }
+
+  private statement(name: keyof typeof STATEMENTS): Statement {
+    let statement = this.prepared.get(name);
+    if (statement === undefined) {
+      statement = this.database.prepare<unknown[]>(STATEMENTS[name]);
+      this.prepared.set(name, STATEMENTS[name].startsWith('SELECT') ? statement.raw() : statement);
+    }
+    return statement;
+  }
+
+  private async sweep(): Promise<void> {
+    const expired = (): [string, string][] => this.statement('expired').all([Date.now()]) as [string, string][];
+    while ((await this.run('reading', expired)).length > 0) {
+      await this.run('counting', () => {
+        for (const [space, key] of expired()) this.remove(space, key);
+      });
+      await nextTurn();
+    }
+  }
+}
