@@ -146,6 +146,21 @@ export function createProgram(): Command {
       ),
   );
 
+  const keys = program
+    .command('keys')
+    .description('list and rotate the signing keys of a mechanism of type tokens')
+    .option('--mechanism <name>', 'which one, if the policy has several')
+    .addHelpText('after', examples('gatechain keys list', 'gatechain keys rotate --overlap 0s   # after a leak'));
+  keys
+    .command('list', { isDefault: true })
+    .description('list the keys in force')
+    .action(async (_options, command) => (await import('./keys.js')).keys('list', command.optsWithGlobals()));
+  keys
+    .command('rotate')
+    .description('have a new key sign from now on')
+    .option('--overlap <duration>', 'how long the keys before it still verify (default: accessTtl and a minute)')
+    .action(async (_options, command) => (await import('./keys.js')).keys('rotate', command.optsWithGlobals()));
+
   return program;
 }
 

@@ -10,7 +10,8 @@ import { type CommonOptions, painter, plainText, print } from './terminal.js';
 
 export async function serve(options: CommonOptions & { readonly listen?: string }): Promise<void> {
   const policy = await loadPolicy(options.config);
-  if (many(policy.gateway?.upstreams).length === 0 && policy.gateway?.forwardAuth === undefined) {
+  const issuesTokens = Object.values(policy.mechanisms ?? {}).some(({ type }) => type === 'tokens');
+  if (many(policy.gateway?.upstreams).length === 0 && policy.gateway?.forwardAuth === undefined && !issuesTokens) {
     const fix = 'Add one: gateway: { upstreams: [{ url: "http://127.0.0.1:3000" }] }';
     throw policyError(policy, [
       {

@@ -1,13 +1,11 @@
-import { Outage } from '../decision/parts.js';
 import { checkUsername } from '../directories/static.js';
 import { type StoredUser, StoredUsers } from '../directories/stored-users.js';
 import { loadOffline } from '../gate/load.js';
-import { SILENT } from '../gate/logger.js';
 import type { Policy } from '../gate/policy.js';
-import { BESIDE_THE_POLICY, openStore } from '../gate/store.js';
 import { Mistake } from '../match/mistake.js';
 import { askForHash } from './hash-password.js';
 import { type CommonOptions, plainText, print, printJson } from './terminal.js';
+import { unfilled, withStore } from './with-store.js';
 
 export type UserAction = 'add' | 'list' | 'password' | 'roles' | 'disable' | 'enable' | 'remove';
 
@@ -32,12 +30,10 @@ export async function users(
 ): Promise<void> {
   const policy = await loadOffline(options.config);
   const realm = realmOf(policy, options.directory);
-  checkStore(policy);
   const odd = roles.find((role) => !/^[^\s,\p{Cc}]([^,\p{Cc}]*[^\s,\p{Cc}])?$/u.test(role));
   if (odd !== undefined)
     throw new Mistake(`"${plainText(odd)}" cannot be a role.`, 'Give each role by itself, without commas.');
-  const store = await openStore(policy, BESIDE_THE_POLICY, SILENT);
-  try {
+  await withStore(policy, async (store) => {
     const stored = new StoredUsers(store, realm);
     if (action === 'list') return printUsers(await stored.list(), options);
     const user = await change(stored, action, name, [...new Set(roles)]);
@@ -48,11 +44,7 @@ export async function users(
       print(
         `${user.name} ${DONE[action]}.${action === 'add' || action === 'roles' ? ` Roles: ${user.roles.join(', ') || 'none'}.` : ''}`,
       );
-  } catch (error) {
-    throw error instanceof Outage ? new Mistake(`Nothing was changed: ${error.message}`, 'Try again.') : error;
-  } finally {
-    await store.close();
-  }
+  });
 }
 
 async function change(
@@ -102,19 +94,6 @@ function realmOf({ directories = {} }: Policy, wanted: string | undefined): stri
     'It is not clear which directory is meant.',
     `Give --directory with one of ${[...realms.keys()].join(', ')}.`,
   );
-}
-
-function unfilled(key: string): Mistake {
-  return new Mistake(`\`${key}\` has a \${...} whose variable or file is not there.`, 'Set it as for `serve`.');
-}
-
-function checkStore({ store }: Policy): void {
-  if (JSON.stringify(store ?? {}).includes('${')) throw unfilled('store');
-  if (store?.type === 'memory')
-    throw new Mistake(
-      'The memory store ends with its process, so no user can be put there.',
-      'Write store: { type: sqlite }.',
-    );
 }
 
 function shown({ name, roles, disabled, createdAt }: StoredUser): object {

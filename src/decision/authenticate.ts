@@ -83,7 +83,7 @@ function record(
 
 /** The application may trust any credential that reaches it, so only the accepted one does. */
 function removeUnaccepted({ chain, request, acceptedBy, acceptedIn }: ChainExchange): void {
-  const kept = acceptedBy?.secret ? undefined : acceptedIn?.place;
+  const kept = acceptedBy?.secret || acceptedIn?.secret ? undefined : acceptedIn?.place;
   for (const { carriers } of chain.mechanisms) {
     for (const carrier of carriers) {
       if (carrier.place === kept) carrier.removeRivals(request);

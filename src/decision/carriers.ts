@@ -11,6 +11,8 @@ export interface Carrier {
   readonly scheme?: string;
   /** Whether browsers fill it by themselves. */
   readonly ambient: boolean;
+  /** Whether what it holds is withheld from the application even when it is accepted. */
+  readonly secret?: boolean;
   read(request: RequestView): string | undefined;
   remove(request: RequestView): void;
   /** Removes what the application could mistake for the value that was read. */
@@ -41,6 +43,11 @@ export function authorizationCarrier(scheme: string, ambient = false): Carrier {
     },
     removeRivals() {},
   };
+}
+
+/** What the first of the carriers that is present holds. */
+export function credentialIn(carriers: readonly Carrier[], request: RequestView): string | undefined {
+  return carriers.map((carrier) => carrier.read(request)).find((credential) => credential !== undefined);
 }
 
 export function headerCarrier(headerName: string): Carrier {

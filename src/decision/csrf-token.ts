@@ -1,7 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { isRecord } from '../policy/positions.js';
 import { readsCredentials } from './authenticate.js';
-import { bodyKind } from './body.js';
 import { SAFE_METHODS } from './csrf.js';
 import type { Refusal } from './decision.js';
 import { andThen, type Eventually } from './eventually.js';
@@ -53,11 +52,13 @@ export function browserSecret(exchange: MechanismExchange, cookies: OwnCookies):
 /** From the header, or from the start of a form, which the application then reads as usual. */
 function presentedToken(exchange: MechanismExchange): Eventually<string | undefined> {
   const { request } = exchange;
-  const [inHeader, kind] = [request.header(TOKEN_HEADER), bodyKind(request)];
-  if (inHeader !== undefined || kind === undefined || kind === 'json') return inHeader;
+  const [inHeader, type] = [request.header(TOKEN_HEADER), request.header('content-type') ?? ''];
+  const field = /^multipart\/form-data/i.test(type)
+    ? IN_MULTIPART
+    : /^application\/x-www-form-urlencoded/i.test(type) && IN_FORM;
+  if (inHeader !== undefined || !field) return inHeader;
   return andThen(exchange.peekBody(MAX_SEARCHED_BYTES), (body) => {
-    if ('bytes' in body)
-      return (kind === 'form' ? IN_FORM : IN_MULTIPART).exec(body.bytes.toString('latin1', 0, MAX_SEARCHED_BYTES))?.[1];
+    if ('bytes' in body) return field.exec(body.bytes.toString('latin1', 0, MAX_SEARCHED_BYTES))?.[1];
     const token = isRecord(body.parsed) ? body.parsed[TOKEN_FIELD] : undefined;
     return typeof token === 'string' ? token : undefined;
   });

@@ -35,7 +35,8 @@ export interface StartContext {
 /** What a mechanism or directory found. It never writes a response. */
 export type Attempt<Caller = AuthenticatedPrincipal> =
   | { readonly kind: 'absent' }
-  | { readonly kind: 'accepted'; readonly principal: Caller }
+  /** `origin` is JSON for the mechanism's `recheck`. */
+  | { readonly kind: 'accepted'; readonly principal: Caller; readonly origin?: unknown }
   /** `retryAfter`, in seconds, says that the credential was not even tried. */
   | { readonly kind: 'rejected'; readonly reason: string; readonly retryAfter?: number }
   | { readonly kind: 'unavailable'; readonly cause: Error };
@@ -53,6 +54,20 @@ export function unavailable(cause: unknown): Attempt<never> {
 /** Thrown when something that a part depends on is down. The request gets 503, not 500. */
 export class Outage extends Error {}
 
+/** Makes an `Outage` the answer *unavailable*, so that public routes stay up. */
+export function orOutage(attempt: () => Eventually<Attempt>): Eventually<Attempt> {
+  const failed = (error: unknown): Attempt => {
+    if (error instanceof Outage) return unavailable(error);
+    throw error;
+  };
+  try {
+    const result = attempt();
+    return result instanceof Promise ? result.catch(failed) : result;
+  } catch (error) {
+    return failed(error);
+  }
+}
+
 /** A path on which a mechanism's flow depends. `check` proves that it can be reached. */
 export interface Endpoint {
   readonly method: string;
@@ -63,6 +78,12 @@ export interface Endpoint {
   readonly servedBy: 'mechanism' | 'application';
   /** Set when any mechanism that has this path would do the same there. */
   readonly isShared?: boolean;
+  /** Set when it is no fault if no chain of the mechanism takes it. */
+  readonly isOptional?: boolean;
+  /** Set when it neither reads nor sets a cookie, or has a check of its own. */
+  readonly skipsCsrf?: boolean;
+  /** Of its usual answer, for `explain`. By default 200. */
+  readonly status?: number;
 }
 
 /** What is known of a mechanism without starting it, and so without its secrets. */
@@ -99,6 +120,8 @@ export interface MechanismExchange {
   peekBody(limit: number): Eventually<Body>;
   /** Whether the chain asks for a synchronizer token. */
   readonly needsToken: boolean;
+  /** Strikes the request's credentials from a text. */
+  redact(text: string): string;
 }
 
 /** `credential` is what the first carrier present held, or the empty string for a mechanism without carriers. */
@@ -110,6 +133,21 @@ export type Authenticate = (
 
 /** Answers a request for one of the mechanism's endpoints. */
 export type Serve = (endpoint: Endpoint, exchange: MechanismExchange) => Promise<Refusal | Served>;
+
+/** A mechanism that has been started. */
+export interface MechanismCode {
+  readonly authenticate: Authenticate;
+  readonly serve?: Serve;
+  /** Whom an accepted credential stands for now, without the credential. Undefined once it would be rejected. */
+  readonly recheck?: (origin: unknown, isFresh: boolean) => Eventually<Identity | undefined>;
+  /** Logs a browser in for a user of one of these `directories`, whom another mechanism has vouched for. */
+  readonly startSession?: (
+    account: Account,
+    next: string | undefined,
+    exchange: MechanismExchange,
+  ) => Promise<Refusal | Served>;
+  readonly directories?: readonly string[];
+}
 
 /** A login, a logout, or the start or end of acting as another user. */
 export interface IdentityEvent {
@@ -126,6 +164,8 @@ export interface MechanismContext extends StoreContext {
   readonly session: SessionConfig;
   principal(identity: Identity, actor?: string): AuthenticatedPrincipal;
   directory(name: string): Promise<Directory>;
+  /** Another mechanism, which this one names. */
+  mechanism(name: string): Promise<MechanismTraits & MechanismCode>;
   /** The store if the policy has or needs one, and else memory: counting alone is no reason to make a file. */
   counters(): Store;
   emit(name: 'login' | 'logout' | 'actAs', event: IdentityEvent): void;
@@ -136,10 +176,7 @@ export interface MechanismContext extends StoreContext {
 export interface MechanismType<Config> {
   readonly schema: z.ZodType<Config>;
   describe(config: Config, name: string, session: SessionConfig): MechanismTraits;
-  start(
-    config: Config,
-    context: MechanismContext,
-  ): Promise<Authenticate | { authenticate: Authenticate; serve: Serve }>;
+  start(config: Config, context: MechanismContext): Promise<Authenticate | MechanismCode>;
 }
 
 export interface Login {
@@ -154,11 +191,23 @@ export interface User extends Identity {
   readonly version?: string | undefined;
 }
 
+/** A user as a login keeps them. It is stored: see docs/store.md. */
+export interface Account {
+  readonly directory: string;
+  readonly user: User;
+}
+
 export interface Directory {
   /** Checks a password. It must take as long for an unknown user as for a wrong password. */
   verify(login: Login): Eventually<Attempt<User>>;
-  /** The user as they are now, unless disabled or removed. `known` is what an earlier answer said. */
-  readonly find?: ((known: User) => Eventually<User | undefined>) | undefined;
+  /** The user as they are now, unless disabled or removed. `known` is what an earlier answer said. `isFresh` rules a cache out. */
+  readonly find?: ((known: User, isFresh?: boolean) => Eventually<User | undefined>) | undefined;
+  /** Whether the name, or one that differs only in case or form, is in use, if only by a disabled user. By default `find` tells. */
+  readonly has?: (name: string) => Eventually<boolean>;
+  /** All who may log in, where the policy itself lists them. */
+  readonly names?: readonly string[];
+  /** Undefined when the name is taken. */
+  readonly add?: (login: Login, roles: readonly string[]) => Promise<User | undefined>;
 }
 
 export interface DirectoryType<Config> {

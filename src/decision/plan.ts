@@ -33,6 +33,8 @@ export interface Plan {
   readonly ignore: MatchTable<string | null> | undefined;
   readonly chains: MatchTable<Chain>;
   readonly implied: ImpliedRoles;
+  /** Those that chains list, and those that these name. */
+  readonly mechanisms: readonly Mechanism[];
   /** Undefined when nothing in the policy sets a cookie. */
   readonly cookies: OwnCookies | undefined;
   /** The port that `explain` assumes. */
@@ -112,6 +114,7 @@ export function compilePlan(policy: CorePolicy, parts: Parts): Plan {
     ignore: ignored.length === 0 ? undefined : new MatchTable(ignored, sensitivity),
     chains: new MatchTable(chains, sensitivity),
     implied: impliedRoles(policy.roleHierarchy),
+    mechanisms: [...parts.mechanisms.values()],
     cookies: setsCookies ? new OwnCookies(policy.session) : undefined,
     listenPort: listenPort === undefined ? undefined : Number(listenPort),
   };

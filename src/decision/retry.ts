@@ -10,3 +10,7 @@ export function outage(reason: string): Refusal {
 export function throttled(reason: string, seconds: number): Refusal {
   return { code: 'too_many_attempts', reason, headers: [edit('set', 'retry-after', String(seconds))] };
 }
+
+export function secondsUntil(time: number): number {
+  return Math.max(Math.ceil((time - Date.now()) / 1000), 1);
+}

@@ -78,8 +78,9 @@ export function endpoints(exchange: ChainExchange): Eventually<Refusal | Served 
   const [mechanism, endpoint] = found;
   const what = `the ${endpoint.purpose} of ${mechanism.name}`;
   trial?.note('endpoint', what);
-  const refusal = chain.csrf?.(request) ?? (host?.checksOnly ? NOT_FOR_A_CHECK : undefined);
-  if (refusal || trial) return refusal ?? { status: endpoint.method === 'GET' ? 200 : 303, what };
+  const refusal =
+    (endpoint.skipsCsrf ? undefined : chain.csrf?.(request)) ?? (host?.checksOnly ? NOT_FOR_A_CHECK : undefined);
+  if (refusal || trial) return refusal ?? { status: endpoint.status ?? 200, what };
   exchange.running = mechanism;
   return mechanism.serve(endpoint, exchange);
 }

@@ -54,9 +54,9 @@ export const customDirectory = {
       },
       find:
         find &&
-        (({ version, ...known }) => {
+        (({ version, ...known }, isFresh) => {
           const key = JSON.stringify([known.name, known.claims, version]);
-          if (!found.has(key))
+          if (isFresh || !found.has(key))
             found.set(
               key,
               ask(lookups, () => find(known)),

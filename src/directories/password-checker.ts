@@ -1,10 +1,12 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import { availableParallelism } from 'node:os';
 import { LRUCache } from 'lru-cache';
-import { andThen, type Eventually } from '../decision/eventually.js';
+import { andThen, type Eventually, raise } from '../decision/eventually.js';
 import { type Attempt, type Login, rejected, type User } from '../decision/parts.js';
-import { verifyPassword } from './password-hash.js';
-import { WorkQueue } from './work-queue.js';
+import { NotRemembered } from '../session/throttle.js';
+import { hashPassword, verifyPassword } from './password-hash.js';
+import { foldName } from './stored-users.js';
+import { QueueFull, WorkQueue } from './work-queue.js';
 
 const MAX_WAITING = 128;
 const MAX_REMEMBERED = 10_000;
@@ -25,7 +27,7 @@ export class PasswordChecker {
   private readonly matched = new LRUCache<string, true>({ max: MAX_REMEMBERED, ttl: REMEMBER_MS });
   private readonly pending = new Map<string, Promise<boolean>>();
 
-  /** An unknown user costs the work of one of the `usual` hashes. Rejects with `QueueFull` under a flood. */
+  /** An unknown user costs the work of one of the `usual` hashes. Rejects with `NotRemembered` under a flood. */
   attempt(login: Login, found: Credentials | undefined, usual: readonly string[]): Eventually<Attempt<User>> {
     // An unknown name stays out of the log: it is often a password typed into the wrong field.
     if (!found) return this.pretend(usual, login).then(() => rejected('unknown user'));
@@ -34,6 +36,11 @@ export class PasswordChecker {
     return andThen(this.check(hash, login), (matches) =>
       matches ? { kind: 'accepted', principal: user } : rejected(`wrong password for ${user.name}`),
     );
+  }
+
+  /** In the same queue as the checks. */
+  hash(password: string): Promise<string> {
+    return hashing.run(() => hashPassword(password));
   }
 
   private check(hash: string, login: Login): Eventually<boolean> {
@@ -48,13 +55,14 @@ export class PasswordChecker {
   /** Does the work of a check for a user who cannot log in, against the hash of one who can. */
   private async pretend(hashes: readonly string[], login: Login): Promise<void> {
     // Always the same hash for a name, so that hashes of different costs do not give unknown names away.
-    const hash = hashes[createHmac('sha256', this.key).update(login.username).digest().readUInt32BE() % hashes.length];
+    const hash =
+      hashes[createHmac('sha256', this.key).update(foldName(login.username)).digest().readUInt32BE() % hashes.length];
     if (hash !== undefined) await this.verify(this.idOf(hash, login), hash, login);
   }
 
   private idOf(hash: string, { username, password }: Login): string {
     return createHmac('sha256', this.key)
-      .update(JSON.stringify([hash, username, password]))
+      .update(JSON.stringify([hash, foldName(username), password]))
       .digest('base64');
   }
 
@@ -62,7 +70,12 @@ export class PasswordChecker {
   private verify(id: string, hash: string, { password }: Login): Promise<boolean> {
     const known = this.pending.get(id);
     if (known) return known;
-    const result = hashing.run(() => verifyPassword(hash, password)).finally(() => this.pending.delete(id));
+    const result = hashing
+      .run(() => verifyPassword(hash, password))
+      .catch((error: unknown) =>
+        raise(error instanceof QueueFull ? new NotRemembered(error.message) : (error as Error)),
+      )
+      .finally(() => this.pending.delete(id));
     this.pending.set(id, result);
     return result;
   }

@@ -2,6 +2,9 @@ import { Mistake } from '../match/mistake.js';
 
 export const MAX_PASSWORD_BYTES = 1024;
 
+/** Of no password, and of the cost that new hashes have. */
+export const NO_PASSWORD_HASH = `$argon2id$v=19$m=19456,t=2,p=1$${'A'.repeat(22)}$${'A'.repeat(43)}`;
+
 const BCRYPT_MAX_BYTES = 72;
 const MAX_ARGON2_KIB = 1024 * 1024;
 const MAX_ARGON2_PASSES = 64;

@@ -4,6 +4,7 @@ import { digestOf } from '../decision/secrets.js';
 import { Mistake } from '../match/mistake.js';
 import { checked, grants, keyed, strict } from '../policy/schema-parts.js';
 import { parsePasswordHash } from './password-hash.js';
+import { foldName } from './stored-users.js';
 
 export function checkUsername(name: string): void {
   if (!/^[^:\p{Cc}]+$/u.test(name)) {
@@ -37,7 +38,10 @@ export const staticDirectory = {
       ]),
     );
     const hashes = Array.from(users.values(), ({ hash }) => hash);
+    const names = new Set(Array.from(users.keys(), foldName));
     return {
+      names: [...users].flatMap(([name, { disabled }]) => (disabled ? [] : name)),
+      has: (name) => names.has(foldName(name)),
       verify: (login) => checker.attempt(login, users.get(login.username), hashes),
       find: ({ name }) => (users.get(name)?.disabled ? undefined : users.get(name)?.user),
     };

@@ -3,12 +3,10 @@ import { andThen } from '../decision/eventually.js';
 import type { DirectoryType, User } from '../decision/parts.js';
 import { checkPartName } from '../policy/schema.js';
 import { checked, strict } from '../policy/schema-parts.js';
+import { NO_PASSWORD_HASH } from './password-hash.js';
 import { type StoredUser, StoredUsers } from './stored-users.js';
 
 const schema = strict({ type: z.literal('store'), realm: checked(z.string(), checkPartName).optional() });
-
-// Of no password, and of the cost that new hashes have.
-const USUAL_HASH = [`$argon2id$v=19$m=19456,t=2,p=1$${'A'.repeat(22)}$${'A'.repeat(43)}`];
 
 const toUser = ({ name, roles, version }: StoredUser): User => ({ name, roles, version });
 
@@ -21,12 +19,15 @@ export const storeDirectory = {
     return {
       verify: (login) =>
         andThen(users.get(login.username), (found) =>
-          checker.attempt(
-            login,
-            found && { hash: found.passwordHash, disabled: found.disabled, user: toUser(found) },
-            USUAL_HASH,
-          ),
+          checker.attempt(login, found && { hash: found.passwordHash, disabled: found.disabled, user: toUser(found) }, [
+            NO_PASSWORD_HASH,
+          ]),
         ),
+      has: (name) => andThen(users.get(name), (found) => found !== undefined),
+      async add({ username, password }, roles) {
+        const user = await users.add(username, await checker.hash(password), roles);
+        return user && toUser(user);
+      },
       find: ({ name }) => andThen(users.get(name), (found) => (found && !found.disabled ? toUser(found) : undefined)),
     };
   },

@@ -1,6 +1,8 @@
-import { andThen, type Eventually } from '../decision/eventually.js';
+import { andThen, type Eventually, raise } from '../decision/eventually.js';
+import { Outage } from '../decision/parts.js';
 import { newSecret } from '../decision/secrets.js';
 import type { Store } from '../decision/store.js';
+import { fromStored } from '../session/account.js';
 
 /** It is stored: see docs/store.md. */
 export interface StoredUser {
@@ -13,7 +15,16 @@ export interface StoredUser {
   readonly createdAt: number;
 }
 
+export function foldName(name: string): string {
+  return name.normalize('NFKC').toLowerCase();
+}
+
 const SPACE = 'users';
+
+// Not "gone": their name would be free to register.
+function parsed(value: string): StoredUser {
+  return fromStored<StoredUser>(value) ?? raise(new Outage("a user's record in the store cannot be read"));
+}
 
 /** The users of one realm. Names that differ only in letter case or Unicode form are one name. */
 export class StoredUsers {
@@ -27,13 +38,13 @@ export class StoredUsers {
 
   get(name: string): Eventually<StoredUser | undefined> {
     return andThen(this.store.get(SPACE, this.keyOf(name)), (value) =>
-      value === undefined ? undefined : JSON.parse(value),
+      value === undefined ? undefined : parsed(value),
     );
   }
 
   async list(): Promise<StoredUser[]> {
     const rows = await this.store.find(SPACE, this.realm);
-    return rows.sort((a, b) => (a.key < b.key ? -1 : 1)).map(({ value }) => JSON.parse(value));
+    return rows.sort((a, b) => (a.key < b.key ? -1 : 1)).map(({ value }) => parsed(value));
   }
 
   /** Undefined when the name is taken. */
@@ -58,14 +69,14 @@ export class StoredUsers {
     for (;;) {
       const value = await this.store.get(SPACE, this.keyOf(name));
       if (value === undefined) return undefined;
-      const user: StoredUser = { ...JSON.parse(value), ...changes, ...(endsLogins && { version: newSecret() }) };
+      const user: StoredUser = { ...parsed(value), ...changes, ...(endsLogins && { version: newSecret() }) };
       if (await this.write(value, user)) return user;
     }
   }
 
   async remove(name: string): Promise<StoredUser | undefined> {
     const value = await this.store.take(SPACE, this.keyOf(name));
-    return value === undefined ? undefined : JSON.parse(value);
+    return value === undefined ? undefined : parsed(value);
   }
 
   private write(expected: string | undefined, user: StoredUser): Eventually<boolean> {
@@ -73,6 +84,6 @@ export class StoredUsers {
   }
 
   private keyOf(name: string): string {
-    return JSON.stringify([this.realm, name.normalize('NFKC').toLowerCase()]);
+    return JSON.stringify([this.realm, foldName(name)]);
   }
 }

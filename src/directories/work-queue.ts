@@ -1,4 +1,6 @@
-export class QueueFull extends Error {}
+import { Outage } from '../decision/parts.js';
+
+export class QueueFull extends Outage {}
 
 /** Runs a few tasks at a time, keeps a bounded number waiting, and turns the rest away at once. */
 export class WorkQueue {

@@ -11,7 +11,7 @@ export interface GateEvents {
   decision: DecisionEvent;
   /** Every request that the gate refuses. */
   refusal: DecisionEvent;
-  /** By password, or by remember-me if the principal is `remembered`. */
+  /** By password or exchange, or by remember-me or a link if the principal is `remembered`. */
   login: IdentityEvent;
   logout: IdentityEvent;
   /** Someone starts to act as the principal, who then has an `actor`, or is themselves again. */

@@ -1,8 +1,9 @@
-import type { FilterType, Logger, MechanismType, RunFilter } from '../decision/parts.js';
-import type { Mechanism, Parts } from '../decision/plan.js';
+import type { FilterType, Logger, MechanismCode, MechanismType, RunFilter } from '../decision/parts.js';
+import type { Parts } from '../decision/plan.js';
 import { filterTypes } from '../filters/index.js';
 import { many } from '../match/one-or-many.js';
 import { mechanismTypes } from '../mechanisms/index.js';
+import { mechanismsInUse } from '../policy/named-parts.js';
 import type { FilterConfig, MechanismConfig, Policy } from './policy.js';
 
 // Each type is only ever given the configurations that its own schema accepted.
@@ -11,7 +12,7 @@ export const filters = filterTypes as Record<FilterConfig['type'], FilterType<Fi
 
 /** The code of a policy's parts, by name. A policy is compiled and checked before any of it is started. */
 export interface Code {
-  readonly mechanisms: ReadonlyMap<string, Pick<Mechanism, 'authenticate'> & Partial<Pick<Mechanism, 'serve'>>>;
+  readonly mechanisms: ReadonlyMap<string, MechanismCode>;
   readonly filters: ReadonlyMap<string, RunFilter>;
 }
 
@@ -30,7 +31,10 @@ export function listed<Config>(
   key: 'authenticate' | 'filters',
   section: Record<string, Config> = {},
 ): [string, Config][] {
-  const names = new Set(many(policy.chains).flatMap((chain) => many(chain[key])));
+  const names =
+    key === 'authenticate'
+      ? mechanismsInUse(policy)
+      : new Set(many(policy.chains).flatMap(({ filters }) => many(filters)));
   return Object.entries(section).filter(([name]) => names.has(name));
 }
 

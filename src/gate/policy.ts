@@ -38,9 +38,11 @@ export const policySchema: z.ZodType = strict({
   store: oneOf(storeTypes).optional(),
 });
 
-type WithDirectories<Config, Name extends string> = Config extends { directories: unknown }
-  ? Omit<Config, 'directories'> & { directories: OneOrMany<Name> }
-  : Config;
+type WithDirectories<Config, Name extends string> = Config extends unknown
+  ? 'directories' extends keyof Config
+    ? { [Key in keyof Config]: Key extends 'directories' ? OneOrMany<Name> : Config[Key] }
+    : Config
+  : never;
 
 type Rule<Mechanism extends string> = Omit<RuleConfig, 'access'> & { access: Access<Mechanism> };
 

@@ -2,14 +2,15 @@ import { setMaxListeners } from 'node:events';
 import { resolve } from 'node:path';
 import { allows } from '../decision/explain.js';
 import type {
-  Authenticate,
   Directory,
   DirectoryType,
   Logger,
+  MechanismCode,
+  MechanismTraits,
   RunFilter,
-  Serve,
   StoreContext,
 } from '../decision/parts.js';
+import { Outage } from '../decision/parts.js';
 import { createPrincipal } from '../decision/principal.js';
 import { messageOf } from '../decision/redact.js';
 import type { Store } from '../decision/store.js';
@@ -22,14 +23,14 @@ import { policyError } from '../policy/validate.js';
 import { memoryStore } from '../stores/memory.js';
 import type { Engine } from './engine.js';
 import { type Code, filters, listed, mechanisms } from './parts.js';
-import type { DirectoryConfig, Policy, StoreConfig } from './policy.js';
+import type { DirectoryConfig, MechanismConfig, Policy, StoreConfig } from './policy.js';
 import { openStore } from './store.js';
 
 const directories = directoryTypes as Record<DirectoryConfig['type'], DirectoryType<DirectoryConfig>>;
 
 /** Starts a policy's parts, and stops them. Each `start` rejects with a `PolicyError`. */
 export class Started implements Code {
-  readonly mechanisms = new Map<string, { authenticate: Authenticate; serve?: Serve }>();
+  readonly mechanisms = new Map<string, MechanismCode>();
   readonly filters = new Map<string, RunFilter>();
   private readonly policy: Policy;
   private readonly logger: Logger;
@@ -49,22 +50,12 @@ export class Started implements Code {
   }
 
   /** With the directories that they name, and the store. */
-  async startMechanisms({ plan, reporter }: Engine): Promise<void> {
+  async startMechanisms(engine: Engine): Promise<void> {
     const { policy } = this;
     if (policy.store) await this.store();
-    await startEach(policy, 'mechanisms', listed(policy, 'authenticate', policy.mechanisms), async (name, config) => {
-      const code = await mechanisms[config.type].start(config, {
-        ...this.contextFor('mechanisms', name),
-        session: policy.session ?? {},
-        directory: (other) => this.directory(other),
-        counters: () => this.counters,
-        emit: (event, details) => reporter.tell(event, details),
-        isOpen: (request) => allows(plan, request, undefined),
-        principal: (identity, actor) =>
-          createPrincipal(config.kind ? { ...identity, kind: config.kind } : identity, name, plan.implied, actor),
-      });
-      this.mechanisms.set(name, typeof code === 'function' ? { authenticate: code } : code);
-    });
+    await startEach(policy, 'mechanisms', listed(policy, 'authenticate', policy.mechanisms), (name) =>
+      this.mechanism(name, engine),
+    );
   }
 
   startFilters(): Promise<void> {
@@ -78,6 +69,27 @@ export class Started implements Code {
   close(): Promise<void> {
     this.closed ??= this.stopAll();
     return this.closed;
+  }
+
+  private async mechanism(name: string, engine: Engine): Promise<MechanismTraits & MechanismCode> {
+    const { plan, reporter } = engine;
+    const config = this.policy.mechanisms?.[name] as MechanismConfig;
+    const code =
+      this.mechanisms.get(name) ??
+      (await mechanisms[config.type].start(config, {
+        ...this.contextFor('mechanisms', name),
+        session: this.policy.session ?? {},
+        directory: (other) => this.directory(other),
+        mechanism: (other) => this.mechanism(other, engine),
+        counters: () => this.counters,
+        emit: (event, details) => reporter.tell(event, details),
+        isOpen: (request) => allows(plan, request, undefined),
+        principal: (identity, actor) =>
+          createPrincipal(config.kind ? { ...identity, kind: config.kind } : identity, name, plan.implied, actor),
+      }));
+    const whole = typeof code === 'function' ? { authenticate: code } : code;
+    this.mechanisms.set(name, whole);
+    return { ...(plan.mechanisms.find((mechanism) => mechanism.name === name) as MechanismTraits), ...whole };
   }
 
   private store(): Promise<Store> {
@@ -142,6 +154,13 @@ async function startEach<Config>(
       await start(name, config);
     } catch (error) {
       if (error instanceof ModuleFault) faults.add(error.fault);
+      else if (error instanceof Outage)
+        faults.add({
+          code: 'unusable-store',
+          path: ['store'],
+          message: `${name} cannot start: ${error.message}`,
+          fix: 'Put the store right, and start again.',
+        });
       else if (!(error instanceof Mistake)) throw error;
       else faults.add({ code: 'invalid-value', path: [section, name], message: error.message, fix: error.fix });
     }

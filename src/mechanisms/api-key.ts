@@ -75,9 +75,16 @@ export const apiKey = {
       callers.set(digestOf(value), {
         kind: 'accepted',
         principal: context.principal({ ...value, name, kind: 'client' }),
+        origin: digestOf(value),
       });
     }
     // Looked up by digest, so the time taken says nothing about a key's characters.
-    return (credential) => callers.get(sha256(credential)) ?? UNKNOWN;
+    return {
+      authenticate: (credential) => callers.get(sha256(credential)) ?? UNKNOWN,
+      recheck(digest) {
+        const caller = callers.get(digest as string);
+        return caller?.kind === 'accepted' ? caller.principal : undefined;
+      },
+    };
   },
 } satisfies MechanismType<z.output<typeof schema>>;

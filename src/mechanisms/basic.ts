@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import * as z from 'zod';
 import { authorizationCarrier } from '../decision/carriers.js';
 import { andThen } from '../decision/eventually.js';
-import { type Login, type MechanismType, rejected } from '../decision/parts.js';
+import { type Authenticate, type Login, type MechanismType, rejected } from '../decision/parts.js';
 import { strict, text } from '../policy/schema-parts.js';
 import { quoted } from './challenges.js';
 import { kind } from './from.js';
@@ -17,7 +17,7 @@ const schema = strict({
 });
 
 /** RFC 7617 §2: the first colon ends the user name, and the password may hold more. */
-function parseBasic(credential: string): Login | undefined {
+export function parseBasic(credential: string): Login | undefined {
   // Node's decoder skips characters that are no base64.
   if (!/^[A-Za-z0-9+/]+={0,2}$/.test(credential)) return undefined;
   const bytes = Buffer.from(credential, 'base64');
@@ -41,14 +41,17 @@ export const basic = {
   },
   async start(config, context) {
     const accounts = await Accounts.open(config, context);
-    return (credential, request) => {
+    const authenticate: Authenticate = (credential, request) => {
       const login = parseBasic(credential);
       if (login === undefined) return rejected('not base64 of "user:password" in UTF-8');
       return andThen(accounts.check(login, request.ip), (attempt) =>
         attempt.kind === 'accepted'
-          ? { kind: 'accepted', principal: context.principal(attempt.principal.user) }
+          ? { kind: 'accepted', principal: context.principal(attempt.principal.user), origin: attempt.principal }
           : attempt,
       );
     };
+    return accounts.withoutFind.length > 0
+      ? authenticate
+      : { authenticate, recheck: (origin, isFresh) => accounts.recheck(origin, isFresh) };
   },
 } satisfies MechanismType<z.output<typeof schema>>;

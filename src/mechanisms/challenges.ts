@@ -1,4 +1,3 @@
-import type { MechanismTraits } from '../decision/parts.js';
 import { percentEncode } from '../match/characters.js';
 
 /** RFC 9110 §5.6.4, with what a header cannot hold percent-encoded. */
@@ -8,7 +7,10 @@ export function quoted(text: string): string {
 }
 
 /** RFC 6750 §3. A request that carried no token gets no error code. */
-export function bearerChallenges(realm: string): Pick<MechanismTraits, 'challenge' | 'scopeChallenge'> {
+export function bearerChallenges(realm: string): {
+  challenge(wasRejected: boolean): string;
+  scopeChallenge(scopes: readonly string[]): string;
+} {
   const plain = `Bearer realm=${quoted(realm)}`;
   return {
     challenge: (wasRejected) => (wasRejected ? `${plain}, error="invalid_token"` : plain),

@@ -22,19 +22,22 @@ export function identityFrom(claims: Claims, mapping: ClaimMapping = {}): Identi
   if (claims.sub !== undefined && subject === undefined) return 'its sub claim is empty or no text';
   const clientId = asName(claims.client_id);
   const kind = subject === undefined || subject === clientId ? 'client' : 'user';
-  const mapped = found(claims, mapping.name ?? 'sub')
-    .map(asName)
-    .find(Boolean);
+  const mapped = nameIn(claims, mapping.name ?? 'sub');
   const name = mapped ?? (kind === 'client' ? (clientId ?? asName(claims.azp) ?? asName(claims.iss)) : undefined);
   if (name === undefined) return `it has no ${many(mapping.name).join(' or ')} claim to name the user`;
+  return { name, kind, ...grantsIn(claims, mapping), claims };
+}
+
+export function nameIn(claims: Claims, paths: OneOrMany<string>): string | undefined {
+  return found(claims, paths).map(asName).find(Boolean);
+}
+
+export function grantsIn(claims: Claims, mapping: ClaimMapping): Pick<Identity, 'roles' | 'authorities' | 'scopes'> {
   return {
-    name,
-    kind,
     // A role may hold blanks ("Domain Admins"), so only scopes are split (RFC 6749 §3.3).
     roles: texts(claims, mapping.roles ?? 'roles'),
     authorities: texts(claims, mapping.authorities ?? 'authorities'),
     scopes: texts(claims, mapping.scopes ?? ['scope', 'scp']).flatMap((scopes) => scopes.split(' ').filter(Boolean)),
-    claims,
   };
 }
 

@@ -37,3 +37,18 @@ export function carriersFor(places: From | undefined): Carrier[] {
     return source.cookie !== undefined ? cookieCarrier(source.cookie) : queryCarrier(source.query as string);
   });
 }
+
+/** Clients often repeat the scheme in a header or cookie of their own. */
+function withOptionalScheme(carrier: Carrier): Carrier {
+  return { ...carrier, read: (request) => carrier.read(request)?.replace(/^Bearer +/i, '') };
+}
+
+/** For a token, which by default travels as `Authorization: Bearer`. */
+export function tokenCarriers(from: From = 'bearer'): Carrier[] {
+  const places = many(from).map((place) =>
+    place !== 'bearer' && place.header?.toLowerCase() === 'authorization' ? 'bearer' : place,
+  );
+  return carriersFor(places).map((carrier, index) =>
+    places[index] === 'bearer' ? carrier : withOptionalScheme(carrier),
+  );
+}

@@ -1,5 +1,7 @@
 import type * as z from 'zod';
+import type { Refusal } from '../decision/decision.js';
 import { andThen, type Eventually, firstAnswer } from '../decision/eventually.js';
+import type { Account } from '../decision/parts.js';
 import {
   type Attempt,
   type Directory,
@@ -9,18 +11,26 @@ import {
   rejected,
   unavailable,
 } from '../decision/parts.js';
+import type { Identity } from '../decision/principal.js';
 import { messageOf, redact } from '../decision/redact.js';
+import { edit } from '../decision/response-headers.js';
+import { outage, throttled } from '../decision/retry.js';
+import type { Store } from '../decision/store.js';
 import { MAX_PASSWORD_BYTES } from '../directories/password-hash.js';
 import { CONTROL_CHARACTER } from '../match/characters.js';
-import { many } from '../match/one-or-many.js';
-import { oneOrMore, type strict, text } from '../policy/schema-parts.js';
-import { type Account, toAccount } from '../session/account.js';
-import { PartlyRejected, Throttle, throttle } from '../session/throttle.js';
+import { many, type OneOrMany } from '../match/one-or-many.js';
+import { oneOrMore, text } from '../policy/schema-parts.js';
+import { toAccount } from '../session/account.js';
+import { updateRoster } from '../session/roster.js';
+import { NotRemembered, PartlyRejected, Throttle, throttle } from '../session/throttle.js';
 
 /** The keys of every mechanism that takes passwords. */
 export const passwordKeys = { directories: oneOrMore(text), throttle: throttle.optional() };
 
-type PasswordConfig = z.output<ReturnType<typeof strict<typeof passwordKeys>>>;
+interface PasswordConfig {
+  readonly directories?: OneOrMany<string> | undefined;
+  readonly throttle?: z.output<typeof throttle> | undefined;
+}
 
 /** A mechanism's directories, in their order. */
 export class Accounts {
@@ -32,14 +42,11 @@ export class Accounts {
     this.throttle = throttle;
   }
 
-  static async open({ directories, throttle = true }: PasswordConfig, context: MechanismContext): Promise<Accounts> {
+  static async open({ directories, throttle }: PasswordConfig, context: MechanismContext): Promise<Accounts> {
     const opened = await Promise.all(
       many(directories).map(async (name) => [name, await context.directory(name)] as const),
     );
-    return new Accounts(
-      new Map(opened),
-      throttle ? new Throttle(throttle === true ? {} : throttle, context.counters) : undefined,
-    );
+    return new Accounts(new Map(opened), throttleOf(throttle, many(directories).join(), context));
   }
 
   /** The directories that cannot tell whether a user is still there. */
@@ -55,22 +62,45 @@ export class Accounts {
   }
 
   /** The account as it is now, unless it is disabled, removed or has another password. Throws an `Outage`. */
-  current(account: Account): Eventually<Account | undefined> {
+  current(account: Account, isFresh = false): Eventually<Account | undefined> {
     const { directory, user } = account;
     if (this.directories.get(directory)?.find === undefined)
       return this.directories.has(directory) ? account : undefined;
-    return andThen(this.lookUp(directory, user), (now) =>
+    return andThen(this.lookUp(directory, user, isFresh), (now) =>
       now?.user.version === user.version && now?.user.name === user.name ? now : undefined,
     );
   }
 
-  /** Throws an `Outage`. */
-  named(name: string): Eventually<Account | undefined> {
-    return firstAnswer([...this.directories.keys()], (directory) => this.lookUp(directory, { name }), undefined);
+  recheck(origin: unknown, isFresh = false): Eventually<Identity | undefined> {
+    return andThen(this.current(origin as Account, isFresh), (account) => account?.user);
   }
 
-  private lookUp(directory: string, known: Account['user']): Eventually<Account | undefined> {
-    const found = this.directories.get(directory)?.find?.(known);
+  /** At start: ends the logins of those whom the policy no longer lists, so that listing them again brings none back. */
+  async endLoginsOfTheGone(store: Store, via: string, spaces: readonly string[]): Promise<void> {
+    for (const [directory, { names }] of this.directories) {
+      if (names) await updateRoster(store, { via, directory, names, spaces });
+    }
+  }
+
+  get canAdd(): boolean {
+    return [...this.directories.values()].some(({ add }) => add);
+  }
+
+  /** To the first directory that takes users. Undefined when any of them has the name. Throws an `Outage`. */
+  async add(login: Login, roles: readonly string[]): Promise<Identity | undefined> {
+    for (const [directory, { has }] of this.directories) {
+      if (await (has ? has(login.username) : this.lookUp(directory, { name: login.username }, true))) return undefined;
+    }
+    return [...this.directories.values()].find(({ add }) => add)?.add?.(login, roles);
+  }
+
+  /** Throws an `Outage`. */
+  named(name: string): Eventually<Account | undefined> {
+    return firstAnswer([...this.directories.keys()], (directory) => this.lookUp(directory, { name }, true), undefined);
+  }
+
+  private lookUp(directory: string, known: Account['user'], isFresh: boolean): Eventually<Account | undefined> {
+    const found = this.directories.get(directory)?.find?.(known, isFresh);
     const failed = (error: unknown): never => {
       throw new Outage(`${directory}: ${messageOf(error)}`);
     };
@@ -83,7 +113,7 @@ export class Accounts {
   /** One that is down does not stop the next, but then a refusal is no certain answer. */
   private verify(login: Login): Eventually<Attempt<Account>> {
     const reasons: string[] = [];
-    const kinds = new Set<Attempt['kind']>();
+    const kinds = new Set<Attempt['kind'] | 'unhashed'>();
     const ask = ([name, directory]: readonly [string, Directory]): Eventually<Attempt<Account> | undefined> =>
       andThen(
         orUnavailable(() => directory.verify(login)),
@@ -91,6 +121,7 @@ export class Accounts {
           if (attempt.kind === 'accepted')
             return { kind: 'accepted', principal: toAccount(name, attempt.principal) } as const;
           kinds.add(attempt.kind);
+          if (attempt.kind === 'unavailable' && attempt.cause instanceof NotRemembered) kinds.add('unhashed');
           if (attempt.kind === 'rejected') reasons.push(`${name}: ${attempt.reason}`);
           if (attempt.kind === 'unavailable')
             reasons.push(`${name}: ${redact(messageOf(attempt.cause), secretsOf(login))}`);
@@ -100,16 +131,37 @@ export class Accounts {
     return andThen(firstAnswer([...this.directories], ask, undefined), (accepted) => {
       const reason = reasons.join('; ');
       if (accepted || !kinds.has('unavailable')) return accepted ?? rejected(reason);
-      return unavailable(kinds.has('rejected') ? new PartlyRejected(reason) : reason);
+      if (kinds.has('rejected')) return unavailable(new PartlyRejected(reason));
+      return unavailable(kinds.has('unhashed') ? new NotRemembered(reason) : reason);
     });
   }
+}
+
+export function throttleOf(
+  config: PasswordConfig['throttle'],
+  realm: string,
+  context: MechanismContext,
+): Throttle | undefined {
+  return config === false ? undefined : new Throttle(typeof config === 'object' ? config : {}, realm, context);
+}
+
+/** How an endpoint answers a password that was not accepted. */
+export function passwordRefusal(failed: Exclude<Attempt<unknown>, { kind: 'accepted' }>, challenge: string): Refusal {
+  if (failed.kind === 'unavailable') return outage(`the login cannot be checked: ${messageOf(failed.cause)}`);
+  const reason = `the login was rejected: ${failed.kind === 'rejected' ? failed.reason : 'no credential'}`;
+  if (failed.kind === 'rejected' && failed.retryAfter) return throttled(reason, failed.retryAfter);
+  return {
+    code: failed.kind === 'rejected' ? 'invalid_credentials' : 'unauthenticated',
+    reason,
+    headers: [edit('set', 'www-authenticate', challenge)],
+  };
 }
 
 function secretsOf({ password, fields = {} }: Login): string[] {
   return [password, ...Object.values(fields)];
 }
 
-function loginFault({ username, password }: Login): string | undefined {
+export function loginFault({ username, password }: Login): string | undefined {
   if (username === '' || password === '') return 'empty user name or password';
   if (CONTROL_CHARACTER.test(username + password)) return 'control character in the user name or password';
   const tooLong = Buffer.byteLength(username) > MAX_PASSWORD_BYTES || Buffer.byteLength(password) > MAX_PASSWORD_BYTES;

@@ -1,4 +1,5 @@
 import type { Fault, PolicyPath } from './findings.js';
+import { partnersOf } from './named-parts.js';
 import { didYouMean } from './nearest.js';
 import { isRecord } from './positions.js';
 
@@ -37,6 +38,19 @@ export function referenceFaults(policy: Readonly<Record<string, unknown>>): Faul
       ...entries(actAs, 'users'),
     ]);
     refer('mechanisms', accesses.flatMap(viaNames));
+    refer('mechanisms', [
+      ...entries(located, 'exchange'),
+      ...entries(located, 'link').flatMap((link) => entries(link, 'form')),
+    ]);
+    if (reachesItself(name, policy.mechanisms as Record<string, unknown>)) {
+      const message = `The mechanism ${name} would run itself.`;
+      faults.push({
+        code: 'invalid-value',
+        path: located[1],
+        message,
+        fix: 'Name another mechanism, which does not lead back to this one.',
+      });
+    }
   }
   refer(
     'mechanisms',
@@ -79,4 +93,11 @@ function entries([parent, path]: Located, key: string): Located[] {
 
 function viaNames(access: Located): Located[] {
   return [...entries(access, 'via'), ...['all', 'any', 'not'].flatMap((key) => entries(access, key)).flatMap(viaNames)];
+}
+
+function reachesItself(name: string, mechanisms: Readonly<Record<string, unknown>>): boolean {
+  const partners = (other: string): string[] => (isRecord(mechanisms[other]) ? partnersOf(mechanisms[other]) : []);
+  const reached = new Set(partners(name));
+  for (const other of reached) for (const next of partners(other)) reached.add(next);
+  return reached.has(name);
 }

@@ -14,6 +14,8 @@ export const REFUSALS = {
   bad_body: { status: 400, inChain: true, detail: 'The body is malformed.' },
   body_too_large: { status: 413, inChain: true, detail: 'The body is too large.' },
   unsupported_media_type: { status: 415, inChain: true, detail: 'Send a form or JSON, in UTF-8 and not compressed.' },
+  weak_password: { status: 400, inChain: true, detail: 'The password is too short.' },
+  name_taken: { status: 409, inChain: true, detail: 'This name is taken.' },
   no_rule: { status: 403, inChain: true, detail: 'Access is denied.' },
   unauthenticated: { status: 401, inChain: true, detail: 'Authentication is required.' },
   invalid_credentials: { status: 401, inChain: true, detail: 'The credentials were not accepted.' },

@@ -76,6 +76,16 @@ function unknownKey(key: string, path: PolicyPath, fix: string): Fault {
       meant: 'passwordHash',
     };
   }
+  if (key === 'secret' && path.includes('clients')) {
+    const message = "A policy must not hold a client's plain secret.";
+    return {
+      code: 'unknown-key',
+      path: at,
+      message,
+      fix: 'Run `gatechain hash-password`, and give its output as secretHash.',
+      meant: 'secretHash',
+    };
+  }
   const known = fix.slice(KNOWN_KEYS.length, -1).split(', ');
   // In { }, a comma inside an unquoted value turns its rest into a key.
   const split = /[/\s]/.test(key) ? ' If it is the rest of a value with a comma, put that value in quotes.' : '';

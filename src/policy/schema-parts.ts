@@ -124,3 +124,12 @@ export const grants = {
   scopes: names.optional(),
   claims: z.record(z.string(), z.unknown()).optional(),
 };
+
+/** A path at which the gate itself answers. It is safe in a page and in a proxy's configuration. */
+export const plainPath = checked(z.string(), (value) => {
+  if (/^(\/|(\/(?!\.\.?(\/|$))[\w.~-]+)+\/?)$/.test(value)) return;
+  throw new Mistake(
+    `"${value}" is not a plain path.`,
+    'Write one like /account/login: letters, digits and -._~, with no query.',
+  );
+});

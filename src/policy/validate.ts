@@ -20,6 +20,9 @@ const ALWAYS_NEEDED: ReadonlySet<unknown> = new Set([
   'page',
   'failurePage',
   'actAs',
+  'path',
+  'exchange',
+  'form',
 ]);
 
 /**

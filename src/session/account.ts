@@ -1,10 +1,4 @@
-import type { User } from '../decision/parts.js';
-
-/** A user as a session or a remembered login keeps them. It is stored: see docs/store.md. */
-export interface Account {
-  readonly directory: string;
-  readonly user: User;
-}
+import type { Account, User } from '../decision/parts.js';
 
 const MAX_STORED_BYTES = 64 * 1024;
 
@@ -16,8 +10,8 @@ export function toAccount(
   return { directory, user: { name, kind, roles, authorities, scopes, claims, version } };
 }
 
-export function ownerOf(via: string, { user }: Account): string {
-  return JSON.stringify([via, user.name]);
+export function ownerOf(via: string, name: string): string {
+  return JSON.stringify([via, name]);
 }
 
 export function toStored(record: object): string {
@@ -25,4 +19,13 @@ export function toStored(record: object): string {
   if (value.length > MAX_STORED_BYTES)
     throw new Error(`the user's roles and claims are larger than ${MAX_STORED_BYTES} bytes`);
   return value;
+}
+
+/** A record that cannot be read counts as gone, which opens nothing. */
+export function fromStored<Record>(value: string | undefined): Record | undefined {
+  try {
+    return value === undefined ? undefined : JSON.parse(value);
+  } catch {
+    return undefined;
+  }
 }

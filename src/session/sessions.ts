@@ -1,11 +1,11 @@
 import { andThen, type Eventually } from '../decision/eventually.js';
-import type { Logger } from '../decision/parts.js';
+import type { Account, Logger } from '../decision/parts.js';
 import { messageOf } from '../decision/redact.js';
 import { digestOf, isSecret } from '../decision/secrets.js';
 import type { Entry, Store } from '../decision/store.js';
 import type { SessionConfig } from '../policy/session-schema.js';
 import { parseDuration } from '../policy/values.js';
-import { type Account, ownerOf, toStored } from './account.js';
+import { fromStored, ownerOf, toStored } from './account.js';
 
 /** It is stored: see docs/store.md. */
 export interface Session {
@@ -27,7 +27,7 @@ export interface Found {
   readonly session: Session;
 }
 
-const SPACE = 'sessions';
+export const SESSION_SPACE = 'sessions';
 export const REMEMBERED_SPACE = 'remembered';
 const MOST_PER_USER = 1000;
 const MAX_TOUCH_MS = 60_000;
@@ -53,9 +53,13 @@ export class Sessions {
   }
 
   find(id: string | undefined): Eventually<Found | undefined> {
-    if (!isSecret(id)) return undefined;
-    const key = digestOf(id);
-    return andThen(this.store.get(SPACE, key), (value) => (value === undefined ? undefined : this.live(key, value)));
+    return isSecret(id) ? this.withKey(digestOf(id)) : undefined;
+  }
+
+  withKey(key: string): Eventually<Found | undefined> {
+    return andThen(this.store.get(SESSION_SPACE, key), (value) =>
+      value === undefined ? undefined : this.live(key, value),
+    );
   }
 
   /** Notes that it is in use, now and then, and without making the request wait. */
@@ -64,14 +68,14 @@ export class Sessions {
     if (seenAt - session.seenAt < Math.min(this.idle / 10, MAX_TOUCH_MS) || this.touching.has(key)) return;
     this.touching.add(key);
     // Not a plain write, which could bring back a session that has just ended.
-    (async () => this.store.swap(SPACE, key, value, this.entryOf({ ...session, seenAt })))()
+    (async () => this.store.swap(SESSION_SPACE, key, value, this.entryOf({ ...session, seenAt })))()
       .catch((error: unknown) => this.logger.warn({ reason: messageOf(error) }, 'cannot extend a session'))
       .finally(() => this.touching.delete(key));
   }
 
   /** False when the user has too many. It takes the place of the session with the key `replaces`. */
   start(id: string, session: Session, replaces?: string): Promise<boolean> {
-    const owner = ownerOf(session.via, session.account);
+    const owner = ownerOf(session.via, session.account.user.name);
     const queue = turns.get(this.store) ?? new Map<string, Promise<unknown>>();
     const start = (): Promise<boolean> => this.startInTurn(digestOf(id), session, owner, replaces);
     const turn = (queue.get(owner) ?? Promise.resolve()).then(start, start);
@@ -81,21 +85,21 @@ export class Sessions {
 
   /** Gives a session another id. False when it has ended meanwhile. */
   async move({ key }: Found, id: string, session: Session): Promise<boolean> {
-    if ((await this.store.take(SPACE, key)) === undefined) return false;
-    return this.store.swap(SPACE, digestOf(id), undefined, this.entryOf(session));
+    if ((await this.store.take(SESSION_SPACE, key)) === undefined) return false;
+    return this.store.swap(SESSION_SPACE, digestOf(id), undefined, this.entryOf(session));
   }
 
   /** Its remembered login goes first: left over, that would bring it back. */
   async end({ key, session }: Found): Promise<void> {
     if (session.series !== undefined) await this.store.take(REMEMBERED_SPACE, session.series);
-    await this.store.take(SPACE, key);
+    await this.store.take(SESSION_SPACE, key);
   }
 
   /** Ends a remembered login, and every session that has come of it. */
   async endSeries(series: string, owner: string): Promise<void> {
     await this.store.take(REMEMBERED_SPACE, series);
     for (const found of await this.ownedBy(owner)) {
-      if (found.session.series === series) await this.store.take(SPACE, found.key);
+      if (found.session.series === series) await this.store.take(SESSION_SPACE, found.key);
     }
   }
 
@@ -107,20 +111,20 @@ export class Sessions {
     replaces: string | undefined,
   ): Promise<boolean> {
     // Parallel requests with one remember-me cookie all start the same session.
-    if (!(await this.store.swap(SPACE, key, undefined, this.entryOf(session)))) return true;
+    if (!(await this.store.swap(SESSION_SPACE, key, undefined, this.entryOf(session)))) return true;
     const others: Found[] = [];
     for (const found of await this.ownedBy(owner)) {
       if (found.key === key) continue;
       const { account, series } = found.session;
       const isOutdated =
         account.directory === session.account.directory && account.user.version !== session.account.user.version;
-      if (series !== undefined && series === session.series) await this.store.take(SPACE, found.key);
+      if (series !== undefined && series === session.series) await this.store.take(SESSION_SPACE, found.key);
       else if (isOutdated) await this.end(found);
       else if (found.key !== replaces) others.push(found);
     }
     const excess = others.length + 1 - (this.config.maxPerUser ?? MOST_PER_USER);
     if (excess > 0 && this.config.whenFull === 'refuse') {
-      await this.store.take(SPACE, key);
+      await this.store.take(SESSION_SPACE, key);
       return false;
     }
     others.sort((a, b) => a.session.createdAt - b.session.createdAt);
@@ -129,13 +133,13 @@ export class Sessions {
   }
 
   private async ownedBy(owner: string): Promise<Found[]> {
-    return (await this.store.find(SPACE, owner)).flatMap(({ key, value }) => this.live(key, value) ?? []);
+    return (await this.store.find(SESSION_SPACE, owner)).flatMap(({ key, value }) => this.live(key, value) ?? []);
   }
 
   /** The limits may have been shortened since it was written. */
   private live(key: string, value: string): Found | undefined {
-    const session = JSON.parse(value) as Session;
-    return this.endOf(session) > Date.now() ? { key, value, session } : undefined;
+    const session = fromStored<Session>(value);
+    return session && this.endOf(session) > Date.now() ? { key, value, session } : undefined;
   }
 
   private endOf({ createdAt, seenAt }: Session): number {
@@ -143,6 +147,10 @@ export class Sessions {
   }
 
   private entryOf(session: Session): Entry {
-    return { value: toStored(session), owner: ownerOf(session.via, session.account), expiresAt: this.endOf(session) };
+    return {
+      value: toStored(session),
+      owner: ownerOf(session.via, session.account.user.name),
+      expiresAt: this.endOf(session),
+    };
   }
 }

@@ -2,7 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import ipaddr from 'ipaddr.js';
 import * as z from 'zod';
 import { andThen, type Eventually } from '../decision/eventually.js';
-import { type Attempt, type Login, Outage } from '../decision/parts.js';
+import { type Attempt, type Login, type MechanismContext, Outage } from '../decision/parts.js';
+import { secondsUntil } from '../decision/retry.js';
 import { digestOf } from '../decision/secrets.js';
 import type { Store } from '../decision/store.js';
 import { lifespan, strict } from '../policy/schema-parts.js';
@@ -10,63 +11,60 @@ import { parseDuration } from '../policy/values.js';
 
 export const throttle = z.union([
   z.boolean(),
-  strict({
-    perAccount: z.int().min(5).optional(),
-    perAddress: z.int().min(5).optional(),
-    window: lifespan.optional(),
-  }),
+  strict({ perAccount: z.int().min(5).optional(), perAddress: z.int().min(5).optional(), window: lifespan.optional() }),
 ]);
+
+/** The answer is *unavailable*, yet it tells the caller something of their guess: a directory that is up has said no. */
+export class PartlyRejected extends Error {}
+/** Likewise: the password is not the one that is remembered as right, and there was no time to hash it. */
+export class NotRemembered extends Error {}
 
 const SPACE = 'failures';
 const DELAY_MS = 1000;
 const UNCOUNTED_MS = 5000;
+const TOO_MANY_AT_ONCE: Attempt<never> = {
+  kind: 'rejected',
+  reason: 'too many passwords are being tried at once',
+  retryAfter: 1,
+};
 
 interface Keys {
-  /** The account and the address together, and the same for this very spelling of the name. */
+  /** The account and the address together, and the same for this very account: its directories, spelling and tenant. */
   readonly pair: string;
-  readonly spelled: string;
+  readonly exact: string;
   readonly account: string;
   readonly address: string;
 }
 
 /** One subscriber has a whole /64. */
-function networkOf(ip: string): string {
+export function networkOf(ip = 'unknown'): string {
   return ip.includes(':') ? ipaddr.IPv6.parse(ip).parts.slice(0, 4).join(':') : ip;
-}
-
-function keysOf(username: string, ip: string | undefined): Keys {
-  // A directory may take many spellings for one name. A name is hashed since it may be a mistyped password.
-  const name = digestOf(
-    username
-      .normalize('NFKD')
-      .toLowerCase()
-      .replace(/[\s\p{M}\p{Cf}]/gu, ''),
-  );
-  const network = ip === undefined ? 'unknown' : networkOf(ip);
-  return {
-    pair: `pair ${name} ${network}`,
-    spelled: `spelled ${digestOf(username)} ${network}`,
-    account: `account ${name}`,
-    address: `address ${network}`,
-  };
 }
 
 /** Counts failed passwords, whether or not their user exists. */
 export class Throttle {
-  private readonly store: () => Store;
+  private readonly context: MechanismContext;
+  private readonly realm: string;
   private readonly perAccount: number;
   private readonly perAddress: number;
   private readonly window: number;
-  /** For each pair, the passwords being tried: parallel guesses must not outrun their count. */
-  private readonly underWay = new Map<string, string[]>();
+  /** For each pair and each address, the logins being tried: parallel guesses must not outrun their count. */
+  private readonly underWay = new Map<string, Map<string, number>>();
   /** Guesses that cannot be counted are not taken. */
   private uncountedUntil = 0;
+  private hasWarned = false;
 
-  constructor(config: Exclude<z.output<typeof throttle>, boolean>, store: () => Store) {
-    this.store = store;
+  /** `realm` is the same for mechanisms that have the same users. */
+  constructor(config: Exclude<z.output<typeof throttle>, boolean>, realm: string, context: MechanismContext) {
+    this.context = context;
+    this.realm = realm;
     this.perAccount = config.perAccount ?? 10;
     this.perAddress = config.perAddress ?? 100;
     this.window = parseDuration(config.window ?? '15m');
+  }
+
+  private get store(): Store {
+    return this.context.counters();
   }
 
   /** Throws an `Outage` when the store is down. */
@@ -76,66 +74,102 @@ export class Throttle {
     verify: () => Eventually<Attempt<Caller>>,
   ): Eventually<Attempt<Caller>> {
     if (Date.now() < this.uncountedUntil) throw new Outage('failed passwords cannot be counted');
-    const keys = keysOf(login.username, ip);
-    const read = [keys.pair, keys.address, keys.account].map((key) => this.store().get(SPACE, key));
+    if (ip === undefined) this.warnOnce();
+    const keys = this.keysOf(login, ip);
+    const guess = `${keys.exact} ${login.password}`;
+    // Without an address, a block would let a stranger lock the user out.
+    const read = (ip === undefined ? [keys.account] : [keys.account, keys.pair, keys.address]).map((key) =>
+      this.store.get(SPACE, key),
+    );
     return andThen(read.some((count) => count instanceof Promise) ? Promise.all(read) : read, (counts) => {
-      const [pair = 0, address = 0, account = 0] = counts.map((count) => Number(count ?? 0));
-      const others = new Set(this.underWay.get(keys.pair)?.filter((password) => password !== login.password)).size;
-      // Without an address, a block would let a stranger lock the user out.
-      if (ip !== undefined && address >= this.perAddress) return this.blocked(keys.address, 'from this address');
-      if (ip !== undefined && pair + others >= this.perAccount)
-        return this.blocked(keys.pair, 'for this account from this address');
+      const [account = 0, pair = 0, address = 0] = counts.map((count) => Number(count ?? 0));
+      if (address >= this.perAddress) return this.blocked(keys.address, 'from this address');
+      if (pair >= this.perAccount) return this.blocked(keys.pair, 'for this account from this address');
+      if (pair + this.others(keys.pair, guess) >= this.perAccount) return TOO_MANY_AT_ONCE;
+      if (ip !== undefined && address + this.others(keys.address, guess) >= this.perAddress) return TOO_MANY_AT_ONCE;
       // Right or wrong, or the wait would tell which it is.
       const attempt = account >= 2 * this.perAccount ? sleep(DELAY_MS).then(verify) : verify();
       if (!(attempt instanceof Promise) && attempt.kind === 'accepted' && pair === 0) return attempt;
-      return this.count(attempt, keys, login.password, pair > 0);
+      return this.count(attempt, keys, guess, pair > 0);
     });
+  }
+
+  private keysOf({ username, fields }: Login, ip: string | undefined): Keys {
+    // A directory may take many spellings for one name. A name is hashed since it may be a mistyped password.
+    const name = digestOf(
+      username
+        .normalize('NFKD')
+        .toLowerCase()
+        .replace(/[\s\p{M}\p{Cf}]/gu, ''),
+    );
+    const network = networkOf(ip);
+    return {
+      pair: `pair ${name} ${network}`,
+      exact: `exact ${digestOf(JSON.stringify([this.realm, username, Object.values(fields ?? {})]))} ${network}`,
+      account: `account ${name}`,
+      address: `address ${network}`,
+    };
+  }
+
+  private others(key: string, guess: string): number {
+    const guesses = this.underWay.get(key);
+    return guesses === undefined ? 0 : guesses.size - Number(guesses.has(guess));
+  }
+
+  private track({ pair, address }: Keys, guess: string, change: 1 | -1): void {
+    for (const key of [pair, address]) {
+      const guesses = this.underWay.get(key) ?? new Map<string, number>();
+      guesses.set(guess, (guesses.get(guess) ?? 0) + change);
+      if (guesses.get(guess) === 0) guesses.delete(guess);
+      if (guesses.size === 0) this.underWay.delete(key);
+      else this.underWay.set(key, guesses);
+    }
   }
 
   private async count<Caller>(
     pending: Eventually<Attempt<Caller>>,
     keys: Keys,
-    password: string,
+    guess: string,
     hasFailed: boolean,
   ): Promise<Attempt<Caller>> {
-    const passwords = this.underWay.get(keys.pair) ?? [];
-    this.underWay.set(keys.pair, passwords);
-    passwords.push(password);
+    this.track(keys, guess, 1);
     try {
       const attempt = await pending;
+      const cause = attempt.kind === 'unavailable' && attempt.cause;
       if (attempt.kind === 'accepted' && hasFailed) await this.forgive(keys);
-      // Where one directory is down, another may still have said no.
-      if (attempt.kind === 'rejected' || (attempt.kind === 'unavailable' && attempt.cause instanceof PartlyRejected))
-        await this.fail(keys);
+      if (attempt.kind === 'rejected' || cause instanceof PartlyRejected) await this.fail(Object.values(keys));
+      // Not for the address: a rush of honest logins must not shut a whole office out.
+      if (cause instanceof NotRemembered) await this.fail([keys.pair, keys.exact, keys.account]);
       return attempt;
     } finally {
-      passwords.splice(passwords.indexOf(password), 1);
-      if (passwords.length === 0) this.underWay.delete(keys.pair);
+      this.track(keys, guess, -1);
     }
   }
 
-  private async fail(keys: Keys): Promise<void> {
+  private async fail(keys: readonly string[]): Promise<void> {
     try {
-      for (const key of Object.values(keys)) await this.store().increment(SPACE, key, 1, Date.now() + this.window);
+      for (const key of keys) await this.store.increment(SPACE, key, 1, Date.now() + this.window);
     } catch (error) {
       this.uncountedUntil = Date.now() + UNCOUNTED_MS;
       throw error;
     }
   }
 
-  /** Only those of this spelling: `Ann` may be another user than `ann`. */
-  private async forgive({ pair, spelled }: Keys): Promise<void> {
-    if ((await this.store().get(SPACE, spelled)) === undefined) return;
-    const own = Number((await this.store().take(SPACE, spelled)) ?? 0);
-    await this.store().increment(SPACE, pair, -own, Date.now());
+  /** Only this very account's: `Ann` may be another user than `ann`, and so may the `ann` of another tenant. */
+  private async forgive({ pair, exact }: Keys): Promise<void> {
+    if ((await this.store.get(SPACE, exact)) === undefined) return;
+    await this.store.increment(SPACE, pair, -Number((await this.store.take(SPACE, exact)) ?? 0), Date.now());
   }
 
   private async blocked(key: string, whose: string): Promise<Attempt<never>> {
-    const { expiresAt } = await this.store().increment(SPACE, key, 0, Date.now());
-    const retryAfter = Math.max(Math.ceil((expiresAt - Date.now()) / 1000), 1);
-    return { kind: 'rejected', reason: `too many passwords have failed ${whose}`, retryAfter };
+    const { expiresAt } = await this.store.increment(SPACE, key, 0, Date.now());
+    return { kind: 'rejected', reason: `too many passwords have failed ${whose}`, retryAfter: secondsUntil(expiresAt) };
+  }
+
+  private warnOnce(): void {
+    const reason =
+      "the client's address is not known, so failed passwords are slowed but never blocked; see `connection` and `trustedProxies`";
+    if (!this.hasWarned) this.context.logger.warn({ mechanism: this.context.name, reason }, 'throttle');
+    this.hasWarned = true;
   }
 }
-
-/** A directory is down, and the password is wrong for those that are up. */
-export class PartlyRejected extends Error {}

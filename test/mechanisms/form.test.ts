@@ -1,10 +1,11 @@
 import { hash } from '@node-rs/bcrypt';
 import { createGate } from 'gatechain';
 import { createTestGate } from 'gatechain/testing';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { diff } from '../../src/analysis/diff/diff.js';
 import { prove } from '../../src/analysis/prove.js';
 import { compileOffline } from '../../src/gate/subject.js';
+import { clock } from '../support/clock.js';
 import { folderWith } from '../support/files.js';
 import { openGateway, serve } from '../support/hosts.js';
 import { freePort, send } from '../support/http.js';
@@ -16,12 +17,6 @@ async function start(policy = withForm(), host = 'node') {
   for (const name of ['login', 'logout', 'actAs']) app.gate.on(name, ({ principal }) => events.push([name, principal]));
   const newVisitor = (headers) => visitorOf(app.port, headers);
   return { ...app, events, newVisitor, visitor: newVisitor() };
-}
-
-function clock() {
-  vi.useFakeTimers({ toFake: ['Date'] });
-  onTestFinished(() => vi.useRealTimers());
-  return (minutes) => vi.setSystemTime(Date.now() + minutes * 60_000);
 }
 
 describe('the return URL', () => {
@@ -169,6 +164,7 @@ describe('sessions', () => {
     const visitors = ['ann', 'bob', 'sue', 'joe'].map((name) => Object.assign(first.newVisitor(), { name }));
     for (const visitor of visitors) await visitor.logIn(visitor.name, { remember: 'on' });
     await first.gate.close();
+    const unused = visitors[1].copy();
     const { port } = await open({
       ann: { ...users.ann, roles: 'USER' },
       bob: { ...users.bob, disabled: true },
@@ -187,6 +183,16 @@ describe('sessions', () => {
       ['ann', 401, 401, 401],
       ['ann', 401, 401, 401],
     ]);
+    // Also for good, when nobody has tried them meanwhile.
+    const again = await open(users);
+    const sue = again.newVisitor();
+    await sue.logIn('sue', { remember: 'on' });
+    await open({ ...users, sue: { ...users.sue, disabled: true } });
+    const last = await open(users);
+    expect([
+      await Object.assign(sue, { port: last.port }).who(),
+      await Object.assign(unused, { port: last.port }).who(),
+    ]).toEqual([401, 401]);
   });
 
   test("follow a custom directory's find, and give 503 while it is down", async () => {
@@ -269,7 +275,8 @@ describe('remember-me', () => {
     expect(await visitor.who()).toBe('ann');
     wait(2 * 24 * 60);
     expect(await visitor.who()).toBe(401);
-    expect((await newVisitor().logIn('bob')).headers['set-cookie']).toHaveLength(1);
+    const odd = JSON.stringify({ username: 'bob', password: 'wonder', remember: { toString: 1 } });
+    expect((await newVisitor().call('POST /login', JSON_BODY, odd)).headers['set-cookie']).toHaveLength(1);
   });
 
   test('does not bring back a session that a newer login has ended', async () => {

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { serve } from '../support/hosts.js';
 import { basic, bearer, listen } from '../support/http.js';
 
-test('jwt accepts a token from a real oidc-provider, found by discovery', async () => {
+async function startProvider() {
   const { server, url: issuer } = await listen(createServer());
   const provider = new Provider(issuer, {
     clients: [
@@ -20,6 +20,8 @@ test('jwt accepts a token from a real oidc-provider, found by discovery', async 
     ttl: { ClientCredentials: 600 },
     features: {
       clientCredentials: { enabled: true },
+      introspection: { enabled: true, allowedPolicy: () => true },
+      revocation: { enabled: true },
       devInteractions: { enabled: false },
       resourceIndicators: {
         enabled: true,
@@ -29,11 +31,20 @@ test('jwt accepts a token from a real oidc-provider, found by discovery', async 
   });
   server.on('request', provider.callback());
   const tokenFor = async (resource) => {
-    const body = new URLSearchParams({ grant_type: 'client_credentials', scope: 'read', resource });
+    const body = new URLSearchParams({
+      grant_type: 'client_credentials',
+      scope: 'read',
+      ...(resource && { resource }),
+    });
     const response = await fetch(`${issuer}/token`, { method: 'POST', headers: basic('robot', 'secret'), body });
     return bearer((await response.json()).access_token);
   };
 
+  return { issuer, tokenFor };
+}
+
+test('jwt accepts a token from a real oidc-provider, found by discovery', async () => {
+  const { issuer, tokenFor } = await startProvider();
   const { call } = await serve('gateway', {
     mechanisms: { sso: { type: 'jwt', issuer, audience: 'urn:shop' } },
     chains: { authenticate: 'sso', rules: { access: { scope: 'read', all: 'client' } } },
@@ -43,4 +54,32 @@ test('jwt accepts a token from a real oidc-provider, found by discovery', async 
     'x-auth-scopes': 'read',
   });
   expect((await call('GET /', await tokenFor('urn:other'))).status).toBe(401);
+});
+
+test('introspection works against a real oidc-provider', async () => {
+  const { issuer, tokenFor } = await startProvider();
+  const start = (clientSecret) =>
+    serve('node', {
+      mechanisms: {
+        sso: {
+          type: 'introspection',
+          url: `${issuer}/token/introspection`,
+          clientId: 'robot',
+          clientSecret,
+          cache: false,
+          requireTokenType: true,
+        },
+      },
+      chains: { authenticate: 'sso', rules: { access: { scope: 'read', all: 'client' } } },
+    });
+  const [{ call }, opaque] = [await start('secret'), await tokenFor()];
+  expect((await call('GET /', opaque)).json.user).toBe('robot');
+  expect([
+    (await call('GET /', bearer('unknown'))).status,
+    (await call('GET /', await tokenFor('urn:shop'))).status,
+  ]).toEqual([401, 401]);
+  expect((await (await start('wrong')).call('GET /', opaque)).status).toBe(503);
+  const body = new URLSearchParams({ token: opaque.authorization.slice(7) });
+  await fetch(`${issuer}/token/revocation`, { method: 'POST', headers: basic('robot', 'secret'), body });
+  expect((await call('GET /', opaque)).status).toBe(401);
 });

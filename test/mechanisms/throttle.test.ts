@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { openGate } from '../support/hosts.js';
 import { basic } from '../support/http.js';
-import { JSON_BODY, RULES } from '../support/visitor.js';
+import { JSON_BODY, RULES, withForm } from '../support/visitor.js';
 
 // The wait is noted, not sat through.
 vi.mock('node:timers/promises', async (original) => ({ ...(await original()), setTimeout: vi.fn(async () => {}) }));
@@ -96,6 +96,15 @@ describe.each(['basic', 'form'])('failed passwords in %s', (type) => {
     expect([await status('Ann', 'wonder'), await fail(2, 'ann')]).toEqual([200, [401, 429]]);
   });
 
+  test('from one address do not outrun its limit, and without one only a few run at once', async () => {
+    const tried = async (username, ip) => {
+      const { status, verify } = await start({ throttle: { perAddress: 5 } });
+      await Promise.all(Array.from({ length: 40 }, (_, n) => status(username.replace('#', n), `wrong${n}`, ip)));
+      return verify.mock.calls.length;
+    };
+    expect([await tried('user#', '192.0.2.1'), await tried('ann', null)]).toEqual([5, 10]);
+  });
+
   test('are counted while another directory is down', async () => {
     const { fail } = await start({}, { down: { type: 'custom', verify: () => Promise.reject(new Error('down')) } });
     expect(await fail(11, 'ann')).toEqual([503, 429]);
@@ -106,4 +115,30 @@ describe.each(['basic', 'form'])('failed passwords in %s', (type) => {
     for (let n = 0; n < 15; n++) expect(await status('ann', 'wrong', null)).toBe(401);
     expect(await (await start({ throttle: false })).fail(15, 'ann')).toEqual([401]);
   });
+});
+
+test("a login under another tenant forgives no guess at this one's user of the same name", async () => {
+  const verify = ({ username, fields }) => fields.tenant === 'mine' && { name: `mine/${username}` };
+  const { decide } = await openGate({
+    ...withForm({ extraFields: 'tenant' }),
+    directories: { staff: { type: 'custom', verify } },
+  });
+  const logIn = async (tenant) =>
+    (await decide('POST /login', JSON_BODY, { body: JSON.stringify({ username: 'root', password: 'a', tenant }) }))
+      .status;
+  for (let n = 0; n < 9; n++) await logIn('acme');
+  expect([await logIn('mine'), await logIn('acme'), await logIn('acme'), await logIn('')]).toEqual([
+    200, 401, 429, 400,
+  ]);
+});
+
+test('a guess that only meets the remembered password, since the queue is full, is counted too', async () => {
+  const { decide } = await openGate({ ...withForm(), mechanisms: { web: { type: 'basic', directories: 'staff' } } });
+  const status = async (username, password, ip) => (await decide('GET /a', basic(username, password), { ip })).status;
+  await status('ann', 'wonder', '192.0.2.1');
+  const flood = Array.from({ length: 140 }, (_, n) => status(`user${n}`, 'a', `198.51.100.${n}`));
+  const guesses = [];
+  for (let n = 0; n < 11; n++) guesses.push(await status('ann', n < 10 ? `wrong${n}` : 'wonder', '192.0.2.2'));
+  await Promise.all(flood);
+  expect(guesses).toEqual([...Array(10).fill(503), 429]);
 });

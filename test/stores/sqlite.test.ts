@@ -1,4 +1,4 @@
-import { copyFileSync, existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { copyFileSync, existsSync, readdirSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createGate } from 'gatechain';
 import Database from 'libsql';
@@ -9,7 +9,7 @@ import { folderWith, ROOT } from '../support/files.js';
 import { echo, serve } from '../support/hosts.js';
 import { basic, listen } from '../support/http.js';
 import { runCli, startNode, startServe } from '../support/processes.js';
-import { PAGE, RULES, visitorOf, withForm } from '../support/visitor.js';
+import { JSON_BODY, PAGE, RULES, visitorOf, withForm } from '../support/visitor.js';
 
 const newPath = () => join(folderWith(), 'store.db');
 const onSqlite = (path, form = {}) => withForm({ rememberMe: true, ...form }, {}, { store: { type: 'sqlite', path } });
@@ -74,7 +74,7 @@ test('after kill -9, every login and logout that was acknowledged holds', async 
   const files = readdirSync(folder).map((name) => join(folder, name));
   expect([folder, ...files].map((path) => statSync(path).mode & 0o077)).toEqual([0, 0, 0, 0, 0]);
   const stored = files.map((path) => readFileSync(path, 'latin1')).join();
-  const secrets = copies.flatMap(({ jar }) => [...jar.values()].flatMap((value) => value.split('.')));
+  const secrets = copies.flatMap(({ jar }) => [...jar.values()].flatMap((value) => value.match(/.{43}/g)));
   expect([secrets.length, [...secrets, 'wonder'].filter((secret) => stored.includes(secret))]).toEqual([24, []]);
 
   const { port } = await start();
@@ -168,6 +168,22 @@ test('a store that cannot be written or read gives 503 where identity is needed,
   expect([await visitor.who(), (await other.logIn('bob')).status]).toEqual(['ann', 303]);
 });
 
+test('a record that cannot be read is no login, and a file that has been replaced is noticed', async () => {
+  const path = newPath();
+  const visitor = visitorOf((await serve('node', onSqlite(path))).port);
+  await visitor.logIn('ann', { remember: 'on' });
+  look(path).database.exec(`UPDATE entries SET value = '{"via'`);
+  expect([await visitor.who('/public/a'), await visitor.who(), (await visitor.logIn('ann')).status]).toEqual([
+    null,
+    401,
+    303,
+  ]);
+  renameSync(path, `${path}.old`);
+  copyFileSync(`${path}.old`, path);
+  expect((await visitor.logIn('ann')).status).toBe(503);
+  await expect.poll(() => visitor.who(), { timeout: 5000 }).toBe(503);
+});
+
 test('expired rows are swept', async () => {
   const path = newPath();
   const open = () => sqlite.open({ path }, { folder: '', logger: SILENT });
@@ -209,6 +225,8 @@ test('a store of format version 1 opens whole', async () => {
   const { call, port } = await serve('node', { ...fixture.policy, store: { type: 'sqlite', path } });
   for (const { what, headers, principal } of fixture.callers)
     expect((await call('GET /a', headers)).json.principal, what).toMatchObject(principal);
+  const refresh = await call('POST /auth/refresh', JSON_BODY, JSON.stringify({ refresh_token: fixture.refreshToken }));
+  expect([refresh.status, (await call(`GET ${fixture.link}`)).status]).toEqual([200, 303]);
   const statuses = ['ann', 'gone', 'blocked'].map(async (name) => (await visitorOf(port).logIn(name)).status);
   expect(await Promise.all(statuses)).toEqual([303, 401, 429]);
 });

@@ -19,11 +19,10 @@ export function check(subject: Subject, errorsOnly = false): Finding[] {
     errorsOnly ? severities[code] === 'error' : severities[code] !== 'off';
   const model = new Model(new Space([subject]), subject);
   const reachable = new Set<Entry>();
-  const mechanisms = new Set(model.chains.flatMap(({ chain }) => chain?.mechanisms ?? []));
 
   const faults = [
     ...model.chains.flatMap((area) => chainFaults(model, area, reachable)),
-    ...[...mechanisms].flatMap((mechanism) =>
+    ...subject.plan.mechanisms.flatMap((mechanism) =>
       orUndecided(model, ['mechanisms', mechanism.name], 'whether its endpoints are reached', () =>
         endpointFaults(model, mechanism),
       ),

@@ -11,7 +11,14 @@ import { decidedElsewhere } from './consequence.js';
 /** Checks the endpoints and pages that a mechanism declares against the chains that list it. */
 export function endpointFaults(model: Model, mechanism: Mechanism): Fault[] {
   const homes = model.chains.filter(({ chain }) => chain?.mechanisms.includes(mechanism));
-  return (mechanism.endpoints ?? []).flatMap((endpoint) =>
+  const needed = mechanism.endpoints?.filter(({ isOptional }) => !isOptional) ?? [];
+  if (homes.length === 0 && needed.length > 0) {
+    const { name } = mechanism;
+    const message = `Another mechanism relies on ${name}, but no chain lists it, so ${needed[0]?.method} ${needed[0]?.path} is never reached.`;
+    const fix = `Add a chain that takes its endpoints, with authenticate: ${name}.`;
+    return [{ code: 'unreachable-endpoint', severity: 'error', path: ['mechanisms', name], message, fix }];
+  }
+  return needed.flatMap((endpoint) =>
     endpoint.servedBy === 'mechanism'
       ? unreachableEndpoint(model, mechanism, endpoint, homes)
       : pageFaults(model, mechanism, endpoint),

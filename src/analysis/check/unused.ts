@@ -1,16 +1,13 @@
-import { many, type OneOrMany } from '../../match/one-or-many.js';
+import { many } from '../../match/one-or-many.js';
 import type { Fault } from '../../policy/findings.js';
+import { directoriesOf, mechanismsInUse } from '../../policy/named-parts.js';
 import type { Subject } from '../model/space.js';
-
-export function directoriesOf(mechanism: Readonly<Record<string, unknown>> | undefined): readonly string[] {
-  return many(mechanism?.directories as OneOrMany<string> | undefined);
-}
 
 /** Parts that are defined but never run, which their author may believe to be in force. */
 export function unusedParts({ policy }: Subject): Fault[] {
   const chains = many(policy.chains);
   const sections = [
-    ['mechanisms', chains.flatMap((chain) => many(chain.authenticate)), "a chain's `authenticate`"],
+    ['mechanisms', [...mechanismsInUse(policy)], "a chain's `authenticate`"],
     ['filters', chains.flatMap((chain) => many(chain.filters)), "a chain's `filters`"],
     ['directories', Object.values(policy.mechanisms ?? {}).flatMap(directoriesOf), "a mechanism's `directories`"],
   ] as const;

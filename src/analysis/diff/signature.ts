@@ -1,14 +1,14 @@
 import { resolve } from 'node:path';
+import { directoriesOf, partnersOf } from '../../policy/named-parts.js';
 import { isRecord, locate } from '../../policy/positions.js';
 import { parseDuration } from '../../policy/values.js';
-import { directoriesOf } from '../check/unused.js';
 import type { Subject } from '../model/space.js';
 import type { Unknowns } from '../model/unknowns.js';
 
 // Lists whose order means something. The others are sets.
-const ORDERED: ReadonlySet<string> = new Set(['directories', 'from', 'upstreams', 'landing', 'extraFields']);
+const ORDERED: ReadonlySet<string> = new Set(['directories', 'from', 'upstreams', 'landing', 'extraFields', 'key']);
 
-const DURATIONS = /^(clockTolerance|maxAge|idle|lifetime|grace|window|\w*[tT]imeout)$/;
+const DURATIONS = /^(clockTolerance|maxAge|idle|lifetime|\w*[gG]race|\w*[tT]tl|cache|window|\w*[tT]imeout)$/;
 // Their values, or their keys, are header names.
 const HEADER_NAMES = /^(headers?|exposeHeaders|set|remove)$/;
 const DEFAULTS: Readonly<Record<string, string>> = {
@@ -41,12 +41,14 @@ export function signature(value: unknown, unknowns: Unknowns, key = ''): string 
 }
 
 /** A mechanism with its directories written out, so that their names do not count. */
-export function identitySource({ policy }: Subject, name: string, unknowns: Unknowns): string {
+export function identitySource(subject: Subject, name: string, unknowns: Unknowns): string {
+  const { policy } = subject;
   const part = (section: 'mechanisms' | 'directories', key: string): object => {
     const config = policy[section]?.[key];
     const folder = locate(policy, [section, key, 'module'])?.file.folder ?? '';
     return { ...config, module: typeof config?.module === 'string' ? resolve(folder, config.module) : undefined };
   };
   const directories = directoriesOf(policy.mechanisms?.[name]).map((key) => part('directories', key));
-  return signature({ ...part('mechanisms', name), directories }, unknowns);
+  const partners = partnersOf(policy.mechanisms?.[name]).map((partner) => identitySource(subject, partner, unknowns));
+  return signature({ ...part('mechanisms', name), directories, partners }, unknowns);
 }

@@ -1,13 +1,12 @@
 import { badBody, readFields, textIn } from '../../decision/body.js';
 import type { Refusal, Served } from '../../decision/decision.js';
-import type { MechanismExchange } from '../../decision/parts.js';
+import type { Account, MechanismExchange } from '../../decision/parts.js';
 import type { RequestView } from '../../decision/request-view.js';
 import { edit } from '../../decision/response-headers.js';
 import { newSecret } from '../../decision/secrets.js';
 import { CONTROL_CHARACTER } from '../../match/characters.js';
 import { NO_PARAMS } from '../../match/path-matcher.js';
 import type { AuthenticatedPrincipal } from '../../policy/principal.js';
-import type { Account } from '../../session/account.js';
 import { localUrl } from '../../session/return-url.js';
 import { sessionChallenge } from '../challenges.js';
 import { actingPrincipal, sessionIdOf } from './authenticate.js';

@@ -1,10 +1,10 @@
 import { andThen, type Eventually } from '../../decision/eventually.js';
 import { NO_STORE } from '../../decision/own-cookies.js';
-import { ABSENT, type Attempt, type MechanismExchange, Outage, rejected, unavailable } from '../../decision/parts.js';
+import type { Account } from '../../decision/parts.js';
+import { ABSENT, type Attempt, type MechanismExchange, orOutage, rejected } from '../../decision/parts.js';
 import type { RequestView } from '../../decision/request-view.js';
 import { NO_PARAMS } from '../../match/path-matcher.js';
 import type { AuthenticatedPrincipal } from '../../policy/principal.js';
-import { type Account, ownerOf } from '../../session/account.js';
 import type { Found } from '../../session/sessions.js';
 import type { Form } from './form.js';
 
@@ -15,29 +15,21 @@ export function sessionIdOf({ cookies }: Form, { own }: RequestView): string | u
   return own.sessionHeader ?? (cookies.isEnabled ? (own.newSession ?? own.session) : undefined);
 }
 
-function orOutage(error: unknown): Attempt {
-  if (error instanceof Outage) return unavailable(error);
-  throw error;
-}
-
 /** By the session, or else by the remembered login, which starts one. */
 export function authenticate(form: Form, exchange: MechanismExchange): Eventually<Attempt> {
   const { request } = exchange;
   const id = sessionIdOf(form, request);
-  try {
-    const attempt = andThen(form.sessions.find(id), (found) => {
+  return orOutage(() =>
+    andThen(form.sessions.find(id), (found) => {
       if (found) return found.session.via === form.context.name ? resume(form, found, request) : ABSENT;
       const mayRecall = form.config.rememberMe && request.own.remember && !request.own.sessionHeader;
       return mayRecall ? recall(form, exchange) : ENDED;
-    });
-    return attempt instanceof Promise ? attempt.catch(orOutage) : attempt;
-  } catch (error) {
-    return orOutage(error);
-  }
+    }),
+  );
 }
 
 /** The directory is asked each time, so roles are those of now. */
-export function resume(form: Form, found: Found, request: RequestView): Eventually<Attempt> {
+function resume(form: Form, found: Found, request: RequestView): Eventually<Attempt> {
   const { account, actingAs, remembered } = found.session;
   return andThen(form.accounts.current(account), (current) => {
     if (current === undefined) return dropped(form, found);
@@ -45,7 +37,7 @@ export function resume(form: Form, found: Found, request: RequestView): Eventual
     return andThen(actingAs ? actingPrincipal(form, own, actingAs, request) : own, (principal) => {
       if (principal === undefined) return rejected(`${own.name} may no longer act as ${actingAs?.user.name}`);
       form.sessions.touch(found);
-      return { kind: 'accepted', principal };
+      return { kind: 'accepted', principal, origin: found.key };
     });
   });
 }
@@ -76,32 +68,33 @@ async function recall(form: Form, exchange: MechanismExchange): Promise<Attempt>
   const { context, sessions, cookies } = form;
   const recalled = await form.memory.recall(request.own.remember);
   if (recalled === undefined || recalled.endsAt <= Date.now()) return rejected('the remembered login has ended');
-  const { key, series, token, sessionId } = recalled;
+  const { key, state, companion: sessionId } = recalled;
+  const { data: series, owner } = recalled.series;
   if (series.via !== context.name) return ABSENT;
-  const account = token === 'stale' ? undefined : await form.accounts.current(series.account);
+  const account = state === 'stale' ? undefined : await form.accounts.current(series.account);
   if (account === undefined) {
-    await sessions.endSeries(key, ownerOf(series.via, series.account));
-    if (token !== 'stale') return CHANGED;
+    await sessions.endSeries(key, owner);
+    if (state !== 'stale') return CHANGED;
     const reason = 'a remember-me token was used twice, so its cookie may have been copied; that login is ended';
     context.logger.warn({ user: series.account.user.name, via: series.via, ip: request.ip, reason }, 'stolen cookie');
     return rejected(reason);
   }
   const principal = context.principal({ ...account.user, remembered: true });
-  if (token === 'current') {
+  if (state === 'current') {
     const now = Date.now();
     const session = { via: series.via, account, remembered: true, series: key, createdAt: now, seenAt: now };
     if (!(await sessions.start(sessionId, session))) return rejected(`${principal.name} has too many sessions`);
     if (await recalled.rotate()) context.emit('login', { principal, ip: request.ip ?? null });
     else if ((await form.memory.recall(request.own.remember)) === undefined) {
       // A logout came between.
-      await sessions.endSeries(key, ownerOf(series.via, account));
+      await sessions.endSeries(key, owner);
       return ENDED;
     }
   } else if ((await sessions.find(sessionId)) === undefined) return ENDED;
   request.own = { ...request.own, newSession: sessionId };
   exchange.editResponse([
     cookies.set('session', sessionId, request),
-    cookies.set('remember', recalled.nextCookie, request, recalled.endsAt - Date.now()),
+    cookies.set('remember', recalled.next, request, recalled.endsAt - Date.now()),
     NO_STORE,
   ]);
   return { kind: 'accepted', principal };

@@ -8,7 +8,7 @@ function endpointsOf(config: FormConfig): Endpoint[] {
   const { loginPath, logoutPath, page, isOwnPage, actAsPath } = layoutOf(config);
   const servedBy = 'mechanism';
   const endpoints: (Endpoint | false | undefined | '')[] = [
-    { method: 'POST', path: loginPath, purpose: 'login', servedBy },
+    { method: 'POST', path: loginPath, purpose: 'login', servedBy, status: 303 },
     { method: 'GET', path: page, purpose: 'login page', servedBy: isOwnPage ? 'application' : servedBy },
     config.failurePage &&
       config.failurePage !== page && {
@@ -17,9 +17,9 @@ function endpointsOf(config: FormConfig): Endpoint[] {
         purpose: 'failure page',
         servedBy: 'application',
       },
-    { method: 'POST', path: logoutPath, purpose: 'logout', servedBy, isShared: true },
+    { method: 'POST', path: logoutPath, purpose: 'logout', servedBy, status: 303, isShared: true },
     !isOwnPage && { method: 'GET', path: logoutPath, purpose: 'logout page', servedBy, isShared: true },
-    actAsPath && { method: 'POST', path: actAsPath, purpose: 'change of user', servedBy },
+    actAsPath && { method: 'POST', path: actAsPath, purpose: 'change of user', servedBy, status: 303 },
   ];
   return endpoints.filter((endpoint) => typeof endpoint === 'object');
 }

@@ -1,31 +1,23 @@
 import { badBody, type Fields, readFields, textIn } from '../../decision/body.js';
 import type { Refusal, Served } from '../../decision/decision.js';
-import { type Attempt, type Login, type MechanismExchange, Outage } from '../../decision/parts.js';
+import type { Account } from '../../decision/parts.js';
+import { type Login, type MechanismExchange, Outage } from '../../decision/parts.js';
 import { messageOf } from '../../decision/redact.js';
 import type { RequestView } from '../../decision/request-view.js';
-import { edit } from '../../decision/response-headers.js';
-import { outage, throttled } from '../../decision/retry.js';
+import { outage } from '../../decision/retry.js';
 import { newSecret } from '../../decision/secrets.js';
 import { CONTROL_CHARACTER } from '../../match/characters.js';
 import { preferredMediaType } from '../../match/request.js';
-import type { Account } from '../../session/account.js';
+import { ownerOf } from '../../session/account.js';
 import { localUrl, returnUrl, withQuery } from '../../session/return-url.js';
 import { sessionChallenge } from '../challenges.js';
+import { json } from '../json-reply.js';
+import { passwordRefusal } from '../passwords.js';
 import { sessionIdOf } from './authenticate.js';
 import type { Form } from './form.js';
 import { endLogins } from './logout.js';
 import { loginPage, pageHeaders } from './pages.js';
-import {
-  handOut,
-  isOwnUrl,
-  isScript,
-  json,
-  landingOf,
-  pageToken,
-  takesCookie,
-  tokenFault,
-  welcome,
-} from './replies.js';
+import { handOut, isOwnUrl, isScript, landingOf, pageToken, takesCookie, tokenFault, welcome } from './replies.js';
 
 export function showLogin(form: Form, exchange: MechanismExchange): Served {
   const { query, headers } = exchange.request;
@@ -59,23 +51,14 @@ function loginIn(fields: Fields, form: Form): Login | Refusal {
   const extra = form.extraFields.flatMap(({ name }) =>
     fields.has(name) ? [[name, textIn(fields, name) as string] as const] : [],
   );
+  const empty = form.extraFields.find(({ name, required }) => required && fields.get(name) === '');
+  if (empty) return badBody(`needs a value for the field ${empty.name}`);
   const odd = extra.find(([, value]) => value.length > 1024 || CONTROL_CHARACTER.test(value));
   if (odd) return badBody(`has a field ${odd[0]} that is too long, or holds a control character`);
   return {
     username: textIn(fields, username) as string,
     password: textIn(fields, password) as string,
     fields: Object.fromEntries(extra),
-  };
-}
-
-function refusalOf(failed: Exclude<Attempt<Account>, { kind: 'accepted' }>, { context, loginPath }: Form): Refusal {
-  if (failed.kind === 'unavailable') return outage(`${context.name} is unavailable: ${messageOf(failed.cause)}`);
-  const reason = `${context.name} rejected a login: ${failed.kind === 'rejected' ? failed.reason : 'no directory answered'}`;
-  if (failed.kind === 'rejected' && failed.retryAfter) return throttled(reason, failed.retryAfter);
-  return {
-    code: 'invalid_credentials',
-    reason,
-    headers: [edit('set', 'www-authenticate', sessionChallenge(context.name, loginPath))],
   };
 }
 
@@ -86,22 +69,45 @@ async function attempt(
   exchange: MechanismExchange,
 ): Promise<Refusal | Served> {
   const { request } = exchange;
-  const { context, cookies, sessions, memory } = form;
   const checked = await form.accounts.check(login, request.ip);
-  if (checked.kind !== 'accepted') return refusalOf(checked, form);
-  const account = checked.principal;
-  const principal = context.principal(account.user);
+  if (checked.kind !== 'accepted') return passwordRefusal(checked, sessionChallenge(form.context.name, form.loginPath));
+  return startSession(
+    form,
+    checked.principal,
+    { remembered: false, isTicked: isTicked(form, fields), next: nextOf(form, fields, request) },
+    exchange,
+  );
+}
 
-  // A box that is not ticked is not sent. A remembered user who confirms their password stays remembered.
+interface Entrance {
+  /** No password was given just now. */
+  readonly remembered: boolean;
+  readonly isTicked?: boolean;
+  readonly next: string | undefined;
+}
+
+export async function startSession(
+  form: Form,
+  account: Account,
+  entrance: Entrance,
+  exchange: MechanismExchange,
+): Promise<Refusal | Served> {
+  const { request } = exchange;
+  const { context, cookies, sessions, memory } = form;
+  const { remembered, isTicked, next } = entrance;
+  const via = context.name;
+  const principal = context.principal({ ...account.user, remembered });
+
+  // A remembered user who confirms their password stays remembered, though they do not tick the box again.
   const before = await sessions.find(sessionIdOf(form, request));
-  const staysRemembered = before?.session.remembered && before.session.account.user.name === principal.name;
-  const isTicked = /^(on|true|yes|1)$/i.test(String(fields.get(form.fields.remember)));
+  const staysRemembered =
+    before?.session.remembered && before.session.series && before.session.account.user.name === principal.name;
   const remembers = form.config.rememberMe && takesCookie(form, request) && (isTicked || staysRemembered);
-  const series = remembers ? memory.prepare(context.name, account) : undefined;
+  const series = remembers ? memory.prepare(ownerOf(via, principal.name), { via, account }) : undefined;
 
   // Always a new id: whoever knew the one before gains nothing.
   const [id, now] = [newSecret(), Date.now()];
-  const session = { via: context.name, account, remembered: false, series: series?.key, createdAt: now, seenAt: now };
+  const session = { via, account, remembered, series: series?.key, createdAt: now, seenAt: now };
   if (!(await sessions.start(id, session, before?.key)))
     return { code: 'too_many_sessions', reason: `${principal.name} has as many sessions as session.maxPerUser allows` };
   await endLogins(form, request);
@@ -110,12 +116,17 @@ async function attempt(
   handOut(form, id, exchange);
   exchange.editResponse([
     ...(series
-      ? [cookies.set('remember', series.cookie, request, memory.lifetime)]
+      ? [cookies.set('remember', series.token, request, memory.settings.lifetime)]
       : cookies.clear(request, 'remember')),
     ...cookies.clear(request, 'next'),
   ]);
   context.emit('login', { principal, ip: request.ip ?? null });
-  return welcome(principal, id, nextOf(form, fields, request) ?? landingOf(form, principal), exchange);
+  return welcome(principal, id, next ?? landingOf(form, principal), exchange);
+}
+
+function isTicked(form: Form, fields: Fields): boolean {
+  const value = fields.get(form.fields.remember);
+  return typeof value !== 'object' && /^(on|true|yes|1)$/i.test(String(value));
 }
 
 function nextOf(form: Form, fields: Fields, request: RequestView): string | undefined {
@@ -131,6 +142,12 @@ function backToPage(form: Form, refusal: Refusal, login: Login, fields: Fields, 
     const location = withQuery(ownPage, { error: refusal.code, next });
     return { code: refusal.code, reason: refusal.reason, answer: { status: 303, headers: { location }, body: '' } };
   }
-  const body = loginPage(form, { token: pageToken(form, exchange), next, refusal, login });
+  const body = loginPage(form, {
+    token: pageToken(form, exchange),
+    next,
+    refusal,
+    login,
+    isTicked: isTicked(form, fields),
+  });
   return { ...refusal, headers: [...(refusal.headers ?? []), ...pageHeaders(form)], answer: { body } };
 }

@@ -3,7 +3,6 @@ import type { Refusal, Served } from '../../decision/decision.js';
 import { NO_STORE } from '../../decision/own-cookies.js';
 import type { MechanismExchange } from '../../decision/parts.js';
 import type { RequestView } from '../../decision/request-view.js';
-import { ownerOf } from '../../session/account.js';
 import { localUrl, refererOf } from '../../session/return-url.js';
 import type { Session } from '../../session/sessions.js';
 import { sessionIdOf } from './authenticate.js';
@@ -29,9 +28,9 @@ export async function endLogins(
   const { sessions, memory } = form;
   const found = await sessions.find(sessionIdOf(form, request));
   const recalled = request.own.sessionHeader ? undefined : await memory.recall(request.own.remember);
-  if (recalled) await sessions.endSeries(recalled.key, ownerOf(recalled.series.via, recalled.series.account));
+  if (recalled) await sessions.endSeries(recalled.key, recalled.series.owner);
   if (found) await sessions.end(found);
-  return found?.session ?? recalled?.series;
+  return found?.session ?? recalled?.series.data;
 }
 
 export async function logOut(form: Form, exchange: MechanismExchange): Promise<Refusal | Served> {

@@ -44,6 +44,7 @@ interface State {
   readonly token: string | undefined;
   readonly next: string | undefined;
   readonly isLoggedOut?: boolean;
+  readonly isTicked?: boolean;
   readonly refusal?: Refusal;
   readonly login?: Login;
 }
@@ -111,7 +112,8 @@ export function loginPage(form: Form, state: State): string {
     ...form.extraFields.map(({ name, label, required }) =>
       field(name, label, login?.fields?.[name], `type="text"${required ? ' required' : ''}`),
     ),
-    rememberMe && `<label class="choice"><input type="checkbox" name="${remember}"> Remember me</label>`,
+    rememberMe &&
+      `<label class="choice"><input type="checkbox" name="${remember}"${state.isTicked ? ' checked' : ''}> Remember me</label>`,
     '<button type="submit">Log in</button>\n</form>',
   ]);
 }

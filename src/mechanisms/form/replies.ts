@@ -16,6 +16,7 @@ import { many } from '../../match/one-or-many.js';
 import { preferredMediaType } from '../../match/request.js';
 import { pathOf } from '../../match/target.js';
 import type { AuthenticatedPrincipal, Principal } from '../../policy/principal.js';
+import { json } from '../json-reply.js';
 import type { Form } from './form.js';
 
 // What the endpoints of a form share.
@@ -61,15 +62,6 @@ export function tokenFault(
   return isTokenFor(request.header(TOKEN_HEADER) ?? textIn(fields, TOKEN_FIELD), [session, csrf])
     ? undefined
     : BAD_TOKEN;
-}
-
-export function json(what: string, value: object): Served {
-  return {
-    status: 200,
-    what,
-    headers: [NO_STORE, edit('set', 'content-type', 'application/json')],
-    body: JSON.stringify(value),
-  };
 }
 
 export function seeOther(what: string, location: string): Served {

@@ -3,18 +3,19 @@ import { TOKEN_FIELD } from '../../decision/csrf-token.js';
 import { Mistake } from '../../match/mistake.js';
 import { many } from '../../match/one-or-many.js';
 import { accessWithoutRoute } from '../../policy/access-schema.js';
-import { checked, duration, KeyMistake, lifespan, oneOrMany, strict, text } from '../../policy/schema-parts.js';
+import {
+  checked,
+  duration,
+  KeyMistake,
+  lifespan,
+  oneOrMany,
+  plainPath,
+  strict,
+  text,
+} from '../../policy/schema-parts.js';
 import { localUrl } from '../../session/return-url.js';
 import { kind } from '../from.js';
 import { passwordKeys } from '../passwords.js';
-
-const path = checked(z.string(), (value) => {
-  if (/^(\/|(\/(?!\.\.?(\/|$))[\w.~-]+)+\/?)$/.test(value)) return;
-  throw new Mistake(
-    `"${value}" is not a plain path.`,
-    'Write one like /account/login: letters, digits and -._~, with no query.',
-  );
-});
 
 const url = checked(z.string(), (value) => {
   if (localUrl(value) === undefined)
@@ -41,10 +42,10 @@ const fieldName = checked(z.string(), (name) => {
 const keys = strict({
   type: z.literal('form'),
   ...passwordKeys,
-  loginPath: path.optional(),
-  logoutPath: path.optional(),
-  page: z.union([z.boolean(), path]).optional(),
-  failurePage: path.optional(),
+  loginPath: plainPath.optional(),
+  logoutPath: plainPath.optional(),
+  page: z.union([z.boolean(), plainPath]).optional(),
+  failurePage: plainPath.optional(),
   title: text.optional(),
   logo: logo.optional(),
   fields: strict({
@@ -58,7 +59,7 @@ const keys = strict({
   landing: oneOrMany(z.union([url, strict({ role: text, url })])).optional(),
   afterLogout: url.optional(),
   rememberMe: z.union([z.boolean(), strict({ lifetime: lifespan.optional(), grace: duration.optional() })]).optional(),
-  actAs: strict({ access: accessWithoutRoute(), users: accessWithoutRoute(), path: path.optional() }).optional(),
+  actAs: strict({ access: accessWithoutRoute(), users: accessWithoutRoute(), path: plainPath.optional() }).optional(),
   kind,
 });
 

@@ -1,22 +1,21 @@
 import { compileAccess } from '../../decision/access.js';
+import { andThen } from '../../decision/eventually.js';
 import { OwnCookies } from '../../decision/own-cookies.js';
-import type { Authenticate, MechanismContext, Serve } from '../../decision/parts.js';
+import type { MechanismCode, MechanismContext } from '../../decision/parts.js';
 import { Mistake } from '../../match/mistake.js';
+import { many } from '../../match/one-or-many.js';
 import { parseDuration } from '../../policy/values.js';
-import { RememberMe } from '../../session/remember-me.js';
-import { Sessions } from '../../session/sessions.js';
+import { Rotation } from '../../session/rotation.js';
+import { REMEMBERED_SPACE, SESSION_SPACE, Sessions } from '../../session/sessions.js';
 import { Accounts } from '../passwords.js';
 import { changeUser } from './act-as.js';
 import { authenticate } from './authenticate.js';
 import type { Form } from './form.js';
-import { logIn, showLogin } from './login.js';
+import { logIn, showLogin, startSession } from './login.js';
 import { logOut, showLogout } from './logout.js';
 import { type FormConfig, layoutOf } from './schema.js';
 
-export async function startForm(
-  config: FormConfig,
-  context: MechanismContext,
-): Promise<{ authenticate: Authenticate; serve: Serve }> {
+export async function startForm(config: FormConfig, context: MechanismContext): Promise<MechanismCode> {
   const accounts = await Accounts.open(config, context);
   const [blind] = accounts.withoutFind;
   if (blind !== undefined && (config.rememberMe || config.actAs)) {
@@ -28,6 +27,7 @@ export async function startForm(
   if (config.rememberMe && context.session.cookie === false)
     throw new Mistake('`rememberMe` needs a cookie, and `session.cookie` is false.', 'Remove one of them.');
   const store = await context.store();
+  await accounts.endLoginsOfTheGone(store, context.name, [REMEMBERED_SPACE, SESSION_SPACE]);
   const { lifetime = '30d', grace = '10s' } = typeof config.rememberMe === 'object' ? config.rememberMe : {};
   const form: Form = {
     ...layoutOf(config),
@@ -36,11 +36,20 @@ export async function startForm(
     accounts,
     sessions: new Sessions(store, context.session, context.logger),
     cookies: new OwnCookies(context.session),
-    memory: new RememberMe(store, parseDuration(lifetime), parseDuration(grace)),
+    memory: new Rotation(store, {
+      space: REMEMBERED_SPACE,
+      lifetime: parseDuration(lifetime),
+      grace: parseDuration(grace),
+      mostPerOwner: 100,
+    }),
     actAs: config.actAs && { access: compileAccess(config.actAs.access), users: compileAccess(config.actAs.users) },
   };
   return {
     authenticate: (_credential, _request, exchange) => authenticate(form, exchange),
+    recheck: (key) =>
+      andThen(form.sessions.withKey(key as string), (found) => found && accounts.recheck(found.session.account)),
+    directories: many(config.directories),
+    startSession: (account, next, exchange) => startSession(form, account, { remembered: true, next }, exchange),
     async serve({ method, path }, exchange) {
       if (path === form.logoutPath) return method === 'GET' ? showLogout(form, exchange) : logOut(form, exchange);
       if (path === form.actAsPath) return changeUser(form, exchange);

@@ -1,4 +1,4 @@
-import { createPublicKey, type KeyObject } from 'node:crypto';
+import { createPrivateKey, createPublicKey, type KeyObject } from 'node:crypto';
 import { Mistake } from '../../match/mistake.js';
 import { parsePem } from '../../policy/values.js';
 
@@ -48,8 +48,12 @@ export function parsePublicKey(text: string): FixedKey {
       'Copy it whole, from the BEGIN line to the END line.',
     );
   }
+  return { key, algorithms: usableAlgorithms(key) };
+}
+
+function usableAlgorithms(key: KeyObject): readonly string[] {
   const algorithms = algorithmsOf(key);
-  if (algorithms.length > 0) return { key, algorithms };
+  if (algorithms.length > 0) return algorithms;
   throw new Mistake(
     'This key is too weak, or of a kind that is not supported.',
     'Use RSA of 2048 bits or more, P-256, P-384, P-521 or Ed25519.',
@@ -61,4 +65,19 @@ function algorithmsOf({ asymmetricKeyType: type, asymmetricKeyDetails: details }
   if (type === 'ed25519') return EDWARDS;
   const byCurve = BY_CURVE[details?.namedCurve ?? ''];
   return byCurve ? [byCurve] : [];
+}
+
+/** A key to sign with, and the algorithm that it is used with. */
+export function parsePrivateKey(text: string): { readonly key: KeyObject; readonly alg: string } {
+  const pem = parsePem(text);
+  let key: KeyObject;
+  try {
+    key = createPrivateKey(pem);
+  } catch {
+    throw new Mistake(
+      'The PEM text is no private key, or has a passphrase.',
+      'Make one with: openssl genpkey -algorithm RSA',
+    );
+  }
+  return { key, alg: usableAlgorithms(key)[0] as string };
 }

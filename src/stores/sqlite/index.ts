@@ -10,6 +10,7 @@ export const sqlite = {
   schema,
   async open({ path = '.gatechain/store.db' }, { folder, logger }) {
     const [{ openDatabase }, { SqliteTable }] = await Promise.all([import('./file.js'), import('./table.js')]);
-    return storeOn(new SqliteTable(await openDatabase(resolve(folder, path)), logger));
+    const file = resolve(folder, path);
+    return storeOn(new SqliteTable(await openDatabase(file), file, logger));
   },
 } satisfies StoreType<z.output<typeof schema>>;

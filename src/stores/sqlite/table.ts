@@ -1,3 +1,4 @@
+import { statSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type Database from 'libsql';
 import type { Eventually } from '../../decision/eventually.js';
@@ -9,6 +10,7 @@ import { inTransaction } from './file.js';
 import { patiently } from './patience.js';
 
 const SWEEP_MS = 60_000;
+const CHECK_FILE_MS = 500;
 const SWEPT_AT_ONCE = 500;
 const LIVE = '(expires_at IS NULL OR expires_at > ?)';
 
@@ -31,9 +33,14 @@ export class SqliteTable implements Table {
   private readonly database: Database.Database;
   private readonly prepared = new Map<keyof typeof STATEMENTS, Statement>();
   private readonly sweeper: NodeJS.Timeout;
+  private readonly path: string;
+  private readonly inode: number;
+  private checkedAt = 0;
   private isClosed = false;
 
-  constructor(database: Database.Database, logger: Logger) {
+  constructor(database: Database.Database, path: string, logger: Logger) {
+    this.path = path;
+    this.inode = statSync(path).ino;
     this.database = database;
     const sweep = (): void =>
       void this.sweep().catch(
@@ -65,6 +72,7 @@ export class SqliteTable implements Table {
     const attempt = (): Result => {
       // libsql would end the process.
       if (this.isClosed) throw new Error('it has been closed');
+      if (access !== 'reading' || performance.now() - this.checkedAt > CHECK_FILE_MS) this.checkFile();
       try {
         if (access === 'reading') return work();
         this.database.exec(`PRAGMA synchronous = ${access === 'writing' ? 'FULL' : 'NORMAL'}`);
@@ -93,6 +101,13 @@ export class SqliteTable implements Table {
     } finally {
       this.database.close();
     }
+  }
+
+  /** The open file would go on working, while the commands changed another. */
+  private checkFile(): void {
+    if (statSync(this.path, { throwIfNoEntry: false })?.ino !== this.inode)
+      throw new Error('its file has been moved or replaced; restart the gate');
+    this.checkedAt = performance.now();
   }
 
   private statement(name: keyof typeof STATEMENTS): Statement {

@@ -1,0 +1,77 @@
+import * as z from 'zod';
+import { type MechanismContext, type MechanismType, rejected } from '../decision/parts.js';
+import { many } from '../match/one-or-many.js';
+import { isRecord } from '../policy/positions.js';
+import { oneOrMore, strict, text } from '../policy/schema-parts.js';
+import { asking, askingKeys, type Verdict } from './asking.js';
+import { bearerChallenges } from './challenges.js';
+import { identityFrom } from './claims.js';
+import { fetchJson, StatusError } from './fetch-json.js';
+import { from, tokenCarriers } from './from.js';
+
+const schema = strict({
+  type: z.literal('introspection'),
+  ...askingKeys,
+  clientId: text,
+  clientSecret: text,
+  audience: oneOrMore(text).optional(),
+  requireTokenType: z.boolean().optional(),
+  from: from.optional(),
+});
+
+type IntrospectionConfig = z.output<typeof schema>;
+
+/** Why a token that is active is still not one for this service. */
+function faultOf(
+  answer: Readonly<Record<string, unknown>>,
+  { audience, requireTokenType }: IntrospectionConfig,
+): string | undefined {
+  const { exp, aud, cnf } = answer;
+  const type = answer.token_use ?? answer.token_type;
+  if (typeof exp === 'number' && exp * 1000 <= Date.now()) return 'the token has expired';
+  if (type === undefined ? requireTokenType : !/^(bearer|access|access_token)$/i.test(String(type)))
+    return 'it is no bearer access token';
+  // RFC 8705 §3 and RFC 9449 §7: such a token counts only with proof of its key.
+  if (cnf !== undefined && cnf !== null) return 'it is bound to a key, whose proof cannot be checked here';
+  const isForUs = audience === undefined || many(audience).some((name) => [aud].flat().includes(name));
+  return isForUs ? undefined : `its audience is not ${many(audience).join(' or ')}`;
+}
+
+function verdictOn(answer: unknown, config: IntrospectionConfig, context: MechanismContext): Verdict {
+  if (!isRecord(answer) || typeof answer.active !== 'boolean') throw new Error('its answer has no boolean `active`');
+  const fault = answer.active ? faultOf(answer, config) : 'the token is not active';
+  if (fault) return { attempt: rejected(fault) };
+  if (answer.exp !== undefined && typeof answer.exp !== 'number')
+    throw new Error('its answer has an `exp` that is no number');
+  // RFC 7662 §2.2: every other member is optional.
+  const identity = identityFrom({ iss: context.name, sub: answer.username, ...answer }, config.claims);
+  if (typeof identity === 'string') throw new Error(`its answer names no caller: ${identity}`);
+  const principal = context.principal({ ...identity, claims: answer });
+  return { attempt: { kind: 'accepted', principal }, exp: answer.exp, size: JSON.stringify(answer).length };
+}
+
+export const introspection = {
+  schema,
+  describe: (config, name) => ({ carriers: tokenCarriers(config.from), kind: config.kind, ...bearerChallenges(name) }),
+  async start(config, context) {
+    const url = new URL(config.url);
+    // RFC 6749 §2.3.1.
+    const headers = {
+      authorization: `Basic ${btoa([config.clientId, config.clientSecret].map(encodeURIComponent).join(':'))}`,
+    };
+    return asking(config, async (token, timeout) => {
+      const body = new URLSearchParams({ token, token_type_hint: 'access_token' });
+      try {
+        return verdictOn(await fetchJson(url, context.signal, { headers, body, timeout }), config, context);
+      } catch (error) {
+        // It is the gate that has been refused, not the caller.
+        if (error instanceof StatusError && error.status === 401)
+          throw new Error(`${error.message}; check clientId and clientSecret`);
+        // RFC 7009 §2.2.1 has this error, and some providers give it here for what is none of their opaque tokens.
+        if (error instanceof StatusError && error.oauthError === 'unsupported_token_type')
+          return { attempt: rejected('the provider cannot introspect such a token') };
+        throw error;
+      }
+    });
+  },
+} satisfies MechanismType<IntrospectionConfig>;

@@ -1,0 +1,64 @@
+import * as z from 'zod';
+import { type Carrier, headerCarrier } from '../decision/carriers.js';
+import { type MechanismContext, type MechanismType, rejected } from '../decision/parts.js';
+import { many } from '../match/one-or-many.js';
+import { isRecord } from '../policy/positions.js';
+import { strict } from '../policy/schema-parts.js';
+import { asking, askingKeys, type Verdict } from './asking.js';
+import { bearerChallenges } from './challenges.js';
+import { grantsIn, nameIn } from './claims.js';
+import { fetchJson, StatusError } from './fetch-json.js';
+
+const schema = strict({ type: z.literal('remote'), ...askingKeys });
+
+type RemoteConfig = z.output<typeof schema>;
+
+const ANY_SCHEME = headerCarrier('Authorization');
+// Browsers send these by themselves, and an application has no need of a password.
+const FROM_BROWSERS: Carrier = {
+  ...ANY_SCHEME,
+  ambient: true,
+  secret: true,
+  read: (request) => /^(basic|digest|negotiate|ntlm)\b.*/is.exec(ANY_SCHEME.read(request) ?? '')?.[0],
+};
+
+function verdictOn(body: unknown, { claims: mapping = {} }: RemoteConfig, context: MechanismContext): Verdict {
+  if (!isRecord(body)) throw new Error('its answer is no JSON object');
+  const name = nameIn(body, mapping.name ?? 'name');
+  if (name === undefined)
+    throw new Error(
+      `its answer has no ${many(mapping.name ?? 'name').join(' or ')} to name the caller; see \`claims\``,
+    );
+  if (body.anonymous === true || body.active === false) throw new Error('its answer is a success that admits nobody');
+  const claims = isRecord(body.claims) ? body.claims : body;
+  const identity = {
+    name,
+    kind: body.kind === 'client' ? 'client' : 'user',
+    ...grantsIn(body, { scopes: 'scopes', ...mapping }),
+    claims,
+    remembered: body.remembered === true,
+  } as const;
+  const principal = context.principal(identity, nameIn(body, 'actor'));
+  return { attempt: { kind: 'accepted', principal }, exp: claims.exp ?? body.exp, size: JSON.stringify(body).length };
+}
+
+export const remote = {
+  schema,
+  describe: (config, name) => ({ carriers: [FROM_BROWSERS, ANY_SCHEME], kind: config.kind, ...bearerChallenges(name) }),
+  async start(config, context) {
+    const url = new URL(config.url);
+    return asking(config, async (authorization, timeout) => {
+      try {
+        return verdictOn(
+          await fetchJson(url, context.signal, { headers: { authorization }, timeout }),
+          config,
+          context,
+        );
+      } catch (error) {
+        if (error instanceof StatusError && (error.status === 401 || error.status === 403))
+          return { attempt: rejected(error.message) };
+        throw error;
+      }
+    });
+  },
+} satisfies MechanismType<RemoteConfig>;

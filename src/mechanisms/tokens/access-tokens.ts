@@ -1,0 +1,115 @@
+import { randomUUID } from 'node:crypto';
+import { decodeProtectedHeader, errors, type JWTPayload, jwtVerify, SignJWT } from 'jose';
+import { LRUCache } from 'lru-cache';
+import { andThen, type Eventually } from '../../decision/eventually.js';
+import type { MechanismContext } from '../../decision/parts.js';
+import type { Identity } from '../../decision/principal.js';
+import { many } from '../../match/one-or-many.js';
+import type { AuthenticatedPrincipal } from '../../policy/principal.js';
+import { identityFrom } from '../claims.js';
+import type { Key, KeyRing } from './key-ring.js';
+import { accessTtlOf, type TokensConfig } from './schema.js';
+
+/** A token whose signature and time are good. Whether its login still lasts is another question. */
+export interface Verified {
+  readonly principal: AuthenticatedPrincipal;
+  readonly claims: JWTPayload & { readonly sid: string; readonly exp: number; readonly client_id?: string };
+  readonly kid: string;
+}
+
+const MAX_LENGTH = 16 * 1024;
+// A user's own claims never take their place.
+const RESERVED =
+  /^(iss|sub|aud|exp|nbf|iat|jti|sid|azp|cnf|client_id|scope|scp|roles|authorities|active|token_type|username)$/;
+
+export class AccessTokens {
+  readonly seconds: number;
+  private readonly ring: KeyRing;
+  private readonly context: MechanismContext;
+  private readonly issuer: string;
+  private readonly audience: string[];
+  private readonly verified = new LRUCache<string, Verified>({
+    max: 10_000,
+    maxSize: 8 * 1024 * 1024,
+    sizeCalculation: (_verified, token) => token.length,
+  });
+
+  constructor(config: TokensConfig, ring: KeyRing, context: MechanismContext) {
+    this.seconds = accessTtlOf(config) / 1000;
+    this.ring = ring;
+    this.context = context;
+    this.issuer = config.issuer ?? context.name;
+    this.audience = [...many(config.audience ?? this.issuer)];
+  }
+
+  /** `sid` is the key of its login. */
+  async sign(identity: Identity, sid: string, client: string | undefined): Promise<string> {
+    const [{ privateKey, alg, kid }] = (await this.ring(true)) as [Key];
+    const { name, roles, authorities, scopes, claims = {}, kind } = identity;
+    const clientId = client ?? (kind === 'client' ? name : undefined);
+    const iat = Math.floor(Date.now() / 1000);
+    const token = await new SignJWT({
+      ...Object.fromEntries(Object.entries(claims).filter(([claim]) => !RESERVED.test(claim))),
+      iss: this.issuer,
+      sub: name,
+      aud: this.audience.length === 1 ? (this.audience[0] as string) : this.audience,
+      iat,
+      exp: iat + this.seconds,
+      jti: randomUUID(),
+      sid,
+      roles: many(roles),
+      ...(many(authorities).length > 0 && { authorities: many(authorities) }),
+      ...(many(scopes).length > 0 && { scope: many(scopes).join(' ') }),
+      ...(clientId !== undefined && { client_id: clientId }),
+    })
+      .setProtectedHeader({ alg, kid, typ: 'JWT' })
+      .sign(privateKey);
+    if (token.length > MAX_LENGTH) throw new Error(`the roles and claims of ${name} make a token longer than 16 KiB`);
+    return token;
+  }
+
+  /** Gives the reason when the token is no good. */
+  verify(token: string): Eventually<Verified | string> {
+    const known = this.verified.get(token);
+    if (known === undefined || known.claims.exp * 1000 <= Date.now()) return this.verifyAfresh(token);
+    return andThen(this.ring(false), (keys) =>
+      keys.some(({ kid }) => kid === known.kid) ? known : 'its key has been retired',
+    );
+  }
+
+  private async verifyAfresh(token: string): Promise<Verified | string> {
+    const kid = kidOf(token);
+    if (kid === undefined) return 'not a token of this service';
+    const find = async (isFresh: boolean): Promise<Key | undefined> =>
+      (await this.ring(isFresh)).find((key) => key.kid === kid);
+    const key = (await find(false)) ?? (await find(true));
+    if (key === undefined) return 'it is not signed with a key of this service that is in force';
+    const options = {
+      issuer: this.issuer,
+      audience: this.audience,
+      algorithms: [key.alg],
+      requiredClaims: ['exp', 'sid'],
+    };
+    let claims: Verified['claims'];
+    try {
+      claims = (await jwtVerify<Verified['claims']>(token, key.publicKey, options)).payload;
+    } catch (error) {
+      return error instanceof errors.JWTExpired ? 'the token has expired' : (error as Error).message.slice(0, 200);
+    }
+    const identity = identityFrom(claims);
+    if (typeof identity === 'string' || typeof claims.sid !== 'string') return 'not a token of this service';
+    const verified = { principal: this.context.principal(identity), claims, kid };
+    this.verified.set(token, verified);
+    return verified;
+  }
+}
+
+function kidOf(token: string): string | undefined {
+  try {
+    return token.length <= MAX_LENGTH && /^[\w-]+\.[\w-]+\.[\w-]+$/.test(token)
+      ? decodeProtectedHeader(token).kid
+      : undefined;
+  } catch {
+    return undefined;
+  }
+}

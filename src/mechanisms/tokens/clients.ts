@@ -1,0 +1,116 @@
+import { type Fields, textIn } from '../../decision/body.js';
+import { authorizationCarrier } from '../../decision/carriers.js';
+import type { Eventually } from '../../decision/eventually.js';
+import {
+  ABSENT,
+  type Attempt,
+  type Login,
+  type MechanismContext,
+  rejected,
+  type User,
+  unavailable,
+} from '../../decision/parts.js';
+import type { RequestView } from '../../decision/request-view.js';
+import { digestOf } from '../../decision/secrets.js';
+import { PasswordChecker } from '../../directories/password-checker.js';
+import { parsePasswordHash } from '../../directories/password-hash.js';
+import { foldName } from '../../directories/stored-users.js';
+import { many } from '../../match/one-or-many.js';
+import type { Throttle } from '../../session/throttle.js';
+import { parseBasic } from '../basic.js';
+import { throttleOf } from '../passwords.js';
+import { grantsOf, type TokensConfig } from './schema.js';
+
+export interface Client {
+  readonly id: string;
+  /** Undefined for a public client. */
+  readonly hash: string | undefined;
+  readonly grants: readonly string[];
+  readonly scopes: readonly string[];
+  readonly introspects: boolean;
+  /** Who it is when it acts for itself. Its `version` changes with its secret. */
+  readonly user: User;
+}
+
+const BASIC = authorizationCarrier('Basic');
+
+/** RFC 6749 §2.3.1: each half is form-encoded before it goes into the header. */
+function formDecoded(text: string): string | undefined {
+  try {
+    return decodeURIComponent(text.replaceAll('+', ' '));
+  } catch {
+    return undefined;
+  }
+}
+
+export class Clients {
+  private readonly byId: ReadonlyMap<string, Client>;
+  private readonly hashes: readonly string[];
+  private readonly checker = new PasswordChecker();
+  private readonly throttle: Throttle | undefined;
+
+  constructor(config: TokensConfig, context: MechanismContext) {
+    const clients = Object.entries(config.clients ?? {}).map(([id, own]): Client => {
+      const hash = own.secretHash && parsePasswordHash(own.secretHash);
+      const user: User = {
+        name: id,
+        kind: 'client',
+        roles: own.roles,
+        authorities: own.authorities,
+        version: digestOf(hash ?? ''),
+      };
+      return { id, hash, user, grants: grantsOf(own), scopes: many(own.scopes), introspects: own.introspect === true };
+    });
+    this.byId = new Map(clients.map((client) => [client.id, client]));
+    this.hashes = clients.flatMap(({ hash }) => hash ?? []);
+    this.throttle = throttleOf(config.throttle, `clients of ${context.name}`, context);
+  }
+
+  get all(): Client[] {
+    return [...this.byId.values()];
+  }
+
+  get(id: string): Client | undefined {
+    return this.byId.get(id);
+  }
+
+  has(name: string): boolean {
+    return this.all.some(({ id }) => foldName(id) === foldName(name));
+  }
+
+  /** By Basic, by `client_id` and `client_secret` in the body, or, for a public client, by its id alone. */
+  async authenticate(request: RequestView, fields: Fields): Promise<Attempt<Client> | 'twice'> {
+    const [basic, id, secret] = [BASIC.read(request), textIn(fields, 'client_id'), textIn(fields, 'client_secret')];
+    if (basic === undefined) return id ? this.check({ username: id, password: secret ?? '' }, request.ip) : ABSENT;
+    const login = parseBasic(basic);
+    if (login === undefined) return rejected('not base64 of "id:secret" in UTF-8');
+    const username = this.byId.has(login.username) ? login.username : (formDecoded(login.username) ?? '');
+    if (secret || (id && id !== username)) return 'twice';
+    // curl and its kin do not encode, so a secret with `+` or `%` is tried both ways.
+    const spellings = [...new Set([formDecoded(login.password) ?? login.password, login.password])];
+    return this.check({ username, password: login.password }, request.ip, spellings);
+  }
+
+  private check(login: Login, ip: string | undefined, spellings = [login.password]): Eventually<Attempt<Client>> {
+    const client = this.byId.get(login.username);
+    if (login.password === '')
+      return client && !client.hash
+        ? { kind: 'accepted', principal: client }
+        : rejected('no secret, or an unknown client');
+    const found = client?.hash === undefined ? undefined : { hash: client.hash, disabled: false, user: client.user };
+    const verify = async (): Promise<Attempt<Client>> => {
+      for (const password of spellings) {
+        const attempt = await Promise.resolve(this.checker.attempt({ ...login, password }, found, this.hashes)).catch(
+          unavailable,
+        );
+        if (attempt.kind === 'unavailable') return attempt;
+        if (client && attempt.kind === 'accepted') return { kind: 'accepted', principal: client };
+      }
+      return rejected(found ? `wrong secret for ${login.username}` : 'unknown client');
+    };
+    // No user's name holds a colon.
+    return this.throttle
+      ? this.throttle.guard({ ...login, username: `client:${login.username}` }, ip, verify)
+      : verify();
+  }
+}

@@ -1,0 +1,66 @@
+import { badBody, readFields, textIn } from '../../decision/body.js';
+import type { Refusal } from '../../decision/decision.js';
+import { edit } from '../../decision/response-headers.js';
+import { digestOf, newSecret } from '../../decision/secrets.js';
+import { parseDuration } from '../../policy/values.js';
+import { localUrl } from '../../session/return-url.js';
+import { json } from '../json-reply.js';
+import { callerOf } from './rest.js';
+import { baseUrlOf, prefixOf } from './schema.js';
+import type { Handler } from './service.js';
+
+/** It is stored: see docs/store.md. */
+interface Link {
+  /** The key of the login that asked for it. */
+  readonly login: string;
+  readonly next: string | undefined;
+}
+
+const SPACE = 'links';
+
+const spent = (reason: string): Refusal => ({
+  code: 'forbidden',
+  reason,
+  detail: 'This link has expired or has been used. Ask the app for another.',
+});
+
+export const makeLink: Handler = async (service, exchange) => {
+  const { config, store } = service;
+  const caller = await callerOf(service, exchange);
+  if ('code' in caller) return caller;
+  // A session has no scopes, so it would give a client more than its token does.
+  if (caller.login.account === undefined || caller.login.client)
+    return { code: 'forbidden', reason: 'only a token from the login endpoint can be traded for a session' };
+  const fields = await readFields(exchange);
+  if ('code' in fields) return fields;
+  const next = localUrl(textIn(fields, 'next'));
+  if (fields.has('next') && next === undefined) return badBody('has a field next that is no path on this site');
+
+  const [code, lifetime] = [newSecret(), parseDuration(config.link?.ttl ?? '60s')];
+  const link: Link = { login: caller.claims.sid, next };
+  await store.swap(SPACE, digestOf(code), undefined, { value: JSON.stringify(link), expiresAt: Date.now() + lifetime });
+  return json('a one-time link', {
+    url: `${baseUrlOf(config) ?? prefixOf(config)}/link?code=${code}`,
+    expires_in: Math.floor(lifetime / 1000),
+  });
+};
+
+export const openLink: Handler = async ({ store, logins, accounts, form }, exchange) => {
+  const { request } = exchange;
+  exchange.editResponse([edit('set', 'referrer-policy', 'no-referrer')]);
+  // Another site could send a visitor to its own link, and so log them in as someone else.
+  const site = request.header('sec-fetch-site') ?? 'none';
+  if (site !== 'none' && site !== 'same-origin')
+    return { code: 'csrf', reason: `a one-time link was followed ${site}; an app must open it` };
+  if (request.method === 'HEAD' || request.header('sec-purpose') !== undefined)
+    return { code: 'forbidden', reason: 'a preview does not use a link up' };
+
+  const value = await store.take(SPACE, digestOf(request.query.get('code') ?? ''));
+  if (value === undefined) return spent('the link is unknown, used or expired');
+  const { login: key, next } = JSON.parse(value) as Link;
+  const login = await logins.get(key);
+  const account = login?.account && (await accounts.current(login.account, true));
+  return (
+    (account && form?.startSession?.(account, next, exchange)) ?? spent('the login that asked for the link has ended')
+  );
+};

@@ -1,0 +1,161 @@
+import { andThen, type Eventually } from '../../decision/eventually.js';
+import type { Account, MechanismCode, MechanismContext } from '../../decision/parts.js';
+import type { Identity } from '../../decision/principal.js';
+import { newSecret } from '../../decision/secrets.js';
+import type { Store } from '../../decision/store.js';
+import { many } from '../../match/one-or-many.js';
+import { parseDuration } from '../../policy/values.js';
+import { fromStored, ownerOf, toStored } from '../../session/account.js';
+import { Rotation } from '../../session/rotation.js';
+import type { Accounts } from '../passwords.js';
+import type { AccessTokens, Verified } from './access-tokens.js';
+import type { Clients } from './clients.js';
+import { accessTtlOf, type TokensConfig } from './schema.js';
+
+/** What tokens were issued for. While it is in the store they work, and no longer. See docs/store.md. */
+export interface TokenLogin {
+  readonly via: string;
+  readonly name: string;
+  /** A user who gave a password. */
+  readonly account?: Account;
+  /** The client that asked, for that user or for itself. */
+  readonly client?: { readonly id: string; readonly version: string | undefined; readonly scopes: readonly string[] };
+  /** The credential of another mechanism, which can be asked about its `origin`, or else once proved this `identity`. */
+  readonly exchanged?: { readonly from: string; readonly origin?: unknown; readonly identity?: Identity };
+}
+
+/** RFC 6749 §5.1. */
+export interface TokenResponse {
+  readonly access_token: string;
+  readonly token_type: 'Bearer';
+  readonly expires_in: number;
+  readonly refresh_token?: string;
+  readonly scope?: string;
+}
+
+/** A token that works now. */
+export type Active = Verified & { readonly login: TokenLogin };
+
+export interface Sources {
+  readonly accounts: Accounts;
+  readonly clients: Clients;
+  readonly partner: MechanismCode | undefined;
+}
+
+// Apart, so that a busy client cannot crowd users' logins out of a bounded store. The prefix is in the key too.
+const OF_CLIENTS = 'grants';
+const CLIENT_KEY = 'client.';
+
+export class Logins {
+  readonly rotation: Rotation<TokenLogin>;
+  private readonly config: TokensConfig;
+  private readonly context: MechanismContext;
+  private readonly store: Store;
+  private readonly tokens: AccessTokens;
+  private readonly sources: Sources;
+
+  constructor(config: TokensConfig, context: MechanismContext, store: Store, tokens: AccessTokens, sources: Sources) {
+    const [lifetime, grace] = [parseDuration(config.refreshTtl ?? '30d'), parseDuration(config.refreshGrace ?? '10s')];
+    this.rotation = new Rotation(store, {
+      space: 'logins',
+      lifetime,
+      grace,
+      mostPerOwner: 1000,
+      linger: accessTtlOf(config),
+    });
+    this.config = config;
+    this.context = context;
+    this.store = store;
+    this.tokens = tokens;
+    this.sources = sources;
+  }
+
+  /** A client that acts for itself gets no refresh token (RFC 6749 §4.4.3). */
+  async start(
+    details: Omit<TokenLogin, 'via' | 'name'>,
+    identity: Identity,
+    latestEnd?: number,
+  ): Promise<TokenResponse> {
+    const login = { via: this.context.name, name: identity.name, ...details };
+    if (login.account === undefined && login.exchanged === undefined) {
+      const key = CLIENT_KEY + newSecret();
+      const response = await this.respond(login, identity, key);
+      await this.store.swap(OF_CLIENTS, key, undefined, {
+        value: toStored(login),
+        expiresAt: Date.now() + accessTtlOf(this.config),
+      });
+      return response;
+    }
+    const { key, token, save } = this.rotation.prepare(ownerOf(login.via, login.name), login, latestEnd);
+    const response = await this.respond(login, identity, key, token);
+    await save();
+    return response;
+  }
+
+  async respond(login: TokenLogin, identity: Identity, key: string, refreshToken?: string): Promise<TokenResponse> {
+    const scope = many(identity.scopes).join(' ');
+    return {
+      access_token: await this.tokens.sign(identity, key, login.client?.id),
+      token_type: 'Bearer',
+      expires_in: this.tokens.seconds,
+      ...(refreshToken !== undefined && { refresh_token: refreshToken }),
+      ...(scope !== '' && { scope }),
+    };
+  }
+
+  get(key: string): Eventually<TokenLogin | undefined> {
+    const stored = key.startsWith(CLIENT_KEY)
+      ? andThen(this.store.get(OF_CLIENTS, key), fromStored<TokenLogin>)
+      : this.rotation.get(key);
+    return andThen(stored, (login) => (login?.via === this.context.name ? login : undefined));
+  }
+
+  async end(key: string): Promise<boolean> {
+    return key.startsWith(CLIENT_KEY) ? (await this.store.take(OF_CLIENTS, key)) !== undefined : this.rotation.end(key);
+  }
+
+  /** The store is asked every time, so that a logout beats the cache of verified tokens. Gives the reason otherwise. */
+  active(token: string): Eventually<Active | string> {
+    return andThen(this.tokens.verify(token), (verified) =>
+      typeof verified === 'string'
+        ? verified
+        : andThen(this.get(verified.claims.sid), (login) =>
+            login === undefined
+              ? 'its login has ended'
+              : andThen(this.identityOf(login, false), (identity) =>
+                  identity ? { ...verified, login } : 'its user or client is disabled, removed or has another secret',
+                ),
+          ),
+    );
+  }
+
+  /** Whom the login stands for now, if anyone. */
+  identityOf(
+    { account, client: granted, exchanged }: Omit<TokenLogin, 'via' | 'name'>,
+    isFresh: boolean,
+  ): Eventually<Identity | undefined> {
+    const { accounts, clients, partner } = this.sources;
+    if (exchanged)
+      return exchanged.from === this.config.exchange
+        ? (exchanged.identity ?? partner?.recheck?.(exchanged.origin, isFresh))
+        : undefined;
+    if (granted === undefined) return accounts.recheck(account, isFresh);
+    const client = clients.get(granted.id);
+    if (
+      !client?.grants.includes(account ? 'password' : 'client_credentials') ||
+      client.user.version !== granted.version
+    )
+      return undefined;
+    const scopes = granted.scopes.filter((scope) => client.scopes.includes(scope));
+    if (account === undefined) return { ...client.user, scopes };
+    return andThen(accounts.recheck(account, isFresh), (user) => user && throughClient(user, scopes));
+  }
+}
+
+/** A client cannot give a user a scope that their directory withholds. */
+export function throughClient(user: Identity, scopes: readonly string[]): Identity {
+  return {
+    ...user,
+    scopes: user.scopes === undefined ? scopes : scopes.filter((scope) => many(user.scopes).includes(scope)),
+  };
+}

@@ -1,0 +1,35 @@
+import { json } from '../json-reply.js';
+import { baseUrlOf } from './schema.js';
+import type { Handler } from './service.js';
+
+/** RFC 7517 §5. No cache may keep it, since a new key signs at once. */
+export const keySet: Handler = async ({ ring }) => {
+  const keys = (await ring(true)).map(({ publicKey, kid, alg }) => ({
+    ...publicKey.export({ format: 'jwk' }),
+    kid,
+    alg,
+    use: 'sig',
+  }));
+  return json('the key set', { keys });
+};
+
+/** RFC 8414 §2. */
+export const metadata: Handler = async ({ config, clients }) => {
+  const base = baseUrlOf(config);
+  const withSecret = ['client_secret_basic', 'client_secret_post'];
+  const scopes = [...new Set(clients.all.flatMap((client) => client.scopes))];
+  return json('the metadata', {
+    issuer: config.issuer,
+    jwks_uri: `${base}/jwks.json`,
+    token_endpoint: `${base}/token`,
+    introspection_endpoint: `${base}/introspect`,
+    revocation_endpoint: `${base}/revoke`,
+    // There is no authorization endpoint.
+    response_types_supported: [],
+    grant_types_supported: [...new Set(clients.all.flatMap(({ grants }) => grants)), 'refresh_token'],
+    ...(scopes.length > 0 && { scopes_supported: scopes }),
+    token_endpoint_auth_methods_supported: [...withSecret, 'none'],
+    revocation_endpoint_auth_methods_supported: [...withSecret, 'none'],
+    introspection_endpoint_auth_methods_supported: withSecret,
+  });
+};

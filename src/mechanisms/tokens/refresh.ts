@@ -1,0 +1,40 @@
+import { many } from '../../match/one-or-many.js';
+import type { TokenResponse } from './logins.js';
+import type { Service } from './service.js';
+
+export const WIDER_SCOPE = 'it asks for a scope that its login does not have';
+
+/** A new pair for a refresh token, or the reason why not. `client` is the one that asks, and `scopes` narrows the access token. */
+export async function refreshed(
+  service: Service,
+  token: string,
+  client: string | undefined,
+  scopes?: readonly string[],
+): Promise<TokenResponse | string> {
+  const { logins, context } = service;
+  const recalled = await logins.rotation.recall(token);
+  if (recalled?.series.data.via !== context.name || recalled.endsAt <= Date.now())
+    return 'the refresh token is unknown, or its login has ended';
+  const {
+    key,
+    state,
+    series: { data: login },
+  } = recalled;
+  if (login.client && login.client.id !== client) return `the refresh token belongs to the client ${login.client.id}`;
+  if (state === 'stale') {
+    // RFC 9700 §4.14.2: of two who hold one token, we cannot tell which is the thief.
+    await logins.end(key);
+    const reason = 'a refresh token was used twice, so it may have been copied; that login is ended';
+    context.logger.warn({ user: login.name, via: login.via, reason }, 'stolen token');
+    return reason;
+  }
+  const identity = await logins.identityOf(login, true);
+  if (identity === undefined) {
+    await logins.end(key);
+    return `${login.name} is disabled, removed or has another password`;
+  }
+  if (scopes?.some((scope) => !many(identity.scopes).includes(scope))) return WIDER_SCOPE;
+  const response = await logins.respond(login, scopes ? { ...identity, scopes } : identity, key, recalled.next);
+  // Whoever loses the race is a repeat, or finds that the login has ended.
+  return state === 'repeated' || (await recalled.rotate()) ? response : refreshed(service, token, client, scopes);
+}

@@ -1,0 +1,49 @@
+import { badBody } from '../../decision/body.js';
+import type { Refusal } from '../../decision/decision.js';
+import type { Login } from '../../decision/parts.js';
+import { secondsUntil, throttled } from '../../decision/retry.js';
+import { many } from '../../match/one-or-many.js';
+import { networkOf } from '../../session/throttle.js';
+import { json } from '../json-reply.js';
+import { loginFault } from '../passwords.js';
+import { readLogin } from './rest.js';
+import type { Handler } from './service.js';
+
+const MINUTE_MS = 60_000;
+// Nothing invisible, and no blank but single spaces inside: such names pass for others.
+const NAME = /^(?=.{1,128}$)[^\s:\p{C}\p{DI}]+( [^\s:\p{C}\p{DI}]+)*$/u;
+
+function faultOf(login: Login, shortest: number): Refusal | undefined {
+  if (!NAME.test(login.username))
+    return badBody('needs a username of up to 128 visible characters, without a colon or a blank at either end');
+  if ([...login.password].length < shortest) {
+    const detail = `The password needs at least ${shortest} characters.`;
+    return { code: 'weak_password', reason: detail, detail };
+  }
+  const fault = loginFault(login);
+  return fault === undefined ? undefined : badBody(`has a ${fault}`);
+}
+
+/** Of the body, only the name and the password count. */
+export const register: Handler = async ({ config, context, accounts, clients, store }, exchange) => {
+  const { roles, minPasswordLength = 12, perMinute = 20 } = typeof config.register === 'object' ? config.register : {};
+  const { ip } = exchange.request;
+  const { count, expiresAt } = await store.increment(
+    'registrations',
+    `${context.name} ${networkOf(ip)}`,
+    1,
+    Date.now() + MINUTE_MS,
+  );
+  if (count > perMinute)
+    return throttled(`more than ${perMinute} registrations a minute from this address`, secondsUntil(expiresAt));
+
+  const login = await readLogin(exchange);
+  if ('code' in login) return login;
+  const fault = faultOf(login, minPasswordLength);
+  if (fault) return fault;
+  // An upstream knows a client and a user by name alone.
+  const user = clients.has(login.username) ? undefined : await accounts.add(login, many(roles));
+  if (user === undefined) return { code: 'name_taken', reason: 'a user or a client has that name' };
+  context.logger.info({ user: user.name, via: context.name, ip }, 'register');
+  return json(`${user.name} is registered`, { name: user.name, roles: user.roles }, 201);
+};

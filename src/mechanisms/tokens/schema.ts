@@ -1,0 +1,145 @@
+import * as z from 'zod';
+import { parsePasswordHash } from '../../directories/password-hash.js';
+import { Mistake } from '../../match/mistake.js';
+import { many } from '../../match/one-or-many.js';
+import {
+  checked,
+  duration,
+  KeyMistake,
+  keyed,
+  lifespan,
+  names,
+  oneOrMany,
+  oneOrMore,
+  plainPath,
+  strict,
+  text,
+} from '../../policy/schema-parts.js';
+import { parseDuration, parseOutsideUrl } from '../../policy/values.js';
+import { from, kind } from '../from.js';
+import { parsePrivateKey } from '../jwt/algorithms.js';
+import { passwordKeys } from '../passwords.js';
+
+/** RFC 6749 §3.3. */
+const scope = checked(z.string(), (value) => {
+  if (!/^[!#-[\]-~]+$/.test(value))
+    throw new Mistake(`"${value}" cannot be a scope.`, 'List each scope by itself, in ASCII without blanks or quotes.');
+});
+
+function checkClientId(id: string): void {
+  if (!/^[!-~]{1,128}$/.test(id))
+    throw new Mistake(`"${id}" cannot be a client's id.`, 'Use up to 128 ASCII characters, without blanks.');
+}
+
+const client = checked(
+  strict({
+    secretHash: checked(z.string(), parsePasswordHash).optional(),
+    public: z.boolean().optional(),
+    grants: oneOrMany(z.enum(['client_credentials', 'password'])).optional(),
+    scopes: oneOrMany(scope).optional(),
+    roles: names.optional(),
+    authorities: names.optional(),
+    introspect: z.boolean().optional(),
+  }),
+  (config) => {
+    if ((config.secretHash === undefined) !== (config.public === true))
+      throw new Mistake(
+        'A client has either a `secretHash` or `public: true`.',
+        'Run `gatechain hash-password`, and give its output as secretHash.',
+      );
+    if (config.public && (config.introspect || grantsOf(config).includes('client_credentials')))
+      throw new Mistake(
+        'Anyone can claim to be a public client, so it can only log users in.',
+        'Write grants: password, or give it a secretHash.',
+      );
+  },
+);
+
+export type ClientConfig = z.output<typeof client>;
+
+export function grantsOf({
+  grants = 'client_credentials',
+}: {
+  grants?: string | readonly string[] | undefined;
+}): readonly string[] {
+  return many(grants);
+}
+
+// RFC 8414 §2. One that is no URL only names the tokens.
+const issuer = checked(text, (value) => {
+  if (!/^https?:/i.test(value)) return;
+  parseOutsideUrl(value);
+  if (/[?#]/.test(value))
+    throw new Mistake('An issuer has no query and no fragment.', 'Write one like https://shop.example/auth.');
+});
+
+const accessTtl = checked(lifespan, (value) => {
+  if (parseDuration(value) % 1000 !== 0)
+    throw new Mistake('A token counts its time in whole seconds.', 'Write one like 15m.');
+});
+
+const keys = strict({
+  type: z.literal('tokens'),
+  path: plainPath.optional(),
+  issuer: issuer.optional(),
+  audience: oneOrMore(text).optional(),
+  directories: passwordKeys.directories.optional(),
+  throttle: passwordKeys.throttle,
+  accessTtl: accessTtl.optional(),
+  refreshTtl: lifespan.optional(),
+  refreshGrace: duration.optional(),
+  key: oneOrMore(checked(z.string(), parsePrivateKey)).optional(),
+  register: z
+    .union([
+      z.boolean(),
+      strict({
+        roles: names.optional(),
+        minPasswordLength: z.int().min(8).max(256).optional(),
+        perMinute: z.int().min(1).optional(),
+      }),
+    ])
+    .optional(),
+  clients: keyed(checkClientId, client).optional(),
+  exchange: text.optional(),
+  link: strict({ form: text, ttl: lifespan.optional() }).optional(),
+  from: from.optional(),
+  kind,
+});
+
+export type TokensConfig = z.output<typeof keys>;
+
+export const schema = checked(keys, (config) => {
+  if (config.directories !== undefined) return;
+  const clients = Object.values(config.clients ?? {});
+  const needs =
+    (config.register && '`register`') ||
+    (config.link && '`link`') ||
+    (clients.some((one) => grantsOf(one).includes('password')) && 'The password grant');
+  if (needs)
+    throw new KeyMistake(
+      'directories',
+      `${needs} needs users, and the mechanism lists no directory.`,
+      'Add `directories`.',
+    );
+  if (config.exchange === undefined && clients.length === 0)
+    throw new Mistake('Nobody could get a token.', 'Add `directories`, `clients` or `exchange`.');
+});
+
+export function accessTtlOf({ accessTtl = '15m' }: TokensConfig): number {
+  return parseDuration(accessTtl);
+}
+
+/** The path without a final slash. */
+export function prefixOf({ path = '/auth' }: TokensConfig): string {
+  return path.replace(/\/$/, '');
+}
+
+/** The URL under which clients find the endpoints. It never comes from a request. */
+export function baseUrlOf(config: TokensConfig): string | undefined {
+  const { issuer = '' } = config;
+  if (!/^https?:/i.test(issuer) || !URL.canParse(issuer)) return undefined;
+  const { origin, pathname } = new URL(issuer);
+  const [own, prefix] = [pathname.replace(/\/$/, ''), prefixOf(config)];
+  // A proxy in front may cut the start of the issuer's path off.
+  return origin + (own.endsWith(prefix) ? own : prefix);
+}

@@ -1,0 +1,25 @@
+import type { Carrier } from '../../decision/carriers.js';
+import type { Refusal, Served } from '../../decision/decision.js';
+import type { MechanismCode, MechanismContext, MechanismExchange, MechanismTraits } from '../../decision/parts.js';
+import type { Store } from '../../decision/store.js';
+import type { AccessTokens } from './access-tokens.js';
+import type { KeyRing } from './key-ring.js';
+import type { Logins, Sources } from './logins.js';
+import type { TokensConfig } from './schema.js';
+
+/** A tokens mechanism that has been started. */
+export interface Service extends Sources {
+  readonly config: TokensConfig;
+  readonly context: MechanismContext;
+  readonly store: Store;
+  readonly ring: KeyRing;
+  readonly tokens: AccessTokens;
+  readonly logins: Logins;
+  readonly carriers: readonly Carrier[];
+  readonly challenge: (wasRejected: boolean) => string;
+  /** The mechanisms that `exchange` and `link` name. */
+  readonly partner: (MechanismTraits & MechanismCode) | undefined;
+  readonly form: MechanismCode | undefined;
+}
+
+export type Handler = (service: Service, exchange: MechanismExchange) => Promise<Refusal | Served>;

@@ -1,0 +1,27 @@
+import { many, type OneOrMany } from '../match/one-or-many.js';
+import { isRecord } from './positions.js';
+
+type Config = Readonly<Record<string, unknown>> | undefined;
+
+interface WithMechanisms {
+  readonly chains?: OneOrMany<{ readonly authenticate?: OneOrMany<string> | undefined }> | undefined;
+  readonly mechanisms?: Readonly<Record<string, Config>> | undefined;
+}
+
+export function directoriesOf(mechanism: Config): readonly string[] {
+  return many(mechanism?.directories as OneOrMany<string> | undefined);
+}
+
+/** The other mechanisms that it runs. */
+export function partnersOf(mechanism: Config): string[] {
+  return [mechanism?.exchange, isRecord(mechanism?.link) && mechanism.link.form].filter(
+    (name) => typeof name === 'string',
+  );
+}
+
+/** Those that chains list, and those that these run. */
+export function mechanismsInUse({ chains, mechanisms = {} }: WithMechanisms): Set<string> {
+  const names = new Set(many(chains).flatMap(({ authenticate }) => many(authenticate)));
+  for (const name of names) for (const partner of partnersOf(mechanisms[name])) names.add(partner);
+  return names;
+}
