@@ -4,6 +4,7 @@ export type { IdentityEvent, Logger } from './decision/parts.js';
 export type { Identity } from './decision/principal.js';
 export type { GateRequest } from './decision/request-view.js';
 export type { FindUser, VerifyLogin } from './directories/custom.js';
+export type { SqlQuery } from './directories/sql/schema.js';
 export type { CustomFilter } from './filters/custom.js';
 export { createGate, type Gate, type GateOptions } from './gate/gate.js';
 export { loadPolicy } from './gate/load.js';

@@ -45,6 +45,13 @@ test.each(blocksOf('yaml').filter(({ page }) => page !== 'docs/proving.md'))(
       CLIENT_HASH: `$2b$04$${'c'.repeat(53)}`,
       CLIENT_SECRET: 'a',
       AUTH_URL: 'https://auth.example.com',
+      ...Object.fromEntries(
+        ['PARTNER', 'SITE', 'CAS', 'SAML_METADATA'].map((name) => [`${name}_URL`, 'https://a.example.com']),
+      ),
+      LDAP_URL: 'ldaps://ldap.example.com',
+      LDAP_PASSWORD: 'a',
+      DATABASE_URL: 'postgres://db.example.com/shop',
+      PROXY: '192.0.2.1',
       JWT_SECRET: SECRET,
       ACME_KEY: 'a',
       BILLING_KEY: 'b',

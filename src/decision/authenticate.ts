@@ -22,6 +22,7 @@ export function authenticate(exchange: ChainExchange): Eventually<undefined> {
   const kept = exchange.earlier && keepEarlier(exchange);
   return andThen(kept ?? firstAnswer(exchange.chain.mechanisms, ask, exchange), () => {
     removeUnaccepted(exchange);
+    if (exchange.relay !== undefined) exchange.request.setHeader('authorization', `Bearer ${exchange.relay}`);
     return undefined;
   });
 }
@@ -30,11 +31,11 @@ export function authenticate(exchange: ChainExchange): Eventually<undefined> {
 function keepEarlier(exchange: ChainExchange): true | undefined {
   const { mechanisms } = exchange.chain;
   for (let earlier = exchange.earlier; earlier; earlier = earlier.earlier) {
-    const { principal, acceptedBy, acceptedIn, failures } = earlier;
+    const { principal, acceptedBy, acceptedIn, failures, relay } = earlier;
     const known = failures.filter(({ mechanism }) => mechanisms.some(({ name }) => name === mechanism));
     exchange.failures = [...new Set([...exchange.failures, ...known])];
     if (acceptedBy && mechanisms.includes(acceptedBy) && !principal.anonymous) {
-      return record({ kind: 'accepted', principal }, acceptedBy, acceptedIn, exchange);
+      return record({ kind: 'accepted', principal, relay }, acceptedBy, acceptedIn, exchange);
     }
   }
   return undefined;
@@ -71,6 +72,7 @@ function record(
     exchange.principal = attempt.principal;
     exchange.acceptedBy = mechanism;
     exchange.acceptedIn = carrier;
+    exchange.relay = attempt.relay;
     return true;
   }
   if (attempt.kind !== 'absent') {

@@ -1,10 +1,12 @@
 import { NO_PARAMS } from '../match/path-matcher.js';
 import type { Principal } from '../policy/principal.js';
 import { DEPENDS, type Lack } from './access.js';
+import { readsCredentials } from './authenticate.js';
 import type { Refusal } from './decision.js';
 import { describeAccess } from './describe-access.js';
 import { andThen, type Eventually, firstAnswer } from './eventually.js';
 import type { ChainExchange, Exchange, RuleMatch } from './exchange.js';
+import type { Redirect } from './parts.js';
 import { ANONYMOUS } from './principal.js';
 import { isNavigation } from './reply.js';
 import { edit, type HeaderEdit } from './response-headers.js';
@@ -67,11 +69,11 @@ export function refusalFor(lack: Lack, where: string, principal: Principal, exch
   if (failures.some(({ kind }) => kind === 'unavailable')) return outage(reason);
   if (principal.anonymous || lack.freshLogin) {
     const code = principal.anonymous && failures.length > 0 ? 'invalid_credentials' : 'unauthenticated';
-    const redirect = chain.mechanisms.find((mechanism) => mechanism.redirect)?.redirect;
-    if (redirect && isNavigation(exchange.request)) {
-      const { location, headers } = redirect(exchange.request);
-      return { code, reason, headers, answer: { status: 302, headers: { location }, body: '' } };
-    }
+    // A form's page also offers the providers.
+    const logins = chain.mechanisms.filter(({ redirect }) => redirect);
+    const redirect = (logins.find(({ provider }) => !provider) ?? logins[0])?.redirect;
+    if (redirect && isNavigation(exchange.request))
+      return sentOn({ code, reason }, redirect(exchange.request, logins.length === 1));
     const retryAfter = failures.find((failure) => failure.retryAfter)?.retryAfter;
     return retryAfter
       ? throttled(reason, retryAfter)
@@ -97,4 +99,20 @@ function describeCaller(principal: Principal, { chain }: Exchange): string {
     .map((list) => `${list} ${principal[list].map((name) => (/[,\s]/.test(name) ? `"${name}"` : name)).join(', ')}`);
   const who = `${principal.remembered ? 'remembered ' : ''}${principal.kind} ${principal.name} via ${principal.via}`;
   return `${who} has ${grants.join(' and ') || 'no roles, authorities or scopes'}`;
+}
+
+function sentOn(refusal: Refusal, { location, headers }: Redirect): Refusal {
+  return { ...refusal, headers, answer: { status: 302, headers: { location }, body: '' } };
+}
+
+/** A guest who would get in may first be sent to see whether a provider knows them. */
+export function probe(exchange: ChainExchange): Refusal | undefined {
+  const { chain, request, principal, trial, earlier } = exchange;
+  if (!chain.probe || !principal.anonymous || trial || earlier || !readsCredentials(exchange) || !isNavigation(request))
+    return undefined;
+  const redirect = chain.probe(request);
+  return (
+    redirect &&
+    sentOn({ code: 'unauthenticated', reason: 'a guest is sent to see whether the provider knows them' }, redirect)
+  );
 }

@@ -34,21 +34,21 @@ export function badBody(fault: string): Refusal {
   return { code: 'bad_body', reason: detail, detail };
 }
 
-const TOO_LARGE: Refusal = {
-  code: 'body_too_large',
-  reason: `the body is larger than ${MAX_FORM_BYTES} bytes`,
-  detail: `The body is larger than ${MAX_FORM_BYTES / 1024} KiB.`,
-};
+function tooLarge(limit: number): Refusal {
+  const detail = `The body is larger than ${limit / 1024} KiB.`;
+  return { code: 'body_too_large', reason: detail, detail };
+}
+
 const ODD_TYPE: Refusal = {
   code: 'unsupported_media_type',
   reason: 'the body is neither a form nor JSON in plain UTF-8',
 };
 
 /** The fields of a form or a JSON object. No body is no fields. */
-export async function readFields(exchange: MechanismExchange): Promise<Fields | Refusal> {
+export async function readFields(exchange: MechanismExchange, limit = MAX_FORM_BYTES): Promise<Fields | Refusal> {
   const { request } = exchange;
-  if (Number(request.header('content-length')) > MAX_FORM_BYTES) return TOO_LARGE;
-  const body = await exchange.peekBody(MAX_FORM_BYTES);
+  if (Number(request.header('content-length')) > limit) return tooLarge(limit);
+  const body = await exchange.peekBody(limit);
   const kind = bodyKind(request);
   if ('parsed' in body) {
     if (kind === undefined) return ODD_TYPE;
@@ -57,7 +57,7 @@ export async function readFields(exchange: MechanismExchange): Promise<Fields | 
       : badBody('has been read before the gate, or is no object');
   }
   const { bytes, isWhole } = body;
-  if (bytes.length > MAX_FORM_BYTES) return TOO_LARGE;
+  if (bytes.length > limit) return tooLarge(limit);
   if (!isWhole) return badBody('did not arrive in time');
   if (bytes.length === 0) return new Map();
   if (kind === undefined) return ODD_TYPE;

@@ -3,9 +3,9 @@ import type { Reading } from '../match/readings.js';
 import type { AuthenticatedPrincipal, Principal } from '../policy/principal.js';
 import type { Unasked } from './access.js';
 import type { Carrier } from './carriers.js';
-import type { Answer, DecisionEvent, FailedAttempt } from './decision.js';
+import type { Answer, DecisionEvent, FailedAttempt, Refusal } from './decision.js';
 import type { Eventually } from './eventually.js';
-import type { Body, FilterContext, MechanismExchange, Middleware } from './parts.js';
+import type { Body, FilterContext, MechanismExchange, Middleware, Provider } from './parts.js';
 import type { Chain, Filter, Mechanism, Plan, Rule } from './plan.js';
 import { ANONYMOUS } from './principal.js';
 import { redact } from './redact.js';
@@ -73,6 +73,8 @@ export class Exchange implements FilterContext, MechanismExchange {
   principal: Principal = ANONYMOUS;
   acceptedBy: Mechanism | undefined = undefined;
   acceptedIn: Carrier | undefined = undefined;
+  /** A bearer token that the application gets in the caller's name. */
+  relay: string | undefined = undefined;
   failures: readonly FailedAttempt[] = NONE;
   /** The credential last read, kept only to strike it from the messages of users' code. */
   credential: string | undefined = undefined;
@@ -110,6 +112,14 @@ export class Exchange implements FilterContext, MechanismExchange {
 
   get needsToken(): boolean {
     return this.chain?.needsToken === true;
+  }
+
+  csrfFault(): Refusal | undefined {
+    return this.chain?.csrf?.(this.request);
+  }
+
+  get providers(): Provider[] {
+    return this.chain?.mechanisms.flatMap(({ provider }) => provider ?? []) ?? [];
   }
 
   peekBody(limit: number): Eventually<Body> {

@@ -1,5 +1,5 @@
 import { authenticate } from './authenticate.js';
-import { authorize } from './authorize.js';
+import { authorize, probe } from './authorize.js';
 import { conclude, type Ending, failure } from './conclude.js';
 import { csrfToken } from './csrf-token.js';
 import type { Decision } from './decision.js';
@@ -24,6 +24,7 @@ const ORDER: readonly Step[] = [
   csrf,
   csrfToken,
   authorize,
+  probe,
   afterFilters,
 ];
 

@@ -6,12 +6,9 @@ import { edit, type HeaderEdit } from './response-headers.js';
 
 type Purpose = Exclude<keyof OwnValues, 'sessionHeader' | 'newSession'>;
 
-const SUFFIXES: Readonly<Record<Purpose, string>> = {
-  session: '',
-  remember: '-remember',
-  next: '-next',
-  csrf: '-csrf',
-};
+const PURPOSES: readonly Purpose[] = ['session', 'remember', 'next', 'csrf', 'probed'];
+// One for each single sign-on that is under way.
+const OF_ATTEMPT = /-(try-[\w-]{8})$/;
 
 /** A cache must never hand a cookie of the gate's to someone else. */
 export const NO_STORE: HeaderEdit = edit('set', 'cache-control', 'no-store');
@@ -28,7 +25,7 @@ export class OwnCookies {
     this.header = header?.toLowerCase();
     this.isEnabled = cookie !== false;
     this.settings = typeof cookie === 'string' ? { name: cookie } : cookie || {};
-    for (const purpose of Object.keys(SUFFIXES) as Purpose[]) {
+    for (const purpose of PURPOSES) {
       for (const secure of [true, false]) this.known.set(this.nameOf(purpose, secure), [purpose, secure]);
     }
   }
@@ -47,7 +44,7 @@ export class OwnCookies {
     const others = pairs.filter((pair) => {
       const mark = pair.indexOf('=');
       // Not `trim`, which would let a name with a no-break space before it pass for one with the prefix.
-      const found = this.known.get(pair.slice(0, Math.max(mark, 0)).replace(/^ {0,8}/, ''));
+      const found = this.identify(pair.slice(0, Math.max(mark, 0)).replace(/^ {0,8}/, ''));
       // On HTTPS only the prefixed one counts: plain HTTP, or a sibling domain, could have planted the other.
       if (found?.[1] === this.isSecure(request)) values[found[0]] ??= pair.slice(mark + 1).trim() || undefined;
       return found === undefined;
@@ -95,12 +92,18 @@ export class OwnCookies {
     ];
   }
 
+  private identify(name: string): readonly [Purpose, secure: boolean] | undefined {
+    const purpose = OF_ATTEMPT.exec(name)?.[1] as Purpose | undefined;
+    const secure = name.startsWith('__');
+    return this.known.get(name) ?? (purpose && name === this.nameOf(purpose, secure) ? [purpose, secure] : undefined);
+  }
+
   private isSecure(request: RequestView): boolean {
     return request.secure || this.settings.secure === true;
   }
 
   private nameOf(purpose: Purpose, secure: boolean): string {
     const { name = 'gatechain', domain } = this.settings;
-    return (secure ? (domain ? '__Secure-' : '__Host-') : '') + name + SUFFIXES[purpose];
+    return (secure ? (domain ? '__Secure-' : '__Host-') : '') + name + (purpose === 'session' ? '' : `-${purpose}`);
   }
 }

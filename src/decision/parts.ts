@@ -28,6 +28,8 @@ export interface StartContext {
   readonly signal: AbortSignal;
   /** The module that a `module` key names, relative to the policy file. Its default export is a function. */
   importModule<Signature>(path: string): Promise<{ readonly default: Signature } & Readonly<Record<string, unknown>>>;
+  /** A file's path, relative to the policy file. */
+  resolve(path: string): string;
   /** Has `close` wait for this. What started last stops first. */
   onClose(stop: () => unknown): void;
 }
@@ -35,8 +37,13 @@ export interface StartContext {
 /** What a mechanism or directory found. It never writes a response. */
 export type Attempt<Caller = AuthenticatedPrincipal> =
   | { readonly kind: 'absent' }
-  /** `origin` is JSON for the mechanism's `recheck`. */
-  | { readonly kind: 'accepted'; readonly principal: Caller; readonly origin?: unknown }
+  /** `origin` is JSON for the mechanism's `recheck`. `relay` is a bearer token for the application. */
+  | {
+      readonly kind: 'accepted';
+      readonly principal: Caller;
+      readonly origin?: unknown;
+      readonly relay?: string | undefined;
+    }
   /** `retryAfter`, in seconds, says that the credential was not even tried. */
   | { readonly kind: 'rejected'; readonly reason: string; readonly retryAfter?: number }
   | { readonly kind: 'unavailable'; readonly cause: Error };
@@ -80,10 +87,23 @@ export interface Endpoint {
   readonly isShared?: boolean;
   /** Set when it is no fault if no chain of the mechanism takes it. */
   readonly isOptional?: boolean;
+  /** Set for the page that offers a chain's providers, which is there only if it has several and no form. */
+  readonly offersChoice?: boolean;
   /** Set when it neither reads nor sets a cookie, or has a check of its own. */
   readonly skipsCsrf?: boolean;
   /** Of its usual answer, for `explain`. By default 200. */
   readonly status?: number;
+}
+
+export interface Redirect {
+  readonly location: string;
+  readonly headers: readonly HeaderEdit[];
+}
+
+/** A way to log in elsewhere, as a login page offers it. */
+export interface Provider {
+  readonly label: string;
+  readonly path: string;
 }
 
 /** What is known of a mechanism without starting it, and so without its secrets. */
@@ -99,8 +119,14 @@ export interface MechanismTraits {
   /** Whether its logins last in a session, which travels as the policy's `session` says. */
   readonly hasSessions?: boolean;
   readonly endpoints?: readonly Endpoint[];
-  /** Where a person who must log in is sent, and with what cookies. */
-  readonly redirect?: (request: RequestView) => { readonly location: string; readonly headers: readonly HeaderEdit[] };
+  /** Where a person who must log in is sent. `isAlone` is false when the chain has other ways to log in. */
+  readonly redirect?: (request: RequestView, isAlone: boolean) => Redirect;
+  /** Where a person who need not log in is sent, to see whether they are known elsewhere. */
+  readonly probe?: ((request: RequestView) => Redirect | undefined) | undefined;
+  /** Set for single sign-on. */
+  readonly provider?: Provider;
+  /** Whether it believes what the socket's peer says, which no proxy's check can show. */
+  readonly trustsPeer?: boolean;
   /** Set in a test gate, whose callers have no CSRF token. */
   readonly isStandIn?: boolean;
   /** Its `WWW-Authenticate` value on a 401. */
@@ -120,6 +146,11 @@ export interface MechanismExchange {
   peekBody(limit: number): Eventually<Body>;
   /** Whether the chain asks for a synchronizer token. */
   readonly needsToken: boolean;
+  readonly input: Pick<GateRequest, 'certificate'>;
+  /** Those of the chain. */
+  readonly providers: readonly Provider[];
+  /** The chain's check by origin, for an endpoint that skips it but meets a credential which browsers send by themselves. */
+  csrfFault(): Refusal | undefined;
   /** Strikes the request's credentials from a text. */
   redact(text: string): string;
 }
@@ -143,10 +174,15 @@ export interface MechanismCode {
   /** Logs a browser in for a user of one of these `directories`, whom another mechanism has vouched for. */
   readonly startSession?: (
     account: Account,
-    next: string | undefined,
+    entrance: {
+      readonly next: string | undefined;
+      readonly parent: { readonly via: string; readonly origin: unknown };
+    },
     exchange: MechanismExchange,
   ) => Promise<Refusal | Served>;
   readonly directories?: readonly string[];
+  /** Where the browser must go to end the session with this id at its provider too. It never rejects. */
+  readonly logoutUrl?: (id: string, request: RequestView) => Promise<string | undefined>;
 }
 
 /** A login, a logout, or the start or end of acting as another user. */
@@ -166,6 +202,8 @@ export interface MechanismContext extends StoreContext {
   directory(name: string): Promise<Directory>;
   /** Another mechanism, which this one names. */
   mechanism(name: string): Promise<MechanismTraits & MechanismCode>;
+  /** Any mechanism that is running. */
+  started(name: string): MechanismCode | undefined;
   /** The store if the policy has or needs one, and else memory: counting alone is no reason to make a file. */
   counters(): Store;
   emit(name: 'login' | 'logout' | 'actAs', event: IdentityEvent): void;

@@ -53,6 +53,7 @@ export interface Chain {
   readonly endpoints: ReadonlyMap<string, readonly [Mechanism, Endpoint]> | undefined;
   readonly csrf: CsrfCheck | undefined;
   readonly needsToken: boolean;
+  readonly probe: MechanismTraits['probe'];
   readonly after: readonly Filter[];
   readonly headers: SecurityHeaders;
   readonly errors: ErrorFunction | undefined;
@@ -148,6 +149,7 @@ function compileChain(
     rules: new MatchTable(rules, sensitivity),
     mechanisms,
     endpoints: endpointsOf(mechanisms),
+    probe: mechanisms.find(({ probe }) => probe)?.probe,
     csrf: compileCsrf(config),
     needsToken: typeof config.csrf === 'object' && config.csrf.token === true,
     after: filters('after'),
@@ -158,9 +160,11 @@ function compileChain(
 
 /** Of two mechanisms with one endpoint, the first has it. */
 function endpointsOf(mechanisms: readonly Mechanism[]): Chain['endpoints'] {
+  const logins = mechanisms.filter(({ redirect }) => redirect);
+  const needsChoice = logins.length > 1 && logins.every(({ provider }) => provider);
   const served = mechanisms.flatMap((mechanism) =>
     (mechanism.endpoints ?? [])
-      .filter(({ servedBy }) => servedBy === 'mechanism')
+      .filter(({ servedBy, offersChoice }) => servedBy === 'mechanism' && (needsChoice || !offersChoice))
       .map((endpoint) => [`${endpoint.method} ${endpoint.path}`, [mechanism, endpoint]] as const),
   );
   return served.length === 0 ? undefined : new Map(served.reverse());

@@ -1,3 +1,4 @@
+import type { X509Certificate } from 'node:crypto';
 import { normalizeAddress } from '../match/address.js';
 import type { Assume } from '../match/matcher.js';
 import type { Reading } from '../match/readings.js';
@@ -18,13 +19,17 @@ export interface GateRequest {
   readonly port?: number | undefined;
   /** Whether the socket has TLS. */
   readonly secure?: boolean | undefined;
+  /** The client's certificate if TLS has verified it, or why it has not. */
+  readonly certificate?: (() => X509Certificate | string | undefined) | undefined;
   /** For a login, or a form with a CSRF token. */
   readonly body?: string | Uint8Array | undefined;
 }
 
 /** What the gate has given to the client to bring back. `sessionHeader` is an id that came in a header, and `newSession` one just given. */
 export type OwnValues = {
-  [Name in 'session' | 'sessionHeader' | 'newSession' | 'remember' | 'next' | 'csrf']?: string | undefined;
+  [Name in 'session' | 'sessionHeader' | 'newSession' | 'remember' | 'next' | 'csrf' | 'probed' | `try-${string}`]?:
+    | string
+    | undefined;
 };
 
 const NONE: readonly never[] = [];

@@ -11,10 +11,30 @@ const MAX_ARGON2_PASSES = 64;
 const ARGON2ID = /^\$argon2id\$v=19\$((?:[mtp]=\d{1,9},?){3})\$[A-Za-z0-9+/]{11,}\$[A-Za-z0-9+/]{16,}$/;
 const BCRYPT = /^\$2[aby]\$(0[4-9]|1[0-7])\$[./A-Za-z0-9]{53}$/;
 
+const OTHER_KINDS: readonly (readonly [RegExp, string])[] = [
+  [/^\$apr1\$/, "Apache's MD5 (apr1)"],
+  [/^\{S?SHA\}/, 'SHA-1'],
+  [/^\$1\$/, 'MD5-crypt'],
+  [/^\$5\$/, 'SHA-256-crypt'],
+  [/^\$6\$/, 'SHA-512-crypt'],
+  [/^\$(2|argon2)/, 'bcrypt or argon2 of a variant or cost that is not taken'],
+  [/^[./A-Za-z0-9]{13}$/, 'DES-crypt'],
+];
+
+/** For people, of a hash that is not usable. */
+export function hashKindOf(text: string): string {
+  return OTHER_KINDS.find(([pattern]) => pattern.test(text))?.[1] ?? 'plain text or of an unknown kind';
+}
+
 /** The hash without the prefix that Spring Security puts before it. */
-export function parsePasswordHash(text: string): string {
+export function usableHash(text: string): string | undefined {
   const hash = text.trim().replace(/^\{(bcrypt|argon2[^}]*)\}/, '');
-  if (BCRYPT.test(hash) || hasUsableCost(ARGON2ID.exec(hash)?.[1] ?? '')) return hash;
+  return BCRYPT.test(hash) || hasUsableCost(ARGON2ID.exec(hash)?.[1] ?? '') ? hash : undefined;
+}
+
+export function parsePasswordHash(text: string): string {
+  const hash = usableHash(text);
+  if (hash !== undefined) return hash;
   throw new Mistake(
     'This is not an argon2id hash (up to 1 GiB and 64 passes) or a bcrypt hash (cost 4 to 17). Plain passwords are refused.',
     'Run `gatechain hash-password`. In a shell, put the hash in single quotes, so that its $ signs stay.',

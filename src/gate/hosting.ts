@@ -10,8 +10,8 @@ export interface HostTraits {
   readonly name: string;
   readonly routes: boolean;
   readonly middleware: boolean;
-  /** Set when it cannot remove a credential from the query. */
-  readonly keepsQuery?: boolean;
+  /** Set when it only answers a proxy, and so can neither change the query nor see who is connected. */
+  readonly checksOnly?: boolean;
   /** How its router reads paths, as far as it can see. */
   readonly paths?: PathSettings;
 }
@@ -39,8 +39,13 @@ export function unsupportedBy(host: HostTraits, policy: Policy, plan: Plan): Fau
       'Take it out of its chains, or write it as a `custom` filter.',
     );
   }
-  const mechanisms = new Set(plan.chains.rows.flatMap(({ value }) => value.mechanisms));
-  for (const { name, carriers } of host.keepsQuery ? mechanisms : []) {
+  for (const { name, carriers, trustsPeer } of host.checksOnly ? plan.mechanisms : []) {
+    if (trustsPeer)
+      lacks(
+        ['mechanisms', name],
+        'has the proxy as its peer for every request, so any client could claim this identity',
+        'Use the gateway, or mount the gate in the application.',
+      );
     if (!carriers.some(({ place }) => place.startsWith('query '))) continue;
     lacks(
       ['mechanisms', name, 'from'],

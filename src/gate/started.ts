@@ -81,6 +81,7 @@ export class Started implements Code {
         session: this.policy.session ?? {},
         directory: (other) => this.directory(other),
         mechanism: (other) => this.mechanism(other, engine),
+        started: (other) => this.mechanisms.get(other),
         counters: () => this.counters,
         emit: (event, details) => reporter.tell(event, details),
         isOpen: (request) => allows(plan, request, undefined),
@@ -103,8 +104,18 @@ export class Started implements Code {
 
   private directory(name: string): Promise<Directory> {
     const config = this.policy.directories?.[name] as DirectoryConfig;
+    const placed = (error: unknown): never => {
+      if (!(error instanceof Mistake)) throw error;
+      throw new PlacedFault({
+        code: 'invalid-value',
+        path: ['directories', name],
+        message: error.message,
+        fix: error.fix,
+      });
+    };
     const opening =
-      this.directories.get(name) ?? directories[config.type].start(config, this.contextFor('directories', name));
+      this.directories.get(name) ??
+      directories[config.type].start(config, this.contextFor('directories', name)).catch(placed);
     this.directories.set(name, opening);
     return opening;
   }
@@ -115,6 +126,7 @@ export class Started implements Code {
       logger: this.logger,
       signal: this.closing.signal,
       importModule: (path) => importModule(this.policy, [section, name, 'module'], path),
+      resolve: (path) => resolve(locate(this.policy, [section, name])?.file.folder ?? '', path),
       onClose: (stop) => void this.stops.unshift([name, stop]),
       store: () => this.store(),
     };
@@ -132,7 +144,7 @@ export class Started implements Code {
   }
 }
 
-class ModuleFault extends Error {
+class PlacedFault extends Error {
   readonly fault: Fault;
 
   constructor(fault: Fault) {
@@ -153,7 +165,7 @@ async function startEach<Config>(
     try {
       await start(name, config);
     } catch (error) {
-      if (error instanceof ModuleFault) faults.add(error.fault);
+      if (error instanceof PlacedFault) faults.add(error.fault);
       else if (error instanceof Outage)
         faults.add({
           code: 'unusable-store',
@@ -179,6 +191,6 @@ async function importModule<Signature>(
     throw new Mistake(`${path} has no function as its default export.`, 'Write: export default function (...) { ... }');
   } catch (error) {
     if (!(error instanceof Mistake)) throw error;
-    throw new ModuleFault({ code: 'unreadable-file', path: at, message: error.message, fix: error.fix });
+    throw new PlacedFault({ code: 'unreadable-file', path: at, message: error.message, fix: error.fix });
   }
 }

@@ -36,7 +36,12 @@ class Message extends IncomingMessage {
 export function createListener(tls: GatewayConfig['tls'], proxy: ReverseProxy, logger: Logger): Server {
   const options = { IncomingMessage: Message, keepAliveTimeout: KEEP_ALIVE_MS, requireHostHeader: false };
   const server: Server = tls
-    ? createTlsServer({ ...options, cert: parsePem(tls.cert), key: parsePem(tls.key) })
+    ? createTlsServer({
+        ...options,
+        cert: parsePem(tls.cert),
+        key: parsePem(tls.key),
+        ...(tls.clientCa && { ca: parsePem(tls.clientCa), requestCert: true, rejectUnauthorized: false }),
+      })
     : createServer(options);
   // Node would drop the headers past a count without a word. Their size is bounded anyway.
   server.maxHeadersCount = 0;

@@ -1,7 +1,9 @@
+import { Outage } from '../decision/parts.js';
+
 const TIMEOUT_MS = 5000;
 const MAX_REPLY_BYTES = 1024 * 1024;
 
-export class StatusError extends Error {
+export class StatusError extends Outage {
   readonly status: number;
 
   /** The `error` in the body of a 400. */
@@ -21,38 +23,50 @@ export interface Call {
   readonly timeout?: number;
 }
 
-/** Fetches JSON within a time and size limit. Redirects are not followed: one could lead to plain HTTP. */
-export async function fetchJson(
+/** Fetches within a time and size limit, or throws an `Outage`. Redirects are not followed: one could lead to plain HTTP. */
+export async function fetchWhole(
   url: URL,
   closed: AbortSignal,
-  { headers: own, body, timeout = TIMEOUT_MS }: Call = {},
-): Promise<unknown> {
-  const where = `${url.origin}${url.pathname}`;
+  init: RequestInit,
+  timeout = TIMEOUT_MS,
+): Promise<{ response: Response; text: string }> {
   const controller = new AbortController();
   const abort = (): void => controller.abort(new Error('the gate is closed'));
   const timer = setTimeout(() => controller.abort(new Error(`no answer within ${timeout} ms`)), timeout);
   closed.addEventListener('abort', abort);
   try {
     closed.throwIfAborted();
-    const headers = { accept: 'application/json, application/jwk-set+json', ...own };
-    const response = await fetch(url, {
-      headers,
-      ...(body && { method: 'POST', body }),
-      redirect: 'manual',
-      signal: controller.signal,
-    });
-    if (!response.ok)
-      throw new StatusError(url, response.status, response.status === 400 ? await readBounded(response) : '');
-    return JSON.parse(await readBounded(response));
+    const response = await fetch(url, { ...init, redirect: 'manual', signal: controller.signal });
+    return { response, text: await readBounded(response) };
   } catch (error) {
-    if (error instanceof StatusError) throw error;
-    if (error instanceof SyntaxError) throw new Error(`${where} did not answer with JSON`);
-    throw new Error(`cannot fetch ${where}`, { cause: (error as Error).cause ?? error });
+    throw new Outage(`cannot fetch ${url.origin}${url.pathname}`, { cause: (error as Error).cause ?? error });
   } finally {
     clearTimeout(timer);
     closed.removeEventListener('abort', abort);
     // Frees the connection when the body was not read to its end.
     abort();
+  }
+}
+
+export async function fetchText(
+  url: URL,
+  closed: AbortSignal,
+  { headers = {}, body, timeout }: Call = {},
+): Promise<string> {
+  const { response, text } = await fetchWhole(url, closed, { headers, ...(body && { method: 'POST', body }) }, timeout);
+  if (!response.ok) throw new StatusError(url, response.status, response.status === 400 ? text : '');
+  return text;
+}
+
+export async function fetchJson(url: URL, closed: AbortSignal, call: Call = {}): Promise<unknown> {
+  const text = await fetchText(url, closed, {
+    ...call,
+    headers: { accept: 'application/json, application/jwk-set+json', ...call.headers },
+  });
+  try {
+    return JSON.parse(text);
+  } catch {
+    throw new Outage(`${url.origin}${url.pathname} did not answer with JSON`);
   }
 }
 

@@ -61,6 +61,8 @@ export const introspection = {
     };
     return asking(config, async (token, timeout) => {
       const body = new URLSearchParams({ token, token_type_hint: 'access_token' });
+      // A provider would refuse the call, which is no outage.
+      if (String(body).length > 15 * 1024) return { attempt: rejected('the token is too long') };
       try {
         return verdictOn(await fetchJson(url, context.signal, { headers, body, timeout }), config, context);
       } catch (error) {

@@ -95,8 +95,12 @@ export class Accounts {
   }
 
   /** Throws an `Outage`. */
-  named(name: string): Eventually<Account | undefined> {
-    return firstAnswer([...this.directories.keys()], (directory) => this.lookUp(directory, { name }, true), undefined);
+  named(name: string, isFresh = true): Eventually<Account | undefined> {
+    return firstAnswer(
+      [...this.directories.keys()],
+      (directory) => this.lookUp(directory, { name }, isFresh),
+      undefined,
+    );
   }
 
   private lookUp(directory: string, known: Account['user'], isFresh: boolean): Eventually<Account | undefined> {

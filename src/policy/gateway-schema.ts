@@ -1,9 +1,8 @@
-import { X509Certificate } from 'node:crypto';
 import { createSecureContext } from 'node:tls';
 import * as z from 'zod';
 import { Mistake } from '../match/mistake.js';
 import { matcher } from './matcher-schema.js';
-import { checked, KeyMistake, oneOrMany, oneOrMore, pem, strict, text, timeout } from './schema-parts.js';
+import { certificate, checked, KeyMistake, oneOrMany, oneOrMore, pem, strict, text, timeout } from './schema-parts.js';
 import { checkEditableHeader, parseHttpUrl, parseListen, parsePem } from './values.js';
 
 export function checkUpstreamUrl(value: string): void {
@@ -16,15 +15,6 @@ export function checkUpstreamUrl(value: string): void {
 }
 
 const timeouts = { timeout: timeout.optional(), idleTimeout: timeout.optional() };
-
-const certificate = checked(z.string(), (value) => {
-  const text = parsePem(value);
-  try {
-    return new X509Certificate(text);
-  } catch {
-    throw new Mistake('The PEM text is no certificate.', 'Copy it whole, from BEGIN CERTIFICATE to END CERTIFICATE.');
-  }
-});
 
 function checkKeyPair({ cert, key }: { cert?: string | undefined; key?: string | undefined }): void {
   if (cert === undefined && key === undefined) return;
@@ -72,7 +62,7 @@ const forwardAuth = strict({
 export const gateway = strict({
   listen: listen.optional(),
   forwardAuth: forwardAuth.optional(),
-  tls: checked(strict({ cert: certificate, key: pem }), checkKeyPair).optional(),
+  tls: checked(strict({ cert: certificate, key: pem, clientCa: certificate.optional() }), checkKeyPair).optional(),
   upstreams: oneOrMany(upstream).optional(),
   shutdownTimeout: timeout.optional(),
   ...timeouts,

@@ -16,3 +16,13 @@ export async function importExports(path: string, name: string): Promise<Readonl
     throw new Mistake(`Cannot import ${name}: ${cause}`, 'Check the path, and that the file runs by itself.');
   }
 }
+
+/** Imports a package that only some policies need. `range` is the version to install. */
+export async function importPeer<Module>(name: string, range: string): Promise<Module> {
+  try {
+    return await import(name);
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'ERR_MODULE_NOT_FOUND') throw error;
+    throw new Mistake(`This needs the package ${name}, which is not installed.`, `Run: npm install ${name}@${range}`);
+  }
+}

@@ -1,3 +1,4 @@
+import { X509Certificate } from 'node:crypto';
 import * as z from 'zod';
 import { parseRange } from '../match/address.js';
 import { Mistake } from '../match/mistake.js';
@@ -132,4 +133,13 @@ export const plainPath = checked(z.string(), (value) => {
     `"${value}" is not a plain path.`,
     'Write one like /account/login: letters, digits and -._~, with no query.',
   );
+});
+
+export const certificate = checked(z.string(), (value) => {
+  const text = parsePem(value);
+  try {
+    return new X509Certificate(text);
+  } catch {
+    throw new Mistake('The PEM text is no certificate.', 'Copy it whole, from BEGIN CERTIFICATE to END CERTIFICATE.');
+  }
 });

@@ -17,6 +17,7 @@ const ALWAYS_NEEDED: ReadonlySet<unknown> = new Set([
   'directories',
   'loginPath',
   'logoutPath',
+  'callbackPath',
   'page',
   'failurePage',
   'actAs',

@@ -5,6 +5,9 @@ import { originForm } from '../match/target.js';
 
 // The URL travels in the login's own URL, so that each tab has its own, and in a cookie for pages that do not pass it on.
 
+/** In the query of a guest who keeps no cookie, and so is not sent to the provider again. */
+export const PROBED = 'gatechain=guest';
+
 const MAX_LENGTH = 2048;
 const COOKIE_MS = 30 * 60_000;
 

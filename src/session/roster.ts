@@ -1,3 +1,4 @@
+import { newSecret } from '../decision/secrets.js';
 import type { Store } from '../decision/store.js';
 import { fromStored, ownerOf } from './account.js';
 
@@ -24,4 +25,19 @@ export async function updateRoster(store: Store, { via, directory, names, spaces
     }
   }
   await store.swap(SPACE, key, before, { value });
+}
+
+/** For each name, a value that lasts while every start lists it. Mixed into a version, it keeps what was removed from coming back. */
+export async function epochsOf(
+  store: Store,
+  key: string,
+  names: readonly string[],
+): Promise<ReadonlyMap<string, string>> {
+  for (;;) {
+    const before = await store.get(SPACE, key);
+    const known = new Map(fromStored<[string, string][]>(before));
+    const epochs = names.map((name) => [name, known.get(name) ?? newSecret()] as const);
+    const value = JSON.stringify(epochs);
+    if (value === before || (await store.swap(SPACE, key, before, { value }))) return new Map(epochs);
+  }
 }

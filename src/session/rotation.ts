@@ -92,7 +92,11 @@ export class Rotation<Data> {
   }
 
   get(key: string): Eventually<Data | undefined> {
-    return andThen(this.store.get(this.settings.space, key), (value) => fromStored<Series<Data>>(value)?.data);
+    const { space, lifetime, linger = 0 } = this.settings;
+    return andThen(this.store.get(space, key), (value) => {
+      const series = fromStored<Series<Data>>(value);
+      return series && series.createdAt + lifetime + linger > Date.now() ? series.data : undefined;
+    });
   }
 
   async end(key: string): Promise<boolean> {

@@ -15,6 +15,8 @@ export interface Session {
   /** The user as whom the account is acting. */
   readonly actingAs?: Account | undefined;
   readonly remembered: boolean;
+  /** The login of another mechanism that has vouched for it, and with which it ends. */
+  readonly parent?: { readonly via: string; readonly origin: unknown } | undefined;
   /** The key of the remembered login that ends with it. */
   readonly series?: string | undefined;
   readonly createdAt: number;
@@ -29,6 +31,8 @@ export interface Found {
 
 export const SESSION_SPACE = 'sessions';
 export const REMEMBERED_SPACE = 'remembered';
+/** Under a session's key, the tokens that its provider has given. */
+export const PROVIDER_SPACE = 'provider-tokens';
 const MOST_PER_USER = 1000;
 const MAX_TOUCH_MS = 60_000;
 
@@ -37,11 +41,11 @@ const turns = new WeakMap<Store, Map<string, Promise<unknown>>>();
 
 /** The sessions in a store, each under the digest of its id. */
 export class Sessions {
+  readonly lifetime: number;
   private readonly store: Store;
   private readonly config: SessionConfig;
   private readonly logger: Logger;
   private readonly idle: number;
-  private readonly lifetime: number;
   private readonly touching = new Set<string>();
 
   constructor(store: Store, config: SessionConfig, logger: Logger) {
@@ -93,6 +97,7 @@ export class Sessions {
   async end({ key, session }: Found): Promise<void> {
     if (session.series !== undefined) await this.store.take(REMEMBERED_SPACE, session.series);
     await this.store.take(SESSION_SPACE, key);
+    await this.store.take(PROVIDER_SPACE, key);
   }
 
   /** Ends a remembered login, and every session that has come of it. */

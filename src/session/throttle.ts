@@ -19,6 +19,9 @@ export class PartlyRejected extends Error {}
 /** Likewise: the password is not the one that is remembered as right, and there was no time to hash it. */
 export class NotRemembered extends Error {}
 
+/** The realm of OAuth clients. They count apart from users, and nobody elsewhere can slow them: other services wait on them. */
+export const CLIENTS = ':clients';
+
 const SPACE = 'failures';
 const DELAY_MS = 1000;
 const UNCOUNTED_MS = 5000;
@@ -88,7 +91,8 @@ export class Throttle {
       if (pair + this.others(keys.pair, guess) >= this.perAccount) return TOO_MANY_AT_ONCE;
       if (ip !== undefined && address + this.others(keys.address, guess) >= this.perAddress) return TOO_MANY_AT_ONCE;
       // Right or wrong, or the wait would tell which it is.
-      const attempt = account >= 2 * this.perAccount ? sleep(DELAY_MS).then(verify) : verify();
+      const attempt =
+        account >= 2 * this.perAccount && this.realm !== CLIENTS ? sleep(DELAY_MS).then(verify) : verify();
       if (!(attempt instanceof Promise) && attempt.kind === 'accepted' && pair === 0) return attempt;
       return this.count(attempt, keys, guess, pair > 0);
     });
@@ -102,11 +106,11 @@ export class Throttle {
         .toLowerCase()
         .replace(/[\s\p{M}\p{Cf}]/gu, ''),
     );
-    const network = networkOf(ip);
+    const network = networkOf(ip) + (this.realm === CLIENTS ? CLIENTS : '');
     return {
       pair: `pair ${name} ${network}`,
       exact: `exact ${digestOf(JSON.stringify([this.realm, username, Object.values(fields ?? {})]))} ${network}`,
-      account: `account ${name}`,
+      account: `account ${name}${this.realm === CLIENTS ? CLIENTS : ''}`,
       address: `address ${network}`,
     };
   }

@@ -72,8 +72,15 @@ test('keys, tokens, logouts and registrations outlive kill -9, and a store that 
   expect(JSON.stringify(database.prepare('SELECT * FROM entries').raw().all())).not.toMatch(
     new RegExp(kept.refresh_token.match(/.{43}/g).join('|')),
   );
+  database.exec(`UPDATE entries SET value = '[{' WHERE space = 'keys'`);
+  expect([(await refresh(kept)).status, (await command('keys rotate')).code, await who(await logIn())]).toEqual([
+    503,
+    0,
+    'ann',
+  ]);
+  const fresh = await logIn();
   database.exec('ALTER TABLE entries RENAME TO gone');
-  expect([await who(kept), await who(kept, '/public/a'), (await refresh(kept)).status]).toEqual([503, null, 503]);
+  expect([await who(fresh), await who(fresh, '/public/a'), (await refresh(kept)).status]).toEqual([503, null, 503]);
   expect(await oauth('token', { grant_type: 'client_credentials' }, 'robot')).toMatchObject({
     status: 503,
     json: { error: 'temporarily_unavailable' },

@@ -250,7 +250,7 @@ describe('clients', () => {
     expect([(await refresh(json)).status, (await again('robot')).error, (await again()).error]).toEqual([
       401,
       'invalid_grant',
-      'invalid_grant',
+      'invalid_client',
     ]);
     expect([(await again('cli', { scope: 'write' })).error, (await again('cli')).scope]).toEqual([
       'invalid_scope',
@@ -290,6 +290,15 @@ describe('clients', () => {
     expect([await revoke(own.refresh_token), await who(own)]).toEqual([200, 401]);
   });
 
+  test("are not held up by users' failed logins", async () => {
+    const { post, oauth } = await start({ throttle: { perAddress: 5 } });
+    for (let n = 0; n < 6; n++) await post('login', { username: 'robot', password: 'x' });
+    expect([
+      (await post('login', { username: 'ann', password: 'wonder' })).status,
+      (await oauth('token', MACHINE, 'robot')).status,
+    ]).toEqual([429, 200]);
+  });
+
   test('lose their tokens with their secret or their place in the policy', async () => {
     const store = { type: 'sqlite', path: `${folderWith()}/store.db` };
     const { json } = await (await start({}, { store })).oauth('token', MACHINE, 'robot');
@@ -298,7 +307,8 @@ describe('clients', () => {
       await whoWith(clients.robot),
       await whoWith({ secretHash: `$2b$04$${'a'.repeat(53)}` }),
       await whoWith(),
-    ]).toEqual(['robot', 401, 401]);
+      await whoWith(clients.robot),
+    ]).toEqual(['robot', 401, 401, 401]);
   });
 });
 
@@ -332,6 +342,27 @@ describe('an exchange', () => {
     const renewed = (await second.refresh(traded)).json;
     await logOut(first);
     expect([await who(renewed), (await second.refresh(renewed)).status]).toEqual([401, 401]);
+  });
+
+  test('never gains a scope by a refresh, and ends when the first login would', async () => {
+    const wait = clock();
+    const chain = { match: '/auth/**', authenticate: 'first', rules: [] };
+    const { oauth, second, trade } = await levels(
+      { type: 'tokens', directories: 'staff', key, clients, refreshTtl: '1h' },
+      [chain],
+    );
+    const { refresh_token } = (
+      await oauth('token', { grant_type: 'password', username: 'ann', password: 'wonder' }, 'cli')
+    ).json;
+    const narrow = (await oauth('token', { grant_type: 'refresh_token', refresh_token, scope: 'read' }, 'cli')).json;
+    const renewed = (await second.refresh(await trade(bearer(narrow.access_token)))).json;
+    wait(76);
+    expect([renewed.scope, (await second.refresh(renewed)).status]).toEqual(['read', 401]);
+  });
+
+  test('does not take a password that another origin has made a browser send', async () => {
+    const { trade } = await levels({ type: 'basic', directories: 'staff' });
+    expect((await trade({ ...basic('bob', 'wonder'), origin: 'https://evil.example' })).code).toBe('csrf');
   });
 
   test("of another issuer's token cannot be refreshed past that token's end", async () => {
@@ -385,14 +416,17 @@ describe('a one-time link', () => {
 
   test('works once, for a minute, and while its login lasts', async () => {
     const wait = clock();
-    const { ask, open, logOut, tokens } = await linked();
+    const { ask, open, logOut, tokens, port } = await linked();
     const [first, second, third] = [(await ask()).json.url, (await ask()).json.url, (await ask()).json.url];
     expect((await Promise.all([open(first), open(first), open(first)])).sort()).toEqual([303, 403, 403]);
     wait(1);
     expect([await open(second), await open(third)]).toEqual([403, 403]);
     const last = (await ask()).json.url;
+    const browser = visitorOf(port);
+    await browser.call(`GET ${(await ask()).json.url}`);
+    expect(await browser.who()).toBe('ann');
     await logOut(tokens);
-    expect(await open(last)).toBe(403);
+    expect([await open(last), await browser.who()]).toEqual([403, 401]);
   });
 
   test("is not used up by a preview or from another site, leads nowhere else, and is not for a client's token", async () => {

@@ -1,4 +1,6 @@
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
+import type { Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
 import type { Reply } from '../../decision/decision.js';
 import type { Exchange } from '../../decision/exchange.js';
 import type { GateRequest } from '../../decision/request-view.js';
@@ -20,6 +22,16 @@ export function toGateRequest(req: IncomingMessage, url: string): GateRequest {
     ip: socket.remoteAddress,
     port: socket.localPort,
     secure: 'encrypted' in socket,
+    certificate: certificateOn(socket),
+  };
+}
+
+export function certificateOn(socket: Socket | undefined): GateRequest['certificate'] {
+  if (socket === undefined || !('encrypted' in socket)) return undefined;
+  const tls = socket as TLSSocket;
+  return () => {
+    const certificate = tls.getPeerX509Certificate();
+    return certificate && (tls.authorized ? certificate : String(tls.authorizationError));
   };
 }
 

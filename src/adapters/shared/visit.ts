@@ -8,7 +8,7 @@ import type { Engine } from '../../gate/engine.js';
 import { originForm, searchOf } from '../../match/target.js';
 import type { Current } from './current.js';
 import { toResponse } from './denied.js';
-import { replaceHeaders, withSearchOf } from './messages.js';
+import { certificateOn, replaceHeaders, withSearchOf } from './messages.js';
 import { findPassage } from './passage.js';
 import { peekAtRequest } from './peek.js';
 import { watchForUpgrades } from './upgrade-watch.js';
@@ -116,6 +116,7 @@ function toGateRequest(
     url: target ?? originForm(url) ?? url,
     headers,
     rawHeaders: isRepeated ? undefined : (incoming?.rawHeaders ?? []),
+    certificate: certificateOn(socket) ?? earlier?.certificate,
     ip: connection?.ip ?? socket?.remoteAddress ?? earlier?.ip,
     port: connection?.port ?? socket?.localPort ?? earlier?.port,
     secure: connection?.secure ?? (socket ? 'encrypted' in socket : (earlier?.secure ?? url.startsWith('https:'))),

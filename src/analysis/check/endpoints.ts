@@ -11,7 +11,11 @@ import { decidedElsewhere } from './consequence.js';
 /** Checks the endpoints and pages that a mechanism declares against the chains that list it. */
 export function endpointFaults(model: Model, mechanism: Mechanism): Fault[] {
   const homes = model.chains.filter(({ chain }) => chain?.mechanisms.includes(mechanism));
-  const needed = mechanism.endpoints?.filter(({ isOptional }) => !isOptional) ?? [];
+  const isServed = (endpoint: Endpoint): boolean =>
+    homes.some(({ chain }) => [...(chain?.endpoints?.values() ?? [])].some(([, other]) => other === endpoint));
+  const needed =
+    mechanism.endpoints?.filter((endpoint) => !endpoint.isOptional && (!endpoint.offersChoice || isServed(endpoint))) ??
+    [];
   if (homes.length === 0 && needed.length > 0) {
     const { name } = mechanism;
     const message = `Another mechanism relies on ${name}, but no chain lists it, so ${needed[0]?.method} ${needed[0]?.path} is never reached.`;
@@ -30,7 +34,9 @@ function unreachableEndpoint(model: Model, { name }: Mechanism, endpoint: Endpoi
   const requests = model.requestsTo(endpoint);
   const path = ['mechanisms', name];
   const holders = homes.map(({ chain }) => chain?.endpoints?.get(`${endpoint.method} ${endpoint.path}`));
-  const rival = holders.find((holder) => holder?.[0].name !== name && !(endpoint.isShared && holder?.[1].isShared));
+  const rival = holders.find(
+    (holder) => holder && holder[0].name !== name && !(endpoint.isShared && holder?.[1].isShared),
+  );
   if (rival) {
     const message = `The ${endpoint.purpose} of ${name} is never reached: ${endpoint.method} ${endpoint.path} is the ${rival[1].purpose} of ${rival[0].name}, which the chain lists first.`;
     return [

@@ -52,7 +52,7 @@ const lower = (name: string): string => name.toLowerCase();
 /** Throws a `PolicyError` for a policy that forward-auth cannot keep. */
 export function termsOf(policy: Policy, plan: Plan, config: ForwardAuthConfig): Terms {
   const faults: Fault[] = unsupportedBy(
-    { name: 'Forward-auth', routes: false, middleware: false, keepsQuery: true },
+    { name: 'Forward-auth', routes: false, middleware: false, checksOnly: true },
     policy,
     plan,
   );

@@ -8,10 +8,11 @@ import { CONTROL_CHARACTER } from '../../match/characters.js';
 import { NO_PARAMS } from '../../match/path-matcher.js';
 import type { AuthenticatedPrincipal } from '../../policy/principal.js';
 import { localUrl } from '../../session/return-url.js';
+import { handOut, landingOf, tokenFault, welcome } from '../browser/replies.js';
+import { sessionIdOf } from '../browser/site.js';
 import { sessionChallenge } from '../challenges.js';
-import { actingPrincipal, sessionIdOf } from './authenticate.js';
+import { actingPrincipal } from './authenticate.js';
 import type { Form } from './form.js';
-import { handOut, landingOf, tokenFault, welcome } from './replies.js';
 
 type Change = { readonly principal: AuthenticatedPrincipal; readonly actingAs: Account | undefined };
 

@@ -6,14 +6,11 @@ import type { RequestView } from '../../decision/request-view.js';
 import { NO_PARAMS } from '../../match/path-matcher.js';
 import type { AuthenticatedPrincipal } from '../../policy/principal.js';
 import type { Found } from '../../session/sessions.js';
+import { sessionIdOf } from '../browser/site.js';
 import type { Form } from './form.js';
 
 const ENDED = rejected('the session has ended');
 const CHANGED = rejected('the user has been disabled or removed, or has another password');
-
-export function sessionIdOf({ cookies }: Form, { own }: RequestView): string | undefined {
-  return own.sessionHeader ?? (cookies.isEnabled ? (own.newSession ?? own.session) : undefined);
-}
 
 /** By the session, or else by the remembered login, which starts one. */
 export function authenticate(form: Form, exchange: MechanismExchange): Eventually<Attempt> {
@@ -30,16 +27,22 @@ export function authenticate(form: Form, exchange: MechanismExchange): Eventuall
 
 /** The directory is asked each time, so roles are those of now. */
 function resume(form: Form, found: Found, request: RequestView): Eventually<Attempt> {
-  const { account, actingAs, remembered } = found.session;
-  return andThen(form.accounts.current(account), (current) => {
-    if (current === undefined) return dropped(form, found);
-    const own = form.context.principal({ ...current.user, remembered });
-    return andThen(actingAs ? actingPrincipal(form, own, actingAs, request) : own, (principal) => {
-      if (principal === undefined) return rejected(`${own.name} may no longer act as ${actingAs?.user.name}`);
-      form.sessions.touch(found);
-      return { kind: 'accepted', principal, origin: found.key };
-    });
-  });
+  const { account, actingAs, remembered, parent } = found.session;
+  const isVouchedFor = parent === undefined || form.context.started(parent.via)?.recheck?.(parent.origin, false);
+  return andThen(
+    andThen<unknown, Account | undefined>(isVouchedFor, (lasts) =>
+      lasts ? form.accounts.current(account) : undefined,
+    ),
+    (current) => {
+      if (current === undefined) return dropped(form, found);
+      const own = form.context.principal({ ...current.user, remembered });
+      return andThen(actingAs ? actingPrincipal(form, own, actingAs, request) : own, (principal) => {
+        if (principal === undefined) return rejected(`${own.name} may no longer act as ${actingAs?.user.name}`);
+        form.sessions.touch(found);
+        return { kind: 'accepted', principal, origin: found.key };
+      });
+    },
+  );
 }
 
 /** For good: enabling the user again must not bring it back. */

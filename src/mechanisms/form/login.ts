@@ -1,29 +1,30 @@
 import { badBody, type Fields, readFields, textIn } from '../../decision/body.js';
 import type { Refusal, Served } from '../../decision/decision.js';
-import type { Account } from '../../decision/parts.js';
 import { type Login, type MechanismExchange, Outage } from '../../decision/parts.js';
 import { messageOf } from '../../decision/redact.js';
 import type { RequestView } from '../../decision/request-view.js';
 import { outage } from '../../decision/retry.js';
-import { newSecret } from '../../decision/secrets.js';
 import { CONTROL_CHARACTER } from '../../match/characters.js';
 import { preferredMediaType } from '../../match/request.js';
-import { ownerOf } from '../../session/account.js';
 import { localUrl, returnUrl, withQuery } from '../../session/return-url.js';
+import { startSession } from '../browser/enter.js';
+import { pageHeaders } from '../browser/pages.js';
+import { isOwnUrl, isScript, pageToken, tokenFault } from '../browser/replies.js';
 import { sessionChallenge } from '../challenges.js';
 import { json } from '../json-reply.js';
 import { passwordRefusal } from '../passwords.js';
-import { sessionIdOf } from './authenticate.js';
 import type { Form } from './form.js';
-import { endLogins } from './logout.js';
-import { loginPage, pageHeaders } from './pages.js';
-import { handOut, isOwnUrl, isScript, landingOf, pageToken, takesCookie, tokenFault, welcome } from './replies.js';
+import { loginPage } from './page.js';
 
 export function showLogin(form: Form, exchange: MechanismExchange): Served {
   const { query, headers } = exchange.request;
   const token = pageToken(form, exchange);
   if (preferredMediaType(headers) === 'application/json') return json('the CSRF token', { csrfToken: token ?? null });
-  const body = loginPage(form, { token, next: localUrl(query.get('next')), isLoggedOut: query.has('loggedOut') });
+  const body = loginPage(form, exchange.providers, {
+    token,
+    next: localUrl(query.get('next')),
+    isLoggedOut: query.has('loggedOut'),
+  });
   return { status: 200, what: 'the login page', headers: pageHeaders(form), body };
 }
 
@@ -74,54 +75,13 @@ async function attempt(
   return startSession(
     form,
     checked.principal,
-    { remembered: false, isTicked: isTicked(form, fields), next: nextOf(form, fields, request) },
+    {
+      remembered: false,
+      isTicked: form.config.rememberMe ? isTicked(form, fields) : undefined,
+      next: nextOf(form, fields, request),
+    },
     exchange,
   );
-}
-
-interface Entrance {
-  /** No password was given just now. */
-  readonly remembered: boolean;
-  readonly isTicked?: boolean;
-  readonly next: string | undefined;
-}
-
-export async function startSession(
-  form: Form,
-  account: Account,
-  entrance: Entrance,
-  exchange: MechanismExchange,
-): Promise<Refusal | Served> {
-  const { request } = exchange;
-  const { context, cookies, sessions, memory } = form;
-  const { remembered, isTicked, next } = entrance;
-  const via = context.name;
-  const principal = context.principal({ ...account.user, remembered });
-
-  // A remembered user who confirms their password stays remembered, though they do not tick the box again.
-  const before = await sessions.find(sessionIdOf(form, request));
-  const staysRemembered =
-    before?.session.remembered && before.session.series && before.session.account.user.name === principal.name;
-  const remembers = form.config.rememberMe && takesCookie(form, request) && (isTicked || staysRemembered);
-  const series = remembers ? memory.prepare(ownerOf(via, principal.name), { via, account }) : undefined;
-
-  // Always a new id: whoever knew the one before gains nothing.
-  const [id, now] = [newSecret(), Date.now()];
-  const session = { via, account, remembered, series: series?.key, createdAt: now, seenAt: now };
-  if (!(await sessions.start(id, session, before?.key)))
-    return { code: 'too_many_sessions', reason: `${principal.name} has as many sessions as session.maxPerUser allows` };
-  await endLogins(form, request);
-  await series?.save();
-
-  handOut(form, id, exchange);
-  exchange.editResponse([
-    ...(series
-      ? [cookies.set('remember', series.token, request, memory.settings.lifetime)]
-      : cookies.clear(request, 'remember')),
-    ...cookies.clear(request, 'next'),
-  ]);
-  context.emit('login', { principal, ip: request.ip ?? null });
-  return welcome(principal, id, next ?? landingOf(form, principal), exchange);
 }
 
 function isTicked(form: Form, fields: Fields): boolean {
@@ -142,7 +102,7 @@ function backToPage(form: Form, refusal: Refusal, login: Login, fields: Fields, 
     const location = withQuery(ownPage, { error: refusal.code, next });
     return { code: refusal.code, reason: refusal.reason, answer: { status: 303, headers: { location }, body: '' } };
   }
-  const body = loginPage(form, {
+  const body = loginPage(form, exchange.providers, {
     token: pageToken(form, exchange),
     next,
     refusal,

@@ -3,36 +3,9 @@ import { TOKEN_FIELD } from '../../decision/csrf-token.js';
 import { Mistake } from '../../match/mistake.js';
 import { many } from '../../match/one-or-many.js';
 import { accessWithoutRoute } from '../../policy/access-schema.js';
-import {
-  checked,
-  duration,
-  KeyMistake,
-  lifespan,
-  oneOrMany,
-  plainPath,
-  strict,
-  text,
-} from '../../policy/schema-parts.js';
-import { localUrl } from '../../session/return-url.js';
-import { kind } from '../from.js';
+import { checked, duration, lifespan, oneOrMany, plainPath, strict, text } from '../../policy/schema-parts.js';
+import { siteKeys } from '../browser/keys.js';
 import { passwordKeys } from '../passwords.js';
-
-const url = checked(z.string(), (value) => {
-  if (localUrl(value) === undefined)
-    throw new Mistake(
-      `"${value}" is not a URL of this site.`,
-      'Write a path such as /home, with escapes for blanks and accents.',
-    );
-});
-
-const logo = checked(z.string(), (value) => {
-  if (localUrl(value) !== undefined || /^(https:\/\/[\w.-]+(:\d+)?\/[!-~]*|data:image\/[^\p{Cc}]+)$/u.test(value))
-    return;
-  throw new Mistake(
-    'The logo is no image that the page may load.',
-    'Give a path that the anonymous may open, an https URL, or a data:image URL.',
-  );
-});
 
 const fieldName = checked(z.string(), (name) => {
   if (!/^[A-Za-z][\w.-]{0,63}$/.test(name))
@@ -42,12 +15,9 @@ const fieldName = checked(z.string(), (name) => {
 const keys = strict({
   type: z.literal('form'),
   ...passwordKeys,
-  loginPath: plainPath.optional(),
-  logoutPath: plainPath.optional(),
+  ...siteKeys,
   page: z.union([z.boolean(), plainPath]).optional(),
   failurePage: plainPath.optional(),
-  title: text.optional(),
-  logo: logo.optional(),
   fields: strict({
     username: fieldName.optional(),
     password: fieldName.optional(),
@@ -56,11 +26,8 @@ const keys = strict({
   extraFields: oneOrMany(
     z.union([fieldName, strict({ name: fieldName, label: text.optional(), required: z.boolean().optional() })]),
   ).optional(),
-  landing: oneOrMany(z.union([url, strict({ role: text, url })])).optional(),
-  afterLogout: url.optional(),
   rememberMe: z.union([z.boolean(), strict({ lifetime: lifespan.optional(), grace: duration.optional() })]).optional(),
   actAs: strict({ access: accessWithoutRoute(), users: accessWithoutRoute(), path: plainPath.optional() }).optional(),
-  kind,
 });
 
 export type FormConfig = z.output<typeof keys>;
@@ -116,14 +83,4 @@ export const schema = checked(keys, (config) => {
   const field = firstRepeat(['next', TOKEN_FIELD, ...Object.values(fields), ...extraFields.map(({ name }) => name)]);
   if (field !== undefined)
     throw new Mistake(`The form has two uses for the field ${field}.`, 'Give each its own name.');
-  if (
-    many(config.landing)
-      .slice(0, -1)
-      .some((entry) => typeof entry === 'string')
-  )
-    throw new KeyMistake(
-      'landing',
-      'A URL without a role takes everyone, so what follows it never applies.',
-      'Move it to the end.',
-    );
 });

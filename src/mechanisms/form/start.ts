@@ -1,18 +1,17 @@
 import { compileAccess } from '../../decision/access.js';
 import { andThen } from '../../decision/eventually.js';
-import { OwnCookies } from '../../decision/own-cookies.js';
 import type { MechanismCode, MechanismContext } from '../../decision/parts.js';
 import { Mistake } from '../../match/mistake.js';
 import { many } from '../../match/one-or-many.js';
-import { parseDuration } from '../../policy/values.js';
-import { Rotation } from '../../session/rotation.js';
-import { REMEMBERED_SPACE, SESSION_SPACE, Sessions } from '../../session/sessions.js';
+import { REMEMBERED_SPACE, SESSION_SPACE } from '../../session/sessions.js';
+import { startSession } from '../browser/enter.js';
+import { logOut, showLogout } from '../browser/logout.js';
+import { openSite } from '../browser/site.js';
 import { Accounts } from '../passwords.js';
 import { changeUser } from './act-as.js';
 import { authenticate } from './authenticate.js';
 import type { Form } from './form.js';
-import { logIn, showLogin, startSession } from './login.js';
-import { logOut, showLogout } from './logout.js';
+import { logIn, showLogin } from './login.js';
 import { type FormConfig, layoutOf } from './schema.js';
 
 export async function startForm(config: FormConfig, context: MechanismContext): Promise<MechanismCode> {
@@ -26,22 +25,20 @@ export async function startForm(config: FormConfig, context: MechanismContext): 
   }
   if (config.rememberMe && context.session.cookie === false)
     throw new Mistake('`rememberMe` needs a cookie, and `session.cookie` is false.', 'Remove one of them.');
-  const store = await context.store();
-  await accounts.endLoginsOfTheGone(store, context.name, [REMEMBERED_SPACE, SESSION_SPACE]);
-  const { lifetime = '30d', grace = '10s' } = typeof config.rememberMe === 'object' ? config.rememberMe : {};
+  const layout = layoutOf(config);
+  const { loginPath, logoutPath, page, actAsPath } = layout;
+  const paths = {
+    logoutPath,
+    loggedOutPage: page,
+    ownPaths: [loginPath, logoutPath, page, actAsPath, config.failurePage],
+  };
+  const site = await openSite(config, context, paths, typeof config.rememberMe === 'object' ? config.rememberMe : {});
+  await accounts.endLoginsOfTheGone(site.store, context.name, [REMEMBERED_SPACE, SESSION_SPACE]);
   const form: Form = {
-    ...layoutOf(config),
+    ...site,
+    ...layout,
     config,
-    context,
     accounts,
-    sessions: new Sessions(store, context.session, context.logger),
-    cookies: new OwnCookies(context.session),
-    memory: new Rotation(store, {
-      space: REMEMBERED_SPACE,
-      lifetime: parseDuration(lifetime),
-      grace: parseDuration(grace),
-      mostPerOwner: 100,
-    }),
     actAs: config.actAs && { access: compileAccess(config.actAs.access), users: compileAccess(config.actAs.users) },
   };
   return {
@@ -49,7 +46,8 @@ export async function startForm(config: FormConfig, context: MechanismContext): 
     recheck: (key) =>
       andThen(form.sessions.withKey(key as string), (found) => found && accounts.recheck(found.session.account)),
     directories: many(config.directories),
-    startSession: (account, next, exchange) => startSession(form, account, { remembered: true, next }, exchange),
+    startSession: (account, entrance, exchange) =>
+      startSession(form, account, { remembered: true, ...entrance }, exchange),
     async serve({ method, path }, exchange) {
       if (path === form.logoutPath) return method === 'GET' ? showLogout(form, exchange) : logOut(form, exchange);
       if (path === form.actAsPath) return changeUser(form, exchange);

@@ -16,7 +16,7 @@ import { PasswordChecker } from '../../directories/password-checker.js';
 import { parsePasswordHash } from '../../directories/password-hash.js';
 import { foldName } from '../../directories/stored-users.js';
 import { many } from '../../match/one-or-many.js';
-import type { Throttle } from '../../session/throttle.js';
+import { CLIENTS, type Throttle } from '../../session/throttle.js';
 import { parseBasic } from '../basic.js';
 import { throttleOf } from '../passwords.js';
 import { grantsOf, type TokensConfig } from './schema.js';
@@ -49,7 +49,7 @@ export class Clients {
   private readonly checker = new PasswordChecker();
   private readonly throttle: Throttle | undefined;
 
-  constructor(config: TokensConfig, context: MechanismContext) {
+  constructor(config: TokensConfig, epochs: ReadonlyMap<string, string>, context: MechanismContext) {
     const clients = Object.entries(config.clients ?? {}).map(([id, own]): Client => {
       const hash = own.secretHash && parsePasswordHash(own.secretHash);
       const user: User = {
@@ -57,13 +57,13 @@ export class Clients {
         kind: 'client',
         roles: own.roles,
         authorities: own.authorities,
-        version: digestOf(hash ?? ''),
+        version: digestOf(`${hash} ${epochs.get(id)}`),
       };
       return { id, hash, user, grants: grantsOf(own), scopes: many(own.scopes), introspects: own.introspect === true };
     });
     this.byId = new Map(clients.map((client) => [client.id, client]));
     this.hashes = clients.flatMap(({ hash }) => hash ?? []);
-    this.throttle = throttleOf(config.throttle, `clients of ${context.name}`, context);
+    this.throttle = throttleOf(config.throttle, CLIENTS, context);
   }
 
   get all(): Client[] {
@@ -108,9 +108,6 @@ export class Clients {
       }
       return rejected(found ? `wrong secret for ${login.username}` : 'unknown client');
     };
-    // No user's name holds a colon.
-    return this.throttle
-      ? this.throttle.guard({ ...login, username: `client:${login.username}` }, ip, verify)
-      : verify();
+    return this.throttle ? this.throttle.guard(login, ip, verify) : verify();
   }
 }

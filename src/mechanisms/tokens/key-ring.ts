@@ -4,6 +4,7 @@ import { calculateJwkThumbprint, type JWK } from 'jose';
 import { andThen, type Eventually } from '../../decision/eventually.js';
 import { Outage } from '../../decision/parts.js';
 import type { Store } from '../../decision/store.js';
+import { fromStored } from '../../session/account.js';
 import { parsePrivateKey } from '../jwt/algorithms.js';
 
 /** It is stored, in a list whose first signs: see docs/store.md. */
@@ -61,8 +62,9 @@ export async function storedRing(store: Store, name: string): Promise<KeyRing> {
   return (isFresh) => {
     if (!isFresh && performance.now() - known.readAt < REREAD_MS) return inForce();
     return andThen(store.get(SPACE, name), (value) => {
-      if (value === undefined) throw new Outage('the signing key is gone from the store; run `gatechain keys rotate`');
-      const keys = value === known.value ? known.keys : (JSON.parse(value) as StoredKey[]).map(toKey);
+      const keys = value === known.value ? known.keys : fromStored<StoredKey[]>(value)?.map(toKey);
+      if (value === undefined || keys === undefined)
+        throw new Outage('the signing key in the store is gone or unreadable; run `gatechain keys rotate`');
       known = { value, keys, readAt: performance.now() };
       return inForce();
     });
@@ -70,7 +72,7 @@ export async function storedRing(store: Store, name: string): Promise<KeyRing> {
 }
 
 export async function listKeys(store: Store, name: string): Promise<StoredKey[]> {
-  return (JSON.parse((await store.get(SPACE, name)) ?? '[]') as StoredKey[]).filter(isInForce);
+  return (fromStored<StoredKey[]>(await store.get(SPACE, name)) ?? []).filter(isInForce);
 }
 
 /** A new key signs from now on. None of the others verifies for longer than `overlap`. */
@@ -79,7 +81,7 @@ export async function rotateKeys(store: Store, name: string, overlap: number): P
   for (;;) {
     const value = await store.get(SPACE, name);
     const latest = Date.now() + overlap;
-    const older = (JSON.parse(value ?? '[]') as StoredKey[]).map((old) => ({
+    const older = (fromStored<StoredKey[]>(value) ?? []).map((old) => ({
       ...old,
       retiresAt: Math.min(old.retiresAt ?? latest, latest),
     }));

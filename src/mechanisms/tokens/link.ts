@@ -37,6 +37,8 @@ export const makeLink: Handler = async (service, exchange) => {
   if (fields.has('next') && next === undefined) return badBody('has a field next that is no path on this site');
 
   const [code, lifetime] = [newSecret(), parseDuration(config.link?.ttl ?? '60s')];
+  const overuse = await service.logins.overuse(`links of ${caller.claims.sid}`, 100, lifetime);
+  if (overuse) return overuse;
   const link: Link = { login: caller.claims.sid, next };
   await store.swap(SPACE, digestOf(code), undefined, { value: JSON.stringify(link), expiresAt: Date.now() + lifetime });
   return json('a one-time link', {
@@ -45,7 +47,7 @@ export const makeLink: Handler = async (service, exchange) => {
   });
 };
 
-export const openLink: Handler = async ({ store, logins, accounts, form }, exchange) => {
+export const openLink: Handler = async ({ store, logins, accounts, form, context }, exchange) => {
   const { request } = exchange;
   exchange.editResponse([edit('set', 'referrer-policy', 'no-referrer')]);
   // Another site could send a visitor to its own link, and so log them in as someone else.
@@ -61,6 +63,7 @@ export const openLink: Handler = async ({ store, logins, accounts, form }, excha
   const login = await logins.get(key);
   const account = login?.account && (await accounts.current(login.account, true));
   return (
-    (account && form?.startSession?.(account, next, exchange)) ?? spent('the login that asked for the link has ended')
+    (account && form?.startSession?.(account, { next, parent: { via: context.name, origin: key } }, exchange)) ??
+    spent('the login that asked for the link has ended')
   );
 };

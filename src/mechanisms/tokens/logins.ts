@@ -1,6 +1,8 @@
+import type { Refusal } from '../../decision/decision.js';
 import { andThen, type Eventually } from '../../decision/eventually.js';
 import type { Account, MechanismCode, MechanismContext } from '../../decision/parts.js';
 import type { Identity } from '../../decision/principal.js';
+import { secondsUntil, throttled } from '../../decision/retry.js';
 import { newSecret } from '../../decision/secrets.js';
 import type { Store } from '../../decision/store.js';
 import { many } from '../../match/one-or-many.js';
@@ -21,7 +23,12 @@ export interface TokenLogin {
   /** The client that asked, for that user or for itself. */
   readonly client?: { readonly id: string; readonly version: string | undefined; readonly scopes: readonly string[] };
   /** The credential of another mechanism, which can be asked about its `origin`, or else once proved this `identity`. */
-  readonly exchanged?: { readonly from: string; readonly origin?: unknown; readonly identity?: Identity };
+  readonly exchanged?: {
+    readonly from: string;
+    readonly origin?: unknown;
+    readonly identity?: Identity;
+    readonly scopes: readonly string[];
+  };
 }
 
 /** RFC 6749 §5.1. */
@@ -92,6 +99,19 @@ export class Logins {
     return response;
   }
 
+  /** Bounds what one caller can put in the store within `window`. */
+  async overuse(what: string, most: number, window = accessTtlOf(this.config)): Promise<Refusal | undefined> {
+    const { count, expiresAt } = await this.store.increment(
+      'issued',
+      `${this.context.name} ${what}`,
+      1,
+      Date.now() + window,
+    );
+    return count > most
+      ? throttled(`more than ${most} ${what.replace(/ of .*/s, '')} at a time for one caller`, secondsUntil(expiresAt))
+      : undefined;
+  }
+
   async respond(login: TokenLogin, identity: Identity, key: string, refreshToken?: string): Promise<TokenResponse> {
     const scope = many(identity.scopes).join(' ');
     return {
@@ -120,7 +140,7 @@ export class Logins {
       typeof verified === 'string'
         ? verified
         : andThen(this.get(verified.claims.sid), (login) =>
-            login === undefined
+            login?.name !== verified.principal.name
               ? 'its login has ended'
               : andThen(this.identityOf(login, false), (identity) =>
                   identity ? { ...verified, login } : 'its user or client is disabled, removed or has another secret',
@@ -135,10 +155,18 @@ export class Logins {
     isFresh: boolean,
   ): Eventually<Identity | undefined> {
     const { accounts, clients, partner } = this.sources;
-    if (exchanged)
-      return exchanged.from === this.config.exchange
-        ? (exchanged.identity ?? partner?.recheck?.(exchanged.origin, isFresh))
-        : undefined;
+    if (exchanged) {
+      if (exchanged.from !== this.config.exchange) return undefined;
+      // The credential that was traded may have had fewer scopes than its login.
+      const narrowed = (identity: Identity): Identity => ({
+        ...identity,
+        scopes: many(identity.scopes).filter((scope) => exchanged.scopes.includes(scope)),
+      });
+      return andThen(
+        exchanged.identity ?? partner?.recheck?.(exchanged.origin, isFresh),
+        (identity) => identity && narrowed(identity),
+      );
+    }
     if (granted === undefined) return accounts.recheck(account, isFresh);
     const client = clients.get(granted.id);
     if (

@@ -11,7 +11,7 @@ import { json } from '../json-reply.js';
 import { passwordRefusal } from '../passwords.js';
 import type { Client } from './clients.js';
 import { type TokenLogin, throughClient } from './logins.js';
-import { refreshed, WIDER_SCOPE } from './refresh.js';
+import { OF_A_CLIENT, refreshed, WIDER_SCOPE } from './refresh.js';
 import type { Handler, Service } from './service.js';
 
 const PARAMETERS = [
@@ -102,6 +102,7 @@ export const token = oauth(async (service, call) => {
     if (presented === undefined) return missing('refresh_token');
     const response = await refreshed(service, presented, client?.id, asked);
     if (typeof response !== 'string') return json('a refresh', response);
+    if (response === OF_A_CLIENT && client === undefined) return invalidClient(service, { kind: 'absent' });
     return response === WIDER_SCOPE ? INVALID_SCOPE : invalidGrant(response);
   }
   if (type !== 'client_credentials' && type !== 'password')
@@ -112,6 +113,8 @@ export const token = oauth(async (service, call) => {
   if (asked?.some((scope) => !client.scopes.includes(scope))) return INVALID_SCOPE;
   const granted = { id: client.id, version: client.user.version, scopes: [...new Set(asked ?? client.scopes)] };
   if (type === 'password') return passwordGrant(service, call, granted);
+  const overuse = await service.logins.overuse(`tokens of ${client.id}`, 10_000);
+  if (overuse) return asOAuth(overuse, 'temporarily_unavailable');
   return json(
     `a token for ${client.id}`,
     await service.logins.start({ client: granted }, { ...client.user, scopes: granted.scopes }),

@@ -2,6 +2,7 @@ import { many } from '../../match/one-or-many.js';
 import type { TokenResponse } from './logins.js';
 import type { Service } from './service.js';
 
+export const OF_A_CLIENT = 'the refresh token belongs to a client that is not the one asking';
 export const WIDER_SCOPE = 'it asks for a scope that its login does not have';
 
 /** A new pair for a refresh token, or the reason why not. `client` is the one that asks, and `scopes` narrows the access token. */
@@ -20,7 +21,7 @@ export async function refreshed(
     state,
     series: { data: login },
   } = recalled;
-  if (login.client && login.client.id !== client) return `the refresh token belongs to the client ${login.client.id}`;
+  if (login.client && login.client.id !== client) return OF_A_CLIENT;
   if (state === 'stale') {
     // RFC 9700 §4.14.2: of two who hold one token, we cannot tell which is the thief.
     await logins.end(key);

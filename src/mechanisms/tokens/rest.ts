@@ -79,6 +79,10 @@ export const validate: Handler = async (service, exchange) => {
 export const trade: Handler = async ({ config, context, logins, ...service }, exchange) => {
   const { request } = exchange;
   const partner = service.partner as NonNullable<Service['partner']>;
+  const isAmbient =
+    partner.ambient || partner.carriers.some((carrier) => carrier.ambient && carrier.read(request) !== undefined);
+  const forged = isAmbient ? exchange.csrfFault() : undefined;
+  if (forged) return forged;
   const credential = partner.carriers.length === 0 ? '' : credentialIn(partner.carriers, request);
   const attempt = credential === undefined ? ABSENT : await partner.authenticate(credential, request, exchange);
   if (attempt.kind !== 'accepted') {
@@ -92,12 +96,13 @@ export const trade: Handler = async ({ config, context, logins, ...service }, ex
       reason: 'a token could not say that its user is only remembered, or acted by someone else',
     };
   const { name, kind, roles, authorities, scopes, claims } = principal;
+  if (service.clients.has(name)) return { code: 'forbidden', reason: `${name} would pass for the client of that name` };
   const identity = { name, kind, roles, authorities, scopes, claims };
   const from = config.exchange as string;
   const expiresAt = typeof claims.exp === 'number' ? claims.exp * 1000 : Date.now() + accessTtlOf(config);
   const response = await (partner.recheck && origin !== undefined
-    ? logins.start({ exchanged: { from, origin } }, identity)
-    : logins.start({ exchanged: { from, identity } }, identity, Math.ceil(expiresAt)));
+    ? logins.start({ exchanged: { from, origin, scopes } }, identity)
+    : logins.start({ exchanged: { from, identity, scopes } }, identity, Math.ceil(expiresAt)));
   context.emit('login', { principal: context.principal(identity), ip: request.ip ?? null });
   return json(`an exchange for ${name}`, response);
 };

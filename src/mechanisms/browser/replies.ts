@@ -17,9 +17,9 @@ import { preferredMediaType } from '../../match/request.js';
 import { pathOf } from '../../match/target.js';
 import type { AuthenticatedPrincipal, Principal } from '../../policy/principal.js';
 import { json } from '../json-reply.js';
-import type { Form } from './form.js';
+import type { Site } from './site.js';
 
-// What the endpoints of a form share.
+// What the endpoints of a browser login share.
 
 /** Whether a program has sent it, which gets JSON and never a redirect. */
 export function isScript(request: RequestView): boolean {
@@ -31,33 +31,33 @@ export function isScript(request: RequestView): boolean {
 }
 
 /** Whether the session's id may go where a program can read it. A page's script gets it only by asking. */
-export function takesHeader({ cookies }: Form, request: RequestView): boolean {
+export function takesHeader({ cookies }: Site, request: RequestView): boolean {
   if (cookies.header === undefined) return false;
   const isBrowser = request.header('origin') !== undefined || request.header('sec-fetch-site') !== undefined;
   return !cookies.isEnabled || request.own.sessionHeader !== undefined || !isBrowser;
 }
 
-export function takesCookie(form: Form, request: RequestView): boolean {
-  return form.cookies.isEnabled && !request.own.sessionHeader && !(takesHeader(form, request) && isScript(request));
+export function takesCookie(site: Site, request: RequestView): boolean {
+  return site.cookies.isEnabled && !request.own.sessionHeader && !(takesHeader(site, request) && isScript(request));
 }
 
-export function handOut(form: Form, id: string, exchange: MechanismExchange): void {
+export function handOut(site: Site, id: string, exchange: MechanismExchange): void {
   const { request } = exchange;
-  if (takesCookie(form, request)) exchange.editResponse([form.cookies.set('session', id, request)]);
-  if (takesHeader(form, request)) exchange.editResponse([edit('set', form.cookies.header as string, id)]);
+  if (takesCookie(site, request)) exchange.editResponse([site.cookies.set('session', id, request)]);
+  if (takesHeader(site, request)) exchange.editResponse([edit('set', site.cookies.header as string, id)]);
 }
 
-export function pageToken(form: Form, exchange: MechanismExchange): string | undefined {
-  return exchange.needsToken ? tokenFor(browserSecret(exchange, form.cookies)) : undefined;
+export function pageToken(site: Site, exchange: MechanismExchange): string | undefined {
+  return exchange.needsToken ? tokenFor(browserSecret(exchange, site.cookies)) : undefined;
 }
 
 export function tokenFault(
-  form: Form,
+  site: Site,
   fields: Fields,
   { request, needsToken }: MechanismExchange,
 ): Refusal | undefined {
   const { session, csrf, remember, sessionHeader } = request.own;
-  const restsOnNoCookie = sessionHeader || (!takesCookie(form, request) && !session && !remember);
+  const restsOnNoCookie = sessionHeader || (!takesCookie(site, request) && !session && !remember);
   if (!needsToken || restsOnNoCookie) return undefined;
   return isTokenFor(request.header(TOKEN_HEADER) ?? textIn(fields, TOKEN_FIELD), [session, csrf])
     ? undefined
@@ -82,11 +82,11 @@ export function welcome(
 }
 
 /** Whether a URL is a page of the login itself, which is nowhere to return to. */
-export function isOwnUrl({ loginPath, logoutPath, page, actAsPath, config }: Form, url: string): boolean {
-  return [loginPath, logoutPath, page, actAsPath, config.failurePage].includes(pathOf(url));
+export function isOwnUrl({ ownPaths }: Site, url: string): boolean {
+  return ownPaths.includes(pathOf(url));
 }
 
-export function landingOf({ config }: Form, { roles }: Principal): string {
+export function landingOf({ config }: Site, { roles }: Principal): string {
   const entry = many(config.landing).find((entry) => typeof entry === 'string' || roles.includes(entry.role));
   return typeof entry === 'object' ? entry.url : (entry ?? '/');
 }

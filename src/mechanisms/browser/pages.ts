@@ -1,12 +1,11 @@
 import { hash } from 'node:crypto';
 import { TOKEN_FIELD } from '../../decision/csrf-token.js';
-import type { Refusal } from '../../decision/decision.js';
 import { NO_STORE } from '../../decision/own-cookies.js';
-import type { Login } from '../../decision/parts.js';
+import type { Provider } from '../../decision/parts.js';
 import { escapeHtml } from '../../decision/problem-page.js';
-import { problemOf } from '../../decision/reply.js';
 import { edit, type HeaderEdit } from '../../decision/response-headers.js';
-import type { Form } from './form.js';
+import { withQuery } from '../../session/return-url.js';
+import type { Site } from './site.js';
 
 const STYLE = `
 :root{color-scheme:light dark;--page:#f3f4f7;--card:#fff;--text:#1a1d24;--quiet:#565d6b;--line:#7f8796;--edge:#dde0e7;--accent:#2554d6;--on-accent:#fff;--bad:#a31515;--bad-back:#fdeeee;--good:#14602f;--good-back:#e9f7ee}
@@ -25,12 +24,14 @@ input{margin:0 0 1rem;border:1px solid var(--line);background:var(--card);color:
 .choice{display:flex;gap:.6rem;align-items:center;min-height:2.75rem;margin:-.4rem 0 .4rem;font-weight:400}
 .choice input{width:1.2rem;min-height:1.2rem;margin:0;accent-color:var(--accent)}
 button{margin-top:.3rem;border:1px solid transparent;background:var(--accent);color:var(--on-accent);font-weight:600;cursor:pointer}
+.way{display:block;margin-top:.75rem;padding:.6rem .75rem;border:1px solid var(--line);border-radius:.4rem;color:inherit;font-weight:600;text-align:center;text-decoration:none}
+.way:hover{border-color:var(--accent)}
 button:hover{filter:brightness(1.1)}
 :focus-visible{outline:2px solid var(--accent);outline-offset:2px}`;
 
 const STYLE_SOURCE = `'sha256-${hash('sha256', STYLE, 'base64')}'`;
 
-export function pageHeaders({ config: { logo = '' } }: Form): HeaderEdit[] {
+export function pageHeaders({ config: { logo = '' } }: Site): HeaderEdit[] {
   const images = /^https:\/\/[^/]+/.exec(logo)?.[0] ?? "'self'";
   const policy = `default-src 'none'; style-src ${STYLE_SOURCE}; img-src ${images} data:; base-uri 'none'; frame-ancestors 'none'`;
   return [
@@ -40,17 +41,16 @@ export function pageHeaders({ config: { logo = '' } }: Form): HeaderEdit[] {
   ];
 }
 
-interface State {
-  readonly token: string | undefined;
+export interface State {
+  readonly token?: string | undefined;
   readonly next: string | undefined;
   readonly isLoggedOut?: boolean;
-  readonly isTicked?: boolean;
-  readonly refusal?: Refusal;
-  readonly login?: Login;
 }
 
-function page(
-  { config: { logo } }: Form,
+export const LOGGED_OUT = '<p role="status">You are logged out.</p>';
+
+export function page(
+  { config: { logo } }: Site,
   title: string,
   heading: string,
   content: readonly (string | false | undefined)[],
@@ -71,57 +71,30 @@ ${content.filter(Boolean).join('\n')}
 `;
 }
 
-function formStart(action: string, { token, next }: State): string {
+export function formStart(action: string, { token, next }: State): string {
   const hidden = Object.entries({ [TOKEN_FIELD]: token, next }).map(([name, value]) =>
     value === undefined ? '' : `\n<input type="hidden" name="${name}" value="${escapeHtml(value)}">`,
   );
   return `<form method="post" action="${escapeHtml(action)}">${hidden.join('')}`;
 }
 
-function field(name: string, label: string, value: string | undefined, attributes: string): string {
-  const shown = value ? ` value="${escapeHtml(value)}"` : '';
-  return `<label for="${name}">${escapeHtml(label)}</label>\n<input id="${name}" name="${name}"${shown} ${attributes}>`;
-}
-
-function wordsFor(refusal: Refusal): string {
-  return refusal.code === 'invalid_credentials' ? 'The username or password is wrong.' : problemOf(refusal).detail;
-}
-
-export function loginPage(form: Form, state: State): string {
-  const { refusal, login, isLoggedOut } = state;
-  const { title = 'Log in', rememberMe } = form.config;
-  const { username, password, remember } = form.fields;
-  const focus = (isHere: boolean): string =>
-    isHere ? ` autofocus${refusal ? ' aria-describedby="problem"' : ''}` : '';
-  return page(form, refusal ? `Error: ${title}` : title, title, [
-    refusal && `<p role="alert" id="problem">${escapeHtml(wordsFor(refusal))}</p>`,
-    isLoggedOut && '<p role="status">You are logged out.</p>',
-    formStart(form.loginPath, state),
-    field(
-      username,
-      'Username',
-      login?.username,
-      `type="text" autocomplete="username" autocapitalize="none" spellcheck="false" required${focus(!login?.username)}`,
-    ),
-    field(
-      password,
-      'Password',
-      undefined,
-      `type="password" autocomplete="current-password" required${focus(Boolean(login?.username))}`,
-    ),
-    ...form.extraFields.map(({ name, label, required }) =>
-      field(name, label, login?.fields?.[name], `type="text"${required ? ' required' : ''}`),
-    ),
-    rememberMe &&
-      `<label class="choice"><input type="checkbox" name="${remember}"${state.isTicked ? ' checked' : ''}> Remember me</label>`,
-    '<button type="submit">Log in</button>\n</form>',
-  ]);
-}
-
-export function logoutPage(form: Form, state: State): string {
-  return page(form, 'Log out', 'Log out', [
+export function logoutPage(site: Site, state: State): string {
+  return page(site, 'Log out', 'Log out', [
     '<p>This ends your session in this browser.</p>',
-    formStart(form.logoutPath, state),
+    formStart(site.logoutPath, state),
     '<button type="submit" autofocus>Log out</button>\n</form>',
   ]);
+}
+
+export function link(url: string, text: string): string {
+  return `<a class="way" href="${escapeHtml(url)}">${escapeHtml(text)}</a>`;
+}
+
+export function providerLinks(providers: readonly Provider[], next: string | undefined): string[] {
+  return providers.map(({ path, label }) => link(withQuery(path, { next }), `Log in with ${label}`));
+}
+
+export function choicePage(site: Site, providers: readonly Provider[], { next, isLoggedOut }: State): string {
+  const { title = 'Log in' } = site.config;
+  return page(site, title, title, [isLoggedOut && LOGGED_OUT, ...providerLinks(providers, next)]);
 }

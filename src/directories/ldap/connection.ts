@@ -1,0 +1,50 @@
+import { connect, isIP, type Socket } from 'node:net';
+import { connect as connectTls } from 'node:tls';
+import type { Client } from 'ldapts';
+import { raise, withDeadline } from '../../decision/eventually.js';
+import { parsePem } from '../../policy/values.js';
+import type { LdapConfig } from './schema.js';
+
+export type Library = typeof import('ldapts');
+
+/** Each use has a connection of its own, since a bind changes whose it is. So there is none to repair after an outage. */
+export async function withConnection<Result>(
+  library: Library,
+  config: LdapConfig,
+  timeout: number,
+  work: (client: Client) => Promise<Result>,
+): Promise<Result> {
+  const host = new URL(config.url).hostname.replace(/[[\]]/g, '');
+  const tlsOptions = { host, ...(!isIP(host) && { servername: host }), ...(config.ca && { ca: parsePem(config.ca) }) };
+  const sockets: Socket[] = [];
+  // The library would connect again by itself, and then without StartTLS.
+  const once = <Open extends (...args: never[]) => Socket>(open: Open): Open => {
+    let isUsed = false;
+    return ((...args: never[]) => {
+      if (isUsed) throw new Error('the server has closed the connection');
+      isUsed = true;
+      const socket = open(...args).on('error', () => undefined);
+      sockets.push(socket);
+      return socket;
+    }) as Open;
+  };
+  const client = new library.Client({
+    url: config.url,
+    timeout,
+    connectTimeout: timeout,
+    createConnection: once(connect),
+    createSecureConnection: once(connectTls),
+    ...(/^ldaps:/i.test(config.url) && { tlsOptions }),
+  });
+  const run = async (): Promise<Result> => {
+    if (config.startTls) await client.startTLS({ ...tlsOptions });
+    const result = await work(client);
+    await client.unbind().catch(() => undefined);
+    return result;
+  };
+  try {
+    return await withDeadline(run(), timeout, raise);
+  } finally {
+    for (const socket of sockets) socket.destroy();
+  }
+}

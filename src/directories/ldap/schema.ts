@@ -1,0 +1,62 @@
+import * as z from 'zod';
+import { Mistake } from '../../match/mistake.js';
+import { certificate, checked, KeyMistake, names, strict, text, timeout } from '../../policy/schema-parts.js';
+import { isLoopback } from '../../policy/values.js';
+
+function parseLdapUrl(value: string): URL {
+  if (/^ldaps?:\/\/([\w.-]+|\[[0-9a-f:]+\])(:\d+)?\/?$/i.test(value) && URL.canParse(value)) return new URL(value);
+  throw new Mistake(
+    'This is not the URL of an LDAP server.',
+    'Write one like ldaps://ldap.example.com, and give the base as userBase.',
+  );
+}
+
+function filterWith(pattern: RegExp, example: string): z.ZodString {
+  return checked(z.string(), (value) => {
+    if (!/^\(.*\)$/s.test(value) || !pattern.test(value))
+      throw new Mistake(
+        'The filter is not in brackets, or does not use who is logging in.',
+        `Write one like ${example}.`,
+      );
+  });
+}
+
+export const schema = checked(
+  strict({
+    type: z.literal('ldap'),
+    url: checked(z.string(), parseLdapUrl),
+    startTls: z.boolean().optional(),
+    allowPlain: z.boolean().optional(),
+    ca: certificate.optional(),
+    bindDn: text.optional(),
+    bindPassword: text.optional(),
+    userBase: text,
+    userFilter: filterWith(/\{username\}/, '(uid={username})').optional(),
+    nameAttribute: text.optional(),
+    attributes: names.optional(),
+    groupBase: text.optional(),
+    groupFilter: filterWith(/\{(dn|username)\}/, '(member={dn})').optional(),
+    memberOf: z.boolean().optional(),
+    activeDirectory: z.boolean().optional(),
+    timeout: timeout.optional(),
+  }),
+  ({ url, startTls, allowPlain, bindDn, bindPassword, ca }) => {
+    if ((bindDn === undefined) !== (bindPassword === undefined))
+      throw new Mistake(
+        '`bindDn` and `bindPassword` belong together.',
+        'Give both, or neither for an anonymous search.',
+      );
+    if (!/^ldaps?:/i.test(url) || !URL.canParse(url)) return;
+    const isTls = /^ldaps:/i.test(url);
+    if (isTls && startTls)
+      throw new KeyMistake('startTls', 'An ldaps URL has TLS from the start.', 'Remove startTls, or write ldap://.');
+    if (!isTls && !startTls && (ca !== undefined || !(allowPlain || isLoopback(new URL(url)))))
+      throw new KeyMistake(
+        'url',
+        'Passwords would cross the network in the clear.',
+        'Write ldaps://, or add startTls: true. On a network that you trust, allowPlain: true without `ca`.',
+      );
+  },
+);
+
+export type LdapConfig = z.output<typeof schema>;

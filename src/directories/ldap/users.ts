@@ -1,0 +1,149 @@
+import type { Client, Entry } from 'ldapts';
+import { type Attempt, type Directory, type Login, rejected, type User } from '../../decision/parts.js';
+import { messageOf } from '../../decision/redact.js';
+import { Mistake } from '../../match/mistake.js';
+import { many } from '../../match/one-or-many.js';
+import { importPeer } from '../../policy/modules.js';
+import { parseTimeout } from '../../policy/values.js';
+import { outsideDirectory } from '../outside.js';
+import { type Library, withConnection } from './connection.js';
+import type { LdapConfig } from './schema.js';
+
+const USUAL = {
+  userFilter: '(uid={username})',
+  groupFilter: '(member={dn})',
+  nameAttribute: 'uid',
+  changed: 'pwdChangedTime',
+};
+// Enabled people, by either of their names, with nested groups.
+const ACTIVE_DIRECTORY = {
+  userFilter:
+    '(&(objectCategory=person)(objectClass=user)(|(sAMAccountName={username})(userPrincipalName={username}))(!(userAccountControl:1.2.840.113556.1.4.803:=2)))',
+  groupFilter: '(member:1.2.840.113556.1.4.1941:={dn})',
+  nameAttribute: 'sAMAccountName',
+  changed: 'pwdLastSet',
+};
+
+/** In one pass, so that a name which holds `{dn}` stays a name. */
+function filled(filter: string, values: { username: string; dn?: string }): string {
+  return filter.replace(/\{(username|dn)\}/g, (_found, key: 'username' | 'dn') => values[key] ?? '');
+}
+
+function valuesOf(entry: Entry, attribute: string): string[] {
+  const key = Object.keys(entry).find((name) => name.toLowerCase() === attribute.toLowerCase());
+  return key === undefined ? [] : [entry[key]].flat().map(String);
+}
+
+/** RFC 4514 §3: the `cn` with which a group's DN begins, if the group is under `base`. */
+function roleIn(dn: string, base = ''): string[] {
+  const [, name, rest = ''] = /^cn=((?:[^\\,+]|\\.)+)(,.*)?$/is.exec(dn) ?? [];
+  const parts = (text: string): string[] =>
+    (text.match(/(?:[^\\,]|\\.)+/gs) ?? []).map((part) => part.trim().toLowerCase());
+  if (name === undefined || (base && String(parts(rest).slice(-parts(base).length)) !== String(parts(base)))) return [];
+  return [
+    name.replace(
+      /((?:\\[0-9a-f]{2})+)|\\(.)/gis,
+      (_found, hex?: string, plain?: string) =>
+        plain ?? Buffer.from((hex ?? '').replaceAll('\\', ''), 'hex').toString(),
+    ),
+  ];
+}
+
+export async function openLdap(config: LdapConfig): Promise<Directory> {
+  const library = await importPeer<Library>('ldapts', '8');
+  const usual = config.activeDirectory ? ACTIVE_DIRECTORY : USUAL;
+  const {
+    userBase,
+    groupBase,
+    userFilter = usual.userFilter,
+    groupFilter = usual.groupFilter,
+    nameAttribute = usual.nameAttribute,
+  } = config;
+  const byMemberOf = config.memberOf ?? (config.activeDirectory === true && groupBase === undefined);
+  const timeout = parseTimeout(config.timeout ?? '5s');
+  const escaped = library.Filter.escape;
+  for (const filter of [userFilter, groupFilter]) {
+    try {
+      library.FilterParser.parseString(filled(filter, { username: 'a', dn: 'a' }));
+    } catch {
+      throw new Mistake(`${filter} is not an LDAP filter.`, 'Check its brackets.');
+    }
+  }
+
+  const explained =
+    (hint: string) =>
+    (error: unknown): never => {
+      const isRefusal = error instanceof library.ResultCodeError;
+      throw new Error(isRefusal ? `${error.name}; ${hint}` : `${messageOf(error)}; check url and ca`);
+    };
+  const bindAsGate = (client: Client): Promise<void> =>
+    client.bind(config.bindDn ?? '', config.bindPassword ?? '').catch(explained('check bindDn and bindPassword'));
+
+  async function search(client: Client, filter: string): Promise<Entry[]> {
+    await bindAsGate(client);
+    const attributes = [nameAttribute, usual.changed, ...(byMemberOf ? ['memberOf'] : []), ...many(config.attributes)];
+    return (
+      await client
+        .search(userBase, { filter, attributes, sizeLimit: 2 })
+        .catch(explained('check userBase, and that bindDn may read it'))
+    ).searchEntries;
+  }
+
+  async function toUser(client: Client, entry: Entry): Promise<User> {
+    // The directory's own spelling, so that `ANN` and `ann` are one user.
+    const [name] = valuesOf(entry, nameAttribute).sort();
+    if (name === undefined) throw new Error(`${entry.dn} has no ${nameAttribute}; check nameAttribute`);
+    const filter = filled(groupFilter, { username: escaped(name), dn: escaped(entry.dn) });
+    const groups =
+      groupBase === undefined || byMemberOf
+        ? []
+        : (await client.search(groupBase, { filter, attributes: ['cn'] }).catch(explained('check groupBase')))
+            .searchEntries;
+    const roles = byMemberOf
+      ? valuesOf(entry, 'memberOf').flatMap((dn) => roleIn(dn, groupBase))
+      : groups.flatMap((group) => valuesOf(group, 'cn'));
+    const claims = many(config.attributes)
+      .map((key) => [key, valuesOf(entry, key)] as const)
+      .filter(([, values]) => values.length > 0);
+    const own = Object.fromEntries(claims.map(([key, values]) => [key, values.length === 1 ? values[0] : values]));
+    return { name, roles, claims: { ...own, dn: entry.dn }, version: valuesOf(entry, usual.changed)[0] };
+  }
+
+  async function logIn(client: Client, { username, password }: Login): Promise<Attempt<User>> {
+    const [entry, another] = await search(client, filled(userFilter, { username: escaped(username) }));
+    const dn = entry && !another ? entry.dn : undefined;
+    try {
+      // An unknown user costs a bind too.
+      await client.bind(dn ?? `cn=no such user of gatechain,${userBase}`, password);
+    } catch (error) {
+      const isDown = !(error instanceof library.ResultCodeError) || [13, 51, 52].includes(error.code);
+      if (isDown) explained('the server is busy, or wants TLS')(error);
+      if (dn) return rejected(`the server refuses the password of ${dn}`);
+    }
+    if (!entry || another) return rejected(another ? 'several entries match; narrow userFilter' : 'unknown user');
+    await bindAsGate(client);
+    return { kind: 'accepted', principal: await toUser(client, entry) };
+  }
+
+  // By the name, among those whom the filter could find by whatever they log in with.
+  async function lookUp(client: Client, { name }: User): Promise<User | undefined> {
+    const [entry, another] = await search(
+      client,
+      `(&(${nameAttribute}=${escaped(name)})${filled(userFilter, { username: '*' })})`,
+    );
+    return entry && !another ? toUser(client, entry) : undefined;
+  }
+
+  return outsideDirectory(
+    {
+      // RFC 4513 §5.1.2: many servers take an empty password for an anonymous bind, and say yes.
+      verify: (login) =>
+        login.password === ''
+          ? rejected('empty password')
+          : withConnection(library, config, timeout, (client) => logIn(client, login)),
+      find: (known) => withConnection(library, config, timeout, (client) => lookUp(client, known)),
+    },
+    timeout,
+    true,
+  );
+}

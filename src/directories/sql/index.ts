@@ -1,0 +1,94 @@
+import { raise, withDeadline } from '../../decision/eventually.js';
+import { type DirectoryType, Outage, type User } from '../../decision/parts.js';
+import { messageOf } from '../../decision/redact.js';
+import { digestOf } from '../../decision/secrets.js';
+import { parseTimeout } from '../../policy/values.js';
+import { outsideDirectory } from '../outside.js';
+import type { Credentials } from '../password-checker.js';
+import { hashKindOf, usableHash } from '../password-hash.js';
+import { type Row, type SqlConfig, schema } from './schema.js';
+
+// Of no password, at the usual cost. It stands in until a real hash has been seen.
+const USUAL_BCRYPT = `$2b$10$${'.'.repeat(53)}`;
+
+function column(row: Row, ...names: string[]): unknown {
+  return Object.entries(row).find(([key]) => names.includes(key.toLowerCase().replaceAll('_', '')))?.[1];
+}
+
+/** Whatever does not clearly say yes, NULL included, says no. */
+function isEnabled(row: Row): boolean {
+  const [enabled, disabled] = [column(row, 'enabled'), column(row, 'disabled')];
+  return (
+    (enabled === undefined || /^(1|t|true|y|yes)$/i.test(String(enabled))) &&
+    (disabled === undefined || /^(0|f|false|n|no|null)$/i.test(String(disabled)))
+  );
+}
+
+export const sql = {
+  schema,
+  async start(config, context) {
+    const timeout = parseTimeout(config.timeout ?? '5s');
+    const query = await (await import('./database.js')).openQueries(config, timeout, context);
+    const checker = new (await import('../password-checker.js')).PasswordChecker();
+    let usual = USUAL_BCRYPT;
+
+    async function rows(key: 'userQuery' | 'rolesQuery', name: string): Promise<readonly Row[]> {
+      const found = await query(config[key] as string, [name]);
+      if (Array.isArray(found)) return found;
+      throw new TypeError('`query` must return a list of rows');
+    }
+
+    async function credentialsOf(username: string): Promise<Credentials | undefined> {
+      const [row, another] = await rows('userQuery', username);
+      if (another) throw new Error('userQuery gives several rows for one name; read roles with rolesQuery');
+      if (row === undefined) return undefined;
+      const [name, stored] = [column(row, 'name', 'username'), column(row, 'passwordhash', 'password')];
+      if (typeof name !== 'string' || stored === undefined)
+        throw new Error('userQuery must give the columns username (or name) and password_hash (or password)');
+      const hash = usableHash(String(stored));
+      if (hash) usual = hash;
+      else if (stored)
+        context.logger.warn(
+          {
+            directory: context.name,
+            user: name,
+            reason: `the password is ${hashKindOf(String(stored))}, not bcrypt or argon2id`,
+          },
+          'unusable hash',
+        );
+      return {
+        hash: hash ?? usual,
+        disabled: !isEnabled(row) || !hash,
+        user: { name, version: digestOf(String(stored)) },
+      };
+    }
+
+    async function withRoles(user: User): Promise<User> {
+      const found = config.rolesQuery === undefined ? [] : await rows('rolesQuery', user.name);
+      return { ...user, roles: found.flatMap((row) => Object.values(row)[0] ?? []).map(String) };
+    }
+
+    const directory = outsideDirectory(
+      {
+        async verify(login) {
+          const attempt = await checker.attempt(login, await credentialsOf(login.username), [usual]);
+          return attempt.kind === 'accepted' ? { ...attempt, principal: await withRoles(attempt.principal) } : attempt;
+        },
+        async find({ name }) {
+          const found = await credentialsOf(name);
+          return found && !found.disabled ? withRoles(found.user) : undefined;
+        },
+      },
+      // Two queries, and the wait for a hash.
+      3 * timeout,
+      true,
+    );
+    return {
+      ...directory,
+      has: async (name) =>
+        (await Promise.resolve(withDeadline(credentialsOf(name), timeout, raise)).catch((error: unknown) =>
+          raise(new Outage(messageOf(error))),
+        )) !== undefined,
+    };
+  },
+} satisfies DirectoryType<SqlConfig>;

@@ -1,0 +1,42 @@
+import * as z from 'zod';
+import type { Eventually } from '../../decision/eventually.js';
+import { Mistake } from '../../match/mistake.js';
+import { certificate, checked, exactlyOne, fn, strict, text, timeout } from '../../policy/schema-parts.js';
+
+export type Row = Readonly<Record<string, unknown>>;
+
+/** Runs a statement with its parameters, and gives the rows. A throw means that the database is down. */
+export type SqlQuery = (sql: string, parameters: readonly string[]) => Eventually<readonly Row[]>;
+
+/** The keys that say which database is meant. */
+export const databaseKeys = {
+  url: checked(z.string(), (value) => {
+    if (!/^postgres(ql)?:\/\//.test(value))
+      throw new Mistake(
+        'This is not the URL of a PostgreSQL database.',
+        'Write postgres://user:password@host/name. For SQLite give `path`, and for others `query`.',
+      );
+  }).optional(),
+  ca: certificate.optional(),
+  path: text.optional(),
+  query: fn<SqlQuery>().optional(),
+  module: text.optional(),
+  timeout: timeout.optional(),
+};
+
+export type DatabaseConfig = z.output<z.ZodObject<typeof databaseKeys>>;
+
+const statement = checked(text, (sql) => {
+  if (!/\$1|\?|[:@]\w/.test(sql.replace(/'[^']*'/g, '')))
+    throw new Mistake(
+      'The query has no parameter, so it would give the same rows for every user.',
+      'Write WHERE username = $1, without quotes.',
+    );
+});
+
+export const schema = checked(
+  strict({ type: z.literal('sql'), ...databaseKeys, userQuery: statement, rolesQuery: statement.optional() }),
+  (config) => exactlyOne(config, ['url', 'path', 'query', 'module']),
+);
+
+export type SqlConfig = z.output<typeof schema>;

@@ -1,0 +1,28 @@
+import { OwnCookies } from '../../decision/own-cookies.js';
+import type { MechanismTraits, MechanismType } from '../../decision/parts.js';
+import { localUrl, PROBED, withQuery } from '../../session/return-url.js';
+import { describeSignOn, pathsOf } from '../sign-on/keys.js';
+import { type CasConfig, schema } from './schema.js';
+
+export const cas = {
+  schema,
+  describe(config, name, session) {
+    const cookies = new OwnCookies(session);
+    // Once for each browser session, and only for a page of its own.
+    const probe: MechanismTraits['probe'] = (request) => {
+      const next = localUrl(request.url);
+      const isPage =
+        (request.header('sec-fetch-dest') ?? 'document') === 'document' && request.header('sec-purpose') === undefined;
+      if (request.own.probed || next === undefined || next.includes(PROBED) || !isPage) return undefined;
+      return {
+        location: withQuery(pathsOf(config, name).loginPath, { probe: '1', next }),
+        headers: [cookies.set('probed', '1', request)],
+      };
+    };
+    return { ...describeSignOn(config, name, session, true), probe: config.gateway ? probe : undefined };
+  },
+  async start(config, context) {
+    const [{ startSignOn }, { tickets }] = await Promise.all([import('../sign-on/flow.js'), import('./tickets.js')]);
+    return startSignOn(config, context, (site) => tickets(config, site));
+  },
+} satisfies MechanismType<CasConfig>;

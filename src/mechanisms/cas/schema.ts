@@ -1,0 +1,27 @@
+import * as z from 'zod';
+import { checked, KeyMistake, strict } from '../../policy/schema-parts.js';
+import { baseUrl, outsideUrl, signOnKeys } from '../sign-on/keys.js';
+
+export const schema = checked(
+  strict({
+    type: z.literal('cas'),
+    ...signOnKeys,
+    // Never from the request: with a Host of their choice, anyone could spend a ticket that was issued for their own site.
+    baseUrl,
+    url: outsideUrl,
+    version: z.literal([2, 3]).optional(),
+    renew: z.boolean().optional(),
+    gateway: z.boolean().optional(),
+    logout: z.boolean().optional(),
+  }),
+  ({ renew, gateway }) => {
+    if (renew && gateway)
+      throw new KeyMistake(
+        'gateway',
+        '`renew` always asks for the password, and `gateway` never does.',
+        'Remove one of them.',
+      );
+  },
+);
+
+export type CasConfig = z.output<typeof schema>;

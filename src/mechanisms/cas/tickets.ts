@@ -1,0 +1,101 @@
+import { badBody, readFields, textIn } from '../../decision/body.js';
+import { NO_STORE } from '../../decision/own-cookies.js';
+import { Outage } from '../../decision/parts.js';
+import { digestOf } from '../../decision/secrets.js';
+import { fromStored } from '../../session/account.js';
+import type { Site } from '../browser/site.js';
+import { fetchText } from '../fetch-json.js';
+import { timeoutOf } from '../sign-on/keys.js';
+import { identityIn, LoginFailure, type Protocol } from '../sign-on/protocol.js';
+import { children, type Element, parseXml, textOf } from '../sign-on/xml.js';
+import type { CasConfig } from './schema.js';
+
+/** From the digest of a ticket to the key of its session, for single logout. */
+const SPACE = 'tickets';
+
+const HINTS: Readonly<Record<string, string>> = {
+  INVALID_SERVICE: 'the ticket is for another service; if it always fails, check baseUrl',
+  INVALID_TICKET: 'the ticket is unknown, used, or for another service',
+};
+
+function claimsOf(success: Element): Record<string, unknown> {
+  const [attributes = {}] = children(success, 'attributes');
+  const claims = Object.keys(attributes).flatMap((name) => {
+    const values = children(attributes, name).flatMap((value) => textOf(value) ?? []);
+    return values.length === 0 ? [] : [[name, values.length === 1 ? values[0] : values]];
+  });
+  return { ...Object.fromEntries(claims), user: textOf(children(success, 'user')[0]) };
+}
+
+/** The CAS protocol, versions 2 and 3. */
+export function tickets(config: CasConfig, { store, sessions, context }: Site): Protocol {
+  const at = (path: string, parameters: Record<string, string>): URL =>
+    new URL(`${config.url.replace(/\/$/, '')}${path}?${new URLSearchParams(parameters)}`);
+  const renew = config.renew && { renew: 'true' };
+  const ticketKey = (ticket: string): string => digestOf(`${context.name} ${ticket}`);
+  return {
+    leave: ({ state, isProbe }, callbackUrl) =>
+      at('/login', {
+        service: `${callbackUrl}?state=${state}`,
+        ...renew,
+        ...(isProbe && config.gateway && { gateway: 'true' }),
+      }).href,
+
+    async comeBack({ state, isProbe }, callbackUrl, request) {
+      const ticket = request.query.get('ticket');
+      if (ticket === null && isProbe) return undefined;
+      // §3.7. A proxy ticket would speak for another service.
+      if (!ticket || !/^ST-[!-~]{1,2000}$/.test(ticket))
+        throw new LoginFailure('the browser came back without a service ticket');
+      const url = at(config.version === 2 ? '/serviceValidate' : '/p3/serviceValidate', {
+        service: `${callbackUrl}?state=${state}`,
+        ticket,
+        ...renew,
+      });
+      const [response] = children(
+        parseXml(await fetchText(url, context.signal, { timeout: timeoutOf(config) })),
+        'serviceResponse',
+      );
+      const [[failure], [success, second]] = [
+        children(response, 'authenticationFailure'),
+        children(response, 'authenticationSuccess'),
+      ];
+      const code = textOf(failure, '@code')?.slice(0, 60) ?? '';
+      if (failure && code !== 'INTERNAL_ERROR')
+        throw new LoginFailure(`the CAS server says ${code}${Object.hasOwn(HINTS, code) ? `: ${HINTS[code]}` : ''}`);
+      if (failure || !success || second || children(success, 'user').length !== 1)
+        throw new Outage(`${url.origin}${url.pathname} gave no usable answer; check url and version`);
+      const keep = async (id: string): Promise<void> => {
+        await store.swap(SPACE, ticketKey(ticket), undefined, {
+          value: JSON.stringify(digestOf(id)),
+          expiresAt: Date.now() + sessions.lifetime,
+        });
+      };
+      return { identity: identityIn(claimsOf(success), { name: 'user', ...config.claims }), keep };
+    },
+
+    /** Single logout, §2.3.3. It has no signature: knowing the ticket is the proof, and all that it can do is end that session. */
+    async takePost(exchange) {
+      const fields = await readFields(exchange);
+      if ('code' in fields) return fields;
+      const ticket = textOf(
+        children(parseXml(textIn(fields, 'logoutRequest') ?? ''), 'LogoutRequest', 'SessionIndex')[0],
+      );
+      if (ticket === undefined) return badBody('is no logoutRequest with a SessionIndex');
+      const key = fromStored<string>(await store.get(SPACE, ticketKey(ticket)));
+      const found = key === undefined ? undefined : await sessions.withKey(key);
+      if (found) {
+        await sessions.end(found);
+        context.emit('logout', {
+          principal: context.principal(found.session.account.user),
+          ip: exchange.request.ip ?? null,
+        });
+      }
+      return { status: 200, what: 'a single logout', headers: [NO_STORE] };
+    },
+
+    logoutUrl: config.logout
+      ? (_id, back) => at('/logout', { [config.version === 2 ? 'url' : 'service']: back }).href
+      : undefined,
+  };
+}

@@ -1,0 +1,58 @@
+import { isUtf8 } from 'node:buffer';
+import * as z from 'zod';
+import { headerCarrier } from '../decision/carriers.js';
+import { type MechanismType, rejected } from '../decision/parts.js';
+import { addressRange, headerName, oneOrMore, strict, text } from '../policy/schema-parts.js';
+import { quoted } from './challenges.js';
+import { kind } from './from.js';
+import { peerFault, vouchedFor } from './vouched.js';
+
+const schema = strict({
+  type: z.literal('header'),
+  from: strict({ header: headerName }),
+  trustedSources: z.union(
+    oneOrMore(addressRange).options,
+    "Give the sign-on proxy's address: anyone else could send the header too.",
+  ),
+  rolesHeader: headerName.optional(),
+  directories: oneOrMore(text).optional(),
+  kind,
+});
+
+/** Node reads a header as Latin-1, and proxies send names in UTF-8. */
+function decoded(value: string): string {
+  const bytes = Buffer.from(value, 'latin1');
+  return isUtf8(bytes) ? bytes.toString() : value;
+}
+
+export const header = {
+  schema,
+  describe: ({ from, rolesHeader, kind }, name) => ({
+    // The roles are no credential by themselves, but must not reach the application unchecked.
+    carriers: [
+      headerCarrier(from.header),
+      ...(rolesHeader ? [{ ...headerCarrier(rolesHeader), read: () => undefined }] : []),
+    ],
+    ambient: true,
+    trustsPeer: true,
+    kind,
+    challenge: () => `Header realm=${quoted(name)}`,
+  }),
+  async start(config, context) {
+    const [faultOf, accept] = [peerFault(config.trustedSources), await vouchedFor(config.directories, context)];
+    return (value, _request, { request }) => {
+      const fault = faultOf(request);
+      if (fault) return rejected(fault);
+      // A proxy that adds its header to the client's, and does not replace it, gives two lines, which Node joins so.
+      if (value === '' || value.includes(', ')) return rejected('the header is empty, or was sent twice');
+      const roles = config.rolesHeader && request.header(config.rolesHeader.toLowerCase());
+      return accept({
+        name: decoded(value),
+        roles: decoded(roles ?? '')
+          .split(',')
+          .map((role) => role.trim())
+          .filter(Boolean),
+      });
+    };
+  },
+} satisfies MechanismType<z.output<typeof schema>>;

@@ -1,0 +1,107 @@
+import { importPKCS8 } from 'jose';
+import * as openid from 'openid-client';
+import { Outage } from '../../decision/parts.js';
+import { messageOf, redact } from '../../decision/redact.js';
+import { isLoopback } from '../../policy/values.js';
+import { fetchWhole, StatusError } from '../fetch-json.js';
+import { parsePrivateKey } from '../jwt/algorithms.js';
+import { timeoutOf } from '../sign-on/keys.js';
+import { LoginFailure } from '../sign-on/protocol.js';
+import { clientAuthOf, type OauthConfig } from './schema.js';
+
+const HINTS: Readonly<Record<string, string>> = {
+  invalid_client: 'check clientId, clientSecret and clientAuth',
+  unauthorized_client: 'let this client use the authorization code grant',
+  invalid_grant:
+    'the code is used, expired or for another login; if it always fails, check baseUrl against the registered callback',
+  invalid_scope: 'check scopes',
+};
+
+async function authenticationOf(config: OauthConfig): Promise<openid.ClientAuth> {
+  const method = clientAuthOf(config);
+  if (method === 'none') return openid.None();
+  if (method !== 'privateKey')
+    return (method === 'post' ? openid.ClientSecretPost : openid.ClientSecretBasic)(config.clientSecret);
+  const { key, alg } = parsePrivateKey(config.privateKey as string);
+  const imported = await importPKCS8(key.export({ type: 'pkcs8', format: 'pem' }) as string, alg);
+  return openid.PrivateKeyJwt({ key: imported, ...(config.keyId && { kid: config.keyId }) });
+}
+
+/** With the gate's own limits. Plain HTTP is for a provider on this machine alone. */
+function fetcher(config: OauthConfig, isLocal: boolean, closed: AbortSignal): openid.CustomFetch {
+  return async (target, { method, headers, body }) => {
+    const url = new URL(target);
+    if (isLoopback(url) ? !isLocal : url.protocol !== 'https:')
+      throw new Outage(`the provider points at ${url.origin}, which needs HTTPS and must not be this machine`);
+    const init = {
+      method,
+      headers: { ...headers, ...(method === 'POST' && config.tokenHeaders) },
+      body: (body ?? null) as string | null,
+    };
+    const { response, text } = await fetchWhole(url, closed, init, timeoutOf(config));
+    if (response.status >= 500 || response.status === 429) throw new StatusError(url, response.status, '');
+    return new Response(text || null, response);
+  };
+}
+
+export async function connect(config: OauthConfig, closed: AbortSignal): Promise<openid.Configuration> {
+  const urls = config.type === 'oidc' ? [config.issuer] : [config.authorizeUrl, config.tokenUrl, config.userInfoUrl];
+  const isLocal = urls.some((url) => isLoopback(new URL(url)));
+  const [fetch, authentication] = [fetcher(config, isLocal, closed), await authenticationOf(config)];
+  if (config.type === 'oidc') {
+    // The library would trust TLS alone for the ID token. Its signature is checked too.
+    const execute = [openid.enableNonRepudiationChecks, ...(isLocal ? [openid.allowInsecureRequests] : [])];
+    return openid
+      .discovery(new URL(config.issuer), config.clientId, undefined, authentication, {
+        execute,
+        [openid.customFetch]: fetch,
+      })
+      .catch((error: unknown) => {
+        const failure = toFailure(error, []);
+        throw failure instanceof Outage
+          ? failure
+          : new Outage(`discovery at ${config.issuer} failed (${failure.message}); check issuer`);
+      });
+  }
+  const server = {
+    issuer: config.issuer ?? new URL(config.authorizeUrl).origin,
+    authorization_endpoint: config.authorizeUrl,
+    token_endpoint: config.tokenUrl,
+  };
+  const client = new openid.Configuration(server, config.clientId, undefined, authentication);
+  client[openid.customFetch] = fetch;
+  if (isLocal) openid.allowInsecureRequests(client);
+  return client;
+}
+
+/** The OAuth `error` with which the provider has answered, if it has. */
+export function oauthErrorOf(error: unknown): string | undefined {
+  if (error instanceof openid.WWWAuthenticateChallengeError)
+    return error.cause[0]?.parameters.error ?? 'invalid_client';
+  return error instanceof openid.ResponseBodyError || error instanceof openid.AuthorizationResponseError
+    ? error.error
+    : undefined;
+}
+
+/** What the library has thrown, as one of the two things that a login can fail with. */
+export function toFailure(error: unknown, secrets: readonly (string | undefined)[]): Outage | LoginFailure {
+  for (let cause = error; cause instanceof Error; cause = cause.cause) {
+    if (cause instanceof Outage || cause instanceof LoginFailure) return cause;
+  }
+  const code = oauthErrorOf(error)?.slice(0, 60);
+  if (code === undefined)
+    return new LoginFailure(`the provider's answer is not valid: ${redact(messageOf(error), secrets)}`);
+  if (code === 'server_error' || code === 'temporarily_unavailable') return new Outage(`the provider says ${code}`);
+  if (code === 'access_denied')
+    return new LoginFailure(
+      'the provider says access_denied: consent was not given, or the user is not assigned to this client',
+      'The login was cancelled, or was not permitted.',
+    );
+  const words = redact(String((error as { error_description?: unknown }).error_description ?? ''), secrets).slice(
+    0,
+    200,
+  );
+  return new LoginFailure(
+    [`the provider says ${code}`, words, Object.hasOwn(HINTS, code) && HINTS[code]].filter(Boolean).join('; '),
+  );
+}

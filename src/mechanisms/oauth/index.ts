@@ -1,0 +1,11 @@
+import type { MechanismCode, MechanismContext, MechanismType } from '../../decision/parts.js';
+import { describeSignOn } from '../sign-on/keys.js';
+import { type Oauth2Config, type OauthConfig, type OidcConfig, oauth2Schema, oidcSchema } from './schema.js';
+
+async function start(config: OauthConfig, context: MechanismContext): Promise<MechanismCode> {
+  const [{ startSignOn }, { codeFlow }] = await Promise.all([import('../sign-on/flow.js'), import('./code-flow.js')]);
+  return startSignOn(config, context, (site) => codeFlow(config, site));
+}
+
+export const oidc = { schema: oidcSchema, describe: describeSignOn, start } satisfies MechanismType<OidcConfig>;
+export const oauth2 = { schema: oauth2Schema, describe: describeSignOn, start } satisfies MechanismType<Oauth2Config>;

@@ -1,0 +1,70 @@
+import * as z from 'zod';
+import { checked, editableHeaders, KeyMistake, oneOrMany, strict, text } from '../../policy/schema-parts.js';
+import { parsePrivateKey } from '../jwt/algorithms.js';
+import { outsideUrl, signOnKeys } from '../sign-on/keys.js';
+
+const OWN_PARAMETERS =
+  /^(client_id|redirect_uri|response_type|response_mode|scope|state|nonce|code|code_challenge(_method)?|code_verifier|grant_type|refresh_token)$/;
+
+const parameters = checked(z.record(z.string(), z.string()), (given) => {
+  const name = Object.keys(given).find((key) => OWN_PARAMETERS.test(key));
+  if (name !== undefined) throw new KeyMistake(name, `The gate sets ${name} itself.`, 'Remove it.');
+});
+
+const keys = {
+  ...signOnKeys,
+  clientId: text,
+  clientSecret: text.optional(),
+  privateKey: checked(z.string(), parsePrivateKey).optional(),
+  keyId: text.optional(),
+  clientAuth: z.enum(['basic', 'post', 'privateKey', 'none']).optional(),
+  scopes: oneOrMany(text).optional(),
+  authorizeParams: parameters.optional(),
+  tokenParams: parameters.optional(),
+  tokenHeaders: editableHeaders.optional(),
+  relay: z.boolean().optional(),
+};
+
+type ClientConfig = Pick<z.output<z.ZodObject<typeof keys>>, 'clientAuth' | 'clientSecret' | 'privateKey'>;
+
+export function clientAuthOf({
+  clientAuth,
+  clientSecret,
+  privateKey,
+}: ClientConfig): NonNullable<ClientConfig['clientAuth']> {
+  return clientAuth ?? (privateKey === undefined || clientSecret !== undefined ? 'basic' : 'privateKey');
+}
+
+function checkClient(config: ClientConfig): void {
+  const method = clientAuthOf(config);
+  const needs = method === 'privateKey' ? 'privateKey' : 'clientSecret';
+  if (method !== 'none' && config[needs] === undefined)
+    throw new KeyMistake(needs, `\`${needs}\` is missing.`, 'Give it, or for a public client write clientAuth: none.');
+}
+
+export const oidcSchema = checked(
+  strict({
+    type: z.literal('oidc'),
+    ...keys,
+    issuer: outsideUrl,
+    userInfo: z.boolean().optional(),
+    logout: z.union([z.boolean(), strict({ idTokenHint: z.boolean().optional() })]).optional(),
+  }),
+  checkClient,
+);
+
+export const oauth2Schema = checked(
+  strict({
+    type: z.literal('oauth2'),
+    ...keys,
+    authorizeUrl: outsideUrl,
+    tokenUrl: outsideUrl,
+    userInfoUrl: outsideUrl,
+    issuer: text.optional(),
+  }),
+  checkClient,
+);
+
+export type OidcConfig = z.output<typeof oidcSchema>;
+export type Oauth2Config = z.output<typeof oauth2Schema>;
+export type OauthConfig = OidcConfig | Oauth2Config;

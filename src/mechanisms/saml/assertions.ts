@@ -1,0 +1,181 @@
+import type { Profile, SAML } from '@node-saml/node-saml';
+import { badBody, readFields, textIn } from '../../decision/body.js';
+import type { MechanismCode, MechanismContext, Serve } from '../../decision/parts.js';
+import type { Identity } from '../../decision/principal.js';
+import { messageOf } from '../../decision/redact.js';
+import { edit } from '../../decision/response-headers.js';
+import { digestOf, newSecret } from '../../decision/secrets.js';
+import { importPeer } from '../../policy/modules.js';
+import { parseDuration, parsePem } from '../../policy/values.js';
+import { fromStored, toStored } from '../../session/account.js';
+import { seeOther } from '../browser/replies.js';
+import type { Site } from '../browser/site.js';
+import { startSignOn } from '../sign-on/flow.js';
+import { pathsOf } from '../sign-on/keys.js';
+import { identityIn, LoginFailure, type Protocol } from '../sign-on/protocol.js';
+import { children, parseXml, textOf } from '../sign-on/xml.js';
+import { providerOf } from './metadata.js';
+import { metadataPathOf, type SamlConfig } from './schema.js';
+
+type Library = typeof import('@node-saml/node-saml');
+
+/** What a good assertion has proved, on its way from the provider's POST to the GET that brings the cookies. */
+interface Handover {
+  readonly state: string;
+  readonly identity: Identity;
+}
+
+const MAX_RESPONSE_BYTES = 256 * 1024;
+const HANDOVER_MS = 60_000;
+const BEARER = 'urn:oasis:names:tc:SAML:2.0:cm:bearer';
+// ADFS's names come first.
+const USUAL_CLAIMS = {
+  name: [
+    'http://schemas.xmlsoap.org/ws/2005/05/identity/claims/upn',
+    'nameID',
+    'uid',
+    'urn:oid:0.9.2342.19200300.100.1.1',
+  ],
+  roles: ['http://schemas.microsoft.com/ws/2008/06/identity/claims/role', 'roles'],
+};
+
+function ownOptions(
+  config: SamlConfig,
+  name: string,
+): { issuer: string; callbackUrl: string; identifierFormat: null; wantAssertionsSigned: true } {
+  const { origin } = new URL(config.baseUrl);
+  const issuer = config.entityId ?? origin + metadataPathOf(config, name);
+  return {
+    issuer,
+    callbackUrl: origin + pathsOf(config, name).callbackPath,
+    identifierFormat: null,
+    wantAssertionsSigned: true,
+  };
+}
+
+function keyOptions({ key }: SamlConfig): object {
+  return key === undefined
+    ? {}
+    : {
+        privateKey: parsePem(key),
+        decryptionPvk: parsePem(key),
+        signatureAlgorithm: 'sha256',
+        digestAlgorithm: 'sha256',
+      };
+}
+
+/** SAML Profiles §4.1.4.3, of which the library leaves the recipient, and the tie to a request, to its caller. */
+function confirmation(
+  profile: Profile,
+  callbackUrl: string,
+  tolerance: number,
+): { id: string; state: string; endsAt: number } {
+  const [assertion] = children(parseXml(profile.getAssertionXml?.() ?? ''), 'Assertion');
+  const data = children(assertion, 'Subject', 'SubjectConfirmation')
+    .filter((one) => one['@Method'] === BEARER)
+    .flatMap((one) => children(one, 'SubjectConfirmationData'))
+    .find((one) => one['@Recipient'] === callbackUrl);
+  if (data === undefined)
+    throw new LoginFailure(`the assertion is not for ${callbackUrl}; register that as the assertion consumer service`);
+  const endsAt = Date.parse(textOf(data, '@NotOnOrAfter') ?? '') + tolerance;
+  if (!(endsAt > Date.now()) || children(assertion, 'AuthnStatement').length === 0)
+    throw new LoginFailure('the assertion has expired, has no end, or states no login; check the clocks');
+  const [, state] = /^_([\w-]{43})$/.exec(textOf(data, '@InResponseTo') ?? '') ?? [];
+  if (state === undefined)
+    throw new LoginFailure(
+      'the assertion answers no request of ours; a login must start at this site, not at the provider',
+    );
+  return { id: textOf(assertion, '@ID') ?? state, state, endsAt };
+}
+
+function assertions(config: SamlConfig, { store, context }: Site, library: Library): Protocol {
+  const provider = providerOf(config, context);
+  const tolerance = parseDuration(config.clockTolerance ?? '60s');
+  const own = ownOptions(config, context.name);
+  const client = async (state = ''): Promise<SAML> => {
+    const { entityId, signOnUrl, certificates } = await provider();
+    return new library.SAML({
+      ...own,
+      ...keyOptions(config),
+      entryPoint: signOnUrl,
+      idpIssuer: entityId,
+      idpCert: certificates,
+      acceptedClockSkewMs: tolerance,
+      // ADFS signs the assertion alone, and refuses a wish for a password from those who log in through Windows.
+      wantAuthnResponseSigned: false,
+      disableRequestedAuthnContext: true,
+      // Its own record of requests is in one process's memory. Ours is the browser's cookie.
+      validateInResponseTo: library.ValidateInResponseTo.never,
+      generateUniqueId: () => `_${state}`,
+    });
+  };
+  return {
+    leave: async ({ state }) => (await client(state)).getAuthorizeUrlAsync('', undefined, {}),
+
+    /** A cross-site POST brings no `SameSite=Lax` cookie, but the GET that follows it does. */
+    async takePost(exchange, callbackUrl) {
+      const fields = await readFields(exchange, MAX_RESPONSE_BYTES);
+      if ('code' in fields) return fields;
+      const SAMLResponse = textIn(fields, 'SAMLResponse');
+      if (!SAMLResponse) return badBody('needs the field SAMLResponse');
+      const { profile } = await (await client()).validatePostResponseAsync({ SAMLResponse }).catch((error: unknown) => {
+        const hint = `check that the provider signs assertions with a certificate in its metadata, for the audience ${own.issuer}`;
+        const isStatus = error instanceof library.SamlStatusError;
+        throw new LoginFailure(
+          `${messageOf(error).slice(0, 200)}${isStatus ? '' : `; ${hint}`}`,
+          isStatus ? 'The login was cancelled, or was not permitted.' : undefined,
+        );
+      });
+      if (!profile) throw new LoginFailure('the response holds no login');
+      const { id, state, endsAt } = confirmation(profile, callbackUrl, tolerance);
+      // A transient name is another at each login.
+      const nameID = profile.nameIDFormat?.endsWith(':transient') ? undefined : profile.nameID;
+      const identity = identityIn(
+        { ...(profile.attributes as object), ...(nameID && { nameID }) },
+        { ...USUAL_CLAIMS, ...config.claims },
+      );
+      if (
+        !(await store.swap('assertions', digestOf(`${context.name} ${id}`), undefined, {
+          value: 'true',
+          expiresAt: endsAt,
+        }))
+      )
+        throw new LoginFailure('the assertion has been used before', 'This login has been used already.');
+      // Only the browser that has posted learns the code: whoever started the attempt elsewhere cannot collect the login.
+      const code = newSecret();
+      await store.swap('handovers', digestOf(code), undefined, {
+        value: toStored({ state, identity } satisfies Handover),
+        expiresAt: Date.now() + HANDOVER_MS,
+      });
+      return seeOther('an assertion', `${callbackUrl}?state=${state}&code=${code}`);
+    },
+
+    async comeBack({ state }, _callbackUrl, request) {
+      const handover = fromStored<Handover>(await store.take('handovers', digestOf(request.query.get('code') ?? '')));
+      if (handover?.state !== state) throw new LoginFailure('no assertion has been posted for this attempt');
+      return { identity: handover.identity };
+    },
+  };
+}
+
+export async function startSaml(config: SamlConfig, context: MechanismContext): Promise<MechanismCode> {
+  const library = await importPeer<Library>('@node-saml/node-saml', '5');
+  const code = await startSignOn(config, context, (site) => assertions(config, site, library));
+  const cert = config.cert && parsePem(config.cert);
+  const body = library.generateServiceProviderMetadata({
+    ...ownOptions(config, context.name),
+    ...keyOptions(config),
+    ...(cert && { publicCerts: cert, decryptionCert: cert }),
+  });
+  const metadata = {
+    status: 200,
+    what: 'the metadata',
+    headers: [edit('set', 'content-type', 'application/samlmetadata+xml')],
+    body,
+  };
+  return {
+    ...code,
+    serve: async (endpoint, exchange) =>
+      endpoint.purpose === 'metadata' ? metadata : (code.serve as Serve)(endpoint, exchange),
+  };
+}

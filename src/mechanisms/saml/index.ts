@@ -1,0 +1,19 @@
+import type { MechanismType } from '../../decision/parts.js';
+import { describeSignOn } from '../sign-on/keys.js';
+import { metadataPathOf, type SamlConfig, schema } from './schema.js';
+
+export const saml = {
+  schema,
+  describe(config, name, session) {
+    const traits = describeSignOn(config, name, session, true);
+    const metadata = {
+      method: 'GET',
+      path: metadataPathOf(config, name),
+      purpose: 'metadata',
+      servedBy: 'mechanism',
+      isOptional: true,
+    } as const;
+    return { ...traits, endpoints: [...traits.endpoints, metadata] };
+  },
+  start: async (config, context) => (await import('./assertions.js')).startSaml(config, context),
+} satisfies MechanismType<SamlConfig>;

@@ -1,0 +1,67 @@
+import type { OwnCookies } from '../../decision/own-cookies.js';
+import type { MechanismExchange } from '../../decision/parts.js';
+import type { RequestView } from '../../decision/request-view.js';
+import { digestOf, isSecret, newSecret, sameSecret } from '../../decision/secrets.js';
+import { localUrl } from '../../session/return-url.js';
+
+/** A login that is under way. Only its browser keeps it, in a cookie, so starting one writes nothing to the store. */
+export interface LoginAttempt {
+  /** Never leaves the browser and the gate. PKCE's verifier and the nonce are made from it. */
+  readonly secret: string;
+  /** What the provider sends back: a digest of all the rest, and of the mechanism's name. */
+  readonly state: string;
+  readonly expiresAt: number;
+  readonly next: string | undefined;
+  /** The provider is only asked whether it knows the visitor. */
+  readonly isProbe: boolean;
+}
+
+export const ATTEMPT_MS = 10 * 60_000;
+// Together they must fit a request's headers.
+const MOST_AT_ONCE = 3;
+
+const purposeOf = (state: string): `try-${string}` => `try-${state.slice(0, 8)}`;
+const stateOf = (via: string, value: string): string => digestOf(`${via} ${value}`);
+const expiryOf = (value = ''): number => Number(value.split('.')[1]);
+
+export function beginAttempt(
+  via: string,
+  next: string | undefined,
+  isProbe: boolean,
+  cookies: OwnCookies,
+  exchange: MechanismExchange,
+): LoginAttempt {
+  const { request } = exchange;
+  const [secret, expiresAt] = [newSecret(), Date.now() + ATTEMPT_MS];
+  const value = [secret, expiresAt, Number(isProbe), Buffer.from(next ?? '').toString('base64url')].join('.');
+  const state = stateOf(via, value);
+  const others = (Object.keys(request.own).filter((key) => key.startsWith('try-')) as `try-${string}`[]).sort(
+    (a, b) => expiryOf(request.own[b]) - expiryOf(request.own[a]),
+  );
+  const surplus = others.slice(MOST_AT_ONCE - 1, MOST_AT_ONCE + 1);
+  exchange.editResponse([
+    cookies.set(purposeOf(state), value, request, ATTEMPT_MS),
+    ...cookies.clear(request, ...surplus),
+  ]);
+  return { secret, state, expiresAt, next, isProbe };
+}
+
+/** The attempt of this browser that has this state. */
+export function findAttempt(via: string, state: string, request: RequestView): LoginAttempt | undefined {
+  const value = request.own[purposeOf(state)];
+  const [secret, , probe, next = ''] = value?.split('.') ?? [];
+  if (value === undefined || !isSecret(secret) || !sameSecret(stateOf(via, value), state)) return undefined;
+  const expiresAt = expiryOf(value);
+  if (!(expiresAt > Date.now() && expiresAt <= Date.now() + 2 * ATTEMPT_MS)) return undefined;
+  return {
+    secret,
+    state,
+    expiresAt,
+    isProbe: probe === '1',
+    next: localUrl(Buffer.from(next, 'base64url').toString()),
+  };
+}
+
+export function endAttempt({ state }: LoginAttempt, cookies: OwnCookies, exchange: MechanismExchange): void {
+  exchange.editResponse(cookies.clear(exchange.request, purposeOf(state)));
+}

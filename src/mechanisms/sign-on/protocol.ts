@@ -1,0 +1,74 @@
+import type { Refusal, Served } from '../../decision/decision.js';
+import type { Eventually } from '../../decision/eventually.js';
+import type { Attempt, MechanismExchange } from '../../decision/parts.js';
+import type { Identity } from '../../decision/principal.js';
+import type { RequestView } from '../../decision/request-view.js';
+import type { Found } from '../../session/sessions.js';
+import { type ClaimMapping, grantsIn, nameIn } from '../claims.js';
+import type { LoginAttempt } from './attempts.js';
+
+/** The provider's answer is no login. The message tells an administrator what to change, and `detail` is for the visitor. */
+export class LoginFailure extends Error {
+  readonly detail: string | undefined;
+
+  constructor(reason: string, detail?: string) {
+    super(reason);
+    this.detail = detail;
+  }
+}
+
+export interface Proof {
+  readonly identity: Identity;
+  /** Stores what goes with the session that has this id. */
+  readonly keep?: ((id: string) => Promise<void>) | undefined;
+}
+
+/** What differs between the kinds of single sign-on. Each call may throw a `LoginFailure` or an `Outage`. */
+export interface Protocol {
+  /** Where the browser is sent. */
+  leave(attempt: LoginAttempt, callbackUrl: string): Eventually<string>;
+  /** Undefined when a probe has found nobody. */
+  comeBack(attempt: LoginAttempt, callbackUrl: string, request: RequestView): Promise<Proof | undefined>;
+  /** Answers the provider's POST to the callback, which brings no cookie. */
+  takePost?(exchange: MechanismExchange, callbackUrl: string): Promise<Refusal | Served>;
+  /** The provider's access token for a session, or why the session must end. */
+  relay?: ((found: Found, id: string) => Promise<string | Exclude<Attempt, { kind: 'accepted' }>>) | undefined;
+  /** `back` is where the provider should send the browser afterwards. */
+  logoutUrl?: ((id: string, back: string) => Eventually<string | undefined>) | undefined;
+}
+
+export function identityIn(
+  claims: Readonly<Record<string, unknown>>,
+  mapping: ClaimMapping & Required<Pick<ClaimMapping, 'name'>>,
+): Identity {
+  const name = nameIn(claims, mapping.name ?? []);
+  if (name !== undefined) return { name, ...grantsIn(claims, { scopes: [], ...mapping }), claims };
+  throw new LoginFailure(
+    `nothing names the user; set claims.name to one of ${Object.keys(claims).slice(0, 30).join(', ') || 'the attributes, once the provider sends some'}`,
+  );
+}
+
+/** Loads when first needed, so that a provider which is down stops no start. What it had serves on through an outage. */
+export function kept<Value>(load: () => Promise<Value>, milliseconds = 3_600_000): () => Promise<Value> {
+  let [good, current, until]: [Promise<Value> | undefined, Promise<Value> | undefined, number] = [
+    undefined,
+    undefined,
+    0,
+  ];
+  return () => {
+    if (current && Date.now() < until) return current;
+    const loading = load();
+    until = Number.POSITIVE_INFINITY;
+    current = loading.then(
+      (value) => {
+        [good, until] = [loading, Date.now() + milliseconds];
+        return value;
+      },
+      (error: unknown) => {
+        until = Date.now() + (good ? 60_000 : 1000);
+        return good ?? Promise.reject(error);
+      },
+    );
+    return current;
+  };
+}

@@ -1,0 +1,46 @@
+import { andThen, type Eventually } from '../decision/eventually.js';
+import { type Attempt, type MechanismContext, orOutage, rejected } from '../decision/parts.js';
+import type { Identity } from '../decision/principal.js';
+import type { RequestView } from '../decision/request-view.js';
+import { AddressSet } from '../match/address.js';
+import { Mistake } from '../match/mistake.js';
+import { many, type OneOrMany } from '../match/one-or-many.js';
+import { Accounts } from './passwords.js';
+
+// What the mechanisms share that are told who is calling, and check no secret themselves.
+
+/** Gives the reason when the socket's peer is none of the sources. No forwarded address counts. */
+export function peerFault(sources: OneOrMany<string> | undefined): (request: RequestView) => string | undefined {
+  const trusted = new AddressSet(many(sources));
+  return ({ peer }) =>
+    peer !== undefined && trusted.has(peer)
+      ? undefined
+      : `it came from ${peer ?? 'an unknown address'}, which trustedSources does not list`;
+}
+
+/** With directories, the caller must be in one, and gets its roles too. */
+export async function vouchedFor(
+  directories: OneOrMany<string> | undefined,
+  context: MechanismContext,
+): Promise<(identity: Identity) => Eventually<Attempt>> {
+  if (directories === undefined) return (identity) => ({ kind: 'accepted', principal: context.principal(identity) });
+  const accounts = await Accounts.open({ directories, throttle: false }, context);
+  const [blind] = accounts.withoutFind;
+  if (blind !== undefined)
+    throw new Mistake(`Directory ${blind} cannot look a user up without a password.`, 'Give it a `find` function.');
+  return ({ name, roles, claims }) =>
+    orOutage(() =>
+      andThen(accounts.named(name, false), (account) => {
+        if (account === undefined) return rejected(`${name} is in none of its directories, or is disabled`);
+        const { user } = account;
+        return {
+          kind: 'accepted',
+          principal: context.principal({
+            ...user,
+            roles: [...many(user.roles), ...many(roles)],
+            claims: { ...user.claims, ...claims },
+          }),
+        };
+      }),
+    );
+}

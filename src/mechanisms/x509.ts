@@ -1,0 +1,99 @@
+import { X509Certificate } from 'node:crypto';
+import * as z from 'zod';
+import { headerCarrier } from '../decision/carriers.js';
+import { ABSENT, type MechanismType, rejected } from '../decision/parts.js';
+import { Mistake } from '../match/mistake.js';
+import { addressRange, certificate, checked, headerName, oneOrMore, strict, text } from '../policy/schema-parts.js';
+import { parsePem } from '../policy/values.js';
+import { quoted } from './challenges.js';
+import { kind } from './from.js';
+import { peerFault, vouchedFor } from './vouched.js';
+
+const schema = checked(
+  strict({
+    type: z.literal('x509'),
+    ca: certificate,
+    name: z.enum(['cn', 'subject', 'email', 'dns', 'uri']).optional(),
+    from: strict({ header: headerName }).optional(),
+    trustedSources: oneOrMore(addressRange).optional(),
+    directories: oneOrMore(text).optional(),
+    kind,
+  }),
+  ({ from, trustedSources }) => {
+    if ((from === undefined) !== (trustedSources === undefined))
+      throw new Mistake(
+        'A certificate is public, so in a header it proves something only from the proxy that checked it.',
+        'Give `from` and `trustedSources` together, or neither.',
+      );
+  },
+);
+
+type Config = z.output<typeof schema>;
+
+const PEM = /-----BEGIN CERTIFICATE-----([^-]+)-----END CERTIFICATE-----/g;
+const CLIENT_AUTH = '1.3.6.1.5.5.7.3.2';
+// Node writes a value as JSON where it could be mistaken for several.
+const ALTERNATIVE_NAME = /(?:^|, )(\w+):(?:("(?:[^"\\]|\\.)*")|([^,"]*))/g;
+
+/** PEM or base64 DER, perhaps percent-encoded, as nginx, Caddy, HAProxy and RFC 9440 send it. */
+function fromHeader(value: string): X509Certificate | string {
+  try {
+    const text = decodeURIComponent(value);
+    const [first, second] = text.matchAll(PEM);
+    if (second || text.includes(',')) return 'the header holds more than one certificate';
+    return new X509Certificate(Buffer.from(first?.[1] ?? text, 'base64'));
+  } catch {
+    return 'the header holds no certificate in PEM or base64';
+  }
+}
+
+function faultOf(client: X509Certificate, issuers: readonly X509Certificate[]): string | undefined {
+  const isValid = ({ validFrom, validTo }: X509Certificate): boolean =>
+    Date.parse(validFrom) <= Date.now() && Date.now() <= Date.parse(validTo);
+  if (!isValid(client)) return 'the certificate has expired, or is not valid yet';
+  if (client.keyUsage?.includes(CLIENT_AUTH) === false) return 'the certificate is not for client authentication';
+  const isIssued = issuers.some(
+    (issuer) => isValid(issuer) && client.checkIssued(issuer) && client.verify(issuer.publicKey),
+  );
+  return isIssued ? undefined : 'no valid certificate in `ca` has issued it; list the issuing authority itself there';
+}
+
+const subjectOf = ({ subject = '' }: X509Certificate): string => subject.split('\n').reverse().join(',');
+
+function nameOf(client: X509Certificate, part: Config['name'] = 'cn'): unknown {
+  if (part === 'subject') return subjectOf(client);
+  if (part === 'cn') return client.toLegacyObject().subject?.CN;
+  const [, , json, plain] =
+    [...(client.subjectAltName ?? '').matchAll(ALTERNATIVE_NAME)].find(([, type]) => type?.toLowerCase() === part) ??
+    [];
+  return json === undefined ? plain : JSON.parse(json);
+}
+
+export const x509 = {
+  schema,
+  describe: ({ from, kind }, name) => ({
+    carriers: from ? [headerCarrier(from.header)] : [],
+    ambient: true,
+    trustsPeer: true,
+    kind,
+    challenge: () => `Certificate realm=${quoted(name)}`,
+  }),
+  async start(config, context) {
+    const issuers = Array.from(parsePem(config.ca).matchAll(PEM), ([pem]) => new X509Certificate(pem));
+    const [fromPeer, accept] = [peerFault(config.trustedSources), await vouchedFor(config.directories, context)];
+    return (value, _request, { request, input }) => {
+      const client = config.from ? value && (fromPeer(request) ?? fromHeader(value)) : input.certificate?.();
+      if (!client) return ABSENT;
+      if (typeof client === 'string')
+        return rejected(config.from ? client : `TLS has not verified the certificate: ${client}`);
+      const [fault, name] = [faultOf(client, issuers), nameOf(client, config.name)];
+      if (fault) return rejected(fault);
+      if (typeof name !== 'string' || !/^\P{Cc}+$/u.test(name))
+        return rejected(`the certificate has no single ${config.name ?? 'cn'}; see \`name\``);
+      return accept({
+        name,
+        claims: { subject: subjectOf(client), serial: client.serialNumber, fingerprint: client.fingerprint256 },
+      });
+    };
+  },
+} satisfies MechanismType<Config>;

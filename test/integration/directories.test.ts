@@ -1,0 +1,111 @@
+import { expect, test } from 'vitest';
+import { clock } from '../support/clock.js';
+import { openGate } from '../support/hosts.js';
+import { basic } from '../support/http.js';
+import { serveRecipe } from '../support/recipes.js';
+import { certificates, startLdap, startPostgres } from '../support/servers.js';
+import { RULES, users, visitorOf } from '../support/visitor.js';
+
+async function ldapServer() {
+  const make = certificates();
+  const [ca, other] = [make('ca'), make('other')];
+  return {
+    ...(await startLdap(make('ldap', { issuer: 'ca', extensions: ['subjectAltName=IP:127.0.0.1'] }))),
+    ca: ca.cert,
+    otherCa: other.cert,
+  };
+}
+
+async function logInTo(config) {
+  const staff = {
+    type: 'ldap',
+    bindDn: 'cn=admin,dc=example,dc=org',
+    bindPassword: 'PRIVATE',
+    userBase: 'ou=people,dc=example,dc=org',
+    ...config,
+  };
+  const { decide, logs } = await openGate({
+    directories: { staff },
+    mechanisms: { web: { type: 'basic', directories: 'staff', throttle: false } },
+    chains: { authenticate: 'web', rules: RULES },
+  });
+  const as = async (name, password = 'wonder') => {
+    const { status, principal } = await decide('GET /a', basic(name, password));
+    return status ?? principal;
+  };
+  return { as, logs };
+}
+
+test('LDAP binds as the user, takes no filter from a name and no empty password, and gives groups as roles', async () => {
+  const { url } = await ldapServer();
+  for (const memberOf of [false, true]) {
+    const { as, logs } = await logInTo({ url, memberOf, groupBase: 'ou=groups,dc=example,dc=org', attributes: 'mail' });
+    expect(await as('ANN')).toMatchObject({
+      name: 'ann',
+      roles: ['ADMIN'],
+      claims: { mail: 'ann@example.org', dn: 'uid=ann,ou=people,dc=example,dc=org' },
+    });
+    expect(await as('o(d*d),x')).toMatchObject({ roles: ['A, B'] });
+    for (const name of ['*', 'an*', 'ann)(uid=*', '\\61nn', '{dn}', 'nobody']) expect(await as(name), name).toBe(401);
+    expect([await as('ann', ''), await as('ann', 'wrong'), /wonder|PRIVATE/.test(JSON.stringify(logs))]).toEqual([
+      401,
+      401,
+      false,
+    ]);
+  }
+  const { as, logs } = await logInTo({ url, bindPassword: 'wrong' });
+  expect([await as('ann'), logs.at(-1).reason]).toEqual([
+    503,
+    expect.stringContaining('check bindDn and bindPassword'),
+  ]);
+});
+
+test('LDAPS and StartTLS trust the private CA, and no other', async () => {
+  const { url, tlsUrl, ca, otherCa } = await ldapServer();
+  for (const way of [{ url: tlsUrl }, { url, startTls: true }]) {
+    expect((await (await logInTo({ ...way, ca })).as('ann')).name).toBe('ann');
+    const byName = { ...way, ca, url: way.url.replace('127.0.0.1', 'localhost') };
+    for (const config of [{ ...way, ca: otherCa }, way, byName])
+      expect(await (await logInTo(config)).as('ann')).toBe(503);
+  }
+});
+
+test('LDAP comes first and the database second, for the form and Basic, through an outage of each', async () => {
+  const [ldap, postgres] = [await ldapServer(), await startPostgres()];
+  const { passwordHash } = users.ann;
+  postgres.sql(`CREATE TABLE users (username text, password_hash text, enabled boolean); CREATE TABLE user_roles (username text, role text);
+    INSERT INTO users VALUES ('ann', '${passwordHash}', true), ('zoë', '${passwordHash}', true); INSERT INTO user_roles VALUES ('zoë', 'BUYER')`);
+  const env = { LDAP_URL: ldap.tlsUrl, LDAP_PASSWORD: 'PRIVATE', DATABASE_URL: postgres.url };
+  const { call, port, logs } = await serveRecipe('How do I ask LDAP first', env, {
+    host: 'node',
+    files: { 'ca.crt': ldap.ca },
+  });
+  const wait = clock();
+  const roles = async (name, path = '/a') => {
+    wait(0.1);
+    const { status, json } = await call(`GET ${path}`, basic(name, 'wonder'));
+    return status === 200 ? json.principal.roles : status;
+  };
+  expect([await roles('ann'), await roles('zoë'), await roles('ann', '/shop/a'), await roles("x' OR '1'='1")]).toEqual([
+    ['ADMIN'],
+    ['BUYER'],
+    [],
+    401,
+  ]);
+  const [ann, zoe] = [visitorOf(port), visitorOf(port)];
+  await Promise.all([ann.logIn('ann'), zoe.logIn('zoë')]);
+  expect([await ann.who('/admin/a'), await zoe.who()]).toEqual(['ann', 'zoë']);
+
+  await ldap.stop();
+  expect([await roles('zoë'), await roles('nobody'), await ann.who()]).toEqual([['BUYER'], 503, 503]);
+  await ldap.start();
+  await postgres.stop();
+  expect([await roles('ann'), await roles('zoë'), await ann.who()]).toEqual([['ADMIN'], 503, 'ann']);
+  await postgres.start();
+  expect(await roles('zoë')).toEqual(['BUYER']);
+
+  ldap.tool('ldapdelete', 'uid=ann,ou=people,dc=example,dc=org');
+  postgres.sql('UPDATE users SET enabled = false');
+  wait(0.1);
+  expect([await ann.who(), await zoe.who(), /wonder|PRIVATE/.test(JSON.stringify(logs))]).toEqual([401, 401, false]);
+});

@@ -1,0 +1,56 @@
+import { createServer } from 'node:http';
+import Provider from 'oidc-provider';
+import { listen, send } from './http.js';
+import { PAGE, visitorOf } from './visitor.js';
+
+/** A real provider, as `localhost`, whose page takes any name. Refresh tokens rotate, and work once. */
+export async function startOidc(site, client = {}) {
+  const { server, port } = await listen(createServer());
+  const issuer = `http://localhost:${port}`;
+  const provider = new Provider(issuer, {
+    clients: [
+      {
+        client_id: 'shop',
+        client_secret: 'PRIVATE',
+        grant_types: ['authorization_code', 'refresh_token'],
+        redirect_uris: ['staff', 'partners', 'sso'].map((name) => `${site}/login/${name}/callback`),
+        post_logout_redirect_uris: [`${site}/logout?loggedOut`],
+        ...client,
+      },
+    ],
+    cookies: { keys: ['test'] },
+    claims: { profile: ['groups'] },
+    findAccount: (_context, sub) => ({ accountId: sub, claims: () => ({ sub, groups: ['ADMIN'] }) }),
+    pkce: { required: () => true },
+    issueRefreshToken: () => true,
+    rotateRefreshToken: true,
+    expiresWithSession: () => false,
+    ttl: { AccessToken: 300, IdToken: 3600, RefreshToken: 86_400, Session: 86_400, Grant: 86_400, Interaction: 3600 },
+  });
+  const state = { isDown: false, tokenRequests: [], issued: [] };
+  provider.on('grant.success', ({ oidc, body, headers }) => {
+    state.tokenRequests.push({ ...oidc.body, headers });
+    state.issued.push(body.access_token, body.refresh_token, body.id_token);
+  });
+  const handle = provider.callback();
+  server.on('request', (req, res) => (state.isDown ? res.destroy() : handle(req, res)));
+
+  /** Goes through its pages, and gives the path and query of the callback. */
+  async function approve(url, { consents = true } = {}) {
+    const person = visitorOf(port, { host: `localhost:${port}` });
+    for (let next = url, steps = 0; steps < 12; steps++) {
+      const { pathname, search, origin } = new URL(next, issuer);
+      if (origin !== issuer) return pathname + search;
+      const { headers, text } = await person.call(`GET ${pathname}${search}`, PAGE);
+      const prompt = /name="prompt" value="(\w+)"/.exec(text)?.[1];
+      if (prompt === 'consent' && !consents) next = `${pathname}/abort`;
+      else
+        next = prompt
+          ? (await person.post(pathname, { prompt, login: 'ann', password: 'a' })).headers.location
+          : headers.location;
+    }
+    throw new Error('The provider never sent the browser back.');
+  }
+  const userOf = async (authorization) => (await send(port, 'GET /me', { authorization })).json?.sub;
+  return Object.assign(state, { issuer, provider, approve, userOf });
+}

@@ -1,0 +1,221 @@
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import {
+  chownSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
+import { connect } from 'node:net';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { expect, onTestFinished, vi } from 'vitest';
+import { freePort } from './http.js';
+
+// Real servers from Debian's packages, each in a folder of its own, on loopback, until the test ends.
+
+const NOBODY = process.getuid?.() === 0 ? { uid: 65534, gid: 65534 } : {};
+
+function workplace(files) {
+  const cwd = mkdtempSync(join(tmpdir(), 'gatechain-server-'));
+  onTestFinished(() => rmSync(cwd, { recursive: true, force: true }));
+  for (const [name, content] of Object.entries(files)) {
+    mkdirSync(dirname(join(cwd, name)), { recursive: true });
+    writeFileSync(join(cwd, name), content.replaceAll('@HERE@', cwd));
+  }
+  for (const name of NOBODY.uid ? ['', ...readdirSync(cwd, { recursive: true })] : [])
+    chownSync(join(cwd, name), NOBODY.uid, NOBODY.gid);
+  return cwd;
+}
+
+const optionsIn = (cwd, env) => ({ cwd, env: { PATH: '/usr/bin:/bin:/usr/sbin', HOME: cwd, ...env }, ...NOBODY });
+const run = (cwd, [program, ...args], env = {}) =>
+  String(execFileSync(program, args, { ...optionsIn(cwd, env), stdio: 'pipe' }));
+
+/** Gives a function that stops it. */
+async function launch(cwd, port, [program, ...args], env = {}, signal = 'SIGTERM') {
+  const child = spawn(program, args, { ...optionsIn(cwd, env), stdio: ['ignore', 'ignore', 'pipe'] });
+  let log = '';
+  child.stderr.on('data', (chunk) => {
+    log = (log + chunk).slice(-4000);
+  });
+  await once(child, 'spawn').catch(() => expect.fail(`These tests need ${program}: .ci/run names its package.`));
+  const closed = once(child, 'close');
+  const stop = async () => {
+    child.kill(signal);
+    await closed;
+  };
+  onTestFinished(stop);
+  await vi.waitFor(async () => {
+    const socket = connect(port, '127.0.0.1');
+    await once(socket, 'connect').catch(() => expect.fail(`${program} does not listen: ${log}`));
+    socket.destroy();
+  }, 30_000);
+  return stop;
+}
+
+const person = (uid, dn = uid) =>
+  `dn: uid=${dn},ou=people,dc=example,dc=org\nobjectClass: inetOrgPerson\nuid: ${uid}\ncn: A\nsn: B\nmail: ${uid}@example.org\nuserPassword: wonder\n`;
+const group = (rdn, cn, ou, dn) =>
+  `dn: cn=${rdn},ou=${ou},dc=example,dc=org\nobjectClass: groupOfNames\ncn: ${cn}\nmember: uid=${dn},ou=people,dc=example,dc=org\n`;
+
+/** It takes a name with an empty password for an anonymous bind, as Active Directory does. */
+export async function startLdap({ cert, key }) {
+  const [port, tlsPort] = [await freePort(), await freePort()];
+  const cwd = workplace({
+    'db/.keep': '',
+    'tls.crt': cert,
+    'tls.key': key,
+    'slapd.conf': `${['core', 'cosine', 'inetorgperson'].map((name) => `include /etc/ldap/schema/${name}.schema`).join('\n')}
+modulepath /usr/lib/ldap\nmoduleload back_mdb\nmoduleload memberof\npidfile ./slapd.pid\nallow bind_anon_dn
+TLSCertificateFile @HERE@/tls.crt\nTLSCertificateKeyFile @HERE@/tls.key
+database mdb\nsuffix "dc=example,dc=org"\nrootdn "cn=admin,dc=example,dc=org"\nrootpw PRIVATE\ndirectory ./db\noverlay memberof
+access to attrs=userPassword by anonymous auth by * none\naccess to * by users read by * none\n`,
+    'seed.ldif': [
+      'dn: dc=example,dc=org\nobjectClass: dcObject\nobjectClass: organization\no: example\ndc: example\n',
+      ...['people', 'groups', 'other'].map(
+        (ou) => `dn: ou=${ou},dc=example,dc=org\nobjectClass: organizationalUnit\nou: ${ou}\n`,
+      ),
+      person('ann'),
+      person('o(d*d),x', 'o(d*d)\\,x'),
+      group('ADMIN', 'ADMIN', 'groups', 'ann'),
+      group('A\\, B', 'A, B', 'groups', 'o(d*d)\\,x'),
+      group('ADMIN', 'ADMIN', 'other', 'o(d*d)\\,x'),
+    ].join('\n'),
+  });
+  const [url, tlsUrl] = [`ldap://127.0.0.1:${port}`, `ldaps://127.0.0.1:${tlsPort}`];
+  const start = () => launch(cwd, port, ['/usr/sbin/slapd', '-d', '0', '-f', 'slapd.conf', '-h', `${url}/ ${tlsUrl}/`]);
+  const stop = await start();
+  const tool = (program, ...args) =>
+    run(cwd, [program, '-x', '-H', url, '-D', 'cn=admin,dc=example,dc=org', '-w', 'PRIVATE', ...args]);
+  tool('ldapadd', '-f', 'seed.ldif');
+  return { url, tlsUrl, start, stop, tool };
+}
+
+export async function startPostgres() {
+  const versions = existsSync('/usr/lib/postgresql') ? readdirSync('/usr/lib/postgresql') : [];
+  const bin = versions
+    .map((version) => `/usr/lib/postgresql/${version}/bin`)
+    .find((path) => existsSync(`${path}/postgres`));
+  if (!bin) expect.fail('These tests need PostgreSQL: install it.');
+  const [cwd, port] = [workplace({}), await freePort()];
+  run(cwd, [`${bin}/initdb`, '-D', 'data', '-A', 'trust', '-U', 'test', '--no-sync', '-E', 'UTF8']);
+  const url = `postgres://test:PRIVATE@127.0.0.1:${port}/postgres`;
+  const sql = (text) => run(cwd, [`${bin}/psql`, url, '-v', 'ON_ERROR_STOP=1', '-c', text]);
+  const start = async () => {
+    const stop = await launch(
+      cwd,
+      port,
+      [`${bin}/postgres`, '-D', 'data', '-h', '127.0.0.1', '-p', String(port), '-k', '', '-F'],
+      {},
+      'SIGINT',
+    );
+    await vi.waitFor(() => sql('SELECT 1'), 20_000);
+    return stop;
+  };
+  return { url, sql, start, stop: await start() };
+}
+
+/** django-cas-server, as `localhost`, with the user 007. */
+export async function startCas() {
+  const port = await freePort();
+  const apps = ['auth', 'contenttypes', 'sessions', 'messages', 'staticfiles'].map((name) => `django.contrib.${name}`);
+  const cwd = workplace({
+    'urls.py':
+      "from django.urls import include, path\nurlpatterns=[path('cas/', include(('cas_server.urls','cas_server'), namespace='cas_server'))]",
+    'settings.py': `SECRET_KEY='test'; DEBUG=True; ALLOWED_HOSTS=['localhost']; ROOT_URLCONF='urls'; STATIC_URL='/static/'; USE_TZ=True
+INSTALLED_APPS=${JSON.stringify([...apps, 'cas_server'])}
+MIDDLEWARE=['django.contrib.sessions.middleware.SessionMiddleware','django.middleware.csrf.CsrfViewMiddleware','django.contrib.auth.middleware.AuthenticationMiddleware','django.contrib.messages.middleware.MessageMiddleware']
+TEMPLATES=[{'BACKEND':'django.template.backends.django.DjangoTemplates','APP_DIRS':True,'OPTIONS':{'context_processors':['django.template.context_processors.request','django.contrib.messages.context_processors.messages']}}]
+DATABASES={'default':{'ENGINE':'django.db.backends.sqlite3','NAME':'cas.db'}}
+DEFAULT_AUTO_FIELD='django.db.models.AutoField'
+CAS_AUTH_CLASS='cas_server.auth.TestAuthUser'; CAS_TEST_USER='007'; CAS_TEST_PASSWORD='wonder'
+CAS_TEST_ATTRIBUTES={'email':'a@example.org','groups':['ADMIN','R&D']}
+CAS_NEW_VERSION_HTML_WARNING=False; CAS_NEW_VERSION_EMAIL_WARNING=False`,
+  });
+  const [django, env] = [['/usr/bin/python3', '-m', 'django'], { DJANGO_SETTINGS_MODULE: 'settings' }];
+  const seed = `from django.core.management import call_command; call_command('migrate', verbosity=0); from cas_server.models import *
+p=ServicePattern.objects.create(name='t',pattern=r'^http://127\\.0\\.0\\.1:\\d+/',single_log_out=True); ReplaceAttributName.objects.create(name='*',service_pattern=p)`;
+  run(cwd, [...django, 'shell', '-c', seed], env);
+  return {
+    url: `http://localhost:${port}/cas`,
+    stop: await launch(cwd, port, [...django, 'runserver', '--noreload', `127.0.0.1:${port}`], env),
+  };
+}
+
+/** SimpleSAMLphp, as `localhost`, with the user ann. `providers` maps each entity id to its settings. */
+export async function startSaml(providers) {
+  const port = await freePort();
+  const url = `http://localhost:${port}`;
+  const php = (name, value) => `<?php $${name}=json_decode(<<<'END'\n${JSON.stringify(value)}\nEND, true);`;
+  const attributes = { uid: ['ann'], 'http://schemas.microsoft.com/ws/2008/06/identity/claims/role': ['ADMIN', 'R&D'] };
+  const cwd = workplace({
+    'tmp/.keep': '',
+    'cert/.keep': '',
+    'config/config.php': php('config', {
+      baseurlpath: `${url}/`,
+      certdir: '@HERE@/cert/',
+      metadatadir: '@HERE@/metadata/',
+      tempdir: '@HERE@/tmp',
+      loggingdir: '@HERE@/tmp/',
+      'logging.handler': 'file',
+      secretsalt: 'test-salt',
+      'auth.adminpassword': 'test-admin',
+      'admin.checkforupdates': false,
+      timezone: 'UTC',
+      'enable.saml20-idp': true,
+      'module.enable': { exampleauth: true },
+      'session.cookie.secure': false,
+      'session.phpsession.savepath': '@HERE@/tmp',
+    }),
+    'config/authsources.php': php('config', { users: { 0: 'exampleauth:UserPass', 'ann:wonder': attributes } }),
+    'metadata/saml20-idp-hosted.php': php('metadata', {
+      'urn:test:idp': { host: '__DEFAULT__', privatekey: 'idp.key', certificate: 'idp.crt', auth: 'users' },
+    }),
+    'metadata/saml20-sp-remote.php': php('metadata', providers),
+  });
+  run(
+    cwd,
+    'openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=idp -days 30 -keyout cert/idp.key -out cert/idp.crt'.split(
+      ' ',
+    ),
+  );
+  const command = ['php', '-S', `127.0.0.1:${port}`, '-t', '/usr/share/simplesamlphp/www'];
+  const stop = await launch(cwd, port, command, { SIMPLESAMLPHP_CONFIG_DIR: `${cwd}/config` });
+  return { url, metadataUrl: `${url}/saml2/idp/metadata.php`, stop };
+}
+
+/** Makes certificates with OpenSSL. Without `issuer` it is an authority. */
+export function certificates() {
+  const cwd = workplace({});
+  return (name, { subject = `/CN=${name}`, issuer = undefined, extensions = [], days = 30, rsa = false } = {}) => {
+    const key = rsa ? ['rsa:2048'] : ['ec', '-pkeyopt', 'ec_paramgen_curve:P-256'];
+    const signed = issuer
+      ? ['-CA', `${issuer}.crt`, '-CAkey', `${issuer}.key`, '-addext', 'basicConstraints=CA:FALSE']
+      : [];
+    const files = ['-keyout', `${name}.key`, '-out', `${name}.crt`];
+    run(cwd, [
+      'openssl',
+      'req',
+      '-x509',
+      '-nodes',
+      '-newkey',
+      ...key,
+      '-subj',
+      subject,
+      '-days',
+      String(days),
+      ...signed,
+      ...extensions.flatMap((one) => ['-addext', one]),
+      ...files,
+    ]);
+    return {
+      cert: readFileSync(join(cwd, `${name}.crt`), 'utf8'),
+      key: readFileSync(join(cwd, `${name}.key`), 'utf8'),
+    };
+  };
+}
