@@ -64,6 +64,8 @@ export async function openLdap(config: LdapConfig): Promise<Directory> {
   const escaped = library.Filter.escape;
   for (const filter of [userFilter, groupFilter]) {
     try {
+      // The parser lets a missing bracket pass. In a value, brackets are escaped (RFC 4515 §3).
+      if (filter.split('(').length !== filter.split(')').length) throw new SyntaxError();
       library.FilterParser.parseString(filled(filter, { username: 'a', dn: 'a' }));
     } catch {
       throw new Mistake(`${filter} is not an LDAP filter.`, 'Check its brackets.');
