@@ -146,7 +146,7 @@ export interface MechanismExchange {
   peekBody(limit: number): Eventually<Body>;
   /** Whether the chain asks for a synchronizer token. */
   readonly needsToken: boolean;
-  readonly input: Pick<GateRequest, 'certificate'>;
+  readonly input: Pick<GateRequest, 'certificate' | 'rawHeaders'>;
   /** Those of the chain. */
   readonly providers: readonly Provider[];
   /** The chain's check by origin, for an endpoint that skips it but meets a credential which browsers send by themselves. */

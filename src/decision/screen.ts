@@ -88,7 +88,7 @@ function screenHeaders(request: RequestView, { rawHeaders }: GateRequest): strin
   return isRepeated('host', request, rawHeaders) ? 'two Host headers' : undefined;
 }
 
-function isRepeated(name: string, request: RequestView, rawHeaders: readonly string[] | undefined): boolean {
+export function isRepeated(name: string, request: RequestView, rawHeaders: readonly string[] | undefined): boolean {
   const value = request.headers[name];
   if (rawHeaders === undefined || value === undefined) return Array.isArray(value);
   let count = 0;

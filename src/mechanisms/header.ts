@@ -2,6 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import * as z from 'zod';
 import { headerCarrier } from '../decision/carriers.js';
 import { type MechanismType, rejected } from '../decision/parts.js';
+import { isRepeated } from '../decision/screen.js';
 import { addressRange, headerName, oneOrMore, strict, text } from '../policy/schema-parts.js';
 import { quoted } from './challenges.js';
 import { kind } from './from.js';
@@ -40,12 +41,15 @@ export const header = {
   }),
   async start(config, context) {
     const [faultOf, accept] = [peerFault(config.trustedSources), await vouchedFor(config.directories, context)];
-    return (value, _request, { request }) => {
+    const rolesHeader = config.rolesHeader?.toLowerCase();
+    return (value, _request, { request, input }) => {
       const fault = faultOf(request);
       if (fault) return rejected(fault);
       // A proxy that adds its header to the client's, and does not replace it, gives two lines, which Node joins so.
       if (value === '' || value.includes(', ')) return rejected('the header is empty, or was sent twice');
-      const roles = config.rolesHeader && request.header(config.rolesHeader.toLowerCase());
+      if (rolesHeader && isRepeated(rolesHeader, request, input.rawHeaders))
+        return rejected('the roles were sent twice');
+      const roles = rolesHeader && request.header(rolesHeader);
       return accept({
         name: decoded(value),
         roles: decoded(roles ?? '')

@@ -1,6 +1,6 @@
 import type * as z from 'zod';
 import type { Refusal } from '../decision/decision.js';
-import { andThen, type Eventually, firstAnswer } from '../decision/eventually.js';
+import { andThen, type Eventually, firstAnswer, raise } from '../decision/eventually.js';
 import type { Account } from '../decision/parts.js';
 import {
   type Attempt,
@@ -94,12 +94,19 @@ export class Accounts {
     return [...this.directories.values()].find(({ add }) => add)?.add?.(login, roles);
   }
 
-  /** Throws an `Outage`. */
+  /** One that is down does not stop the next. Throws its `Outage` if no other has the name. */
   named(name: string, isFresh = true): Eventually<Account | undefined> {
-    return firstAnswer(
-      [...this.directories.keys()],
-      (directory) => this.lookUp(directory, { name }, isFresh),
-      undefined,
+    let failure: Outage | undefined;
+    const noted = (error: Outage): undefined => {
+      failure ??= error;
+    };
+    const ask = (directory: string): Eventually<Account | undefined> => {
+      const found = this.lookUp(directory, { name }, isFresh);
+      return found instanceof Promise ? found.catch(noted) : found;
+    };
+    return andThen(
+      firstAnswer([...this.directories.keys()], ask, undefined),
+      (account) => account ?? (failure && raise(failure)),
     );
   }
 

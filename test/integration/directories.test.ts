@@ -109,3 +109,11 @@ test('LDAP comes first and the database second, for the form and Basic, through 
   wait(0.1);
   expect([await ann.who(), await zoe.who(), /wonder|PRIVATE/.test(JSON.stringify(logs))]).toEqual([401, 401, false]);
 });
+
+test('LDAP gives nobody a name that is not theirs alone, and takes an extensible filter', async () => {
+  const { url } = await ldapServer();
+  const { as, logs } = await logInTo({ url, userFilter: '(uid:caseExactMatch:={username})' });
+  expect([(await as('ann')).name, await as('ANN'), await as('zed')]).toEqual(['ann', 401, 401]);
+  expect(logs.at(-1).reason).toContain('exactly one uid');
+  expect(await (await logInTo({ url, nameAttribute: 'cn' })).as('ann')).toBe(401);
+});

@@ -1,5 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { openPage } from '../support/browser.js';
 import { folderWith } from '../support/files.js';
@@ -250,6 +251,21 @@ test('SAML: a cross-site POST logs in beside JWTs, and no assertion is taken twi
     (await post(unsigned.port, await responseFor(visitorOf(unsigned.port)))).status,
     unsigned.logs.at(-1).reason,
   ]).toEqual([401, expect.stringMatching(/signature/i)]);
+  // An assertion that answers another mechanism's attempt starts no session there.
+  const both = await serve('gateway', {
+    ...policy,
+    mechanisms: { adfs: policy.mechanisms.adfs, staff: policy.mechanisms.adfs },
+    chains: { authenticate: ['adfs', 'staff'], rules: { access: 'authenticated' } },
+  });
+  const mixer = visitorOf(both.port);
+  const requestOf = async (name) => new URL((await mixer.call(`GET /login/${name}`, PAGE)).headers.location);
+  const xmlOf = (url) => String(inflateRawSync(Buffer.from(url.searchParams.get('SAMLRequest'), 'base64')));
+  const [ours, theirs] = [await requestOf('adfs'), await requestOf('staff')];
+  const swapped = xmlOf(ours).replace(/ ID="[^"]+"/, / ID="[^"]+"/.exec(xmlOf(theirs))[0]);
+  ours.searchParams.set('SAMLRequest', deflateRawSync(swapped).toString('base64'));
+  const handover = target((await post(both.port, await responseAt(ours.href))).headers.location);
+  expect((await mixer.call(`GET ${handover.replace('/adfs/', '/staff/')}`, PAGE)).status).toBe(401);
+
   const unasked = await responseAt(`${idp.url}/saml2/idp/SSOService.php?spentityid=${main.url}/login/adfs/metadata`);
   expect([(await post(main.port, unasked)).status, logs.at(-1).reason]).toEqual([
     401,

@@ -3,7 +3,7 @@ import { createGate } from 'gatechain';
 import { protect } from 'gatechain/node';
 import { describe, expect, test } from 'vitest';
 import { clock } from '../support/clock.js';
-import { echo, HOSTS, openGate, openGateway } from '../support/hosts.js';
+import { echo, HOSTS, openGate, openGateway, serve } from '../support/hosts.js';
 import { listen } from '../support/http.js';
 import { loadRecipe, serveRecipe } from '../support/recipes.js';
 import { certificates } from '../support/servers.js';
@@ -127,4 +127,20 @@ describe('a client certificate', () => {
     wait(2 * 24 * 60);
     expect(await nameOf(der)).toBeUndefined();
   });
+});
+
+test('a sign-on header takes no second line of roles, and asks the next directory when one is down', async () => {
+  const down = { type: 'custom', verify() {}, find: () => Promise.reject(new Error('down')) };
+  const web = { type: 'header', from: { header: 'User' }, rolesHeader: 'Roles', trustedSources: '127.0.0.1' };
+  const { call } = await serve('node', {
+    ...withForm(),
+    directories: { down, staff: { type: 'static', users } },
+    mechanisms: { web: { ...web, directories: ['down', 'staff'] } },
+  });
+  const status = async (headers) => (await call('GET /a', headers)).status;
+  expect([
+    await status({ user: 'bob' }),
+    await status({ user: 'joe' }),
+    await status({ user: 'bob', roles: ['ADMIN', 'USER'] }),
+  ]).toEqual([200, 503, 401]);
 });

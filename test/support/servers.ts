@@ -81,6 +81,7 @@ access to attrs=userPassword by anonymous auth by * none\naccess to * by users r
         (ou) => `dn: ou=${ou},dc=example,dc=org\nobjectClass: organizationalUnit\nou: ${ou}\n`,
       ),
       person('ann'),
+      `${person('zed')}uid: amy\n`,
       person('o(d*d),x', 'o(d*d)\\,x'),
       group('ADMIN', 'ADMIN', 'groups', 'ann'),
       group('A\\, B', 'A, B', 'groups', 'o(d*d)\\,x'),

@@ -72,6 +72,9 @@ export async function openLdap(config: LdapConfig): Promise<Directory> {
     }
   }
 
+  // In an extensible match, * would stand for itself.
+  const anyUser = filled(userFilter.replace(/\(([\w.;-]+):[^()]*=\{username\}\)/g, '($1=*)'), { username: '*' });
+
   const explained =
     (hint: string) =>
     (error: unknown): never => {
@@ -93,8 +96,7 @@ export async function openLdap(config: LdapConfig): Promise<Directory> {
 
   async function toUser(client: Client, entry: Entry): Promise<User> {
     // The directory's own spelling, so that `ANN` and `ann` are one user.
-    const [name] = valuesOf(entry, nameAttribute).sort();
-    if (name === undefined) throw new Error(`${entry.dn} has no ${nameAttribute}; check nameAttribute`);
+    const [name = ''] = valuesOf(entry, nameAttribute);
     const filter = filled(groupFilter, { username: escaped(name), dn: escaped(entry.dn) });
     const groups =
       groupBase === undefined || byMemberOf
@@ -123,17 +125,19 @@ export async function openLdap(config: LdapConfig): Promise<Directory> {
       if (dn) return rejected(`the server refuses the password of ${dn}`);
     }
     if (!entry || another) return rejected(another ? 'several entries match; narrow userFilter' : 'unknown user');
-    await bindAsGate(client);
-    return { kind: 'accepted', principal: await toUser(client, entry) };
+    // A name that another entry has too would make two people one user.
+    const names = valuesOf(entry, nameAttribute);
+    const user = names.length === 1 ? await lookUp(client, { name: names[0] as string }) : undefined;
+    if (user?.claims?.dn === entry.dn) return { kind: 'accepted', principal: user };
+    return rejected(`${entry.dn} needs exactly one ${nameAttribute}, which no other entry has; check nameAttribute`);
   }
 
   // By the name, among those whom the filter could find by whatever they log in with.
-  async function lookUp(client: Client, { name }: User): Promise<User | undefined> {
-    const [entry, another] = await search(
-      client,
-      `(&(${nameAttribute}=${escaped(name)})${filled(userFilter, { username: '*' })})`,
-    );
-    return entry && !another ? toUser(client, entry) : undefined;
+  async function lookUp(client: Client, { name, claims }: User): Promise<User | undefined> {
+    const [entry, another] = await search(client, `(&(${nameAttribute}=${escaped(name)})${anyUser})`);
+    const isTheOne =
+      entry && !another && valuesOf(entry, nameAttribute).length === 1 && entry.dn === (claims?.dn ?? entry.dn);
+    return isTheOne ? toUser(client, entry) : undefined;
   }
 
   return outsideDirectory(

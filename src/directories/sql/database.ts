@@ -14,6 +14,11 @@ export async function openQueries(config: DatabaseConfig, timeout: number, conte
 
 /** It connects when first asked, and again after an outage. */
 async function onPostgres({ url, ca }: DatabaseConfig, timeout: number, { onClose }: StartContext): Promise<SqlQuery> {
+  if (ca && /[?&]ssl\w*=/.test(url as string))
+    throw new Mistake(
+      'With an ssl parameter in the URL, the client would pass over `ca`.',
+      'Remove it from the URL: `ca` turns on verified TLS.',
+    );
   const { Pool } = (await importPeer<{ default: typeof import('pg') }>('pg', '8')).default;
   const pool = new Pool({
     connectionString: url,

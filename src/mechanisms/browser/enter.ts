@@ -41,11 +41,11 @@ export async function startSession(
   // Always a new id: whoever knew the one before gains nothing.
   const [id, now] = [newSecret(), Date.now()];
   const session = { via, account, remembered, parent, series: series?.key, createdAt: now, seenAt: now };
+  await keep?.(id);
   if (!(await sessions.start(id, session, before?.key)))
     return { code: 'too_many_sessions', reason: `${principal.name} has as many sessions as session.maxPerUser allows` };
   await endLogins(site, request);
   await series?.save();
-  await keep?.(id);
 
   handOut(site, id, exchange);
   exchange.editResponse([

@@ -2,7 +2,9 @@ import { importPKCS8 } from 'jose';
 import * as openid from 'openid-client';
 import { Outage } from '../../decision/parts.js';
 import { messageOf, redact } from '../../decision/redact.js';
+import { isRecord } from '../../policy/positions.js';
 import { isLoopback } from '../../policy/values.js';
+import { fromStored } from '../../session/account.js';
 import { fetchWhole, StatusError } from '../fetch-json.js';
 import { parsePrivateKey } from '../jwt/algorithms.js';
 import { timeoutOf } from '../sign-on/keys.js';
@@ -14,6 +16,7 @@ const HINTS: Readonly<Record<string, string>> = {
   unauthorized_client: 'let this client use the authorization code grant',
   invalid_grant:
     'the code is used, expired or for another login; if it always fails, check baseUrl against the registered callback',
+  incorrect_client_credentials: 'check clientId and clientSecret',
   invalid_scope: 'check scopes',
 };
 
@@ -40,8 +43,20 @@ function fetcher(config: OauthConfig, isLocal: boolean, closed: AbortSignal): op
     };
     const { response, text } = await fetchWhole(url, closed, init, timeoutOf(config));
     if (response.status >= 500 || response.status === 429) throw new StatusError(url, response.status, '');
+    if (response.ok && method === 'POST') return asSpecified(text, response, config.type === 'oauth2');
     return new Response(text || null, response);
   };
+}
+
+/** Some providers report an error with 200, and plain OAuth 2 providers take more liberties with RFC 6749 §5.1. */
+function asSpecified(text: string, response: Response, isLenient: boolean): Response {
+  const body = fromStored<unknown>(text);
+  if (!isRecord(body)) return new Response(text || null, response);
+  if (typeof body.error === 'string' && body.access_token === undefined) return Response.json(body, { status: 400 });
+  if (!isLenient) return new Response(text, response);
+  const given = Object.fromEntries(Object.entries(body).filter(([, value]) => value !== null));
+  const scope = typeof body.scope === 'string' && { scope: body.scope.replaceAll(',', ' ') };
+  return Response.json({ token_type: 'bearer', ...given, ...scope });
 }
 
 export async function connect(config: OauthConfig, closed: AbortSignal): Promise<openid.Configuration> {
@@ -55,6 +70,10 @@ export async function connect(config: OauthConfig, closed: AbortSignal): Promise
       .discovery(new URL(config.issuer), config.clientId, undefined, authentication, {
         execute,
         [openid.customFetch]: fetch,
+      })
+      .then((client) => {
+        if (URL.canParse(client.serverMetadata().authorization_endpoint ?? '')) return client;
+        throw new LoginFailure('it names no usable authorization_endpoint');
       })
       .catch((error: unknown) => {
         const failure = toFailure(error, []);

@@ -25,7 +25,15 @@ async function claimsOf(
   if (config.type === 'oidc') {
     const own = tokens.claims() as openid.IDToken;
     const asks = config.userInfo ?? client.serverMetadata().userinfo_endpoint !== undefined;
-    const more = asks ? await openid.fetchUserInfo(client, tokens.access_token, own.sub) : {};
+    const refused = (error: unknown): never => {
+      const { status } =
+        (error as { cause?: unknown }).cause instanceof Response
+          ? (error as { cause: Response }).cause
+          : (error as { status?: number });
+      if (status === undefined) throw error;
+      throw new LoginFailure(`the user info endpoint answered ${status}; check scopes, or set userInfo: false`);
+    };
+    const more = asks ? await openid.fetchUserInfo(client, tokens.access_token, own.sub).catch(refused) : {};
     return Object.fromEntries(Object.entries({ ...more, ...own }).filter(([name]) => !OF_THE_TOKEN.test(name)));
   }
   const call = { headers: { authorization: `Bearer ${tokens.access_token}` }, timeout: timeoutOf(config) };

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { CompactEncrypt, compactDecrypt } from 'jose';
+import { CompactEncrypt, compactDecrypt, decodeJwt } from 'jose';
 import * as openid from 'openid-client';
 import { type Attempt, Outage } from '../../decision/parts.js';
 import { derived, digestOf } from '../../decision/secrets.js';
@@ -7,6 +7,7 @@ import { fromStored } from '../../session/account.js';
 import { PROVIDER_SPACE as SPACE } from '../../session/sessions.js';
 import type { Site } from '../browser/site.js';
 import { timeoutOf } from '../sign-on/keys.js';
+import { LoginFailure } from '../sign-on/protocol.js';
 import { oauthErrorOf, toFailure } from './client.js';
 import type { OauthConfig } from './schema.js';
 
@@ -42,9 +43,12 @@ function toTokens(
 ): Tokens {
   if (!/^[!-~]+$/.test(access_token))
     throw new Outage('the provider has given an access token that no header can carry');
-  const lifetime = expires_in === undefined ? undefined : expires_in * 1000;
+  // To some providers 0 is no end. Taken as it stands, it would send the browser round for ever.
+  const lifetime = expires_in ? expires_in * 1000 : undefined;
   const expiresAt = lifetime === undefined ? undefined : Date.now() + lifetime;
   const refreshAt = expiresAt && expiresAt - Math.min(EARLY_MS, (lifetime as number) / 4);
+  if (id_token && before?.id && decodeJwt(id_token).sub !== decodeJwt(before.id).sub)
+    throw new LoginFailure('the refreshed ID token is of another user (OpenID Connect Core §12.2)');
   return {
     access: access_token,
     refresh: refresh_token ?? before?.refresh,
@@ -117,7 +121,8 @@ export class ProviderTokens {
       if (oauthErrorOf(error) === 'invalid_grant')
         return { kind: 'rejected', reason: 'the provider has ended the login' };
       if ((before.expiresAt ?? 0) > Date.now()) return before.access;
-      return { kind: 'unavailable', cause: toFailure(error, [before.refresh, this.config.clientSecret]) };
+      const cause = toFailure(error, [before.refresh, this.config.clientSecret]);
+      return cause instanceof Outage ? { kind: 'unavailable', cause } : { kind: 'rejected', reason: cause.message };
     }
     await this.write(key, JSON.stringify(lease), { jwe: await this.seal(tokens, id) });
     return tokens.access;

@@ -1,8 +1,7 @@
-import type { Profile, SAML } from '@node-saml/node-saml';
+import type { SamlConfig as LibraryOptions } from '@node-saml/node-saml';
 import { badBody, readFields, textIn } from '../../decision/body.js';
 import type { MechanismCode, MechanismContext, Serve } from '../../decision/parts.js';
 import type { Identity } from '../../decision/principal.js';
-import { messageOf } from '../../decision/redact.js';
 import { edit } from '../../decision/response-headers.js';
 import { digestOf, newSecret } from '../../decision/secrets.js';
 import { importPeer } from '../../policy/modules.js';
@@ -16,6 +15,7 @@ import { identityIn, LoginFailure, type Protocol } from '../sign-on/protocol.js'
 import { children, parseXml, textOf } from '../sign-on/xml.js';
 import { providerOf } from './metadata.js';
 import { metadataPathOf, type SamlConfig } from './schema.js';
+import { Validator } from './validator.js';
 
 type Library = typeof import('@node-saml/node-saml');
 
@@ -66,11 +66,11 @@ function keyOptions({ key }: SamlConfig): object {
 
 /** SAML Profiles §4.1.4.3, of which the library leaves the recipient, and the tie to a request, to its caller. */
 function confirmation(
-  profile: Profile,
+  xml: string,
   callbackUrl: string,
   tolerance: number,
 ): { id: string; state: string; endsAt: number } {
-  const [assertion] = children(parseXml(profile.getAssertionXml?.() ?? ''), 'Assertion');
+  const [assertion] = children(parseXml(xml), 'Assertion');
   const data = children(assertion, 'Subject', 'SubjectConfirmation')
     .filter((one) => one['@Method'] === BEARER)
     .flatMap((one) => children(one, 'SubjectConfirmationData'))
@@ -92,9 +92,13 @@ function assertions(config: SamlConfig, { store, context }: Site, library: Libra
   const provider = providerOf(config, context);
   const tolerance = parseDuration(config.clockTolerance ?? '60s');
   const own = ownOptions(config, context.name);
-  const client = async (state = ''): Promise<SAML> => {
+  const validator = new Validator();
+  context.onClose(() => validator.close());
+  // With the mechanism's name, or one provider could answer another's attempt.
+  const keyOf = (value: string): string => digestOf(`${context.name} ${value}`);
+  const options = async (): Promise<LibraryOptions> => {
     const { entityId, signOnUrl, certificates } = await provider();
-    return new library.SAML({
+    return {
       ...own,
       ...keyOptions(config),
       entryPoint: signOnUrl,
@@ -106,11 +110,15 @@ function assertions(config: SamlConfig, { store, context }: Site, library: Libra
       disableRequestedAuthnContext: true,
       // Its own record of requests is in one process's memory. Ours is the browser's cookie.
       validateInResponseTo: library.ValidateInResponseTo.never,
-      generateUniqueId: () => `_${state}`,
-    });
+    };
   };
   return {
-    leave: async ({ state }) => (await client(state)).getAuthorizeUrlAsync('', undefined, {}),
+    leave: async ({ state }) =>
+      new library.SAML({ ...(await options()), generateUniqueId: () => `_${state}` }).getAuthorizeUrlAsync(
+        '',
+        undefined,
+        {},
+      ),
 
     /** A cross-site POST brings no `SameSite=Lax` cookie, but the GET that follows it does. */
     async takePost(exchange, callbackUrl) {
@@ -118,24 +126,24 @@ function assertions(config: SamlConfig, { store, context }: Site, library: Libra
       if ('code' in fields) return fields;
       const SAMLResponse = textIn(fields, 'SAMLResponse');
       if (!SAMLResponse) return badBody('needs the field SAMLResponse');
-      const { profile } = await (await client()).validatePostResponseAsync({ SAMLResponse }).catch((error: unknown) => {
-        const hint = `check that the provider signs assertions with a certificate in its metadata, for the audience ${own.issuer}`;
-        const isStatus = error instanceof library.SamlStatusError;
+      const profile = await validator.validate(await options(), SAMLResponse);
+      if ('fault' in profile) {
+        const fault = profile.fault.slice(0, 200);
+        if (profile.isStatus) throw new LoginFailure(fault, 'The login was cancelled, or was not permitted.');
         throw new LoginFailure(
-          `${messageOf(error).slice(0, 200)}${isStatus ? '' : `; ${hint}`}`,
-          isStatus ? 'The login was cancelled, or was not permitted.' : undefined,
+          `${fault}; check that the provider signs assertions with a certificate in its metadata, for the audience ${own.issuer}`,
         );
-      });
-      if (!profile) throw new LoginFailure('the response holds no login');
-      const { id, state, endsAt } = confirmation(profile, callbackUrl, tolerance);
+      }
+      if (profile.xml === '') throw new LoginFailure('the response holds no login');
+      const { id, state, endsAt } = confirmation(profile.xml, callbackUrl, tolerance);
       // A transient name is another at each login.
       const nameID = profile.nameIDFormat?.endsWith(':transient') ? undefined : profile.nameID;
       const identity = identityIn(
-        { ...(profile.attributes as object), ...(nameID && { nameID }) },
+        { ...profile.attributes, ...(nameID && { nameID }) },
         { ...USUAL_CLAIMS, ...config.claims },
       );
       if (
-        !(await store.swap('assertions', digestOf(`${context.name} ${id}`), undefined, {
+        !(await store.swap('assertions', keyOf(id), undefined, {
           value: 'true',
           expiresAt: endsAt,
         }))
@@ -143,7 +151,7 @@ function assertions(config: SamlConfig, { store, context }: Site, library: Libra
         throw new LoginFailure('the assertion has been used before', 'This login has been used already.');
       // Only the browser that has posted learns the code: whoever started the attempt elsewhere cannot collect the login.
       const code = newSecret();
-      await store.swap('handovers', digestOf(code), undefined, {
+      await store.swap('handovers', keyOf(code), undefined, {
         value: toStored({ state, identity } satisfies Handover),
         expiresAt: Date.now() + HANDOVER_MS,
       });
@@ -151,7 +159,7 @@ function assertions(config: SamlConfig, { store, context }: Site, library: Libra
     },
 
     async comeBack({ state }, _callbackUrl, request) {
-      const handover = fromStored<Handover>(await store.take('handovers', digestOf(request.query.get('code') ?? '')));
+      const handover = fromStored<Handover>(await store.take('handovers', keyOf(request.query.get('code') ?? '')));
       if (handover?.state !== state) throw new LoginFailure('no assertion has been posted for this attempt');
       return { identity: handover.identity };
     },

@@ -1,8 +1,20 @@
+import { X509Certificate } from 'node:crypto';
 import * as z from 'zod';
 import { Mistake } from '../../match/mistake.js';
 import { certificate, checked, duration, exactlyOne, strict, text } from '../../policy/schema-parts.js';
+import { parsePem } from '../../policy/values.js';
 import { parsePrivateKey } from '../jwt/algorithms.js';
 import { baseUrl, outsideUrl, pathsOf, signOnKeys } from '../sign-on/keys.js';
+
+function isRsaPair(cert: string, pem: string): boolean {
+  try {
+    const { key } = parsePrivateKey(pem);
+    return key.asymmetricKeyType === 'rsa' && new X509Certificate(parsePem(cert)).checkPrivateKey(key);
+  } catch {
+    // Text that is no key or no certificate has a finding of its own.
+    return true;
+  }
+}
 
 export const schema = checked(
   strict({
@@ -20,6 +32,11 @@ export const schema = checked(
     exactlyOne(config, ['metadataUrl', 'metadataFile']);
     if ((config.cert === undefined) !== (config.key === undefined))
       throw new Mistake('`cert` and `key` belong together.', 'Give both, or neither.');
+    if (config.cert && config.key && !isRsaPair(config.cert, config.key))
+      throw new Mistake(
+        '`key` is not the RSA key of `cert`.',
+        'Make a pair with: openssl req -x509 -newkey rsa:2048 -nodes',
+      );
   },
 );
 

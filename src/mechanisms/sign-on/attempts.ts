@@ -19,6 +19,7 @@ export interface LoginAttempt {
 export const ATTEMPT_MS = 10 * 60_000;
 // Together they must fit a request's headers.
 const MOST_AT_ONCE = 3;
+export const MAX_NEXT_LENGTH = 1024;
 
 const purposeOf = (state: string): `try-${string}` => `try-${state.slice(0, 8)}`;
 const stateOf = (via: string, value: string): string => digestOf(`${via} ${value}`);

@@ -18,6 +18,8 @@ import type { RequestView } from '../../decision/request-view.js';
 import { edit } from '../../decision/response-headers.js';
 import { outage } from '../../decision/retry.js';
 import { Mistake } from '../../match/mistake.js';
+import { many } from '../../match/one-or-many.js';
+import { pathOf } from '../../match/target.js';
 import { toAccount } from '../../session/account.js';
 import { localUrl, PROBED, returnUrl, withQuery } from '../../session/return-url.js';
 import { startSession } from '../browser/enter.js';
@@ -27,7 +29,7 @@ import { isOwnUrl, isScript, seeOther } from '../browser/replies.js';
 import { openSite, type Site, sessionIdOf } from '../browser/site.js';
 import { sessionChallenge } from '../challenges.js';
 import { json } from '../json-reply.js';
-import { beginAttempt, endAttempt, findAttempt } from './attempts.js';
+import { beginAttempt, endAttempt, findAttempt, MAX_NEXT_LENGTH } from './attempts.js';
 import { CHOICE_PATH, pathsOf, type SignOnConfig } from './keys.js';
 import { LoginFailure, type Protocol } from './protocol.js';
 
@@ -57,6 +59,11 @@ export async function startSignOn(
   const ownPaths = [loginPath, callbackPath, logoutPath];
   if (new Set(ownPaths).size < ownPaths.length)
     throw new Mistake('loginPath, callbackPath and logoutPath must differ.', 'Give each its own.');
+  if (many(config.landing).some((entry) => ownPaths.includes(pathOf(typeof entry === 'string' ? entry : entry.url))))
+    throw new Mistake(
+      '`landing` is a path of the login itself, which would start it again.',
+      "Name one of the application's pages.",
+    );
   const site = await openSite(config, context, {
     logoutPath,
     loggedOutPage: logoutPath,
@@ -124,7 +131,7 @@ async function leave(flow: Flow, callbackUrl: string, exchange: MechanismExchang
   const { request } = exchange;
   const { context, cookies, protocol } = flow;
   const wanted = returnUrl(undefined, context.name, request);
-  const next = wanted === undefined || isOwnUrl(flow, wanted) ? undefined : wanted;
+  const next = wanted === undefined || wanted.length > MAX_NEXT_LENGTH || isOwnUrl(flow, wanted) ? undefined : wanted;
   const isProbe = request.query.has('probe');
   // A client that keeps no cookie would be sent round for ever.
   if (isProbe && !request.own.probed)

@@ -11,16 +11,21 @@ const parser = new XMLParser({
   attributeNamePrefix: '@',
   // Or the user 007 would become 7.
   parseTagValue: false,
+  // Or a name that starts with a no-break space would become another user's.
+  trimValues: false,
   alwaysCreateTextNode: true,
   // Numeric references, such as &#233;.
   htmlEntities: true,
   isArray: (_name, _path, _isLeaf, isAttribute) => !isAttribute,
 });
 
+// The parser drops a reference to a control character, which XML forbids.
+const DOUBTFUL = /<!DOCTYPE|&#0*(?:[0-8]|1[124-9]|2\d|3[01]);|&#x0*(?:[0-8bcef]|1[0-9a-f]);/i;
+
 /** Undefined for what is not well-formed, or could define entities. */
 export function parseXml(text: string): Element | undefined {
   try {
-    return /<!DOCTYPE/i.test(text) ? undefined : parser.parse(text, true);
+    return DOUBTFUL.test(text) ? undefined : parser.parse(text, true);
   } catch {
     return undefined;
   }
@@ -35,5 +40,8 @@ export function children(parent: Element | undefined, ...path: string[]): Elemen
 
 export function textOf(element: Element | undefined, key = '#text'): string | undefined {
   const value = element?.[key];
-  return typeof value === 'string' && value !== '' ? value : undefined;
+  if (typeof value !== 'string' || (key === '#text' && Object.values(element ?? {}).some(Array.isArray)))
+    return undefined;
+  const [start, end] = [value.search(/[^ \t\r\n]/), value.search(/[^ \t\r\n][ \t\r\n]*$/)];
+  return start < 0 ? undefined : value.slice(start, end + 1);
 }
