@@ -4,7 +4,7 @@ const layers = [
   ['gateway/', 'adapters/'],
   ['index.ts', 'gate/'],
   ['analysis/'],
-  ['mechanisms/', 'directories/', 'filters/'],
+  ['mechanisms/', 'directories/', 'filters/', 'lists/'],
   ['session/', 'stores/'],
   ['decision/'],
   ['policy/'],

@@ -50,7 +50,8 @@ test.each(blocksOf('yaml').filter(({ page }) => page !== 'docs/proving.md'))(
       ),
       LDAP_URL: 'ldaps://ldap.example.com',
       LDAP_PASSWORD: 'a',
-      DATABASE_URL: 'postgres://db.example.com/shop',
+      DATABASE_URL: 'postgres://127.0.0.1:1/shop',
+      REDIS_URL: 'redis://127.0.0.1:1',
       PROXY: '192.0.2.1',
       JWT_SECRET: SECRET,
       ACME_KEY: 'a',
@@ -63,7 +64,10 @@ test.each(blocksOf('yaml').filter(({ page }) => page !== 'docs/proving.md'))(
       'tls.key': TEST_TLS.key,
       'people.mjs': blocksOf('mjs')[0].code,
     };
-    const gate = await createGate(await loadYaml(code, env, files));
+    const policy = await loadYaml(code, env, files);
+    // Checked as written. Their servers are for the integration tests.
+    if (policy.store?.type === 'redis') policy.store = { type: 'memory' };
+    const gate = await createGate(policy, { logger: false });
     expect(gate).toHaveProperty('decide');
     await gate.close();
   },

@@ -3,13 +3,14 @@ import { isAsyncFunction } from 'node:util/types';
 import { refuse } from '../decision/conclude.js';
 import type { Refusal } from '../decision/decision.js';
 import { andThen } from '../decision/eventually.js';
+import { Exchange } from '../decision/exchange.js';
 import { assumedPrincipal, type Caller } from '../decision/explain.js';
 import { Guard } from '../decision/guard.js';
 import { compilePlan } from '../decision/plan.js';
 import { ANONYMOUS } from '../decision/principal.js';
 import { refusalReply } from '../decision/reply.js';
 import { NO_EDITS } from '../decision/response-headers.js';
-import { Engine } from '../gate/engine.js';
+import { Reporter } from '../gate/events.js';
 import { SILENT } from '../gate/logger.js';
 import { NO_PARAMS } from '../match/path-matcher.js';
 import type { Access } from '../policy/access-schema.js';
@@ -21,10 +22,11 @@ export { AccessDeniedError };
 
 tracking.storage = new AsyncLocalStorage();
 
-const NO_GATE = new Engine({}, compilePlan({}, { mechanisms: new Map(), filters: new Map() }), SILENT);
+const NO_PLAN = compilePlan({}, { mechanisms: new Map(), filters: new Map(), lists: new Map() });
+const NO_GATE = { reporter: new Reporter(SILENT, undefined) };
 
 function outsideRequests(principal: Principal): Current {
-  const exchange = NO_GATE.begin({ method: 'GET', url: '/' });
+  const exchange = new Exchange(NO_PLAN, { method: 'GET', url: '/' });
   exchange.principal = principal;
   return { engine: NO_GATE, exchange };
 }

@@ -33,7 +33,7 @@ const earlierHeaders = new WeakMap<Context, Headers>();
 const declarations = new WeakSet<object>();
 
 /** The router's own path counts where `getPath` has made it another than that of the URL. */
-function routing({ req }: Context, { plan }: Engine): Pick<Arrival, 'target' | 'fault'> {
+function routing({ req }: Context, { current: { plan } }: Engine): Pick<Arrival, 'target' | 'fault'> {
   const url = originForm(req.url) ?? '';
   const sent = pathOf(url);
   const { trailingSlash } = plan.firewall.paths;
@@ -127,7 +127,7 @@ export function protect(gate: Gate, options: ProtectOptions = {}): MiddlewareHan
     } finally {
       isRunning = false;
     }
-    if (!exchange.overruled && !c.finalized) return undefined;
+    if (!exchange.overruled && !c.finalized) return visit.end();
     if (!exchange.overruled && exchange.awaitsRoute && c.res.status < 400 && !visit.isFromRewrite(c.res))
       engine.overrule(exchange, NO_ROUTE);
     const answer: Answer | undefined = exchange.overruled;

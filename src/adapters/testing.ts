@@ -3,11 +3,11 @@ import { headerCarrier } from '../decision/carriers.js';
 import { assumedPrincipal, type Caller } from '../decision/explain.js';
 import { ABSENT, rejected } from '../decision/parts.js';
 import type { Mechanism } from '../decision/plan.js';
+import { engineOf } from '../gate/engine.js';
 import { type Gate, type GateOptions, openGate } from '../gate/gate.js';
 import { loadOffline } from '../gate/load.js';
 import { type Policy, policySchema } from '../gate/policy.js';
 import { didYouMean } from '../policy/nearest.js';
-import { impliedRoles } from '../policy/role-hierarchy.js';
 import { validate } from '../policy/validate.js';
 
 export interface TestGate extends Gate {
@@ -22,7 +22,6 @@ export async function createTestGate(source: Policy | string | URL, options: Gat
   const isFile = typeof source === 'string' || source instanceof URL;
   const policy = isFile ? await loadOffline(source) : source;
   if (!isFile) validate(policySchema, { data: policy, faults: [] }, false);
-  const implied = impliedRoles(policy.roleHierarchy);
   const callers = new Map<string, Caller>();
 
   const standIn = (mechanism: Mechanism): Mechanism => ({
@@ -44,23 +43,26 @@ export async function createTestGate(source: Policy | string | URL, options: Gat
     authenticate(credential) {
       const caller = callers.get(credential);
       if (caller === undefined) return rejected('a test gate accepts only the headers of its own as(...)');
-      const principal = assumedPrincipal({ ...caller, name: caller.name ?? 'test' }, mechanism, implied);
+      const principal = assumedPrincipal(
+        { ...caller, name: caller.name ?? 'test' },
+        mechanism,
+        engineOf(gate).current.plan.implied,
+      );
       return principal ? { kind: 'accepted', principal } : ABSENT;
     },
   });
   const standIns = (mechanisms: ReadonlyMap<string, Mechanism>): Map<string, Mechanism> =>
     new Map(Array.from(mechanisms, ([name, mechanism]) => [name, standIn(mechanism)]));
-  const gate = await openGate(policy, { logger: false, ...options, standIns });
+  const gate: Gate = await openGate(policy, { logger: false, ...options, standIns });
 
-  return {
-    ...gate,
-    as(caller = {}) {
-      const names = Object.keys(policy.mechanisms ?? {});
+  return Object.assign(gate, {
+    as(caller: Caller = {}) {
+      const names = Object.keys(engineOf(gate).current.policy.mechanisms ?? {});
       if (caller.via !== undefined && !names.includes(caller.via))
         throw new TypeError(`The policy has no mechanism "${caller.via}".${didYouMean(caller.via, names)}`);
       const token = randomUUID();
       callers.set(token, caller);
       return { [HEADER]: token };
     },
-  };
+  });
 }

@@ -87,7 +87,7 @@ function runTest({ plan }: Subject, { request, headers = {}, ip, port, as, expec
 function proveInvariant(model: Model, { match, requires }: Invariant): Outcome {
   const { logic, solver, requests } = model.space;
   let doubt: Outcome | undefined;
-  for (const clause of toClauses(match)) {
+  for (const clause of toClauses(match, model.subject.plan.lists)) {
     const takesSome = (): boolean => model.modes.some((mode) => solver.find([requests.clause(clause, mode)]));
     if (!logic.budget.ask(takesSome, () => true)) {
       return {

@@ -3,7 +3,7 @@ import { type Caller, explain as dryRun, type Explanation } from '../decision/ex
 import type { GateRequest } from '../decision/request-view.js';
 import { loadOffline } from '../gate/load.js';
 import type { Policy } from '../gate/policy.js';
-import { compileOffline } from '../gate/subject.js';
+import { compileWithFileLists } from '../gate/subject.js';
 import { Mistake } from '../match/mistake.js';
 import { didYouMean } from '../policy/nearest.js';
 import { isRecord } from '../policy/positions.js';
@@ -29,7 +29,7 @@ export async function explain(method: string, url: string, options: Options): Pr
   const request = toRequest(method, url, options);
   const policy = await loadOffline(options.config);
   const caller = toCaller(options, policy);
-  const explanation = dryRun(compileOffline(policy).plan, request, caller);
+  const explanation = dryRun(compileWithFileLists(policy).plan, request, caller);
   if (options.json) printJson(explanation);
   else print(format(explanation, request, caller));
 }

@@ -3,7 +3,7 @@ import { CommanderError } from 'commander';
 import { Mistake } from '../match/mistake.js';
 import { formatFinding, PolicyError } from '../policy/findings.js';
 import { createProgram } from './program.js';
-import { type CommonOptions, painter, printJson } from './terminal.js';
+import { type CommonOptions, ignoreLostReaders, painter, printJson } from './terminal.js';
 
 const COULD_NOT_RUN = 2;
 
@@ -22,9 +22,7 @@ function report(error: unknown, { json }: CommonOptions): void {
   }
 }
 
-// A reader that goes away, such as `head` or a log collector, is no reason to stop serving.
-for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
-
+ignoreLostReaders();
 const program = createProgram();
 try {
   await program.parseAsync();

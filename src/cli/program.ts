@@ -1,10 +1,16 @@
-import { Argument, Command, Option } from 'commander';
+import { Argument, Command, InvalidArgumentError, Option } from 'commander';
+import type { ListAction } from './list.js';
 import type { CommonOptions } from './terminal.js';
 import type { UserAction } from './users.js';
 import { VERSION } from './version.js';
 
 function collect(value: string, earlier: readonly string[] = []): string[] {
   return [...earlier, value];
+}
+
+function workerCount(value: string): number {
+  if (/^[1-9]\d{0,2}$/.test(value)) return Number(value);
+  throw new InvalidArgumentError('Give a number from 1 to 999.');
 }
 
 function examples(...lines: string[]): string {
@@ -30,8 +36,13 @@ export function createProgram(): Command {
     .command('serve')
     .description('run the gateway in front of gateway.upstreams')
     .option('--listen <host:port>', 'listen here, not on gateway.listen; port 0 picks a free one')
+    .option('--workers <count>', 'serve in this many processes, and replace one that crashes', workerCount)
+    .addOption(
+      new Option('--log-level <level>', 'debug also logs allowed requests').choices(['debug', 'info', 'warn', 'error']),
+    )
+    .addHelpText('after', '\nIt reloads the policy when its file changes, and on SIGHUP.')
     .addHelpText('after', examples('gatechain serve', 'gatechain serve -c edge.yaml --listen 0.0.0.0:8080'))
-    .action(async (_options, command) => (await import('./serve.js')).serve(command.optsWithGlobals()));
+    .action(async (_options, command) => (await import('./serve/index.js')).serve(command.optsWithGlobals()));
 
   program
     .command('explain')
@@ -161,7 +172,29 @@ export function createProgram(): Command {
     .option('--overlap <duration>', 'how long the keys before it still verify (default: accessTtl and a minute)')
     .action(async (_options, command) => (await import('./keys.js')).keys('rotate', command.optsWithGlobals()));
 
+  addListCommands(
+    program
+      .command('list')
+      .description('change a list of type store, also while the gate runs')
+      .addHelpText('after', examples("gatechain list add open 'GET /offers/{id}'", 'gatechain list show open')),
+  );
+
   return program;
+}
+
+function addListCommands(list: Command): void {
+  const add = (action: ListAction, usage: string, description: string): Command =>
+    list
+      .command(`${action} ${usage}`)
+      .description(description)
+      .action(async (...given: unknown[]) => {
+        const command = given.at(-1) as Command;
+        const [name = '', ...entries] = command.args;
+        await (await import('./list.js')).list(action, name, entries, command.optsWithGlobals());
+      });
+  add('add', '<list> <entries...>', 'add matchers, addresses or ranges');
+  add('remove', '<list> <entries...>', 'remove entries, spelled as `show` prints them');
+  add('show', '<list>', 'print the entries');
 }
 
 function addUserCommands(users: Command): void {

@@ -1,12 +1,12 @@
 import { prove } from '../analysis/prove.js';
 import { loadOffline } from '../gate/load.js';
-import { compileOffline } from '../gate/subject.js';
+import { compileWithFileLists } from '../gate/subject.js';
 import { ANSWER_IS_NO, type CommonOptions, painter, plainText, print, printJson } from './terminal.js';
 
 const TONES = { passed: 'good', failed: 'error', undecided: 'warn' } as const;
 
 export async function test({ config, json }: CommonOptions): Promise<void> {
-  const results = prove(compileOffline(await loadOffline(config)));
+  const results = prove(compileWithFileLists(await loadOffline(config)));
   const count = (wanted: string): number => results.filter(({ result }) => result === wanted).length;
   if (count('passed') < results.length) process.exitCode = ANSWER_IS_NO;
   if (json) {

@@ -17,7 +17,7 @@ export async function withStore(policy: Policy, work: (store: Store) => Promise<
       'The memory store is inside its process, where no command can reach it.',
       'Write store: { type: sqlite }.',
     );
-  const store = await openStore(policy, BESIDE_THE_POLICY, SILENT);
+  const store = await openStore(policy, policy.store ?? BESIDE_THE_POLICY, SILENT);
   try {
     await work(store);
   } catch (error) {

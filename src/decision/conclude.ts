@@ -1,4 +1,5 @@
 import { UnknownAddress } from '../match/address.js';
+import { UnknownList } from '../match/matcher.js';
 import { REFUSALS } from '../policy/refusal-codes.js';
 import type { Answer, Decision, DecisionEvent, Pass, Refusal, Reply, Served, Trail } from './decision.js';
 import type { Exchange } from './exchange.js';
@@ -16,9 +17,30 @@ export type Ending = Refusal | Ignored | Served;
 /** What a throw becomes: a refusal, never a pass. */
 export function failure(error: unknown, exchange: Exchange, culprit = culpritOf(exchange)): Refusal {
   if (error instanceof UnknownAddress) return badRequest('no known client address, which the policy tests');
+  if (error instanceof UnknownList) {
+    exchange.doubt = error.message;
+    return withoutList(error.message);
+  }
   if (error instanceof Outage) return outage(`${culprit} is unavailable: ${exchange.redact(messageOf(error))}`);
   const stack = error instanceof Error && typeof error.stack === 'string' ? exchange.redact(error.stack) : undefined;
   return { code: 'internal', reason: `${culprit} failed: ${exchange.redact(messageOf(error))}`, stack };
+}
+
+const BY_A_RULE: ReadonlySet<string> = new Set([
+  'no_chain',
+  'no_rule',
+  'forbidden',
+  'unauthenticated',
+  'invalid_credentials',
+]);
+
+function withoutList(reason: string): Refusal {
+  return { ...outage(reason), detail: 'The request cannot be checked now. Try again shortly.' };
+}
+
+/** With its list, the request might have got in. */
+function inDoubt(refusal: Refusal, { doubt }: Exchange): Refusal {
+  return doubt !== undefined && BY_A_RULE.has(refusal.code) ? withoutList(`${doubt}; ${refusal.reason}`) : refusal;
 }
 
 function culpritOf({ running, match }: Exchange): string {
@@ -30,7 +52,7 @@ function culpritOf({ running, match }: Exchange): string {
 export function conclude(ending: Ending | undefined, exchange: Exchange): Decision {
   if (ending === undefined) return pass('allow', exchange, undefined);
   if ('ignoredBy' in ending) return pass('ignore', exchange, ending.ignoredBy);
-  const answer = 'code' in ending ? refuse(ending, exchange) : serve(ending, exchange);
+  const answer = 'code' in ending ? refuse(inDoubt(ending, exchange), exchange) : serve(ending, exchange);
   if (!exchange.trial) notifyDone(exchange, answer, answer.status);
   return answer;
 }
@@ -122,6 +144,7 @@ export function eventOf({ request, failures }: Exchange, decision: Decision): De
     method: request.method,
     path,
     ip: request.ip ?? null,
+    requestId: request.id,
     principal,
     failures,
   };

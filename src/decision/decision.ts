@@ -86,5 +86,6 @@ export interface DecisionEvent extends Trail {
   readonly method: string;
   readonly path: string;
   readonly ip: string | null;
+  readonly requestId: string;
   readonly failures: readonly FailedAttempt[];
 }

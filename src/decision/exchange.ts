@@ -5,7 +5,8 @@ import type { Unasked } from './access.js';
 import type { Carrier } from './carriers.js';
 import type { Answer, DecisionEvent, FailedAttempt, Refusal } from './decision.js';
 import type { Eventually } from './eventually.js';
-import type { Body, FilterContext, MechanismExchange, Middleware, Provider } from './parts.js';
+import type { FilterContext, Middleware } from './filter.js';
+import type { Body, MechanismExchange, Provider } from './parts.js';
 import type { Chain, Filter, Mechanism, Plan, Rule } from './plan.js';
 import { ANONYMOUS } from './principal.js';
 import { redact } from './redact.js';
@@ -70,6 +71,8 @@ export class Exchange implements FilterContext, MechanismExchange {
   match: RuleMatch | undefined = undefined;
   /** The reading that refused, when no rule did. */
   reading: Reading | undefined = undefined;
+  /** Set when a list that is not known might have taken the request. */
+  doubt: string | undefined = undefined;
   principal: Principal = ANONYMOUS;
   acceptedBy: Mechanism | undefined = undefined;
   acceptedIn: Carrier | undefined = undefined;
@@ -103,6 +106,7 @@ export class Exchange implements FilterContext, MechanismExchange {
   next(input: GateRequest): Exchange {
     const next = new Exchange(this.plan, input);
     next.earlier = this;
+    next.request.seenLists = this.request.seenLists;
     next.hasToken = this.hasToken;
     next.request.own = this.request.own;
     next.filtersRun = this.filtersRun;

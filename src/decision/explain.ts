@@ -30,7 +30,7 @@ export interface ExplanationStep {
 }
 
 export interface Explanation {
-  /** `depends` means that only an access function or the route can tell. */
+  /** `depends` means that only an access function, a list that has not been loaded or the route can tell. */
   readonly outcome: Decision['outcome'] | 'depends';
   /** Null when the application answers. */
   readonly status: number | null;
@@ -107,11 +107,13 @@ export function explain(plan: Plan, request: GateRequest, caller?: Caller, assum
   if (inChain && caller?.via !== undefined && !inChain.chain.mechanisms.some(({ name }) => name === caller.via)) {
     trial.note('authenticate', `the chain lists no mechanism ${caller.via}, so the caller is anonymous here`);
   }
-  const { match } = exchange;
+  const { match, doubt } = exchange;
+  if (doubt) trial.note('rule', doubt);
+  const awaitsList = doubt !== undefined && decision.code === 'unavailable';
   return {
-    outcome: trial.depends && decision.outcome === 'allow' ? 'depends' : decision.outcome,
-    status: decision.status,
-    code: decision.code,
+    outcome: awaitsList || (trial.depends && decision.outcome === 'allow') ? 'depends' : decision.outcome,
+    status: awaitsList ? null : decision.status,
+    code: awaitsList ? null : decision.code,
     chain: decision.chain,
     rule: match?.rule.index ?? null,
     source: match?.rule.source ?? decision.source,

@@ -1,11 +1,9 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
 import type * as z from 'zod';
-import type { Matcher } from '../match/matcher.js';
 import type { RequestInfo } from '../match/request.js';
-import type { AuthenticatedPrincipal, Principal } from '../policy/principal.js';
+import type { AuthenticatedPrincipal } from '../policy/principal.js';
 import type { SessionConfig } from '../policy/session-schema.js';
 import type { Carrier } from './carriers.js';
-import type { DecisionEvent, Refusal, Served } from './decision.js';
+import type { Refusal, Served } from './decision.js';
 import type { Eventually } from './eventually.js';
 import type { Identity } from './principal.js';
 import type { GateRequest, RequestView } from './request-view.js';
@@ -17,6 +15,9 @@ export interface Logger {
   info(fields: object, message: string): void;
   warn(fields: object, message: string): void;
   error(fields: object, message: string): void;
+  /** Gets the requests that are allowed, while `isLevelEnabled('debug')` holds. */
+  debug?(fields: object, message: string): void;
+  isLevelEnabled?(level: 'debug'): boolean;
 }
 
 /** What every part is given when the gate starts. */
@@ -24,7 +25,7 @@ export interface StartContext {
   /** The part's name in the policy. */
   readonly name: string;
   readonly logger: Logger;
-  /** Aborted when the gate closes. */
+  /** Aborted when the part is closed. */
   readonly signal: AbortSignal;
   /** The module that a `module` key names, relative to the policy file. Its default export is a function. */
   importModule<Signature>(path: string): Promise<{ readonly default: Signature } & Readonly<Record<string, unknown>>>;
@@ -32,6 +33,8 @@ export interface StartContext {
   resolve(path: string): string;
   /** Has `close` wait for this. What started last stops first. */
   onClose(stop: () => unknown): void;
+  /** Opens something once for all the policies that ask for it with an equal `key`, so that it outlasts a reload. */
+  keep<Value>(key: readonly unknown[], open: (context: StartContext) => Eventually<Value>): Promise<Value>;
 }
 
 /** What a mechanism or directory found. It never writes a response. */
@@ -259,47 +262,10 @@ export interface StoreType<Config> {
   open(config: Config, context: { readonly folder: string; readonly logger: Logger }): Promise<Store>;
 }
 
-/** A Connect-style function. A method's type, so that one written for Express's richer objects fits. */
-export type Middleware = {
-  use(req: IncomingMessage, res: ServerResponse, next: (error?: unknown) => void): unknown;
-}['use'];
-
-export interface FilterContext {
-  readonly request: RequestView;
-  /** Anonymous in the `before` phase. */
-  readonly principal: Principal;
-  editResponse(edits: readonly HeaderEdit[]): void;
-  /** In a dry run, makes the outcome `depends` and returns true. For a real request it returns false. */
-  cannotTell(): boolean;
-  /** Called once the response's status is known. `explain` never calls it. */
-  whenDone(listener: (event: DecisionEvent) => void): void;
-  /** Gives the status when the function has answered the request itself. Throws what it gives to `next`. */
-  runMiddleware(middleware: Middleware, timeout: number): Eventually<number | undefined>;
-}
-
-/** Returns a refusal to stop the request. `explain` runs filters too, so effects belong in `whenDone`. */
-export type RunFilter = (context: FilterContext) => Eventually<Refusal | Served | undefined>;
-
-export interface FilterPlacement {
-  readonly only?: Matcher;
-  readonly except?: Matcher;
-  readonly phase?: 'before' | 'after' | undefined;
-}
-
-/** What the analysis must know of a filter's dealings with request headers. Names are in lower case. */
-export interface HeaderEffects {
-  /** Undefined removes the header. */
-  readonly sets?: ReadonlyMap<string, string | undefined>;
-  /** It runs users' code, which may change any header. */
-  readonly opaque?: boolean;
-  /** A header with which an example request gets past the filter. */
-  readonly requires?: { readonly name: string; readonly value: string };
-}
-
-/** A filter has `create`, or `start` if it runs users' code: a dry run leaves that out. */
-export interface FilterType<Config> {
+export interface ListType<Config> {
   readonly schema: z.ZodType<Config>;
-  describe?(config: Config): HeaderEffects;
-  create?(config: Config, context: Pick<StartContext, 'name' | 'logger'>): RunFilter;
-  start?(config: Config, context: StartContext): Promise<RunFilter>;
+  /** The milliseconds between two loads, unless the policy says. */
+  readonly refresh: number;
+  /** Gives the function that loads: its text or its entries. `store` is there for a list of that type. */
+  open(config: Config, context: StartContext, store: Store | undefined): Eventually<() => unknown>;
 }

@@ -1,7 +1,8 @@
 import { AddressSet } from '../match/address.js';
+import type { NamedLists } from '../match/matcher.js';
 import { many } from '../match/one-or-many.js';
 import { Sensitivity } from '../match/readings.js';
-import { MatchTable, matchSet } from '../match/table.js';
+import { type MatchContext, MatchTable, matchSet } from '../match/table.js';
 import type { Access } from '../policy/access-schema.js';
 import type { ChainConfig, ErrorFunction, RuleConfig } from '../policy/chain-schema.js';
 import type { PolicyPath } from '../policy/findings.js';
@@ -12,16 +13,9 @@ import { type AccessTest, compileAccess, readsParams } from './access.js';
 import { Cors } from './cors.js';
 import { type CsrfCheck, compileCsrf } from './csrf.js';
 import { compileErrors } from './custom-errors.js';
+import type { FilterPlacement, HeaderEffects, RunFilter } from './filter.js';
 import { OwnCookies } from './own-cookies.js';
-import type {
-  Authenticate,
-  Endpoint,
-  FilterPlacement,
-  HeaderEffects,
-  MechanismTraits,
-  RunFilter,
-  Serve,
-} from './parts.js';
+import type { Authenticate, Endpoint, MechanismTraits, Serve } from './parts.js';
 import { Scope } from './scope.js';
 import type { Firewall } from './screen.js';
 import { compileSecurityHeaders, type SecurityHeaders } from './security-headers.js';
@@ -35,6 +29,7 @@ export interface Plan {
   readonly implied: ImpliedRoles;
   /** Those that chains list, and those that these name. */
   readonly mechanisms: readonly Mechanism[];
+  readonly lists: NamedLists;
   /** Undefined when nothing in the policy sets a cookie. */
   readonly cookies: OwnCookies | undefined;
   /** The port that `explain` assumes. */
@@ -83,6 +78,7 @@ export interface Filter {
 
 /** The parts that chains name, made by the layers above. */
 export interface Parts {
+  readonly lists: NamedLists;
   readonly mechanisms: ReadonlyMap<string, Mechanism>;
   readonly filters: ReadonlyMap<string, Pick<Filter, 'run' | 'headers'> & { readonly placement: FilterPlacement }>;
 }
@@ -90,10 +86,11 @@ export interface Parts {
 /** The policy must have been validated. */
 export function compilePlan(policy: CorePolicy, parts: Parts): Plan {
   const sensitivity = new Sensitivity();
+  const context = { sensitivity, lists: parts.lists };
   const source = (...path: PolicyPath): string | null => sourceOf(policy, path);
   const ignored = many(policy.ignore).map((entry, index) => [entry, source('ignore', index)] as const);
   const chains = many(policy.chains).map((config, index) => {
-    const chain = compileChain(config, chainName(config, index), parts, sensitivity, (...path) =>
+    const chain = compileChain(config, chainName(config, index), parts, context, (...path) =>
       source('chains', index, ...path),
     );
     return [config.match, chain] as const;
@@ -106,16 +103,17 @@ export function compilePlan(policy: CorePolicy, parts: Parts): Plan {
     firewall: {
       proxies: policy.trustedProxies === undefined ? undefined : new AddressSet(many(policy.trustedProxies)),
       relaxations: many(policy.firewall).map(({ match, allow }) => ({
-        where: matchSet(match ?? '/**', sensitivity),
+        where: matchSet(match ?? '/**', context),
         allow: [...many(allow)],
       })),
       paths: Object.freeze({ ...policy.paths }),
       sensitivity,
     },
-    ignore: ignored.length === 0 ? undefined : new MatchTable(ignored, sensitivity),
-    chains: new MatchTable(chains, sensitivity),
+    ignore: ignored.length === 0 ? undefined : new MatchTable(ignored, context),
+    chains: new MatchTable(chains, context),
     implied: impliedRoles(policy.roleHierarchy),
     mechanisms: [...parts.mechanisms.values()],
+    lists: parts.lists,
     cookies: setsCookies ? new OwnCookies(policy.session) : undefined,
     listenPort: listenPort === undefined ? undefined : Number(listenPort),
   };
@@ -125,13 +123,13 @@ function compileChain(
   config: ChainConfig,
   name: string,
   parts: Parts,
-  sensitivity: Sensitivity,
+  context: MatchContext,
   source: (...path: PolicyPath) => string | null,
 ): Chain {
   const filters = (phase: 'before' | 'after'): Filter[] =>
     named(parts.filters, many(config.filters))
       .filter(([, { placement }]) => (placement.phase ?? 'before') === phase)
-      .map(([name, { placement, run, headers }]) => ({ name, run, headers, scope: new Scope(placement, sensitivity) }));
+      .map(([name, { placement, run, headers }]) => ({ name, run, headers, scope: new Scope(placement, context) }));
   const rules = many(config.rules).map(
     (rule, index) => [rule.match, compileRule(rule, index, source('rules', index))] as const,
   );
@@ -141,12 +139,12 @@ function compileChain(
     name,
     source: source(),
     https: https && {
-      scope: new Scope(https, sensitivity),
+      scope: new Scope(https, context),
       port: https.port === undefined ? undefined : Number(https.port),
     },
     cors: config.cors && new Cors(config.cors),
     before: filters('before'),
-    rules: new MatchTable(rules, sensitivity),
+    rules: new MatchTable(rules, context),
     mechanisms,
     endpoints: endpointsOf(mechanisms),
     probe: mechanisms.find(({ probe }) => probe)?.probe,

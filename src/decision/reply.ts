@@ -4,6 +4,7 @@ import { type CustomAnswer, customAnswer, type ErrorFunction } from '../policy/c
 import { type Problem, REFUSALS } from '../policy/refusal-codes.js';
 import type { Refusal, Reply } from './decision.js';
 import { problemPage } from './problem-page.js';
+import { REQUEST_ID, type RequestView } from './request-view.js';
 import { applyEdits, type HeaderEdit, HeaderList, NO_EDITS, removedBy } from './response-headers.js';
 
 /** Whether a person is loading a page, rather than a script fetching data. */
@@ -23,7 +24,7 @@ export function problemOf({ code, detail }: Pick<Refusal, 'code' | 'detail'>): P
 /** Throws when `errors` does, or answers with what is no refusal. */
 export function refusalReply(
   refusal: Refusal,
-  request: RequestInfo,
+  request: RequestView,
   edits: readonly HeaderEdit[],
   errors?: ErrorFunction,
 ): Reply {
@@ -36,6 +37,7 @@ export function refusalReply(
   const headers = new HeaderList();
   headers.appendHeader('content-type', custom.contentType ?? contentType);
   headers.appendHeader('cache-control', 'no-store');
+  headers.appendHeader(REQUEST_ID, request.id);
   applyEdits(edits, headers);
   applyEdits(refusal.headers ?? NO_EDITS, headers);
   for (const [name, value] of Object.entries(custom.headers ?? {})) headers.setHeader(name, value);

@@ -1,6 +1,7 @@
 import type { X509Certificate } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import { normalizeAddress } from '../match/address.js';
-import type { Assume } from '../match/matcher.js';
+import type { Assume, MatchedRequest } from '../match/matcher.js';
 import type { Reading } from '../match/readings.js';
 import { type HeaderMap, headerValue, type RequestInfo } from '../match/request.js';
 import { originForm, pathOf, searchOf } from '../match/target.js';
@@ -32,6 +33,8 @@ export type OwnValues = {
     | undefined;
 };
 
+export const REQUEST_ID = 'x-request-id';
+
 const NONE: readonly never[] = [];
 const NO_VALUES: OwnValues = Object.freeze({});
 
@@ -62,8 +65,10 @@ export class RequestView implements RequestInfo {
   /** The headers whose values come from the gate, not from the client. */
   setNames: readonly string[] = NONE;
   assume: Assume | undefined = undefined;
+  seenLists: MatchedRequest['seenLists'] = undefined;
   // Truly private, so that a user's function which logs its request logs no session id.
   #own: Readonly<OwnValues> = NO_VALUES;
+  private ownId: string | undefined = undefined;
   private ownHeaders: Record<string, string | string[] | undefined> | undefined = undefined;
   private parsedQuery: URLSearchParams | undefined = undefined;
 
@@ -85,6 +90,15 @@ export class RequestView implements RequestInfo {
 
   set own(values: Readonly<OwnValues>) {
     this.#own = values;
+  }
+
+  /** Ties a log line to a response and to the application's own log. The client may choose it, so it proves nothing. */
+  get id(): string {
+    if (this.ownId === undefined) {
+      const sent = this.headers[REQUEST_ID];
+      this.ownId = typeof sent === 'string' && /^[\w.:=-]{1,128}$/.test(sent) ? sent : randomUUID();
+    }
+    return this.ownId;
   }
 
   get query(): URLSearchParams {

@@ -1,6 +1,7 @@
 import { displayPath } from '../match/characters.js';
-import type { Clause } from '../match/matcher.js';
+import { type Clause, UnknownList } from '../match/matcher.js';
 import type { Reading } from '../match/readings.js';
+import type { Hit, MatchTable } from '../match/table.js';
 import type { Refusal } from './decision.js';
 import { describeAccess } from './describe-access.js';
 import type { ChainExchange, Exchange, RuleMatch } from './exchange.js';
@@ -18,12 +19,25 @@ export function under(reading: Reading, { request }: Exchange): string {
     : ` when read as ${displayPath(reading.ignoreCase ? reading.folded : reading.path)} (${reading.name})`;
 }
 
+/** The row that takes a reading. While a list is not known, the rows that might take it come before it. */
+function lookUp<Value>(table: MatchTable<Value>, reading: Reading, exchange: Exchange): (Hit<Value> | undefined)[] {
+  try {
+    return [table.find(exchange.request, reading)];
+  } catch (error) {
+    if (!(error instanceof UnknownList)) throw error;
+    exchange.doubt = error.message;
+    return table.findPossible(exchange.request, reading);
+  }
+}
+
 /** A reading that is ignored demands nothing, so it is dropped. */
-export function applyIgnore({ plan: { ignore }, request, trial }: Exchange): Ignored | undefined {
+export function applyIgnore(exchange: Exchange): Ignored | undefined {
+  const { request, trial } = exchange;
+  const { ignore } = exchange.plan;
   if (ignore === undefined) return undefined;
   let source: string | null = null;
   const left = request.readings.filter((reading) => {
-    const hit = ignore.find(request, reading);
+    const hit = lookUp(ignore, reading, exchange).at(-1);
     if (hit) source ??= hit.value;
     return hit === undefined;
   });
@@ -65,15 +79,16 @@ export function findRules(exchange: ChainExchange): Refusal | undefined {
   const { chain, request, trial } = exchange;
   const matches: RuleMatch[] = [];
   for (const reading of request.readings) {
-    const hit = chain.rules.find(request, reading);
-    if (hit === undefined) {
-      exchange.reading = reading;
-      return { code: 'no_rule', reason: `no rule of chain ${chain.name} takes it${under(reading, exchange)}` };
+    for (const hit of lookUp(chain.rules, reading, exchange)) {
+      if (hit === undefined) {
+        exchange.reading = reading;
+        return { code: 'no_rule', reason: `no rule of chain ${chain.name} takes it${under(reading, exchange)}` };
+      }
+      const match = { rule: hit.value, clause: hit.clause, reading };
+      if (matches.length > 0 && matches.some((earlier) => asksTheSame(earlier, match))) continue;
+      matches.push(match);
+      trial?.note('rule', describeMatch(match, exchange), match.rule.source);
     }
-    const match = { rule: hit.value, clause: hit.clause, reading };
-    if (matches.length > 0 && matches.some((earlier) => asksTheSame(earlier, match))) continue;
-    matches.push(match);
-    trial?.note('rule', describeMatch(match, exchange), match.rule.source);
   }
   exchange.matches = matches;
   exchange.match = matches[0];

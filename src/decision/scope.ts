@@ -1,6 +1,5 @@
 import type { Matcher } from '../match/matcher.js';
-import type { Sensitivity } from '../match/readings.js';
-import { type MatchTable, matchSet } from '../match/table.js';
+import { type MatchContext, type MatchTable, matchSet } from '../match/table.js';
 import type { RequestView } from './request-view.js';
 
 /** The requests to which a filter or a setting applies. */
@@ -8,9 +7,9 @@ export class Scope {
   readonly only: MatchTable<true> | undefined;
   readonly except: MatchTable<true> | undefined;
 
-  constructor({ only, except }: { readonly only?: Matcher; readonly except?: Matcher }, sensitivity: Sensitivity) {
-    this.only = only === undefined ? undefined : matchSet(only, sensitivity);
-    this.except = except === undefined ? undefined : matchSet(except, sensitivity);
+  constructor({ only, except }: { readonly only?: Matcher; readonly except?: Matcher }, context: MatchContext) {
+    this.only = only === undefined ? undefined : matchSet(only, context);
+    this.except = except === undefined ? undefined : matchSet(except, context);
   }
 
   /** A request is out of scope only if every reading leaves it out. */

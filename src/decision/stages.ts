@@ -59,7 +59,7 @@ function runFilter(filter: Filter, exchange: ChainExchange): Eventually<Refusal 
     return undefined;
   }
   trial?.note('filter', `${filter.name} runs`);
-  return filter.run(exchange);
+  return trial && filter.headers.counts ? undefined : filter.run(exchange);
 }
 
 export function csrf({ chain, request, acceptedBy, acceptedIn }: ChainExchange): Refusal | undefined {

@@ -1,5 +1,8 @@
 import type { Eventually } from './eventually.js';
 
+/** Covers a store's layout and the values in it. docs/store.md describes it. */
+export const FORMAT_VERSION = 1;
+
 export interface Entry {
   /** JSON. */
   readonly value: string;

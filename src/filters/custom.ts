@@ -1,7 +1,8 @@
 import * as z from 'zod';
 import type { DecisionEvent, Refusal } from '../decision/decision.js';
 import { andThen, type Eventually, raise, withDeadline } from '../decision/eventually.js';
-import type { FilterContext, FilterType, Logger } from '../decision/parts.js';
+import type { FilterContext, FilterType } from '../decision/filter.js';
+import type { Logger } from '../decision/parts.js';
 import { messageOf } from '../decision/redact.js';
 import { edit } from '../decision/response-headers.js';
 import type { RequestInfo } from '../match/request.js';

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import type { FilterType } from '../decision/parts.js';
+import type { FilterType } from '../decision/filter.js';
 import { edit } from '../decision/response-headers.js';
 import { many } from '../match/one-or-many.js';
 import { checked, editableHeaders, oneOrMany, strict } from '../policy/schema-parts.js';

@@ -1,6 +1,6 @@
 import * as z from 'zod';
+import type { FilterType } from '../decision/filter.js';
 import { logFields } from '../decision/log-fields.js';
-import type { FilterType } from '../decision/parts.js';
 import { strict } from '../policy/schema-parts.js';
 import { placement } from './placement.js';
 

@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import type { Refusal, Served } from '../decision/decision.js';
-import type { FilterType, Middleware } from '../decision/parts.js';
+import type { FilterType, Middleware } from '../decision/filter.js';
 import { Mistake } from '../match/mistake.js';
 import { checked, exactlyOne, fn, strict } from '../policy/schema-parts.js';
 import { startUserCode, userCodeKeys } from './user-code.js';

@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import type { Refusal } from '../decision/decision.js';
-import type { FilterType } from '../decision/parts.js';
+import type { FilterType } from '../decision/filter.js';
 import { many } from '../match/one-or-many.js';
 import { headerName, oneOrMore, strict, text } from '../policy/schema-parts.js';
 import { placement } from './placement.js';

@@ -28,22 +28,23 @@ interface UserCode {
 export async function startUserCode<Signature>(
   config: UserCode,
   given: Signature | undefined,
-  { name, logger, importModule, onClose }: StartContext,
+  { name, logger, importModule, keep }: StartContext,
 ): Promise<{ run: Signature; limit: number }> {
   const module = given ? undefined : await importModule<Signature>(config.module as string);
   const limit = config.timeout === undefined ? DEFAULT_CODE_TIMEOUT_MS : parseTimeout(config.timeout);
-  const call = async (key: 'start' | 'stop'): Promise<unknown> => {
-    const hook = config[key] ?? (module?.[key] as FilterHook | undefined);
-    return withDeadline(hook?.({ name, logger }), Math.max(limit, DEFAULT_CODE_TIMEOUT_MS), raise);
-  };
-  try {
-    await call('start');
-  } catch (error) {
-    throw new Mistake(
-      `The \`start\` of filter ${name} failed: ${messageOf(error)}`,
-      'Give it what it needs, and start again.',
-    );
-  }
-  onClose(() => call('stop'));
+  const hookOf = (key: 'start' | 'stop'): FilterHook | undefined =>
+    config[key] ?? (module?.[key] as FilterHook | undefined);
+  const call = async (key: 'start' | 'stop'): Promise<unknown> =>
+    withDeadline(hookOf(key)?.({ name, logger }), Math.max(limit, DEFAULT_CODE_TIMEOUT_MS), raise);
+  // Across a reload, an old `stop` would undo what the new `start` of the same code has just done.
+  await keep(['filter', name, hookOf('start'), hookOf('stop')], async ({ onClose }) => {
+    await call('start').catch((error: unknown) => {
+      throw new Mistake(
+        `The \`start\` of filter ${name} failed: ${messageOf(error)}`,
+        'Give it what it needs, and start again.',
+      );
+    });
+    onClose(() => call('stop'));
+  });
   return { run: given ?? (module?.default as Signature), limit };
 }

@@ -5,44 +5,61 @@ import { Exchange, type HostLink } from '../decision/exchange.js';
 import type { Facts, Guard } from '../decision/guard.js';
 import { decide } from '../decision/order.js';
 import type { Logger } from '../decision/parts.js';
-import type { Plan } from '../decision/plan.js';
 import type { GateRequest } from '../decision/request-view.js';
 import { policyError } from '../policy/validate.js';
-import { Reporter } from './events.js';
+import type { Reporter } from './events.js';
+import type { Generation } from './generation.js';
 import { type HostTraits, unsupportedBy } from './hosting.js';
-import type { Policy } from './policy.js';
+
+/** Looks at a policy before its parts start, and may refuse it by throwing. What it returns is called as the policy takes force. */
+export type Follower = (next: Generation) => Eventually<(() => void) | undefined>;
 
 /** The side of a gate that the hosts of this package use. */
 export class Engine {
-  readonly policy: Policy;
-  readonly plan: Plan;
+  /** The policy under which a request begins. */
+  current: Generation;
   readonly logger: Logger;
   readonly reporter: Reporter;
+  readonly followers = new Set<Follower>();
+  private readonly hosts = new Set<string>();
 
-  constructor(policy: Policy, plan: Plan, logger: Logger) {
-    this.policy = policy;
-    this.plan = plan;
+  constructor(first: Generation, logger: Logger, reporter: Reporter) {
+    this.current = first;
     this.logger = logger;
-    this.reporter = new Reporter(logger);
+    this.reporter = reporter;
   }
 
-  /** Throws a `PolicyError` when the policy needs what the host cannot do. */
+  /** Throws a `PolicyError` when the policy needs what the host cannot do, and has a reload do the same. */
   attach(host: HostTraits): this {
-    const faults = unsupportedBy(host, this.policy, this.plan);
-    if (faults.length > 0) throw policyError(this.policy, faults);
+    const refuseUnsupported = ({ policy, plan }: Generation): undefined => {
+      const faults = unsupportedBy(host, policy, plan);
+      if (faults.length > 0) throw policyError(policy, faults);
+      return undefined;
+    };
+    refuseUnsupported(this.current);
+    const key = JSON.stringify(host);
+    if (!this.hosts.has(key)) this.followers.add(refuseUnsupported);
+    this.hosts.add(key);
     return this;
   }
 
+  /** A request that has been rewritten stays under the policy with which it began. */
   begin(request: GateRequest, host?: HostLink, earlier?: Exchange): Exchange {
-    const exchange = earlier ? earlier.next(request) : new Exchange(this.plan, request);
+    const exchange = earlier ? earlier.next(request) : new Exchange(this.current.plan, request);
     exchange.host = host;
     return exchange;
   }
 
   decide(exchange: Exchange): Eventually<Decision> {
+    const { reporter } = this;
+    const startedAt = reporter.meter ? performance.now() : 0;
     const decision = decide(exchange);
-    if (decision instanceof Promise) return decision.then((settled) => this.reporter.report(exchange, settled));
-    return this.reporter.report(exchange, decision);
+    if (!(decision instanceof Promise)) return reporter.decided(exchange, decision, startedAt);
+    const release = this.current.hold();
+    return decision.then((settled) => {
+      release();
+      return reporter.decided(exchange, settled, startedAt);
+    });
   }
 
   /** Asks a route's own access about a request that the policy has let through. Undefined admits, and opens the route. */

@@ -1,10 +1,24 @@
+import type { Change } from '../analysis/diff/change.js';
 import { eventOf } from '../decision/conclude.js';
 import type { Decision, DecisionEvent } from '../decision/decision.js';
 import type { Exchange } from '../decision/exchange.js';
 import { logFields } from '../decision/log-fields.js';
 import type { IdentityEvent, Logger } from '../decision/parts.js';
 import { messageOf } from '../decision/redact.js';
+import type { Finding } from '../policy/findings.js';
 import { didYouMean } from '../policy/nearest.js';
+import type { Annotate } from './tracing.js';
+
+export interface ReloadEvent {
+  /** False when the policy was refused, and the one before it stays. */
+  readonly ok: boolean;
+  readonly findings: readonly Finding[];
+  /** As `gatechain diff --json` gives them. */
+  readonly changes: readonly Change[];
+}
+
+/** Counts decisions without the cost of an event. `seconds` is undefined when a pass is overruled. */
+export type Meter = (decision: Decision, seconds: number | undefined) => void;
 
 export interface GateEvents {
   /** Every request. */
@@ -16,22 +30,27 @@ export interface GateEvents {
   logout: IdentityEvent;
   /** Someone starts to act as the principal, who then has an `actor`, or is themselves again. */
   actAs: IdentityEvent;
+  reload: ReloadEvent;
 }
 
 type Listener = (event: never) => unknown;
 
 /** Tells the log and the listeners. Neither can change a decision. */
 export class Reporter {
+  meter: Meter | undefined = undefined;
   private readonly logger: Logger;
+  private readonly annotate: Annotate | undefined;
   private readonly listeners: Record<keyof GateEvents, readonly Listener[]> = {
     decision: [],
     refusal: [],
     login: [],
     logout: [],
     actAs: [],
+    reload: [],
   };
 
-  constructor(logger: Logger) {
+  constructor(logger: Logger, annotate: Annotate | undefined) {
+    this.annotate = annotate;
     this.logger = logger;
   }
 
@@ -48,10 +67,18 @@ export class Reporter {
     };
   }
 
-  report(exchange: Exchange, decision: Decision): Decision {
-    if (decision.code === null && this.listeners.decision.length === 0) return decision;
+  decided(exchange: Exchange, decision: Decision, startedAt: number): Decision {
+    return this.report(exchange, decision, this.meter && (performance.now() - startedAt) / 1000);
+  }
+
+  report(exchange: Exchange, decision: Decision, seconds?: number): Decision {
+    this.meter?.(decision, seconds);
+    this.annotate?.(decision);
+    const logsPass = decision.code === null && this.logger.isLevelEnabled?.('debug') === true;
+    if (decision.code === null && !logsPass && this.listeners.decision.length === 0) return decision;
     const event = Object.freeze(eventOf(exchange, decision));
     this.emit('decision', event);
+    if (logsPass) this.logger.debug?.(logFields(event), 'allowed');
     if (decision.code !== null) {
       const fields = exchange.stack ? { ...logFields(event), stack: exchange.stack } : logFields(event);
       this.logger[decision.status >= 500 ? 'error' : 'warn'](fields, 'refused');
@@ -66,7 +93,7 @@ export class Reporter {
     this.emit(name, Object.freeze(event));
   }
 
-  private emit<Name extends keyof GateEvents>(name: Name, event: GateEvents[Name]): void {
+  emit<Name extends keyof GateEvents>(name: Name, event: GateEvents[Name]): void {
     const failed = (error: unknown): void =>
       this.logger.error({ event: name, reason: messageOf(error) }, 'a listener failed');
     for (const listener of this.listeners[name]) {

@@ -1,18 +1,20 @@
-import { check } from '../analysis/check/check.js';
 import type { Decision } from '../decision/decision.js';
 import { allows, type Caller, type Explanation, explain } from '../decision/explain.js';
 import type { Logger } from '../decision/parts.js';
-import { compilePlan, type Parts } from '../decision/plan.js';
 import type { GateRequest } from '../decision/request-view.js';
 import type { PathSettings } from '../match/readings.js';
-import { PolicyError } from '../policy/findings.js';
 import { validate } from '../policy/validate.js';
+import { memoryStore } from '../stores/memory.js';
 import { ENGINE, Engine } from './engine.js';
-import type { GateEvents } from './events.js';
+import { type GateEvents, Reporter } from './events.js';
+import { Generation } from './generation.js';
+import { Keeper } from './lifetime.js';
 import { JSON_LOGGER, SILENT, unfailing } from './logger.js';
-import { describeParts } from './parts.js';
-import { type Policy, policySchema, type StoreConfig } from './policy.js';
-import { Started } from './started.js';
+import { type Policy, policySchema } from './policy.js';
+import { Reloader } from './reload.js';
+import type { Setting } from './started.js';
+import { MEMORY } from './store.js';
+import { openTracing } from './tracing.js';
 
 export interface GateOptions {
   /** Gets refusals with their reasons, and the `log` filter's lines. By default they go to standard error as JSON. */
@@ -28,6 +30,8 @@ export interface Gate {
   explain(request: GateRequest, as?: Caller): Explanation;
   /** Whether the caller `as`, or the anonymous, would get in. The request may be `/path` or `POST /path`. */
   allows(request: GateRequest | string, as?: Caller): Promise<boolean>;
+  /** Puts another policy in force. Rejects with a `PolicyError`, and then the old one stays. */
+  reload(policy: Policy | Promise<Policy>): Promise<void>;
   /** Returns a function that removes the listener. */
   on<Name extends keyof GateEvents>(event: Name, listener: (event: GateEvents[Name]) => unknown): () => void;
   /** Ends the gate's outside calls, runs the `stop` of its filters, and closes its store. */
@@ -38,50 +42,59 @@ export interface Gate {
 
 /** Checks and compiles a policy. Rejects with a `PolicyError` that holds all findings. */
 export async function createGate(policy: Policy, options: GateOptions = {}): Promise<Gate> {
+  return openGate(validated(policy, 'createGate'), {
+    logger: options.logger ?? JSON_LOGGER,
+    warnings: options.warnings === true,
+  });
+}
+
+function validated(policy: Policy, caller: string): Policy {
   if (typeof policy !== 'object' || policy === null || policy instanceof Promise) {
-    throw new TypeError("createGate takes a policy: write createGate(await loadPolicy('gatechain.yaml')).");
+    throw new TypeError(`${caller} takes a policy: write ${caller}(await loadPolicy('gatechain.yaml')).`);
   }
   validate(policySchema, { data: policy, faults: [] }, false);
-  return openGate(policy, { logger: options.logger ?? JSON_LOGGER, warnings: options.warnings === true });
+  return policy;
 }
 
-interface InnerOptions extends GateOptions {
-  /** For a policy that names none. */
-  readonly defaultStore?: StoreConfig;
-  /** Replaces the mechanisms, and then none is started. */
-  readonly standIns?: (mechanisms: Parts['mechanisms']) => Parts['mechanisms'];
-}
+type InnerOptions = GateOptions & Partial<Pick<Setting, 'defaultStore' | 'hasSiblings' | 'standIns'>>;
 
 /** For a policy that has been validated. */
-export async function openGate(
-  policy: Policy,
-  { standIns, defaultStore = { type: 'memory' }, ...options }: InnerOptions,
-): Promise<Gate> {
+export async function openGate(policy: Policy, options: InnerOptions): Promise<Gate> {
+  const { defaultStore = MEMORY, hasSiblings, standIns } = options;
   const logger = options.logger === false ? SILENT : unfailing(options.logger ?? JSON_LOGGER);
-  const started = new Started(policy, logger, defaultStore);
-  const parts = describeParts(policy, logger, started);
-  const plan = compilePlan(policy, standIns ? { ...parts, mechanisms: standIns(parts.mechanisms) } : parts);
-  const findings = check({ policy, plan }, options.warnings !== true);
-  if (findings.some(({ severity }) => severity === 'error')) {
-    throw new PolicyError(options.warnings ? findings : check({ policy, plan }));
-  }
-  for (const { code, source, key, message, fix } of findings)
-    logger.warn({ code, source: source ?? key, reason: message, fix }, 'policy');
-  const engine = new Engine(policy, plan, logger);
+  const reporter = new Reporter(logger, await openTracing());
+  const setting = {
+    logger,
+    reporter,
+    keeper: new Keeper(logger),
+    counters: memoryStore(),
+    defaultStore,
+    hasSiblings,
+    standIns,
+  };
+  const compile = (next: Policy): Generation => new Generation(next, setting, options.warnings === true);
+  const engine = new Engine(compile(policy), logger, reporter);
+  const reloader = new Reloader(engine, compile);
   try {
-    if (!standIns) await started.startMechanisms(engine);
-    await started.startFilters();
+    await engine.current.started.start(engine.current.plan);
   } catch (error) {
-    await started.close();
+    await reloader.close();
     throw error;
   }
   const gate: Gate = {
     decide: (request) => engine.decide(engine.begin(request)),
-    explain: (request, as) => explain(plan, request, as ?? undefined),
-    allows: (request, as) => allows(plan, toRequest(request), as ?? undefined),
-    on: (event, listener) => engine.reporter.on(event, listener),
-    close: () => started.close(),
-    paths: plan.firewall.paths,
+    explain: (request, as) => explain(engine.current.plan, request, as ?? undefined),
+    allows: (request, as) => allows(engine.current.plan, toRequest(request), as ?? undefined),
+    reload(next) {
+      // It may have to wait its turn, and must not count as unhandled meanwhile.
+      Promise.resolve(next).catch(() => undefined);
+      return reloader.reload(async () => validated(await next, 'reload'));
+    },
+    on: (event, listener) => reporter.on(event, listener),
+    close: () => reloader.close(),
+    get paths() {
+      return engine.current.plan.firewall.paths;
+    },
   };
   return Object.assign(gate, { [ENGINE]: engine });
 }

@@ -1,5 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import type { Environment } from '../policy/placeholders.js';
+import { PolicyFiles } from '../policy/policy-files.js';
 import { validate } from '../policy/validate.js';
 import { type Policy, policySchema } from './policy.js';
 
@@ -18,9 +19,19 @@ export function loadOffline(file: string | URL): Promise<Policy> {
   return load(file, process.env, true);
 }
 
-async function load(file: string | URL, env: Environment, offline: boolean): Promise<Policy> {
+/** For `serve`, which watches the files that were read. */
+export function loadFrom(file: string, files: PolicyFiles): Promise<Policy> {
+  return load(file, process.env, false, files);
+}
+
+async function load(
+  file: string | URL,
+  env: Environment,
+  offline: boolean,
+  files = new PolicyFiles(),
+): Promise<Policy> {
   const { readPolicy } = await import('../policy/read-policy.js');
-  const draft = await readPolicy(typeof file === 'string' ? file : fileURLToPath(file), env);
+  const draft = await readPolicy(typeof file === 'string' ? file : fileURLToPath(file), env, files);
   validate(policySchema, draft, offline);
   return draft.data as Policy;
 }

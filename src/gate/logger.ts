@@ -1,9 +1,14 @@
 import type { Logger } from '../decision/parts.js';
 
-type Level = keyof Logger;
+type Level = 'debug' | 'info' | 'warn' | 'error';
 
-export function loggerFrom(write: (level: Level, fields: object, message: string) => void): Logger {
+export function loggerFrom(
+  write: (level: Level, fields: object, message: string) => void,
+  logsDebug = (): boolean => false,
+): Logger {
   return {
+    isLevelEnabled: logsDebug,
+    debug: (fields, message) => write('debug', fields, message),
     info: (fields, message) => write('info', fields, message),
     warn: (fields, message) => write('warn', fields, message),
     error: (fields, message) => write('error', fields, message),
@@ -26,11 +31,14 @@ export const JSON_LOGGER: Logger = loggerFrom((level, fields, msg) => {
 
 /** A logger that fails must not take a request, or the process, with it. */
 export function unfailing(logger: Logger): Logger {
-  return loggerFrom((level, fields, message) => {
-    try {
-      logger[level](fields, message);
-    } catch {
-      JSON_LOGGER[level](fields, message);
-    }
-  });
+  return loggerFrom(
+    (level, fields, message) => {
+      try {
+        logger[level]?.(fields, message);
+      } catch {
+        JSON_LOGGER[level]?.(fields, message);
+      }
+    },
+    () => logger.isLevelEnabled?.('debug') === true,
+  );
 }

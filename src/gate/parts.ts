@@ -1,10 +1,15 @@
-import type { FilterType, Logger, MechanismCode, MechanismType, RunFilter } from '../decision/parts.js';
+import type { FilterType, RunFilter } from '../decision/filter.js';
+import type { Logger, MechanismCode, MechanismType } from '../decision/parts.js';
 import type { Parts } from '../decision/plan.js';
 import { filterTypes } from '../filters/index.js';
+import type { LiveList } from '../lists/live-list.js';
+import { type NamedList, toClauses } from '../match/matcher.js';
 import { many } from '../match/one-or-many.js';
 import { mechanismTypes } from '../mechanisms/index.js';
 import { mechanismsInUse } from '../policy/named-parts.js';
-import type { FilterConfig, MechanismConfig, Policy } from './policy.js';
+import { listReferences } from '../policy/references.js';
+import { parseDuration } from '../policy/values.js';
+import type { FilterConfig, ListConfig, MechanismConfig, Policy } from './policy.js';
 
 // Each type is only ever given the configurations that its own schema accepted.
 export const mechanisms = mechanismTypes as Record<MechanismConfig['type'], MechanismType<MechanismConfig>>;
@@ -14,6 +19,7 @@ export const filters = filterTypes as Record<FilterConfig['type'], FilterType<Fi
 export interface Code {
   readonly mechanisms: ReadonlyMap<string, MechanismCode>;
   readonly filters: ReadonlyMap<string, RunFilter>;
+  readonly lists: ReadonlyMap<string, Pick<LiveList, 'entries'>>;
 }
 
 function late<Fn extends (...args: never[]) => unknown>(started: () => Fn | undefined): Fn {
@@ -38,9 +44,25 @@ export function listed<Config>(
   return Object.entries(section).filter(([name]) => names.has(name));
 }
 
+/** Those that some matcher names. */
+export function listsInUse(policy: Policy): [string, ListConfig][] {
+  const names = new Set(policy.lists && listReferences({ ...policy }).map(([name]) => name));
+  return Object.entries(policy.lists ?? {}).filter(([name]) => names.has(name));
+}
+
+function describeList(
+  name: string,
+  { within, refresh: _refresh, maxAge, ...source }: ListConfig,
+  started?: Code,
+): NamedList {
+  const oldest = maxAge === undefined ? undefined : parseDuration(maxAge);
+  return { name, source, within: toClauses(within), entries: () => started?.lists.get(name)?.entries(oldest) };
+}
+
 /** Without `started`, the parts serve `explain` alone, and need no secret. */
 export function describeParts(policy: Policy, logger: Logger, started?: Code): Parts {
   return {
+    lists: new Map(listsInUse(policy).map(([name, config]) => [name, describeList(name, config, started)])),
     mechanisms: new Map(
       listed(policy, 'authenticate', policy.mechanisms).map(([name, config]) => [
         name,
@@ -56,7 +78,7 @@ export function describeParts(policy: Policy, logger: Logger, started?: Code): P
       listed(policy, 'filters', policy.filters).map(([name, config]) => [
         name,
         {
-          placement: config,
+          placement: { ...config, phase: config.phase ?? filters[config.type].phase?.(config) },
           headers: filters[config.type].describe?.(config) ?? {},
           run: filters[config.type].create?.(config, { name, logger }) ?? late(() => started?.filters.get(name)),
         },

@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import { directoryTypes } from '../directories/index.js';
 import { filterTypes } from '../filters/index.js';
+import { listTypes } from '../lists/index.js';
 import type { OneOrMany } from '../match/one-or-many.js';
 import { mechanismTypes } from '../mechanisms/index.js';
 import type { Access } from '../policy/access-schema.js';
@@ -15,7 +16,7 @@ type ConfigIn<Types extends Table> = z.input<Types[keyof Types]['schema']>;
 export type MechanismConfig = ConfigIn<typeof mechanismTypes>;
 export type DirectoryConfig = ConfigIn<typeof directoryTypes>;
 export type FilterConfig = ConfigIn<typeof filterTypes>;
-
+export type ListConfig = ConfigIn<typeof listTypes>;
 export type StoreConfig = ConfigIn<typeof storeTypes>;
 
 function oneOf(types: Table): z.ZodType {
@@ -35,6 +36,7 @@ export const policySchema: z.ZodType = strict({
   directories: section(directoryTypes),
   mechanisms: section(mechanismTypes),
   filters: section(filterTypes),
+  lists: section(listTypes),
   store: oneOf(storeTypes).optional(),
 });
 
@@ -64,6 +66,7 @@ export interface Policy<
   directories?: Record<Directory, DirectoryConfig> | undefined;
   mechanisms?: Record<Mechanism, WithDirectories<MechanismConfig, NoInfer<Directory>>> | undefined;
   filters?: Record<Filter, FilterConfig> | undefined;
+  lists?: Record<string, ListConfig> | undefined;
   store?: StoreConfig | undefined;
   chains?: OneOrMany<Chain<NoInfer<Mechanism>, NoInfer<Filter>>> | undefined;
 }

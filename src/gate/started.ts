@@ -1,78 +1,104 @@
-import { setMaxListeners } from 'node:events';
 import { resolve } from 'node:path';
 import { allows } from '../decision/explain.js';
+import type { RunFilter } from '../decision/filter.js';
 import type {
   Directory,
   DirectoryType,
+  ListType,
   Logger,
   MechanismCode,
   MechanismTraits,
-  RunFilter,
+  StartContext,
   StoreContext,
 } from '../decision/parts.js';
 import { Outage } from '../decision/parts.js';
+import type { Parts, Plan } from '../decision/plan.js';
 import { createPrincipal } from '../decision/principal.js';
-import { messageOf } from '../decision/redact.js';
 import type { Store } from '../decision/store.js';
 import { directoryTypes } from '../directories/index.js';
+import { listTypes } from '../lists/index.js';
+import { LiveList } from '../lists/live-list.js';
 import { Mistake } from '../match/mistake.js';
-import type { Fault } from '../policy/findings.js';
+import type { Fault, PolicyPath } from '../policy/findings.js';
 import { importExports } from '../policy/modules.js';
-import { locate } from '../policy/positions.js';
+import { directoriesOf } from '../policy/named-parts.js';
+import { folderOf } from '../policy/positions.js';
 import { policyError } from '../policy/validate.js';
-import { memoryStore } from '../stores/memory.js';
-import type { Engine } from './engine.js';
-import { type Code, filters, listed, mechanisms } from './parts.js';
-import type { DirectoryConfig, MechanismConfig, Policy, StoreConfig } from './policy.js';
-import { openStore } from './store.js';
+import { parseTimeout } from '../policy/values.js';
+import type { Reporter } from './events.js';
+import type { Keeper, Lifetime } from './lifetime.js';
+import { type Code, filters, listed, listsInUse, mechanisms } from './parts.js';
+import type { DirectoryConfig, ListConfig, MechanismConfig, Policy, StoreConfig } from './policy.js';
+import { MEMORY, openStore } from './store.js';
 
 const directories = directoryTypes as Record<DirectoryConfig['type'], DirectoryType<DirectoryConfig>>;
 
-/** Starts a policy's parts, and stops them. Each `start` rejects with a `PolicyError`. */
+const lists = listTypes as Record<ListConfig['type'], ListType<ListConfig>>;
+
+/** What stays the same through a gate's reloads. */
+export interface Setting {
+  readonly logger: Logger;
+  readonly reporter: Reporter;
+  readonly keeper: Keeper;
+  /** For a policy that names none. */
+  readonly defaultStore: StoreConfig;
+  /** Counts failed passwords while no store is open. */
+  readonly counters: Store;
+  /** Set where other processes serve the same clients, so that counting alone is a reason to open the store. */
+  readonly hasSiblings?: boolean | undefined;
+  /** Replaces the mechanisms. Then none is started, and the store is memory. */
+  readonly standIns?: ((mechanisms: Parts['mechanisms']) => Parts['mechanisms']) | undefined;
+}
+
+/** Starts a policy's parts, which end with its lifetime. */
 export class Started implements Code {
   readonly mechanisms = new Map<string, MechanismCode>();
   readonly filters = new Map<string, RunFilter>();
+  readonly lists = new Map<string, LiveList>();
+  /** Undefined while nothing needs one. */
+  openedStore: Store | undefined;
   private readonly policy: Policy;
-  private readonly logger: Logger;
-  private readonly defaultStore: StoreConfig;
-  private readonly closing = new AbortController();
-  private readonly stops: (readonly [part: string, stop: () => unknown])[] = [];
+  private readonly setting: Setting;
+  private readonly lifetime: Lifetime;
   private readonly directories = new Map<string, Promise<Directory>>();
-  private opening: Promise<Store> | undefined;
-  private counters: Store = memoryStore();
-  private closed: Promise<void> | undefined;
 
-  constructor(policy: Policy, logger: Logger, defaultStore: StoreConfig) {
+  constructor(policy: Policy, setting: Setting, lifetime: Lifetime) {
     this.policy = policy;
-    this.logger = logger;
-    this.defaultStore = defaultStore;
-    setMaxListeners(0, this.closing.signal);
+    this.setting = setting;
+    this.lifetime = lifetime;
   }
 
-  /** With the directories that they name, and the store. */
-  async startMechanisms(engine: Engine): Promise<void> {
+  /** Rejects with a `PolicyError`. Mechanisms come last, since they end the logins of users whom the policy has dropped. */
+  async start(plan: Plan): Promise<void> {
     const { policy } = this;
-    if (policy.store) await this.store();
-    await startEach(policy, 'mechanisms', listed(policy, 'authenticate', policy.mechanisms), (name) =>
-      this.mechanism(name, engine),
-    );
-  }
-
-  startFilters(): Promise<void> {
-    const { policy } = this;
-    return startEach(policy, 'filters', listed(policy, 'filters', policy.filters), async (name, config) => {
+    const { standIns, hasSiblings } = this.setting;
+    const used = standIns ? [] : listed(policy, 'authenticate', policy.mechanisms);
+    if (policy.store || (hasSiblings && used.some(([, config]) => directoriesOf(config).length > 0)))
+      await this.store();
+    await startEach(policy, 'lists', listsInUse(policy), (name, config) => this.list(name, config, plan));
+    await startEach(policy, 'filters', listed(policy, 'filters', policy.filters), async (name, config) => {
       const run = await filters[config.type].start?.(config, this.contextFor('filters', name));
       if (run) this.filters.set(name, run);
     });
+    await startEach(policy, 'mechanisms', used, (name) => this.mechanism(name, plan));
   }
 
-  close(): Promise<void> {
-    this.closed ??= this.stopAll();
-    return this.closed;
+  private async list(name: string, config: ListConfig, plan: Plan): Promise<void> {
+    const type = lists[config.type];
+    const { within: _within, maxAge: _maxAge, ...source } = config;
+    const context = this.contextFor('lists', name);
+    const store = config.type === 'store' ? await this.store() : undefined;
+    const refresh = config.refresh === undefined ? type.refresh : parseTimeout(config.refresh);
+    const key = ['list', name, source, context.resolve('.'), store && this.storeKey()];
+    const list = await context.keep(key, async (own) =>
+      LiveList.start(await type.open(config, own, store), refresh, own),
+    );
+    context.onClose(list.serve(plan.firewall.sensitivity));
+    this.lists.set(name, list);
   }
 
-  private async mechanism(name: string, engine: Engine): Promise<MechanismTraits & MechanismCode> {
-    const { plan, reporter } = engine;
+  private async mechanism(name: string, plan: Plan): Promise<MechanismTraits & MechanismCode> {
+    const { reporter, counters } = this.setting;
     const config = this.policy.mechanisms?.[name] as MechanismConfig;
     const code =
       this.mechanisms.get(name) ??
@@ -80,9 +106,9 @@ export class Started implements Code {
         ...this.contextFor('mechanisms', name),
         session: this.policy.session ?? {},
         directory: (other) => this.directory(other),
-        mechanism: (other) => this.mechanism(other, engine),
+        mechanism: (other) => this.mechanism(other, plan),
         started: (other) => this.mechanisms.get(other),
-        counters: () => this.counters,
+        counters: () => this.openedStore ?? counters,
         emit: (event, details) => reporter.tell(event, details),
         isOpen: (request) => allows(plan, request, undefined),
         principal: (identity, actor) =>
@@ -93,13 +119,21 @@ export class Started implements Code {
     return { ...(plan.mechanisms.find((mechanism) => mechanism.name === name) as MechanismTraits), ...whole };
   }
 
-  private store(): Promise<Store> {
-    this.opening ??= openStore(this.policy, this.defaultStore, this.logger).then((store) => {
-      this.stops.push(['store', () => store.close()]);
-      this.counters = store;
+  private storeKey(): readonly unknown[] {
+    const { policy, setting } = this;
+    const config = setting.standIns ? MEMORY : (policy.store ?? setting.defaultStore);
+    return ['store', config, config.type === 'sqlite' && folderOf(policy, ['store'])];
+  }
+
+  private async store(): Promise<Store> {
+    const { keeper, logger } = this.setting;
+    const key = this.storeKey();
+    this.openedStore ??= await keeper.keep(this.lifetime, key, async (own) => {
+      const store = await openStore(this.policy, key[1] as StoreConfig, logger);
+      own.onClose('store', () => store.close());
       return store;
     });
-    return this.opening;
+    return this.openedStore;
   }
 
   private directory(name: string): Promise<Directory> {
@@ -121,27 +155,33 @@ export class Started implements Code {
   }
 
   private contextFor(section: string, name: string): StoreContext {
+    const { policy } = this;
+    const folder = folderOf(policy, [section, name]);
     return {
-      name,
-      logger: this.logger,
-      signal: this.closing.signal,
-      importModule: (path) => importModule(this.policy, [section, name, 'module'], path),
-      resolve: (path) => resolve(locate(this.policy, [section, name])?.file.folder ?? '', path),
-      onClose: (stop) => void this.stops.unshift([name, stop]),
+      ...startContext(name, folder, this.setting, this.lifetime, [section, name, 'module']),
       store: () => this.store(),
     };
   }
+}
 
-  private async stopAll(): Promise<void> {
-    this.closing.abort();
-    for (const [part, stop] of this.stops) {
-      try {
-        await stop();
-      } catch (error) {
-        this.logger.error({ part, reason: messageOf(error) }, 'cannot stop');
-      }
-    }
-  }
+/** It holds no policy, since what is kept outlasts the one that opened it. */
+function startContext(
+  name: string,
+  folder: string,
+  setting: Setting,
+  lifetime: Lifetime,
+  at: PolicyPath,
+): StartContext {
+  return {
+    name,
+    logger: setting.logger,
+    signal: lifetime.signal,
+    importModule: (path) => importModule(folder, at, path),
+    resolve: (path) => resolve(folder, path),
+    onClose: (stop) => lifetime.onClose(name, stop),
+    keep: (key, open) =>
+      setting.keeper.keep(lifetime, key, (own) => open(startContext(name, folder, setting, own, at))),
+  };
 }
 
 class PlacedFault extends Error {
@@ -180,13 +220,9 @@ async function startEach<Config>(
   if (faults.size > 0) throw policyError(policy, [...faults]);
 }
 
-async function importModule<Signature>(
-  policy: Policy,
-  at: readonly string[],
-  path: string,
-): Promise<{ default: Signature }> {
+async function importModule<Signature>(folder: string, at: PolicyPath, path: string): Promise<{ default: Signature }> {
   try {
-    const exports = await importExports(resolve(locate(policy, at)?.file.folder ?? '', path), path);
+    const exports = await importExports(resolve(folder, path), path);
     if (typeof exports.default === 'function') return { ...exports, default: exports.default as Signature };
     throw new Mistake(`${path} has no function as its default export.`, 'Write: export default function (...) { ... }');
   } catch (error) {

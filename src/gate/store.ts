@@ -1,7 +1,7 @@
 import type { Logger, StoreType } from '../decision/parts.js';
 import type { Store } from '../decision/store.js';
 import { Mistake } from '../match/mistake.js';
-import { locate } from '../policy/positions.js';
+import { folderOf } from '../policy/positions.js';
 import { policyError } from '../policy/validate.js';
 import { storeTypes } from '../stores/index.js';
 import type { Policy, StoreConfig } from './policy.js';
@@ -9,10 +9,11 @@ import type { Policy, StoreConfig } from './policy.js';
 /** What the commands use for a policy that names no store. The library uses memory. */
 export const BESIDE_THE_POLICY: StoreConfig = { type: 'sqlite' };
 
+export const MEMORY: StoreConfig = { type: 'memory' };
+
 /** Rejects with a `PolicyError`. */
-export async function openStore(policy: Policy, byDefault: StoreConfig, logger: Logger): Promise<Store> {
-  const config = policy.store ?? byDefault;
-  const folder = locate(policy, ['store'])?.file.folder ?? '';
+export async function openStore(policy: Policy, config: StoreConfig, logger: Logger): Promise<Store> {
+  const folder = folderOf(policy, ['store']);
   try {
     return await (storeTypes[config.type] as StoreType<StoreConfig>).open(config, { folder, logger });
   } catch (error) {

@@ -1,63 +1,79 @@
-import { once } from 'node:events';
 import type { Server } from 'node:http';
-import type { AddressInfo } from 'node:net';
+import { Server as TlsServer } from 'node:tls';
+import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from '../decision/parts.js';
-import { engineOf } from '../gate/engine.js';
+import { engineOf, type Follower } from '../gate/engine.js';
 import type { Gate } from '../gate/gate.js';
-import { Mistake } from '../match/mistake.js';
+import type { Generation } from '../gate/generation.js';
+import type { Policy } from '../gate/policy.js';
 import { many } from '../match/one-or-many.js';
+import type { Fault } from '../policy/findings.js';
 import type { GatewayConfig } from '../policy/gateway-schema.js';
-import { type ListenAddress, parseListen, parseTimeout } from '../policy/values.js';
+import { policyError } from '../policy/validate.js';
+import { parseListen, parseTimeout } from '../policy/values.js';
 import { createCheckListener } from './forward-auth/checks.js';
 import { shortfallOf, type Terms, termsOf } from './forward-auth/terms.js';
-import { createListener } from './listener.js';
+import { listen } from './listen.js';
+import { createListener, secureContextOf } from './listener.js';
 import { ReverseProxy } from './proxy.js';
 import { Traffic } from './traffic.js';
-import { openUpstreams } from './upstreams.js';
+import { Upstreams } from './upstreams.js';
 
 export interface Gateway {
   /** One for each address that it listens on. */
   readonly urls: readonly string[];
   /** Those on which it answers a proxy's checks. */
   readonly checkUrls: readonly string[];
+  readonly proxy: ReverseProxy;
   /** Stops listening, lets open requests finish, and closes every connection. */
   close(): Promise<void>;
 }
 
-const LISTEN_FAULTS: Readonly<Record<string, string>> = {
-  EADDRINUSE: 'the port is in use',
-  EACCES: 'permission is denied',
-  EADDRNOTAVAIL: 'this machine has no such address',
-  ENOTFOUND: 'the name is unknown',
-};
-
-export async function startGateway(config: GatewayConfig, gate: Gate, logger: Logger): Promise<Gateway> {
+/** `configOf` gives the settings that go with a policy, now and at each reload. */
+export async function startGateway(
+  configOf: (policy: Policy) => GatewayConfig,
+  gate: Gate,
+  logger: Logger,
+): Promise<Gateway> {
   const engine = engineOf(gate);
-  const { forwardAuth } = config;
-  const terms = forwardAuth && termsOf(engine.policy, engine.plan, forwardAuth);
-  const shortfall = terms && shortfallOf(terms, engine.plan, engine.policy);
-  if (shortfall) logger.warn({ reason: shortfall }, 'forward-auth');
+  let config = configOf(engine.current.policy);
+  let terms = termsFor(engine.current, config, logger);
   engine.attach({ name: 'The gateway', routes: false, middleware: true });
-  const upstreams = openUpstreams(config);
+  const upstreams = new Upstreams(logger);
   const traffic = new Traffic();
-  const proxy = new ReverseProxy(engine, upstreams, traffic, logger);
+  const proxy = new ReverseProxy(engine, await upstreams.tableOf(config, engine.current.lifetime), traffic, logger);
   const servers: Server[] = [];
   const urls: string[] = [];
   const checkUrls: string[] = [];
 
+  const follow: Follower = async (next) => {
+    const nextConfig = configOf(next.policy);
+    const nextTerms = termsFor(next, nextConfig, logger);
+    refuseRestart(next.policy, fixedOf(config, terms), fixedOf(nextConfig, nextTerms));
+    const table = await upstreams.tableOf(nextConfig, next.lifetime);
+    return () => {
+      const { tls } = nextConfig;
+      for (const server of isDeepStrictEqual(tls, config.tls) ? [] : servers)
+        if (tls && server instanceof TlsServer) server.setSecureContext(secureContextOf(tls));
+      [config, terms, proxy.upstreams] = [nextConfig, nextTerms, table];
+    };
+  };
+
   async function close(): Promise<void> {
+    engine.followers.delete(follow);
     for (const server of servers) server.close();
     await traffic.drain(parseTimeout(config.shutdownTimeout ?? '10s'));
-    await Promise.all(upstreams.rows.map(({ value }) => value.pool.destroy()));
+    await upstreams.destroy();
   }
 
   async function open(server: Server, address: string | number, key: string): Promise<string> {
     servers.push(server.on('connection', (socket) => traffic.connected(socket)));
-    const got = await listen(server, parseListen(address), key);
+    const got = await listen(server, address, key);
     server.on('error', (error) => logger.error({ reason: error.message }, 'cannot accept a connection'));
     return got;
   }
 
+  engine.followers.add(follow);
   try {
     for (const address of ownAddresses(config, terms)) {
       const got = await open(
@@ -67,15 +83,47 @@ export async function startGateway(config: GatewayConfig, gate: Gate, logger: Lo
       );
       urls.push(`${config.tls ? 'https' : 'http'}://${got}`);
     }
-    for (const address of terms ? many(forwardAuth?.listen) : []) {
-      const server = createCheckListener(engine, terms as Terms, traffic);
+    for (const address of many(config.forwardAuth?.listen)) {
+      const server = createCheckListener(engine, () => terms as Terms, traffic);
       checkUrls.push(`http://${await open(server, address, 'gateway.forwardAuth.listen')}`);
     }
   } catch (error) {
     await close();
     throw error;
   }
-  return { urls, checkUrls, close };
+  return { urls, checkUrls, proxy, close };
+}
+
+function termsFor({ policy, plan }: Generation, { forwardAuth }: GatewayConfig, logger: Logger): Terms | undefined {
+  const terms = forwardAuth && termsOf(policy, plan, forwardAuth);
+  const shortfall = terms && shortfallOf(terms, plan, policy);
+  if (shortfall) logger.warn({ reason: shortfall }, 'forward-auth');
+  return terms;
+}
+
+/** What sockets that are open depend on. A connection keeps the verdict on its client's certificate, so `clientCa` is among it. */
+function fixedOf(config: GatewayConfig, terms: Terms | undefined): Record<string, unknown> {
+  return {
+    listen: ownAddresses(config, terms).map(parseListen),
+    'forwardAuth.listen': many(config.forwardAuth?.listen).map(parseListen),
+    'management.listen': many(config.management?.listen).map(parseListen),
+    tls: config.tls !== undefined,
+    'tls.clientCa': config.tls?.clientCa,
+  };
+}
+
+function refuseRestart(policy: Policy, before: Record<string, unknown>, after: Record<string, unknown>): void {
+  const faults = Object.keys(before)
+    .filter((key) => !isDeepStrictEqual(before[key], after[key]))
+    .map(
+      (key): Fault => ({
+        code: 'unsupported',
+        path: ['gateway', ...key.split('.')],
+        message: `gateway.${key} cannot change while the gateway runs.`,
+        fix: 'Restart it, or put the setting back.',
+      }),
+    );
+  if (faults.length > 0) throw policyError(policy, faults);
 }
 
 /** A gateway that only answers checks needs no listener of its own. */
@@ -84,16 +132,4 @@ export function ownAddresses(
   terms: Terms | undefined,
 ): readonly (string | number)[] {
   return many(listen ?? (terms?.endpoints.length === 0 && many(upstreams).length === 0 ? [] : '127.0.0.1:8080'));
-}
-
-/** Resolves to the `HOST:PORT` that it got. */
-async function listen(server: Server, { host, port }: ListenAddress, key: string): Promise<string> {
-  const name = host.includes(':') ? `[${host}]` : host;
-  try {
-    await once(server.listen(port, host), 'listening');
-  } catch (error) {
-    const { code = '', message } = error as NodeJS.ErrnoException;
-    throw new Mistake(`Cannot listen on ${name}:${port}: ${LISTEN_FAULTS[code] ?? message}.`, `Change ${key}.`);
-  }
-  return `${name}:${(server.address() as AddressInfo).port}`;
 }

@@ -1,6 +1,7 @@
 import { createServer, IncomingMessage, type Server, ServerResponse, STATUS_CODES } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
 import type { Socket } from 'node:net';
+import type { SecureContextOptions } from 'node:tls';
 import type { Logger } from '../decision/parts.js';
 import { problemOf } from '../decision/reply.js';
 import type { GatewayConfig } from '../policy/gateway-schema.js';
@@ -32,15 +33,18 @@ class Message extends IncomingMessage {
   }
 }
 
+export function secureContextOf({ cert, key, clientCa }: NonNullable<GatewayConfig['tls']>): SecureContextOptions {
+  return { cert: parsePem(cert), key: parsePem(key), ...(clientCa && { ca: parsePem(clientCa) }) };
+}
+
 /** An HTTP server that hands every request that Node can parse to the proxy. */
 export function createListener(tls: GatewayConfig['tls'], proxy: ReverseProxy, logger: Logger): Server {
   const options = { IncomingMessage: Message, keepAliveTimeout: KEEP_ALIVE_MS, requireHostHeader: false };
   const server: Server = tls
     ? createTlsServer({
         ...options,
-        cert: parsePem(tls.cert),
-        key: parsePem(tls.key),
-        ...(tls.clientCa && { ca: parsePem(tls.clientCa), requestCert: true, rejectUnauthorized: false }),
+        ...secureContextOf(tls),
+        ...(tls.clientCa && { requestCert: true, rejectUnauthorized: false }),
       })
     : createServer(options);
   // Node would drop the headers past a count without a word. Their size is bounded anyway.

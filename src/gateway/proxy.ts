@@ -11,6 +11,7 @@ import { badRequest } from '../decision/screen.js';
 import type { Engine } from '../gate/engine.js';
 import type { Reading } from '../match/readings.js';
 import type { MatchTable } from '../match/table.js';
+import type { RefusalCode } from '../policy/refusal-codes.js';
 import { nominatedBy } from './hop-by-hop.js';
 import { hasBody, type Passed, Relay, type RelayObserver } from './relay.js';
 import type { Traffic } from './traffic.js';
@@ -20,8 +21,11 @@ export type Arrival = 'plain' | 'expectsContinue' | 'webSocket';
 
 /** Asks the gate about each request, and relays those that pass. */
 export class ReverseProxy implements RelayObserver {
+  /** Those of the policy in force. */
+  upstreams: MatchTable<Upstream>;
+  /** Told of each request that passed and got no whole answer from an upstream. */
+  onFailure: ((code: RefusalCode) => void) | undefined = undefined;
   private readonly engine: Engine;
-  private readonly upstreams: MatchTable<Upstream>;
   private readonly traffic: Traffic;
   private readonly logger: Logger;
 
@@ -36,10 +40,12 @@ export class ReverseProxy implements RelayObserver {
     this.traffic.track(res);
     // Before the decision, so that a client cannot take away a header that the policy has relied on or set.
     for (const name of nominatedBy(req.headers.connection)) delete req.headers[name];
+    const { upstreams } = this;
+    res.on('close', this.engine.current.hold());
     const link = new NodeLink(req, res);
     link.expectsContinue = arrival === 'expectsContinue';
     void andThen(this.engine.decide(this.engine.begin(toGateRequest(req, req.url ?? ''), link)), (decision) => {
-      if (!link.answered) this.carryOut(decision, link, arrival);
+      if (!link.answered) this.carryOut(decision, link, arrival, upstreams);
     });
   }
 
@@ -58,12 +64,14 @@ export class ReverseProxy implements RelayObserver {
       rule,
       method: request.method,
       path: loggablePath(request.path),
+      requestId: request.id,
     };
+    this.onFailure?.(code);
     this.logger[reply.status >= 500 ? 'error' : 'warn'](fields, res.headersSent ? 'response cut short' : 'not relayed');
     sendReply(res, reply);
   }
 
-  private carryOut(decision: Decision, link: NodeLink, arrival: Arrival): void {
+  private carryOut(decision: Decision, link: NodeLink, arrival: Arrival, upstreams: MatchTable<Upstream>): void {
     const { req, res } = link;
     if (decision.status !== null) {
       sendReply(res, decision);
@@ -73,14 +81,19 @@ export class ReverseProxy implements RelayObserver {
     if (req.socket.destroyed) return;
     const passed = decision as Passed;
     try {
-      const refusal = this.relay(passed, link, arrival);
+      const refusal = this.relay(passed, link, arrival, upstreams);
       if (refusal) this.failed(refusal, passed, res);
     } catch (error) {
       this.failed({ code: 'internal', reason: `cannot relay: ${messageOf(error)}` }, passed, res);
     }
   }
 
-  private relay(decision: Passed, link: NodeLink, arrival: Arrival): Refusal | undefined {
+  private relay(
+    decision: Passed,
+    link: NodeLink,
+    arrival: Arrival,
+    upstreams: MatchTable<Upstream>,
+  ): Refusal | undefined {
     const { req, res } = link;
     const fault = protocolFault(req);
     if (fault) {
@@ -90,7 +103,7 @@ export class ReverseProxy implements RelayObserver {
     if (link.hasTakenBody && hasBody(req))
       return { code: 'internal', reason: 'a middleware filter has read the body, which the upstream needs' };
     // The request has passed under every reading, so the first may choose.
-    const upstream = this.upstreams.find(decision.request, decision.request.readings[0] as Reading)?.value;
+    const upstream = upstreams.find(decision.request, decision.request.readings[0] as Reading)?.value;
     if (upstream === undefined) return { code: 'no_upstream', reason: 'no entry of gateway.upstreams takes it' };
     link.askForBody();
     new Relay(req, res, decision, upstream, this).start(arrival === 'webSocket');

@@ -1,4 +1,4 @@
-import { looseName, type RequestView } from '../decision/request-view.js';
+import { looseName, REQUEST_ID, type RequestView } from '../decision/request-view.js';
 import type { Principal } from '../policy/principal.js';
 import { HOP_BY_HOP } from './hop-by-hop.js';
 import { IDENTITY_HEADERS, identityHeaders } from './identity-headers.js';
@@ -10,6 +10,7 @@ const REWRITTEN: ReadonlySet<string> = new Set([
   'x-forwarded-for',
   'x-forwarded-proto',
   'x-forwarded-host',
+  REQUEST_ID,
 ]);
 
 /** Flat header lines for the upstream. They come from the gate's own view, so both see the same request. */
@@ -29,6 +30,7 @@ export function upstreamHeaders(
     lines.push('x-forwarded-for', hops?.length ? `${hops.join(', ')}, ${peer}` : peer);
   if (!setNames.includes('x-forwarded-proto')) lines.push('x-forwarded-proto', request.secure ? 'https' : 'http');
   if (!setNames.includes('x-forwarded-host')) lines.push('x-forwarded-host', request.authority);
+  if (!setNames.includes(REQUEST_ID)) lines.push(REQUEST_ID, request.id);
   if (!principal.anonymous) lines.push(...identityHeaders(principal));
   return lines;
 }

@@ -1,4 +1,6 @@
 import { buildConnector, Pool } from 'undici';
+import type { Logger } from '../decision/parts.js';
+import { Keeper, type Lifetime } from '../gate/lifetime.js';
 import { many } from '../match/one-or-many.js';
 import { MatchTable } from '../match/table.js';
 import type { GatewayConfig, UpstreamConfig } from '../policy/gateway-schema.js';
@@ -13,14 +15,46 @@ export interface Upstream {
 
 const MAX_CONNECT_MS = 10_000;
 
-export function openUpstreams(gateway: GatewayConfig): MatchTable<Upstream> {
-  return new MatchTable(many(gateway.upstreams).map((config) => [config.match, open(config, gateway)] as const));
+/** The pools of one gateway. An upstream whose settings stay the same keeps its connections through a reload. */
+export class Upstreams {
+  private readonly keeper: Keeper;
+  private readonly pools = new Set<Pool>();
+
+  constructor(logger: Logger) {
+    this.keeper = new Keeper(logger);
+  }
+
+  /** For a policy with this lifetime. */
+  async tableOf(gateway: GatewayConfig, lifetime: Lifetime): Promise<MatchTable<Upstream>> {
+    const rows = many(gateway.upstreams).map(async ({ match, ...own }) => {
+      const config = {
+        ...own,
+        timeout: own.timeout ?? gateway.timeout,
+        idleTimeout: own.idleTimeout ?? gateway.idleTimeout,
+      };
+      return [match, await this.keeper.keep(lifetime, ['upstream', config], (kept) => this.add(config, kept))] as const;
+    });
+    return new MatchTable(await Promise.all(rows));
+  }
+
+  async destroy(): Promise<void> {
+    await Promise.all(Array.from(this.pools, (pool) => pool.destroy()));
+  }
+
+  private add(config: UpstreamConfig, lifetime: Lifetime): Upstream {
+    const upstream = open(config);
+    const { pool } = upstream;
+    this.pools.add(pool);
+    // It lets the responses that are under way run to their end, however long that takes.
+    lifetime.onClose('upstream', () => pool.close(() => this.pools.delete(pool)));
+    return upstream;
+  }
 }
 
-function open(config: UpstreamConfig, gateway: GatewayConfig): Upstream {
+function open(config: UpstreamConfig): Upstream {
   const { origin } = new URL(config.url);
-  const timeout = parseTimeout(config.timeout ?? gateway.timeout ?? '60s');
-  const idleTimeout = parseTimeout(config.idleTimeout ?? gateway.idleTimeout ?? '1h');
+  const timeout = parseTimeout(config.timeout ?? '60s');
+  const idleTimeout = parseTimeout(config.idleTimeout ?? '1h');
   const { ca, cert, key, servername } = config.tls ?? {};
   const connector = buildConnector({
     timeout: Math.min(timeout, MAX_CONNECT_MS),

@@ -37,22 +37,31 @@ export function parseRange(text: string): AddressRange {
   );
 }
 
+/** The first `bits` of an address, as a key. */
+function prefixOf(bytes: readonly number[], bits: number): string {
+  const whole = bits >> 3;
+  return String.fromCharCode(bytes.length, bits, ...bytes.slice(0, whole), (bytes[whole] ?? 0) >> (8 - (bits & 7)));
+}
+
+/** Its cost follows the number of prefix lengths, not of ranges. */
 export class AddressSet {
   readonly ranges: readonly AddressRange[];
+  private readonly prefixes: ReadonlySet<string>;
+  private readonly lengths: readonly number[];
   private lastAsked = '';
   private lastAnswer = false;
 
   constructor(ranges: readonly string[]) {
     this.ranges = ranges.map(parseRange);
+    this.prefixes = new Set(this.ranges.map(([base, bits]) => prefixOf(base.toByteArray(), bits)));
+    this.lengths = [...new Set(this.ranges.map(([, bits]) => bits))];
   }
 
   has(text: string): boolean {
     // Behind a proxy the same peer is asked about on every request.
     if (text !== this.lastAsked) {
-      const address = parseAddress(text);
-      this.lastAnswer = this.ranges.some(
-        ([base, bits]) => address?.kind() === base.kind() && address.match(base, bits),
-      );
+      const bytes = parseAddress(text)?.toByteArray() ?? [];
+      this.lastAnswer = this.lengths.some((bits) => this.prefixes.has(prefixOf(bytes, bits)));
       this.lastAsked = text;
     }
     return this.lastAnswer;

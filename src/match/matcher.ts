@@ -21,6 +21,7 @@ export interface MatcherObject {
   readonly query?: ValueTests;
   readonly accept?: OneOrMany<string>;
   readonly ip?: OneOrMany<string>;
+  readonly list?: OneOrMany<string>;
   readonly except?: Matcher;
   readonly test?: (request: RequestInfo) => boolean;
 }
@@ -38,6 +39,7 @@ export interface Conditions {
   readonly query: readonly ValueTest[];
   readonly accept: readonly Glob[] | undefined;
   readonly addresses: AddressSet | undefined;
+  readonly lists: readonly NamedList[] | undefined;
   readonly except: readonly Clause[];
   readonly test: MatcherObject['test'];
 }
@@ -52,10 +54,33 @@ export interface Clause {
   readonly conditions: Conditions | undefined;
 }
 
-/** Answers for a `test` function, which the analysis must not call. */
-export type Assume = (conditions: Conditions, reading: Reading) => boolean;
+/** Whether any of a list's entries takes a request. */
+export type ListEntries = (request: MatchedRequest, reading: Reading) => boolean;
 
-export type MatchedRequest = RequestInfo & { readonly assume?: Assume | undefined };
+/** A set of matchers that changes while the gate runs. */
+export interface NamedList {
+  readonly name: string;
+  /** Where its entries come from, as the policy says. */
+  readonly source: object;
+  /** It takes no request outside these, whatever its entries. */
+  readonly within: readonly Clause[];
+  /** Undefined while they are not known. */
+  entries(): ListEntries | undefined;
+}
+
+export type NamedLists = ReadonlyMap<string, NamedList>;
+
+/** A guess either way could let someone in. */
+export class UnknownList extends Error {}
+
+/** Answers for a `test` function, which the analysis must not call, and for a list's entries. */
+export type Assume = (unknown: Conditions | NamedList, reading: Reading) => boolean;
+
+export interface MatchedRequest extends RequestInfo {
+  readonly assume?: Assume | undefined;
+  /** Each list as this request first saw it. */
+  seenLists?: Map<NamedList, ListEntries | undefined> | undefined;
+}
 
 const EVERYTHING: Clause = {
   entry: 0,
@@ -67,25 +92,27 @@ const EVERYTHING: Clause = {
 const PATH_AND_METHOD: ReadonlySet<string> = new Set(['path', 'regex', 'method']);
 
 /** A matcher as alternatives. No matcher at all takes every request. */
-export function toClauses(matcher: Matcher | undefined): Clause[] {
+export function toClauses(matcher: Matcher | undefined, lists?: NamedLists): Clause[] {
   if (matcher === undefined) return [EVERYTHING];
   return many(matcher).flatMap((entry, index) => {
-    if (typeof entry !== 'string') return objectClauses(entry, index);
+    if (typeof entry !== 'string') return objectClauses(entry, index, lists);
     const { pattern, methods } = parseMatcherText(entry);
     return [{ entry: index, pattern, regex: undefined, methods, conditions: undefined }];
   });
 }
 
-function objectClauses(entry: MatcherObject, index: number): Clause[] {
+function objectClauses(entry: MatcherObject, index: number, lists: NamedLists | undefined): Clause[] {
   const methods = each(entry.method, parseMethods)?.flat();
-  const conditions = Object.keys(entry).every((key) => PATH_AND_METHOD.has(key)) ? undefined : toConditions(entry);
+  const conditions = Object.keys(entry).every((key) => PATH_AND_METHOD.has(key))
+    ? undefined
+    : toConditions(entry, lists);
   const regexes = each(entry.regex, (source) => new PathRegex(source)) ?? [undefined];
   return (each(entry.path, parsePath) ?? [undefined]).flatMap((pattern) =>
     regexes.map((regex) => ({ entry: index, pattern, regex, methods, conditions })),
   );
 }
 
-function toConditions(entry: MatcherObject): Conditions {
+function toConditions(entry: MatcherObject, lists: NamedLists | undefined): Conditions {
   return {
     hosts: each(entry.host, (host) => wildcard(parseHost(host))),
     ports: each(entry.port, Number),
@@ -93,7 +120,11 @@ function toConditions(entry: MatcherObject): Conditions {
     query: valueTests(entry.query),
     accept: each(entry.accept, (type) => wildcard(parseMediaType(type))),
     addresses: entry.ip === undefined ? undefined : new AddressSet(many(entry.ip)),
-    except: entry.except === undefined ? [] : toClauses(entry.except),
+    lists: each(
+      entry.list,
+      (name) => lists?.get(name) ?? { name, source: {}, within: [EVERYTHING], entries: () => undefined },
+    ),
+    except: entry.except === undefined ? [] : toClauses(entry.except, lists),
     test: entry.test,
   };
 }
@@ -123,7 +154,7 @@ export function clauseMatches(
 }
 
 function conditionsHold(conditions: Conditions, request: MatchedRequest, reading: Reading): boolean {
-  const { hosts, ports, headers, query, accept, addresses, except, test } = conditions;
+  const { hosts, ports, headers, query, accept, addresses, lists, except, test } = conditions;
   return (
     (hosts === undefined || anyGlobMatches(hosts, request.host)) &&
     (ports === undefined || ports.some((port) => port === request.port)) &&
@@ -132,8 +163,19 @@ function conditionsHold(conditions: Conditions, request: MatchedRequest, reading
     (accept === undefined || anyGlobMatches(accept, preferredMediaType(request.headers))) &&
     (addresses === undefined || addresses.has(knownAddress(request.ip))) &&
     !except.some((clause) => clauseMatches(clause, request, reading)) &&
+    (lists === undefined || lists.some((list) => listTakes(list, request, reading))) &&
     (test === undefined || (request.assume?.(conditions, reading) ?? runTest(test, request, reading)))
   );
+}
+
+function listTakes(list: NamedList, request: MatchedRequest, reading: Reading): boolean {
+  if (!list.within.some((clause) => clauseMatches(clause, request, reading))) return false;
+  if (request.assume) return request.assume(list, reading);
+  request.seenLists ??= new Map();
+  if (!request.seenLists.has(list)) request.seenLists.set(list, list.entries());
+  const entries = request.seenLists.get(list);
+  if (entries === undefined) throw new UnknownList(`the list ${list.name} has not been loaded, or is past its maxAge`);
+  return entries(request, reading);
 }
 
 function anyGlobMatches(globs: readonly Glob[], text: string): boolean {

@@ -38,6 +38,12 @@ export class Sensitivity {
   readonly headerNames = new Set<string>();
   /** The query parameters that matchers test, each with the patterns under which they do. Undefined is any path. */
   readonly queryNames = new Map<string, ({ matches(reading: Reading): boolean } | undefined)[]>();
+
+  /** For a list, whose entries test no header and no query. */
+  include(other: Sensitivity): void {
+    this.case ||= other.case;
+    this.slash ||= other.slash;
+  }
 }
 
 const OFF = [false] as const;

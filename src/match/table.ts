@@ -1,4 +1,12 @@
-import { type Clause, clauseMatches, type MatchedRequest, type Matcher, toClauses } from './matcher.js';
+import {
+  type Clause,
+  clauseMatches,
+  type MatchedRequest,
+  type Matcher,
+  type NamedLists,
+  toClauses,
+  UnknownList,
+} from './matcher.js';
 import { PathIndex } from './path-index.js';
 import { PathPattern } from './path-matcher.js';
 import type { Reading, Sensitivity } from './readings.js';
@@ -12,6 +20,13 @@ export interface Hit<T> {
 interface Entry<T> extends Hit<T> {
   /** Whether the index's folded copy of the pattern is the pattern itself. */
   readonly indexedExactly: boolean;
+}
+
+/** What the matchers of one policy share. */
+export interface MatchContext {
+  /** Where tables note which readings can change their answers. */
+  readonly sensitivity: Sensitivity;
+  readonly lists?: NamedLists;
 }
 
 const EVERY_PATH = new PathPattern('/**');
@@ -28,13 +43,12 @@ export class MatchTable<T> {
   private readonly index = new PathIndex();
   private readonly catchAll: Entry<T> | undefined;
 
-  /** Notes in `sensitivity` which readings can change the table's answer. */
-  constructor(rows: readonly (readonly [Matcher | undefined, T])[], sensitivity?: Sensitivity) {
-    this.rows = rows.map(([matcher, value]) => ({ value, clauses: toClauses(matcher) }));
+  constructor(rows: readonly (readonly [Matcher | undefined, T])[], context?: MatchContext) {
+    this.rows = rows.map(([matcher, value]) => ({ value, clauses: toClauses(matcher, context?.lists) }));
     for (const { value, clauses } of this.rows) {
       for (const clause of clauses) {
         this.add(value, clause);
-        if (sensitivity) noteSensitivity(clause, sensitivity);
+        if (context) noteSensitivity(clause, context.sensitivity);
       }
     }
     this.catchAll = rows[0]?.[0] === undefined ? this.entries[0] : undefined;
@@ -48,6 +62,20 @@ export class MatchTable<T> {
       if (clauseMatches(entry.clause, request, reading, caseIsMoot && entry.indexedExactly)) return entry;
     }
     return undefined;
+  }
+
+  /** Where a list is not known: every row that might be the first, and last the one that then is, or undefined. */
+  findPossible(request: MatchedRequest, reading: Reading): (Hit<T> | undefined)[] {
+    const possible: Hit<T>[] = [];
+    for (const entry of this.candidates(reading).map((id) => this.entries[id] as Entry<T>)) {
+      try {
+        if (clauseMatches(entry.clause, request, reading)) return [...possible, entry];
+      } catch (error) {
+        if (!(error instanceof UnknownList)) throw error;
+        possible.push(entry);
+      }
+    }
+    return [...possible, undefined];
   }
 
   /** The clauses whose paths may fit, ascending, numbered through all rows. */
@@ -64,8 +92,8 @@ export class MatchTable<T> {
 }
 
 /** A table that only says whether one matcher takes a request. */
-export function matchSet(matcher: Matcher, sensitivity: Sensitivity): MatchTable<true> {
-  return new MatchTable([[matcher, true]], sensitivity);
+export function matchSet(matcher: Matcher, context: MatchContext): MatchTable<true> {
+  return new MatchTable([[matcher, true]], context);
 }
 
 function noteSensitivity({ pattern, regex, conditions }: Clause, sensitivity: Sensitivity, outer?: PathPattern): void {
@@ -78,5 +106,6 @@ function noteSensitivity({ pattern, regex, conditions }: Clause, sensitivity: Se
     patterns.push(where);
     sensitivity.queryNames.set(name, patterns);
   }
-  for (const clause of conditions?.except ?? []) noteSensitivity(clause, sensitivity, where);
+  const bounds = conditions?.lists?.flatMap(({ within }) => within) ?? [];
+  for (const clause of [...(conditions?.except ?? []), ...bounds]) noteSensitivity(clause, sensitivity, where);
 }

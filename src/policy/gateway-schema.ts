@@ -16,7 +16,7 @@ export function checkUpstreamUrl(value: string): void {
 
 const timeouts = { timeout: timeout.optional(), idleTimeout: timeout.optional() };
 
-function checkKeyPair({ cert, key }: { cert?: string | undefined; key?: string | undefined }): void {
+export function checkKeyPair({ cert, key }: { cert?: string | undefined; key?: string | undefined }): void {
   if (cert === undefined && key === undefined) return;
   if (cert === undefined || key === undefined)
     throw new Mistake('`cert` and `key` belong together.', 'Give both, or neither.');
@@ -48,7 +48,10 @@ const upstream = strict({
   ...timeouts,
 });
 
-const listen = oneOrMore(checked(z.union([z.string(), z.number()]), parseListen));
+const address = checked(z.union([z.string(), z.number()]), parseListen);
+const listen = oneOrMore(address);
+
+const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
 
 const PROXIES = ['nginx', 'caddy', 'traefik', 'envoy'] as const;
 
@@ -64,6 +67,8 @@ export const gateway = strict({
   forwardAuth: forwardAuth.optional(),
   tls: checked(strict({ cert: certificate, key: pem, clientCa: certificate.optional() }), checkKeyPair).optional(),
   upstreams: oneOrMany(upstream).optional(),
+  management: strict({ listen: address }).optional(),
+  logLevel: z.enum(LOG_LEVELS).optional(),
   shutdownTimeout: timeout.optional(),
   ...timeouts,
 });

@@ -20,6 +20,7 @@ const matcherObject: z.ZodType<MatcherObject, MatcherObject> = notEmpty(
       query: notEmpty(z.record(z.string(), valueTest), '`query`', REMOVE).optional(),
       accept: oneOrMore(checked(z.string(), parseMediaType)).optional(),
       ip: oneOrMore(addressRange).optional(),
+      list: oneOrMore(text).optional(),
       except: z.lazy(() => matcher).optional(),
       test: fn<NonNullable<MatcherObject['test']>>().optional(),
     }),

@@ -1,10 +1,29 @@
+import { createHash } from 'node:crypto';
+import { realpathSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { Mistake } from '../match/mistake.js';
 
-/** The exports of a user's module. */
-export async function importExports(path: string, name: string): Promise<Readonly<Record<string, unknown>>> {
+const firstTexts = new Map<string, string>();
+
+/** Node imports a URL once, so a module whose text has changed needs another. */
+function urlOf(path: string, text: string | undefined): string {
+  const { href } = pathToFileURL(path);
+  if (text === undefined) return href;
+  if (!firstTexts.has(path)) firstTexts.set(path, text);
+  if (firstTexts.get(path) === text) return href;
+  delete createRequire(href).cache[realpathSync(path)];
+  return `${href}?${createHash('sha256').update(text).digest('hex')}`;
+}
+
+/** The exports of a user's module. With its `text`, it is imported again when that has changed. */
+export async function importExports(
+  path: string,
+  name: string,
+  text?: string,
+): Promise<Readonly<Record<string, unknown>>> {
   try {
-    return await import(pathToFileURL(path).href);
+    return await import(urlOf(path, text));
   } catch (error) {
     if ((error as NodeJS.ErrnoException | undefined)?.code === 'ERR_UNKNOWN_FILE_EXTENSION') {
       throw new Mistake(

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { Mistake } from '../match/mistake.js';
-import { readTextFile } from './text-file.js';
+import type { PolicyFiles } from './policy-files.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
@@ -8,11 +8,11 @@ export type Environment = Readonly<Record<string, string | undefined>>;
 export class MissingValue extends Mistake {}
 
 /** Replaces `${NAME}`, `${NAME:-default}` and `${file:path}`. What they bring in is never scanned again. */
-export function fillPlaceholders(text: string, env: Environment, folder: string): string {
+export function fillPlaceholders(text: string, env: Environment, folder: string, files: PolicyFiles): string {
   if (!text.includes('${')) return text;
   return text.replace(/\$\$\{|\$\{(?:([^{}]*)\})?/g, (found, body: string | undefined) => {
     if (found === '$${') return '${';
-    if (body?.startsWith('file:') && !body.startsWith('file:-')) return fileValue(body.slice(5).trim(), folder);
+    if (body?.startsWith('file:') && !body.startsWith('file:-')) return fileValue(body.slice(5).trim(), folder, files);
     const [, name, fallback] = /^([A-Za-z_]\w*)(?::-(.*))?$/s.exec(body ?? '') ?? [];
     if (name === undefined) {
       throw new Mistake(
@@ -29,9 +29,9 @@ export function fillPlaceholders(text: string, env: Environment, folder: string)
   });
 }
 
-function fileValue(path: string, folder: string): string {
+function fileValue(path: string, folder: string, files: PolicyFiles): string {
   try {
-    return readTextFile(resolve(folder, path), path).replace(/\n+$/, '');
+    return files.read(resolve(folder, path), path).replace(/\n+$/, '');
   } catch (error) {
     throw error instanceof Mistake ? new MissingValue(error.message, error.fix) : error;
   }

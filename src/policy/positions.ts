@@ -61,6 +61,11 @@ export function locate(root: object, path: PolicyPath): Origin | undefined {
   return place;
 }
 
+/** Where the relative paths in a value start. */
+export function folderOf(root: object, path: PolicyPath): string {
+  return locate(root, path)?.file.folder ?? '';
+}
+
 /** `file:line`, or null for a value that was written in code. */
 export function sourceOf(root: object, path: PolicyPath): string | null {
   const place = locate(root, path);

@@ -4,8 +4,8 @@ import { Mistake } from '../match/mistake.js';
 import { type Fault, fileFinding, PolicyError, type PolicyPath } from './findings.js';
 import { importExports } from './modules.js';
 import { type Environment, fillPlaceholders, MissingValue } from './placeholders.js';
+import type { PolicyFiles } from './policy-files.js';
 import { isRecord, recordOrigin, type SourceFile } from './positions.js';
-import { readTextFile } from './text-file.js';
 import { type ParsedFile, parseYaml } from './yaml-syntax.js';
 
 /** A policy that has been read but not yet checked. */
@@ -19,12 +19,13 @@ const MODULE_EXTENSIONS: ReadonlySet<string> = new Set(['.js', '.mjs', '.cjs', '
 const MAX_DEPTH = 64;
 const MAX_VALUES = 1_000_000;
 
-export async function readPolicy(name: string, env: Environment): Promise<Draft> {
+export async function readPolicy(name: string, env: Environment, files: PolicyFiles): Promise<Draft> {
   const path = resolve(name);
   try {
-    const file = { name, folder: dirname(path), lines: readTextFile(path, name).split('\n'), written: new Map() };
-    if (!MODULE_EXTENSIONS.has(extname(path))) return readData(file, env);
-    const data = (await importExports(path, name)).default;
+    const text = files.read(path, name);
+    const file = { name, folder: dirname(path), lines: text.split('\n'), written: new Map() };
+    if (!MODULE_EXTENSIONS.has(extname(path))) return readData(file, env, files);
+    const data = (await importExports(path, name, text)).default;
     if (!isRecord(data))
       throw new Mistake(`${name} exports no policy.`, 'Write: export default definePolicy({ ... }).');
     recordOrigin(data, { file, line: undefined });
@@ -35,7 +36,7 @@ export async function readPolicy(name: string, env: Environment): Promise<Draft>
   }
 }
 
-function readData(file: SourceFile, env: Environment): Draft {
+function readData(file: SourceFile, env: Environment, files: PolicyFiles): Draft {
   const parsed = parseYaml(file);
   if (!isRecord(parsed.data)) {
     const cause = parsed.data === null ? 'The policy is empty.' : 'A policy is a mapping of keys such as `chains`.';
@@ -73,7 +74,7 @@ function readData(file: SourceFile, env: Environment): Draft {
 
   function fill(text: string, path: PolicyPath): string {
     try {
-      const filled = fillPlaceholders(text, env, file.folder);
+      const filled = fillPlaceholders(text, env, file.folder, files);
       if (filled !== text && ['header', 'query', 'oneOf'].some((key) => path.includes(key)))
         file.written?.set(filled, text);
       return filled;

@@ -3,13 +3,14 @@ import { partnersOf } from './named-parts.js';
 import { didYouMean } from './nearest.js';
 import { isRecord } from './positions.js';
 
-type Section = 'mechanisms' | 'directories' | 'filters';
+type Section = 'mechanisms' | 'directories' | 'filters' | 'lists';
 type Located = readonly [value: unknown, path: PolicyPath];
 
 const SINGULAR: Readonly<Record<Section, string>> = {
   mechanisms: 'mechanism',
   directories: 'directory',
   filters: 'filter',
+  lists: 'list',
 };
 
 /** Checks that every name is defined. It reads unchecked data, so that its faults come with the schema's. */
@@ -64,6 +65,18 @@ export function referenceFaults(policy: Readonly<Record<string, unknown>>): Faul
       .flatMap((test) => entries(test, 'as'))
       .flatMap(viaNames),
   );
+  refer('lists', listReferences(policy));
+  const fixed = [
+    ...members(policy, 'lists').flatMap((list) => entries(list, 'within')),
+    ...below([policy, []], 'gateway', 'upstreams', 'match'),
+  ];
+  for (const [, path] of fixed.flatMap(listNames))
+    faults.push({
+      code: 'invalid-value',
+      path,
+      message: 'A list cannot be used here.',
+      fix: 'Write its matchers out.',
+    });
   const chainNames = new Set<unknown>();
   for (const chain of entries([policy, []], 'chains')) {
     refer('mechanisms', entries(chain, 'authenticate'));
@@ -89,6 +102,33 @@ function entries([parent, path]: Located, key: string): Located[] {
   const value = isRecord(parent) ? parent[key] : undefined;
   if (Array.isArray(value)) return value.map((item, index) => [item, [...path, key, index]]);
   return value === undefined ? [] : [[value, [...path, key]]];
+}
+
+function below(start: Located, ...keys: string[]): Located[] {
+  return keys.reduce((found, key) => found.flatMap((parent) => entries(parent, key)), [start]);
+}
+
+function members(policy: Readonly<Record<string, unknown>>, section: Section): Located[] {
+  return Object.entries(isRecord(policy[section]) ? policy[section] : {}).map(([name, part]) => [
+    part,
+    [section, name],
+  ]);
+}
+
+function listNames(matcher: Located): Located[] {
+  return [...entries(matcher, 'list'), ...entries(matcher, 'except').flatMap(listNames)];
+}
+
+/** Every use of a list's name. */
+export function listReferences(policy: Readonly<Record<string, unknown>>): Located[] {
+  const root: Located = [policy, []];
+  const scoped = [...members(policy, 'filters'), ...below(root, 'chains', 'requireHttps')];
+  return [
+    ...entries(root, 'ignore'),
+    ...['firewall', 'chains', 'invariants'].flatMap((key) => below(root, key, 'match')),
+    ...below(root, 'chains', 'rules', 'match'),
+    ...scoped.flatMap((part) => [...entries(part, 'only'), ...entries(part, 'except')]),
+  ].flatMap(listNames);
 }
 
 function viaNames(access: Located): Located[] {

@@ -21,6 +21,7 @@ export const REFUSALS = {
   invalid_credentials: { status: 401, inChain: true, detail: 'The credentials were not accepted.' },
   login_failed: { status: 401, inChain: true, detail: 'The login could not be completed.' },
   too_many_attempts: { status: 429, inChain: true, detail: 'Too many attempts have failed. Try again later.' },
+  rate_limited: { status: 429, inChain: true, detail: 'Too many requests. Try again later.' },
   too_many_sessions: {
     status: 403,
     inChain: true,

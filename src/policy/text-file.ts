@@ -1,4 +1,4 @@
-import { closeSync, openSync, readSync } from 'node:fs';
+import { closeSync, openSync, readSync, statSync } from 'node:fs';
 import { Mistake } from '../match/mistake.js';
 
 const MAX_FILE_BYTES = 16 * 1024 * 1024;
@@ -11,6 +11,17 @@ const CAUSES: Readonly<Record<string, string>> = {
 
 export function readTextFile(path: string, name: string): string {
   return decodeText(readBytes(path, name), name);
+}
+
+/** Changes when the file is written, is replaced by rename, or a link on the way to it is swapped. */
+export function stampOf(path: string): string {
+  try {
+    const stats = statSync(path);
+    // A pipe cannot be read again.
+    return stats.isFile() ? [stats.dev, stats.ino, stats.size, stats.mtimeMs, stats.ctimeMs].join() : 'no file';
+  } catch {
+    return 'missing';
+  }
 }
 
 /** Text as editors save it: UTF-8, or UTF-16 with its byte-order mark, with any line ends. */

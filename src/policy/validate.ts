@@ -6,11 +6,12 @@ import { referenceFaults } from './references.js';
 import { schemaFaults } from './schema-faults.js';
 
 // Where an unfilled placeholder cannot change which rule takes a request.
-const NOT_NEEDED_OFFLINE = /^(gateway|store|(mechanisms|directories|filters)\..+|chains.*\.(headers|errors))[.[]/;
+const NOT_NEEDED_OFFLINE = /^(gateway|store|(mechanisms|directories|filters|lists)\..+|chains.*\.(headers|errors))[.[]/;
 const ALWAYS_NEEDED: ReadonlySet<unknown> = new Set([
   'type',
   'match',
   'only',
+  'within',
   'except',
   'phase',
   'from',

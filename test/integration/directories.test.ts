@@ -117,3 +117,31 @@ test('LDAP gives nobody a name that is not theirs alone, and takes an extensible
   expect(logs.at(-1).reason).toContain('exactly one uid');
   expect(await (await logInTo({ url, nameAttribute: 'cn' })).as('ann')).toBe(401);
 });
+
+test('a whitelist in PostgreSQL changes while the gate runs, and outlasts a bad row and a dead server', async () => {
+  const { url, sql, stop } = await startPostgres();
+  sql("CREATE TABLE open_routes (method text, path text); INSERT INTO open_routes VALUES ('GET', '/offers/{id}')");
+  const change = (policy) => Object.assign(policy.lists.open, { refresh: '50ms' });
+  const { call, logs } = await serveRecipe(
+    'How do I keep a whitelist in a database',
+    { DATABASE_URL: url, ISSUER: 'https://id.example.com' },
+    { change },
+  );
+  const statuses = () =>
+    Promise.all(
+      ['GET /offers/1', 'POST /offers/1', 'POST /news/1', 'GET /admin/a'].map(
+        async (line) => (await call(line)).status,
+      ),
+    );
+  expect(await statuses()).toEqual([200, 401, 401, 401]);
+  sql("DELETE FROM open_routes; INSERT INTO open_routes VALUES (NULL, '/news/**'), (NULL, '/admin/**')");
+  await expect.poll(statuses, { timeout: 20_000 }).toEqual([401, 401, 200, 401]);
+  for (const [fault, reason] of [
+    [() => sql("INSERT INTO open_routes VALUES ('GET', NULL)"), /entry 3/],
+    [stop, /connect|terminat|shutting/i],
+  ]) {
+    await fault();
+    await expect.poll(() => logs.findLast(({ list }) => list).reason, { timeout: 20_000 }).toMatch(reason);
+    expect(await statuses()).toEqual([401, 401, 200, 401]);
+  }
+});

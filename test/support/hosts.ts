@@ -54,7 +54,7 @@ export function echo(req, res) {
 
 export async function openGateway(policy, config) {
   const opened = await openGate(policy);
-  const gateway = await startGateway({ listen: '127.0.0.1:0', ...config }, opened.gate, opened.logger);
+  const gateway = await startGateway(() => ({ listen: '127.0.0.1:0', ...config }), opened.gate, opened.logger);
   let closing: Promise<void> | undefined;
   const close = () => {
     closing ??= gateway.close();

@@ -55,7 +55,7 @@ async function launch(cwd, port, [program, ...args], env = {}, signal = 'SIGTERM
     await once(socket, 'connect').catch(() => expect.fail(`${program} does not listen: ${log}`));
     socket.destroy();
   }, 30_000);
-  return stop;
+  return Object.assign(stop, { child });
 }
 
 const person = (uid, dn = uid) =>
@@ -219,4 +219,27 @@ export function certificates() {
       key: readFileSync(join(cwd, `${name}.key`), 'utf8'),
     };
   };
+}
+
+/** `start` starts it again on its folder. `stop` kills it. */
+export async function startRedis({
+  args = ['--appendonly', 'yes', '--appendfsync', 'always'],
+  files = {},
+  config = '',
+  tls = false,
+} = {}) {
+  const [cwd, port] = [workplace({ 'redis.conf': config, ...files }), await freePort()];
+  const ports = tls ? ['--port', '0', '--tls-port', String(port)] : ['--port', String(port)];
+  const command = ['redis-server', 'redis.conf', ...args, '--bind', '127.0.0.1', ...ports, '--dir', cwd];
+  const redis = {
+    port,
+    url: `redis${tls ? 's' : ''}://127.0.0.1:${port}`,
+    cli: (...words) => run(cwd, ['redis-cli', '-p', String(port), ...words.map(String)]).trim(),
+    async start() {
+      redis.stop = await launch(cwd, port, command, {}, 'SIGKILL');
+    },
+    stop: undefined,
+  };
+  await redis.start();
+  return redis;
 }

@@ -4,7 +4,7 @@ import type { Engine } from '../../gate/engine.js';
 
 /** The request for which code is running. */
 export interface Current {
-  readonly engine: Engine;
+  readonly engine: Pick<Engine, 'reporter'>;
   readonly exchange: Exchange;
 }
 

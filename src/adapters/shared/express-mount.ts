@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Refusal } from '../../decision/decision.js';
 import { andThen } from '../../decision/eventually.js';
-import type { Engine } from '../../gate/engine.js';
+import type { PathSettings } from '../../match/readings.js';
 import { originForm, pathOf, searchOf } from '../../match/target.js';
 import { contradiction, type ExpressApp, misreadTarget, stalePrefix } from './express-router.js';
 import type { Passage } from './passage.js';
@@ -16,22 +16,22 @@ export interface ExpressRequest extends IncomingMessage {
 
 export type ExpressMiddleware = (req: IncomingMessage, res: ServerResponse, next: (error?: unknown) => void) => void;
 
-const faults = new WeakMap<Engine, WeakMap<ExpressApp, string | undefined>>();
+const faults = new WeakMap<PathSettings, WeakMap<ExpressApp, string | undefined>>();
 
 // Middleware first sees its application when a request arrives.
-function routerFault(engine: Engine, app: ExpressApp): string | undefined {
-  const known = faults.get(engine) ?? new WeakMap<ExpressApp, string | undefined>();
+function routerFault(paths: PathSettings, app: ExpressApp): string | undefined {
+  const known = faults.get(paths) ?? new WeakMap<ExpressApp, string | undefined>();
   if (!known.has(app)) {
-    const fault = contradiction(engine.plan.firewall.paths, app);
-    faults.set(engine, known.set(app, fault));
+    const fault = contradiction(paths, app);
+    faults.set(paths, known.set(app, fault));
     if (fault) process.emitWarning(fault, 'GatechainWarning');
   }
   return known.get(app);
 }
 
-function faultOf(engine: Engine, req: ExpressRequest): Refusal | undefined {
-  const { paths } = engine.plan.firewall;
-  const reason = (paths.case ?? paths.trailingSlash) && req.app && routerFault(engine, req.app);
+function faultOf(passage: Passage, req: ExpressRequest): Refusal | undefined {
+  const { paths } = passage.plan.firewall;
+  const reason = (paths.case ?? paths.trailingSlash) && req.app && routerFault(paths, req.app);
   if (reason) return { code: 'internal', reason };
   return req.originalUrl?.startsWith('/') ? undefined : misreadTarget(req.originalUrl, req.app?._router !== undefined);
 }
@@ -42,7 +42,7 @@ export function decideInExpress(passage: Passage, res: ServerResponse, proceed: 
   const target = routedTarget(req);
   const isRewritten =
     req.baseUrl && pathOf(target) !== pathOf(passage.firstTarget ?? originForm(req.originalUrl ?? '') ?? '');
-  const fault = faultOf(passage.engine, req) ?? (isRewritten ? stalePrefix(req.app, req.baseUrl, mounted) : undefined);
+  const fault = faultOf(passage, req) ?? (isRewritten ? stalePrefix(req.app, req.baseUrl, mounted) : undefined);
   void andThen(passage.decide(target, fault), () => passage.proceed(proceed, res));
 }
 

@@ -3,6 +3,7 @@ import type { Answer, Decision, Refusal, Reply } from '../../decision/decision.j
 import { andThen, type Eventually } from '../../decision/eventually.js';
 import type { Exchange } from '../../decision/exchange.js';
 import { type Facts, type Guard, NO_ROUTE } from '../../decision/guard.js';
+import type { Plan } from '../../decision/plan.js';
 import { NO_EDITS } from '../../decision/response-headers.js';
 import type { Engine } from '../../gate/engine.js';
 import { searchOf } from '../../match/target.js';
@@ -36,6 +37,10 @@ export class Passage extends NodeLink implements Current {
     this.outer = outer;
   }
 
+  get plan(): Plan {
+    return (this.exchange as Exchange | undefined)?.plan ?? this.engine.current.plan;
+  }
+
   /** Whether a rule, of this gate or one further out, has left the decision to the route. */
   get isLeftToRoute(): boolean {
     return this.exchange.matches.some(({ rule }) => rule.access === 'route') || this.outer?.isLeftToRoute === true;
@@ -48,6 +53,7 @@ export class Passage extends NodeLink implements Current {
     this.firstTarget ??= target;
     if (earlier && !fault && !this.answer && target === this.target && this.req.method === earlier.request.method)
       return this;
+    if (!earlier && !this.res.destroyed) this.res.on('close', this.engine.current.hold());
     this.exchange = this.engine.begin(toGateRequest(this.req, target), this, earlier);
     const decision = fault ? this.engine.overrule(this.exchange, fault) : this.engine.decide(this.exchange);
     if (!(decision instanceof Promise)) return this.carryOut(decision, target);

@@ -41,6 +41,7 @@ export class Visit implements Current {
   request: Request;
   /** What the gate answers in the application's place. */
   answer: Response | undefined = undefined;
+  private release: (() => void) | undefined = undefined;
   private pass: Pass | undefined = undefined;
   /** The visit of the request after a rewrite, and the response with which this one has ended. */
   private inner: Visit | undefined = undefined;
@@ -62,6 +63,7 @@ export class Visit implements Current {
     const visit = new Visit(engine, exchange, request);
     if (known && earlier) known.inner = visit;
     watchForUpgrades((arrival.incoming?.socket as { server?: object } | undefined)?.server);
+    if (!earlier) visit.release = engine.current.hold();
     const decision = arrival.fault ? engine.overrule(exchange, arrival.fault) : engine.decide(exchange);
     return andThen(decision, (settled) => visit.carryOut(settled, arrival.incoming));
   }
@@ -78,17 +80,26 @@ export class Visit implements Current {
     const isReady = isRefusal || responseHeaders.length === 0 || (this.inner && this.isFromRewrite(response));
     this.response = isReady ? response : withEdits(response, responseHeaders);
     done?.(response.status);
+    this.end();
     return this.response;
   }
 
   /** The application has thrown. */
   fail(): void {
     this.pass?.done?.(500);
+    this.end();
+  }
+
+  /** Its policy is no longer needed. */
+  end(): void {
+    this.release?.();
+    this.release = undefined;
   }
 
   private carryOut(decision: Decision, incoming: IncomingMessage | undefined): this {
     if (decision.status !== null) {
       this.answer = toResponse(decision);
+      this.end();
       return this;
     }
     this.pass = decision;

@@ -1,6 +1,7 @@
 import { many } from '../../match/one-or-many.js';
 import type { Fault } from '../../policy/findings.js';
 import { directoriesOf, mechanismsInUse } from '../../policy/named-parts.js';
+import { listReferences } from '../../policy/references.js';
 import type { Subject } from '../model/space.js';
 
 /** Parts that are defined but never run, which their author may believe to be in force. */
@@ -10,6 +11,7 @@ export function unusedParts({ policy }: Subject): Fault[] {
     ['mechanisms', [...mechanismsInUse(policy)], "a chain's `authenticate`"],
     ['filters', chains.flatMap((chain) => many(chain.filters)), "a chain's `filters`"],
     ['directories', Object.values(policy.mechanisms ?? {}).flatMap(directoriesOf), "a mechanism's `directories`"],
+    ['lists', listReferences(policy).map(([name]) => String(name)), 'a matcher, as { list: NAME }'],
   ] as const;
   return sections.flatMap(([section, used, where]) =>
     Object.keys(policy[section] ?? {})

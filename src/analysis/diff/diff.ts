@@ -59,12 +59,14 @@ function identityChange(versions: Versions, name: string, what: string): Change[
 function topLevelChanges(versions: Versions): Change[] {
   const { older, newer } = versions;
   const { unknowns, solver } = newer.space;
-  const { chains, ignore, filters, firewall, directories } = newer.subject.policy;
+  const { chains, ignore, filters, firewall, directories, lists } = newer.subject.policy;
   const settingOf = ({ subject: { policy } }: Model, key: (typeof TOP_LEVEL)[number]): string =>
     signature((policy as Record<string, unknown>)[key] ?? (key === 'trustedProxies' ? [] : {}), unknowns);
+  const isStored = (section: typeof lists): boolean =>
+    Object.values(section ?? {}).some(({ type }) => type === 'store');
   const doubts: Partial<Record<(typeof TOP_LEVEL)[number], string | false>> = {
     trustedProxies: believesProxies(chains, ignore, filters, firewall) && "who may state a client's address or host",
-    store: Object.values(directories ?? {}).some(({ type }) => type === 'store') && 'who the users are',
+    store: (isStored(directories) && 'who the users are') || (isStored(lists) && 'what the lists hold'),
   };
   return TOP_LEVEL.filter((key) => settingOf(older, key) !== settingOf(newer, key)).flatMap((key) =>
     orUndecided(
@@ -94,6 +96,7 @@ function believesProxies(...values: unknown[]): boolean {
         value !== null &&
         ('ip' in value ||
           'when' in value ||
+          'list' in value ||
           'module' in value ||
           'host' in value ||
           Object.values(value).some((inner) => believesProxies(inner)))),

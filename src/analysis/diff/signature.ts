@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { directoriesOf, partnersOf } from '../../policy/named-parts.js';
-import { isRecord, locate } from '../../policy/positions.js';
+import { folderOf, isRecord } from '../../policy/positions.js';
 import { parseDuration } from '../../policy/values.js';
 import type { Subject } from '../model/space.js';
 import type { Unknowns } from '../model/unknowns.js';
@@ -45,7 +45,7 @@ export function identitySource(subject: Subject, name: string, unknowns: Unknown
   const { policy } = subject;
   const part = (section: 'mechanisms' | 'directories', key: string): object => {
     const config = policy[section]?.[key];
-    const folder = locate(policy, [section, key, 'module'])?.file.folder ?? '';
+    const folder = folderOf(policy, [section, key, 'module']);
     return { ...config, module: typeof config?.module === 'string' ? resolve(folder, config.module) : undefined };
   };
   const directories = directoriesOf(policy.mechanisms?.[name]).map((key) => part('directories', key));

@@ -106,7 +106,7 @@ export class Requests {
 
   private conditions(conditions: Conditions, mode: Mode, headers: HeaderView): Formula {
     const { logic } = this;
-    const { hosts, accept, addresses, except } = conditions;
+    const { hosts, accept, addresses, lists, except } = conditions;
     const anyGlob = (key: string, dimension: Dimension, globs: readonly Glob[] | undefined): Formula =>
       globs ? logic.or(globs.map((glob) => matchesGlob(logic, key, dimension, glob))) : TRUE;
     const valueTest = (view: HeaderView, name: string, wanted: Glob | boolean): Formula =>
@@ -119,6 +119,11 @@ export class Requests {
       ...conditions.query.map(([name, wanted]) => valueTest(this.inQuery, name, wanted)),
       addresses ? this.from(addresses) : TRUE,
       logic.not(this.anyOf(except, mode, headers)),
+      lists
+        ? logic.or(
+            lists.map((list) => logic.and([this.anyOf(list.within, mode, headers), this.unknowns.test(list, mode)])),
+          )
+        : TRUE,
       conditions.test ? this.unknowns.test(conditions, mode) : TRUE,
     ]);
   }

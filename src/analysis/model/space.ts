@@ -15,6 +15,7 @@ export interface Subject {
     readonly mechanisms?: Section;
     readonly directories?: Section;
     readonly filters?: Section;
+    readonly lists?: Section;
   };
   readonly plan: Plan;
 }

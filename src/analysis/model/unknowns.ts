@@ -1,4 +1,4 @@
-import type { Conditions } from '../../match/matcher.js';
+import type { Conditions, NamedList } from '../../match/matcher.js';
 import type { Dimension, Formula, Logic, Witness } from '../solver/logic.js';
 import { cached, choice, isOneOf, RANK } from './dimensions.js';
 import type { Mode } from './paths.js';
@@ -20,12 +20,12 @@ export class Unknowns {
     return cached(this.ids, thing, () => this.ids.size);
   }
 
-  /** Whether a matcher's `test` takes the request. */
-  test(conditions: Conditions, mode: Mode): Formula {
+  /** Whether a matcher's `test`, or an entry of a list, takes the request. */
+  test(conditions: Conditions | NamedList, mode: Mode): Formula {
     return this.gives(this.testKey(conditions, mode), 'true');
   }
 
-  assumedTest(witness: Witness, conditions: Conditions, mode: Mode): boolean {
+  assumedTest(witness: Witness, conditions: Conditions | NamedList, mode: Mode): boolean {
     const dimension = this.dimensions.get(this.testKey(conditions, mode));
     return dimension !== undefined && witness.get(dimension) === 'true';
   }
@@ -40,7 +40,13 @@ export class Unknowns {
     return formulas.some((formula) => formula.atoms().some(({ dimension }) => dimension.rank === RANK.unknown));
   }
 
-  private testKey(conditions: Conditions, mode: Mode): string {
+  private testKey(conditions: Conditions | NamedList, mode: Mode): string {
+    if ('within' in conditions) {
+      const source = JSON.stringify(Object.entries(conditions.source).sort(), (_key, value) =>
+        typeof value === 'function' ? this.idOf(value) : value,
+      );
+      return `list ${conditions.name} ${this.idOf(source)} ${mode.index}`;
+    }
     return `test ${this.idOf(this.sameFunctionAgrees ? conditions.test : conditions)} ${mode.index}`;
   }
 }

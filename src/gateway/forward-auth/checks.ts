@@ -24,12 +24,13 @@ const UNTRUSTED: Refusal = {
 };
 
 /** An HTTP server that answers a proxy's checks. */
-export function createCheckListener(engine: Engine, terms: Terms, traffic: Traffic): Server {
+export function createCheckListener(engine: Engine, termsInForce: () => Terms, traffic: Traffic): Server {
   const options = { keepAliveTimeout: KEEP_ALIVE_MS, requireHostHeader: false, maxHeaderSize: MAX_HEADER_BYTES };
   const server = createServer(options, (req, res) => {
     traffic.track(res);
     // Node's parser does not go on after an upgrade, even a declined one.
     if (req.headers.upgrade !== undefined) res.shouldKeepAlive = false;
+    const terms = termsInForce();
     const exchange = engine.begin(originalOf(req, terms), CHECKS);
     const known = withReplacedBy(req, terms);
     const fault = faultOf(req, exchange, known);

@@ -43,7 +43,7 @@ export interface Terms {
 }
 
 const ALWAYS_REPLACED = [...IDENTITY_HEADERS, 'authorization', 'cookie', 'x-original-url', 'x-rewrite-url'];
-const OF_REFUSALS = ['content-type', 'cache-control', 'location', 'retry-after', 'www-authenticate'];
+const OF_REFUSALS = ['content-type', 'cache-control', 'location', 'retry-after', 'www-authenticate', 'x-request-id'];
 const OF_CORS = ['allow-origin', 'allow-credentials', 'expose-headers'];
 const OF_PREFLIGHTS = ['allow-methods', 'allow-headers', 'max-age'];
 
@@ -112,6 +112,7 @@ function editedHeaders(policy: Policy, plan: Plan, config: ForwardAuthConfig): M
     if (chain.cors) note('vary', 'append');
     for (const name of chain.cors ? OF_CORS : []) note(`access-control-${name}`, 'set', 'remove');
     for (const filter of [...chain.before, ...chain.after].map(({ name }) => policy.filters?.[name])) {
+      for (const name of filter?.type === 'rateLimit' ? ['ratelimit', 'ratelimit-policy'] : []) note(name, 'append');
       if (filter?.type !== 'responseHeaders') continue;
       for (const name of [...Object.keys(filter.set ?? {}), ...many(filter.remove)]) note(name, 'set', 'remove');
     }

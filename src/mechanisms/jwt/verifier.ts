@@ -28,10 +28,15 @@ interface Verified {
   readonly keys: JWTVerifyGetKey;
 }
 
-export function createVerifier(config: JwtConfig, context: MechanismContext): Authenticate {
+export async function createVerifier(config: JwtConfig, context: MechanismContext): Promise<Authenticate> {
   const fixed = fixedKeyOf(config);
   const fixedKeys: JWTVerifyGetKey | undefined = fixed && (() => fixed.key);
-  const remote = fixed ? undefined : new RemoteKeySet(config, context);
+  const remote = fixed
+    ? undefined
+    : await context.keep(
+        ['key set', context.name, config.issuer, config.jwksUrl],
+        (own) => new RemoteKeySet(config, own),
+      );
   const options = {
     issuer: config.issuer,
     audience: [...many(config.audience)],

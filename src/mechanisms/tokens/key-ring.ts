@@ -55,17 +55,31 @@ export async function givenRing(pems: readonly string[]): Promise<KeyRing> {
 
 /** Of several processes that start at once, one makes the key and all use it. */
 export async function storedRing(store: Store, name: string): Promise<KeyRing> {
-  if ((await store.get(SPACE, name)) === undefined)
+  let making: Promise<string | undefined> | undefined;
+  const make = async (): Promise<string | undefined> => {
     await store.swap(SPACE, name, undefined, { value: JSON.stringify([await newKey()]) });
+    return store.get(SPACE, name);
+  };
+  // Also later: a store that has come back empty must not need a restart.
+  const read = (): Eventually<string | undefined> =>
+    andThen(store.get(SPACE, name), (value) => {
+      if (value !== undefined) return value;
+      making ??= make().finally(() => {
+        making = undefined;
+      });
+      return making;
+    });
+  await read();
   let known = { value: '', keys: [] as readonly Key[], readAt: Number.NEGATIVE_INFINITY };
   const inForce = (): readonly Key[] => (known.keys.length === 1 ? known.keys : known.keys.filter(isInForce));
   return (isFresh) => {
-    if (!isFresh && performance.now() - known.readAt < REREAD_MS) return inForce();
-    return andThen(store.get(SPACE, name), (value) => {
+    const readAt = performance.now();
+    if (!isFresh && readAt - known.readAt < REREAD_MS) return inForce();
+    return andThen(read(), (value) => {
       const keys = value === known.value ? known.keys : fromStored<StoredKey[]>(value)?.map(toKey);
       if (value === undefined || keys === undefined)
-        throw new Outage('the signing key in the store is gone or unreadable; run `gatechain keys rotate`');
-      known = { value, keys, readAt: performance.now() };
+        throw new Outage('the signing key in the store is unreadable; run `gatechain keys rotate`');
+      known = { value, keys, readAt };
       return inForce();
     });
   };

@@ -2,11 +2,10 @@ import { chmodSync, existsSync, mkdirSync, statSync, writeFileSync } from 'node:
 import { basename, dirname, join } from 'node:path';
 import Database from 'libsql';
 import { messageOf } from '../../decision/redact.js';
+import { FORMAT_VERSION } from '../../decision/store.js';
 import { Mistake } from '../../match/mistake.js';
 import { patiently } from './patience.js';
 
-/** Covers the tables and the values in them. docs/store.md describes it. */
-const FORMAT_VERSION = 1;
 // "gate"
 const APPLICATION_ID = 0x67617465;
 // 4 GiB.

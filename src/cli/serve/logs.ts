@@ -1,0 +1,49 @@
+import { type Logger, pino, stdTimeFunctions } from 'pino';
+import { writeLogLine } from '../../gate/logger.js';
+import type { Policy } from '../../gate/policy.js';
+import { painter, plainText } from '../terminal.js';
+import type { ServeOptions } from './service.js';
+
+/** JSON lines on standard error, or on a terminal the same for people. */
+export function createLogger(options: ServeOptions, policy: Policy, base: object | null = null): Logger {
+  const format = process.stderr.isTTY && !options.json ? forPeople : (line: string): string => line.trimEnd();
+  return pino(
+    {
+      base,
+      level: levelOf(options, policy),
+      timestamp: stdTimeFunctions.isoTime,
+      formatters: { level: (level) => ({ level }) },
+    },
+    { write: (line) => writeLogLine(format(line)) },
+  );
+}
+
+export function levelOf({ logLevel }: ServeOptions, { gateway }: Policy): string {
+  return logLevel ?? gateway?.logLevel ?? 'info';
+}
+
+function forPeople(json: string): string {
+  const paint = painter(process.stderr);
+  const {
+    time,
+    level,
+    msg,
+    method,
+    path,
+    status,
+    code,
+    reason,
+    outcome: _outcome,
+    ...rest
+  } = JSON.parse(json) as Record<string, unknown>;
+  const headline = plainText([msg, method, path, status, code].filter(Boolean).join(' '));
+  const details = Object.entries(rest).map(
+    ([key, value]) => `${key}=${typeof value === 'object' ? JSON.stringify(value) : value}`,
+  );
+  const clock = paint('quiet', new Date(String(time)).toTimeString().slice(0, 8));
+  const tone = level === 'warn' || level === 'error' ? level : 'good';
+  const reasons = reason ? String(reason).split('\n').map(plainText) : [];
+  return [`${clock} ${paint(tone, headline)} ${paint('quiet', plainText(details.join(' ')))}`, ...reasons].join(
+    '\n         ',
+  );
+}

@@ -1,0 +1,49 @@
+import { loadFrom } from '../../gate/load.js';
+import type { Policy } from '../../gate/policy.js';
+import type { Managed } from '../../gateway/management.js';
+import { many } from '../../match/one-or-many.js';
+import type { Fault } from '../../policy/findings.js';
+import type { PolicyFiles } from '../../policy/policy-files.js';
+import { policyError } from '../../policy/validate.js';
+import type { CommonOptions } from '../terminal.js';
+
+export interface ServeOptions extends CommonOptions {
+  readonly listen?: string | undefined;
+  readonly workers?: number | undefined;
+  readonly logLevel?: string | undefined;
+  /** For workers: the port that stands for each 0 among the addresses, in their order. */
+  readonly ports?: readonly number[] | undefined;
+}
+
+/** What serves: this process, or its workers. */
+export interface Service extends Managed {
+  readonly urls: readonly string[];
+  readonly checkUrls: readonly string[];
+  /** Whether the policy in these files has taken force. If not, the log says why. */
+  reload(files: PolicyFiles): Promise<boolean>;
+  close(): Promise<void>;
+}
+
+/** Loads a policy, and refuses one that `serve` could do nothing right with. */
+export async function loadToServe({ config, workers }: ServeOptions, files: PolicyFiles): Promise<Policy> {
+  const policy = await loadFrom(config, files);
+  const faults: Fault[] = [];
+  const issuesTokens = Object.values(policy.mechanisms ?? {}).some(({ type }) => type === 'tokens');
+  if (many(policy.gateway?.upstreams).length === 0 && policy.gateway?.forwardAuth === undefined && !issuesTokens)
+    faults.push({
+      code: 'missing-key',
+      path: ['gateway', 'upstreams'],
+      message: 'The gateway has no upstream to send requests to.',
+      fix: 'Add one: gateway: { upstreams: [{ url: "http://127.0.0.1:3000" }] }',
+    });
+  if (workers !== undefined && policy.store?.type === 'memory')
+    faults.push({
+      code: 'unusable-store',
+      path: ['store'],
+      message:
+        'With --workers, each would have a memory store of its own: a login or a logout would hold in one alone.',
+      fix: 'Write store: { type: sqlite }, or use redis.',
+    });
+  if (faults.length > 0) throw policyError(policy, faults);
+  return policy;
+}

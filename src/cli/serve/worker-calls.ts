@@ -1,0 +1,103 @@
+import cluster, { type Worker } from 'node:cluster';
+import { Mistake } from '../../match/mistake.js';
+import { type Finding, PolicyError } from '../../policy/findings.js';
+import type { ServeOptions, Service } from './service.js';
+
+export type Texts = readonly (readonly [path: string, text: string])[];
+
+/** What the primary can ask of a worker. */
+export interface Calls {
+  start(given: { options: ServeOptions; texts: Texts }): Promise<Pick<Service, 'urls' | 'checkUrls'>>;
+  reload(texts: Texts): Promise<boolean>;
+  obstacles(none: null): Promise<string[]>;
+  metrics(none: null): Promise<object[]>;
+  close(none: null): Promise<void>;
+}
+
+export interface Call {
+  readonly id: number;
+  readonly name: keyof Calls;
+  readonly argument: unknown;
+}
+
+/** The one with the id 0 says that the worker listens to calls. */
+export interface Reply {
+  readonly id: number;
+  readonly result?: unknown;
+  readonly fault?:
+    | { readonly findings: readonly Finding[] }
+    | { readonly message: string; readonly fix: string }
+    | undefined;
+}
+
+const DEADLINES: Readonly<Record<keyof Calls, number>> = {
+  start: 300_000,
+  reload: 300_000,
+  obstacles: 5000,
+  metrics: 5000,
+  close: 2 ** 31 - 1,
+};
+
+/** A worker, as the primary sees it. */
+export class WorkerLink {
+  /** Resolves to how it ended. */
+  readonly exited: Promise<string>;
+  private readonly worker: Worker = cluster.fork();
+  private readonly waiting = new Map<number, (reply: Reply) => void>();
+  private readonly ready = this.replyTo(0, DEADLINES.start);
+  private lastId = 0;
+
+  constructor() {
+    this.worker.on('message', (reply: Reply) => this.waiting.get(reply?.id)?.(reply)).on('error', () => undefined);
+    this.exited = new Promise((resolve) => {
+      this.worker.once('exit', (code, signal) => {
+        const how = signal ?? `status ${code}`;
+        for (const [id, settle] of this.waiting)
+          settle({ id, fault: { message: `A worker ended with ${how}.`, fix: 'Its log says why.' } });
+        resolve(how);
+      });
+    });
+  }
+
+  get pid(): number | undefined {
+    return this.worker.process.pid;
+  }
+
+  async call<Name extends keyof Calls>(
+    name: Name,
+    argument: Parameters<Calls[Name]>[0],
+  ): Promise<Awaited<ReturnType<Calls[Name]>>> {
+    await this.ready;
+    if (this.worker.isDead()) throw new Mistake('A worker has ended.', 'Its log says why.');
+    const id = ++this.lastId;
+    const reply = this.replyTo(id, DEADLINES[name]);
+    this.worker.send({ id, name, argument } satisfies Call);
+    return (await reply) as Awaited<ReturnType<Calls[Name]>>;
+  }
+
+  /** Lets its open requests finish first. */
+  async stop(): Promise<void> {
+    await this.call('close', null).catch(() => undefined);
+    await this.kill();
+  }
+
+  async kill(): Promise<void> {
+    this.worker.process.kill('SIGKILL');
+    await this.exited;
+  }
+
+  private replyTo(id: number, deadline: number): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      const settle = ({ result, fault }: Omit<Reply, 'id'>): void => {
+        clearTimeout(timer);
+        this.waiting.delete(id);
+        if (fault === undefined) resolve(result);
+        else reject('findings' in fault ? new PolicyError(fault.findings) : new Mistake(fault.message, fault.fix));
+      };
+      const timer = setTimeout(settle, deadline, {
+        fault: { message: 'A worker does not answer.', fix: 'Start again.' },
+      });
+      this.waiting.set(id, settle);
+    });
+  }
+}

@@ -1,0 +1,51 @@
+import cluster from 'node:cluster';
+import { messageOf } from '../../decision/redact.js';
+import { Mistake } from '../../match/mistake.js';
+import { PolicyError } from '../../policy/findings.js';
+import { PolicyFiles } from '../../policy/policy-files.js';
+import { ignoreLostReaders } from '../terminal.js';
+import { startInstance } from './instance.js';
+import { createLogger } from './logs.js';
+import { loadToServe, type Service } from './service.js';
+import type { Call, Calls, Reply } from './worker-calls.js';
+
+// The program of a worker. It does what the primary asks, and ends when that is gone.
+
+let service: Service;
+
+const calls: Calls = {
+  async start({ options, texts }) {
+    const policy = await loadToServe(options, new PolicyFiles(texts));
+    service = await startInstance(
+      options,
+      policy,
+      createLogger(options, policy, { worker: cluster.worker?.id, pid: process.pid }),
+    );
+    return { urls: service.urls, checkUrls: service.checkUrls };
+  },
+  reload: (texts) => service.reload(new PolicyFiles(texts)),
+  obstacles: () => service.obstacles(),
+  metrics: () => service.metrics(),
+  async close() {
+    await service.close();
+    await new Promise((resolve) => process.stderr.write('', resolve));
+  },
+};
+
+function faultOf(error: unknown): Reply['fault'] {
+  if (error instanceof PolicyError) return { findings: error.findings };
+  return { message: messageOf(error), fix: error instanceof Mistake ? error.fix : 'Try it without --workers.' };
+}
+
+ignoreLostReaders();
+// A terminal or a service manager sends these to every process. The primary acts on them.
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => undefined);
+
+process.on('message', ({ id, name, argument }: Call) => {
+  const reply = (answer: Omit<Reply, 'id'>): unknown => process.send?.({ id, ...answer }, () => undefined);
+  (async () => calls[name](argument as never))().then(
+    (result) => reply({ result }),
+    (error: unknown) => reply({ fault: faultOf(error) }),
+  );
+});
+process.send?.({ id: 0 });

@@ -1,0 +1,90 @@
+import * as z from 'zod';
+import type { Refusal } from '../decision/decision.js';
+import { andThen, type Eventually } from '../decision/eventually.js';
+import type { FilterContext, FilterType } from '../decision/filter.js';
+import { Outage } from '../decision/parts.js';
+import { edit } from '../decision/response-headers.js';
+import { secondsUntil } from '../decision/retry.js';
+import { digestOf } from '../decision/secrets.js';
+import type { Count } from '../decision/store.js';
+import { knownAddress } from '../match/address.js';
+import { checked, headerName, KeyMistake, lifespan, strict } from '../policy/schema-parts.js';
+import { parseDuration } from '../policy/values.js';
+import { networkOf } from '../session/throttle.js';
+import { memoryStore } from '../stores/memory.js';
+import { placement } from './placement.js';
+
+const schema = checked(
+  strict({
+    type: z.literal('rateLimit'),
+    limit: z.int().min(1),
+    window: lifespan.optional(),
+    by: z.union([z.enum(['address', 'principal']), strict({ header: headerName })]).optional(),
+    ...placement,
+  }),
+  ({ by, phase }) => {
+    if (by === 'principal' && phase === 'before')
+      throw new KeyMistake('phase', 'Before the rule, nobody has been identified.', 'Remove `phase`.');
+  },
+);
+
+type Config = z.output<typeof schema>;
+
+const SPACE = 'rates';
+const ALONE_MS = 5000;
+
+/** Those without the name or the header count by their address. */
+function callerOf(by: Config['by'], { request, principal }: FilterContext): string {
+  if (by === 'principal' && !principal.anonymous)
+    return digestOf(JSON.stringify([principal.via, principal.kind, principal.name]));
+  const value = typeof by === 'object' && request.header(by.header.toLowerCase());
+  return value ? digestOf(value) : networkOf(knownAddress(request.ip));
+}
+
+/** A fixed window for each caller. The headers are those of draft-ietf-httpapi-ratelimit-headers. */
+export const rateLimit = {
+  schema,
+  phase: ({ by }) => (by === 'principal' ? 'after' : 'before'),
+  describe: () => ({ counts: true }),
+  async start({ limit, by, window = '1m' }, context) {
+    const { name, logger } = context;
+    const [store, own] = [await context.store(), await context.keep(['rates'], () => memoryStore())];
+    const milliseconds = parseDuration(window);
+    const label = `"${encodeURIComponent(name)}"`;
+    const policy = edit('append', 'ratelimit-policy', `${label};q=${limit};w=${Math.ceil(milliseconds / 1000)}`);
+    let aloneUntil = 0;
+
+    // A store that is down must neither close public routes nor lift the limit, so this process then counts by itself.
+    function count(key: string): Eventually<Count> {
+      const alone = (): Eventually<Count> => own.increment(SPACE, key, 1, Date.now() + milliseconds);
+      const failed = (error: unknown): Eventually<Count> => {
+        if (!(error instanceof Outage)) throw error;
+        if (performance.now() >= aloneUntil)
+          logger.error({ filter: name, reason: error.message }, 'counting without the store');
+        aloneUntil = performance.now() + ALONE_MS;
+        return alone();
+      };
+      if (performance.now() < aloneUntil) return alone();
+      try {
+        const counted = store.increment(SPACE, key, 1, Date.now() + milliseconds);
+        return counted instanceof Promise ? counted.catch(failed) : counted;
+      } catch (error) {
+        return failed(error);
+      }
+    }
+
+    return (exchange) => {
+      if (typeof by === 'object') exchange.request.removeLookalikes(by.header.toLowerCase());
+      return andThen(count(`${name} ${milliseconds} ${callerOf(by, exchange)}`), (used): Refusal | undefined => {
+        const seconds = secondsUntil(used.expiresAt);
+        exchange.editResponse([
+          policy,
+          edit('append', 'ratelimit', `${label};r=${Math.max(limit - used.count, 0)};t=${seconds}`),
+        ]);
+        if (used.count <= limit) return undefined;
+        const reason = `filter ${name}: more than ${limit} requests in ${window}`;
+        return { code: 'rate_limited', reason, headers: [edit('set', 'retry-after', String(seconds))] };
+      });
+    };
+  },
+} satisfies FilterType<Config>;

@@ -1,0 +1,24 @@
+import { once } from 'node:events';
+import type { AddressInfo, Server } from 'node:net';
+import { Mistake } from '../match/mistake.js';
+import { parseListen } from '../policy/values.js';
+
+const FAULTS: Readonly<Record<string, string>> = {
+  EADDRINUSE: 'the port is in use',
+  EACCES: 'permission is denied',
+  EADDRNOTAVAIL: 'this machine has no such address',
+  ENOTFOUND: 'the name is unknown',
+};
+
+/** Resolves to the `HOST:PORT` that it got. `key` is what the user must change when it cannot. */
+export async function listen(server: Server, address: string | number, key: string): Promise<string> {
+  const { host, port } = parseListen(address);
+  const name = host.includes(':') ? `[${host}]` : host;
+  try {
+    await once(server.listen(port, host), 'listening');
+  } catch (error) {
+    const { code = '', message } = error as NodeJS.ErrnoException;
+    throw new Mistake(`Cannot listen on ${name}:${port}: ${FAULTS[code] ?? message}.`, `Change ${key}.`);
+  }
+  return `${name}:${(server.address() as AddressInfo).port}`;
+}

@@ -1,0 +1,97 @@
+import { isIP } from 'node:net';
+import * as z from 'zod';
+import { parseRange } from '../match/address.js';
+import type { ListEntries, MatcherObject } from '../match/matcher.js';
+import { parseMatcherText } from '../match/matcher-syntax.js';
+import { Mistake } from '../match/mistake.js';
+import { Sensitivity } from '../match/readings.js';
+import { matchSet } from '../match/table.js';
+import { matcher } from '../policy/matcher-schema.js';
+import { isRecord } from '../policy/positions.js';
+import { schemaFaults } from '../policy/schema-faults.js';
+import { strict } from '../policy/schema-parts.js';
+
+type Entry = string | MatcherObject;
+
+/** A list as it was loaded once. */
+export interface Loaded {
+  readonly takes: ListEntries;
+  readonly sensitivity: Sensitivity;
+  readonly size: number;
+}
+
+export const MAX_ENTRIES = 100_000;
+const KEYS = ['path', 'regex', 'method', 'host', 'ip'];
+const holder: z.ZodType = z.lazy(() => strict({ entry: matcher }));
+
+/** A matcher in text, or an address or range. Throws a `Mistake`. */
+export function parseEntry(text: string): Entry {
+  const trimmed = text.trim();
+  // A pattern may hold blanks, so a remark behind one would quietly become part of it.
+  if (/\s#|\p{Cc}/u.test(trimmed.replaceAll('\t', ' ')))
+    throw new Mistake('It holds a # after a blank, or a control character.', 'Put a comment on a line of its own.');
+  const isAddress = isIP(trimmed.replace(/\/\d+$/, '')) !== 0;
+  if (isAddress) parseRange(trimmed);
+  else parseMatcherText(trimmed);
+  return isAddress ? { ip: trimmed } : trimmed;
+}
+
+function toEntry(item: unknown): Entry {
+  if (typeof item === 'string') return parseEntry(item);
+  const given = Object.entries(isRecord(item) ? item : {}).filter(([, value]) => value !== null);
+  const unknown = given.find(([key]) => !KEYS.includes(key));
+  // A row whose path is NULL must not take every path.
+  if (
+    unknown ||
+    given.every(([key]) => key === 'method') ||
+    (isRecord(item) && item.path === null && given.every(([key]) => key !== 'regex' && key !== 'ip'))
+  )
+    throw new Mistake(
+      unknown ? `It has the key ${unknown[0]}.` : 'It names no path.',
+      `An entry is text, or has some of ${KEYS.join(', ')}.`,
+    );
+  const entry = Object.fromEntries(given);
+  const [fault] = schemaFaults(holder, { entry });
+  if (fault) throw new Mistake(fault.message, fault.fix);
+  return entry;
+}
+
+function itemsOf(content: unknown): (readonly [place: string, item: unknown])[] {
+  if (typeof content === 'string' && !/^\s*\[/.test(content)) {
+    const lines = content.split('\n').map((line, index) => [`line ${index + 1}`, line] as const);
+    return lines.filter(([, line]) => !/^\s*(#|$)/.test(line));
+  }
+  const items = typeof content === 'string' ? parseJson(content) : content;
+  if (Array.isArray(items)) return items.map((item, index) => [`entry ${index + 1}`, item]);
+  throw new Mistake('It is no list.', 'Give an array, or text with one entry on each line.');
+}
+
+function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    throw new Mistake('It starts as a JSON array, but is no valid JSON.', 'Check its commas and quotes.');
+  }
+}
+
+/** All or nothing: without its one bad entry, a list that denies would let someone in. Throws a `Mistake`. */
+export function compileEntries(content: unknown): Loaded {
+  const items = itemsOf(content);
+  if (items.length > MAX_ENTRIES)
+    throw new Mistake(`It has more than ${MAX_ENTRIES} entries.`, 'Use patterns or ranges.');
+  const entries = items.map(([place, item]) => {
+    try {
+      return toEntry(item);
+    } catch (error) {
+      throw error instanceof Mistake ? new Mistake(`${place}: ${error.message}`, error.fix) : error;
+    }
+  });
+  // As one matcher, addresses cost one lookup.
+  const addressesOf = (entry: Entry): MatcherObject['ip'] =>
+    typeof entry === 'object' && Object.keys(entry).length === 1 ? entry.ip : undefined;
+  const ip = entries.flatMap((entry) => addressesOf(entry) ?? []);
+  const sensitivity = new Sensitivity();
+  const others = entries.filter((entry) => addressesOf(entry) === undefined);
+  const table = matchSet(ip.length > 0 ? [...others, { ip }] : others, { sensitivity });
+  return { takes: (request, reading) => table.find(request, reading) !== undefined, sensitivity, size: items.length };
+}

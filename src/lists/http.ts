@@ -1,0 +1,28 @@
+import * as z from 'zod';
+import { type ListType, Outage } from '../decision/parts.js';
+import { fetchWhole } from '../mechanisms/fetch-json.js';
+import { checked, editableHeaders, strict, timeout } from '../policy/schema-parts.js';
+import { parseOutsideUrl, parseTimeout } from '../policy/values.js';
+import { listKeys } from './keys.js';
+
+const schema = strict({
+  type: z.literal('http'),
+  url: checked(z.string(), parseOutsideUrl),
+  headers: editableHeaders.optional(),
+  timeout: timeout.optional(),
+  ...listKeys,
+});
+
+export const http = {
+  schema,
+  refresh: 30_000,
+  open:
+    ({ url, headers = {}, timeout = '5s' }, { signal }) =>
+    async () => {
+      const target = new URL(url);
+      const { response, text } = await fetchWhole(target, signal, { headers }, parseTimeout(timeout));
+      // A 204 or a 206 would pass for a list that has lost its entries.
+      if (response.status !== 200) throw new Outage(`${target.origin}${target.pathname} answered ${response.status}`);
+      return text;
+    },
+} satisfies ListType<z.output<typeof schema>>;

@@ -1,0 +1,28 @@
+import * as z from 'zod';
+import { raise, withDeadline } from '../decision/eventually.js';
+import type { ListType } from '../decision/parts.js';
+import { databaseKeys } from '../directories/sql/schema.js';
+import { checked, exactlyOne, strict, text } from '../policy/schema-parts.js';
+import { parseTimeout } from '../policy/values.js';
+import { listKeys } from './keys.js';
+
+const schema = checked(strict({ type: z.literal('sql'), ...databaseKeys, listQuery: text, ...listKeys }), (config) =>
+  exactlyOne(config, ['url', 'path', 'query', 'module']),
+);
+
+export const sql = {
+  schema,
+  refresh: 5000,
+  async open(config, context) {
+    const timeout = parseTimeout(config.timeout ?? '5s');
+    const query = await (await import('../directories/sql/database.js')).openQueries(config, timeout, context);
+    return async () => {
+      const rows = await withDeadline(query(config.listQuery, []), timeout, raise);
+      return rows.map((row) => {
+        const [only, another] = Object.keys(row);
+        // One column holds an entry as a file's line does, unless its name says otherwise.
+        return only === undefined || another !== undefined || /^(regex|host)$/.test(only) ? row : row[only];
+      });
+    };
+  },
+} satisfies ListType<z.output<typeof schema>>;

@@ -1,0 +1,48 @@
+import * as z from 'zod';
+import { type ListType, Outage } from '../decision/parts.js';
+import type { Store } from '../decision/store.js';
+import { strict } from '../policy/schema-parts.js';
+import { fromStored } from '../session/account.js';
+import { listKeys } from './keys.js';
+
+const schema = strict({ type: z.literal('store'), ...listKeys });
+
+const SPACE = 'lists';
+
+function parsed(value: string | undefined): string[] {
+  const entries = fromStored<string[]>(value ?? '[]');
+  if (Array.isArray(entries)) return entries;
+  throw new Outage("the list's record in the store cannot be read");
+}
+
+export async function storedEntries(store: Store, name: string): Promise<string[]> {
+  return parsed(await store.get(SPACE, name));
+}
+
+export async function changeEntries(
+  store: Store,
+  name: string,
+  change: (entries: string[]) => string[],
+): Promise<string[]> {
+  for (;;) {
+    const value = await store.get(SPACE, name);
+    const entries = change(parsed(value));
+    if (await store.swap(SPACE, name, value, { value: JSON.stringify(entries) })) return entries;
+  }
+}
+
+export const stored = {
+  schema,
+  refresh: 400,
+  open(_config, { name }, store) {
+    let hasBeenThere = false;
+    return async () => {
+      const value = await store?.get(SPACE, name);
+      // Emptied, it would still have its record. The store has lost its data.
+      if (value === undefined && hasBeenThere)
+        throw new Outage('the list is gone from the store; add its entries again');
+      hasBeenThere = value !== undefined;
+      return value ?? '[]';
+    };
+  },
+} satisfies ListType<z.output<typeof schema>>;

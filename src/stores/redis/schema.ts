@@ -1,0 +1,51 @@
+import * as z from 'zod';
+import { Mistake } from '../../match/mistake.js';
+import { many } from '../../match/one-or-many.js';
+import { checkKeyPair } from '../../policy/gateway-schema.js';
+import { certificate, checked, oneOrMore, pem, strict, text, timeout } from '../../policy/schema-parts.js';
+
+const url = checked(z.string(), (value) => {
+  if (!/^rediss?:\/\/[^/?#]+(\/\d{0,5})?$/.test(value) || !URL.canParse(value) || /%(?![0-9a-f]{2})/i.test(value))
+    throw new Mistake(
+      'This is not the URL of a Redis server.',
+      'Write redis://host:6379/0, or rediss:// for TLS. Give a password with odd characters as `password`.',
+    );
+});
+
+const prefix = checked(text, (value) => {
+  if (!/^[\w:./-]+$/.test(value))
+    throw new Mistake('The prefix holds an odd character.', 'Use letters, digits and :._/-');
+});
+
+export const schema = checked(
+  strict({
+    type: z.literal('redis'),
+    url: oneOrMore(url),
+    sentinel: text.optional(),
+    cluster: z.boolean().optional(),
+    username: text.optional(),
+    password: text.optional(),
+    prefix: prefix.optional(),
+    ca: certificate.optional(),
+    cert: certificate.optional(),
+    key: pem.optional(),
+    timeout: timeout.optional(),
+  }),
+  (config) => {
+    const urls = many(config.url);
+    if (config.sentinel !== undefined && config.cluster)
+      throw new Mistake('`sentinel` and `cluster` exclude each other.', 'Keep one.');
+    if (urls.length > 1 && config.sentinel === undefined && !config.cluster)
+      throw new Mistake(
+        'Several servers do not share their data by themselves.',
+        'Add `sentinel: NAME` or `cluster: true`, or give one URL.',
+      );
+    const wantsTls =
+      config.ca !== undefined || config.cert !== undefined || urls.some((one) => one.startsWith('rediss:'));
+    if (wantsTls && urls.some((one) => one.startsWith('redis:')))
+      throw new Mistake('A redis:// URL has no TLS.', 'Write rediss:// for each.');
+    checkKeyPair(config);
+  },
+);
+
+export type RedisConfig = z.output<typeof schema>;

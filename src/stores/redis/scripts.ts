@@ -1,0 +1,55 @@
+// An entry is a hash of its value `v`, its owner `o` and its expiry `e`. An owner has a sorted set of its keys, scored by when they
+// expire. All keys of a space have one hash tag, so a script may touch them in a cluster. KEYS[1] is the entry, or the owner's set.
+
+const UNLIST = `
+  local function unlist(owners, key)
+    local owner = redis.call('HGET', KEYS[1], 'o')
+    if owner then redis.call('ZREM', owners .. owner, key) end
+  end`;
+
+export const SCRIPTS = {
+  take: `${UNLIST}
+    local value = redis.call('HGET', KEYS[1], 'v')
+    unlist(ARGV[1], ARGV[2])
+    redis.call('DEL', KEYS[1])
+    return value`,
+
+  // The time to live is relative, so the server's clock need not agree with ours.
+  swap: `${UNLIST}
+    local owners, key, expected, value, owner, ttl, expiry = unpack(ARGV)
+    local present = redis.call('HGET', KEYS[1], 'v')
+    if (present and '=' .. present or '') ~= expected then return 0 end
+    unlist(owners, key)
+    redis.call('DEL', KEYS[1])
+    if ttl ~= '' and tonumber(ttl) <= 0 then return 1 end
+    redis.call('HSET', KEYS[1], 'v', value, 'e', expiry)
+    if ttl ~= '' then redis.call('PEXPIRE', KEYS[1], ttl) end
+    if owner == '' then return 1 end
+    local set, time = owners .. owner:sub(2), redis.call('TIME')
+    local now = time[1] * 1000 + math.floor(time[2] / 1000)
+    redis.call('HSET', KEYS[1], 'o', owner:sub(2))
+    redis.call('ZREMRANGEBYSCORE', set, '-inf', now - 1000)
+    redis.call('ZADD', set, ttl == '' and 'inf' or now + ttl, key)
+    local last = redis.call('ZRANGE', set, -1, -1, 'WITHSCORES')[2]
+    if type(last) ~= 'string' or last == 'inf' then redis.call('PERSIST', set) else redis.call('PEXPIRE', set, last - now + 1000) end
+    return 1`,
+
+  increment: `
+    local by, ttl, expiry = tonumber(ARGV[1]), ARGV[2], ARGV[3]
+    local entry = redis.call('HMGET', KEYS[1], 'v', 'e')
+    local count = math.max((entry[1] or 0) + by, 0)
+    if entry[1] and entry[2] ~= '' then expiry = entry[2] end
+    if by ~= 0 then
+      redis.call('HSET', KEYS[1], 'v', count, 'e', expiry)
+      if not entry[1] then redis.call('PEXPIRE', KEYS[1], ttl) end
+    end
+    return { count, expiry }`,
+
+  find: `
+    local found = {}
+    for _, key in ipairs(redis.call('ZRANGE', KEYS[1], 0, -1)) do
+      local entry = redis.call('HMGET', ARGV[1] .. key, 'v', 'o')
+      if entry[2] == ARGV[2] then found[#found + 1] = { key, entry[1] } end
+    end
+    return found`,
+} as const;

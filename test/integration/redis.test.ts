@@ -1,0 +1,184 @@
+import { createGate } from 'gatechain';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { SILENT } from '../../src/gate/logger.js';
+import { storeTypes } from '../../src/stores/index.js';
+import { folderWith } from '../support/files.js';
+import { echo, openGate } from '../support/hosts.js';
+import { freePort, listen, send } from '../support/http.js';
+import { runCli, startServe } from '../support/processes.js';
+import { certificates, startRedis } from '../support/servers.js';
+import { storeContract } from '../support/store-contract.js';
+import { serviceAt, withTokens } from '../support/token-service.js';
+import { RULES, visitorOf } from '../support/visitor.js';
+
+const eventually = (get) => expect.poll(get, { timeout: 30_000 });
+
+async function open(config) {
+  const store = await storeTypes.redis.open({ type: 'redis', ...config }, { folder: '', logger: SILENT });
+  onTestFinished(() => store.close());
+  return store;
+}
+
+describe('the store contract in Redis', () => storeContract(async () => open({ url: (await startRedis()).url })));
+
+test('TLS takes a private authority and a password, which no error shows', async () => {
+  const make = certificates();
+  const [ca, other] = [make('ca').cert, make('other').cert];
+  const { cert, key } = make('redis', { issuer: 'ca', extensions: ['subjectAltName=IP:127.0.0.1'] });
+  const config = 'tls-cert-file @HERE@/crt\ntls-key-file @HERE@/key\ntls-auth-clients no\nrequirepass PRIVATE/1';
+  const { url } = await startRedis({ tls: true, files: { crt: cert, key }, config });
+  const store = await open({ url: url.replace('//', '//:PRIVATE%2F1@'), ca });
+  expect(await store.swap('a', 'k', undefined, { value: '1' })).toBe(true);
+  const failures = await Promise.all(
+    [
+      { ca: other, password: 'PRIVATE/1' },
+      { ca, password: 'PRIVATE/2' },
+    ].map((keys) => createGate({ store: { type: 'redis', url, ...keys } }).catch(({ message }) => message)),
+  );
+  expect(failures).toEqual([expect.stringMatching(/certificate/), expect.stringMatching(/WRONGPASS/)]);
+  expect(String(failures)).not.toContain('PRIVATE');
+});
+
+test('prefixes keep gates apart, a newer format is left as it is, and unsafe settings are named', async () => {
+  const { url, cli } = await startRedis({ args: ['--maxmemory-policy', 'allkeys-lru'] });
+  await (await open({ url, prefix: 'one:' })).swap('a', 'k', undefined, { value: '1', owner: 'ann' });
+  expect(await (await open({ url, prefix: 'two:' })).get('a', 'k')).toBe(undefined);
+  expect(cli('keys', '*').split('\n').sort()).toEqual(['one:format', 'two:format', '{one:a}:e:k', '{one:a}:o:ann']);
+  cli('set', 'new:format', 2);
+  await expect(open({ url, prefix: 'new:' })).rejects.toThrow(/format version 2/);
+  expect(cli('get', 'new:format')).toBe('2');
+  const { logs } = await openGate({ store: { type: 'redis', url } });
+  expect(JSON.stringify(logs)).toMatch(/appendonly.*noeviction/);
+});
+
+test('a cluster of three takes every call', async () => {
+  const nodes = [];
+  for (const _ of 'abc')
+    nodes.push(await startRedis({ args: ['--cluster-enabled', 'yes', '--cluster-port', String(await freePort())] }));
+  nodes[0].cli('--cluster', 'create', ...nodes.map(({ port }) => `127.0.0.1:${port}`), '--cluster-yes');
+  await eventually(() => nodes.every(({ cli }) => cli('cluster', 'info').includes('cluster_state:ok'))).toBe(true);
+  const store = await open({ url: nodes[0].url, cluster: true });
+  for (const space of 'abcdefgh') {
+    await store.swap(space, '{k}', undefined, { value: '1', owner: '}ann' });
+    expect([
+      await store.find(space, '}ann'),
+      await store.take(space, '{k}'),
+      (await store.increment(space, 'n', 2, Date.now() + 60_000)).count,
+    ]).toEqual([[{ key: '{k}', value: '1' }], '1', 2]);
+  }
+  expect(nodes.filter(({ cli }) => cli('dbsize') !== '0').length).toBeGreaterThan(1);
+});
+
+test('with Sentinel, the store follows a failover', async () => {
+  const main = await startRedis({ args: ['--repl-diskless-sync-delay', '0'] });
+  const replica = await startRedis({ args: ['--replicaof', '127.0.0.1', String(main.port)] });
+  await eventually(() => replica.cli('info', 'replication')).toContain('master_link_status:up');
+  const config = `sentinel monitor gate 127.0.0.1 ${main.port} 1\nsentinel down-after-milliseconds gate 500\nsentinel failover-timeout gate 2000`;
+  const sentinel = await startRedis({ args: ['--sentinel'], config });
+  const store = await open({ url: sentinel.url, sentinel: 'gate' });
+  await store.swap('a', 'k', undefined, { value: '1' });
+  await eventually(() => replica.cli('hget', '{gatechain:a}:e:k', 'v')).toBe('1');
+  await eventually(() => sentinel.cli('sentinel', 'replicas', 'gate')).toMatch(/master-link-status\s+ok/);
+  await main.stop();
+  await eventually(() => store.take('a', 'k').catch(() => 'down')).toBe('1');
+});
+
+async function twoInstances(redis) {
+  const base = withTokens();
+  const policy = {
+    ...base,
+    gateway: { upstreams: { url: (await listen(echo)).url } },
+    store: { type: 'redis', url: redis.url },
+    lists: { open: { type: 'store', within: '/offers/**' } },
+    filters: { limit: { type: 'rateLimit', limit: 3, only: '/public/limited' } },
+    mechanisms: { ...base.mechanisms, web: { type: 'form', directories: 'staff' } },
+    chains: {
+      authenticate: ['api', 'web'],
+      filters: 'limit',
+      rules: [{ match: { list: 'open' }, access: 'permitAll' }, ...RULES],
+    },
+  };
+  const cwd = folderWith({ 'gatechain.yaml': JSON.stringify(policy) });
+  const start = async () => {
+    const process = await startServe({ cwd });
+    return {
+      ...process,
+      ...serviceAt(process.port),
+      status: async (path) => (await send(process.port, `GET ${path}`)).status,
+    };
+  };
+  const [a, b] = await Promise.all([start(), start()]);
+  return { a, b, start, command: (line) => runCli(line.split(' '), { cwd }) };
+}
+
+test('instances share tokens, sessions, logouts, keys, lists and limits, also after a restart', async () => {
+  const { a, b, start, command } = await twoInstances(await startRedis());
+  const [ended, kept] = [await a.logIn(), await a.logIn()];
+  expect([await a.who(ended), await b.who(ended)]).toEqual(['ann', 'ann']);
+  await b.logOut(ended);
+  expect([await a.who(ended), await b.who(ended), (await a.refresh(ended)).status]).toEqual([401, 401, 401]);
+
+  const visitor = visitorOf(a.port);
+  await visitor.logIn('bob');
+  const elsewhere = Object.assign(visitor.copy(), { port: b.port });
+  expect(await elsewhere.who()).toBe('bob');
+  await visitor.post('/logout');
+  expect(await elsewhere.who()).toBe(401);
+
+  const statuses = [];
+  for (const { status } of [a, b, a, b]) statuses.push(await status('/public/limited'));
+  expect(statuses).toEqual([200, 200, 200, 429]);
+  await command('list add open /offers/1');
+  await eventually(() => Promise.all([a.status('/offers/1'), b.status('/offers/1')])).toEqual([200, 200]);
+
+  a.child.kill();
+  await a.exited;
+  const again = await start();
+  expect([await again.who(kept), await b.who((await again.refresh(kept)).json)]).toEqual(['ann', 'ann']);
+  await command('keys rotate --overlap 0s');
+  await eventually(() => Promise.all([again.who(kept), b.who(kept)])).toEqual([401, 401]);
+});
+
+test.each([
+  ['keeps its data', undefined, 'ann'],
+  ['comes back empty', ['--save', ''], 401],
+])(
+  'a Redis that is killed and %s, and then is frozen, gives 503 and needs no restart',
+  async (_how, args, afterwards) => {
+    const redis = await startRedis({ args });
+    const { a, b } = await twoInstances(redis);
+    const [revoked, good] = [await a.logIn(), await a.logIn()];
+    expect([await b.who(revoked), await b.who(good)]).toEqual(['ann', 'ann']);
+    await a.logOut(revoked);
+
+    async function expectOutage() {
+      for (const one of [a, b]) {
+        const login = await one.post('login', { username: 'ann', password: 'wonder' });
+        expect([login.status, login.headers['retry-after'], (await visitorOf(one.port).logIn('ann')).status]).toEqual([
+          503,
+          '5',
+          503,
+        ]);
+        expect([await one.who(revoked), await one.who(good)]).toEqual([503, 503]);
+        expect([await one.who(good, '/public/a'), await one.status('/public/limited')]).toEqual([null, 200]);
+      }
+    }
+    async function expectRecovery() {
+      for (const one of [a, b]) await eventually(() => one.who(good)).toBe(afterwards);
+      const fresh = await vi.waitFor(
+        async () => expect(await a.logIn()).toHaveProperty('access_token') && a.logIn(),
+        20_000,
+      );
+      expect([await a.who(revoked), await b.who(revoked), await b.who(fresh)]).toEqual([401, 401, 'ann']);
+    }
+    await redis.stop();
+    await expectOutage();
+    await redis.start();
+    await expectRecovery();
+    redis.stop.child.kill('SIGSTOP');
+    await expectOutage();
+    redis.stop.child.kill('SIGCONT');
+    await expectRecovery();
+    expect(a.output.stderr).toMatch(/the store is out of contact.*the store is back/s);
+  },
+);
