@@ -4,6 +4,7 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { stringify } from 'yaml';
 import { median } from './measure.js';
+import { folder } from './workload.js';
 
 const ROUTES = join(process.env.GATECHAIN_TEST_DATA ?? '../shared/data', 'github-routes.json');
 
@@ -24,14 +25,14 @@ function githubRules(routes, count) {
   });
 }
 
-export function benchAnalysis(folder, rounds) {
+export function benchAnalysis({ rounds, quick }) {
   const file = (name, rules) => {
     writeFileSync(join(folder, name), stringify(policyOf(rules), { aliasDuplicateObjects: false }));
     return join(folder, name);
   };
   const time = (label, ...args) => {
     let answer;
-    const seconds = Array.from({ length: rounds }, () => {
+    const seconds = Array.from({ length: Math.min(rounds, 5) }, () => {
       const start = performance.now();
       const { status, stdout, stderr } = spawnSync(process.execPath, ['dist/cli/main.js', ...args, '--json'], {
         maxBuffer: 2 ** 28,
@@ -58,6 +59,7 @@ export function benchAnalysis(folder, rounds) {
     'twenty `/**/name/**` rules',
     Array.from({ length: 20 }, (_, n) => ({ match: `/**/name${n}/**`, access: { role: `R${n}` } })),
   );
+  if (quick) return;
   if (!existsSync(ROUTES)) {
     console.log(
       '\ngithub-routes.json was not found, so the large tables are skipped. GATECHAIN_TEST_DATA names its folder.',

@@ -1,26 +1,57 @@
 import { execFile, execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { connect, createServer } from 'node:net';
 import { createInterface } from 'node:readline';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
+import { PATH } from './servers/common.js';
 
 const TICKS_PER_SECOND = Number(execFileSync('getconf', ['CLK_TCK']));
-const children = [];
+const children = new Set();
 process.on('exit', () => {
   for (const child of children) child.kill('SIGKILL');
 });
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 
-/** Starts a server as a process of its own, which ends with this one. */
-export async function startServer(args, env = {}) {
-  const child = spawn(process.execPath, args, {
+/** A process of its own, which ends with this one at the latest. */
+function launch(program, args, env) {
+  const child = spawn(program, args, {
     env: { ...process.env, NODE_ENV: 'production', ...env },
     stdio: ['ignore', 'pipe', 'ignore'],
   });
-  children.push(child);
-  const [line] = await Promise.race([once(createInterface(child.stdout), 'line'), once(child, 'exit')]);
+  children.add(child);
+  const stop = () => child.kill('SIGKILL') && children.delete(child);
+  return { child, pid: child.pid, stop };
+}
+
+export async function startNode(args, env = {}) {
+  const server = launch(process.execPath, args, env);
+  const [line] = await Promise.race([once(createInterface(server.child.stdout), 'line'), once(server.child, 'exit')]);
   if (typeof line !== 'string') throw new Error(`node ${args.join(' ')} did not start`);
-  return { pid: child.pid, url: line.split(' ').at(-1) };
+  return { ...server, url: line.split(' ').at(-1) };
+}
+
+/** `argsOf` is given the port, which is also in the variable PORT. */
+export async function startProgram(program, argsOf, env = {}) {
+  const probe = createServer().listen(0, '127.0.0.1');
+  await once(probe, 'listening');
+  const { port } = probe.address();
+  await once(probe.close(), 'close');
+  const server = launch(program, argsOf(String(port)), { ...env, PORT: port });
+  server.child.stdout.resume();
+  for (let tries = 0; tries < 200; tries++) {
+    await sleep(50);
+    const socket = connect(port, '127.0.0.1');
+    if (
+      await once(socket, 'connect').then(
+        () => socket.destroy(),
+        () => false,
+      )
+    )
+      return { ...server, port, url: `http://127.0.0.1:${port}` };
+  }
+  throw new Error(`${program} did not start`);
 }
 
 /** User and system time of all of a process's threads. */
@@ -29,25 +60,50 @@ function cpuSeconds(pid) {
   return (Number(fields[11]) + Number(fields[12])) / TICKS_PER_SECOND;
 }
 
-/** The server's CPU time per request, in microseconds, under wrk. */
-export async function measure({ pid, url }, path, token, seconds) {
-  const before = cpuSeconds(pid);
+/** `VmRSS` is the resident memory now, and `VmHWM` its peak. */
+export function megabytes(pid, field = 'VmRSS') {
+  return (Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) * 1024) / 1e6;
+}
+
+/** The server's CPU time per request, in microseconds, under wrk. With `tokens`, a file of them, it goes on where it left off. */
+export async function measure(server, { path = PATH, headers = {}, tokens, isRefused }, seconds) {
+  const lines = Object.entries(headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`]);
+  const [script, scriptArgs] = tokens
+    ? [
+        ['-s', 'bench/tokens.lua'],
+        ['--', tokens, String(server.sent ?? 0)],
+      ]
+    : [[], []];
+  const before = cpuSeconds(server.pid);
   const { stdout } = await promisify(execFile)('wrk', [
     '-t1',
     '-c32',
     `-d${seconds}s`,
     '--timeout',
     '10s',
-    '-H',
-    `Authorization: Bearer ${token}`,
-    url + path,
+    ...lines,
+    ...script,
+    server.url + path,
+    ...scriptArgs,
   ]);
-  const used = cpuSeconds(pid) - before;
-  if (/Non-2xx|Socket errors/.test(stdout)) throw new Error(`Some requests failed:\n${stdout}`);
-  return (used * 1e6) / Number(/(\d+) requests in/.exec(stdout)[1]);
+  const used = cpuSeconds(server.pid) - before;
+  const [requests, refused] = [/(\d+) requests in/, /Non-2xx.*: (\d+)/].map((count) =>
+    Number(count.exec(stdout)?.[1] ?? 0),
+  );
+  if (/Socket errors/.test(stdout) || refused !== (isRefused ? requests : 0))
+    throw new Error(`Some requests failed:\n${stdout}`);
+  // Those that were still open have been sent too.
+  server.sent = (server.sent ?? 0) + requests + 64;
+  return (used * 1e6) / requests;
 }
 
 export function median(values) {
   const sorted = values.toSorted((a, b) => a - b);
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+export function printTable(head, rows) {
+  console.log(
+    ['', head, head.map(() => '---'), ...rows].map((cells) => cells && `| ${cells.join(' | ')} |`).join('\n'),
+  );
 }

@@ -1,11 +1,21 @@
-import { generateKeyPairSync } from 'node:crypto';
-import { SignJWT } from 'jose';
+import { generateKeyPairSync, randomBytes } from 'node:crypto';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { createSigner } from 'fast-jwt';
+import { stringify } from 'yaml';
+import { AUDIENCE, ISSUER, ROUTE, SCOPE } from './servers/common.js';
 
-export const ISSUER = 'https://id.example.com';
-export const AUDIENCE = 'shop';
-export const SCOPE = 'orders:read';
-export const ROUTE = '/api/orders/:id';
-export const PATH = '/api/orders/42';
+export const folder = mkdtempSync(join(tmpdir(), 'gatechain-bench-'));
+process.on('exit', () => rmSync(folder, { recursive: true, force: true }));
+
+let files = 0;
+
+export function saved(text, extension) {
+  const file = join(folder, `${files++}.${extension}`);
+  writeFileSync(file, text);
+  return file;
+}
 
 const SHAPES = [
   (n) => `GET /api/resource${n}/{id}`,
@@ -14,43 +24,38 @@ const SHAPES = [
   (n) => `GET /api/orders/{id}/report${n}.*`,
 ];
 
-/** A policy whose last rule takes `PATH`. */
-export function policyFor({ publicKey, rules, headers, upstream }) {
+/** The file of a policy whose last rule takes `PATH`. */
+export function policyFile(sso, { rules = 1000, headers = false, access = { scope: SCOPE }, ...more } = {}) {
   const earlier = Array.from({ length: rules - 1 }, (_, n) => ({
     match: SHAPES[n % SHAPES.length](n),
     access: { role: `R${n}` },
   }));
-  return {
-    gateway: { upstreams: [{ url: upstream }] },
-    mechanisms: { sso: { type: 'jwt', issuer: ISSUER, audience: AUDIENCE, publicKey } },
-    chains: [
-      {
-        name: 'api',
-        authenticate: 'sso',
-        headers,
-        rules: [...earlier, { match: `GET ${ROUTE}`, access: { scope: SCOPE } }],
-      },
-    ],
-  };
+  const chain = { name: 'api', authenticate: 'sso', headers, rules: [...earlier, { match: `GET ${ROUTE}`, access }] };
+  return saved(stringify({ ignore: '/static/**', mechanisms: { sso }, chains: [chain], ...more }), 'yaml');
 }
 
-export async function createCredentials() {
-  const { publicKey, privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
-  const sign = (scope) =>
-    new SignJWT({ scope, iss: ISSUER, aud: AUDIENCE, sub: 'ann' })
-      .setProtectedHeader({ alg: 'RS256' })
-      .setExpirationTime('2h')
-      .sign(privateKey);
-  return {
-    publicKey: publicKey.export({ type: 'spki', format: 'pem' }),
-    token: await sign(`openid ${SCOPE}`),
-    tokenWithoutScope: await sign('openid'),
+/** A key, the mechanism and the peers' environment that go with it, and a way to sign. */
+export function signer(algorithm) {
+  const pem = {
+    publicKeyEncoding: { type: 'spki', format: 'pem' },
+    privateKeyEncoding: { type: 'pkcs8', format: 'pem' },
   };
-}
-
-export const hasScope = (claims) => claims.scope.split(' ').includes(SCOPE);
-
-/** Announces a server as `gatechain serve` does. */
-export function announce(server) {
-  console.log(`listening on http://127.0.0.1:${server.address().port}`);
+  const secret = randomBytes(32).toString('hex');
+  const { publicKey, privateKey } =
+    algorithm === 'HS256'
+      ? { publicKey: secret, privateKey: secret }
+      : generateKeyPairSync(algorithm === 'RS256' ? 'rsa' : 'ec', { modulusLength: 2048, namedCurve: 'P-256', ...pem });
+  const sign = createSigner({ key: privateKey, algorithm, iss: ISSUER, aud: AUDIENCE, expiresIn: '3h' });
+  const bearer = (sub = 'ann', scope = `openid ${SCOPE}`) => ({ authorization: `Bearer ${sign({ sub, scope })}` });
+  return {
+    mechanism: {
+      type: 'jwt',
+      issuer: ISSUER,
+      audience: AUDIENCE,
+      ...(algorithm === 'HS256' ? { secret } : { publicKey }),
+    },
+    env: { KEY: publicKey, ALGORITHM: algorithm },
+    bearer,
+    refused: [bearer('ann', 'openid'), { authorization: `${bearer().authorization.slice(0, -8)}AAAAAAAA` }],
+  };
 }

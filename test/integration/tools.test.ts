@@ -24,7 +24,9 @@ test('hash-password asks twice on a terminal, and shows neither answer', async (
 });
 
 test('the benchmark runs every contender', async () => {
-  const { code, stdout, stderr } = await startNode(['bench/run.js', '--rounds', '1', '--seconds', '1']).exited;
+  const { code, stdout, stderr } = await startNode(['bench/run.js', '--quick']).exited;
   expect([code, stderr]).toEqual([0, '']);
-  expect(stdout).toMatch(/Fastify's proxy.*\| gatechain \| \d.*Passport.*\| gatechain \| \d/s);
-}, 240_000);
+  expect(stdout).toMatch(
+    /Passport.*HAProxy.*HS256.*Redis.*Forward-auth.*p99.*reloads.*is listening.*order reversed \| \d/s,
+  );
+}, 400_000);

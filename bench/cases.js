@@ -1,0 +1,161 @@
+import { readFileSync } from 'node:fs';
+import { hash } from '@node-rs/argon2';
+import { startNode, startProgram } from './measure.js';
+import { PATH, SCOPE } from './servers/common.js';
+import { folder, policyFile, saved, signer } from './workload.js';
+
+// Each case gives its contenders. One is a name, a way to start it, and what is sent to it. `isPeer` marks those compared with.
+
+// Half as many again as the gate keeps, so that each is gone from its cache when its turn comes again.
+const DISTINCT_TOKENS = 15_000;
+
+export const rsa = signer('RS256');
+export const upstream = await startNode(['bench/servers/upstream.js']);
+export const gatewayArgs = (sso, options = {}) => [
+  'dist/cli/main.js',
+  'serve',
+  '-c',
+  policyFile(sso, { gateway: { listen: 0, upstreams: { url: upstream.url } }, ...options }),
+];
+
+const repeated = { headers: rsa.bearer(), refused: rsa.refused };
+const inFramework =
+  (framework, env) =>
+  (...args) =>
+  () =>
+    startNode([`bench/servers/${framework}.js`, ...args], env);
+const [fastify, express] = [inFramework('fastify', rsa.env), inFramework('express', rsa.env)];
+const gateway =
+  (...args) =>
+  () =>
+    startNode(gatewayArgs(...args));
+const directories = {
+  staff: { type: 'static', users: { ann: { passwordHash: await hash('wonder'), scopes: ['openid', SCOPE] } } },
+};
+
+function haproxy() {
+  const config = saved(
+    readFileSync('bench/servers/haproxy.cfg', 'utf8').replace('@KEY@', saved(rsa.env.KEY, 'pem')),
+    'cfg',
+  );
+  return startProgram('haproxy', () => ['-db', '-f', config], { UPSTREAM: new URL(upstream.url).host });
+}
+
+function inside(host, peer) {
+  return [
+    { name: 'No guard', start: host('none'), isPeer: true, headers: repeated.headers, refused: [] },
+    { ...peer, isPeer: true, ...repeated },
+    { name: 'gatechain', start: host('gatechain', policyFile(rsa.mechanism)), ...repeated },
+    {
+      name: 'gatechain, default headers',
+      start: host('gatechain', policyFile(rsa.mechanism, { headers: true })),
+      ...repeated,
+    },
+  ];
+}
+
+function newTokens(algorithm) {
+  const { mechanism, env, bearer, refused } = signer(algorithm);
+  const tokens = saved(
+    Array.from({ length: DISTINCT_TOKENS }, (_, n) => bearer(`user${n}`).authorization).join('\n'),
+    'txt',
+  );
+  const [host, load] = [inFramework('fastify', env), { headers: bearer(), tokens, refused }];
+  return [
+    { name: '@fastify/jwt', start: host('jwt'), isPeer: true, ...load },
+    { name: 'gatechain', start: host('gatechain', policyFile(mechanism)), ...load },
+  ];
+}
+
+function sessions(store, place) {
+  async function logIn({ url }) {
+    const response = await fetch(`${url}/login`, {
+      method: 'POST',
+      body: new URLSearchParams('username=ann&password=wonder'),
+      redirect: 'manual',
+    });
+    return { cookie: response.headers.getSetCookie()[0].split(';')[0] };
+  }
+  const policy = policyFile({ type: 'form', directories: 'staff' }, { directories, store });
+  return [
+    { name: 'express-session with Passport', start: express('session', place), isPeer: true, logIn, refused: [{}] },
+    { name: 'gatechain', start: express('gatechain', policy), logIn, refused: [{}] },
+  ];
+}
+
+const basic = (password) => ({ authorization: `Basic ${btoa(`ann:${password}`)}` });
+const asked = (headers) => ({
+  ...headers,
+  'x-forwarded-method': 'GET',
+  'x-forwarded-uri': PATH,
+  'x-forwarded-for': '192.0.2.1',
+});
+
+export const CASES = {
+  'In Fastify': () => inside(fastify, { name: 'Cached @fastify/jwt', start: fastify('cached') }),
+  'In Express': () => inside(express, { name: 'Passport with passport-jwt', start: express('passport') }),
+  Gateway: () => [
+    { name: "Fastify's proxy with cached JWT", start: fastify('cached', upstream.url), isPeer: true, ...repeated },
+    { name: 'HAProxy', start: haproxy, isPeer: true, ...repeated },
+    { name: 'gatechain', start: gateway(rsa.mechanism), ...repeated },
+    { name: 'gatechain, default headers', start: gateway(rsa.mechanism, { headers: true }), ...repeated },
+  ],
+  'Every token new, RS256': () => newTokens('RS256'),
+  'Every token new, ES256': () => newTokens('ES256'),
+  'Every token new, HS256': () => newTokens('HS256'),
+  'A session on SQLite': () => sessions({ type: 'sqlite', path: saved('', 'db') }, saved('', 'db')),
+  async 'A session on Redis'() {
+    const { port } = await startProgram('redis-server', (port) => [
+      '--bind',
+      '127.0.0.1',
+      '--port',
+      port,
+      '--save',
+      '',
+      '--dir',
+      folder,
+    ]);
+    return sessions({ type: 'redis', url: `redis://127.0.0.1:${port}` }, `redis://127.0.0.1:${port}`);
+  },
+  'Number of rules': () => [
+    {
+      name: '10 rules',
+      start: fastify('gatechain', policyFile(rsa.mechanism, { rules: 10 })),
+      isPeer: true,
+      ...repeated,
+    },
+    { name: '10,000 rules', start: fastify('gatechain', policyFile(rsa.mechanism, { rules: 10_000 })), ...repeated },
+  ],
+  'Other requests to the gateway': () => [
+    { name: 'The repeated token', start: gateway(rsa.mechanism), isPeer: true, ...repeated },
+    { name: 'A public route', start: gateway(rsa.mechanism, { access: 'permitAll' }), refused: [] },
+    { name: 'An ignored route', start: gateway(rsa.mechanism), path: '/static/app.css', refused: [] },
+    { name: 'A refusal, with its log line', start: gateway(rsa.mechanism), isRefused: true, refused: [{}] },
+    {
+      name: 'Repeated Basic credentials',
+      start: gateway({ type: 'basic', directories: 'staff' }, { directories }),
+      headers: basic('wonder'),
+      refused: [basic('wrong')],
+    },
+    {
+      name: "Forward-auth's check",
+      start: gateway(rsa.mechanism, {
+        trustedProxies: '127.0.0.1',
+        gateway: { forwardAuth: { listen: 0, proxy: 'nginx' } },
+      }),
+      headers: asked(repeated.headers),
+      refused: rsa.refused.map(asked),
+    },
+  ],
+};
+
+/** Starts a contender. One that admits too much, or too little, must not be timed. */
+export async function prepare(contender) {
+  const server = await contender.start();
+  const load = { ...contender, ...(contender.logIn && { headers: await contender.logIn(server) }) };
+  for (const [headers, admitted] of [[load.headers, !load.isRefused], ...load.refused.map((one) => [one, false])]) {
+    const { ok, status } = await fetch(server.url + (load.path ?? PATH), { headers });
+    if (ok !== admitted) throw new Error(`${contender.name} answered ${status}`);
+  }
+  return { ...load, server };
+}

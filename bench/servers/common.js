@@ -1,0 +1,12 @@
+export const ISSUER = 'https://id.example.com';
+export const AUDIENCE = 'shop';
+export const SCOPE = 'orders:read';
+export const ROUTE = '/api/orders/:id';
+export const PATH = '/api/orders/42';
+
+export const hasScope = (claims) => claims.scope.split(' ').includes(SCOPE);
+
+/** Announces a server as `gatechain serve` does. */
+export function announce(server) {
+  console.log(`listening on http://127.0.0.1:${server.address().port}`);
+}

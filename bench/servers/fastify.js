@@ -1,0 +1,26 @@
+// fastify.js none | gatechain POLICY | jwt | cached [UPSTREAM]
+import fastify from 'fastify';
+import { AUDIENCE, announce, hasScope, ISSUER, ROUTE } from './common.js';
+
+const [guard, argument] = process.argv.slice(2);
+const app = fastify();
+
+if (guard === 'gatechain') {
+  const { createGate, loadPolicy } = await import('gatechain');
+  const { protect } = await import('gatechain/fastify');
+  await app.register(protect(await createGate(await loadPolicy(argument))));
+} else if (guard !== 'none') {
+  const { KEY, ALGORITHM } = process.env;
+  await app.register(import('@fastify/jwt'), {
+    secret: ALGORITHM === 'HS256' ? KEY : { public: KEY },
+    verify: { algorithms: [ALGORITHM], allowedIss: ISSUER, allowedAud: AUDIENCE, cache: guard === 'cached' },
+  });
+  app.addHook('onRequest', async (request, reply) => {
+    if (!hasScope(await request.jwtVerify())) return reply.code(403).send();
+  });
+}
+
+if (guard === 'cached' && argument) await app.register(import('@fastify/http-proxy'), { upstream: argument });
+else app.get(ROUTE, (request) => ({ id: request.params.id }));
+await app.listen({ port: 0, host: '127.0.0.1' });
+announce(app.server);
