@@ -6,7 +6,7 @@ import { folder, policyFile, saved, signer } from './workload.js';
 
 // Each case gives its contenders. One is a name, a way to start it, and what is sent to it. `isPeer` marks those compared with.
 
-// Half as many again as the gate keeps, so that each is gone from its cache when its turn comes again.
+// More than the gate keeps, so that each is gone from its cache when its turn comes again.
 const DISTINCT_TOKENS = 15_000;
 
 export const rsa = signer('RS256');
@@ -60,7 +60,7 @@ function newTokens(algorithm) {
     Array.from({ length: DISTINCT_TOKENS }, (_, n) => bearer(`user${n}`).authorization).join('\n'),
     'txt',
   );
-  const [host, load] = [inFramework('fastify', env), { headers: bearer(), tokens, refused }];
+  const [host, load] = [inFramework('fastify', env), { headers: bearer(), lines: tokens, refused }];
   return [
     { name: '@fastify/jwt', start: host('jwt'), isPeer: true, ...load },
     { name: 'gatechain', start: host('gatechain', policyFile(mechanism)), ...load },
@@ -128,6 +128,12 @@ export const CASES = {
   ],
   'Other requests to the gateway': () => [
     { name: 'The repeated token', start: gateway(rsa.mechanism), isPeer: true, ...repeated },
+    {
+      name: 'Another path each time',
+      start: gateway(rsa.mechanism),
+      ...repeated,
+      lines: saved(Array.from({ length: 1000 }, (_, n) => PATH + n).join('\n'), 'txt'),
+    },
     { name: 'A public route', start: gateway(rsa.mechanism, { access: 'permitAll' }), refused: [] },
     { name: 'An ignored route', start: gateway(rsa.mechanism), path: '/static/app.css', refused: [] },
     { name: 'A refusal, with its log line', start: gateway(rsa.mechanism), isRefused: true, refused: [{}] },

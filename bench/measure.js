@@ -65,13 +65,13 @@ export function megabytes(pid, field = 'VmRSS') {
   return (Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) * 1024) / 1e6;
 }
 
-/** The server's CPU time per request, in microseconds, under wrk. With `tokens`, a file of them, it goes on where it left off. */
-export async function measure(server, { path = PATH, headers = {}, tokens, isRefused }, seconds) {
-  const lines = Object.entries(headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`]);
-  const [script, scriptArgs] = tokens
+/** The server's CPU time per request, in microseconds, under wrk. With `lines`, a file of them, it goes on where it left off. */
+export async function measure(server, { path = PATH, headers = {}, lines, isRefused }, seconds) {
+  const flags = Object.entries(headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`]);
+  const [script, scriptArgs] = lines
     ? [
-        ['-s', 'bench/tokens.lua'],
-        ['--', tokens, String(server.sent ?? 0)],
+        ['-s', 'bench/lines.lua'],
+        ['--', lines, String(server.sent ?? 0)],
       ]
     : [[], []];
   const before = cpuSeconds(server.pid);
@@ -81,7 +81,7 @@ export async function measure(server, { path = PATH, headers = {}, tokens, isRef
     `-d${seconds}s`,
     '--timeout',
     '10s',
-    ...lines,
+    ...flags,
     ...script,
     server.url + path,
     ...scriptArgs,

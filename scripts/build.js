@@ -1,11 +1,35 @@
 import { spawnSync } from 'node:child_process';
-import { chmodSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, copyFileSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { isAbsolute } from 'node:path';
+import { build } from 'rolldown';
 
 // From scratch, so that no file outlives its source.
 rmSync('dist', { recursive: true, force: true });
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
-const { status } = spawnSync(process.execPath, [tsc], { stdio: 'inherit' });
-if (status !== 0) process.exit(1);
-chmodSync('dist/cli/main.js', 0o755);
+if (spawnSync(process.execPath, [tsc], { stdio: 'inherit' }).status !== 0) process.exit(1);
+
+// Node takes about a millisecond for each module, which would be half of the start. Two libraries that only read the policy
+// have many, and are built in. The others stay outside, where `npm update` can bring their fixes.
+const BUILT_IN = ['zod', 'yaml'];
+const { exports, bin } = JSON.parse(readFileSync('package.json', 'utf8'));
+const names = [bin.gatechain, ...Object.values(exports).flatMap((entry) => entry.default ?? [])].map((file) =>
+  file.replace(/^(\.\/)?dist\/|\.js$/g, ''),
+);
+await build({
+  input: {
+    ...Object.fromEntries(names.map((name) => [name, `src/${name}.ts`])),
+    // Beside the chunk that starts it.
+    'chunks/worker': 'src/cli/serve/worker.ts',
+  },
+  platform: 'node',
+  external: (id) => !/^(\.|src\/)/.test(id) && !isAbsolute(id) && !BUILT_IN.includes(id),
+  output: {
+    dir: 'dist',
+    chunkFileNames: 'chunks/[name]-[hash].js',
+    codeSplitting: { groups: [{ name: 'core', test: /src.gate.(gate|load)\.ts$/ }] },
+  },
+});
+for (const name of BUILT_IN) copyFileSync(`node_modules/${name}/LICENSE`, `dist/chunks/${name}.LICENSE`);
+chmodSync(bin.gatechain, 0o755);
 writeFileSync('dist/.built', '');

@@ -8,7 +8,7 @@ import { policySchema } from '../src/gate/policy.js';
 import { FINDING_CODES } from '../src/policy/findings.js';
 import { REFUSALS } from '../src/policy/refusal-codes.js';
 import { TEST_TLS } from './support/certificates.js';
-import { codeBlocks, docSection, folderWith, loadYaml, ROOT } from './support/files.js';
+import { bundled, codeBlocks, docSection, folderWith, loadYaml, ROOT } from './support/files.js';
 import { freePort, send } from './support/http.js';
 import { startNode } from './support/processes.js';
 import { SECRET } from './support/tokens.js';
@@ -100,9 +100,15 @@ test('the TypeScript in the manual compiles and runs, and wrong names do not com
     stdout: '',
   });
 
+  const modules = [];
+  for (const [name, code] of Object.entries(files)) {
+    const inSource = code.replace(/from '(\.[^']+)'/g, (_found, path) => `from '${join(ROOT, dirname(name), path)}'`);
+    if (name.startsWith('src/')) writeFileSync(join(cwd, name), inSource);
+    modules.push(name.startsWith('src/') ? await bundled(join(cwd, name)) : `./${name.replace(/ts$/, 'js')}`);
+  }
   const run = `import { createGate } from 'gatechain';
-    for (const file of ${JSON.stringify(Object.keys(files))}) {
-      const { default: policy } = await import('./' + file.replace(/ts$/, 'js'));
+    for (const file of ${JSON.stringify(modules)}) {
+      const { default: policy } = await import(file);
       if (policy) await createGate(policy);
     }`;
   expect(await startNode(['--input-type=module', '-e', run], { cwd }).exited).toMatchObject({ code: 0, stderr: '' });

@@ -210,6 +210,8 @@ export interface MechanismContext extends StoreContext {
   /** The store if the policy has or needs one, and else memory: counting alone is no reason to make a file. */
   counters(): Store;
   emit(name: 'login' | 'logout' | 'actAs', event: IdentityEvent): void;
+  /** For what cannot be undone: it is done once every part has started, so never for a policy that is refused. */
+  onceStarted(work: () => Promise<void>): void;
   /** Whether the anonymous would get in. */
   isOpen(request: GateRequest): Promise<boolean>;
 }

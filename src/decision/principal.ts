@@ -14,6 +14,7 @@ export interface Identity {
 }
 
 const NONE: readonly string[] = Object.freeze([]);
+const NO_CLAIMS = Object.freeze({});
 const MAX_CLAIM_DEPTH = 32;
 
 export const ANONYMOUS: AnonymousPrincipal = Object.freeze({
@@ -32,23 +33,34 @@ export function createPrincipal(
 ): AuthenticatedPrincipal {
   if (typeof identity?.name !== 'string' || identity.name === '') throw new TypeError('an identity needs a `name`');
   const roles = many(identity.roles);
-  return Object.freeze({
+  const principal: AuthenticatedPrincipal = {
     anonymous: false,
     name: identity.name,
     kind: identity.kind === 'client' ? 'client' : 'user',
     via,
-    roles: frozenNames([...roles, ...roles.flatMap((role) => [...(implied.get(role) ?? [])])]),
+    roles: frozenNames(
+      implied.size === 0 ? roles : [...roles, ...roles.flatMap((role) => [...(implied.get(role) ?? [])])],
+    ),
     authorities: frozenNames(many(identity.authorities)),
     scopes: frozenNames(many(identity.scopes)),
-    claims: frozenCopy({ ...identity.claims }, 0) as AuthenticatedPrincipal['claims'],
+    claims: identity.claims ? frozenRecord(identity.claims, 0) : NO_CLAIMS,
     remembered: identity.remembered === true,
-    ...(actor !== undefined && { actor }),
-  });
+  };
+  return Object.freeze(actor === undefined ? principal : { ...principal, actor });
 }
 
 function frozenNames(names: readonly string[]): readonly string[] {
+  if (names.length === 0) return NONE;
   if (names.some((name) => typeof name !== 'string')) throw new TypeError('roles, authorities and scopes must be text');
-  return names.length === 0 ? NONE : Object.freeze([...new Set(names)]);
+  return Object.freeze([...new Set(names)]);
+}
+
+function frozenRecord(record: object, depth: number): Readonly<Record<string, unknown>> {
+  const copy: Record<string, unknown> = { ...record };
+  for (const key of Object.keys(copy)) {
+    if (typeof copy[key] === 'object') copy[key] = frozenCopy(copy[key], depth + 1);
+  }
+  return Object.freeze(copy);
 }
 
 function frozenCopy(value: unknown, depth: number): unknown {
@@ -57,7 +69,5 @@ function frozenCopy(value: unknown, depth: number): unknown {
   if (Array.isArray(value)) return Object.freeze(value.map((item) => frozenCopy(item, depth + 1)));
   // A Date cannot be frozen; its JSON form can.
   if ('toJSON' in value && typeof value.toJSON === 'function') return frozenCopy(value.toJSON(), depth + 1);
-  return Object.freeze(
-    Object.fromEntries(Object.entries(value).map(([key, item]) => [key, frozenCopy(item, depth + 1)])),
-  );
+  return frozenRecord(value, depth);
 }

@@ -37,3 +37,6 @@ export interface Store {
   find(space: string, owner: string): Eventually<Stored[]>;
   close(): Eventually<void>;
 }
+
+/** How long an instance goes by what it has read, where a change must reach all within a second. */
+export const REREAD_MS = 500;

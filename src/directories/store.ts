@@ -23,7 +23,7 @@ export const storeDirectory = {
             NO_PASSWORD_HASH,
           ]),
         ),
-      has: (name) => andThen(users.get(name), (found) => found !== undefined),
+      has: (name) => users.isTaken(name),
       async add({ username, password }, roles) {
         const user = await users.add(username, await checker.hash(password), roles);
         return user && toUser(user);

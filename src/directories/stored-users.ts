@@ -20,6 +20,7 @@ export function foldName(name: string): string {
 }
 
 const SPACE = 'users';
+const REMOVED = 'removed-users';
 
 // Not "gone": their name would be free to register.
 function parsed(value: string): StoredUser {
@@ -74,7 +75,14 @@ export class StoredUsers {
     }
   }
 
+  /** Also the name of a removed user, since a stranger who registered it would inherit what applications keep under it. */
+  async isTaken(name: string): Promise<boolean> {
+    return (await this.get(name)) !== undefined || (await this.store.get(REMOVED, this.keyOf(name))) !== undefined;
+  }
+
   async remove(name: string): Promise<StoredUser | undefined> {
+    if ((await this.store.get(SPACE, this.keyOf(name))) === undefined) return undefined;
+    await this.store.swap(REMOVED, this.keyOf(name), undefined, { value: 'true' });
     const value = await this.store.take(SPACE, this.keyOf(name));
     return value === undefined ? undefined : parsed(value);
   }

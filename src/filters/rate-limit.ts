@@ -54,7 +54,7 @@ export const rateLimit = {
     const policy = edit('append', 'ratelimit-policy', `${label};q=${limit};w=${Math.ceil(milliseconds / 1000)}`);
     let aloneUntil = 0;
 
-    // A store that is down must neither close public routes nor lift the limit, so this process then counts by itself.
+    // A store that is down must not close public routes, so this process then counts by itself, from zero.
     function count(key: string): Eventually<Count> {
       const alone = (): Eventually<Count> => own.increment(SPACE, key, 1, Date.now() + milliseconds);
       const failed = (error: unknown): Eventually<Count> => {

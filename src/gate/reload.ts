@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { describeCaller, describeRequest } from '../analysis/words.js';
 import { messageOf } from '../decision/redact.js';
 import { PolicyError } from '../policy/findings.js';
@@ -40,10 +41,13 @@ export class Reloader {
     const before = engine.current;
     let next: Generation | undefined;
     try {
-      next = this.compile(await load());
+      const policy = await load();
+      // Loading, checking and comparing each hold the thread, so requests get a turn between them.
+      await nextTurn();
+      next = this.compile(policy);
       const commits: ((() => void) | undefined)[] = [];
       for (const follower of engine.followers) commits.push(await follower(next));
-      await next.started.start(next.plan);
+      await next.started.start(next.plan, before.started);
       for (const commit of commits) commit?.();
     } catch (error) {
       await next?.lifetime.close();
@@ -58,6 +62,7 @@ export class Reloader {
     engine.current = next;
     this.retiring.add(before);
     void before.retire().then(() => this.retiring.delete(before));
+    await nextTurn();
     await this.announce(before, next);
   }
 

@@ -61,6 +61,7 @@ export class Started implements Code {
   private readonly setting: Setting;
   private readonly lifetime: Lifetime;
   private readonly directories = new Map<string, Promise<Directory>>();
+  private readonly lastSteps: [mechanism: string, work: () => Promise<void>][] = [];
 
   constructor(policy: Policy, setting: Setting, lifetime: Lifetime) {
     this.policy = policy;
@@ -68,8 +69,8 @@ export class Started implements Code {
     this.lifetime = lifetime;
   }
 
-  /** Rejects with a `PolicyError`. Mechanisms come last, since they end the logins of users whom the policy has dropped. */
-  async start(plan: Plan): Promise<void> {
+  /** Rejects with a `PolicyError`. `before` has the parts of the policy that this one replaces. */
+  async start(plan: Plan, before?: Started): Promise<void> {
     const { policy } = this;
     const { standIns, hasSiblings } = this.setting;
     const used = standIns ? [] : listed(policy, 'authenticate', policy.mechanisms);
@@ -81,6 +82,23 @@ export class Started implements Code {
       if (run) this.filters.set(name, run);
     });
     await startEach(policy, 'mechanisms', used, (name) => this.mechanism(name, plan));
+    if (before) this.refuseLostLists(before);
+    await startEach(policy, 'mechanisms', this.lastSteps, (_name, work) => work());
+  }
+
+  /** A reload must not trade a list that has loaded for one that cannot. */
+  private refuseLostLists(before: Started): void {
+    const faults = [...this.lists]
+      .filter(([name, { hasLoaded }]) => !hasLoaded && before.lists.get(name)?.hasLoaded)
+      .map(
+        ([name]): Fault => ({
+          code: 'invalid-value',
+          path: ['lists', name],
+          message: `The list ${name} has changed, and cannot be loaded. The log says why.`,
+          fix: 'Put its source right, and reload.',
+        }),
+      );
+    if (faults.length > 0) throw policyError(this.policy, faults);
   }
 
   private async list(name: string, config: ListConfig, plan: Plan): Promise<void> {
@@ -110,6 +128,7 @@ export class Started implements Code {
         started: (other) => this.mechanisms.get(other),
         counters: () => this.openedStore ?? counters,
         emit: (event, details) => reporter.tell(event, details),
+        onceStarted: (work) => void this.lastSteps.push([name, work]),
         isOpen: (request) => allows(plan, request, undefined),
         principal: (identity, actor) =>
           createPrincipal(config.kind ? { ...identity, kind: config.kind } : identity, name, plan.implied, actor),
@@ -211,7 +230,7 @@ async function startEach<Config>(
           code: 'unusable-store',
           path: ['store'],
           message: `${name} cannot start: ${error.message}`,
-          fix: 'Put the store right, and start again.',
+          fix: 'Put the store right.',
         });
       else if (!(error instanceof Mistake)) throw error;
       else faults.add({ code: 'invalid-value', path: [section, name], message: error.message, fix: error.fix });

@@ -38,18 +38,18 @@ export function parseEntry(text: string): Entry {
 
 function toEntry(item: unknown): Entry {
   if (typeof item === 'string') return parseEntry(item);
-  const given = Object.entries(isRecord(item) ? item : {}).filter(([, value]) => value !== null);
+  const row = isRecord(item) ? item : {};
+  const given = Object.entries(row).filter(([, value]) => value !== null);
   const unknown = given.find(([key]) => !KEYS.includes(key));
-  // A row whose path is NULL must not take every path.
-  if (
-    unknown ||
-    given.every(([key]) => key === 'method') ||
-    (isRecord(item) && item.path === null && given.every(([key]) => key !== 'regex' && key !== 'ip'))
-  )
+  if (unknown || given.every(([key]) => key === 'method'))
     throw new Mistake(
       unknown ? `It has the key ${unknown[0]}.` : 'It names no path.',
       `An entry is text, or has some of ${KEYS.join(', ')}.`,
     );
+  // A NULL, as an outer join gives it, must not take every path or address.
+  const lacksPath = (row.path === null || row.regex === null) && !row.path && !row.regex;
+  if (lacksPath || row.ip === null)
+    throw new Mistake(`Its ${lacksPath ? 'path' : 'ip'} is NULL.`, 'Only a method or a host may be left open.');
   const entry = Object.fromEntries(given);
   const [fault] = schemaFaults(holder, { entry });
   if (fault) throw new Mistake(fault.message, fault.fix);

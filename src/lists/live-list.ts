@@ -40,6 +40,10 @@ export class LiveList {
     return performance.now() - this.loadedAt;
   }
 
+  get hasLoaded(): boolean {
+    return this.loaded !== undefined;
+  }
+
   entries(maxAge: number | undefined): ListEntries | undefined {
     return maxAge !== undefined && this.age > maxAge ? undefined : this.loaded?.takes;
   }

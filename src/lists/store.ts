@@ -34,8 +34,13 @@ export async function changeEntries(
 export const stored = {
   schema,
   refresh: 400,
-  open(_config, { name }, store) {
+  async open(_config, { name, logger }, store) {
     let hasBeenThere = false;
+    const isNew = await Promise.resolve(store?.get(SPACE, name)).then(
+      (value) => value === undefined,
+      () => false,
+    );
+    if (isNew) logger.warn({ list: name, reason: 'the store has no such list, so it counts as empty' }, 'list');
     return async () => {
       const value = await store?.get(SPACE, name);
       // Emptied, it would still have its record. The store has lost its data.

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import * as z from 'zod';
 import { type Attempt, type MechanismType, rejected } from '../decision/parts.js';
 import { Mistake } from '../match/mistake.js';
@@ -37,7 +37,7 @@ const schema = strict({
 });
 
 function sha256(key: string): string {
-  return createHash('sha256').update(key).digest('hex');
+  return hash('sha256', key);
 }
 
 function digestOf({ key, sha256: hex }: Entry): string | undefined {
@@ -55,6 +55,7 @@ function checkDistinct(keys: Readonly<Record<string, Entry>>): void {
   }
 }
 
+const SHORTEST_SAFE_KEY = 16;
 const UNKNOWN = rejected('unknown API key');
 
 export const apiKey = {
@@ -72,6 +73,14 @@ export const apiKey = {
   async start(config, context) {
     const callers = new Map<string | undefined, Attempt>();
     for (const [name, value] of Object.entries(config.keys)) {
+      if (value.key !== undefined && value.key.length < SHORTEST_SAFE_KEY)
+        context.logger.warn(
+          {
+            mechanism: context.name,
+            reason: `the key of ${name} is short enough to be guessed; make one with: openssl rand -hex 24`,
+          },
+          'policy',
+        );
       callers.set(digestOf(value), {
         kind: 'accepted',
         principal: context.principal({ ...value, name, kind: 'client' }),

@@ -25,11 +25,19 @@ export function identityFrom(claims: Claims, mapping: ClaimMapping = {}): Identi
   const mapped = nameIn(claims, mapping.name ?? 'sub');
   const name = mapped ?? (kind === 'client' ? (clientId ?? asName(claims.azp) ?? asName(claims.iss)) : undefined);
   if (name === undefined) return `it has no ${many(mapping.name).join(' or ')} claim to name the user`;
-  return { name, kind, ...grantsIn(claims, mapping), claims };
+  const { roles, authorities, scopes } = grantsIn(claims, mapping);
+  return { name, kind, roles, authorities, scopes, claims };
+}
+
+/** RFC 8705 §3 and RFC 9449 §7: such a token counts only with proof of its key. */
+export function bindingFault({ cnf }: Claims): string | undefined {
+  return cnf === undefined || cnf === null ? undefined : 'it is bound to a key, whose proof cannot be checked here';
 }
 
 export function nameIn(claims: Claims, paths: OneOrMany<string>): string | undefined {
-  return found(claims, paths).map(asName).find(Boolean);
+  return many(paths)
+    .map((path) => asName(claimAt(claims, path)))
+    .find(Boolean);
 }
 
 export function grantsIn(claims: Claims, mapping: ClaimMapping): Pick<Identity, 'roles' | 'authorities' | 'scopes'> {
@@ -37,7 +45,10 @@ export function grantsIn(claims: Claims, mapping: ClaimMapping): Pick<Identity, 
     // A role may hold blanks ("Domain Admins"), so only scopes are split (RFC 6749 §3.3).
     roles: texts(claims, mapping.roles ?? 'roles'),
     authorities: texts(claims, mapping.authorities ?? 'authorities'),
-    scopes: texts(claims, mapping.scopes ?? ['scope', 'scp']).flatMap((scopes) => scopes.split(' ').filter(Boolean)),
+    scopes: texts(claims, mapping.scopes ?? ['scope', 'scp'])
+      .join(' ')
+      .split(' ')
+      .filter(Boolean),
   };
 }
 
@@ -47,13 +58,11 @@ function asName(value: unknown): string | undefined {
 }
 
 function texts(claims: Claims, paths: OneOrMany<string>): string[] {
-  return found(claims, paths)
-    .flat()
-    .filter((value): value is string => typeof value === 'string' && value !== '');
-}
-
-function found(claims: Claims, paths: OneOrMany<string>): unknown[] {
-  return many(paths).map((path) => claimAt(claims, path));
+  const found: string[] = [];
+  for (const path of many(paths)) {
+    for (const value of many(claimAt(claims, path))) if (typeof value === 'string' && value !== '') found.push(value);
+  }
+  return found;
 }
 
 /** Names may hold dots themselves (`https://example.com/roles`), so the longest name that exists is taken. */

@@ -5,7 +5,7 @@ import { isRecord } from '../policy/positions.js';
 import { oneOrMore, strict, text } from '../policy/schema-parts.js';
 import { asking, askingKeys, type Verdict } from './asking.js';
 import { bearerChallenges } from './challenges.js';
-import { identityFrom } from './claims.js';
+import { bindingFault, identityFrom } from './claims.js';
 import { fetchJson, StatusError } from './fetch-json.js';
 import { from, tokenCarriers } from './from.js';
 
@@ -26,15 +26,13 @@ function faultOf(
   answer: Readonly<Record<string, unknown>>,
   { audience, requireTokenType }: IntrospectionConfig,
 ): string | undefined {
-  const { exp, aud, cnf } = answer;
+  const { exp, aud } = answer;
   const type = answer.token_use ?? answer.token_type;
   if (typeof exp === 'number' && exp * 1000 <= Date.now()) return 'the token has expired';
   if (type === undefined ? requireTokenType : !/^(bearer|access|access_token)$/i.test(String(type)))
     return 'it is no bearer access token';
-  // RFC 8705 §3 and RFC 9449 §7: such a token counts only with proof of its key.
-  if (cnf !== undefined && cnf !== null) return 'it is bound to a key, whose proof cannot be checked here';
   const isForUs = audience === undefined || many(audience).some((name) => [aud].flat().includes(name));
-  return isForUs ? undefined : `its audience is not ${many(audience).join(' or ')}`;
+  return isForUs ? bindingFault(answer) : `its audience is not ${many(audience).join(' or ')}`;
 }
 
 function verdictOn(answer: unknown, config: IntrospectionConfig, context: MechanismContext): Verdict {

@@ -58,7 +58,13 @@ const cors = checked(
     credentials: z.boolean().optional(),
     maxAge: z.union([duration, z.int().min(0)]).optional(),
   }),
-  ({ origins, credentials }) => {
+  ({ origins, exposeHeaders, credentials }) => {
+    if (credentials && many(exposeHeaders).includes('*'))
+      throw new KeyMistake(
+        'exposeHeaders',
+        'With `credentials`, browsers take * for the name of a header.',
+        'List the headers.',
+      );
     if (credentials && many(origins).includes('*')) {
       throw new KeyMistake(
         'origins',

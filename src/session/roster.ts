@@ -1,5 +1,6 @@
+import type { Eventually } from '../decision/eventually.js';
 import { newSecret } from '../decision/secrets.js';
-import type { Store } from '../decision/store.js';
+import { REREAD_MS, type Store } from '../decision/store.js';
 import { fromStored, ownerOf } from './account.js';
 
 interface Roster {
@@ -27,17 +28,43 @@ export async function updateRoster(store: Store, { via, directory, names, spaces
   await store.swap(SPACE, key, before, { value });
 }
 
-/** For each name, a value that lasts while every start lists it. Mixed into a version, it keeps what was removed from coming back. */
-export async function epochsOf(
-  store: Store,
-  key: string,
-  names: readonly string[],
-): Promise<ReadonlyMap<string, string>> {
-  for (;;) {
-    const before = await store.get(SPACE, key);
-    const known = new Map(fromStored<[string, string][]>(before));
-    const epochs = names.map((name) => [name, known.get(name) ?? newSecret()] as const);
-    const value = JSON.stringify(epochs);
-    if (value === before || (await store.swap(SPACE, key, before, { value }))) return new Map(epochs);
+/**
+ * For each name, a value that lasts while every start lists it. Mixed into a version, it keeps what was removed from coming back.
+ * They are read again and again, since an instance with another policy may have dropped one.
+ */
+export class Epochs {
+  private readonly store: Store;
+  private readonly key: string;
+  private readonly names: readonly string[];
+  private known: ReadonlyMap<string, string> = new Map();
+  private readAt = Number.NEGATIVE_INFINITY;
+
+  constructor(store: Store, key: string, names: readonly string[]) {
+    this.store = store;
+    this.key = key;
+    this.names = names;
+  }
+
+  of(name: string, isFresh: boolean): Eventually<string | undefined> {
+    if (!isFresh && performance.now() - this.readAt < REREAD_MS) return this.known.get(name);
+    return this.settle(true).then(() => this.known.get(name));
+  }
+
+  dropOthers(): Promise<void> {
+    return this.settle(false);
+  }
+
+  private async settle(keepsOthers: boolean): Promise<void> {
+    for (;;) {
+      const readAt = performance.now();
+      const before = await this.store.get(SPACE, this.key);
+      const stored = fromStored<[string, string][]>(before) ?? [];
+      const epochs = new Map(keepsOthers ? stored : stored.filter(([name]) => this.names.includes(name)));
+      for (const name of this.names) if (!epochs.has(name)) epochs.set(name, newSecret());
+      const value = JSON.stringify([...epochs]);
+      if (value !== before && !(await this.store.swap(SPACE, this.key, before, { value }))) continue;
+      [this.known, this.readAt] = [epochs, readAt];
+      return;
+    }
   }
 }

@@ -95,7 +95,7 @@ test('X-Forwarded-* is replaced, unless a trusted proxy sent it', async () => {
   };
   const received = async (more) =>
     (await (await serve('gateway', { ...policy, ...more })).call('GET /', sent)).json.headers;
-  const always = { host: 'edge:81', connection: 'keep-alive' };
+  const always = { host: 'edge:81', connection: 'keep-alive', 'x-request-id': expect.any(String) };
   expect(await received({})).toEqual({
     ...always,
     'x-forwarded-for': '127.0.0.1',

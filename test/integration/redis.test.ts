@@ -182,3 +182,12 @@ test.each([
     expect(a.output.stderr).toMatch(/the store is out of contact.*the store is back/s);
   },
 );
+
+test('a database that is not there is refused, and a server that is full can still be read', async () => {
+  const { url, cli } = await startRedis();
+  await expect(open({ url: `${url}/99` })).rejects.toThrow(/no database 99/);
+  expect(cli('dbsize')).toBe('0');
+  await (await open({ url })).swap('a', 'k', undefined, { value: '1' });
+  cli('config', 'set', 'maxmemory', '1');
+  expect(await (await open({ url })).get('a', 'k')).toBe('1');
+});

@@ -73,7 +73,7 @@ test('an unknown or disabled user costs the same work, and gets the same answer,
   ]) {
     vi.clearAllMocks();
     const { status, headers, body } = await login(...attempt);
-    answers.push(JSON.stringify([status, headers, body]));
+    answers.push(JSON.stringify([status, { ...headers, 'x-request-id': 'random' }, body]));
     expect(verifyPassword.mock.calls).toEqual([[users.ann.passwordHash, attempt[1]]]);
   }
   expect(new Set(answers).size).toBe(1);

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { createGate } from 'gatechain';
 import Database from 'libsql';
 import { describe, expect, test } from 'vitest';
-import { folderWith } from '../support/files.js';
+import { bundled, folderWith } from '../support/files.js';
 import { openGate } from '../support/hosts.js';
 import { basic, listen } from '../support/http.js';
 import { startNode } from '../support/processes.js';
@@ -112,7 +112,7 @@ describe('ldap', () => {
 });
 
 test('a missing peer gives the line that installs it', async () => {
-  const program = `import { importPeer } from './dist/policy/modules.js'; await importPeer('not-there', '8').catch(({ fix }) => console.log(fix));`;
+  const program = `import { importPeer } from '${await bundled('src/policy/modules.ts')}'; await importPeer('not-there', '8').catch(({ fix }) => console.log(fix));`;
   expect((await startNode(['--input-type=module', '-e', program]).exited).stdout).toBe(
     'Run: npm install not-there@8\n',
   );

@@ -1,6 +1,7 @@
 import { generateKeyPairSync } from 'node:crypto';
+import fc from 'fast-check';
 import { createGate } from 'gatechain';
-import { exportPKCS8, exportSPKI, UnsecuredJWT } from 'jose';
+import { CompactSign, exportPKCS8, exportSPKI, UnsecuredJWT } from 'jose';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { openGate } from '../support/hosts.js';
 import { bearer } from '../support/http.js';
@@ -37,6 +38,10 @@ describe('verification', () => {
     [{ iss: 'other' }, /issuer is "other", not "tests"/],
     [{ aud: ['other'] }, /audience is \["other"\], not "shop"/],
     [{ aud: undefined }, /no aud claim/],
+    [{ cnf: { jkt: 'a' } }, /bound to a key/],
+    [{ token_use: 'refresh' }, /no access token/],
+    [{ typ: 'Offline' }, /no access token/],
+    [{ events: { 'http://schemas.openid.net/event/backchannel-logout': {} } }, /no access token/],
     [{ sub: '' }, /sub claim/],
     [{ sub: { a: 1 } }, /sub claim/],
   ])('claims %j are rejected', async (claims, reason) => {
@@ -94,14 +99,22 @@ describe('verification', () => {
     expect(await codes()).toEqual(['invalid_credentials', 'invalid_credentials']);
   });
 
-  test('the cache is bounded', async () => {
-    const { gate, code } = await gateFor(secretJwt);
-    const isCached = (token) => !(gate.decide({ method: 'GET', url: '/', headers: bearer(token) }) instanceof Promise);
+  test('the cache is bounded, and tokens that are used once push none out', async () => {
+    const { check } = await gateFor(secretJwt);
     const first = await sign();
-    await code(first);
-    expect(isCached(first)).toBe(true);
-    for (let n = 0; n < 700; n++) await code(sign({ padding: `${n}`.padEnd(10_000) }));
-    expect(isCached(first)).toBe(false);
+    const { principal } = await check(first);
+    const isCached = async () => (await check(first)).principal === principal;
+    const flood = async (uses) => {
+      for (let n = 0; n < 700; n++) {
+        const token = await sign({ padding: `${uses} ${n}`.padEnd(10_000) });
+        for (let use = 0; use < uses; use++) await check(token);
+      }
+    };
+    expect(await isCached()).toBe(true);
+    await flood(1);
+    expect(await isCached()).toBe(true);
+    await flood(2);
+    expect(await isCached()).toBe(false);
   });
 
   test('a token in a header of its own may repeat the scheme', async () => {
@@ -271,3 +284,48 @@ test('unsafe settings are refused at load', async () => {
     );
   }
 });
+
+test('a typ that names another kind of token is refused, unless the policy asks for it', async () => {
+  const codes = async (config) => {
+    const { code } = await gateFor({ secret: SECRET, ...config });
+    return Promise.all(['JWT', 'at+jwt', 'logout+jwt'].map((typ) => code(sign({}, undefined, { alg: 'HS256', typ }))));
+  };
+  expect(await codes({})).toEqual([null, null, 'invalid_credentials']);
+  expect(await codes({ typ: 'at+jwt' })).toEqual(['invalid_credentials', null, 'invalid_credentials']);
+});
+
+test.each(['HS256', 'RS256', 'PS384', 'ES256', 'EdDSA'])(
+  'a new %s token with a known header is checked at once, and gets the answer that the first would',
+  async (alg) => {
+    const pair = alg === 'HS256' ? undefined : await newKey('a', alg);
+    const config = pair ? { publicKey: await exportSPKI(pair.publicKey) } : { secret: SECRET };
+    const key = pair?.privateKey ?? Buffer.from(SECRET);
+    const warm = await gateFor(config);
+    await warm.check(sign({}, key, { alg }));
+    const headers = bearer(await sign({ sub: 'bob' }, key, { alg }));
+    expect(warm.gate.decide({ method: 'GET', url: '/', headers })).toMatchObject({ principal: { name: 'bob' } });
+
+    const changes = Object.entries({
+      iss: [undefined, ['tests'], 'Tests', null],
+      aud: [undefined, ['shop'], [1, 'shop'], [], 'shop2', null],
+      exp: [undefined, inSeconds(-60), String(inSeconds(600)), [inSeconds(600)], null, 1e30],
+      nbf: [inSeconds(600), inSeconds(-60), '1', null],
+      iat: ['1', null, inSeconds(600)],
+      sub: ['m\xfcller'],
+      cnf: [{}],
+    }).flatMap(([claim, values]) => values.map((value) => ({ [claim]: value })));
+    const tokens = [];
+    for (const change of changes) {
+      const payload = JSON.stringify({ iss: 'tests', aud: 'shop', sub: 'ann', exp: inSeconds(600), ...change });
+      tokens.push(await new CompactSign(Buffer.from(payload, 'latin1')).setProtectedHeader({ alg }).sign(key));
+    }
+    const good = headers.authorization.slice(7);
+    for (const [at, character] of fc.sample(fc.tuple(fc.nat(good.length - 3), fc.constantFrom(...'A.=', '')), {
+      seed: 1,
+      numRuns: 20,
+    }))
+      tokens.push(good.slice(0, at) + character + good.slice(at + 1));
+    tokens.push(good.replace(/[^.]*$/, ''));
+    for (const token of tokens) expect(await warm.code(token), token).toBe(await (await gateFor(config)).code(token));
+  },
+);

@@ -1,4 +1,5 @@
 import { generateKeyPairSync } from 'node:crypto';
+import { writeFileSync } from 'node:fs';
 import { createGate } from 'gatechain';
 import { decodeJwt, decodeProtectedHeader, UnsecuredJWT } from 'jose';
 import { describe, expect, test } from 'vitest';
@@ -8,6 +9,7 @@ import { clock } from '../support/clock.js';
 import { folderWith } from '../support/files.js';
 import { serve } from '../support/hosts.js';
 import { basic, bearer } from '../support/http.js';
+import { runCli } from '../support/processes.js';
 import { clients, serviceAt, withTokens } from '../support/token-service.js';
 import { inSeconds, secretJwt, sign } from '../support/tokens.js';
 import { JSON_BODY, PAGE, RULES, users, visitorOf } from '../support/visitor.js';
@@ -511,4 +513,54 @@ test('of several given keys the first signs, and all verify', async () => {
     keys[0].kid,
     [undefined, undefined],
   ]);
+});
+
+describe('what outlasts a token or a policy', () => {
+  const ownToken = async ({ oauth }) => (await oauth('token', { grant_type: 'client_credentials' }, 'robot')).json;
+
+  test('an access token that has expired still ends its login, and opens nothing', async () => {
+    const wait = clock();
+    const { logIn, logOut, oauth, refresh, who } = await start();
+    const [first, second] = [await logIn(), await logIn()];
+    wait(20);
+    expect([(await logOut(first)).status, (await oauth('revoke', { token: second.access_token })).status]).toEqual([
+      204, 200,
+    ]);
+    expect([(await refresh(first)).status, (await refresh(second)).status, await who(first)]).toEqual([401, 401, 401]);
+  });
+
+  test("a user who has a client's name cannot log in", async () => {
+    const { post } = await start({ clients: { Ann: clients.robot } });
+    expect((await post('login', { username: 'ann', password: 'wonder' })).status).toBe(403);
+  });
+
+  test('the name of a removed user cannot be registered', async () => {
+    const cwd = folderWith();
+    const more = { store: { type: 'sqlite', path: `${cwd}/store.db` } };
+    writeFileSync(`${cwd}/gatechain.yaml`, JSON.stringify(withTokens({}, more)));
+    const { post } = await start({ register: true }, more);
+    const register = async () => (await post('register', { username: 'cy', password: LONG })).status;
+    expect([await register(), (await runCli(['users', 'remove', 'cy'], { cwd })).code, await register()]).toEqual([
+      201, 0, 409,
+    ]);
+    expect((await runCli(['users', 'add', 'cy'], { cwd, input: LONG })).code).toBe(0);
+  });
+
+  test('a reload that is refused ends no login', async () => {
+    const service = await start();
+    const [user, robot] = [await service.logIn(), await ownToken(service)];
+    const next = withTokens({ key, clients: {} });
+    next.directories.staff.users = { bob: users.bob };
+    next.mechanisms.broken = { type: 'custom', module: './not-there.js' };
+    next.chains.authenticate = ['api', 'broken'];
+    await expect(service.gate.reload(next)).rejects.toThrow(/not-there/);
+    expect([await service.who(user), await service.who(robot)]).toEqual(['ann', 'robot']);
+  });
+
+  test('instances agree on a client again after one has started without it', async () => {
+    const more = { store: { type: 'sqlite', path: `${folderWith()}/store.db` } };
+    const [a, b] = [await start({}, more), await start({ clients: {} }, more)];
+    await b.gate.reload(withTokens({ key }, more));
+    expect([await b.who(await ownToken(a)), await a.who(await ownToken(b))]).toEqual(['robot', 'robot']);
+  });
 });

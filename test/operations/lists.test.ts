@@ -1,7 +1,7 @@
 import { renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createGate } from 'gatechain';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { folderWith } from '../support/files.js';
 import { openGate, serve } from '../support/hosts.js';
 import { bearer, listen } from '../support/http.js';
@@ -69,6 +69,9 @@ test.each([
   [[{}]],
   [[{ method: 'GET' }]],
   [[{ host: 'a', path: null }]],
+  [[{ path: '/b', ip: null }]],
+  [[{ host: 'a', regex: null }]],
+  [[{ path: null, ip: '192.0.2.1' }]],
   [[{ header: { a: true } }]],
   [['/a # why']],
   [['10.0.0.1/33']],
@@ -173,4 +176,22 @@ test('gatechain list changes a running gate, and refuses a bad entry or name', a
   await run('remove', 'open', '/b');
   expect((await run('show', 'open')).stdout).toBe('GET /a\n');
   await eventually(() => statuses(['POST /b'])).toEqual([401]);
+});
+
+test('a file that changes more often than it is looked at is still read', async () => {
+  const path = join(folderWith({ 'open.txt': '/a' }), 'open.txt');
+  const { statuses } = await statusesUnder(withList({ type: 'file', path, refresh: '1s' }));
+  const exporter = setInterval(() => writeFileSync(path, '/b'), 700);
+  onTestFinished(() => clearInterval(exporter));
+  await eventually(() => statuses(['GET /a', 'GET /b'])).toEqual([401, 200]);
+});
+
+test('a reload does not trade a good list for one that cannot load, and a list that the store lacks is named', async () => {
+  const { gate, statuses, logs } = await statusesUnder(withList(given(['/a'])));
+  await expect(gate.reload(withList(DOWN))).rejects.toThrow(/open has changed, and cannot be loaded/);
+  expect(await statuses(['GET /a', 'GET /b'])).toEqual([200, 401]);
+  await gate.reload(withList({ type: 'store' }));
+  expect(logs).toContainEqual(
+    expect.objectContaining({ level: 'warn', reason: expect.stringMatching(/no such list/) }),
+  );
 });

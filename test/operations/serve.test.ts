@@ -138,7 +138,7 @@ describe.each([[[]], [['--workers', '2']]])('with the flags %j', (args) => {
 });
 
 test('workers share sessions and reload together, and those that crash come back with the policy in force', async () => {
-  const { port, write, status, logs } = await start(withForm(), { args: ['--workers', '2'] });
+  const { port, write, status, logs, manage } = await start(withForm(), { args: ['--workers', '2'] });
   const bob = visitorOf(port);
   await bob.logIn('bob');
   const everywhere = async () =>
@@ -153,10 +153,34 @@ test('workers share sessions and reload together, and those that crash come back
   write('chains: [');
   await eventually(() => logs('reload refused').length).toBe(2);
   expect(await everywhere()).toEqual(new Set(['bob']));
+  const logins = async () => /^gatechain_logins_total.* (\d+)$/m.exec((await manage('/metrics')).text)?.[1];
+  expect(await logins()).toBe('1');
   for (const { pid } of logs('reloaded')) process.kill(pid, 'SIGKILL');
   await eventually(() => logs('replacing a worker').length).toBe(2);
   await eventually(() => status('/a')).toBe(401);
-  expect(await everywhere()).toEqual(new Set(['bob']));
+  expect([await everywhere(), await logins()]).toEqual([new Set(['bob']), '1']);
+});
+
+test('a worker that hangs is replaced, and holds up no reload for good', async () => {
+  const { write, status, logs } = await start(opening('/0'), { args: ['--workers', '2'] });
+  write(opening('/1'));
+  await eventually(() => logs('reloaded').length).toBe(2);
+  process.kill(logs('reloaded')[0].pid, 'SIGSTOP');
+  write(opening('/2'));
+  await eventually(() => logs('reloaded').length).toBe(3);
+  write(opening('/3'));
+  await expect.poll(() => logs('replacing a worker').length, { timeout: 60_000 }).toBe(1);
+  await eventually(() => status('/3')).toBe(200);
+}, 120_000);
+
+test('a reload that the store has refused is tried again', async () => {
+  const { cwd, write, status, logs } = await start(opening('/0'), {
+    files: { 'store.db': 'this is no database, yet'.repeat(9) },
+  });
+  write({ ...opening('/1'), store: { type: 'sqlite', path: 'store.db' } });
+  await eventually(() => logs('reload refused').length).toBeGreaterThan(0);
+  rmSync(join(cwd, 'store.db'));
+  await eventually(() => status('/1')).toBe(200);
 });
 
 test('workers count failed passwords together', async () => {

@@ -5,7 +5,7 @@ import Database from 'libsql';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { SILENT } from '../../src/gate/logger.js';
 import { sqlite } from '../../src/stores/sqlite/index.js';
-import { folderWith, ROOT } from '../support/files.js';
+import { bundled, folderWith, ROOT } from '../support/files.js';
 import { echo, serve } from '../support/hosts.js';
 import { basic, listen } from '../support/http.js';
 import { runCli, startNode, startServe } from '../support/processes.js';
@@ -38,7 +38,7 @@ async function project(mechanism = { type: 'form', rememberMe: true }, directory
 
 test('processes that start at once share one file, and lose no step', async () => {
   const program = `
-    const { sqlite } = await import('./dist/stores/sqlite/index.js');
+    const { sqlite } = await import('${await bundled('src/stores/sqlite/index.ts')}');
     const store = await sqlite.open({ path: process.argv[1] }, { folder: '', logger: console });
     let [made, taken] = [0, 0];
     for (let n = 0; n < 60; n++) {

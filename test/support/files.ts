@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { dirname, join, resolve } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
 import { loadPolicy } from 'gatechain';
 import { onTestFinished } from 'vitest';
 
@@ -39,4 +39,14 @@ export function outsideData(name) {
   if (existsSync(path)) return JSON.parse(readFileSync(path, 'utf8'));
   console.warn(`${name} was not found, so the tests that read it are skipped. GATECHAIN_TEST_DATA names its folder.`);
   return undefined;
+}
+
+/** A source file as a module that another process can import. The package itself has only its listed exports. */
+export async function bundled(input) {
+  const { build } = await import('rolldown');
+  const dir = mkdtempSync(join(ROOT, 'node_modules/.bundled-'));
+  onTestFinished(() => rmSync(dir, { recursive: true }));
+  const output = { dir, entryFileNames: '[name].mjs', chunkFileNames: '[hash].mjs' };
+  await build({ input: { index: resolve(ROOT, input) }, platform: 'node', external: /^[^./]/, output });
+  return pathToFileURL(join(dir, 'index.mjs')).href;
 }

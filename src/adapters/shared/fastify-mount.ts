@@ -5,6 +5,7 @@ import { Guard, UNDECLARED_ROUTE } from '../../decision/guard.js';
 import type { Engine } from '../../gate/engine.js';
 import type { PathSettings } from '../../match/readings.js';
 import type { Access } from '../../policy/access-schema.js';
+import type { Principal } from '../../policy/principal.js';
 import { forgetRemovedQuery } from './messages.js';
 import { type Passage, passageThrough } from './passage.js';
 import { toParams } from './route-params.js';
@@ -64,16 +65,27 @@ export function hookForFastify(app: FastifyInstance, engine: Engine, declaredLat
     if (app.hasDecorator('websocketServer')) guardedServers.add(app.server);
     watchForUpgrades(app.server);
   });
+
+  function goOn(
+    passage: Passage,
+    target: string,
+    request: FastifyRequest,
+    reply: FastifyReply,
+    done: () => void,
+  ): void {
+    if (passage.answered) return void reply.hijack();
+    if (passage.answer) return void sendInFastify(reply, passage.answer);
+    (request as { principal?: Principal }).principal = passage.exchange.principal;
+    if (passage.queryChanged) forgetRemovedQuery(request.query, target, request.raw.url ?? '');
+    const judged = judgeRoute(passage, request);
+    if (judged === undefined) passage.enter(done);
+    else void andThen(judged, (answer) => (answer ? sendInFastify(reply, answer) : passage.enter(done)));
+  }
+
   return (request, reply, done) => {
     const target = request.raw.url ?? '';
-    void andThen(passageThrough(engine, request.raw, reply.raw, true).decide(target), (passage) => {
-      if (passage.answered) return void reply.hijack();
-      if (passage.answer) return sendInFastify(reply, passage.answer);
-      Reflect.set(request, 'principal', passage.exchange.principal);
-      if (passage.queryChanged) forgetRemovedQuery(request.query, target, request.raw.url ?? '');
-      return andThen(judgeRoute(passage, request), (answer) =>
-        answer ? sendInFastify(reply, answer) : passage.enter(done),
-      );
-    });
+    const passage = passageThrough(engine, request.raw, reply.raw, true).decide(target);
+    if (passage instanceof Promise) void passage.then((decided) => goOn(decided, target, request, reply, done));
+    else goOn(passage, target, request, reply, done);
   };
 }

@@ -9,12 +9,12 @@ import type { Engine } from '../../gate/engine.js';
 import { searchOf } from '../../match/target.js';
 import { NodeLink } from './connect.js';
 import { type Current, within } from './current.js';
+import { hiddenField } from './hidden-field.js';
 import { applyToMessage, sendReply, toGateRequest, whenClosed, withSearchOf } from './messages.js';
 import { replaceWhenWritten } from './response-hooks.js';
 import { watchForUpgrades } from './upgrade-watch.js';
 
-// Not a property: Express changes each request's prototype, which makes adding one cost microseconds.
-const passages = new WeakMap<IncomingMessage, Passage>();
+const passages = hiddenField<IncomingMessage, Passage>();
 
 /** One request's way through one gate, in a host that runs on Node's request and response. */
 export class Passage extends NodeLink implements Current {

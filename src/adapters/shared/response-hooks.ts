@@ -6,13 +6,32 @@ type GivenHeaders = OutgoingHttpHeaders | OutgoingHttpHeader[];
 
 /** Edits wait for the last moment: libraries take a header that is already set for the application's choice. */
 export function editWhenWritten(res: ServerResponse, source: { readonly edits: readonly HeaderEdit[] }): void {
-  const writeHead: (status: number, message?: string) => ServerResponse = res.writeHead;
+  const writeHead: (status: number, message?: string, headers?: OutgoingHttpHeaders) => ServerResponse = res.writeHead;
   res.writeHead = (status: number, second?: string | GivenHeaders, third?: GivenHeaders) => {
     const given = typeof second === 'string' ? third : (third ?? second);
+    // As Fastify calls it. Node is much quicker with headers that all come at once.
+    if (given && !Array.isArray(given) && areDefaults(source.edits) && res.getHeaderNames().length === 0)
+      return writeHead.call(
+        res,
+        status,
+        typeof second === 'string' ? second : undefined,
+        withDefaults(given, source.edits),
+      );
     if (given) setGiven(res, given);
     applyEdits(source.edits, res);
     return typeof second === 'string' ? writeHead.call(res, status, second) : writeHead.call(res, status);
   };
+}
+
+function areDefaults(edits: readonly HeaderEdit[]): boolean {
+  return edits.length > 0 && edits.every(({ action }) => action === 'default');
+}
+
+function withDefaults(given: OutgoingHttpHeaders, edits: readonly HeaderEdit[]): OutgoingHttpHeaders {
+  const taken = Object.keys(given).map((name) => name.toLowerCase());
+  const all = Object.assign({}, given);
+  for (const { name, value } of edits) if (!taken.includes(name)) all[name] = value;
+  return all;
 }
 
 function setGiven(res: ServerResponse, given: GivenHeaders): void {

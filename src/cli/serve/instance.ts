@@ -5,6 +5,7 @@ import type { Policy } from '../../gate/policy.js';
 import { BESIDE_THE_POLICY } from '../../gate/store.js';
 import { startGateway } from '../../gateway/gateway.js';
 import { many, type OneOrMany } from '../../match/one-or-many.js';
+import { PolicyError } from '../../policy/findings.js';
 import type { GatewayConfig } from '../../policy/gateway-schema.js';
 import { parseListen } from '../../policy/values.js';
 import { levelOf } from './logs.js';
@@ -48,15 +49,18 @@ export async function startInstance(options: ServeOptions, policy: Policy, logge
     checkUrls: gateway.checkUrls,
     reload: (files) =>
       gate.reload(loadToServe(options, files)).then(
-        () => true,
-        () => false,
+        () => 'taken',
+        (error: unknown) =>
+          error instanceof PolicyError && error.findings.every(({ code }) => code === 'unusable-store')
+            ? 'later'
+            : 'refused',
       ),
     // A source that dies later is no reason: every instance would lose its traffic at once, public routes included.
     obstacles: async () =>
-      [...engine.current.started.lists].flatMap(([name, { age }]) =>
-        Number.isFinite(age) ? [] : `the list ${name} has not been loaded`,
+      [...engine.current.started.lists].flatMap(([name, { hasLoaded }]) =>
+        hasLoaded ? [] : `the list ${name} has not been loaded`,
       ),
-    metrics: async () => (registry ? [await registry.getMetricsAsJSON()] : []),
+    metrics: async () => (registry ? [[process.pid, await registry.getMetricsAsJSON()] as const] : []),
     async close() {
       await gateway.close();
       await gate.close();

@@ -15,12 +15,15 @@ export interface ServeOptions extends CommonOptions {
   readonly ports?: readonly number[] | undefined;
 }
 
+/** `later` is a refusal that may pass by itself, since the store was not to be had. */
+export type Reloaded = 'taken' | 'refused' | 'later';
+
 /** What serves: this process, or its workers. */
 export interface Service extends Managed {
   readonly urls: readonly string[];
   readonly checkUrls: readonly string[];
-  /** Whether the policy in these files has taken force. If not, the log says why. */
-  reload(files: PolicyFiles): Promise<boolean>;
+  /** Puts the policy in these files in force, or logs why not. */
+  reload(files: PolicyFiles): Promise<Reloaded>;
   close(): Promise<void>;
 }
 

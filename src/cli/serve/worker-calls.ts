@@ -1,16 +1,18 @@
 import cluster, { type Worker } from 'node:cluster';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Mistake } from '../../match/mistake.js';
 import { type Finding, PolicyError } from '../../policy/findings.js';
-import type { ServeOptions, Service } from './service.js';
+import type { Reloaded, ServeOptions, Service } from './service.js';
 
 export type Texts = readonly (readonly [path: string, text: string])[];
 
 /** What the primary can ask of a worker. */
 export interface Calls {
   start(given: { options: ServeOptions; texts: Texts }): Promise<Pick<Service, 'urls' | 'checkUrls'>>;
-  reload(texts: Texts): Promise<boolean>;
+  reload(texts: Texts): Promise<Reloaded>;
+  ping(none: null): Promise<void>;
   obstacles(none: null): Promise<string[]>;
-  metrics(none: null): Promise<object[]>;
+  metrics: (none: null) => ReturnType<Service['metrics']>;
   close(none: null): Promise<void>;
 }
 
@@ -33,10 +35,14 @@ export interface Reply {
 const DEADLINES: Readonly<Record<keyof Calls, number>> = {
   start: 300_000,
   reload: 300_000,
+  // Longer than the largest policy or list holds a worker up.
+  ping: 30_000,
   obstacles: 5000,
   metrics: 5000,
   close: 2 ** 31 - 1,
 };
+
+const PING_PAUSE_MS = 1000;
 
 /** A worker, as the primary sees it. */
 export class WorkerLink {
@@ -73,6 +79,18 @@ export class WorkerLink {
     const reply = this.replyTo(id, DEADLINES[name]);
     this.worker.send({ id, name, argument } satisfies Call);
     return (await reply) as Awaited<ReturnType<Calls[Name]>>;
+  }
+
+  /** Ends it once it hangs, which would hold up every reload and the shutdown. */
+  async watch(): Promise<void> {
+    try {
+      for (;;) {
+        await this.call('ping', null);
+        await sleep(PING_PAUSE_MS, undefined, { ref: false });
+      }
+    } catch {
+      await this.kill();
+    }
   }
 
   /** Lets its open requests finish first. */

@@ -24,6 +24,7 @@ const calls: Calls = {
     return { urls: service.urls, checkUrls: service.checkUrls };
   },
   reload: (texts) => service.reload(new PolicyFiles(texts)),
+  ping: async () => undefined,
   obstacles: () => service.obstacles(),
   metrics: () => service.metrics(),
   async close() {

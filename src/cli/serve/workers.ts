@@ -9,7 +9,7 @@ import { listen } from '../../gateway/listen.js';
 import { many } from '../../match/one-or-many.js';
 import type { PolicyFiles } from '../../policy/policy-files.js';
 import { parseListen } from '../../policy/values.js';
-import { loadToServe, type ServeOptions, type Service } from './service.js';
+import { loadToServe, type Reloaded, type ServeOptions, type Service } from './service.js';
 import { type Texts, WorkerLink } from './worker-calls.js';
 
 const LONGEST_PAUSE_MS = 10_000;
@@ -53,9 +53,10 @@ class Workers {
         await this.reloading;
         if (given === this.texts) continue;
         given = this.texts;
-        if (!(await link.call('reload', given))) throw new Error('it has refused the policy in force');
+        if ((await link.call('reload', given)) !== 'taken') throw new Error('it has refused the policy in force');
       }
       this.serving.add(link);
+      void link.watch();
       const since = performance.now();
       void link.exited.then((how) => this.replace(link, how, performance.now() - since > STEADY_MS ? 0 : pause));
       return addresses;
@@ -67,7 +68,7 @@ class Workers {
     }
   }
 
-  reload(files: PolicyFiles): Promise<boolean> {
+  reload(files: PolicyFiles): Promise<Reloaded> {
     const done = this.reloadAll(files).finally(() => {
       this.reloading = undefined;
     });
@@ -83,19 +84,20 @@ class Workers {
     ]);
   }
 
-  private async reloadAll(files: PolicyFiles): Promise<boolean> {
+  private async reloadAll(files: PolicyFiles): Promise<Reloaded> {
     // This reads the files. What is wrong with them is for the workers to report, with their events and metrics.
     const isValid = await loadToServe(this.options, files).then(
       () => true,
       () => false,
     );
     const [links, texts] = [[...this.serving], [...files.texts]];
-    const taken = await Promise.all(links.map((link) => link.call('reload', texts).catch(() => false)));
-    if (links.length === 0 ? !isValid : !taken.includes(true)) return false;
+    const results = await Promise.all(links.map((link) => link.call('reload', texts).catch(() => 'later')));
+    if (links.length === 0 ? !isValid : !results.includes('taken'))
+      return results.includes('later') ? 'later' : 'refused';
     this.texts = texts;
     // No two may serve different policies.
-    for (const link of links.filter((_link, index) => !taken[index])) void link.stop();
-    return true;
+    for (const link of links.filter((_link, index) => results[index] !== 'taken')) void link.stop();
+    return 'taken';
   }
 
   private async replace(link: WorkerLink, how: string, lastPause: number): Promise<void> {

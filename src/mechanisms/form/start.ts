@@ -33,7 +33,7 @@ export async function startForm(config: FormConfig, context: MechanismContext): 
     ownPaths: [loginPath, logoutPath, page, actAsPath, config.failurePage],
   };
   const site = await openSite(config, context, paths, typeof config.rememberMe === 'object' ? config.rememberMe : {});
-  await accounts.endLoginsOfTheGone(site.store, context.name, [REMEMBERED_SPACE, SESSION_SPACE]);
+  context.onceStarted(() => accounts.endLoginsOfTheGone(site.store, context.name, [REMEMBERED_SPACE, SESSION_SPACE]));
   const form: Form = {
     ...site,
     ...layout,

@@ -1,4 +1,5 @@
-import { createLocalJWKSet, type JSONWebKeySet, type JWTVerifyGetKey } from 'jose';
+import type { JSONWebKeySet, JWTVerifyGetKey } from 'jose';
+import { createLocalJWKSet } from 'jose/jwks/local';
 import type { StartContext } from '../../decision/parts.js';
 import { messageOf } from '../../decision/redact.js';
 import { fetchJson } from '../fetch-json.js';

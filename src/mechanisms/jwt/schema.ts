@@ -18,6 +18,7 @@ const shape = strict({
   publicKey: checked(z.string(), parsePublicKey).optional(),
   secret: checked(z.string(), parseSecret).optional(),
   algorithms: oneOrMore(z.enum(ALGORITHMS)).optional(),
+  typ: text.optional(),
   claims: claimMapping.optional(),
   from: from.optional(),
   clockTolerance: duration.optional(),

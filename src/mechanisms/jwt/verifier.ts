@@ -1,25 +1,24 @@
-import {
-  decodeJwt,
-  decodeProtectedHeader,
-  errors,
-  type JWTPayload,
-  type JWTVerifyGetKey,
-  type JWTVerifyOptions,
-  jwtVerify,
-} from 'jose';
-import { LRUCache } from 'lru-cache';
+import type { JWTPayload, JWTVerifyGetKey, JWTVerifyOptions, JWTVerifyResult, ResolvedKey } from 'jose';
+import { decodeProtectedHeader } from 'jose/decode/protected_header';
+import * as errors from 'jose/errors';
+import { decodeJwt } from 'jose/jwt/decode';
+import { jwtVerify } from 'jose/jwt/verify';
 import { type Attempt, type Authenticate, type MechanismContext, rejected, unavailable } from '../../decision/parts.js';
 import { many } from '../../match/one-or-many.js';
+import { isRecord } from '../../policy/positions.js';
 import { parseDuration } from '../../policy/values.js';
-import { identityFrom } from '../claims.js';
+import { bindingFault, identityFrom } from '../claims.js';
+import { TokenCache } from '../token-cache.js';
 import { ASYMMETRIC } from './algorithms.js';
 import { RemoteKeySet } from './key-set.js';
+import { KnownSigners } from './known-signers.js';
 import { fixedKeyOf, type JwtConfig } from './schema.js';
 
 const MAX_TOKEN_LENGTH = 16 * 1024;
-const MAX_CACHED_TOKENS = 10_000;
-const MAX_CACHED_CHARACTERS = 8 * 1024 * 1024;
 const COMPACT_JWS = /^[\w-]+\.[\w-]+\.[\w-]+$/;
+// RFC 8725 §3.11 and §3.12: an issuer signs other things than access tokens, and marks them in one of these ways.
+const OTHER_TYP = /^(?!(application\/)?at\+jwt$).*\+jwt$/i;
+const OTHER_USE = /^(refresh|offline|logout)/i;
 
 interface Verified {
   readonly attempt: Attempt;
@@ -43,20 +42,29 @@ export async function createVerifier(config: JwtConfig, context: MechanismContex
     algorithms: [...many(config.algorithms ?? fixed?.algorithms ?? ASYMMETRIC)],
     clockTolerance: parseDuration(config.clockTolerance ?? '5s') / 1000,
     requiredClaims: ['exp'],
+    ...(config.typ !== undefined && { typ: config.typ }),
   };
-  const cache = new LRUCache<string, Verified>({
-    max: MAX_CACHED_TOKENS,
-    maxSize: MAX_CACHED_CHARACTERS,
-    sizeCalculation: (_verified, token) => token.length,
-  });
+  const cache = new TokenCache<Verified>();
+  const signers = new WeakMap<JWTVerifyGetKey, KnownSigners>();
+
+  function attemptFor(token: string, claims: JWTPayload, keys: JWTVerifyGetKey): Attempt {
+    const identity = faultOfUse(claims) ?? identityFrom(claims, config.claims);
+    if (typeof identity === 'string') return rejected(identity);
+    try {
+      const attempt: Attempt = { kind: 'accepted', principal: context.principal(identity) };
+      cache.set(token, { attempt, expiresAt: (claims.exp as number) * 1000, keys });
+      return attempt;
+    } catch (error) {
+      return rejected(reasonFor(error, options));
+    }
+  }
 
   async function verifyWith(keys: JWTVerifyGetKey, token: string): Promise<Attempt> {
-    const claims = await verifiedClaims(token, keys, options);
-    const identity = identityFrom(claims, config.claims);
-    if (typeof identity === 'string') return rejected(identity);
-    const attempt: Attempt = { kind: 'accepted', principal: context.principal(identity) };
-    cache.set(token, { attempt, expiresAt: (claims.exp as number) * 1000, keys });
-    return attempt;
+    const { payload, protectedHeader, key } = await verified(token, keys, options);
+    const known = signers.get(keys) ?? new KnownSigners(options.issuer, options.audience);
+    signers.set(keys, known);
+    if (key) await known.learn(token, protectedHeader.alg, key);
+    return attemptFor(token, payload, keys);
   }
 
   async function verify(token: string, mayRefresh: boolean): Promise<Attempt> {
@@ -77,28 +85,32 @@ export async function createVerifier(config: JwtConfig, context: MechanismContex
   }
 
   return (token) => {
+    if (token.length > MAX_TOKEN_LENGTH) return rejected('the token is longer than 16 KiB');
+    const keys = fixedKeys ?? remote?.keys;
     const known = cache.get(token);
-    if (known && known.keys === (fixedKeys ?? remote?.keys) && Date.now() < known.expiresAt) {
+    if (known && known.keys === keys && Date.now() < known.expiresAt) {
       remote?.keepFresh();
       return known.attempt;
     }
-    const fault = faultOnSight(token, options);
+    const claims = keys && signers.get(keys)?.claimsOf(token);
+    const fault = claims ? undefined : faultOnSight(token, options);
     if (fault) return rejected(fault);
     remote?.keepFresh();
-    return verify(token, true);
+    return claims ? attemptFor(token, claims, keys) : verify(token, true);
   };
 }
 
 /** What needs no key to refuse. Another issuer's token must not cost a fetch, nor be a 503 when ours is down. */
 function faultOnSight(
   token: string,
-  { issuer, algorithms }: { issuer: string; algorithms: string[] },
+  { issuer, algorithms, typ: wanted }: { issuer: string; algorithms: string[]; typ?: string },
 ): string | undefined {
-  if (token.length > MAX_TOKEN_LENGTH) return 'the token is longer than 16 KiB';
   try {
     if (!COMPACT_JWS.test(token)) return 'not a signed JWT';
-    if (!algorithms.includes(decodeProtectedHeader(token).alg ?? ''))
-      return `its algorithm is not one of ${algorithms.join(', ')}`;
+    const { alg = '', typ } = decodeProtectedHeader(token);
+    if (!algorithms.includes(alg)) return `its algorithm is not one of ${algorithms.join(', ')}`;
+    if (wanted === undefined && OTHER_TYP.test(String(typ)))
+      return `its typ is ${shown(typ)}, so it is no access token`;
     const { iss } = decodeJwt(token);
     return iss === issuer ? undefined : `its issuer is ${shown(iss)}, not "${issuer}"`;
   } catch {
@@ -106,14 +118,28 @@ function faultOnSight(
   }
 }
 
-async function verifiedClaims(token: string, keys: JWTVerifyGetKey, options: JWTVerifyOptions): Promise<JWTPayload> {
+function faultOfUse(claims: JWTPayload): string | undefined {
+  const use = claims.token_use ?? claims.typ;
+  if (typeof use === 'string' && OTHER_USE.test(use)) return `it is marked as ${shown(use)}, so it is no access token`;
+  // RFC 8417 §2.2: a security event, such as a provider's notice of a logout.
+  if (isRecord(claims.events) && Object.keys(claims.events).some((name) => URL.canParse(name)))
+    return 'it tells of an event, so it is no access token';
+  return bindingFault(claims);
+}
+
+/** `key` is there when the header names one key alone. */
+async function verified(
+  token: string,
+  keys: JWTVerifyGetKey,
+  options: JWTVerifyOptions,
+): Promise<JWTVerifyResult & Partial<ResolvedKey>> {
   try {
-    return (await jwtVerify(token, keys, options)).payload;
+    return await jwtVerify(token, keys, options);
   } catch (error) {
     if (!(error instanceof errors.JWKSMultipleMatchingKeys)) throw error;
     for await (const key of error) {
       try {
-        return (await jwtVerify(token, key, options)).payload;
+        return await jwtVerify(token, key, options);
       } catch (inner) {
         if (!(inner instanceof errors.JWSSignatureVerificationFailed)) throw inner;
       }

@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { Mistake } from '../../match/mistake.js';
 import { checked, editableHeaders, KeyMistake, oneOrMany, strict, text } from '../../policy/schema-parts.js';
 import { parsePrivateKey } from '../jwt/algorithms.js';
 import { outsideUrl, signOnKeys } from '../sign-on/keys.js';
@@ -42,11 +43,20 @@ function checkClient(config: ClientConfig): void {
     throw new KeyMistake(needs, `\`${needs}\` is missing.`, 'Give it, or for a public client write clientAuth: none.');
 }
 
+/** Given the metadata's own address, openid-client would not compare the issuer that it names. */
+function checkIssuer(issuer: string): void {
+  if (URL.canParse(issuer) && new URL(issuer).href.includes('/.well-known/'))
+    throw new Mistake(
+      'This is the address of the metadata, not the issuer.',
+      'Remove /.well-known/ and what follows it.',
+    );
+}
+
 export const oidcSchema = checked(
   strict({
     type: z.literal('oidc'),
     ...keys,
-    issuer: outsideUrl,
+    issuer: checked(outsideUrl, checkIssuer),
     userInfo: z.boolean().optional(),
     logout: z.union([z.boolean(), strict({ idTokenHint: z.boolean().optional() })]).optional(),
   }),

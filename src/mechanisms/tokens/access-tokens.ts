@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { decodeProtectedHeader, errors, type JWTPayload, jwtVerify, SignJWT } from 'jose';
-import { LRUCache } from 'lru-cache';
 import { andThen, type Eventually } from '../../decision/eventually.js';
 import type { MechanismContext } from '../../decision/parts.js';
 import type { Identity } from '../../decision/principal.js';
 import { many } from '../../match/one-or-many.js';
 import type { AuthenticatedPrincipal } from '../../policy/principal.js';
 import { identityFrom } from '../claims.js';
+import { TokenCache } from '../token-cache.js';
 import type { Key, KeyRing } from './key-ring.js';
 import { accessTtlOf, type TokensConfig } from './schema.js';
 
@@ -28,11 +28,7 @@ export class AccessTokens {
   private readonly context: MechanismContext;
   private readonly issuer: string;
   private readonly audience: string[];
-  private readonly verified = new LRUCache<string, Verified>({
-    max: 10_000,
-    maxSize: 8 * 1024 * 1024,
-    sizeCalculation: (_verified, token) => token.length,
-  });
+  private readonly verified = new TokenCache<Verified>();
 
   constructor(config: TokensConfig, ring: KeyRing, context: MechanismContext) {
     this.seconds = accessTtlOf(config) / 1000;
@@ -77,7 +73,12 @@ export class AccessTokens {
     );
   }
 
-  private async verifyAfresh(token: string): Promise<Verified | string> {
+  /** One that has expired can still end its login, which would otherwise live on in its refresh token. */
+  verifyToEnd(token: string): Promise<Verified | string> {
+    return this.verifyAfresh(token, Number.MAX_SAFE_INTEGER);
+  }
+
+  private async verifyAfresh(token: string, clockTolerance = 0): Promise<Verified | string> {
     const kid = kidOf(token);
     if (kid === undefined) return 'not a token of this service';
     const find = async (isFresh: boolean): Promise<Key | undefined> =>
@@ -89,6 +90,7 @@ export class AccessTokens {
       audience: this.audience,
       algorithms: [key.alg],
       requiredClaims: ['exp', 'sid'],
+      clockTolerance,
     };
     let claims: Verified['claims'];
     try {

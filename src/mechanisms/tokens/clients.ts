@@ -1,6 +1,6 @@
 import { type Fields, textIn } from '../../decision/body.js';
 import { authorizationCarrier } from '../../decision/carriers.js';
-import type { Eventually } from '../../decision/eventually.js';
+import { andThen, type Eventually } from '../../decision/eventually.js';
 import {
   ABSENT,
   type Attempt,
@@ -16,6 +16,7 @@ import { PasswordChecker } from '../../directories/password-checker.js';
 import { parsePasswordHash } from '../../directories/password-hash.js';
 import { foldName } from '../../directories/stored-users.js';
 import { many } from '../../match/one-or-many.js';
+import type { Epochs } from '../../session/roster.js';
 import { CLIENTS, type Throttle } from '../../session/throttle.js';
 import { parseBasic } from '../basic.js';
 import { throttleOf } from '../passwords.js';
@@ -28,7 +29,7 @@ export interface Client {
   readonly grants: readonly string[];
   readonly scopes: readonly string[];
   readonly introspects: boolean;
-  /** Who it is when it acts for itself. Its `version` changes with its secret. */
+  /** Who it is when it acts for itself. */
   readonly user: User;
 }
 
@@ -46,10 +47,12 @@ function formDecoded(text: string): string | undefined {
 export class Clients {
   private readonly byId: ReadonlyMap<string, Client>;
   private readonly hashes: readonly string[];
+  private readonly epochs: Epochs;
   private readonly checker = new PasswordChecker();
   private readonly throttle: Throttle | undefined;
 
-  constructor(config: TokensConfig, epochs: ReadonlyMap<string, string>, context: MechanismContext) {
+  constructor(config: TokensConfig, epochs: Epochs, context: MechanismContext) {
+    this.epochs = epochs;
     const clients = Object.entries(config.clients ?? {}).map(([id, own]): Client => {
       const hash = own.secretHash && parsePasswordHash(own.secretHash);
       const user: User = {
@@ -57,7 +60,6 @@ export class Clients {
         kind: 'client',
         roles: own.roles,
         authorities: own.authorities,
-        version: digestOf(`${hash} ${epochs.get(id)}`),
       };
       return { id, hash, user, grants: grantsOf(own), scopes: many(own.scopes), introspects: own.introspect === true };
     });
@@ -72,6 +74,11 @@ export class Clients {
 
   get(id: string): Client | undefined {
     return this.byId.get(id);
+  }
+
+  /** Changes with its secret, and when it is removed. */
+  versionOf({ id, hash }: Client, isFresh: boolean): Eventually<string> {
+    return andThen(this.epochs.of(id, isFresh), (epoch) => digestOf(`${hash} ${epoch}`));
   }
 
   has(name: string): boolean {

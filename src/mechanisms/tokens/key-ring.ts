@@ -3,7 +3,7 @@ import { promisify } from 'node:util';
 import { calculateJwkThumbprint, type JWK } from 'jose';
 import { andThen, type Eventually } from '../../decision/eventually.js';
 import { Outage } from '../../decision/parts.js';
-import type { Store } from '../../decision/store.js';
+import { REREAD_MS, type Store } from '../../decision/store.js';
 import { fromStored } from '../../session/account.js';
 import { parsePrivateKey } from '../jwt/algorithms.js';
 
@@ -26,7 +26,6 @@ export interface Key extends Omit<StoredKey, 'privateJwk'> {
 export type KeyRing = (isFresh: boolean) => Eventually<readonly Key[]>;
 
 const SPACE = 'keys';
-const REREAD_MS = 500;
 const MOST_KEYS = 16;
 
 const isInForce = ({ retiresAt }: Pick<StoredKey, 'retiresAt'>): boolean =>

@@ -169,14 +169,13 @@ export class Logins {
     }
     if (granted === undefined) return accounts.recheck(account, isFresh);
     const client = clients.get(granted.id);
-    if (
-      !client?.grants.includes(account ? 'password' : 'client_credentials') ||
-      client.user.version !== granted.version
-    )
-      return undefined;
+    if (!client?.grants.includes(account ? 'password' : 'client_credentials')) return undefined;
     const scopes = granted.scopes.filter((scope) => client.scopes.includes(scope));
-    if (account === undefined) return { ...client.user, scopes };
-    return andThen(accounts.recheck(account, isFresh), (user) => user && throughClient(user, scopes));
+    return andThen(clients.versionOf(client, isFresh), (version) => {
+      if (version !== granted.version) return undefined;
+      if (account === undefined) return { ...client.user, scopes };
+      return andThen(accounts.recheck(account, isFresh), (user) => user && throughClient(user, scopes));
+    });
   }
 }
 

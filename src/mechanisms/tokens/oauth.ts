@@ -111,7 +111,8 @@ export const token = oauth(async (service, call) => {
   if (!client.grants.includes(type))
     return invalid('unauthorized_client', `This client may not use the grant type ${type}.`);
   if (asked?.some((scope) => !client.scopes.includes(scope))) return INVALID_SCOPE;
-  const granted = { id: client.id, version: client.user.version, scopes: [...new Set(asked ?? client.scopes)] };
+  const version = await service.clients.versionOf(client, true);
+  const granted = { id: client.id, version, scopes: [...new Set(asked ?? client.scopes)] };
   if (type === 'password') return passwordGrant(service, call, granted);
   const overuse = await service.logins.overuse(`tokens of ${client.id}`, 10_000);
   if (overuse) return asOAuth(overuse, 'temporarily_unavailable');
@@ -122,7 +123,7 @@ export const token = oauth(async (service, call) => {
 });
 
 async function passwordGrant(
-  { accounts, logins, context }: Service,
+  { accounts, clients, logins, context }: Service,
   { parameter, ip }: Call,
   client: NonNullable<TokenLogin['client']>,
 ): Promise<Refusal | Served> {
@@ -132,7 +133,7 @@ async function passwordGrant(
   if (checked.kind !== 'accepted') return orPassing(passwordRefusal(checked, ''), ({ reason }) => invalidGrant(reason));
   const account = checked.principal;
   // RFC 9700 §4.15: a token whose `sub` is its `client_id` would pass for the client's own.
-  if (account.user.name === client.id) return invalidGrant(`the user ${client.id} has the name of the client`);
+  if (clients.has(account.user.name)) return invalidGrant(`the user ${account.user.name} has the name of a client`);
   const identity = throughClient(account.user, client.scopes);
   const response = await logins.start({ account, client }, identity);
   context.emit('login', { principal: context.principal(identity), ip: ip ?? null });
@@ -185,7 +186,7 @@ export const revoke = oauth(async (service, { parameter, client, ip }) => {
   const { logins, tokens, context } = service;
   const presented = parameter('token');
   if (presented === undefined) return missing('token');
-  const verified = await tokens.verify(presented);
+  const verified = await tokens.verifyToEnd(presented);
   const key = typeof verified === 'string' ? (await logins.rotation.recall(presented))?.key : verified.claims.sid;
   const login = key === undefined ? undefined : await logins.get(key);
   if (login?.client && login.client.id !== client?.id)

@@ -17,6 +17,11 @@ function lacking(fields: Fields, ...names: string[]): Refusal | undefined {
   return name === undefined ? undefined : badBody(`needs the field ${name}, once and as text`);
 }
 
+/** An upstream knows a client and a user by name alone. */
+function passesForClient(name: string): Refusal {
+  return { code: 'forbidden', reason: `${name} would pass for the client of that name` };
+}
+
 export async function readLogin(exchange: MechanismExchange): Promise<Login | Refusal> {
   const fields = await readFields(exchange);
   if ('code' in fields) return fields;
@@ -39,13 +44,14 @@ export async function callerOf(
   return typeof active === 'string' ? passwordRefusal({ kind: 'rejected', reason: active }, challenge(true)) : active;
 }
 
-export const logIn: Handler = async ({ accounts, logins, context, challenge }, exchange) => {
+export const logIn: Handler = async ({ accounts, clients, logins, context, challenge }, exchange) => {
   const login = await readLogin(exchange);
   if ('code' in login) return login;
   const { ip } = exchange.request;
   const checked = await accounts.check(login, ip);
   if (checked.kind !== 'accepted') return passwordRefusal(checked, challenge(false));
   const account = checked.principal;
+  if (clients.has(account.user.name)) return passesForClient(account.user.name);
   const principal = context.principal(account.user);
   const response = await logins.start({ account }, { ...account.user, kind: principal.kind });
   context.emit('login', { principal, ip: ip ?? null });
@@ -63,7 +69,10 @@ export const refresh: Handler = async (service, exchange) => {
 };
 
 export const logOut: Handler = async (service, exchange) => {
-  const caller = await callerOf(service, exchange);
+  const token = credentialIn(service.carriers, exchange.request);
+  const signed = token === undefined ? '' : await service.tokens.verifyToEnd(token);
+  const lasts = typeof signed !== 'string' && (await service.logins.get(signed.claims.sid));
+  const caller = lasts ? signed : await callerOf(service, exchange);
   if ('code' in caller) return caller;
   if (await service.logins.end(caller.claims.sid))
     service.context.emit('logout', { principal: caller.principal, ip: exchange.request.ip ?? null });
@@ -96,7 +105,7 @@ export const trade: Handler = async ({ config, context, logins, ...service }, ex
       reason: 'a token could not say that its user is only remembered, or acted by someone else',
     };
   const { name, kind, roles, authorities, scopes, claims } = principal;
-  if (service.clients.has(name)) return { code: 'forbidden', reason: `${name} would pass for the client of that name` };
+  if (service.clients.has(name)) return passesForClient(name);
   const identity = { name, kind, roles, authorities, scopes, claims };
   const from = config.exchange as string;
   const expiresAt = typeof claims.exp === 'number' ? claims.exp * 1000 : Date.now() + accessTtlOf(config);

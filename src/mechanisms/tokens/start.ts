@@ -2,7 +2,7 @@ import { andThen } from '../../decision/eventually.js';
 import { type Attempt, type MechanismCode, type MechanismContext, orOutage, rejected } from '../../decision/parts.js';
 import { Mistake } from '../../match/mistake.js';
 import { many } from '../../match/one-or-many.js';
-import { epochsOf } from '../../session/roster.js';
+import { Epochs } from '../../session/roster.js';
 import { bearerChallenges } from '../challenges.js';
 import { tokenCarriers } from '../from.js';
 import { Accounts } from '../passwords.js';
@@ -65,10 +65,13 @@ export async function startTokens(config: TokensConfig, context: MechanismContex
   const store = await context.store();
   const ring = await (config.key === undefined ? storedRing(store, context.name) : givenRing(many(config.key)));
   const tokens = new AccessTokens(config, ring, context);
-  const epochs = await epochsOf(store, JSON.stringify([context.name]), Object.keys(config.clients ?? {}));
+  const epochs = new Epochs(store, JSON.stringify([context.name]), Object.keys(config.clients ?? {}));
   const sources = { accounts, clients: new Clients(config, epochs, context), partner };
   const logins = new Logins(config, context, store, tokens, sources);
-  await accounts.endLoginsOfTheGone(store, context.name, [logins.rotation.settings.space]);
+  context.onceStarted(async () => {
+    await epochs.dropOthers();
+    await accounts.endLoginsOfTheGone(store, context.name, [logins.rotation.settings.space]);
+  });
   const { challenge } = bearerChallenges(context.name);
   const service: Service = {
     ...sources,

@@ -40,6 +40,8 @@ export const schema = checked(
         'Several servers do not share their data by themselves.',
         'Add `sentinel: NAME` or `cluster: true`, or give one URL.',
       );
+    if (config.cluster && urls.some((one) => /\/0*[1-9]\d*$/.test(one)))
+      throw new Mistake('A cluster has only database 0.', 'Remove the number, and keep gates apart with `prefix`.');
     const wantsTls =
       config.ca !== undefined || config.cert !== undefined || urls.some((one) => one.startsWith('rediss:'));
     if (wantsTls && urls.some((one) => one.startsWith('redis:')))

@@ -143,7 +143,9 @@ class RedisStore implements Store {
     const key = `${this.prefix}format`;
     while (contact === this.contact) {
       try {
-        await this.client.set(key, FORMAT_VERSION, 'NX');
+        await this.selectDatabase();
+        // Only if need be: a server that is full refuses every write, but still serves logouts.
+        if ((await this.client.get(key)) === null) await this.client.set(key, FORMAT_VERSION, 'NX');
         const version = await this.client.get(key);
         if (version !== String(FORMAT_VERSION))
           throw new Mistake(
@@ -160,6 +162,16 @@ class RedisStore implements Store {
         await sleep(RETRY_MS, undefined, { ref: false });
       }
     }
+  }
+
+  /** The client would quietly stay in database 0, which may be another gate's. */
+  private async selectDatabase(): Promise<void> {
+    const { db } = this.client.options as { db?: number };
+    if (!db) return;
+    await this.client.select(db).catch((error: Error) => {
+      if (error.name !== 'ReplyError') throw error;
+      throw new Mistake(`Redis has no database ${db}.`, 'Correct store.url, or keep gates apart with store.prefix.');
+    });
   }
 
   /** Some hosted servers do not answer INFO. */

@@ -1,0 +1,65 @@
+import { isUtf8 } from 'node:buffer';
+import { KeyObject } from 'node:crypto';
+import type { Algorithm } from 'fast-jwt';
+import type { JWTPayload, ResolvedKey } from 'jose';
+
+const MOST_HEADERS = 32;
+// The larger curves take a millisecond or more, which belongs on jose's worker threads.
+const QUICK = /^([HRP]S\d+|ES256|EdDSA)$/;
+
+type Verify = (token: string) => JWTPayload;
+
+function toText(key: ResolvedKey['key']): string | Buffer {
+  if (key instanceof Uint8Array) return Buffer.from(key);
+  return (key instanceof KeyObject ? key : KeyObject.from(key)).export({ type: 'spki', format: 'pem' });
+}
+
+/**
+ * A short cut for new tokens. jose verifies through WebCrypto, whose trip to a worker thread costs more than the signature. Once it
+ * has accepted a header and chosen its key, fast-jwt checks tokens with that very header at once. All in doubt is left to jose.
+ */
+export class KnownSigners {
+  private readonly issuer: string;
+  private readonly audience: string[];
+  private readonly byHeader = new Map<string, Verify | undefined>();
+
+  constructor(issuer: string, audience: string[]) {
+    this.issuer = issuer;
+    this.audience = audience;
+  }
+
+  /** Undefined says nothing about the token. */
+  claimsOf(token: string): JWTPayload | undefined {
+    const dot = token.indexOf('.');
+    try {
+      const claims = this.byHeader.get(token.slice(0, dot))?.(token);
+      // Where jose is the stricter.
+      const isPlain =
+        claims?.iss === this.issuer &&
+        (claims.exp as number) * 1000 > Date.now() &&
+        (claims.iat === undefined || typeof claims.iat === 'number') &&
+        isUtf8(Buffer.from(token.slice(dot + 1, token.lastIndexOf('.')), 'base64url'));
+      return isPlain ? claims : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** Takes a token that jose has verified with this algorithm and key. */
+  async learn(token: string, algorithm: string, key: ResolvedKey['key']): Promise<void> {
+    const header = token.slice(0, token.indexOf('.'));
+    if (!QUICK.test(algorithm) || this.byHeader.has(header) || this.byHeader.size >= MOST_HEADERS) return;
+    this.byHeader.set(header, undefined);
+    const { createVerifier } = await import('fast-jwt');
+    try {
+      const options = {
+        algorithms: [algorithm as Algorithm],
+        allowedAud: this.audience,
+        requiredClaims: ['aud', 'exp'],
+      };
+      this.byHeader.set(header, createVerifier({ ...options, key: toText(key) }));
+    } catch {
+      // It has no use for this key, so jose keeps the header.
+    }
+  }
+}
