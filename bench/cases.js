@@ -19,6 +19,7 @@ export const gatewayArgs = (sso, options = {}) => [
 ];
 
 const repeated = { headers: rsa.bearer(), refused: rsa.refused };
+const unguarded = { headers: repeated.headers, refused: [] };
 const inFramework =
   (framework, env) =>
   (...args) =>
@@ -43,7 +44,7 @@ function haproxy() {
 
 function inside(host, peer) {
   return [
-    { name: 'No guard', start: host('none'), isPeer: true, headers: repeated.headers, refused: [] },
+    { name: 'No guard', start: host('none'), isPeer: true, ...unguarded },
     { ...peer, isPeer: true, ...repeated },
     { name: 'gatechain', start: host('gatechain', policyFile(rsa.mechanism)), ...repeated },
     {
@@ -92,13 +93,21 @@ const asked = (headers) => ({
 });
 
 export const CASES = {
-  'In Fastify': () => inside(fastify, { name: 'Cached @fastify/jwt', start: fastify('cached') }),
+  'In Fastify': () => [
+    ...inside(fastify, { name: 'Cached @fastify/jwt', start: fastify('cached') }),
+    { name: 'A hook that does nothing', start: fastify('hook'), ...unguarded },
+  ],
   'In Express': () => inside(express, { name: 'Passport with passport-jwt', start: express('passport') }),
   Gateway: () => [
     { name: "Fastify's proxy with cached JWT", start: fastify('cached', upstream.url), isPeer: true, ...repeated },
     { name: 'HAProxy', start: haproxy, isPeer: true, ...repeated },
     { name: 'gatechain', start: gateway(rsa.mechanism), ...repeated },
     { name: 'gatechain, default headers', start: gateway(rsa.mechanism, { headers: true }), ...repeated },
+    {
+      name: 'Node and undici, checking nothing',
+      start: () => startNode(['bench/servers/proxy.js', upstream.url]),
+      ...unguarded,
+    },
   ],
   'Every token new, RS256': () => newTokens('RS256'),
   'Every token new, ES256': () => newTokens('ES256'),

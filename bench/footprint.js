@@ -9,13 +9,15 @@ import { signer } from './workload.js';
 
 const quarters = (values) => values.map((value) => value.toFixed(0)).join(', ');
 
-async function underLoad({ quick }) {
-  const server = await startNode(gatewayArgs(rsa.mechanism));
-  await measure(server, { headers: rsa.bearer() }, quick ? 1 : 20);
-  const peak = megabytes(server.pid, 'VmHWM');
-  server.stop();
-  return ['1,000 rules under full load: the peak', peak.toFixed(0)];
-}
+const underLoad =
+  (flags) =>
+  async ({ quick }) => {
+    const server = await startNode([...flags, ...gatewayArgs(rsa.mechanism)]);
+    await measure(server, { headers: rsa.bearer() }, quick ? 1 : 20);
+    const sizes = ['VmRSS', 'VmHWM'].map((field) => megabytes(server.pid, field));
+    server.stop();
+    return [`After 20 s of full load, and at the peak ${flags}`, quarters(sizes)];
+  };
 
 async function distinct({ quick }) {
   const { mechanism, bearer } = signer('HS256');
@@ -96,7 +98,8 @@ async function reloads({ quick }) {
 
 export async function benchMemory(options) {
   const rows = [];
-  for (const run of [underLoad, distinct, slowClient, reloads]) rows.push(await run(options));
+  for (const run of [underLoad([]), underLoad(['--max-semi-space-size=4']), distinct, slowClient, reloads])
+    rows.push(await run(options));
   printTable(["The gateway's resident memory", 'MB'], rows);
 }
 

@@ -1,8 +1,10 @@
 import { spawnSync } from 'node:child_process';
 import { chmodSync, copyFileSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { isAbsolute } from 'node:path';
+import { isAbsolute, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { build } from 'rolldown';
+import { jsonSchemaOf } from './json-schema.js';
 
 // From scratch, so that no file outlives its source.
 rmSync('dist', { recursive: true, force: true });
@@ -12,6 +14,7 @@ if (spawnSync(process.execPath, [tsc], { stdio: 'inherit' }).status !== 0) proce
 // Node takes about a millisecond for each module, which would be half of the start. Two libraries that only read the policy
 // have many, and are built in. The others stay outside, where `npm update` can bring their fixes.
 const BUILT_IN = ['zod', 'yaml'];
+const isLibrary = (id) => !/^(\.|src\/)/.test(id) && !isAbsolute(id);
 const { exports, bin } = JSON.parse(readFileSync('package.json', 'utf8'));
 const names = [bin.gatechain, ...Object.values(exports).flatMap((entry) => entry.default ?? [])].map((file) =>
   file.replace(/^(\.\/)?dist\/|\.js$/g, ''),
@@ -23,7 +26,7 @@ await build({
     'chunks/worker': 'src/cli/serve/worker.ts',
   },
   platform: 'node',
-  external: (id) => !/^(\.|src\/)/.test(id) && !isAbsolute(id) && !BUILT_IN.includes(id),
+  external: (id) => isLibrary(id) && !BUILT_IN.includes(id),
   output: {
     dir: 'dist',
     chunkFileNames: 'chunks/[name]-[hash].js',
@@ -31,5 +34,16 @@ await build({
   },
 });
 for (const name of BUILT_IN) copyFileSync(`node_modules/${name}/LICENSE`, `dist/chunks/${name}.LICENSE`);
+
+const scratch = resolve('node_modules/.cache/policy-schema');
+await build({
+  input: 'src/gate/policy.ts',
+  platform: 'node',
+  external: (id) => isLibrary(id),
+  output: { dir: scratch, cleanDir: true, entryFileNames: '[name].mjs', chunkFileNames: '[hash].mjs' },
+});
+const { policySchema } = await import(pathToFileURL(`${scratch}/policy.mjs`));
+writeFileSync('dist/schema.json', JSON.stringify(jsonSchemaOf(policySchema)));
+
 chmodSync(bin.gatechain, 0o755);
 writeFileSync('dist/.built', '');

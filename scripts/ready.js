@@ -11,5 +11,10 @@ function run(command) {
 
 if (changedAt('node_modules/.package-lock.json') < changedAt('package-lock.json')) run('npm ci --include=dev');
 
-const sources = ['tsconfig.json', 'src', ...readdirSync('src', { recursive: true }).map((name) => join('src', name))];
+const sources = [
+  'tsconfig.json',
+  'docs/reference.md',
+  'src',
+  ...readdirSync('src', { recursive: true }).map((name) => join('src', name)),
+];
 if (sources.some((path) => changedAt(path) > changedAt('dist/.built'))) run('npm run --silent build');

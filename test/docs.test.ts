@@ -1,8 +1,10 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { Ajv } from 'ajv';
 import { createGate } from 'gatechain';
 import { expect, test, vi } from 'vitest';
-import * as z from 'zod';
+import { parse } from 'yaml';
+import { describedKeys, mappingsOf } from '../scripts/policy-keys.js';
 import { createProgram } from '../src/cli/program.js';
 import { policySchema } from '../src/gate/policy.js';
 import { FINDING_CODES } from '../src/policy/findings.js';
@@ -10,11 +12,13 @@ import { REFUSALS } from '../src/policy/refusal-codes.js';
 import { TEST_TLS } from './support/certificates.js';
 import { bundled, codeBlocks, docSection, folderWith, loadYaml, ROOT } from './support/files.js';
 import { freePort, send } from './support/http.js';
-import { startNode } from './support/processes.js';
+import { runCli, startNode } from './support/processes.js';
 import { SECRET } from './support/tokens.js';
 
 const PAGES = [
   'README.md',
+  'SECURITY.md',
+  'CONTRIBUTING.md',
   ...readdirSync(join(ROOT, 'docs'))
     .filter((name) => name.endsWith('.md'))
     .map((name) => `docs/${name}`),
@@ -125,18 +129,44 @@ test('the tables of codes are those of the product', () => {
   );
 });
 
-test('every policy key and every flag is in the manual', () => {
-  const keys = new Set<string>();
-  JSON.stringify(z.toJSONSchema(policySchema, { io: 'input', unrepresentable: 'any' }), (key, value) => {
-    if (key === 'properties') for (const name of Object.keys(value)) keys.add(name);
+test('the reference has the keys of the schema, and no others', () => {
+  const mappings = mappingsOf(policySchema);
+  const keys = [...mappings].flatMap(([{ shape }, name]) => Object.keys(shape).map((key) => `${name} ${key}`));
+  expect([...describedKeys([...mappings.values()]).keys()].sort()).toEqual(keys.sort());
+});
+
+test('the manual has the commands, flags and exports of the product, and no other command or flag', async () => {
+  const program = createProgram();
+  const page = read('docs/commands.md');
+  const all = [program, ...program.commands.flatMap((command) => [command, ...command.commands])];
+  expect(new Set(page.match(/(?<![\w-])--[a-z-]+[a-z]/g))).toEqual(
+    new Set(['--help', ...all.flatMap(({ options }) => options.map(({ long }) => long))]),
+  );
+  const headings = Array.from(page.matchAll(/^## (.+)/gm), ([, heading]) => heading.split(/, | and /));
+  expect(headings.flat().sort()).toEqual(program.commands.map((command) => command.name()).sort());
+  expect(Array.from(page.matchAll(/(?<=^\| |`, )`((?:users|keys|list) [a-z]+)/gm), ([, name]) => name).sort()).toEqual(
+    program.commands.flatMap((command) => command.commands.map((inner) => `${command.name()} ${inner.name()}`)).sort(),
+  );
+  const exported = read('surface.txt')
+    .split('\n# ')[0]
+    .matchAll(/^ {2}(?:class |type )?(\w+)/gm);
+  expect(
+    Array.from(exported, ([, name]) => name).filter((name) => !new RegExp(`[\`@ ]${name}[\`(. ]`).test(MANUAL)),
+  ).toEqual([]);
+});
+
+test("the JSON Schema describes each key, takes the manual's policies, and refuses typos", () => {
+  const schema = JSON.parse(read('dist/schema.json'));
+  JSON.stringify(schema, (key, value) => {
+    for (const [name, inner] of key === 'properties' ? Object.entries(value) : [])
+      expect(inner.description, name).toMatch(/\w/);
     return value;
   });
-  expect(keys.size).toBeGreaterThan(80);
-  expect([...keys].filter((key) => !MANUAL.includes(`\`${key}\``) && !MANUAL.includes(`${key}:`))).toEqual([]);
-  const flags = createProgram()
-    .commands.flatMap((command) => [command, ...command.commands])
-    .flatMap(({ options }) => options.map(({ long }) => long));
-  expect(flags.filter((flag) => !read('docs/commands.md').includes(flag))).toEqual([]);
+  const fits = new Ajv({ strict: false }).compile(schema);
+  for (const { code } of blocksOf('yaml').filter(({ code }) => !code.includes('openapi:')))
+    expect(fits(parse(code)), code).toBe(true);
+  const typos = [{ chain: [] }, { chains: { rules: { access: 'permitall' } } }, { mechanisms: { a: { type: 'jwt' } } }];
+  expect(typos.map((policy) => fits(policy))).toEqual([false, false, false]);
 });
 
 test.each(PAGES)('the links of %s lead somewhere', (page) => {
@@ -155,4 +185,12 @@ test.each(PAGES)('the links of %s lead somewhere', (page) => {
     },
   );
   expect(broken.map(([link]) => link)).toEqual([]);
+});
+
+test("the README's policy passes, and its mistake is caught as shown", async () => {
+  const [policy] = codeBlocks(read('README.md'), 'yaml');
+  const check = (text) => runCli(['check'], { cwd: folderWith({ 'gatechain.yaml': text }) });
+  expect((await check(policy)).code).toBe(0);
+  const { code, stdout } = await check(policy.replace(/(.*export.*\n)(.*\n)/, '$2$1'));
+  expect([code, `$ gatechain check\n${stdout}`]).toEqual([1, codeBlocks(read('README.md'), 'console')[0]]);
 });

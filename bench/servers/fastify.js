@@ -1,4 +1,4 @@
-// fastify.js none | gatechain POLICY | jwt | cached [UPSTREAM]
+// fastify.js none | hook | gatechain POLICY | jwt | cached [UPSTREAM]
 import fastify from 'fastify';
 import { AUDIENCE, announce, hasScope, ISSUER, ROUTE } from './common.js';
 
@@ -9,6 +9,8 @@ if (guard === 'gatechain') {
   const { createGate, loadPolicy } = await import('gatechain');
   const { protect } = await import('gatechain/fastify');
   await app.register(protect(await createGate(await loadPolicy(argument))));
+} else if (guard === 'hook') {
+  app.addHook('onRequest', (_request, _reply, done) => done());
 } else if (guard !== 'none') {
   const { KEY, ALGORITHM } = process.env;
   await app.register(import('@fastify/jwt'), {

@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { Context, MiddlewareHandler } from 'hono';
-import { matchedRoutes } from 'hono/route';
+import type { matchedRoutes } from 'hono/route';
 import type { Answer, Refusal } from '../decision/decision.js';
 import { Guard, NO_ROUTE, UNDECLARED_ROUTE } from '../decision/guard.js';
 import { type Engine, engineOf } from '../gate/engine.js';
@@ -56,8 +56,13 @@ function unwrapped(handler: object): { length: number } {
   return typeof inner === 'function' ? unwrapped(inner) : (handler as { length: number });
 }
 
+type Routes = ReturnType<typeof matchedRoutes>;
+
+// Loaded when a rule first leaves a request to its route.
+let routeHelper: Promise<{ matchedRoutes: typeof matchedRoutes }> | undefined;
+
 /** Hono lists each handler by itself. `use` and `all` look alike, so there a function that takes `next` is middleware. */
-function isUndeclaredRoute(routes: ReturnType<typeof matchedRoutes>, index: number): boolean {
+function isUndeclaredRoute(routes: Routes, index: number): boolean {
   const route = routes[index];
   if (route === undefined || (route.method === 'ALL' && unwrapped(route.handler).length > 1)) return false;
   for (let at = index; routes[at]?.method === route.method && routes[at]?.path === route.path; at--) {
@@ -67,8 +72,7 @@ function isUndeclaredRoute(routes: ReturnType<typeof matchedRoutes>, index: numb
 }
 
 /** Hono sets `routeIndex` just before it calls a handler, so throwing there keeps the handler from running. */
-function closeUndeclaredRoutes(c: Context, refuse: (refusal: Refusal) => Response): void {
-  const routes = matchedRoutes(c);
+function closeUndeclaredRoutes(c: Context, routes: Routes, refuse: (refusal: Refusal) => Response): void {
   let index = c.req.routeIndex;
   const outer = Object.getOwnPropertyDescriptor(c.req, 'routeIndex')?.set;
   Object.defineProperty(c.req, 'routeIndex', {
@@ -110,7 +114,10 @@ export function protect(gate: Gate, options: ProtectOptions = {}): MiddlewareHan
     const before = exchange.awaitsRoute ? c.newResponse(null).headers : undefined;
     let isRunning = true;
     if (before) {
-      closeUndeclaredRoutes(c, (refusal) => toResponse(engine.overrule(exchange, refusal)));
+      routeHelper ??= import('hono/route');
+      closeUndeclaredRoutes(c, (await routeHelper).matchedRoutes(c), (refusal) =>
+        toResponse(engine.overrule(exchange, refusal)),
+      );
       // Middleware can also write to Node's own response.
       const outgoing: ServerResponse | undefined = arrival.incoming && c.env.outgoing;
       const isHeld = (status: number): boolean => isRunning && exchange.awaitsRoute && status < 400;

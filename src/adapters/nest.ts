@@ -1,11 +1,5 @@
-import {
-  createParamDecorator,
-  type DynamicModule,
-  type FactoryProvider,
-  type ModuleMetadata,
-  UseGuards,
-} from '@nestjs/common';
-import { APP_FILTER, APP_GUARD, HttpAdapterHost } from '@nestjs/core';
+import type { DynamicModule, FactoryProvider, ModuleMetadata } from '@nestjs/common';
+import type { HttpAdapterHost } from '@nestjs/core';
 import { Guard } from '../decision/guard.js';
 import { ANONYMOUS } from '../decision/principal.js';
 import { ENGINE, type Engine, engineOf } from '../gate/engine.js';
@@ -15,6 +9,7 @@ import type { Policy } from '../gate/policy.js';
 import type { Access } from '../policy/access-schema.js';
 import { decideInExpress, type ExpressMiddleware } from './shared/express-mount.js';
 import { hookForFastify, type RequestHook } from './shared/fastify-mount.js';
+import { common, core } from './shared/nest-packages.js';
 import { DenialFilter, declare, ONLY_BEHIND_A_GATE, passageIn, RouteGuard, WHOLE_CLASS } from './shared/nest-routes.js';
 import { passageThrough } from './shared/passage.js';
 
@@ -108,9 +103,9 @@ export class GatechainModule {
           inject,
           useFactory: async (...given: unknown[]) => toGate(await useFactory(...given), options),
         },
-        { provide: Symbol('mount'), inject: [GATE, HttpAdapterHost], useFactory: mountEarly },
-        { provide: APP_GUARD, useFactory: () => new RouteGuard() },
-        { provide: APP_FILTER, useFactory: () => new DenialFilter() },
+        { provide: Symbol('mount'), inject: [GATE, core.HttpAdapterHost], useFactory: mountEarly },
+        { provide: core.APP_GUARD, useFactory: () => new RouteGuard() },
+        { provide: core.APP_FILTER, useFactory: () => new DenialFilter() },
       ],
       exports: [GATE],
     };
@@ -121,13 +116,13 @@ export class GatechainModule {
 export function Allow(access: Access): ClassDecorator & MethodDecorator {
   const guard = new Guard(access, '@Allow', 'body');
   return (target: object, key?: string | symbol, descriptor?: PropertyDescriptor): void => {
-    UseGuards(ONLY_BEHIND_A_GATE)(target, key as string, descriptor as PropertyDescriptor);
+    common.UseGuards(ONLY_BEHIND_A_GATE)(target, key as string, descriptor as PropertyDescriptor);
     if (key === undefined) declare((target as { prototype: object }).prototype, WHOLE_CLASS, guard);
     else declare(target, key, guard);
   };
 }
 
 /** Gives a handler's parameter the principal. */
-export const CurrentPrincipal: () => ParameterDecorator = createParamDecorator(
+export const CurrentPrincipal: () => ParameterDecorator = common.createParamDecorator(
   (_data, context) => passageIn(context)?.exchange.principal ?? ANONYMOUS,
 );

@@ -1,10 +1,23 @@
 import { createHash, randomBytes } from 'node:crypto';
+import { existsSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
+import { createRequire } from 'node:module';
+import { dirname, join, relative, resolve, sep } from 'node:path';
 import { Mistake } from '../match/mistake.js';
 import { type CommonOptions, print, printJson } from './terminal.js';
 
-function starter(digest: string): string {
-  return `version: 1
+/** The way from the policy to the JSON Schema: through the project's `node_modules` if it can, which outlasts an upgrade. */
+function schemaFrom(file: string): string {
+  const [own, name] = [createRequire(import.meta.url).resolve('gatechain/schema.json'), resolve(file)];
+  const installed = createRequire(name)
+    .resolve.paths('gatechain')
+    ?.map((folder) => join(folder, 'gatechain/dist/schema.json'));
+  return relative(dirname(name), installed?.find(existsSync) ?? own).replaceAll(sep, '/');
+}
+
+function starter(digest: string, schema: string): string {
+  return `# yaml-language-server: $schema=${schema}
+version: 1
 
 gateway:
   listen: 127.0.0.1:8080
@@ -38,7 +51,7 @@ export async function init({ config: file, json }: CommonOptions): Promise<void>
     throw new Mistake(`init writes YAML, and ${file} is not named so.`, 'Give a name that ends in .yaml.');
   const apiKey = randomBytes(24).toString('base64url');
   try {
-    await writeFile(file, starter(createHash('sha256').update(apiKey).digest('hex')), { flag: 'wx' });
+    await writeFile(file, starter(createHash('sha256').update(apiKey).digest('hex'), schemaFrom(file)), { flag: 'wx' });
   } catch (error) {
     const { code } = error as NodeJS.ErrnoException;
     if (code === 'EEXIST')

@@ -15,6 +15,8 @@ export interface Identity {
 
 const NONE: readonly string[] = Object.freeze([]);
 const NO_CLAIMS = Object.freeze({});
+// Up to so many names, a search is quicker than a set.
+const FEW = 16;
 const MAX_CLAIM_DEPTH = 32;
 
 export const ANONYMOUS: AnonymousPrincipal = Object.freeze({
@@ -49,16 +51,23 @@ export function createPrincipal(
   return Object.freeze(actor === undefined ? principal : { ...principal, actor });
 }
 
+function isFirst(name: string, index: number, names: readonly string[]): boolean {
+  return names.indexOf(name) === index;
+}
+
 function frozenNames(names: readonly string[]): readonly string[] {
   if (names.length === 0) return NONE;
   if (names.some((name) => typeof name !== 'string')) throw new TypeError('roles, authorities and scopes must be text');
-  return Object.freeze([...new Set(names)]);
+  return Object.freeze(names.length > FEW ? [...new Set(names)] : names.filter(isFirst));
 }
 
 function frozenRecord(record: object, depth: number): Readonly<Record<string, unknown>> {
-  const copy: Record<string, unknown> = { ...record };
-  for (const key of Object.keys(copy)) {
-    if (typeof copy[key] === 'object') copy[key] = frozenCopy(copy[key], depth + 1);
+  // Not a spread, whose result V8 is slow to freeze.
+  const copy: Record<string, unknown> = {};
+  for (const key of Object.keys(record)) {
+    const value = frozenCopy(Reflect.get(record, key), depth + 1);
+    if (key === '__proto__') Object.defineProperty(copy, key, { value, enumerable: true });
+    else copy[key] = value;
   }
   return Object.freeze(copy);
 }

@@ -3,6 +3,7 @@ import { domainToASCII } from 'node:url';
 import { Mistake } from './mistake.js';
 import { PathPattern } from './path-matcher.js';
 
+const MAX_PATTERN_LENGTH = 2048;
 const KNOWN_METHODS: ReadonlySet<string> = new Set([...METHODS, 'QUERY']);
 
 /** `GET, post` as upper-case names. `GET` brings `HEAD` with it. */
@@ -25,6 +26,8 @@ export function parseMethods(text: string): string[] {
 export function parseMatcherText(text: string): { methods: string[] | undefined; pattern: PathPattern } {
   const trimmed = text.trim();
   if (trimmed === '') throw new Mistake('The matcher is empty.', 'Write a pattern such as /api/**.');
+  if (trimmed.length > MAX_PATTERN_LENGTH)
+    throw new Mistake(`A pattern is longer than ${MAX_PATTERN_LENGTH} characters.`, 'Shorten it.');
   const words = trimmed.toUpperCase().split(/[\s,]+/);
   if (words.every((word) => KNOWN_METHODS.has(word))) {
     throw new Mistake(

@@ -12,7 +12,6 @@ export type Token =
 export type SegmentSyntax =
   { readonly kind: 'deep'; readonly name?: string } | { readonly kind: 'single'; readonly tokens: readonly Token[] };
 
-const MAX_PATTERN_LENGTH = 2048;
 const NAME = '[\\p{L}\\p{N}_][\\p{L}\\p{N}_.-]*';
 const COLON_CAPTURE = /^:([A-Za-z_][\w-]*)$/;
 const DEEP_CAPTURE = new RegExp(`^\\{\\*(${NAME})\\}$`, 'u');
@@ -41,9 +40,6 @@ const DOUBTFUL: readonly (readonly [RegExp, string, string])[] = [
 
 /** Parses a path pattern, refusing any that might not mean what its writer thinks. */
 export function parsePattern(source: string): SegmentSyntax[] {
-  if (source.length > MAX_PATTERN_LENGTH) {
-    throw new Mistake(`A pattern is longer than ${MAX_PATTERN_LENGTH} characters.`, 'Shorten it.');
-  }
   if (!source.startsWith('/')) {
     const suggestion = /^\*+\./.test(source) ? `/**/${source.replace(/^\*+/, '*')}` : `/${source}`;
     const fix = source.includes('://') ? 'Write { host: ..., path: ... }.' : `Write ${suggestion}.`;

@@ -4,6 +4,8 @@ import { Mistake } from './mistake.js';
 
 type Library = typeof import('re2js');
 
+const MAX_LENGTH = 8192;
+
 let loaded: Library | undefined;
 
 // Loaded on first use: most policies hold no regex.
@@ -19,6 +21,8 @@ export class Regex {
   private folded: RE2JS | undefined;
 
   constructor(source: string) {
+    if (source.length > MAX_LENGTH)
+      throw new Mistake(`A regex is longer than ${MAX_LENGTH} characters.`, 'Write a list of shorter ones.');
     this.source = source;
     this.exact = compile(source, false);
   }

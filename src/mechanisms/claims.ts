@@ -6,6 +6,8 @@ import { oneOrMany, oneOrMore, strict, text } from '../policy/schema-parts.js';
 
 type Claims = Readonly<Record<string, unknown>>;
 
+const SCOPE_CLAIMS = ['scope', 'scp'];
+
 /** Where in a token each part of the principal is found: a claim's name or a dotted path, or several. */
 export const claimMapping = strict({
   name: oneOrMore(text).optional(),
@@ -45,10 +47,10 @@ export function grantsIn(claims: Claims, mapping: ClaimMapping): Pick<Identity, 
     // A role may hold blanks ("Domain Admins"), so only scopes are split (RFC 6749 §3.3).
     roles: texts(claims, mapping.roles ?? 'roles'),
     authorities: texts(claims, mapping.authorities ?? 'authorities'),
-    scopes: texts(claims, mapping.scopes ?? ['scope', 'scp'])
-      .join(' ')
-      .split(' ')
-      .filter(Boolean),
+    scopes:
+      texts(claims, mapping.scopes ?? SCOPE_CLAIMS)
+        .join(' ')
+        .match(/[^ ]+/g) ?? [],
   };
 }
 
@@ -69,6 +71,7 @@ function texts(claims: Claims, paths: OneOrMany<string>): string[] {
 function claimAt(value: unknown, path: string): unknown {
   if (!isRecord(value)) return undefined;
   if (Object.hasOwn(value, path)) return value[path];
+  if (!path.includes('.')) return undefined;
   for (let dot = path.lastIndexOf('.'); dot > 0; dot = path.lastIndexOf('.', dot - 1)) {
     const name = path.slice(0, dot);
     if (Object.hasOwn(value, name)) return claimAt(value[name], path.slice(dot + 1));

@@ -41,7 +41,23 @@ export async function importPeer<Module>(name: string, range: string): Promise<M
   try {
     return await import(name);
   } catch (error) {
-    if ((error as NodeJS.ErrnoException).code !== 'ERR_MODULE_NOT_FOUND') throw error;
-    throw new Mistake(`This needs the package ${name}, which is not installed.`, `Run: npm install ${name}@${range}`);
+    throw orMissing(error, name, range);
   }
+}
+
+/** For a package that is needed as a module loads, where an `await` would keep `require` from loading that. */
+export function requirePeer<Module>(name: string, range: string): Module {
+  const require = createRequire(import.meta.url);
+  try {
+    require.resolve(name);
+  } catch (error) {
+    const missing = orMissing(error, name, range);
+    throw missing instanceof Mistake ? new Error(`${missing.message} ${missing.fix}`) : missing;
+  }
+  return require(name);
+}
+
+function orMissing(error: unknown, name: string, range: string): unknown {
+  if (!(error as NodeJS.ErrnoException).code?.endsWith('MODULE_NOT_FOUND')) return error;
+  return new Mistake(`This needs the package ${name}, which is not installed.`, `Run: npm install ${name}@${range}`);
 }

@@ -4,34 +4,50 @@ import type { PolicyFiles } from './policy-files.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
+export const MAX_VALUE_LENGTH = 1024 * 1024;
+
 /** A value that the environment does not supply. The offline commands can often do without it. */
 export class MissingValue extends Mistake {}
 
 /** Replaces `${NAME}`, `${NAME:-default}` and `${file:path}`. What they bring in is never scanned again. */
 export function fillPlaceholders(text: string, env: Environment, folder: string, files: PolicyFiles): string {
-  if (!text.includes('${')) return text;
+  let length = 0;
+  const counted = (part: string): string => {
+    length += part.length;
+    if (length > MAX_VALUE_LENGTH)
+      throw new Mistake('The value is longer than 1 MiB.', 'Check that it is the right one.');
+    return part;
+  };
+  if (!counted(text).includes('${')) return text;
   return text.replace(/\$\$\{|\$\{(?:([^{}]*)\})?/g, (found, body: string | undefined) => {
     if (found === '$${') return '${';
-    if (body?.startsWith('file:') && !body.startsWith('file:-')) return fileValue(body.slice(5).trim(), folder, files);
-    const [, name, fallback] = /^([A-Za-z_]\w*)(?::-(.*))?$/s.exec(body ?? '') ?? [];
-    if (name === undefined) {
-      throw new Mistake(
-        'The value has a ${ that starts no placeholder.',
-        'Write ${NAME}, ${NAME:-default} or ${file:path}. For the characters themselves, write $${.',
-      );
-    }
-    const value = (Object.hasOwn(env, name) && env[name]) || fallback;
-    if (value !== undefined) return value;
-    throw new MissingValue(
-      `The environment variable ${name} is ${env[name] === '' ? 'empty' : 'not set'}.`,
-      `Set it, or give a default: \${${name}:-value}.`,
-    );
+    const isFile = body?.startsWith('file:') && !body.startsWith('file:-');
+    return counted(body && isFile ? fileValue(body.slice(5).trim(), folder, files) : variableValue(body ?? '', env));
   });
+}
+
+function variableValue(body: string, env: Environment): string {
+  const [, name, fallback] = /^([A-Za-z_]\w*)(?::-(.*))?$/s.exec(body) ?? [];
+  if (name === undefined) {
+    throw new Mistake(
+      'The value has a ${ that starts no placeholder.',
+      'Write ${NAME}, ${NAME:-default} or ${file:path}. For the characters themselves, write $${.',
+    );
+  }
+  const value = (Object.hasOwn(env, name) && env[name]) || fallback;
+  if (value !== undefined) return value;
+  throw new MissingValue(
+    `The environment variable ${name} is ${env[name] === '' ? 'empty' : 'not set'}.`,
+    `Set it, or give a default: \${${name}:-value}.`,
+  );
 }
 
 function fileValue(path: string, folder: string, files: PolicyFiles): string {
   try {
-    return files.read(resolve(folder, path), path).replace(/\n+$/, '');
+    const text = files.read(resolve(folder, path), path);
+    let end = text.length;
+    while (text[end - 1] === '\n') end--;
+    return text.slice(0, end);
   } catch (error) {
     throw error instanceof Mistake ? new MissingValue(error.message, error.fix) : error;
   }

@@ -88,6 +88,7 @@ export function chainName(chain: unknown, index: number): string {
 
 const SECTIONS_WITHOUT_SECRETS: ReadonlySet<unknown> = new Set(['chains', 'ignore', 'firewall', 'paths']);
 const SECRET_KEY = /(secret|password|hash|key|token|header|query)[\w-]*["']?\s*:/i;
+export const MAX_DEPTH = 64;
 const MAX_EXCERPT = 160;
 
 /** Gives a fault its file, line, chain and rule. */

@@ -3,10 +3,10 @@ import { isMap, isNode, isScalar, isSeq } from 'yaml';
 import { Mistake } from '../match/mistake.js';
 import { type Fault, fileFinding, PolicyError, type PolicyPath } from './findings.js';
 import { importExports } from './modules.js';
-import { type Environment, fillPlaceholders, MissingValue } from './placeholders.js';
+import { type Environment, fillPlaceholders, MAX_VALUE_LENGTH, MissingValue } from './placeholders.js';
 import type { PolicyFiles } from './policy-files.js';
-import { isRecord, recordOrigin, type SourceFile } from './positions.js';
-import { type ParsedFile, parseYaml } from './yaml-syntax.js';
+import { isRecord, MAX_DEPTH, recordOrigin, type SourceFile } from './positions.js';
+import { MAX_CHARACTERS, type ParsedFile, parseYaml } from './yaml-syntax.js';
 
 /** A policy that has been read but not yet checked. */
 export interface Draft {
@@ -16,7 +16,6 @@ export interface Draft {
 }
 
 const MODULE_EXTENSIONS: ReadonlySet<string> = new Set(['.js', '.mjs', '.cjs', '.ts', '.mts', '.cts']);
-const MAX_DEPTH = 64;
 const MAX_VALUES = 1_000_000;
 
 export async function readPolicy(name: string, env: Environment, files: PolicyFiles): Promise<Draft> {
@@ -45,14 +44,14 @@ function readData(file: SourceFile, env: Environment, files: PolicyFiles): Draft
     ]);
   }
   const faults: Fault[] = [];
-  let values = 0;
+  let [values, characters] = [0, 0];
 
   // Copies, so that each use of an alias has a position of its own.
   function copy(value: unknown, node: unknown, path: PolicyPath, line: number): unknown {
-    if (++values > MAX_VALUES || path.length > MAX_DEPTH) {
+    if (++values > MAX_VALUES || path.length > MAX_DEPTH || characters > MAX_CHARACTERS) {
       throw new Mistake(
-        `The policy has more than ${MAX_VALUES} values, or more than ${MAX_DEPTH} levels.`,
-        'Look for an alias that contains itself.',
+        `At line ${line}, the policy has more than ${MAX_VALUES} values, ${MAX_DEPTH} levels or 32 MiB of text.`,
+        'Look for aliases that contain themselves, or multiply.',
       );
     }
     // The schema library passes over this key, so what it holds would go unchecked.
@@ -75,6 +74,7 @@ function readData(file: SourceFile, env: Environment, files: PolicyFiles): Draft
   function fill(text: string, path: PolicyPath): string {
     try {
       const filled = fillPlaceholders(text, env, file.folder, files);
+      characters += filled.length;
       if (filled !== text && ['header', 'query', 'oneOf'].some((key) => path.includes(key)))
         file.written?.set(filled, text);
       return filled;
@@ -82,7 +82,7 @@ function readData(file: SourceFile, env: Environment, files: PolicyFiles): Draft
       if (!(error instanceof Mistake)) throw error;
       const code = error instanceof MissingValue ? 'unresolved-value' : 'invalid-value';
       faults.push({ code, path, message: error.message, fix: error.fix });
-      return text;
+      return text.slice(0, MAX_VALUE_LENGTH);
     }
   }
 

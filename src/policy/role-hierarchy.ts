@@ -4,9 +4,12 @@ import { KeyMistake } from './schema-parts.js';
 /** For each role, all the roles that it includes, directly or through others. */
 export type ImpliedRoles = ReadonlyMap<string, ReadonlySet<string>>;
 
+const MAX_PAIRS = 1_000_000;
+
 export function impliedRoles(hierarchy: Readonly<Record<string, OneOrMany<string>>> = {}): ImpliedRoles {
   const direct = new Map(Object.entries(hierarchy));
   const implied = new Map<string, Set<string>>();
+  let pairs = 0;
   for (const [role, included] of direct) {
     const reached = new Set(many(included));
     for (const other of reached) {
@@ -19,6 +22,9 @@ export function impliedRoles(hierarchy: Readonly<Record<string, OneOrMany<string
         'Let higher roles include lower ones only.',
       );
     }
+    pairs += reached.size;
+    if (pairs > MAX_PAIRS)
+      throw new KeyMistake(role, 'The roles include more than a million others in all.', 'Make the hierarchy flatter.');
     implied.set(role, reached);
   }
   return implied;

@@ -1,6 +1,6 @@
 import type * as z from 'zod';
 import { type Fault, type Finding, PolicyError, type PolicyPath } from './findings.js';
-import { formatPath, isRecord, locate, place } from './positions.js';
+import { formatPath, isRecord, locate, MAX_DEPTH, place } from './positions.js';
 import type { Draft } from './read-policy.js';
 import { referenceFaults } from './references.js';
 import { schemaFaults } from './schema-faults.js';
@@ -32,6 +32,12 @@ const ALWAYS_NEEDED: ReadonlySet<unknown> = new Set([
  * such a policy can be explained, but not started.
  */
 export function validate(schema: z.ZodType, { data, faults: unfilled }: Draft, offline: boolean): void {
+  if (isTooDeep(data, 0, new Map())) {
+    const message = `The policy has more than ${MAX_DEPTH} levels.`;
+    throw policyError(data, [
+      { code: 'invalid-value', path: [], message, fix: 'Look for an object that contains itself.' },
+    ]);
+  }
   const unfilledKeys = new Set(unfilled.map(({ path }) => formatPath(path)));
   const isOwnFault = ({ path }: Fault): boolean => !unfilledKeys.has(formatPath(path));
   const faults = [
@@ -50,6 +56,12 @@ export function placeAll(policy: object, faults: readonly Fault[]): Finding[] {
 
 export function policyError(policy: object, faults: readonly Fault[]): PolicyError {
   return new PolicyError(placeAll(policy, faults));
+}
+
+function isTooDeep(value: unknown, depth: number, seenAt: Map<object, number>): boolean {
+  if (typeof value !== 'object' || value === null || (seenAt.get(value) ?? -1) >= depth) return false;
+  seenAt.set(value, depth);
+  return depth > MAX_DEPTH || Object.values(value).some((inner) => isTooDeep(inner, depth + 1, seenAt));
 }
 
 function canWait(path: PolicyPath): boolean {

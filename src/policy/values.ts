@@ -86,7 +86,10 @@ export function parsePem(text: string): string {
   if (!text.includes('-----BEGIN ')) {
     throw new Mistake('This is not PEM text.', 'Give the text itself, or read it from a file: "${file:./key.pem}".');
   }
-  return text.replace(/(\\r)?\\n/g, '\n').replace(/^[ \t]+|[ \t]+$/gm, '');
+  return text
+    .split(/(?:\\r)?\\n|\n/)
+    .map((line) => line.trim())
+    .join('\n');
 }
 
 // RFC 9110 §5.6.2

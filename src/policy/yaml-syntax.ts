@@ -1,4 +1,15 @@
-import { type Document, LineCounter, parseDocument, visit, type YAMLError } from 'yaml';
+import {
+  type Document,
+  isScalar,
+  Lexer,
+  LineCounter,
+  parseDocument,
+  type Scalar,
+  visit,
+  type YAMLError,
+  type YAMLMap,
+  type YAMLSeq,
+} from 'yaml';
 import { type Finding, fileFinding, PolicyError } from './findings.js';
 import type { SourceFile } from './positions.js';
 
@@ -8,31 +19,59 @@ export interface ParsedFile {
   readonly lineAt: (offset: number) => number;
 }
 
-const MAX_ALIASES = 100_000;
+export const MAX_CHARACTERS = 32 * 1024 * 1024;
+/** The parser takes some hundred bytes for each. A rule has about 25. */
+const MAX_TOKENS = 1_000_000;
 const STAR_FIX = 'YAML reads a leading * as an alias. Put the value in quotes: "*.example.com".';
 
 /** Parses YAML, and JSON as a part of it. No message quotes the text, which may hold secrets. */
-export function parseYaml(file: SourceFile): ParsedFile {
+export function parseYaml(file: SourceFile, mostTokens = MAX_TOKENS): ParsedFile {
+  const text = file.lines.join('\n');
+  if (hasMoreTokens(text, mostTokens)) {
+    const cause = `It has more than ${mostTokens.toLocaleString('en')} words, signs and line breaks.`;
+    throw new PolicyError([fileFinding('syntax', file.name, cause, 'Check that it is the right file.')]);
+  }
   const counter = new LineCounter();
-  const options = { lineCounter: counter, merge: true, stringKeys: true, prettyErrors: false };
-  const document = parseDocument(file.lines.join('\n'), options);
+  // The library's own search for a repeated key, and for each alias's anchor, would take quadratic time.
+  const options = { lineCounter: counter, merge: true, stringKeys: true, prettyErrors: false, uniqueKeys: false };
+  const document = parseDocument(text, options);
   const lineAt = (offset: number): number => counter.linePos(offset).line;
 
   const findings = new Map<number, Finding>();
   const report = (line: number, cause: string, fix: string): void => {
     if (!findings.has(line)) findings.set(line, fileFinding('syntax', `${file.name}:${line}`, cause, fix));
   };
-  const anchors = new Set<string>();
-  visit(document, {
-    Value: (_key, node) => void (node.anchor && anchors.add(node.anchor)),
-    Alias: (_key, node) => {
-      if (anchors.has(node.source)) return;
-      report(lineAt(node.range?.[0] ?? 0), 'A value starts with *, and no earlier anchor has that name.', STAR_FIX);
-    },
-  });
+  let repeated = 0;
+  const anchors = new Map<string, Scalar | YAMLMap | YAMLSeq>();
+  const noteAnchor = (_key: unknown, node: Scalar | YAMLMap | YAMLSeq): void =>
+    void (node.anchor && anchors.set(node.anchor, node));
+  if (document.errors.every(({ code }) => code !== 'RESOURCE_EXHAUSTION'))
+    visit(document, {
+      Value: noteAnchor,
+      Map(key, node) {
+        noteAnchor(key, node);
+        for (const { range } of repeatedKeys(node))
+          report(
+            lineAt(range?.[0] ?? 0),
+            'This key is given twice.',
+            'Keep one of them. To give several values, write a list.',
+          );
+      },
+      Alias(_key, node) {
+        const target = anchors.get(node.source);
+        const [start = 0, end = 0] = target?.range ?? [];
+        node.resolve = () => {
+          repeated += end - start;
+          if (repeated > MAX_CHARACTERS) throw new RangeError();
+          return target;
+        };
+        if (target) return;
+        report(lineAt(node.range?.[0] ?? 0), 'A value starts with *, and no earlier anchor has that name.', STAR_FIX);
+      },
+    });
   for (const error of [...document.errors, ...document.warnings]) {
     const line = lineAt(error.pos[0]);
-    const [cause, fix] = describe(error, file.lines[line - 1] ?? '');
+    const [cause, fix] = describe(error, file.lines[line - 1]?.slice(0, 2000) ?? '');
     report(line, cause, fix);
     // Once the parser has lost the structure, its further complaints are only echoes.
     if (error.code === 'UNEXPECTED_TOKEN' || error.code === 'TAB_AS_INDENT') break;
@@ -40,17 +79,30 @@ export function parseYaml(file: SourceFile): ParsedFile {
   if (findings.size > 0) throw new PolicyError([...findings].sort(([a], [b]) => a - b).map(([, finding]) => finding));
 
   try {
-    return { document, lineAt, data: document.toJS({ maxAliasCount: MAX_ALIASES }) };
+    return { document, lineAt, data: document.toJS() };
   } catch {
     const cause = 'Its aliases expand too far, or a << merges something that is no mapping.';
     throw new PolicyError([fileFinding('syntax', file.name, cause, 'Write the repeated parts out.')]);
   }
 }
 
+function hasMoreTokens(text: string, most: number): boolean {
+  // No character makes more than two.
+  if (text.length * 2 <= most) return false;
+  let count = 0;
+  for (const _token of new Lexer().lex(text)) if (++count > most) return true;
+  return false;
+}
+
+function repeatedKeys({ items }: YAMLMap): Scalar[] {
+  const seen = new Set<unknown>();
+  return items.flatMap(({ key }) => (isScalar(key) && (seen.has(key.value) || !seen.add(key.value)) ? key : []));
+}
+
 function describe(error: YAMLError, line: string): [cause: string, fix: string] {
   switch (error.code) {
-    case 'DUPLICATE_KEY':
-      return ['This key is given twice.', 'Keep one of them. To give several values, write a list.'];
+    case 'RESOURCE_EXHAUSTION':
+      return ['It is nested too deeply.', 'Keep to 64 levels.'];
     case 'TAB_AS_INDENT':
       return ['The line is indented with a tab.', 'Indent with spaces.'];
     case 'MULTIPLE_DOCS':

@@ -3,8 +3,10 @@ import { Agent, get } from 'node:http';
 import { createGate, PolicyError } from 'gatechain';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { startGateway } from '../../src/gateway/gateway.js';
+import { folderWith } from '../support/files.js';
 import { HOSTS, openGate, serve } from '../support/hosts.js';
 import { basic, bearer, listen, send } from '../support/http.js';
+import { startNode } from '../support/processes.js';
 import { secretJwt, sign, startIssuer } from '../support/tokens.js';
 import { users, visitorOf, withForm } from '../support/visitor.js';
 
@@ -217,4 +219,44 @@ test('reloads take turns, and a closed gate takes none', async () => {
   expect([await gate.allows('/c'), gate.paths.case]).toEqual([true, 'sensitive']);
   await gate.close();
   await expect(gate.reload(opening('/a'))).rejects.toThrow(/closed/);
+});
+
+test('a hundred reloads leave no policy and no handle behind', async () => {
+  const program = `
+    import { createGate } from 'gatechain';
+    import { setTimeout as sleep } from 'node:timers/promises';
+    const [text, token, folder] = process.argv.slice(1);
+    const policies = [];
+    function next() {
+      const policy = { ...JSON.parse(text), store: { type: 'sqlite', path: folder + '/' + (policies.length % 3) } };
+      policy.lists = { open: { type: 'custom', load: () => [policy.store.type === 'sqlite' ? '/a' : '/b'] } };
+      policies.push(new WeakRef(policy));
+      return policy;
+    }
+    async function left() {
+      for (let n = 0; n < 3; n++) gc(await sleep(50));
+      return [policies.filter((policy) => policy.deref()).length, process.getActiveResourcesInfo().length];
+    }
+    const gate = await createGate(next(), { logger: false });
+    const counts = [];
+    for (let n = 1; n <= 100; n++) {
+      await gate.reload(next());
+      if ((await gate.decide({ method: 'GET', url: '/b', headers: { authorization: 'Bearer ' + token } })).code) process.exit(1);
+      if (n % 50 === 0) counts.push(await left());
+    }
+    console.log(JSON.stringify(counts));`;
+  const rules = [{ match: { list: 'open' }, access: 'permitAll' }, { access: 'authenticated' }];
+  const text = JSON.stringify({ mechanisms: { sso: secretJwt }, chains: { authenticate: 'sso', rules } });
+  const { stdout, stderr } = await startNode([
+    '--expose-gc',
+    '--input-type=module',
+    '-e',
+    program,
+    text,
+    await sign(),
+    folderWith(),
+  ]).exited;
+  expect(stderr).toBe('');
+  const [half, end] = JSON.parse(stdout);
+  expect([end, end[0] <= 3]).toEqual([half, true]);
 });

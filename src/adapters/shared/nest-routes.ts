@@ -1,18 +1,12 @@
 import type { IncomingMessage } from 'node:http';
-import {
-  type ArgumentsHost,
-  type CanActivate,
-  Catch,
-  type ExceptionFilter,
-  type ExecutionContext,
-  HttpException,
-} from '@nestjs/common';
+import type { ArgumentsHost, CanActivate, ExceptionFilter, ExecutionContext } from '@nestjs/common';
 import type { Answer, Refusal } from '../../decision/decision.js';
 import { andThen, type Eventually, firstAnswer } from '../../decision/eventually.js';
 import { type Guard, UNDECLARED_ROUTE } from '../../decision/guard.js';
 import { AccessDeniedError, replyTo } from './denied.js';
 import { sendInFastify } from './fastify-mount.js';
 import { sendReply } from './messages.js';
+import { common } from './nest-packages.js';
 import { findPassage, type Passage } from './passage.js';
 import { toParams } from './route-params.js';
 
@@ -106,7 +100,7 @@ export class RouteGuard implements CanActivate {
       if (answer === undefined) return true;
       // The exception filters see it, and the caller still gets the refusal that every host gives.
       passage.replaceResponse(answer);
-      throw new HttpException({ code: answer.code }, answer.status);
+      throw new common.HttpException({ code: answer.code }, answer.status);
     });
   }
 
@@ -128,4 +122,4 @@ export class DenialFilter implements ExceptionFilter {
     else sendReply(response, reply);
   }
 }
-Catch(AccessDeniedError)(DenialFilter);
+common.Catch(AccessDeniedError)(DenialFilter);

@@ -24,6 +24,7 @@ export interface Operation {
 }
 
 const METHODS = ['get', 'put', 'post', 'delete', 'options', 'head', 'patch', 'trace', 'query'];
+const MAX_YAML_TOKENS = 4_000_000;
 const MAX_REFERENCES = 32;
 const MAX_SERVER_URLS = 256;
 
@@ -77,7 +78,7 @@ function parse(name: string): unknown {
     // Large documents are JSON, which Node reads many times faster.
     return JSON.parse(text);
   } catch {
-    return parseYaml({ name, folder: dirname(path), lines: text.split('\n') }).data;
+    return parseYaml({ name, folder: dirname(path), lines: text.split('\n') }, MAX_YAML_TOKENS).data;
   }
 }
 

@@ -19,22 +19,26 @@ const MAX_BODY_IN_HEADER = 8 * 1024;
 /** A check cannot remove a header, so each one that the proxy replaces is sent, empty if need be. */
 export function allowance(terms: Terms, request: RequestView, principal: Principal, all: readonly HeaderEdit[]): Reply {
   const edits = all.filter((edit) => !isCookie(edit));
-  const headers = new Map(terms.replaced.map((name) => [name, request.header(name) ?? '']));
-  for (const name of IDENTITY_HEADERS) headers.set(name, '');
+  const headers: Record<string, string | string[]> = {};
+  for (const name of terms.replaced) headers[name] = request.header(name) ?? '';
+  for (const name of IDENTITY_HEADERS) headers[name] = '';
   const identity = principal.anonymous ? [] : identityHeaders(principal);
-  for (let at = 0; at < identity.length; at += 2) headers.set(identity[at] as string, identity[at + 1] as string);
+  for (let at = 0; at < identity.length; at += 2) headers[identity[at] as string] = identity[at + 1] as string;
   if (terms.proxy === 'envoy')
-    headers.set('x-envoy-auth-headers-to-remove', terms.replaced.filter((name) => !headers.get(name)).join(','));
+    headers['x-envoy-auth-headers-to-remove'] = terms.replaced.filter((name) => !headers[name]).join(',');
   for (const name of terms.edited ? new Set(edits.map((edit) => edit.name.toLowerCase())) : []) {
-    const [action, value] = netEdit(edits.filter((edit) => edit.name.toLowerCase() === name));
-    headers.set(ACTION_PREFIX + name, action).set(VALUE_PREFIX + name, value);
+    [headers[ACTION_PREFIX + name], headers[VALUE_PREFIX + name]] = netEdit(
+      edits.filter((edit) => edit.name.toLowerCase() === name),
+    );
   }
-  headers.set('cache-control', headers.get('cache-control') ?? 'no-store').set('content-length', '0');
+  headers['cache-control'] ??= 'no-store';
+  headers['content-length'] = '0';
   const cookies = all.filter(isCookie).map(({ value }) => value);
   // Caddy cannot test for a header that is absent.
-  const padded = Array.from({ length: terms.cookieCount }, (_, index) => cookies[index] ?? '');
-  const ofCookies = terms.edited ? numbered(padded) : cookies.length > 0 && { 'set-cookie': cookies };
-  return { status: 200, headers: { ...Object.fromEntries(headers), ...ofCookies }, withoutHeaders: [], body: '' };
+  if (terms.edited)
+    for (let at = 0; at < terms.cookieCount; at++) headers[COOKIE_PREFIX + (at + 1)] = cookies[at] ?? '';
+  else if (cookies.length > 0) headers['set-cookie'] = cookies;
+  return { status: 200, headers, withoutHeaders: [], body: '' };
 }
 
 export function isCookie({ action, name }: HeaderEdit): boolean {

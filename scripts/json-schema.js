@@ -1,0 +1,26 @@
+import * as z from 'zod';
+import { describedKeys, mappingsOf } from './policy-keys.js';
+
+/** For editors. It knows a policy's shape; `gatechain check` knows the rest. */
+export function jsonSchemaOf(policySchema) {
+  const mappings = mappingsOf(policySchema);
+  const described = describedKeys([...mappings.values()]);
+  const schema = z.toJSONSchema(policySchema, {
+    target: 'draft-7',
+    io: 'input',
+    unrepresentable: 'any',
+    reused: 'ref',
+    override({ zodSchema, jsonSchema }) {
+      // A function, which no file can hold. Left open, it would let anything pass for an access.
+      if (zodSchema._zod.def.type === 'custom') jsonSchema.not = {};
+      // Draft 7 has no empty list of `items`.
+      if (jsonSchema.items?.length === 0) delete jsonSchema.items;
+      for (const [key, inner] of mappings.has(zodSchema) ? Object.entries(jsonSchema.properties ?? {}) : []) {
+        const description = described.get(`${mappings.get(zodSchema)} ${key}`)?.replace(/\[(.+?)\]\(.+?\)/g, '$1');
+        // Draft 7 ignores what stands beside a `$ref`.
+        jsonSchema.properties[key] = { description, allOf: [inner] };
+      }
+    },
+  });
+  return { title: 'A gatechain policy', ...schema };
+}
