@@ -6,7 +6,7 @@ import { folder, policyFile, saved, signer } from './workload.js';
 
 // Each case gives its contenders. One is a name, a way to start it, and what is sent to it. `isPeer` marks those compared with.
 
-// More than the gate keeps, so that each is gone from its cache when its turn comes again.
+// More than the gate keeps, so that each is forgotten when its turn comes again.
 const DISTINCT_TOKENS = 15_000;
 
 export const rsa = signer('RS256');
@@ -55,12 +55,13 @@ function inside(host, peer) {
   ];
 }
 
+function tokensOf({ bearer }, count) {
+  return saved(Array.from({ length: count }, (_, n) => bearer(`user${n}`).authorization).join('\n'), 'txt');
+}
+
 function newTokens(algorithm) {
   const { mechanism, env, bearer, refused } = signer(algorithm);
-  const tokens = saved(
-    Array.from({ length: DISTINCT_TOKENS }, (_, n) => bearer(`user${n}`).authorization).join('\n'),
-    'txt',
-  );
+  const tokens = tokensOf({ bearer }, DISTINCT_TOKENS);
   const [host, load] = [inFramework('fastify', env), { headers: bearer(), lines: tokens, refused }];
   return [
     { name: '@fastify/jwt', start: host('jwt'), isPeer: true, ...load },
@@ -143,6 +144,7 @@ export const CASES = {
       ...repeated,
       lines: saved(Array.from({ length: 1000 }, (_, n) => PATH + n).join('\n'), 'txt'),
     },
+    { name: '2,000 users in turn', start: gateway(rsa.mechanism), ...repeated, lines: tokensOf(rsa, 2000) },
     { name: 'A public route', start: gateway(rsa.mechanism, { access: 'permitAll' }), refused: [] },
     { name: 'An ignored route', start: gateway(rsa.mechanism), path: '/static/app.css', refused: [] },
     { name: 'A refusal, with its log line', start: gateway(rsa.mechanism), isRefused: true, refused: [{}] },

@@ -3,7 +3,7 @@ import { readdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Pool } from 'undici';
 import { gatewayArgs, rsa, upstream } from './cases.js';
-import { measure, median, megabytes, printTable, startNode } from './measure.js';
+import { admitted, measure, median, megabytes, printTable, startNode } from './measure.js';
 import { PATH } from './servers/common.js';
 import { signer } from './workload.js';
 
@@ -26,13 +26,9 @@ async function distinct({ quick }) {
   let sent = 0;
   async function client(until) {
     while (sent < until) {
-      const { statusCode, body } = await pool.request({
-        method: 'GET',
-        path: `${PATH}${++sent}`,
-        headers: bearer(`user${sent}`),
-      });
-      if (statusCode !== 200) throw new Error(`The gateway answered ${statusCode}`);
-      await body.dump();
+      const request = { method: 'GET', path: `${PATH}${++sent}`, headers: bearer(`user${sent}`) };
+      // A token is cached from its second use, which every tenth gets, so that the cache is full and keeps turning over.
+      for (let uses = sent % 10 ? 1 : 2; uses > 0; uses--) await admitted(pool, request);
     }
   }
   for (const quarter of [1, 2, 3, 4]) {

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Pool } from 'undici';
 import { CASES, prepare, upstream } from './cases.js';
-import { measure, median, printTable } from './measure.js';
+import { admitted, measure, median, printTable } from './measure.js';
 import { PATH } from './servers/common.js';
 
 const RATE = 2000;
@@ -13,13 +13,7 @@ async function atFixedRate({ server, headers }, seconds) {
   while (answers.length < RATE * seconds) {
     const due = start + (answers.length * 1000) / RATE;
     if (due > performance.now()) await sleep(1);
-    else
-      answers.push(
-        pool
-          .request({ method: 'GET', path: PATH, headers })
-          .then(({ body }) => body.dump())
-          .then(() => performance.now() - due),
-      );
+    else answers.push(admitted(pool, { method: 'GET', path: PATH, headers }).then(() => performance.now() - due));
   }
   const times = (await Promise.all(answers)).sort((a, b) => a - b);
   await pool.close();

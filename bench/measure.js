@@ -107,3 +107,9 @@ export function printTable(head, rows) {
     ['', head, head.map(() => '---'), ...rows].map((cells) => cells && `| ${cells.join(' | ')} |`).join('\n'),
   );
 }
+
+export async function admitted(pool, request) {
+  const { statusCode, body } = await pool.request(request);
+  if (statusCode !== 200) throw new Error(`The answer was ${statusCode}`);
+  await body.dump();
+}

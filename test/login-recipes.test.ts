@@ -1,7 +1,10 @@
+import { loadPolicy } from 'gatechain';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { codeBlocks, docSection, loadYaml } from './support/files.js';
+import { codeBlocks, docSection, folderWith, loadYaml } from './support/files.js';
 import { HOSTS, serve } from './support/hosts.js';
 import { basic, bearer, listen } from './support/http.js';
+import { runCli } from './support/processes.js';
+import { serveRecipe } from './support/recipes.js';
 import { startIssuer } from './support/tokens.js';
 import { JSON_BODY, PAGE, users, visitorOf } from './support/visitor.js';
 
@@ -133,4 +136,22 @@ describe.each(HOSTS)('login recipes in %s', (host) => {
       ['ann', undefined],
     ]);
   });
+});
+
+test('the shortest login takes the users of the command', async () => {
+  const [text] = codeBlocks(docSection('docs/recipes.md', 'How do I add a login page'), 'yaml');
+  const cwd = folderWith({ 'gatechain.yaml': text });
+  await runCli(['users', 'add', 'ann'], { cwd, input: 'wonder' });
+  const visitor = visitorOf((await serve('gateway', await loadPolicy(`${cwd}/gatechain.yaml`))).port);
+  await visitor.call('GET /orders', PAGE);
+  expect([where(await visitor.logIn('ann')), await visitor.who()]).toEqual([[303, '/orders'], 'ann']);
+});
+
+test('users reach their own records alone', async () => {
+  const issuer = await startIssuer();
+  const { call } = await serveRecipe('How do I let users reach only', { ISSUER: issuer.url });
+  const status = async (claims) => (await call('GET /users/ann/a', bearer(await issuer.token(claims)))).status;
+  expect([await status({}), await status({ sub: 'bob' }), await status({ sub: 'bob', roles: 'ADMIN' })]).toEqual([
+    200, 403, 200,
+  ]);
 });

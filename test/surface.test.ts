@@ -4,7 +4,9 @@ import ts from 'typescript';
 import { expect, test } from 'vitest';
 import { mappingsOf } from '../scripts/policy-keys.js';
 import { createProgram } from '../src/cli/program.js';
+import { Reporter } from '../src/gate/events.js';
 import { policySchema } from '../src/gate/policy.js';
+import { IDENTITY_HEADERS } from '../src/gateway/identity-headers.js';
 import { FINDING_CODES } from '../src/policy/findings.js';
 import { REFUSALS } from '../src/policy/refusal-codes.js';
 import { ROOT } from './support/files.js';
@@ -72,6 +74,8 @@ test('the public surface is as reported', async () => {
     Commands: commandLines(createProgram()),
     Refusals: Object.entries(REFUSALS).map(([code, { status }]) => `${code} ${status}`),
     Findings: FINDING_CODES,
+    Events: Object.keys(new Reporter().listeners),
+    'Headers for upstreams': IDENTITY_HEADERS,
   };
   const report = Object.entries(sections).map(([title, lines]) => `# ${title}\n\n${lines.join('\n')}\n`);
   await expect(report.join('\n')).toMatchFileSnapshot('../surface.txt');

@@ -15,7 +15,12 @@ if (guard === 'gatechain') {
   const { KEY, ALGORITHM } = process.env;
   await app.register(import('@fastify/jwt'), {
     secret: ALGORITHM === 'HS256' ? KEY : { public: KEY },
-    verify: { algorithms: [ALGORITHM], allowedIss: ISSUER, allowedAud: AUDIENCE, cache: guard === 'cached' },
+    verify: {
+      algorithms: [ALGORITHM],
+      allowedIss: ISSUER,
+      allowedAud: AUDIENCE,
+      ...(guard === 'cached' && { cache: true, cacheKeyBuilder: (token) => token }),
+    },
   });
   app.addHook('onRequest', async (request, reply) => {
     if (!hasScope(await request.jwtVerify())) return reply.code(403).send();

@@ -8,7 +8,7 @@ import type { RequestView } from './request-view.js';
 /** A field that was sent twice is a list. */
 export type Fields = ReadonlyMap<string, unknown>;
 
-export const MAX_FORM_BYTES = 16 * 1024;
+const MAX_FORM_BYTES = 16 * 1024;
 export const BODY_TIMEOUT_MS = 10_000;
 
 const KINDS = {

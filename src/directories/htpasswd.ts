@@ -1,11 +1,10 @@
-import { statSync } from 'node:fs';
 import * as z from 'zod';
 import { type DirectoryType, Outage } from '../decision/parts.js';
 import { messageOf } from '../decision/redact.js';
 import { digestOf } from '../decision/secrets.js';
 import { Mistake } from '../match/mistake.js';
 import { names, strict, text } from '../policy/schema-parts.js';
-import { readTextFile } from '../policy/text-file.js';
+import { readTextFile, stampOf } from '../policy/text-file.js';
 import type { Credentials } from './password-checker.js';
 import { hashKindOf, usableHash } from './password-hash.js';
 import { foldName } from './stored-users.js';
@@ -50,11 +49,7 @@ export const htpasswd = {
   schema,
   async start(config, { resolve, logger, name: directory }) {
     const path = resolve(config.path);
-    const stampOf = (): string => {
-      const { ino, size, mtimeMs } = statSync(path, { throwIfNoEntry: false }) ?? {};
-      return `${ino} ${size} ${mtimeMs}`;
-    };
-    let [stamp, lookedAt] = [stampOf(), performance.now()];
+    let [stamp, lookedAt] = [stampOf(path), performance.now()];
     let contents = parse(readTextFile(path, config.path), config);
     if (contents.faults.length > 0) throw new Mistake(contents.faults.join('\n'), FIX);
 
@@ -62,7 +57,7 @@ export const htpasswd = {
     function current(): Contents {
       if (performance.now() - lookedAt < LOOK_MS) return contents;
       try {
-        const now = stampOf();
+        const now = stampOf(path);
         if (now !== stamp) {
           [contents, stamp] = [parse(readTextFile(path, config.path), config), now];
           for (const reason of contents.faults) logger.warn({ directory, reason, fix: FIX }, 'htpasswd');

@@ -1,4 +1,4 @@
-import { createServer, IncomingMessage, type Server, ServerResponse, STATUS_CODES } from 'node:http';
+import { createServer, IncomingMessage, maxHeaderSize, type Server, ServerResponse, STATUS_CODES } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
 import type { Socket } from 'node:net';
 import type { SecureContextOptions } from 'node:tls';
@@ -129,7 +129,10 @@ function refuseUnparsed(socket: Socket, fault: string, logger: Logger): void {
             code: 'bad_path',
             detail: 'The request target is no path, or holds a control character or a character that must be escaped.',
           }
-        : { code: 'bad_request' },
+        : {
+            code: 'bad_request',
+            ...(status === 431 && { detail: `The target and the headers are over ${maxHeaderSize} bytes.` }),
+          },
     );
     const body = JSON.stringify({ ...usual, status, title: STATUS_CODES[status] });
     logger.warn(

@@ -60,10 +60,12 @@ export function parseYaml(file: SourceFile, mostTokens = MAX_TOKENS): ParsedFile
       Alias(_key, node) {
         const target = anchors.get(node.source);
         const [start = 0, end = 0] = target?.range ?? [];
-        node.resolve = () => {
+        const search = node.resolve.bind(node);
+        node.resolve = (within, context) => {
           repeated += end - start;
           if (repeated > MAX_CHARACTERS) throw new RangeError();
-          return target;
+          // An anchor that has only been merged so far has no value yet, which the library's own search makes.
+          return target && context && !context.anchors.has(target) ? search(within, context) : target;
         };
         if (target) return;
         report(lineAt(node.range?.[0] ?? 0), 'A value starts with *, and no earlier anchor has that name.', STAR_FIX);
@@ -79,7 +81,7 @@ export function parseYaml(file: SourceFile, mostTokens = MAX_TOKENS): ParsedFile
   if (findings.size > 0) throw new PolicyError([...findings].sort(([a], [b]) => a - b).map(([, finding]) => finding));
 
   try {
-    return { document, lineAt, data: document.toJS() };
+    return { document, lineAt, data: document.toJS({ maxAliasCount: -1 }) };
   } catch {
     const cause = 'Its aliases expand too far, or a << merges something that is no mapping.';
     throw new PolicyError([fileFinding('syntax', file.name, cause, 'Write the repeated parts out.')]);

@@ -13,6 +13,8 @@ interface Roster {
 }
 
 const SPACE = 'rosters';
+// Marks the epoch of a name that the last start did not list. It lasts only until the next.
+const PUT_BACK = '~';
 
 /** Notes whom a directory lists, and ends the logins of those who were there at the start before. */
 export async function updateRoster(store: Store, { via, directory, names, spaces }: Roster): Promise<void> {
@@ -59,8 +61,13 @@ export class Epochs {
       const readAt = performance.now();
       const before = await this.store.get(SPACE, this.key);
       const stored = fromStored<[string, string][]>(before) ?? [];
-      const epochs = new Map(keepsOthers ? stored : stored.filter(([name]) => this.names.includes(name)));
-      for (const name of this.names) if (!epochs.has(name)) epochs.set(name, newSecret());
+      const epochs = new Map(
+        keepsOthers
+          ? stored
+          : stored.filter(([name, epoch]) => this.names.includes(name) && !epoch.startsWith(PUT_BACK)),
+      );
+      for (const name of this.names)
+        if (!epochs.has(name)) epochs.set(name, (keepsOthers ? PUT_BACK : '') + newSecret());
       const value = JSON.stringify([...epochs]);
       if (value !== before && !(await this.store.swap(SPACE, this.key, before, { value }))) continue;
       [this.known, this.readAt] = [epochs, readAt];

@@ -1,3 +1,4 @@
+import compression from 'compression';
 import { protect } from 'gatechain/express';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { EXPRESS } from '../support/frameworks.js';
@@ -160,4 +161,11 @@ describe.each(Object.entries(EXPRESS))('%s', (_name, express) => {
 
 test('a gate that was not awaited is named as the mistake', () => {
   expect(() => protect(Promise.resolve())).toThrow(/await createGate/);
+});
+
+test('headers that are given to writeHead get through middleware that was mounted before the gate', async () => {
+  const { gate } = await openGate({ chains: { rules: { access: 'permitAll' } } });
+  const app = EXPRESS.express5().disable('x-powered-by').use(compression(), protect(gate));
+  const { port } = await listen(app.use((_req, res) => res.writeHead(302, { location: '/a' }).end()));
+  expect((await send(port, 'GET /')).headers).toMatchObject({ location: '/a', 'x-frame-options': 'DENY' });
 });

@@ -40,7 +40,7 @@ describe('verification', () => {
     [{ aud: undefined }, /no aud claim/],
     [{ cnf: { jkt: 'a' } }, /bound to a key/],
     [{ token_use: 'refresh' }, /no access token/],
-    [{ typ: 'Offline' }, /no access token/],
+    [{ token_use: 'access', typ: 'Offline' }, /no access token/],
     [{ events: { 'http://schemas.openid.net/event/backchannel-logout': {} } }, /no access token/],
     [{ sub: '' }, /sub claim/],
     [{ sub: { a: 1 } }, /sub claim/],
@@ -102,6 +102,7 @@ describe('verification', () => {
   test('the cache is bounded, and tokens that are used once push none out', async () => {
     const { check } = await gateFor(secretJwt);
     const first = await sign();
+    await check(first);
     const { principal } = await check(first);
     const isCached = async () => (await check(first)).principal === principal;
     const flood = async (uses) => {
@@ -329,3 +330,11 @@ test.each(['HS256', 'RS256', 'PS384', 'ES256', 'EdDSA'])(
     for (const token of tokens) expect(await warm.code(token), token).toBe(await (await gateFor(config)).code(token));
   },
 );
+
+test('callers who take turns are all cached', async () => {
+  const { check } = await gateFor(secretJwt);
+  const tokens = await Promise.all(Array.from({ length: 1000 }, (_, n) => sign({ sub: `user${n}` })));
+  const round = () => Promise.all(tokens.map(async (token) => (await check(token)).principal));
+  const [, second, third] = [await round(), await round(), await round()];
+  expect(new Set([...second, ...third]).size).toBe(1000);
+});

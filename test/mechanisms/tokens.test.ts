@@ -522,11 +522,14 @@ describe('what outlasts a token or a policy', () => {
     const wait = clock();
     const { logIn, logOut, oauth, refresh, who } = await start();
     const [first, second] = [await logIn(), await logIn()];
+    const robot = await ownToken({ oauth });
     wait(20);
+    for (const _ of 'ab') await oauth('revoke', { token: robot.access_token }, 'shop');
+    expect([await who(first), await who(robot)]).toEqual([401, 401]);
     expect([(await logOut(first)).status, (await oauth('revoke', { token: second.access_token })).status]).toEqual([
       204, 200,
     ]);
-    expect([(await refresh(first)).status, (await refresh(second)).status, await who(first)]).toEqual([401, 401, 401]);
+    expect([(await refresh(first)).status, (await refresh(second)).status]).toEqual([401, 401]);
   });
 
   test("a user who has a client's name cannot log in", async () => {
@@ -560,7 +563,9 @@ describe('what outlasts a token or a policy', () => {
   test('instances agree on a client again after one has started without it', async () => {
     const more = { store: { type: 'sqlite', path: `${folderWith()}/store.db` } };
     const [a, b] = [await start({}, more), await start({ clients: {} }, more)];
+    const meanwhile = await ownToken(a);
     await b.gate.reload(withTokens({ key }, more));
+    expect(await b.who(meanwhile)).toBe(401);
     expect([await b.who(await ownToken(a)), await a.who(await ownToken(b))]).toEqual(['robot', 'robot']);
   });
 });

@@ -1,5 +1,6 @@
 import { mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { folderWith } from '../support/files.js';
 import { echo } from '../support/hosts.js';
@@ -204,4 +205,14 @@ test.each([
     stdout: '',
     stderr: expect.stringMatching(message),
   });
+});
+
+test('a policy that ends the workers is not tried again, and the one before it comes back', async () => {
+  const files = { 'fatal.mjs': 'process.exit(1)' };
+  const { write, status, logs } = await start(opening('/0'), { args: ['--workers', '1'], files });
+  write({ filters: { fatal: { type: 'custom', module: 'fatal.mjs' } }, chains: { filters: 'fatal', rules: [] } });
+  await eventually(() => logs('replacing a worker').length).toBe(1);
+  await eventually(() => status('/0')).toBe(200);
+  await sleep(2500);
+  expect([await status('/0'), logs('replacing a worker').length]).toEqual([200, 1]);
 });

@@ -164,3 +164,10 @@ test('module: names custom code beside the policy', async () => {
 test('a policy that was not awaited is named as the mistake', async () => {
   await expect(createGate(loadYaml(CLEAN))).rejects.toThrow(/await loadPolicy/);
 });
+
+test('an anchor that is first merged can be used again', async () => {
+  const { chains } = await loadYaml(
+    'chains:\n  rules:\n    - { <<: &shut { access: denyAll }, match: /a }\n    - *shut',
+  );
+  expect(chains.rules).toEqual([{ access: 'denyAll', match: '/a' }, { access: 'denyAll' }]);
+});

@@ -3,7 +3,9 @@ import { join } from 'node:path';
 import { createGate } from 'gatechain';
 import Database from 'libsql';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { StoredUsers } from '../../src/directories/stored-users.js';
 import { SILENT } from '../../src/gate/logger.js';
+import { storedEntries } from '../../src/lists/store.js';
 import { sqlite } from '../../src/stores/sqlite/index.js';
 import { bundled, folderWith, ROOT } from '../support/files.js';
 import { echo, serve } from '../support/hosts.js';
@@ -229,4 +231,10 @@ test('a store of format version 1 opens whole', async () => {
   expect([refresh.status, (await call(`GET ${fixture.link}`)).status]).toEqual([200, 303]);
   const statuses = ['ann', 'gone', 'blocked'].map(async (name) => (await visitorOf(port).logIn(name)).status);
   expect(await Promise.all(statuses)).toEqual([303, 401, 429]);
+  const store = await sqlite.open({ path }, { folder: '', logger: console });
+  onTestFinished(() => store.close());
+  expect([await storedEntries(store, 'open'), await new StoredUsers(store, 'people').isTaken('left')]).toEqual([
+    ['GET /offers/{id}'],
+    true,
+  ]);
 });

@@ -3,20 +3,18 @@ import type { Reply } from '../../decision/decision.js';
 import { applyEdits, type HeaderEdit } from '../../decision/response-headers.js';
 
 type GivenHeaders = OutgoingHttpHeaders | OutgoingHttpHeader[];
+type Write<Result = unknown> = (...args: unknown[]) => Result;
 
 /** Edits wait for the last moment: libraries take a header that is already set for the application's choice. */
 export function editWhenWritten(res: ServerResponse, source: { readonly edits: readonly HeaderEdit[] }): void {
-  const writeHead: (status: number, message?: string, headers?: OutgoingHttpHeaders) => ServerResponse = res.writeHead;
+  const writeHead = res.writeHead as Write<ServerResponse>;
   res.writeHead = (status: number, second?: string | GivenHeaders, third?: GivenHeaders) => {
     const given = typeof second === 'string' ? third : (third ?? second);
     // As Fastify calls it. Node is much quicker with headers that all come at once.
-    if (given && !Array.isArray(given) && areDefaults(source.edits) && res.getHeaderNames().length === 0)
-      return writeHead.call(
-        res,
-        status,
-        typeof second === 'string' ? second : undefined,
-        withDefaults(given, source.edits),
-      );
+    if (given && !Array.isArray(given) && areDefaults(source.edits) && res.getHeaderNames().length === 0) {
+      const all = withDefaults(given, source.edits);
+      return typeof second === 'string' ? writeHead.call(res, status, second, all) : writeHead.call(res, status, all);
+    }
     if (given) setGiven(res, given);
     applyEdits(source.edits, res);
     return typeof second === 'string' ? writeHead.call(res, status, second) : writeHead.call(res, status);
@@ -43,8 +41,6 @@ function setGiven(res: ServerResponse, given: GivenHeaders): void {
   for (let at = 0; at < lines.length; at += 2) res.removeHeader(lines[at] as string);
   for (let at = 0; at < lines.length; at += 2) res.appendHeader(lines[at] as string, lines[at + 1] as string);
 }
-
-type Write = (...args: unknown[]) => unknown;
 
 /** Asks `instead` as the response begins. If it gives a reply, that is sent, and nothing that the application writes. */
 export function replaceWhenWritten(res: ServerResponse, instead: (status: number) => Reply | undefined): void {

@@ -15,7 +15,7 @@ import { AS_SPELLED, type Mode, modesOf } from './paths.js';
 import type { HeaderView } from './requests.js';
 import { odditiesOf, type Space, type Subject } from './space.js';
 
-export function clausesOf(table: MatchTable<unknown> | undefined): Clause[] {
+function clausesOf(table: MatchTable<unknown> | undefined): Clause[] {
   return table?.rows.flatMap(({ clauses }) => clauses) ?? [];
 }
 

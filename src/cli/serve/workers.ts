@@ -91,7 +91,7 @@ class Workers {
       () => false,
     );
     const [links, texts] = [[...this.serving], [...files.texts]];
-    const results = await Promise.all(links.map((link) => link.call('reload', texts).catch(() => 'later')));
+    const results = await Promise.all(links.map((link) => link.call('reload', texts).catch(() => 'refused')));
     if (links.length === 0 ? !isValid : !results.includes('taken'))
       return results.includes('later') ? 'later' : 'refused';
     this.texts = texts;

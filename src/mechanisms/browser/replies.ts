@@ -31,7 +31,7 @@ export function isScript(request: RequestView): boolean {
 }
 
 /** Whether the session's id may go where a program can read it. A page's script gets it only by asking. */
-export function takesHeader({ cookies }: Site, request: RequestView): boolean {
+function takesHeader({ cookies }: Site, request: RequestView): boolean {
   if (cookies.header === undefined) return false;
   const isBrowser = request.header('origin') !== undefined || request.header('sec-fetch-site') !== undefined;
   return !cookies.isEnabled || request.own.sessionHeader !== undefined || !isBrowser;

@@ -47,10 +47,11 @@ export class KnownSigners {
 
   /** Takes a token that jose has verified with this algorithm and key. */
   async learn(token: string, algorithm: string, key: ResolvedKey['key']): Promise<void> {
-    const header = token.slice(0, token.indexOf('.'));
-    if (!QUICK.test(algorithm) || this.byHeader.has(header) || this.byHeader.size >= MOST_HEADERS) return;
-    this.byHeader.set(header, undefined);
+    if (!QUICK.test(algorithm)) return;
     const { createVerifier } = await import('fast-jwt');
+    const header = token.slice(0, token.indexOf('.'));
+    if (this.byHeader.has(header) || this.byHeader.size >= MOST_HEADERS) return;
+    this.byHeader.set(header, undefined);
     try {
       const options = {
         algorithms: [algorithm as Algorithm],

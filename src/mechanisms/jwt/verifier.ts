@@ -119,8 +119,8 @@ function faultOnSight(
 }
 
 function faultOfUse(claims: JWTPayload): string | undefined {
-  const use = claims.token_use ?? claims.typ;
-  if (typeof use === 'string' && OTHER_USE.test(use)) return `it is marked as ${shown(use)}, so it is no access token`;
+  const use = [claims.token_use, claims.typ].find((mark) => typeof mark === 'string' && OTHER_USE.test(mark));
+  if (use) return `it is marked as ${shown(use)}, so it is no access token`;
   // RFC 8417 §2.2: a security event, such as a provider's notice of a logout.
   if (isRecord(claims.events) && Object.keys(claims.events).some((name) => URL.canParse(name)))
     return 'it tells of an event, so it is no access token';

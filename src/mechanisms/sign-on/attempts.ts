@@ -16,7 +16,7 @@ export interface LoginAttempt {
   readonly isProbe: boolean;
 }
 
-export const ATTEMPT_MS = 10 * 60_000;
+const ATTEMPT_MS = 10 * 60_000;
 // Together they must fit a request's headers.
 const MOST_AT_ONCE = 3;
 export const MAX_NEXT_LENGTH = 1024;

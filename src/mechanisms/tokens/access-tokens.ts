@@ -101,7 +101,7 @@ export class AccessTokens {
     const identity = identityFrom(claims);
     if (typeof identity === 'string' || typeof claims.sid !== 'string') return 'not a token of this service';
     const verified = { principal: this.context.principal(identity), claims, kid };
-    this.verified.set(token, verified);
+    if (clockTolerance === 0) this.verified.set(token, verified);
     return verified;
   }
 }
