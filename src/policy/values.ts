@@ -75,7 +75,7 @@ export function parseOrigin(text: string): string {
       'Write scheme, host and port alone, such as https://app.example.com or "https://*.example.com".',
     );
   }
-  if (/^\*\.(?!localhost$|test$)[^.]*\.?$/.test(host))
+  if (/^\*\.(?!(localhost|test|example|internal|local)$)[^.]*\.?$/.test(host))
     throw new Mistake(`${host} takes everybody's sites.`, 'Name your own domain, such as "https://*.example.com".');
   const isDefault = port === undefined || `${scheme}:${port}` === 'http:80' || `${scheme}:${port}` === 'https:443';
   return `${scheme}://${host}${isDefault ? '' : `:${port}`}`;
