@@ -39,7 +39,7 @@ const scratch = resolve('node_modules/.cache/policy-schema');
 await build({
   input: 'src/gate/policy.ts',
   platform: 'node',
-  external: (id) => isLibrary(id),
+  external: isLibrary,
   output: { dir: scratch, cleanDir: true, entryFileNames: '[name].mjs', chunkFileNames: '[hash].mjs' },
 });
 const { policySchema } = await import(pathToFileURL(`${scratch}/policy.mjs`));

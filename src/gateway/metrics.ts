@@ -50,8 +50,8 @@ export function collectMetrics(gate: Gate, { proxy }: Gateway): Registry {
     registers,
     collect() {
       this.reset();
-      for (const [list, { age }] of engine.current.started.lists)
-        if (Number.isFinite(age)) this.set({ list }, age / 1000);
+      for (const [list, { age, hasLoaded }] of engine.current.started.lists)
+        if (hasLoaded) this.set({ list }, age / 1000);
     },
   });
   new Gauge({

@@ -34,18 +34,15 @@ export async function changeEntries(
 export const stored = {
   schema,
   refresh: 400,
-  async open(_config, { name, logger }, store) {
-    let hasBeenThere = false;
-    const isNew = await Promise.resolve(store?.get(SPACE, name)).then(
-      (value) => value === undefined,
-      () => false,
-    );
-    if (isNew) logger.warn({ list: name, reason: 'the store has no such list, so it counts as empty' }, 'list');
+  open(_config, { name, logger }, store) {
+    let hasBeenThere: boolean | undefined;
     return async () => {
       const value = await store?.get(SPACE, name);
       // Emptied, it would still have its record. The store has lost its data.
       if (value === undefined && hasBeenThere)
         throw new Outage('the list is gone from the store; add its entries again');
+      if (value === undefined && hasBeenThere === undefined)
+        logger.warn({ list: name, reason: 'the store has no such list, so it counts as empty' }, 'list');
       hasBeenThere = value !== undefined;
       return value ?? '[]';
     };
