@@ -1,18 +1,32 @@
 import { type AuditedOperation, audit as auditAll } from '../analysis/audit/audit.js';
 import { readOperations } from '../analysis/audit/openapi.js';
+import type { Subject } from '../analysis/model/space.js';
 import { counted } from '../analysis/words.js';
 import { loadOffline } from '../gate/load.js';
 import { compileOffline } from '../gate/subject.js';
+import { Mistake } from '../match/mistake.js';
 import { ANSWER_IS_NO, type CommonOptions, painter, plainText, print, printJson } from './terminal.js';
 
 const MAX_COLUMN = 60;
 
 export async function audit({ config, json, openapi }: CommonOptions & { readonly openapi: string }): Promise<void> {
-  const operations = auditAll(compileOffline(await loadOffline(config)), readOperations(openapi));
+  const operations = auditFile(compileOffline(await loadOffline(config)), openapi);
   if (json) printJson({ operations });
   else print(toText(operations));
   if (operations.some(({ reach, contradictions }) => reach === 'undecided' || contradictions.length > 0))
     process.exitCode = ANSWER_IS_NO;
+}
+
+function auditFile(subject: Subject, file: string): AuditedOperation[] {
+  // A set, because a path item that several paths refer to is read once for each.
+  const warnings = new Set<string>();
+  const operations = readOperations(file, (message, fix) => warnings.add(`${plainText(message)}\n  ${fix}`));
+  for (const warning of warnings) console.error(`${painter(process.stderr)('warn', 'warn')}: ${warning}`);
+  try {
+    return auditAll(subject, operations);
+  } catch (error) {
+    throw error instanceof Mistake ? new Mistake(`${file}: ${error.message}`, error.fix) : error;
+  }
 }
 
 function toText(operations: readonly AuditedOperation[]): string {

@@ -92,8 +92,8 @@ test("diff's markdown keeps a policy's text as text", async () => {
 });
 
 test.each([
-  ['swagger: "2.0"', /Convert it/],
-  ['openapi: 3.0.3\npaths: { /a: { $ref: other.yaml } }', /Bundle/],
+  ['swagger: "1.2"', /not an OpenAPI 3 or Swagger 2/],
+  ['openapi: 3.0.3\npaths: { /a: { $ref: other.yaml } }', /other.yaml: there is no such file/],
   ['openapi: 3.0.3\npaths: { /a: { get: { security: [{ b: [] }] } } }', /without defining/],
   ['openapi: [', /not valid YAML/],
 ])('audit exits 2 on %j', async (text, message) => {

@@ -1,10 +1,8 @@
-import { dirname, resolve } from 'node:path';
 import { Mistake } from '../../match/mistake.js';
 import { isRecord } from '../../policy/positions.js';
-import { readTextFile } from '../../policy/text-file.js';
-import { parseYaml } from '../../policy/yaml-syntax.js';
-
-type Data = Readonly<Record<string, unknown>>;
+import { operationsIn, refuseMisplaced } from './path-items.js';
+import { type Fields, type Located, locationOf, References, type Warn } from './references.js';
+import { serversOf, swaggerServer } from './servers.js';
 
 export interface Scheme {
   readonly name: string;
@@ -19,116 +17,136 @@ export interface Operation {
   readonly path: string;
   readonly host: string | undefined;
   readonly operationId: string | null;
-  /** Alternatives, each needing all of its schemes. An empty one is the anonymous. Undefined when nothing is declared. */
+  /** Alternatives, each needing all of its schemes. An empty one allows anonymous callers. Undefined when nothing is declared. */
   readonly security: readonly (readonly Scheme[])[] | undefined;
 }
 
-const METHODS = ['get', 'put', 'post', 'delete', 'options', 'head', 'patch', 'trace', 'query'];
-const MAX_YAML_TOKENS = 4_000_000;
-const MAX_REFERENCES = 32;
-const MAX_SERVER_URLS = 256;
+const MAX_OPERATIONS = 1_000_000;
 
-const record = (value: unknown): Data => (isRecord(value) ? value : {});
-const list = (value: unknown): readonly unknown[] => (Array.isArray(value) ? value : []);
+interface Document {
+  readonly root: Fields;
+  readonly isSwagger: boolean;
+  readonly references: References;
+}
 
-/** The operations of an OpenAPI 3 document, once for each host and base path at which they are served. */
-export function readOperations(name: string): Operation[] {
-  const document = record(parse(name));
-  if (!/^3(\.|$)/.test(String(document.openapi))) {
-    const fix = document.swagger ? 'Convert it from Swagger 2.0 first.' : 'It must have a line like: openapi: 3.1.0';
-    throw new Mistake(`${name} is not an OpenAPI 3 document.`, fix);
+/**
+ * The operations of an OpenAPI 3 or Swagger 2 document, once for each host and base path at which they are served.
+ * Throws for an operation that cannot be read, and calls `warn` for anything else that is left out and may be one.
+ */
+export function readOperations(file: string, warn: Warn = () => undefined): Operation[] {
+  const document = readDocument(file, new References(warn));
+  const { root, isSwagger, references } = document;
+  const operations: Operation[] = [];
+  const locations = new Map<string, string>();
+  let sendsRequests = root.has('webhooks');
+  for (const [key, itemNode] of references.fields(root.get('paths'))) {
+    if (key.startsWith('x-')) continue;
+    const item = references.fields(itemNode);
+    const template = templateOf(key, itemNode, warn);
+    const entries = operationsIn(item, references, warn);
+    if (entries.length === 0) warn(`${locationOf(itemNode)} has no operation.`, 'Add its methods, or remove the path.');
+    for (const [method, node] of entries) {
+      const operation = references.fields(node);
+      refuseMisplaced(operation);
+      sendsRequests ||= operation.has('callbacks');
+      const id = operation.get('operationId')?.value;
+      const location = locationOf(node);
+      const security = securityOf(operation, document);
+      const servers = isSwagger ? [swaggerServer(root, references)] : serversOf([operation, item, root], references);
+      if (operations.length + servers.length > MAX_OPERATIONS)
+        throw new Mistake(
+          `${file} has more than ${MAX_OPERATIONS.toLocaleString('en')} operations, counting each once for each of its servers.`,
+          'List fewer servers, or audit it in several parts.',
+        );
+      for (const { host, basePath } of servers) {
+        const path = basePath + template || '/';
+        operations.push({ method, path, host, operationId: typeof id === 'string' ? id : null, security });
+        const route = `${method} ${path}`;
+        const earlier = locations.get(route) ?? location;
+        if (earlier !== location)
+          warn(
+            `${earlier} and ${location} are both ${route}. Unless the policy tests hosts, only the last is audited.`,
+            'Keep one of them, or audit them in separate documents.',
+          );
+        locations.set(route, location);
+      }
+    }
   }
-  const schemes = record(record(document.components).securitySchemes);
-  const schemeOf = ([key, scopes]: [string, unknown]): Scheme => {
-    if (!Object.hasOwn(schemes, key))
-      throw new Mistake(
-        `${name} uses the security scheme "${key}" without defining it.`,
-        'Add it to components.securitySchemes.',
-      );
-    const { type, scheme } = follow(document, schemes[key]);
-    const hasScopes = type === 'oauth2' || type === 'openIdConnect';
-    return {
-      name: key,
-      type: hasScopes ? 'bearer' : String(type === 'http' ? String(scheme).toLowerCase() : type),
-      scopes: hasScopes ? list(scopes).map(String) : [],
-    };
-  };
-  return Object.entries(record(document.paths)).flatMap(([path, value]) => {
-    const item = path.startsWith('x-') ? {} : follow(document, value);
-    return METHODS.filter((method) => isRecord(item[method])).flatMap((method) => {
-      const operation = record(item[method]);
-      const declared = operation.security ?? document.security;
-      const alternatives = list(declared).map((requirement) => Object.entries(record(requirement)).map(schemeOf));
-      const servers = [operation, item, document].map((level) => list(level.servers)).find(({ length }) => length > 0);
-      return placesOf(servers ?? [{}]).map(({ host, base }) => ({
-        method: method.toUpperCase(),
-        path: base + path,
-        host,
-        operationId: typeof operation.operationId === 'string' ? operation.operationId : null,
-        security: declared === undefined ? undefined : alternatives.length > 0 ? alternatives : [[]],
-      }));
-    });
-  });
+  if (root.has('x-ms-paths'))
+    warn(
+      `${file} has operations under x-ms-paths, which are not audited.`,
+      'List them under paths, without the query.',
+    );
+  if (sendsRequests)
+    warn(
+      `${file} has webhooks or callbacks, which are not audited: the API sends those requests.`,
+      'If this policy guards their receiver, list them under paths.',
+    );
+  if (operations.length === 0) warn(`${file} has no operation to audit.`, 'Check that it is the right file.');
+  return operations;
 }
 
-function parse(name: string): unknown {
-  const path = resolve(name);
-  const text = readTextFile(path, name);
-  try {
-    // Large documents are JSON, which Node reads many times faster.
-    return JSON.parse(text);
-  } catch {
-    return parseYaml({ name, folder: dirname(path), lines: text.split('\n') }, MAX_YAML_TOKENS).data;
-  }
+function readDocument(file: string, references: References): Document {
+  const node = references.load(file);
+  const root = references.fields(isRecord(node.value) ? node : undefined);
+  const isSwagger = !/^3(\.|$)/.test(references.text(root.get('openapi')) ?? '');
+  if (isSwagger && !/^2(\.|$)/.test(references.text(root.get('swagger')) ?? ''))
+    throw new Mistake(
+      `${file} is not an OpenAPI 3 or Swagger 2 document.`,
+      'It must have a line like openapi: 3.1.0 or swagger: "2.0".',
+    );
+  refuseMisplaced(root);
+  // Since OpenAPI 3.1, any one of these makes a valid document.
+  if (!['paths', 'webhooks', 'components'].some((key) => root.has(key)))
+    throw new Mistake(
+      `${file} has no paths, so there is no operation to audit.`,
+      'Name the file that has the key paths.',
+    );
+  return { root, isSwagger, references };
 }
 
-function follow(document: Data, value: unknown): Data {
-  let target = record(value);
-  for (let count = 0; typeof target.$ref === 'string'; count++) {
-    const { $ref, ...siblings } = target;
-    const keys = String($ref)
-      .split('/')
-      .map((key) => key.replace(/%7B/gi, '{').replace(/%7D/gi, '}').replaceAll('~1', '/').replaceAll('~0', '~'));
-    const found =
-      keys[0] === '#' && count < MAX_REFERENCES
-        ? keys.slice(1).reduce<unknown>((at, key) => record(at)[key], document)
-        : undefined;
-    if (!isRecord(found))
-      throw new Mistake(
-        `The reference ${$ref} cannot be followed.`,
-        'Bundle the document into one file, without cycles among its paths.',
-      );
-    target = { ...found, ...siblings };
-  }
-  return target;
+function templateOf(key: string, item: Located, warn: Warn): string {
+  // Amazon API Gateway's greedy variable and default route.
+  if (/\+\}$|^\/?\$default$/.test(key))
+    warn(
+      `${locationOf(item)} takes paths of any depth, but is audited as the path ${key} alone.`,
+      'Cover the other paths with an invariant.',
+    );
+  if (key === '' || key.startsWith('/')) return key;
+  warn(`The path ${key} in ${item.file} does not start with a slash, and is audited as /${key}.`, 'Add the slash.');
+  return `/${key}`;
 }
 
-function placesOf(servers: readonly unknown[]): { host: string | undefined; base: string }[] {
-  const places = servers
-    .map(record)
-    .flatMap(urlsOf)
-    .map((url) => {
-      const [, host, path = ''] = /^(?:(?:[^/]*:)?\/\/([^/]*?)(?::[^/\]]*)?(?=\/|$))?(.*)$/s.exec(url) ?? [];
-      const base = path.replace(/^\.?\/?/, '/').replace(/\/+$/, '');
-      return { host: host && !host.includes('{') ? host : undefined, base };
-    });
-  return [...new Map(places.map((place) => [`${place.host} ${place.base}`, place])).values()];
+function securityOf(operation: Fields, document: Document): Operation['security'] {
+  const { root, references } = document;
+  const own = operation.get('security');
+  const declared = own && own.value !== null ? own : root.get('security');
+  if (!declared) return undefined;
+  const alternatives = references
+    .items(declared)
+    .map((requirement) =>
+      [...references.fields(requirement)].map(([name, scopes]) => schemeOf(name, scopes, document)),
+    );
+  return alternatives.length > 0 ? alternatives : [[]];
 }
 
-/** A server's URL with each value that its variables list, or else their defaults. */
-function urlsOf(server: Data): string[] {
-  return Object.entries(record(server.variables)).reduce(
-    (urls, [name, variable]) => {
-      const { enum: choices, default: usual } = record(variable);
-      const filled = urls.flatMap((url) =>
-        (list(choices).length > 0 ? list(choices) : [usual ?? `{${name}}`]).map((value) =>
-          url.replaceAll(`{${name}}`, () => String(value)),
-        ),
-      );
-      if (filled.length > MAX_SERVER_URLS)
-        throw new Mistake(`A server has more than ${MAX_SERVER_URLS} URLs.`, 'List fewer values for its variables.');
-      return [...new Set(filled)];
-    },
-    [typeof server.url === 'string' ? server.url : '/'],
-  );
+function schemeOf(name: string, scopes: Located, { root, isSwagger, references }: Document): Scheme {
+  // Names are looked up in the entry document, as OpenAPI 3.2 recommends under "Resolving Implicit Connections".
+  const definitions = isSwagger
+    ? root.get('securityDefinitions')
+    : references.field(root.get('components'), 'securitySchemes');
+  // Since 3.2, a name that is no component's may be the URI of a scheme.
+  const byUri = /[#/]|\.(json|ya?ml)$/.test(name) ? { ...scopes, value: { $ref: name } } : undefined;
+  const definition = references.field(definitions, name) ?? byUri;
+  if (!definition)
+    throw new Mistake(
+      `${locationOf(scopes)} uses the security scheme "${name}" without defining it.`,
+      `Add it to ${isSwagger ? 'securityDefinitions' : 'components.securitySchemes'} in the file given to --openapi.`,
+    );
+  const scheme = references.fields(definition);
+  const type = references.text(scheme.get('type'));
+  if (type === 'oauth2' || type === 'openIdConnect')
+    return { name, type: 'bearer', scopes: references.items(scopes).flatMap((scope) => references.text(scope) ?? []) };
+  const kind = type === 'http' ? references.text(scheme.get('scheme'))?.toLowerCase() : type;
+  return { name, type: kind ?? 'unknown', scopes: [] };
 }
