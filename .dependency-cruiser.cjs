@@ -9,6 +9,7 @@ const layers = [
   ['decision/'],
   ['policy/'],
   ['match/'],
+  ['http/'],
 ];
 
 const within = (folders) => `^src/(${folders.join('|')})`;
@@ -29,9 +30,9 @@ module.exports = {
       to: {},
     },
     {
-      name: 'match-does-no-io',
+      name: 'match-and-http-do-no-io',
       severity: 'error',
-      from: { path: '^src/match/' },
+      from: { path: '^src/(match|http)/' },
       to: { dependencyTypes: ['core'], path: '^(node:)?(fs|child_process|dns|dgram|https|tls)' },
     },
     {

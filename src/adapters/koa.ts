@@ -3,7 +3,7 @@ import type { Refusal, Reply } from '../decision/decision.js';
 import { Guard } from '../decision/guard.js';
 import { engineOf } from '../gate/engine.js';
 import type { Gate } from '../gate/gate.js';
-import { originForm, pathOf, searchOf } from '../match/target.js';
+import { originForm, pathOf, searchOf } from '../http/target.js';
 import type { Access } from '../policy/access-schema.js';
 import type { Principal } from '../policy/principal.js';
 import { misreadTarget } from './shared/express-router.js';
@@ -24,13 +24,24 @@ const UNKNOWN_PREFIX: Refusal = {
     'after a nested koa-mount, or a mount and a rewrite, the full path is unknown; mount the gate further out, or give decideAgain the prefix',
 };
 
-/** The full target that the router will act on. koa-mount cuts its prefix off, and names only the innermost. */
-function routedTarget({ url, originalUrl, mountPath }: ParameterizedContext): string | undefined {
-  if (typeof mountPath !== 'string') return url;
-  const [sent, below] = [pathOf(originForm(originalUrl) ?? ''), pathOf(originForm(url) ?? '')];
+/**
+ * The full targets that the router may act on, or none where that is unknown.
+ * koa-mount cuts its prefix off, names only the innermost in `mountPath`, and leaves that set after the mounted part.
+ */
+function routedTargets({ app, url, originalUrl, mountPath }: ParameterizedContext, self?: Middleware): string[] {
+  if (typeof mountPath !== 'string') return [url];
+  const original = originForm(originalUrl);
+  // The firewall refuses a target that has no path.
+  if (original === undefined) return [originalUrl];
+  const [sent, below] = [pathOf(original), pathOf(originForm(url) ?? '')];
   const prefix = mountPath.replace(/\/$/, '');
   const isMounted = sent === prefix + below || (below === '/' && sent === prefix) || sent === `${prefix}/${below}`;
-  return isMounted || sent === below ? sent + searchOf(url) : undefined;
+  if (isMounted) return [sent + searchOf(url)];
+  if (sent !== below) return [];
+  // Either the mounted part has ended, or a rewrite has added the very prefix that the mount has cut off.
+  const [ended, rewritten] = [url, prefix + below + searchOf(url)];
+  if (!below.startsWith(prefix)) return [rewritten];
+  return self && app.middleware.includes(self) ? [ended] : [rewritten, ended];
 }
 
 /** Through Koa's context, so that the middleware further out sees a refusal as any other response. */
@@ -41,18 +52,25 @@ function send(ctx: ParameterizedContext, { status, headers, withoutHeaders, body
   ctx.set(headers);
 }
 
-async function decideAndGoOn(passage: Passage, ctx: ParameterizedContext, next: Next, prefix?: string): Promise<void> {
-  const target = prefix === undefined ? routedTarget(ctx) : prefix + ctx.url;
-  const decided = passage.decide(
-    target ?? ctx.url,
-    target === undefined ? UNKNOWN_PREFIX : misreadTarget(ctx.originalUrl),
-  );
-  if (decided instanceof Promise) await decided;
+async function decideAndGoOn(
+  passage: Passage,
+  ctx: ParameterizedContext,
+  next: Next,
+  targets: string[],
+): Promise<void> {
+  const fault = targets.length === 0 ? UNKNOWN_PREFIX : misreadTarget(ctx.originalUrl);
+  let queryChanged = false;
+  for (const target of targets.length === 0 ? [ctx.url] : targets) {
+    const decided = passage.decide(target, fault);
+    if (decided instanceof Promise) await decided;
+    queryChanged ||= passage.queryChanged;
+    if (passage.answer) break;
+  }
   if (passage.answered) ctx.respond = false;
   else if (passage.answer) send(ctx, passage.answer);
   else {
     ctx.state.principal = passage.exchange.principal;
-    if (passage.queryChanged) {
+    if (queryChanged) {
       ctx.originalUrl = withSearchOf(ctx.url, ctx.originalUrl);
       ctx.request.originalUrl = ctx.originalUrl;
     }
@@ -64,7 +82,9 @@ async function decideAndGoOn(passage: Passage, ctx: ParameterizedContext, next: 
 export function protect(gate: Gate): Middleware {
   // Koa has no router of its own, so nothing tells a route from other middleware.
   const engine = engineOf(gate).attach({ name: 'Koa', routes: false, middleware: true });
-  return (ctx, next) => decideAndGoOn(passageThrough(engine, ctx.req, ctx.res, false), ctx, next);
+  const gatechain: Middleware = (ctx, next) =>
+    decideAndGoOn(passageThrough(engine, ctx.req, ctx.res, false), ctx, next, routedTargets(ctx, gatechain));
+  return gatechain;
 }
 
 /** A guard for a route, which can test its `params` and the parsed `body`. */
@@ -80,5 +100,10 @@ export function allow(access: Access): Middleware {
 
 /** After a change of `ctx.url` or `ctx.method`: calls `next` only if the same caller may have the new target. `prefix` is what koa-mount has cut off. */
 export function decideAgain(ctx: ParameterizedContext, next: Next, prefix?: string): Promise<void> {
-  return decideAndGoOn(passageOf(ctx.req, 'decideAgain'), ctx, next, prefix);
+  return decideAndGoOn(
+    passageOf(ctx.req, 'decideAgain'),
+    ctx,
+    next,
+    prefix === undefined ? routedTargets(ctx) : [prefix + ctx.url],
+  );
 }

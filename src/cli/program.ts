@@ -104,7 +104,7 @@ export function createProgram(): Command {
   program
     .command('audit')
     .description('show who can reach each operation of an API, and where its description says otherwise')
-    .requiredOption('--openapi <file>', 'an OpenAPI 3 document, in YAML or JSON')
+    .requiredOption('--openapi <file>', 'an OpenAPI 3 or Swagger 2 document, in YAML or JSON')
     .addHelpText('after', examples('gatechain audit --openapi openapi.yaml'))
     .action(async (_options, command) => (await import('./audit.js')).audit(command.optsWithGlobals()));
 

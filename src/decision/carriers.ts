@@ -1,6 +1,6 @@
 import { parseCookie } from 'cookie';
+import { bareQueryName } from '../http/query.js';
 import { quoteRegex } from '../match/regex.js';
-import { bareQueryName } from '../match/request.js';
 import type { RequestView } from './request-view.js';
 
 /** A place in a request where a credential travels. */

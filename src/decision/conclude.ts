@@ -117,7 +117,7 @@ export function refuse(refusal: Refusal, exchange: Exchange, errors = exchange.c
 function outcomeOf({ code, answer }: Refusal): Answer['outcome'] {
   const status = (code === 'filter_refused' && answer?.status) || REFUSALS[code].status;
   if (status === 401) return 'challenge';
-  return status === 400 ? 'invalid' : 'deny';
+  return status === 400 || code === 'too_many_headers' ? 'invalid' : 'deny';
 }
 
 function trailOf({ chain, match, principal }: Exchange): Trail {

@@ -48,6 +48,10 @@ export interface HostLink {
   readonly guardsRoutes: boolean;
   /** Whether it only answers a proxy's checks. */
   readonly checksOnly?: boolean;
+  /** The host and port in the target or `:authority` as sent, where the gate is handed the path alone. */
+  readonly sentAuthority?: string | undefined;
+  /** The URL of the `Request` that the application gets, in the hosts that have one. */
+  readonly url?: string;
   peekBody?(limit: number): Eventually<Body>;
   runMiddleware?(middleware: Middleware, timeout: number, exchange: Exchange): Eventually<number | undefined>;
 }

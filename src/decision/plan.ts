@@ -1,8 +1,9 @@
 import { AddressSet } from '../match/address.js';
-import type { NamedLists } from '../match/matcher.js';
+import type { Oddity } from '../match/firewall.js';
+import { type NamedLists, toClauses } from '../match/matcher.js';
 import { many } from '../match/one-or-many.js';
-import { Sensitivity } from '../match/readings.js';
-import { type MatchContext, MatchTable, matchSet } from '../match/table.js';
+import { type PathSettings, Sensitivity } from '../match/readings.js';
+import { boundOf, type MatchContext, MatchTable, matchSet } from '../match/table.js';
 import type { Access } from '../policy/access-schema.js';
 import type { ChainConfig, ErrorFunction, RuleConfig } from '../policy/chain-schema.js';
 import type { PolicyPath } from '../policy/findings.js';
@@ -17,7 +18,6 @@ import type { FilterPlacement, HeaderEffects, RunFilter } from './filter.js';
 import { OwnCookies } from './own-cookies.js';
 import type { Authenticate, Endpoint, MechanismTraits, Serve } from './parts.js';
 import { Scope } from './scope.js';
-import type { Firewall } from './screen.js';
 import { compileSecurityHeaders, type SecurityHeaders } from './security-headers.js';
 
 /** A policy compiled for the request path. */
@@ -34,6 +34,13 @@ export interface Plan {
   readonly cookies: OwnCookies | undefined;
   /** The port that `explain` assumes. */
   readonly listenPort: number | undefined;
+}
+
+export interface Firewall {
+  readonly proxies: AddressSet | undefined;
+  readonly relaxations: readonly { readonly where: MatchTable<unknown>; readonly allow: readonly Oddity[] }[];
+  readonly paths: PathSettings;
+  readonly sensitivity: Sensitivity;
 }
 
 export interface Chain {
@@ -90,7 +97,8 @@ export function compilePlan(policy: CorePolicy, parts: Parts): Plan {
   const source = (...path: PolicyPath): string | null => sourceOf(policy, path);
   const ignored = many(policy.ignore).map((entry, index) => [entry, source('ignore', index)] as const);
   const chains = many(policy.chains).map((config, index) => {
-    const chain = compileChain(config, chainName(config, index), parts, context, (...path) =>
+    const inChain = { ...context, within: toClauses(config.match).map(boundOf) };
+    const chain = compileChain(config, chainName(config, index), parts, inChain, (...path) =>
       source('chains', index, ...path),
     );
     return [config.match, chain] as const;

@@ -1,5 +1,7 @@
 import { STATUS_CODES } from 'node:http';
-import { headerValue, preferredMediaType, type RequestInfo } from '../match/request.js';
+import { preferredMediaType } from '../http/accept.js';
+import { headerValue } from '../http/headers.js';
+import type { RequestInfo } from '../match/request.js';
 import { type CustomAnswer, customAnswer, type ErrorFunction } from '../policy/chain-schema.js';
 import { type Problem, REFUSALS } from '../policy/refusal-codes.js';
 import type { Refusal, Reply } from './decision.js';

@@ -1,10 +1,11 @@
 import type { X509Certificate } from 'node:crypto';
 import { randomUUID } from 'node:crypto';
-import { normalizeAddress } from '../match/address.js';
+import { normalizeAddress } from '../http/address.js';
+import { type HeaderMap, headerValue, lookalikesOf } from '../http/headers.js';
+import { originForm, pathOf, searchOf } from '../http/target.js';
 import type { Assume, MatchedRequest } from '../match/matcher.js';
 import type { Reading } from '../match/readings.js';
-import { type HeaderMap, headerValue, type RequestInfo } from '../match/request.js';
-import { originForm, pathOf, searchOf } from '../match/target.js';
+import type { RequestInfo } from '../match/request.js';
 
 /** A request as a host hands it to the gate. */
 export interface GateRequest {
@@ -38,11 +39,6 @@ export const REQUEST_ID = 'x-request-id';
 const NONE: readonly never[] = [];
 const NO_VALUES: OwnValues = Object.freeze({});
 
-/** A header name as servers that follow CGI see it: to them `x_auth.user` is `x-auth-user`. */
-export function looseName(lowerName: string): string {
-  return lowerName.replace(/[^a-z0-9-]/g, '-');
-}
-
 /** The request on its way through the gate. Edits go to a copy: the host's own objects stay as they are. */
 export class RequestView implements RequestInfo {
   readonly method: string;
@@ -62,6 +58,8 @@ export class RequestView implements RequestInfo {
   hops: readonly string[] | undefined = undefined;
   /** The readings that the request must pass. */
   readings: readonly Reading[] = NONE;
+  /** The reading as spelled, or the nearest that `paths` leaves. Unlike `readings`, `ignore` does not change it. */
+  firstReading: Reading | undefined = undefined;
   /** The headers whose values come from the gate, not from the client. */
   setNames: readonly string[] = NONE;
   assume: Assume | undefined = undefined;
@@ -114,22 +112,22 @@ export class RequestView implements RequestInfo {
   setHeader(name: string, value: string): void {
     this.removeHeader(name);
     this.editableHeaders()[name] = value;
-    this.setNames = [...this.setNames, name];
+    if (!this.setNames.includes(name)) this.setNames = [...this.setNames, name];
   }
 
   /** Also removes the spellings that an application might take for it. */
   removeHeader(name: string): void {
-    if (Object.hasOwn(this.headers, name)) delete this.editableHeaders()[name];
+    this.removeSpelling(name);
     this.removeLookalikes(name);
   }
 
   removeLookalikes(name: string): void {
-    if (!/[^a-z0-9]/.test(name)) return;
-    for (const other in this.headers) {
-      if (other.length === name.length && other !== name && looseName(other) === looseName(name)) {
-        delete this.editableHeaders()[other];
-      }
-    }
+    for (const other of lookalikesOf(name, this.headers)) this.removeSpelling(other);
+  }
+
+  /** Removes the header with exactly this name. */
+  removeSpelling(name: string): void {
+    if (Object.hasOwn(this.headers, name)) delete this.editableHeaders()[name];
   }
 
   /** Takes the host's own headers again, once the host has made the edits to them. */

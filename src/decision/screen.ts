@@ -1,22 +1,22 @@
-import type { AddressSet } from '../match/address.js';
+import { countHeaderLines, isRepeated, lookalikesOf, looseName, MAX_HEADERS } from '../http/headers.js';
+import { hasTooManyParameters, MAX_PARAMETERS } from '../http/query.js';
+import { searchOf } from '../http/target.js';
 import { displayPath } from '../match/characters.js';
-import { inspectPath, MAX_READ_CHARACTERS, type Oddity } from '../match/firewall.js';
-import { type PathSettings, type Reading, readingsOf, type Sensitivity, withOccurrences } from '../match/readings.js';
-import { queryValues } from '../match/request.js';
-import type { MatchTable } from '../match/table.js';
+import { type Inspection, inspectPath, MAX_READ_CHARACTERS } from '../match/firewall.js';
+import { type Reading, readingsOf, type Sensitivity, type Spelling } from '../match/readings.js';
+import { withValueReadings } from '../match/value-readings.js';
+import { identifyClient, urlHostFault } from './client.js';
 import type { Refusal } from './decision.js';
-import { applyForwarded } from './forwarded.js';
-import { type GateRequest, looseName, type RequestView } from './request-view.js';
-
-export interface Firewall {
-  readonly proxies: AddressSet | undefined;
-  readonly relaxations: readonly { readonly where: MatchTable<unknown>; readonly allow: readonly Oddity[] }[];
-  readonly paths: PathSettings;
-  readonly sensitivity: Sensitivity;
-}
+import type { Exchange } from './exchange.js';
+import type { Firewall } from './plan.js';
+import type { GateRequest, RequestView } from './request-view.js';
 
 const MAX_TARGET_LENGTH = 16 * 1024;
-const MAX_OCCURRENCES = 32;
+const TOO_MANY_HEADERS: Refusal = {
+  code: 'too_many_headers',
+  reason: `it has more than ${MAX_HEADERS} header lines`,
+  detail: `The request has more than ${MAX_HEADERS} header lines.`,
+};
 
 /** Headers with which a client could make the application act on another method or path than the gate judged. */
 const OVERRIDES: ReadonlySet<string> = new Set([
@@ -33,42 +33,58 @@ export function isOverrideHeader(name: string): boolean {
 }
 
 /** The firewall: makes sure that the gate and the router see the same request, and lists its readings. */
-export function screen(firewall: Firewall, request: RequestView, input: GateRequest): Refusal | undefined {
-  const fault = screenHeaders(request, input) ?? identifyClient(request, firewall.proxies);
+export function screen(exchange: Exchange): Refusal | undefined {
+  const { plan, request, input } = exchange;
+  if (countHeaderLines(request.headers, input.rawHeaders) > MAX_HEADERS) return TOO_MANY_HEADERS;
+  const fault = screenHeaders(request, input) ?? identifyClient(exchange);
   if (fault) return badRequest(fault);
   if (request.url === '') return badPath('The request target is not a path.');
   if (request.url.length > MAX_TARGET_LENGTH) return badPath('The request target is too long.');
   if (request.url.includes('#')) return badPath('The request target holds a raw #.');
+  if (hasTooManyParameters(searchOf(request.url))) return badRequest(`more than ${MAX_PARAMETERS} query parameters`);
 
-  for (const name of firewall.sensitivity.headerNames) request.removeLookalikes(name);
+  const inspection = inspect(request.path, plan.firewall, request);
+  if ('refused' in inspection) return badPath(`The path holds ${inspection.refused}.`);
+  request.path = displayPath(inspection.spellings[0]?.path ?? request.path);
+  const refusal = listReadings(inspection.spellings, exchange);
+  request.firstReading = request.readings[0];
+  return refusal;
+}
 
-  const { relaxations, paths, sensitivity } = firewall;
-  const inspection = inspectPath(request.path, (oddity, spelled) => {
+/** Checks a raw path, with the oddities that the policy allows on it. */
+export function inspect(path: string, { relaxations, paths, sensitivity }: Firewall, request: RequestView): Inspection {
+  return inspectPath(path, (oddity, spelled) => {
     const [reading] = readingsOf([spelled], paths, sensitivity);
     return relaxations.some(({ where, allow }) => allow.includes(oddity) && where.find(request, reading as Reading));
   });
-  if ('refused' in inspection) return badPath(`The path holds ${inspection.refused}.`);
-  request.path = displayPath(inspection.spellings[0]?.path ?? request.path);
-
-  const readings = readingsOf(inspection.spellings, paths, sensitivity);
-  const occurrences = countOccurrences(request, readings, sensitivity);
-  if (occurrences > MAX_OCCURRENCES) return badRequest(`more than ${MAX_OCCURRENCES} values for a query parameter`);
-  if (readings.length * occurrences * request.path.length > MAX_READ_CHARACTERS) {
-    return badPath('The path is too long for the number of ways in which it can be read.');
-  }
-  request.readings = occurrences === 1 ? readings : withOccurrences(readings, occurrences);
-  return undefined;
 }
 
-/** The most values that a query parameter has, among those that a matcher tests on this path. */
-function countOccurrences(request: RequestView, readings: readonly Reading[], { queryNames }: Sensitivity): number {
-  let most = 1;
-  for (const [name, patterns] of queryNames) {
-    const count = queryValues(request.query, name).length;
-    if (count > most && patterns.some((pattern) => readings.some((reading) => pattern?.matches(reading) ?? true)))
-      most = count;
+/** Sets the readings that the request must pass. */
+export function listReadings(spellings: readonly Spelling[], exchange: Exchange): Refusal | undefined {
+  const { request } = exchange;
+  const { paths, sensitivity } = exchange.plan.firewall;
+  request.readings = readingsOf(spellings, paths, sensitivity);
+  if (sensitivity.testsValues) {
+    const fault = urlHostFault(exchange);
+    if (fault) return badRequest(fault);
+    removeLookalikesOfTested(request, sensitivity);
+    const readings = withValueReadings(request.readings, request, searchOf(request.url), sensitivity);
+    if ('fault' in readings) return badRequest(readings.fault);
+    request.readings = readings;
   }
-  return most;
+  return request.readings.length * request.path.length > MAX_READ_CHARACTERS
+    ? badPath('The path is too long for the number of ways in which it can be read.')
+    : undefined;
+}
+
+/** Removes `X_Op` where `X-Op` is tested. A spelling with dashes, or one that is tested too, stays and adds a reading. */
+function removeLookalikesOfTested(request: RequestView, sensitivity: Sensitivity): void {
+  const isTested = (name: string): boolean => sensitivity.checksOn(request.readings, 'header', name).length > 0;
+  for (const name of sensitivity.checks.header.keys()) {
+    for (const other of lookalikesOf(name, request.headers)) {
+      if (other !== looseName(other) && isTested(name) && !isTested(other)) request.removeSpelling(other);
+    }
+  }
 }
 
 export function badPath(detail: string): Refusal {
@@ -84,47 +100,6 @@ function screenHeaders(request: RequestView, { rawHeaders }: GateRequest): strin
   for (const name in request.headers) {
     if (isOverrideHeader(name) && name in request.headers) request.removeHeader(name);
   }
-  if (isRepeated('authorization', request, rawHeaders)) return 'two Authorization headers';
-  return isRepeated('host', request, rawHeaders) ? 'two Host headers' : undefined;
-}
-
-export function isRepeated(name: string, request: RequestView, rawHeaders: readonly string[] | undefined): boolean {
-  const value = request.headers[name];
-  if (rawHeaders === undefined || value === undefined) return Array.isArray(value);
-  let count = 0;
-  for (let at = 0; at < rawHeaders.length; at += 2) {
-    const other = rawHeaders[at] as string;
-    if (other.length === name.length && other.toLowerCase() === name) count++;
-  }
-  return count > 1;
-}
-
-const AUTHORITY = /^(?:([\w.~-]*?)\.?|(\[[0-9a-f:.]+\]))(?::\d{0,5})?$/i;
-
-// Nearly every request names the same host as the one before.
-let lastAuthority = '';
-let lastHost: string | undefined = '';
-
-/** The host name of `host:port`, or undefined when parsers could disagree about it. */
-function hostOf(authority: string): string | undefined {
-  if (authority !== lastAuthority) {
-    const [, name, ipv6] = AUTHORITY.exec(authority) ?? [];
-    lastHost = name?.endsWith('.') ? undefined : (name ?? ipv6)?.toLowerCase();
-    lastAuthority = authority;
-  }
-  return lastHost;
-}
-
-function identifyClient(request: RequestView, proxies: AddressSet | undefined): string | undefined {
-  request.authority = request.header('host') ?? request.header(':authority') ?? '';
-  if (request.peer !== undefined && proxies?.has(request.peer)) {
-    // The proxy may have copied it into X-Forwarded-Host, where a comma starts another value.
-    if (request.authority.includes(',')) return 'a malformed host';
-    const fault = applyForwarded(request, proxies);
-    if (fault) return fault;
-  }
-  const host = hostOf(request.authority);
-  if (host === undefined) return 'a malformed host';
-  request.host = host;
-  return undefined;
+  if (isRepeated('authorization', request.headers, rawHeaders)) return 'two Authorization headers';
+  return isRepeated('host', request.headers, rawHeaders) ? 'two Host headers' : undefined;
 }

@@ -6,8 +6,9 @@ import type { Filter } from './plan.js';
 import { edit } from './response-headers.js';
 import { badRequest, screen } from './screen.js';
 
-export function firewall({ plan, request, input, trial }: Exchange): Refusal | undefined {
-  const refusal = screen(plan.firewall, request, input);
+export function firewall(exchange: Exchange): Refusal | undefined {
+  const { plan, request, trial } = exchange;
+  const refusal = screen(exchange);
   plan.cookies?.take(request);
   if (!refusal)
     trial?.note(

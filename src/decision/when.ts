@@ -1,4 +1,5 @@
-import { headerValue, type RequestInfo } from '../match/request.js';
+import { headerValue } from '../http/headers.js';
+import type { RequestInfo } from '../match/request.js';
 import type { AccessContext } from '../policy/access-schema.js';
 import { IDENTITY_FIELDS, parseExpression } from '../policy/expression.js';
 import { raise } from './eventually.js';

@@ -1,6 +1,6 @@
 import { createServer } from 'node:http';
 import { AggregatorRegistry, Registry } from 'prom-client';
-import { pathOf } from '../match/target.js';
+import { pathOf } from '../http/target.js';
 import { listen } from './listen.js';
 
 type Metrics = Awaited<ReturnType<Registry['getMetricsAsJSON']>>;

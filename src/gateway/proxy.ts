@@ -103,7 +103,7 @@ export class ReverseProxy implements RelayObserver {
     if (link.hasTakenBody && hasBody(req))
       return { code: 'internal', reason: 'a middleware filter has read the body, which the upstream needs' };
     // The request has passed under every reading, so the first may choose.
-    const upstream = upstreams.find(decision.request, decision.request.readings[0] as Reading)?.value;
+    const upstream = upstreams.find(decision.request, decision.request.firstReading as Reading)?.value;
     if (upstream === undefined) return { code: 'no_upstream', reason: 'no entry of gateway.upstreams takes it' };
     link.askForBody();
     new Relay(req, res, decision, upstream, this).start(arrival === 'webSocket');

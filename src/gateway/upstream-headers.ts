@@ -1,4 +1,5 @@
-import { looseName, REQUEST_ID, type RequestView } from '../decision/request-view.js';
+import { REQUEST_ID, type RequestView } from '../decision/request-view.js';
+import { looseName } from '../http/headers.js';
 import type { Principal } from '../policy/principal.js';
 import { HOP_BY_HOP } from './hop-by-hop.js';
 import { IDENTITY_HEADERS, identityHeaders } from './identity-headers.js';
@@ -13,25 +14,29 @@ const REWRITTEN: ReadonlySet<string> = new Set([
   REQUEST_ID,
 ]);
 
-/** Flat header lines for the upstream. They come from the gate's own view, so both see the same request. */
+/**
+ * Flat header lines for the upstream. They come from the gate's own view, so both see the same request.
+ * The gate's own lines come before the client's, since a server may drop those past a count.
+ */
 export function upstreamHeaders(
   request: RequestView,
   principal: Principal,
   preserveHost: boolean,
 ): (string | string[])[] {
   const { headers, hops, setNames } = request;
-  const lines: (string | string[])[] = [];
-  for (const name in headers) {
+  const lines: (string | string[])[] = principal.anonymous ? [] : [...identityHeaders(principal)];
+  const pass = (name: string): void => {
     const value = headers[name];
     if (value !== undefined && isForwarded(name, request, preserveHost)) lines.push(name, value);
-  }
+  };
+  for (const name of setNames) pass(name);
   const peer = request.peer ?? 'unknown';
   if (!setNames.includes('x-forwarded-for'))
     lines.push('x-forwarded-for', hops?.length ? `${hops.join(', ')}, ${peer}` : peer);
   if (!setNames.includes('x-forwarded-proto')) lines.push('x-forwarded-proto', request.secure ? 'https' : 'http');
   if (!setNames.includes('x-forwarded-host')) lines.push('x-forwarded-host', request.authority);
   if (!setNames.includes(REQUEST_ID)) lines.push(REQUEST_ID, request.id);
-  if (!principal.anonymous) lines.push(...identityHeaders(principal));
+  for (const name in headers) if (!setNames.includes(name)) pass(name);
   return lines;
 }
 

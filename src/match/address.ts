@@ -1,26 +1,9 @@
-import { isIP, isIPv4 } from 'node:net';
-import ipaddr from 'ipaddr.js';
+import { type Address, parseAddress } from '../http/address.js';
 import { Mistake } from './mistake.js';
 
-type Address = ipaddr.IPv4 | ipaddr.IPv6;
 export type AddressRange = readonly [Address, number];
 
 const MAPPED_PREFIX_BITS = 96;
-
-/** The usual spelling of an address (`::ffff:10.0.0.1` is `10.0.0.1`), or undefined when it is none. */
-export function normalizeAddress(text: string): string | undefined {
-  if (isIPv4(text)) return text;
-  if (text.startsWith('::ffff:') && isIPv4(text.slice(7))) return text.slice(7);
-  return parseAddress(text)?.toString();
-}
-
-// Node reads the text first, because ipaddr.js takes 0x7f.1 and ::127.0.0.1 for 127.0.0.1.
-function parseAddress(text: string): Address | undefined {
-  const version = isIP(text);
-  if (version !== 6) return version === 4 ? ipaddr.IPv4.parse(text) : undefined;
-  const url = `http://[${text.replace(/%.*/, '')}]`;
-  return URL.canParse(url) ? ipaddr.process(new URL(url).hostname.slice(1, -1)) : undefined;
-}
 
 export function parseRange(text: string): AddressRange {
   const [, host = '', bits] = /^([^/]+)(?:\/(\d{1,3}))?$/.exec(text.trim()) ?? [];

@@ -1,11 +1,13 @@
+import { preferredMediaType } from '../http/accept.js';
+import { headerValue } from '../http/headers.js';
 import { AddressSet, knownAddress } from './address.js';
 import { displayPath } from './characters.js';
 import { type Glob, globMatches, wildcard } from './glob.js';
 import { parseHost, parseMatcherText, parseMediaType, parseMethods, parsePath } from './matcher-syntax.js';
 import { many, type OneOrMany } from './one-or-many.js';
 import { type PathPattern, PathRegex } from './path-matcher.js';
-import type { Reading } from './readings.js';
-import { headerValue, preferredMediaType, queryValues, type RequestInfo, withPath } from './request.js';
+import { type Reading, valueUnder } from './readings.js';
+import { type RequestInfo, withPath } from './request.js';
 
 /** A value with `*` wildcards, or `true` and `false` for present and absent. */
 type ValueTests = Readonly<Record<string, string | boolean>>;
@@ -156,11 +158,16 @@ export function clauseMatches(
 function conditionsHold(conditions: Conditions, request: MatchedRequest, reading: Reading): boolean {
   const { hosts, ports, headers, query, accept, addresses, lists, except, test } = conditions;
   return (
-    (hosts === undefined || anyGlobMatches(hosts, request.host)) &&
+    (hosts === undefined || anyGlobMatches(hosts, valueUnder(reading, 'host', '', request.host))) &&
     (ports === undefined || ports.some((port) => port === request.port)) &&
-    headers.every(([name, wanted]) => valueHolds(wanted, headerValue(request.headers, name))) &&
-    query.every(([name, wanted]) => valueHolds(wanted, queryValue(request, name, reading))) &&
-    (accept === undefined || anyGlobMatches(accept, preferredMediaType(request.headers))) &&
+    headers.every(([name, wanted]) =>
+      valueHolds(wanted, valueUnder(reading, 'header', name, headerValue(request.headers, name))),
+    ) &&
+    query.every(([name, wanted]) =>
+      valueHolds(wanted, valueUnder(reading, 'query', name, request.query.get(name) ?? undefined)),
+    ) &&
+    (accept === undefined ||
+      anyGlobMatches(accept, valueUnder(reading, 'accept', '', preferredMediaType(request.headers)))) &&
     (addresses === undefined || addresses.has(knownAddress(request.ip))) &&
     !except.some((clause) => clauseMatches(clause, request, reading)) &&
     (lists === undefined || lists.some((list) => listTakes(list, request, reading))) &&
@@ -178,25 +185,22 @@ function listTakes(list: NamedList, request: MatchedRequest, reading: Reading): 
   return entries(request, reading);
 }
 
-function anyGlobMatches(globs: readonly Glob[], text: string): boolean {
-  return globs.some((glob) => globMatches(glob, text));
+export function anyGlobMatches(globs: readonly Glob[], text: string | undefined): boolean {
+  return text !== undefined && globs.some((glob) => globMatches(glob, text));
 }
 
-function valueHolds(wanted: Glob | boolean, value: string | undefined): boolean {
+export function valueHolds(wanted: Glob | boolean, value: string | undefined): boolean {
   if (typeof wanted === 'boolean') return wanted === (value !== undefined);
   return value !== undefined && globMatches(wanted, value);
 }
 
-function queryValue(request: RequestInfo, name: string, reading: Reading): string | undefined {
-  if (reading.occurrence === 0) return request.query.get(name) ?? undefined;
-  const values = queryValues(request.query, name);
-  return values[reading.occurrence] ?? values.at(-1);
-}
-
+/** Any other truthy answer ends the request: as a match it could open a path, and as no match it could skip a denial. */
 function runTest(test: (request: RequestInfo) => boolean, request: RequestInfo, reading: Reading): boolean {
   const answer: unknown = test(withPath(request, displayPath(reading.ignoreCase ? reading.folded : reading.path)));
-  if (!(answer instanceof Promise)) return Boolean(answer);
+  if (answer === true || !answer) return answer === true;
+  if (typeof (answer as PromiseLike<unknown>).then !== 'function')
+    throw new Error(`a matcher's \`test\` must return true or false, but returned a value of type ${typeof answer}`);
   // Its failure must not end the process; the request is refused anyway.
-  answer.catch(() => undefined);
+  Promise.resolve(answer).catch(() => undefined);
   throw new Error("a matcher's `test` returned a promise, but must answer at once");
 }

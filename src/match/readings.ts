@@ -12,8 +12,39 @@ export interface Reading {
   readonly ignoreSlash: boolean;
   /** The path still holds escapes of punctuation. */
   readonly keepsEscapes: boolean;
-  /** Which value of a repeated query parameter counts. */
-  readonly occurrence: number;
+  /** Where it departs from the usual reading of the query, `Accept`, the host or a header. */
+  readonly otherValues: readonly OtherValue[];
+}
+
+/** The parts of a request, besides its path, that servers read in more than one way. */
+export type ValueKind = 'query' | 'header' | 'accept' | 'host';
+
+export interface OtherValue {
+  readonly kind: ValueKind;
+  /** Of the query parameter or header. Empty for the other kinds. */
+  readonly name: string;
+  readonly usual: string | undefined;
+  readonly value: string | undefined;
+}
+
+/** The value that counts under a reading. A value that a filter has set since is read in one way only. */
+export function valueUnder(
+  { otherValues }: Reading,
+  kind: ValueKind,
+  name: string,
+  usual: string | undefined,
+): string | undefined {
+  for (const other of otherValues) {
+    if (other.kind === kind && other.name === name && other.usual === usual) return other.value;
+  }
+  return usual;
+}
+
+/** One matcher's test of a value. */
+export interface ValueCheck {
+  /** Whether the matcher may be asked about this path. */
+  appliesTo(reading: Reading): boolean;
+  holds(value: string | undefined): boolean;
 }
 
 /** One result of decoding a path, before case and the trailing slash are considered. */
@@ -34,10 +65,27 @@ export interface PathSettings {
 export class Sensitivity {
   case = false;
   slash = false;
-  /** The headers that matchers test. */
-  readonly headerNames = new Set<string>();
-  /** The query parameters that matchers test, each with the patterns under which they do. Undefined is any path. */
-  readonly queryNames = new Map<string, ({ matches(reading: Reading): boolean } | undefined)[]>();
+  /** Whether `checks` holds any. */
+  testsValues = false;
+  /** What matchers test, by kind and name. */
+  readonly checks: Readonly<Record<ValueKind, Map<string, ValueCheck[]>>> = {
+    query: new Map(),
+    header: new Map(),
+    accept: new Map(),
+    host: new Map(),
+  };
+
+  addCheck(kind: ValueKind, name: string, check: ValueCheck): void {
+    const checks = this.checks[kind].get(name) ?? [];
+    checks.push(check);
+    this.checks[kind].set(name, checks);
+    this.testsValues = true;
+  }
+
+  /** The checks of one value that may be made under some of these readings. */
+  checksOn(readings: readonly Reading[], kind: ValueKind, name: string): ValueCheck[] {
+    return this.checks[kind].get(name)?.filter((check) => readings.some(check.appliesTo)) ?? [];
+  }
 
   /** For a list, whose entries test no header and no query. */
   include(other: Sensitivity): void {
@@ -46,6 +94,7 @@ export class Sensitivity {
   }
 }
 
+const NO_OTHER_VALUES: readonly OtherValue[] = [];
 const OFF = [false] as const;
 const ON = [true] as const;
 const BOTH = [false, true] as const;
@@ -76,7 +125,7 @@ export function readingsOf(
           ignoreCase,
           ignoreSlash,
           keepsEscapes,
-          occurrence: 0,
+          otherValues: NO_OTHER_VALUES,
         });
       }
     }
@@ -89,15 +138,4 @@ function nameOf(changes: readonly string[], ignoreCase: boolean, ignoreSlash: bo
   if (ignoreSlash) mode = ignoreCase ? 'case folded, trailing slash dropped' : 'trailing slash dropped';
   if (changes.length === 0) return mode || 'as spelled';
   return [...changes, mode].filter(Boolean).join(', ');
-}
-
-/** Applications take the first, the last or all values of a repeated query parameter, so each is read. */
-export function withOccurrences(readings: readonly Reading[], count: number): Reading[] {
-  const all = [...readings];
-  for (let occurrence = 1; occurrence < count; occurrence++) {
-    for (const reading of readings) {
-      all.push({ ...reading, name: `${reading.name}, value ${occurrence + 1} of a repeated parameter`, occurrence });
-    }
-  }
-  return all;
 }

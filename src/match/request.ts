@@ -1,6 +1,4 @@
-import Negotiator from 'negotiator';
-
-export type HeaderMap = Readonly<Record<string, string | string[] | undefined>>;
+import type { HeaderMap } from '../http/headers.js';
 
 /** A request as the policy's own functions see it. */
 export interface RequestInfo {
@@ -20,36 +18,9 @@ export interface RequestInfo {
   readonly secure: boolean;
 }
 
-/** One header by its lower-case name, several lines joined as HTTP defines. */
-export function headerValue(headers: HeaderMap, name: string): string | undefined {
-  const value = headers[name];
-  if (typeof value === 'string') return value;
-  return Array.isArray(value) ? value.join(', ') : undefined;
-}
-
-/** The media type that the client prefers, in lower case. */
-export function preferredMediaType(headers: HeaderMap): string {
-  const accept = headerValue(headers, 'accept');
-  return new Negotiator({ headers: { accept } }).mediaTypes()[0]?.toLowerCase() ?? '*/*';
-}
-
 /** The request under another spelling of its path. */
 export function withPath(request: RequestInfo, path: string): RequestInfo {
   if (path === request.path) return request;
   const { method, query, headers, host, port, ip, secure } = request;
   return { method, path, query, headers, host, port, ip, secure };
-}
-
-/** Query parsers such as qs read `name[]` and `[name]` as `name`. */
-export function bareQueryName(name: string): string {
-  return /^\[?([^[\]]*)/.exec(name)?.[1] ?? name;
-}
-
-/** What applications may take for a parameter's value. The first is its first as spelled, or undefined without one. */
-export function queryValues(query: URLSearchParams, name: string): (string | undefined)[] {
-  const values = new Set([query.get(name) ?? undefined]);
-  for (const [other, value] of query) {
-    if (other === name || bareQueryName(other) === name) values.add(value);
-  }
-  return [...values];
 }

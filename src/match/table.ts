@@ -1,4 +1,5 @@
 import {
+  anyGlobMatches,
   type Clause,
   clauseMatches,
   type MatchedRequest,
@@ -6,10 +7,11 @@ import {
   type NamedLists,
   toClauses,
   UnknownList,
+  valueHolds,
 } from './matcher.js';
 import { PathIndex } from './path-index.js';
 import { PathPattern } from './path-matcher.js';
-import type { Reading, Sensitivity } from './readings.js';
+import type { Reading, Sensitivity, ValueCheck, ValueKind } from './readings.js';
 
 /** The clause that took a request, and the row to which it belongs. */
 export interface Hit<T> {
@@ -27,6 +29,8 @@ export interface MatchContext {
   /** Where tables note which readings can change their answers. */
   readonly sensitivity: Sensitivity;
   readonly lists?: NamedLists;
+  /** For the matchers inside a chain: patterns that take every path that the chain does. */
+  readonly within?: readonly PathPattern[];
 }
 
 const EVERY_PATH = new PathPattern('/**');
@@ -48,7 +52,7 @@ export class MatchTable<T> {
     for (const { value, clauses } of this.rows) {
       for (const clause of clauses) {
         this.add(value, clause);
-        if (context) noteSensitivity(clause, context.sensitivity);
+        if (context) noteSensitivity(clause, context.sensitivity, context.within);
       }
     }
     this.catchAll = rows[0]?.[0] === undefined ? this.entries[0] : undefined;
@@ -96,16 +100,20 @@ export function matchSet(matcher: Matcher, context: MatchContext): MatchTable<tr
   return new MatchTable([[matcher, true]], context);
 }
 
-function noteSensitivity({ pattern, regex, conditions }: Clause, sensitivity: Sensitivity, outer?: PathPattern): void {
+/** `outer` takes every path about which the clause can be asked. */
+function noteSensitivity(clause: Clause, sensitivity: Sensitivity, outer: readonly PathPattern[] = [EVERY_PATH]): void {
+  const { pattern, regex, conditions } = clause;
   if (pattern?.cased || regex) sensitivity.case = true;
   if (pattern?.slashed || regex?.slashed) sensitivity.slash = true;
-  const where = pattern ?? regex?.bound ?? outer;
-  for (const [name] of conditions?.headers ?? []) sensitivity.headerNames.add(name);
-  for (const [name] of conditions?.query ?? []) {
-    const patterns = sensitivity.queryNames.get(name) ?? [];
-    patterns.push(where);
-    sensitivity.queryNames.set(name, patterns);
-  }
-  const bounds = conditions?.lists?.flatMap(({ within }) => within) ?? [];
-  for (const clause of [...(conditions?.except ?? []), ...bounds]) noteSensitivity(clause, sensitivity, where);
+  if (conditions === undefined) return;
+  const where = boundOf(clause).source === EVERY_PATH.source ? outer : [boundOf(clause)];
+  const appliesTo = (reading: Reading): boolean => where.some((bound) => bound.matches(reading));
+  const { headers, query, accept, hosts, except, lists = [] } = conditions;
+  const note = (kind: ValueKind, name: string, holds: ValueCheck['holds']): void =>
+    sensitivity.addCheck(kind, name, { appliesTo, holds });
+  for (const [name, wanted] of headers) note('header', name, (value) => valueHolds(wanted, value));
+  for (const [name, wanted] of query) note('query', name, (value) => valueHolds(wanted, value));
+  if (accept) note('accept', '', (value) => anyGlobMatches(accept, value));
+  if (hosts) note('host', '', (value) => anyGlobMatches(hosts, value));
+  for (const inner of [...except, ...lists.flatMap(({ within }) => within)]) noteSensitivity(inner, sensitivity, where);
 }

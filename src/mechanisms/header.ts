@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import * as z from 'zod';
 import { headerCarrier } from '../decision/carriers.js';
 import { type MechanismType, rejected } from '../decision/parts.js';
-import { isRepeated } from '../decision/screen.js';
+import { isRepeated } from '../http/headers.js';
 import { addressRange, headerName, oneOrMore, strict, text } from '../policy/schema-parts.js';
 import { quoted } from './challenges.js';
 import { kind } from './from.js';
@@ -47,7 +47,7 @@ export const header = {
       if (fault) return rejected(fault);
       // A proxy that adds its header to the client's, and does not replace it, gives two lines, which Node joins so.
       if (value === '' || value.includes(', ')) return rejected('the header is empty, or was sent twice');
-      if (rolesHeader && isRepeated(rolesHeader, request, input.rawHeaders))
+      if (rolesHeader && isRepeated(rolesHeader, request.headers, input.rawHeaders))
         return rejected('the roles were sent twice');
       const roles = rolesHeader && request.header(rolesHeader);
       return accept({

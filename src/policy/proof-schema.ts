@@ -1,6 +1,6 @@
 import { METHODS } from 'node:http';
 import * as z from 'zod';
-import { normalizeAddress } from '../match/address.js';
+import { normalizeAddress } from '../http/address.js';
 import { Mistake } from '../match/mistake.js';
 import { accessWithoutRoute } from './access-schema.js';
 import { CHECK_CODES, type CheckCode } from './findings.js';

@@ -1,7 +1,7 @@
 import type { OwnCookies } from '../decision/own-cookies.js';
 import type { RequestView } from '../decision/request-view.js';
 import type { HeaderEdit } from '../decision/response-headers.js';
-import { originForm } from '../match/target.js';
+import { originForm } from '../http/target.js';
 
 // The URL travels in the login's own URL, so that each tab has its own, and in a cookie for pages that do not pass it on.
 

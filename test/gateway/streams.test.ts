@@ -100,8 +100,9 @@ describe('bodies', () => {
 
   test('a body is not lost behind many headers', async () => {
     const { port } = await behindGateway((req, res) => req.pipe(res));
-    const request = `POST / HTTP/1.1\r\nHost: a\r\nConnection: close\r\n${'A: b\r\n'.repeat(1100)}Content-Length: 4\r\n\r\nkept`;
-    expect(await exchangeBytes(port, request)).toContain('kept');
+    const request = (count) => `POST / HTTP/1.1\r\nHost: a\r\nConnection: close\r\n${'A: b\r\n'.repeat(count)}Content-Length: 4\r\n\r\nkept`;
+    expect(await exchangeBytes(port, request(497))).toContain('kept');
+    expect(await exchangeBytes(port, request(1100))).toMatch(/^HTTP.1.1 431/);
   });
 
   test('a client is told to continue only once it is allowed', async () => {

@@ -62,10 +62,11 @@ describe.each(HOSTS)('the host contract in %s', (host) => {
     expect(reached).toEqual([]);
   });
 
-  test('an absolute-form target is judged by its path', async () => {
+  test('an absolute-form target is judged by its path, and must name the host that Host names', async () => {
     const { call } = await start();
-    expect((await call('GET http://public/admin/a')).status).toBe(401);
-    expect((await call('GET http://admin/public/a?b')).json.url).toMatch(/\/public\/a\?b$/);
+    expect((await call('GET http://public/admin/a', { host: 'public' })).status).toBe(401);
+    expect((await call('GET http://admin/public/a', { host: 'public' })).json.code).toBe('bad_request');
+    expect((await call('GET http://admin/public/a?b', { host: 'admin' })).json.url).toMatch(/\/public\/a\?b$/);
   });
 
   test('override headers are removed from every view of the headers, on ignored paths too', async () => {

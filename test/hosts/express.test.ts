@@ -47,7 +47,7 @@ describe.each(Object.entries(EXPRESS))('%s', (_name, express) => {
       'http://h/api/a': 401,
     };
     for (const [target, status] of Object.entries(targets))
-      expect((await call(`GET ${target}`)).status, target).toBe(status);
+      expect((await call(`GET ${target}`, { host: 'h' })).status, target).toBe(status);
     expect((await call('GET /api/public/a?key=BAD&b=1')).json).toMatchObject({
       url: '/api/public/a?b=1',
       query: { b: '1' },
@@ -114,7 +114,7 @@ describe.each(Object.entries(EXPRESS))('%s', (_name, express) => {
       'http://h/api/v{{{{{/public/xx/admin/users',
       'http://h/v1.x/admin/users',
     ]) {
-      expect((await call(`GET ${target}`)).text, target).not.toBe('guarded');
+      expect((await call(`GET ${target}`, { host: 'h' })).text, target).not.toBe('guarded');
     }
   });
 

@@ -103,7 +103,7 @@ describe.each(['nginx', 'caddy'])('the printed snippet in %s', (proxy) => {
     ).toBe(401);
     expect((await call('POST /css/a', { 'x-http-method-override': 'DELETE' })).json.code).toBe('bad_request');
     expect(
-      await exchangeBytes(port, 'GET http://public/admin/a HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n'),
+      await exchangeBytes(port, 'GET http://public/admin/a HTTP/1.1\r\nHost: public\r\nConnection: close\r\n\r\n'),
     ).toMatch(/^HTTP\/1.1 401/);
     expect((await call('GET /a', { host: 'shop.example:80,open.example' })).json.code).toBe('bad_request');
     expect(reached).toEqual([]);

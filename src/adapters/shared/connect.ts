@@ -5,6 +5,7 @@ import type { Exchange, HostLink } from '../../decision/exchange.js';
 import type { Middleware } from '../../decision/filter.js';
 import type { Body } from '../../decision/parts.js';
 import { type HeaderEdit, NO_EDITS } from '../../decision/response-headers.js';
+import { authorityIn } from '../../http/target.js';
 import { applyToMessage, type GuardedMessage, whenClosed } from './messages.js';
 import { peekAtMessage } from './peek.js';
 import { editWhenWritten } from './response-hooks.js';
@@ -28,6 +29,10 @@ export class NodeLink implements HostLink {
   constructor(req: GuardedMessage, res: ServerResponse) {
     this.req = req;
     this.res = res;
+  }
+
+  get sentAuthority(): string | undefined {
+    return authorityIn(this.req.originalUrl ?? this.req.url ?? '');
   }
 
   editResponse(edits: readonly HeaderEdit[]): void {

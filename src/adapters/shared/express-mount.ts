@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Refusal } from '../../decision/decision.js';
 import { andThen } from '../../decision/eventually.js';
+import { originForm, pathOf, searchOf } from '../../http/target.js';
 import type { PathSettings } from '../../match/readings.js';
-import { originForm, pathOf, searchOf } from '../../match/target.js';
 import { contradiction, type ExpressApp, misreadTarget, stalePrefix } from './express-router.js';
 import type { Passage } from './passage.js';
 

@@ -1,7 +1,7 @@
 import type { Refusal } from '../../decision/decision.js';
 import { badPath } from '../../decision/screen.js';
+import { originForm, pathOf } from '../../http/target.js';
 import type { PathSettings } from '../../match/readings.js';
-import { originForm, pathOf } from '../../match/target.js';
 
 interface Router {
   readonly caseSensitive?: boolean;

@@ -4,8 +4,9 @@ import type { TLSSocket } from 'node:tls';
 import type { Reply } from '../../decision/decision.js';
 import type { Exchange } from '../../decision/exchange.js';
 import type { GateRequest } from '../../decision/request-view.js';
-import { bareQueryName, type HeaderMap } from '../../match/request.js';
-import { pathOf, searchOf } from '../../match/target.js';
+import type { HeaderMap } from '../../http/headers.js';
+import { bareQueryName } from '../../http/query.js';
+import { pathOf, searchOf } from '../../http/target.js';
 import type { Principal } from '../../policy/principal.js';
 
 // From Node's request and response objects to the gate's values, and back.

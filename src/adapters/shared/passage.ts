@@ -6,7 +6,7 @@ import { type Facts, type Guard, NO_ROUTE } from '../../decision/guard.js';
 import type { Plan } from '../../decision/plan.js';
 import { NO_EDITS } from '../../decision/response-headers.js';
 import type { Engine } from '../../gate/engine.js';
-import { searchOf } from '../../match/target.js';
+import { searchOf } from '../../http/target.js';
 import { NodeLink } from './connect.js';
 import { type Current, within } from './current.js';
 import { hiddenField } from './hidden-field.js';

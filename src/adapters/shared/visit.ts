@@ -5,7 +5,8 @@ import type { Exchange, HostLink } from '../../decision/exchange.js';
 import type { GateRequest } from '../../decision/request-view.js';
 import { applyEdits, type HeaderEdit } from '../../decision/response-headers.js';
 import type { Engine } from '../../gate/engine.js';
-import { originForm, searchOf } from '../../match/target.js';
+import { headerValue } from '../../http/headers.js';
+import { authorityIn, originForm, searchOf } from '../../http/target.js';
 import type { Current } from './current.js';
 import { toResponse } from './denied.js';
 import { certificateOn, replaceHeaders, withSearchOf } from './messages.js';
@@ -58,7 +59,12 @@ export class Visit implements Current {
     // protectUpgrades may have seen it first.
     const before = known ?? (arrival.incoming && findPassage(arrival.incoming));
     const earlier = before?.engine === engine ? before.exchange : undefined;
-    const host: HostLink = { guardsRoutes, peekBody: (limit) => peekAtRequest(request, limit) };
+    const host: HostLink = {
+      guardsRoutes,
+      sentAuthority: authoritySentIn(arrival.incoming),
+      url: request.url,
+      peekBody: (limit) => peekAtRequest(request, limit),
+    };
     const exchange = engine.begin(toGateRequest(request, arrival, earlier?.input), host, earlier);
     const visit = new Visit(engine, exchange, request);
     if (known && earlier) known.inner = visit;
@@ -109,6 +115,14 @@ export class Visit implements Current {
   }
 }
 
+/** A `Request` has no `:authority`, and does not show the form of its target. */
+function authoritySentIn(incoming: IncomingMessage | undefined): string | undefined {
+  if (incoming === undefined) return undefined;
+  return incoming.httpVersionMajor === 2
+    ? headerValue(incoming.headers, ':authority')
+    : authorityIn(incoming.url ?? '');
+}
+
 function toGateRequest(
   request: Request,
   { incoming, connection, target }: Arrival,
@@ -116,7 +130,7 @@ function toGateRequest(
 ): GateRequest {
   const { url, method } = request;
   const headers: Record<string, string | string[]> = Object.fromEntries(request.headers);
-  headers.host ??= new URL(url).host;
+  headers.host ??= authoritySentIn(incoming) ?? new URL(url).host;
   // `Headers` joins two lines with a comma.
   const joined = incoming ? undefined : request.headers.get('authorization')?.split(/, *(?=[\w-]+ +[^\s=])/);
   const isRepeated = joined !== undefined && joined.length > 1;
@@ -142,7 +156,7 @@ function copy(request: Request, url: string, headers: Headers, method = request.
 /** The request without what the gate has removed, also in Node's own request beside it. */
 function cleaned(sent: Request, { request, input }: Exchange, incoming: IncomingMessage | undefined): Request {
   const queryChanged = searchOf(request.url) !== searchOf(input.url);
-  // The URL of an absolute-form target names a host of the client's choice, and the gate has judged `Host`.
+  // The URL of an absolute-form target has a scheme of the client's choice.
   const isAbsolute = incoming?.url?.startsWith('/') === false;
   if (request.headers === input.headers && !queryChanged && !isAbsolute) return sent;
   const names = new Set([...Object.keys(input.headers ?? {}), ...Object.keys(request.headers)]);

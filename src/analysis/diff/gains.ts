@@ -1,5 +1,5 @@
+import { pathOf, searchOf } from '../../http/target.js';
 import { percentEncode } from '../../match/characters.js';
-import { pathOf, searchOf } from '../../match/target.js';
 import type { Entry } from '../model/area.js';
 import { getsIn, toExample } from '../model/examples.js';
 import type { Model } from '../model/model.js';

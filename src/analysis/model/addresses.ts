@@ -1,5 +1,5 @@
+import { normalizeAddress } from '../../http/address.js';
 import type { AddressRange, AddressSet } from '../../match/address.js';
-import { normalizeAddress } from '../../match/address.js';
 
 /** Where a set's answer can change: the first address of each range, and the first after it. */
 export function addressSamples({ ranges }: AddressSet): string[] {

@@ -1,6 +1,7 @@
 import {
   ACTION_PREFIX,
   BODY_HEADER,
+  CHOSEN_HOST_HEADER,
   REPLACES_HEADER,
   STATUS_HEADER,
   VALUE_PREFIX,
@@ -125,7 +126,7 @@ http {
       internal;
       proxy_pass http://gatechain;
       proxy_pass_request_body off;
-      ${indented(3, setHeaders({ ...OF_CLIENT, 'x-forwarded-method': '$request_method', 'x-forwarded-uri': '$request_uri', [REPLACES_HEADER]: replaced.join(','), upgrade: '$gate_upgrade', connection: '""', 'content-length': '""' }))}
+      ${indented(3, setHeaders({ ...OF_CLIENT, 'x-forwarded-method': '$request_method', 'x-forwarded-uri': '$request_uri', [CHOSEN_HOST_HEADER]: '$host', [REPLACES_HEADER]: replaced.join(','), upgrade: '$gate_upgrade', connection: '""', 'content-length': '""' }))}
     }
 
     ${indented(2, [...served.location, 'location @refused {'])}

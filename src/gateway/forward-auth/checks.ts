@@ -3,15 +3,17 @@ import { sendReply, toGateRequest } from '../../adapters/shared/messages.js';
 import type { Decision, Refusal } from '../../decision/decision.js';
 import { andThen } from '../../decision/eventually.js';
 import type { Exchange, HostLink } from '../../decision/exchange.js';
-import { type GateRequest, looseName } from '../../decision/request-view.js';
+import type { GateRequest } from '../../decision/request-view.js';
 import { badRequest, isOverrideHeader } from '../../decision/screen.js';
 import type { Engine } from '../../gate/engine.js';
+import { headerValue, isRepeated, looseName } from '../../http/headers.js';
+import { hostOf } from '../../http/host.js';
 import { HTTP_TOKEN } from '../../policy/values.js';
 import { IDENTITY_HEADERS } from '../identity-headers.js';
 import { KEEP_ALIVE_MS } from '../listener.js';
 import type { Traffic } from '../traffic.js';
 import { allowance, denial, isCookie } from './answers.js';
-import { REPLACES_HEADER, type Terms } from './terms.js';
+import { CHOSEN_HOST_HEADER, REPLACES_HEADER, type Terms } from './terms.js';
 
 // The client's own headers, and its target once more.
 const MAX_HEADER_BYTES = 64 * 1024;
@@ -58,6 +60,8 @@ function originalOf(req: IncomingMessage, { proxy }: Terms): GateRequest {
     delete headers['x-forwarded-host'];
     return toGateRequest(req, req.url ?? '');
   }
+  const chosen = headerValue(headers, CHOSEN_HOST_HEADER);
+  if (chosen !== undefined) headers.host ??= chosen;
   const method = String(headers['x-forwarded-method'] ?? '').toUpperCase();
   return { ...toGateRequest(req, String(headers['x-forwarded-uri'] ?? '')), method };
 }
@@ -75,12 +79,13 @@ function faultOf(req: IncomingMessage, { plan, request }: Exchange, { proxy, rep
   if (req.headers['x-forwarded-host']?.includes(',')) return badRequest('a malformed host');
   if (request.method === 'CONNECT' || !/^websocket$/i.test(req.headers.upgrade ?? 'websocket'))
     return badRequest('a wish for a tunnel other than a WebSocket');
-  // Node keeps the first line of some headers, and the proxy passes all on.
-  const cut = [...plan.firewall.sensitivity.headerNames].find((name) => {
-    const lines = req.headersDistinct[name] ?? [];
-    return lines.length > 1 && req.headers[name] === lines[0];
-  });
-  if (cut !== undefined) return badRequest(`two ${cut} headers`);
+  if (!agreesWithProxy(req)) return badRequest('a Host header that differs from the host in its target');
+  // The proxy passes each line on, and applications take the first, the last or all of them.
+  const { checks } = plan.firewall.sensitivity;
+  const repeated = [...checks.header.keys(), ...(checks.accept.size > 0 ? ['accept'] : [])].find(
+    (name) => name !== 'cookie' && isRepeated(name, req.headers, req.rawHeaders),
+  );
+  if (repeated !== undefined) return badRequest(`two ${repeated} headers`);
   const smuggled = Object.keys(req.headers).find((name) => {
     const loose = looseName(name);
     return (
@@ -89,6 +94,12 @@ function faultOf(req: IncomingMessage, { plan, request }: Exchange, { proxy, rep
     );
   });
   return smuggled === undefined ? undefined : irremovable(smuggled);
+}
+
+/** nginx chooses its `server` block by an absolute target's host, and gives the check that host beside the `Host` header. */
+function agreesWithProxy({ headers }: IncomingMessage): boolean {
+  const chosen = headerValue(headers, CHOSEN_HOST_HEADER);
+  return chosen === undefined || hostOf(chosen) === hostOf(headers.host ?? '');
 }
 
 function irremovable(name: string): Refusal {

@@ -23,6 +23,8 @@ export const BODY_HEADER = 'x-gate-body';
 export const COOKIE_PREFIX = 'x-gate-cookie-';
 /** From the proxy: the headers that it replaces, by which a configuration that is out of date is known. */
 export const REPLACES_HEADER = 'x-gate-replaces';
+/** From nginx: the host by which it has chosen a `server` block. */
+export const CHOSEN_HOST_HEADER = 'x-gate-host';
 
 export type Action = HeaderEdit['action'];
 

@@ -4,8 +4,8 @@ import { type Login, type MechanismExchange, Outage } from '../../decision/parts
 import { messageOf } from '../../decision/redact.js';
 import type { RequestView } from '../../decision/request-view.js';
 import { outage } from '../../decision/retry.js';
+import { preferredMediaType } from '../../http/accept.js';
 import { CONTROL_CHARACTER } from '../../match/characters.js';
-import { preferredMediaType } from '../../match/request.js';
 import { localUrl, returnUrl, withQuery } from '../../session/return-url.js';
 import { startSession } from '../browser/enter.js';
 import { pageHeaders } from '../browser/pages.js';

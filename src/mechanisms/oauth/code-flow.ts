@@ -1,7 +1,7 @@
 import * as openid from 'openid-client';
 import { derived } from '../../decision/secrets.js';
+import { searchOf } from '../../http/target.js';
 import { many } from '../../match/one-or-many.js';
-import { searchOf } from '../../match/target.js';
 import { isRecord } from '../../policy/positions.js';
 import type { Site } from '../browser/site.js';
 import { fetchJson, StatusError } from '../fetch-json.js';

@@ -1,4 +1,4 @@
-const ABSOLUTE_FORM = /^https?:\/\/(?:[\w.-]+|\[[0-9a-f:.]+\])(?::\d*)?(?=[/?]|$)/i;
+const ABSOLUTE_FORM = /^https?:\/\/((?:[\w.-]+|\[[0-9a-f:.]+\])(?::\d*)?)(?=[/?]|$)/i;
 
 /**
  * The path and query of a request target (RFC 9112 §3.2), or undefined when it has no path.
@@ -10,6 +10,11 @@ export function originForm(target: string): string | undefined {
   if (origin === undefined) return undefined;
   const rest = target.slice(origin.length);
   return rest.startsWith('/') ? rest : `/${rest}`;
+}
+
+/** The host and port that a target in absolute form names. */
+export function authorityIn(target: string): string | undefined {
+  return target.startsWith('/') ? undefined : ABSOLUTE_FORM.exec(target)?.[1];
 }
 
 export function pathOf(target: string): string {

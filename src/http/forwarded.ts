@@ -1,5 +1,5 @@
-import { type AddressSet, normalizeAddress } from '../match/address.js';
-import type { RequestView } from './request-view.js';
+import { normalizeAddress } from './address.js';
+import { type HeaderMap, headerValue } from './headers.js';
 
 /** What one proxy says about the connection that it received. */
 interface Hop {
@@ -10,18 +10,30 @@ interface Hop {
   readonly host?: string | undefined;
 }
 
-/** Reads what a trusted proxy says of the client into the request. Returns the cause when it cannot be believed. */
-export function applyForwarded(request: RequestView, proxies: AddressSet): string | undefined {
-  const forwardedFor = request.header('x-forwarded-for');
-  const forwarded = request.header('forwarded');
+interface TrustedProxies {
+  has(address: string): boolean;
+}
+
+/** What trusted proxies say of the client's request. A part that they leave out is undefined. */
+export interface Forwarded {
+  /** From the client to the last proxy before the socket's peer. A proxy may hide an address. */
+  readonly addresses: readonly (string | undefined)[] | undefined;
+  readonly secure: boolean | undefined;
+  readonly authority: string | undefined;
+}
+
+/** Reads `Forwarded` and `X-Forwarded-*` from a trusted peer. `fault` completes the sentence "The request has ...". */
+export function readForwarded(headers: HeaderMap, proxies: TrustedProxies): Forwarded | { readonly fault: string } {
+  const forwardedFor = headerValue(headers, 'x-forwarded-for');
+  const forwarded = headerValue(headers, 'forwarded');
   const listed = forwardedFor?.match(/[^,\s][^,]*/g)?.map((node): Hop => ({ address: nodeAddress(node) }));
   const elements = forwarded === undefined ? undefined : parseForwarded(forwarded);
-  if (forwarded !== undefined && elements === undefined) return 'a malformed Forwarded header';
+  if (forwarded !== undefined && elements === undefined) return { fault: 'a malformed Forwarded header' };
 
   const byList = listed && vouchedFor(listed, proxies);
   const byElements = elements && vouchedFor(elements, proxies);
-  const proto = lastValue(request.header('x-forwarded-proto'));
-  const host = lastValue(request.header('x-forwarded-host'));
+  const proto = lastValue(headerValue(headers, 'x-forwarded-proto'));
+  const host = lastValue(headerValue(headers, 'x-forwarded-host'));
   const element = byElements?.[0];
   // A proxy that writes one kind passes the client's own copy of the other kind on, and we cannot tell which is which.
   const namesClient = elements?.some(({ named }) => named);
@@ -29,16 +41,16 @@ export function applyForwarded(request: RequestView, proxies: AddressSet): strin
   if (differ(proto, element?.proto) || differ(host, element?.host)) return DISAGREEMENT;
 
   const hops = byList ?? (namesClient ? byElements : undefined);
-  if (hops) request.ip = hops[0]?.address;
-  request.hops = hops?.map(({ address }) => address ?? 'unknown') ?? [];
   const fallback = byList && namesClient ? undefined : element;
   const scheme = proto ?? fallback?.proto;
-  if (scheme !== undefined) request.secure = /^(https|wss)$/i.test(scheme);
-  request.authority = host ?? fallback?.host ?? request.authority;
-  return undefined;
+  return {
+    addresses: hops?.map(({ address }) => address),
+    secure: scheme === undefined ? undefined : /^(https|wss)$/i.test(scheme),
+    authority: host ?? fallback?.host,
+  };
 }
 
-const DISAGREEMENT = 'Forwarded and X-Forwarded-* headers that disagree';
+const DISAGREEMENT = { fault: 'Forwarded and X-Forwarded-* headers that disagree' };
 
 function differ(a: string | undefined, b: string | undefined): boolean {
   return a !== undefined && b !== undefined && a.toLowerCase() !== b.toLowerCase();
@@ -50,7 +62,7 @@ function lastValue(list: string | undefined): string | undefined {
 }
 
 /** From the right, up to and with the first hop that is no trusted proxy: that one is the client. */
-function vouchedFor(hops: readonly Hop[], proxies: AddressSet): Hop[] {
+function vouchedFor(hops: readonly Hop[], proxies: TrustedProxies): Hop[] {
   const client = hops.findLastIndex(({ address }) => address === undefined || !proxies.has(address));
   return hops.slice(Math.max(client, 0));
 }

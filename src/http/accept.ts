@@ -1,0 +1,68 @@
+import Negotiator from 'negotiator';
+import { type HeaderMap, headerValue } from './headers.js';
+
+const ANY_TYPE = '*/*';
+const TOKEN = "[\\w!#$%&'*+.^`|~-]+";
+const PARAMETER = `[ \\t]*;[ \\t]*(?![qQ]=)${TOKEN}=(?:${TOKEN}|"[^";\\\\]*")`;
+/** RFC 9110 §12.5.1, and the `*; q=.2` that Java's own client sends. */
+const MEDIA_RANGE = new RegExp(
+  `^(\\*|${TOKEN}/${TOKEN})((?:${PARAMETER})*)(?:[ \\t]*;[ \\t]*q=(0|0?\\.\\d{1,3}|1(?:\\.0{0,3})?))?;?$`,
+);
+const MEDIA_TYPES = new RegExp(`(?<=^|[\\s,;"])${TOKEN}/${TOKEN}`, 'g');
+
+interface MediaRange {
+  readonly type: string;
+  readonly hasParameters: boolean;
+  readonly quality: number;
+}
+
+let lastAccept: string | undefined;
+let lastReadings: readonly string[] = [ANY_TYPE];
+
+/** The media type that the client prefers, in lower case. */
+export function preferredMediaType(headers: HeaderMap): string {
+  return acceptReadings(headers)[0] as string;
+}
+
+/** Every media type that some server takes for the one that the client prefers. The first is the usual reading. */
+export function acceptReadings(headers: HeaderMap): readonly string[] {
+  const accept = headerValue(headers, 'accept');
+  if (accept !== lastAccept) {
+    const usual = new Negotiator({ headers: { accept } }).mediaTypes()[0] ?? ANY_TYPE;
+    lastReadings = [...new Set([usual, ...otherReadings(accept ?? '')].map((type) => type.toLowerCase()))];
+    lastAccept = accept;
+  }
+  return lastReadings;
+}
+
+function otherReadings(accept: string): string[] {
+  const ranges = parseRanges(accept);
+  // Each parser repairs a malformed header in its own way.
+  if (ranges === undefined) return [...(accept.match(MEDIA_TYPES) ?? []), ANY_TYPE];
+  const ranked = ranges.filter(({ quality }) => quality > 0).sort((a, b) => b.quality - a.quality);
+  const firstPlain = ranked.findIndex(isPlain);
+  const leading = firstPlain < 0 ? ranked : ranked.slice(0, firstPlain + 1);
+  // Of a type that is listed twice, parsers take the first, the last or the highest quality.
+  const leadingTypes = new Set(leading.map(({ type }) => type.toLowerCase()));
+  const isRepeated = ranges.filter(({ type }) => leadingTypes.has(type.toLowerCase())).length > leadingTypes.size;
+  // Express finds nothing acceptable in `text/html;v=1`. API clients do send `application/json; charset=utf-8`.
+  const mayFindNothing =
+    firstPlain < 0 && ranked.some(({ type, hasParameters }) => hasParameters && !/^application\//i.test(type));
+  return [...(isRepeated ? ranked : leading).map(({ type }) => type), ...(mayFindNothing ? [ANY_TYPE] : [])];
+}
+
+/** Whether no server passes over it. Express passes over parameters, and Hono over a wildcard. Some compare letter case. */
+function isPlain({ type, hasParameters }: MediaRange): boolean {
+  return !hasParameters && !/[*A-Z]/.test(type);
+}
+
+function parseRanges(accept: string): MediaRange[] | undefined {
+  const ranges: MediaRange[] = [];
+  for (const element of accept.split(',').map((text) => text.trim())) {
+    if (element === '') continue;
+    const [, type, parameters, quality = '1'] = MEDIA_RANGE.exec(element) ?? [];
+    if (type === undefined) return undefined;
+    ranges.push({ type: type === '*' ? ANY_TYPE : type, hasParameters: parameters !== '', quality: Number(quality) });
+  }
+  return ranges;
+}

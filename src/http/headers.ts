@@ -1,0 +1,40 @@
+export type HeaderMap = Readonly<Record<string, string | string[] | undefined>>;
+
+/** Node's server drops the headers after the 1,000th without an error. Browsers send about 20. */
+export const MAX_HEADERS = 500;
+
+/** One header by its lower-case name, several lines joined as HTTP defines. */
+export function headerValue(headers: HeaderMap, name: string): string | undefined {
+  const value = headers[name];
+  if (typeof value === 'string') return value;
+  return Array.isArray(value) ? value.join(', ') : undefined;
+}
+
+/** A header name as servers that follow CGI see it: to them `x_auth.user` is `x-auth-user`. */
+export function looseName(lowerName: string): string {
+  return lowerName.replace(/[^a-z0-9-]/g, '-');
+}
+
+/** The names of the other headers that such a server takes for this one. */
+export function lookalikesOf(name: string, headers: HeaderMap): string[] {
+  if (!/[^a-z0-9]/.test(name)) return [];
+  return Object.keys(headers).filter(
+    (other) => other.length === name.length && other !== name && looseName(other) === looseName(name),
+  );
+}
+
+/** `rawHeaders` is Node's flat list of names and values, the only place where it shows some repeated headers. */
+export function isRepeated(name: string, headers: HeaderMap, rawHeaders: readonly string[] | undefined): boolean {
+  const value = headers[name];
+  if (rawHeaders === undefined || value === undefined) return Array.isArray(value);
+  let count = 0;
+  for (let at = 0; at < rawHeaders.length; at += 2) {
+    const other = rawHeaders[at] as string;
+    if (other.length === name.length && other.toLowerCase() === name) count++;
+  }
+  return count > 1;
+}
+
+export function countHeaderLines(headers: HeaderMap, rawHeaders: readonly string[] | undefined): number {
+  return rawHeaders?.length ? rawHeaders.length / 2 : Object.values(headers).flat().length;
+}

@@ -1,0 +1,68 @@
+import { acceptReadings } from '../http/accept.js';
+import { headerValue, lookalikesOf } from '../http/headers.js';
+import { hostReadings } from '../http/host.js';
+import { queryReader } from '../http/query.js';
+import type { OtherValue, Reading, Sensitivity, ValueKind } from './readings.js';
+import type { RequestInfo } from './request.js';
+
+const MAX_VALUES = 32;
+const MAX_READINGS = 1024;
+
+/** What servers may take one value for. The usual reading comes first. */
+type Candidates = readonly [kind: ValueKind, name: string, values: readonly (string | undefined)[]];
+
+/**
+ * Multiplies the readings of a path by those of the values that matchers test on it, in every combination.
+ * `fault` completes the sentence "The request has ...".
+ */
+export function withValueReadings(
+  pathReadings: readonly Reading[],
+  request: RequestInfo,
+  search: string,
+  sensitivity: Sensitivity,
+): readonly Reading[] | { readonly fault: string } {
+  let readings = pathReadings;
+  for (const [kind, name, values] of candidatesIn(request, search, sensitivity)) {
+    const checks = values.length > 1 ? sensitivity.checksOn(pathReadings, kind, name) : [];
+    if (checks.length === 0) continue;
+    // The values of a repeated parameter, joined, are one more.
+    if (values.length > MAX_VALUES + 1) return { fault: `more than ${MAX_VALUES} values for ${describe(kind, name)}` };
+    // Values that every matcher answers alike need one reading only.
+    const answers = values.map((value) => checks.map((check) => Number(check.holds(value))).join(''));
+    const [usual, ...others] = values.filter((_value, index) => answers.indexOf(answers[index] as string) === index);
+    if (readings.length * (others.length + 1) > MAX_READINGS)
+      return { fault: `more than ${MAX_READINGS} ways in which it can be read` };
+    const earlier = readings;
+    readings = earlier.concat(
+      ...others.map((value) => earlier.map((reading) => withValue(reading, { kind, name, usual, value }))),
+    );
+  }
+  return readings;
+}
+
+function candidatesIn({ headers, host }: RequestInfo, search: string, { checks }: Sensitivity): Candidates[] {
+  const candidates: Candidates[] = [];
+  if (search !== '' && checks.query.size > 0) {
+    const valuesOf = queryReader(search);
+    for (const name of checks.query.keys()) candidates.push(['query', name, valuesOf(name)]);
+  }
+  for (const name of checks.header.keys()) {
+    const values = [name, ...lookalikesOf(name, headers)].map((spelling) => headerValue(headers, spelling));
+    candidates.push(['header', name, values]);
+  }
+  if (checks.accept.size > 0) candidates.push(['accept', '', acceptReadings(headers)]);
+  if (checks.host.size > 0) candidates.push(['host', '', hostReadings(host)]);
+  return candidates;
+}
+
+/** The name goes to the log, so it leaves the value out. */
+function withValue(reading: Reading, other: OtherValue): Reading {
+  const name = `${reading.name}, ${other.value === undefined ? 'without' : 'with another reading of'} ${describe(other.kind, other.name)}`;
+  return { ...reading, name, otherValues: [...reading.otherValues, other] };
+}
+
+function describe(kind: ValueKind, name: string): string {
+  return { query: `the query parameter ${name}`, header: `the header ${name}`, accept: 'Accept', host: 'the host' }[
+    kind
+  ];
+}
