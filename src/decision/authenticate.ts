@@ -1,6 +1,6 @@
 import type { Carrier } from './carriers.js';
 import { andThen, type Eventually, firstAnswer } from './eventually.js';
-import type { ChainExchange, RuleMatch } from './exchange.js';
+import type { ChainExchange, Exchange, RuleMatch } from './exchange.js';
 import { ABSENT, type Attempt } from './parts.js';
 import type { Mechanism } from './plan.js';
 import { messageOf } from './redact.js';
@@ -9,7 +9,7 @@ function skips({ rule }: RuleMatch): boolean {
   return rule.credentials === 'skip';
 }
 
-export function readsCredentials({ matches }: ChainExchange): boolean {
+export function readsCredentials({ matches }: Exchange): boolean {
   return !matches.every(skips);
 }
 
@@ -37,6 +37,9 @@ function keepEarlier(exchange: ChainExchange): true | undefined {
     if (acceptedBy && mechanisms.includes(acceptedBy) && !principal.anonymous) {
       return record({ kind: 'accepted', principal, relay }, acceptedBy, acceptedIn, exchange);
     }
+    // For another path of the same request, this chain's mechanisms have already been asked.
+    if (earlier.request === exchange.request && earlier.chain === exchange.chain && readsCredentials(earlier))
+      return true;
   }
   return undefined;
 }

@@ -51,7 +51,8 @@ function culpritOf({ running, match }: Exchange): string {
 /** Turns the ending of the stages into the decision that hosts carry out. */
 export function conclude(ending: Ending | undefined, exchange: Exchange): Decision {
   if (ending === undefined) return pass('allow', exchange, undefined);
-  if ('ignoredBy' in ending) return pass('ignore', exchange, ending.ignoredBy);
+  // An ignored request has a chain if one of its other paths is not ignored.
+  if ('ignoredBy' in ending) return pass(exchange.chain ? 'allow' : 'ignore', exchange, ending.ignoredBy);
   const answer = 'code' in ending ? refuse(inDoubt(ending, exchange), exchange) : serve(ending, exchange);
   if (!exchange.trial) notifyDone(exchange, answer, answer.status);
   return answer;

@@ -1,5 +1,5 @@
 import type { Clause } from '../match/matcher.js';
-import type { Reading } from '../match/readings.js';
+import type { Reading, Spelling } from '../match/readings.js';
 import type { AuthenticatedPrincipal, Principal } from '../policy/principal.js';
 import type { Unasked } from './access.js';
 import type { Carrier } from './carriers.js';
@@ -17,6 +17,15 @@ export interface RuleMatch {
   readonly rule: Rule;
   readonly clause: Clause;
   readonly reading: Reading;
+}
+
+/** Another path that a server may act on for this request. */
+export interface OtherPath {
+  readonly spellings: readonly Spelling[];
+  /** If not, it is judged only where a chain or a rule names it. */
+  readonly isCertain: boolean;
+  /** Whether the application serves this page's data, and so needs the caller that the page would have. */
+  readonly isPage: boolean;
 }
 
 export type Stage =
@@ -66,8 +75,16 @@ export class Exchange implements FilterContext, MechanismExchange {
   readonly request: RequestView;
   readonly trial: Trial | undefined;
   host: HostLink | undefined = undefined;
-  /** The exchange that admitted this request before the application gave it another target. */
+  /** The exchange that admitted this request before the application gave it another target, or under its previous path. */
   earlier: Exchange | undefined = undefined;
+  /** What routers may decode the path to. */
+  spellings: readonly Spelling[] = NONE;
+  otherPaths: readonly OtherPath[] = NONE;
+  /** The exchanges in which the other paths have been authorized. */
+  branches: readonly Exchange[] = NONE;
+  /** In such an exchange: its path, and that path's readings. */
+  otherPath: OtherPath | undefined = undefined;
+  ownReadings: readonly Reading[] = NONE;
   chain: Chain | undefined = undefined;
   /** Every distinct rule that a reading finds. */
   matches: readonly RuleMatch[] = NONE;
@@ -99,10 +116,10 @@ export class Exchange implements FilterContext, MechanismExchange {
   responseEdits: readonly HeaderEdit[] = NO_EDITS;
   doneListeners: readonly ((event: DecisionEvent) => void)[] = NONE;
 
-  constructor(plan: Plan, input: GateRequest, trial?: Trial) {
+  constructor(plan: Plan, input: GateRequest, trial?: Trial, request = new RequestView(input)) {
     this.plan = plan;
     this.input = input;
-    this.request = new RequestView(input);
+    this.request = request;
     this.trial = trial;
   }
 
@@ -116,6 +133,16 @@ export class Exchange implements FilterContext, MechanismExchange {
     next.filtersRun = this.filtersRun;
     next.responseEdits = this.responseEdits;
     return next;
+  }
+
+  /** For judging the same request as another path. As after a rewrite, the identity is kept and no filter runs twice. */
+  branchFor(otherPath: OtherPath): Exchange {
+    const branch = new Exchange(this.plan, this.input, this.trial, this.request);
+    branch.host = this.host;
+    branch.earlier = this.branches.at(-1) ?? this;
+    branch.otherPath = otherPath;
+    branch.spellings = otherPath.spellings;
+    return branch;
   }
 
   get needsToken(): boolean {

@@ -3,8 +3,9 @@ import { authorize, probe } from './authorize.js';
 import { conclude, type Ending, failure } from './conclude.js';
 import { csrfToken } from './csrf-token.js';
 import type { Decision } from './decision.js';
-import { type Eventually, firstAnswer } from './eventually.js';
+import { andThen, type Eventually, firstAnswer } from './eventually.js';
 import type { ChainExchange, Exchange } from './exchange.js';
+import { finishOtherPaths, judgeOtherPaths, readOtherPath } from './other-paths.js';
 import { applyIgnore, findChain, findRules } from './routing.js';
 import { afterFilters, beforeFilters, corsPreflight, csrf, endpoints, firewall, requireHttps } from './stages.js';
 
@@ -13,7 +14,7 @@ type Step = (exchange: ChainExchange) => Eventually<Ending | undefined>;
 /** The order of work. The first step that gives an ending stops the rest; with none, the request is allowed. */
 const ORDER: readonly Step[] = [
   firewall,
-  applyIgnore,
+  ignore,
   findChain,
   requireHttps,
   corsPreflight,
@@ -25,8 +26,41 @@ const ORDER: readonly Step[] = [
   csrfToken,
   authorize,
   probe,
+  otherPaths,
   afterFilters,
+  afterFiltersOfOtherPaths,
 ];
+
+/** For each other path that a server may take the request for, such as the page of a data route. */
+const ORDER_FOR_OTHER_PATH: readonly Step[] = [
+  readOtherPath,
+  applyIgnore,
+  findChain,
+  requireHttps,
+  beforeFilters,
+  findRules,
+  authenticate,
+  csrf,
+  csrfToken,
+  authorize,
+];
+
+/** A request that is ignored must still pass as each of its other paths. */
+function ignore(exchange: Exchange): Eventually<Ending | undefined> {
+  const ignored = applyIgnore(exchange);
+  if (ignored === undefined || exchange.otherPaths.length === 0) return ignored;
+  return andThen(run([otherPaths, afterFiltersOfOtherPaths], exchange), (ending) => ending ?? ignored);
+}
+
+function otherPaths(exchange: Exchange): Eventually<Ending | undefined> {
+  if (exchange.otherPaths.length === 0) return undefined;
+  return judgeOtherPaths(exchange, (branch) => run(ORDER_FOR_OTHER_PATH, branch));
+}
+
+function afterFiltersOfOtherPaths(exchange: Exchange): Eventually<Ending | undefined> {
+  if (exchange.branches.length === 0) return undefined;
+  return finishOtherPaths(exchange, (branch) => run([afterFilters], branch));
+}
 
 function take(step: Step, exchange: Exchange): Eventually<Ending | undefined> {
   exchange.running = undefined;
@@ -34,14 +68,18 @@ function take(step: Step, exchange: Exchange): Eventually<Ending | undefined> {
   return step(exchange as ChainExchange);
 }
 
+/** A step that throws gives a refusal. */
+function run(steps: readonly Step[], exchange: Exchange): Eventually<Ending | undefined> {
+  try {
+    const ending = firstAnswer(steps, take, exchange);
+    return ending instanceof Promise ? ending.catch((error: unknown) => failure(error, exchange)) : ending;
+  } catch (error) {
+    return failure(error, exchange);
+  }
+}
+
 /** The one decision function. It never throws, and returns a promise only when something has to be waited for. */
 export function decide(exchange: Exchange): Eventually<Decision> {
-  let ending: Eventually<Ending | undefined>;
-  try {
-    ending = firstAnswer(ORDER, take, exchange);
-  } catch (error) {
-    ending = failure(error, exchange);
-  }
-  if (!(ending instanceof Promise)) return conclude(ending, exchange);
-  return ending.catch((error: unknown) => failure(error, exchange)).then((settled) => conclude(settled, exchange));
+  const ending = run(ORDER, exchange);
+  return ending instanceof Promise ? ending.then((settled) => conclude(settled, exchange)) : conclude(ending, exchange);
 }

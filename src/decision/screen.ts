@@ -46,6 +46,7 @@ export function screen(exchange: Exchange): Refusal | undefined {
   const inspection = inspect(request.path, plan.firewall, request);
   if ('refused' in inspection) return badPath(`The path holds ${inspection.refused}.`);
   request.path = displayPath(inspection.spellings[0]?.path ?? request.path);
+  exchange.spellings = inspection.spellings;
   const refusal = listReadings(inspection.spellings, exchange);
   request.firstReading = request.readings[0];
   return refusal;

@@ -2,13 +2,14 @@ import { isPreflight } from './cors.js';
 import type { Refusal, Served } from './decision.js';
 import { type Eventually, firstAnswer } from './eventually.js';
 import type { ChainExchange, Exchange } from './exchange.js';
+import { findOtherPaths } from './other-paths.js';
 import type { Filter } from './plan.js';
 import { edit } from './response-headers.js';
 import { badRequest, screen } from './screen.js';
 
 export function firewall(exchange: Exchange): Refusal | undefined {
   const { plan, request, trial } = exchange;
-  const refusal = screen(exchange);
+  const refusal = screen(exchange) ?? findOtherPaths(exchange);
   plan.cookies?.take(request);
   if (!refusal)
     trial?.note(

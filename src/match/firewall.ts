@@ -25,7 +25,7 @@ export type Inspection = { readonly refused: string } | { readonly spellings: re
 
 const NOTHING: readonly never[] = [];
 const NEEDS_A_LOOK = /[^\w\-.~!$&'()*+,=:@/]|\/[/.]/;
-const DOT_SEGMENT = /\/\.\.?(\/|$)/;
+export const DOT_SEGMENT = /\/\.\.?(\/|$)/;
 const MAX_FORMS = 64;
 /** Bounds the work that one request can cause: the length of its path, times the ways to read it. */
 export const MAX_READ_CHARACTERS = 128 * 1024;

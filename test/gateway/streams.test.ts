@@ -100,7 +100,8 @@ describe('bodies', () => {
 
   test('a body is not lost behind many headers', async () => {
     const { port } = await behindGateway((req, res) => req.pipe(res));
-    const request = (count) => `POST / HTTP/1.1\r\nHost: a\r\nConnection: close\r\n${'A: b\r\n'.repeat(count)}Content-Length: 4\r\n\r\nkept`;
+    const request = (count) =>
+      `POST / HTTP/1.1\r\nHost: a\r\nConnection: close\r\n${'A: b\r\n'.repeat(count)}Content-Length: 4\r\n\r\nkept`;
     expect(await exchangeBytes(port, request(497))).toContain('kept');
     expect(await exchangeBytes(port, request(1100))).toMatch(/^HTTP.1.1 431/);
   });

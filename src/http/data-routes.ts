@@ -1,0 +1,83 @@
+/** A page whose data a framework serves at another path. */
+export interface PageOfData {
+  readonly path: string;
+  /** For people: "Next.js data route". */
+  readonly form: string;
+  /** False where the same path may well be an ordinary file, or the framework's settings decide. */
+  readonly isCertain: boolean;
+}
+
+type Form = readonly [form: string, isCertain: boolean, pattern: RegExp, pagesOf: (...groups: string[]) => string[]];
+
+const LOCALE = /^\/[a-z]{2,3}(?:-[a-z0-9]{2,8})*(?=\/|$)/i;
+const NEXT_DATA = /^(.*?)\/_next\/data\/[^/]+(\/.+)\.json\/?$/is;
+
+/** Next.js and Gatsby file the page `/` as `/index`, and Next.js files `/index/a` as `/index/index/a`. */
+function withoutIndex(page: string): string {
+  return page.replace(/^\/index(?=\/|$)/, '');
+}
+
+/** The prefix may be an `assetPrefix`, which is no part of the page's path, and the first segment may be a locale. */
+function otherNextPages(prefix: string, page: string): string[] {
+  const locale = LOCALE.exec(page)?.[0] ?? '';
+  const rest = withoutIndex(page.slice(locale.length));
+  return [prefix, ''].flatMap((start) => [page, withoutIndex(page), locale + rest, rest].map((end) => start + end));
+}
+
+const itself = (page: string): string[] => [page];
+const withAndWithoutSlash = (page: string): string[] => [page, `${page}/`];
+
+// From the routers of Next.js 13 to 16, SvelteKit 1 to 3, Remix 2, React Router 7 and 8, Nuxt 4, Qwik City 1 and Gatsby 5.
+const FORMS: readonly Form[] = [
+  ['Next.js data route', true, NEXT_DATA, (basePath, page) => [basePath + withoutIndex(page)]],
+  ['Next.js data route', false, NEXT_DATA, otherNextPages],
+  [
+    'Next.js resume route',
+    true,
+    /^(.*?)\/_next\/postponed\/resume(\/.*)$/is,
+    (base, page) => [base + withoutIndex(page)],
+  ],
+  ['server component route', false, /^(.*)\.segments\/.+\.segment\.rsc$/s, (page) => [withoutIndex(page)]],
+  [
+    'server component route',
+    false,
+    /^(.*?)(?:\.prefetch|\/_)?\.rsc$/s,
+    (page) => withAndWithoutSlash(withoutIndex(page)),
+  ],
+  ['SvelteKit data route', true, /^(.*)\/__(?:data\.json|route\.js)\/?$/is, itself],
+  ['SvelteKit data route', true, /^(.*\.html)__(?:data\.json|route\.js)\/?$/is, itself],
+  ['React Router data route', false, /^(.*?)(?:\/_root|\/_)?\.data$/s, withAndWithoutSlash],
+  ['Nuxt payload route', false, /^(.*)\/_payload.js(?:on)?$/s, withAndWithoutSlash],
+  ['Qwik data route', false, /^(.*)\/q-data\.json$/s, withAndWithoutSlash],
+  [
+    'Gatsby data route',
+    false,
+    /^(.*?)\/page-data(\/.+)\/page-data\.json$/s,
+    (base, page) => withAndWithoutSlash(base + withoutIndex(page)),
+  ],
+];
+
+const MAY_BE_DATA_ROUTE = /\/_next\/|data\.json|__route\.js|\/_payload|\.(?:rsc|data)$/i;
+const NONE: readonly PageOfData[] = [];
+
+/** The pages whose data a request for this decoded path may get. `search` is the query with its `?`. */
+export function pagesOfDataRoute(path: string, search: string): readonly PageOfData[] {
+  if (!MAY_BE_DATA_ROUTE.test(path)) return NONE;
+  const addsSlash = new URLSearchParams(search).getAll('x-sveltekit-trailing-slash').includes('1');
+  return FORMS.flatMap(([form, isCertain, pattern, pagesOf]) => {
+    const groups = pattern.exec(path)?.slice(1);
+    const pages = groups === undefined ? [] : pagesOf(...groups);
+    return pages.map((page) => ({
+      path: page + (page === '' || (addsSlash && form.startsWith('SvelteKit')) ? '/' : ''),
+      form,
+      isCertain,
+    }));
+  });
+}
+
+/** The local paths, still escaped, that Next's image optimizer requests from its own server for this request. */
+export function imageSources(path: string, search: string): string[] {
+  if (!path.includes('/_next/image')) return [];
+  const sources = new URLSearchParams(search).getAll('url').filter((url) => url.startsWith('/'));
+  return sources.map((url) => url.replace(/[?#].*/s, '').replace(/[^!-~]+/g, encodeURIComponent));
+}
