@@ -1,5 +1,5 @@
 import { displayPath } from '../match/characters.js';
-import { type Clause, UnknownList } from '../match/matcher.js';
+import { type Clause, UnknownList, UnsettledList } from '../match/matcher.js';
 import type { Reading } from '../match/readings.js';
 import type { Hit, MatchTable } from '../match/table.js';
 import type { Refusal } from './decision.js';
@@ -25,7 +25,7 @@ function lookUp<Value>(table: MatchTable<Value>, reading: Reading, exchange: Exc
     return [table.find(exchange.request, reading)];
   } catch (error) {
     if (!(error instanceof UnknownList)) throw error;
-    exchange.doubt = error.message;
+    if (!(error instanceof UnsettledList)) exchange.doubt = error.message;
     return table.findPossible(exchange.request, reading);
   }
 }

@@ -17,7 +17,7 @@ type Entry = string | MatcherObject;
 export interface Loaded {
   readonly takes: ListEntries;
   readonly sensitivity: Sensitivity;
-  readonly size: number;
+  readonly entries: readonly Entry[];
 }
 
 export const MAX_ENTRIES = 100_000;
@@ -93,5 +93,10 @@ export function compileEntries(content: unknown): Loaded {
   const sensitivity = new Sensitivity();
   const others = entries.filter((entry) => addressesOf(entry) === undefined);
   const table = matchSet(ip.length > 0 ? [...others, { ip }] : others, { sensitivity });
-  return { takes: (request, reading) => table.find(request, reading) !== undefined, sensitivity, size: items.length };
+  return { takes: (request, reading) => table.find(request, reading) !== undefined, sensitivity, entries };
+}
+
+export function losesEntries(older: Loaded, newer: Loaded): boolean {
+  const kept = new Set(newer.entries.map((entry) => JSON.stringify(entry)));
+  return older.entries.some((entry) => !kept.has(JSON.stringify(entry)));
 }

@@ -1,3 +1,4 @@
+import { type BigIntStats, statSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as z from 'zod';
 import type { ListType } from '../decision/parts.js';
@@ -5,28 +6,51 @@ import { strict, text } from '../policy/schema-parts.js';
 import { readTextFile, stampOf } from '../policy/text-file.js';
 import { listKeys } from './keys.js';
 import { UNCHANGED } from './live-list.js';
+import { Snapshot } from './snapshot.js';
 
 const schema = strict({ type: z.literal('file'), path: text, ...listKeys });
 
 const SETTLE_MS = 250;
 const MOST_TRIES = 8;
 
+function statsOf(path: string): BigIntStats | undefined {
+  try {
+    return statSync(path, { bigint: true });
+  } catch {
+    // Reading the file reports the cause.
+    return undefined;
+  }
+}
+
+/** What is left of the rest since the file was last written. At most the whole, since its time may lie in the future. */
+function restLeft(stats: BigIntStats | undefined): number {
+  return stats?.isFile() ? Math.min(SETTLE_MS, Number(stats.mtimeMs) + SETTLE_MS - Date.now()) : 0;
+}
+
 export const file = {
   schema,
   refresh: 500,
   open(config, { resolve }) {
     const path = resolve(config.path);
-    let read: string | undefined;
+    let read: { readonly stamp: string; readonly inode: string | undefined } | undefined;
+    let hasTried = false;
     return async () => {
+      // The start waits for the first try, when nothing else may keep the process alive.
+      const ref = !hasTried;
+      hasTried = true;
       for (let tries = 0; tries < MOST_TRIES; tries++) {
         const stamp = stampOf(path);
-        if (stamp === read) return UNCHANGED;
+        if (stamp === read?.stamp) return UNCHANGED;
+        const stats = statsOf(path);
         // A file that is still being written must first come to rest.
-        if (read !== undefined) await sleep(SETTLE_MS, undefined, { ref: false });
-        const content = readTextFile(path, config.path);
+        const rest = read ? SETTLE_MS : restLeft(stats);
+        if (rest > 0) await sleep(rest, undefined, { ref });
+        const text = readTextFile(path, config.path);
         if (stampOf(path) !== stamp) continue;
-        read = stamp;
-        return content;
+        const inode = stats && `${stats.dev},${stats.ino}`;
+        const writtenInPlace = read !== undefined && inode === read.inode;
+        read = { stamp, inode };
+        return new Snapshot(text, writtenInPlace);
       }
       throw new Error(`${config.path} keeps changing, and must rest for ${SETTLE_MS} ms to be read`);
     };

@@ -4,6 +4,7 @@ import { fetchWhole } from '../mechanisms/fetch-json.js';
 import { checked, editableHeaders, strict, timeout } from '../policy/schema-parts.js';
 import { parseOutsideUrl, parseTimeout } from '../policy/values.js';
 import { listKeys } from './keys.js';
+import { Snapshot } from './snapshot.js';
 
 const schema = strict({
   type: z.literal('http'),
@@ -23,6 +24,6 @@ export const http = {
       const { response, text } = await fetchWhole(target, signal, { headers }, parseTimeout(timeout));
       // A 204 or a 206 would pass for a list that has lost its entries.
       if (response.status !== 200) throw new Outage(`${target.origin}${target.pathname} answered ${response.status}`);
-      return text;
+      return new Snapshot(text, false);
     },
 } satisfies ListType<z.output<typeof schema>>;

@@ -1,11 +1,26 @@
 import type { StartContext } from '../decision/parts.js';
 import { messageOf } from '../decision/redact.js';
-import type { ListEntries } from '../match/matcher.js';
+import { type ListEntries, UnsettledList } from '../match/matcher.js';
 import { Mistake } from '../match/mistake.js';
 import type { Sensitivity } from '../match/readings.js';
-import { compileEntries, type Loaded } from './entries.js';
+import { compileEntries, type Loaded, losesEntries } from './entries.js';
+import { doubtAbout, Snapshot } from './snapshot.js';
 
 const LONGEST_RETRY_MS = 2000;
+
+/** One good load. `text` is empty unless the source gave a snapshot. */
+interface Version extends Loaded {
+  readonly text: string;
+}
+
+/** A change that has lost entries, and may be incomplete. */
+interface UnsettledChange {
+  /** The last content that was not in doubt. */
+  readonly base: Version;
+  /** On the clock of `performance.now()`. */
+  readonly settlesAt: number;
+  readonly takes: ListEntries;
+}
 
 /** A list that is loaded again and again. The last good one stays. */
 export class LiveList {
@@ -14,7 +29,8 @@ export class LiveList {
   private readonly load: () => unknown;
   private readonly refresh: number;
   private readonly context: StartContext;
-  private loaded: Loaded | undefined;
+  private loaded: Version | undefined;
+  private unsettled: UnsettledChange | undefined;
   private loadedAt = Number.NEGATIVE_INFINITY;
   private content: string | undefined;
   private mistake: unknown;
@@ -45,7 +61,7 @@ export class LiveList {
   }
 
   entries(maxAge: number | undefined): ListEntries | undefined {
-    return maxAge !== undefined && this.age > maxAge ? undefined : this.loaded?.takes;
+    return maxAge !== undefined && this.age > maxAge ? undefined : (this.unsettled ?? this.loaded)?.takes;
   }
 
   /** Gives the function that ends the use. */
@@ -68,28 +84,72 @@ export class LiveList {
         logger.error({ list: name, reason }, this.loaded ? 'keeping the last good list' : 'cannot load a list');
       this.complaint = reason;
     }
-    const pause = this.loaded ? this.refresh : Math.min(this.refresh, LONGEST_RETRY_MS);
-    if (!signal.aborted) this.timer = setTimeout(() => void this.poll(), pause).unref();
+    if (!signal.aborted) this.timer = setTimeout(() => void this.poll(), this.pause()).unref();
+  }
+
+  private pause(): number {
+    if (!this.loaded) return Math.min(this.refresh, LONGEST_RETRY_MS);
+    if (!this.unsettled || this.complaint !== undefined) return this.refresh;
+    return Math.min(this.refresh, Math.max(1, this.unsettled.settlesAt - performance.now()));
   }
 
   private accept(given: unknown): void {
-    const content = given === UNCHANGED ? this.content : (JSON.stringify(given) ?? '');
-    if (content !== this.content) {
-      this.content = content;
-      try {
-        this.loaded = compileEntries(given);
-        this.mistake = undefined;
-        this.tellUsers();
-        this.context.logger.info({ list: this.context.name, entries: this.loaded.size }, 'list loaded');
-      } catch (error) {
-        this.mistake = error;
-      }
-    }
+    if (given !== UNCHANGED) this.update(given);
     if (this.mistake) throw this.mistake;
+    // Only a good load settles a change, so a source that has since broken keeps the old entries in force.
+    if (this.unsettled && performance.now() >= this.unsettled.settlesAt) {
+      this.unsettled = undefined;
+      this.context.logger.info({ list: this.context.name }, 'list settled');
+    }
+  }
+
+  private update(given: unknown): void {
+    const snapshot = given instanceof Snapshot ? given : undefined;
+    const base = this.unsettled?.base ?? this.loaded;
+    const content = JSON.stringify(snapshot?.text ?? given) ?? '';
+    const isNew = content !== this.content;
+    if (isNew) this.compile(snapshot?.text ?? given, snapshot?.text ?? '');
+    this.content = content;
+    if (snapshot && base && this.loaded && !this.mistake) this.trackDoubt(snapshot, base, this.loaded, isNew);
+  }
+
+  private compile(given: unknown, text: string): void {
+    const { name, logger } = this.context;
+    try {
+      this.loaded = { ...compileEntries(given), text };
+      this.mistake = undefined;
+      this.tellUsers();
+      logger.info({ list: name, entries: this.loaded.entries.length }, 'list loaded');
+    } catch (error) {
+      this.mistake = error;
+    }
+  }
+
+  private trackDoubt(snapshot: Snapshot, base: Version, latest: Version, isNew: boolean): void {
+    const { name, logger } = this.context;
+    const doubt = base === latest ? undefined : doubtAbout(snapshot, base.text);
+    if (doubt === undefined || !losesEntries(base, latest)) {
+      this.unsettled = undefined;
+      return;
+    }
+    // A URL gives the same text at every load, which is no further change.
+    if (!isNew && !snapshot.writtenInPlace) return;
+    const takes: ListEntries = (request, reading) => {
+      if (latest.takes(request, reading)) return true;
+      if (!base.takes(request, reading)) return false;
+      throw new UnsettledList(`the list ${name} has lost entries, and may be incomplete`);
+    };
+    this.unsettled = { base, settlesAt: performance.now() + doubt.waitMs, takes };
+    if (doubt.warning === undefined || !isNew) return;
+    const reason = `${doubt.warning}, so for ${doubt.waitMs / 1000} s requests must pass with and without the lost entries`;
+    const fix = 'To empty a list at once, give it the content []. Any complete JSON array counts at once.';
+    logger.warn({ list: name, reason, fix }, 'list may be incomplete');
   }
 
   private tellUsers(): void {
-    for (const user of this.users) if (this.loaded) user.include(this.loaded.sensitivity);
+    for (const version of [this.loaded, this.unsettled?.base]) {
+      if (version) for (const user of this.users) user.include(version.sensitivity);
+    }
   }
 }
 

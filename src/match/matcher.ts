@@ -75,6 +75,9 @@ export type NamedLists = ReadonlyMap<string, NamedList>;
 /** A guess either way could let someone in. */
 export class UnknownList extends Error {}
 
+/** Only the content before a change that may be incomplete takes the request. */
+export class UnsettledList extends UnknownList {}
+
 /** Answers for a `test` function, which the analysis must not call, and for a list's entries. */
 export type Assume = (unknown: Conditions | NamedList, reading: Reading) => boolean;
 
