@@ -4,6 +4,8 @@ import { parseRange } from '../match/address.js';
 import type { ListEntries, MatcherObject } from '../match/matcher.js';
 import { parseMatcherText } from '../match/matcher-syntax.js';
 import { Mistake } from '../match/mistake.js';
+import { many } from '../match/one-or-many.js';
+import { lintPattern, type PatternWarning } from '../match/pattern-lint.js';
 import { Sensitivity } from '../match/readings.js';
 import { matchSet } from '../match/table.js';
 import { matcher } from '../policy/matcher-schema.js';
@@ -21,6 +23,7 @@ export interface Loaded {
 }
 
 export const MAX_ENTRIES = 100_000;
+const MAX_WARNINGS = 10;
 const KEYS = ['path', 'regex', 'method', 'host', 'ip'];
 const holder: z.ZodType = z.lazy(() => strict({ entry: matcher }));
 
@@ -94,6 +97,17 @@ export function compileEntries(content: unknown): Loaded {
   const others = entries.filter((entry) => addressesOf(entry) === undefined);
   const table = matchSet(ip.length > 0 ? [...others, { ip }] : others, { sensitivity });
   return { takes: (request, reading) => table.find(request, reading) !== undefined, sensitivity, entries };
+}
+
+/** For the first few suspicious patterns, so that a long list does not flood the log. */
+export function patternWarnings({ entries }: Loaded): PatternWarning[] {
+  const warnings: PatternWarning[] = [];
+  for (const text of entries.flatMap((entry) => (typeof entry === 'string' ? entry : many(entry.path)))) {
+    const warning = lintPattern(text);
+    if (warning) warnings.push(warning);
+    if (warnings.length === MAX_WARNINGS) break;
+  }
+  return warnings;
 }
 
 export function losesEntries(older: Loaded, newer: Loaded): boolean {

@@ -3,7 +3,7 @@ import { messageOf } from '../decision/redact.js';
 import { type ListEntries, UnsettledList } from '../match/matcher.js';
 import { Mistake } from '../match/mistake.js';
 import type { Sensitivity } from '../match/readings.js';
-import { compileEntries, type Loaded, losesEntries } from './entries.js';
+import { compileEntries, type Loaded, losesEntries, patternWarnings } from './entries.js';
 import { doubtAbout, Snapshot } from './snapshot.js';
 
 const LONGEST_RETRY_MS = 2000;
@@ -120,6 +120,8 @@ export class LiveList {
       this.mistake = undefined;
       this.tellUsers();
       logger.info({ list: name, entries: this.loaded.entries.length }, 'list loaded');
+      for (const { message, fix } of patternWarnings(this.loaded))
+        logger.warn({ list: name, code: 'suspicious-pattern', reason: message, fix }, 'list');
     } catch (error) {
       this.mistake = error;
     }

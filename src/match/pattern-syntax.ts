@@ -58,7 +58,7 @@ function doubt(source: string, cause: string, fix: string): Mistake {
 }
 
 /** Cuts the text into `{...}` groups and what lies between them. */
-function splitBraces(source: string): string[] {
+export function splitBraces(source: string): string[] {
   const pieces: string[] = [];
   let depth = 0;
   let start = 0;

@@ -11,6 +11,7 @@ export const CHECK_CODES = [
   'no-mechanism',
   'shallow-wildcard',
   'ignore-overlap',
+  'suspicious-pattern',
   'unused',
   'undecided',
 ] as const;

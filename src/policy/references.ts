@@ -66,11 +66,7 @@ export function referenceFaults(policy: Readonly<Record<string, unknown>>): Faul
       .flatMap(viaNames),
   );
   refer('lists', listReferences(policy));
-  const fixed = [
-    ...members(policy, 'lists').flatMap((list) => entries(list, 'within')),
-    ...below([policy, []], 'gateway', 'upstreams', 'match'),
-  ];
-  for (const [, path] of fixed.flatMap(listNames))
+  for (const [, path] of matchersWithoutLists(policy).flatMap(listNames))
     faults.push({
       code: 'invalid-value',
       path,
@@ -119,8 +115,15 @@ function listNames(matcher: Located): Located[] {
   return [...entries(matcher, 'list'), ...entries(matcher, 'except').flatMap(listNames)];
 }
 
-/** Every use of a list's name. */
-export function listReferences(policy: Readonly<Record<string, unknown>>): Located[] {
+function matchersWithoutLists(policy: Readonly<Record<string, unknown>>): Located[] {
+  return [
+    ...members(policy, 'lists').flatMap((list) => entries(list, 'within')),
+    ...below([policy, []], 'gateway', 'upstreams', 'match'),
+  ];
+}
+
+/** The matchers that may name a list. */
+function matchersWithLists(policy: Readonly<Record<string, unknown>>): Located[] {
   const root: Located = [policy, []];
   const scoped = [...members(policy, 'filters'), ...below(root, 'chains', 'requireHttps')];
   return [
@@ -128,7 +131,25 @@ export function listReferences(policy: Readonly<Record<string, unknown>>): Locat
     ...['firewall', 'chains', 'invariants'].flatMap((key) => below(root, key, 'match')),
     ...below(root, 'chains', 'rules', 'match'),
     ...scoped.flatMap((part) => [...entries(part, 'only'), ...entries(part, 'except')]),
-  ].flatMap(listNames);
+  ];
+}
+
+/** Every use of a list's name. */
+export function listReferences(policy: Readonly<Record<string, unknown>>): Located[] {
+  return matchersWithLists(policy).flatMap(listNames);
+}
+
+type LocatedPattern = readonly [text: string, path: PolicyPath];
+
+function patternsIn(matcher: Located): LocatedPattern[] {
+  const [value, path] = matcher;
+  if (typeof value === 'string') return [[value, path]];
+  return [...entries(matcher, 'path'), ...entries(matcher, 'except')].flatMap(patternsIn);
+}
+
+/** Every path pattern as it is written, with its methods if it has any. */
+export function pathPatterns(policy: Readonly<Record<string, unknown>>): LocatedPattern[] {
+  return [...matchersWithLists(policy), ...matchersWithoutLists(policy)].flatMap(patternsIn);
 }
 
 function viaNames(access: Located): Located[] {

@@ -8,6 +8,7 @@ import { endpointFaults } from './endpoints.js';
 import { ignoreOverlap } from './ignore-overlap.js';
 import { noMechanism } from './no-mechanism.js';
 import { shallowWildcard } from './shallow-wildcard.js';
+import { suspiciousPatterns } from './suspicious-pattern.js';
 import { orUndecided } from './undecided.js';
 import { reach, unreachableChain, unreachableClauses } from './unreachable.js';
 import { unusedParts } from './unused.js';
@@ -33,6 +34,7 @@ export function check(subject: Subject, errorsOnly = false): Finding[] {
     ...(wantsWarning('ignore-overlap') ? model.ignore.entries : []).flatMap((entry) =>
       orUndecided(model, entry.path, 'whether this opens guarded paths', () => ignoreOverlap(model, entry, reachable)),
     ),
+    ...(wantsWarning('suspicious-pattern') ? suspiciousPatterns(subject) : []),
     ...unusedParts(subject),
   ].flatMap((fault): Fault[] => {
     const severity = severities[fault.code as CheckCode] ?? fault.severity;
