@@ -6,11 +6,13 @@ import { Model } from '../model/model.js';
 import { Space, type Subject } from '../model/space.js';
 import { endpointFaults } from './endpoints.js';
 import { ignoreOverlap } from './ignore-overlap.js';
+import { withAdvice } from './move-advice.js';
 import { noMechanism } from './no-mechanism.js';
+import { reach } from './reach.js';
 import { shallowWildcard } from './shallow-wildcard.js';
 import { suspiciousPatterns } from './suspicious-pattern.js';
 import { orUndecided } from './undecided.js';
-import { reach, unreachableChain, unreachableClauses } from './unreachable.js';
+import { unreachableChain, unreachableClauses } from './unreachable.js';
 import { unusedParts } from './unused.js';
 
 /** Every finding, with the severities that the policy's `checks` gives. `errorsOnly` skips the search for mere warnings. */
@@ -38,7 +40,7 @@ export function check(subject: Subject, errorsOnly = false): Finding[] {
     ...unusedParts(subject),
   ].flatMap((fault): Fault[] => {
     const severity = severities[fault.code as CheckCode] ?? fault.severity;
-    return severity === 'off' || (errorsOnly && severity === 'warn') ? [] : [{ ...fault, severity }];
+    return severity === 'off' || (errorsOnly && severity === 'warn') ? [] : [withAdvice(model, { ...fault, severity })];
   });
   return placeAll(subject.policy, faults);
 }

@@ -1,40 +1,19 @@
 import { describeClause } from '../../decision/routing.js';
 import type { Fault, PolicyPath } from '../../policy/findings.js';
 import { valueAt } from '../../policy/positions.js';
-import { type Area, type Entry, noneBefore } from '../model/area.js';
+import type { Area, Entry } from '../model/area.js';
 import type { Model } from '../model/model.js';
 import { samplePath } from '../model/paths.js';
 import { type Taker, takersOf } from '../model/takers.js';
-import type { Witness } from '../solver/logic.js';
-import { lazily } from '../solver/solver.js';
 import { describeEntry, listOf, placeOf } from '../words.js';
 import { type Consequence, closing, decidedElsewhere, opening } from './consequence.js';
+import { chainAdvice, type FaultWithAdvice, ruleAdvice } from './move-advice.js';
+import { reachChain } from './reach.js';
 
-/** A request that finds this clause, or an earlier one of the same rule, under some reading. `first` is the rule's first. */
-export function reach(model: Model, entry: Entry, first: Entry): Witness | undefined {
-  const { area } = entry;
-  for (const mode of model.modes) {
-    const refiners = [
-      lazily(area.takes(mode)),
-      noneBefore(first, mode),
-      lazily(model.firewall),
-      lazily(area.handles()),
-    ];
-    const witness = model.space.solver.find([entry.matches(mode)], refiners);
-    if (witness) return witness;
-  }
-  return undefined;
-}
-
-export function unreachableChain(model: Model, area: Area): Fault[] {
+export function unreachableChain(model: Model, area: Area): FaultWithAdvice[] {
   const { subject, spelled, firewall } = model;
   const { solver } = model.space;
-  if (
-    model.modes.some((mode) =>
-      solver.find([area.matches(mode)], [lazily(area.takes(mode)), lazily(area.handles()), lazily(firewall)]),
-    )
-  )
-    return [];
+  if (reachChain(model, area)) return [];
   const takers = model.areas.slice(0, model.areas.indexOf(area)).flatMap((other) => {
     const witness = solver.find([area.matches(spelled), other.takes(spelled), firewall]);
     return witness ? [{ other, witness }] : [];
@@ -49,10 +28,9 @@ export function unreachableChain(model: Model, area: Area): Fault[] {
   );
   const { example, sentence } = decidedElsewhere(model, first.witness);
   const message = `This chain never applies: ${takeAll(names)}.\n${sentence}`;
-  const fix = first.other.chain
-    ? `Move it above ${placeOf(subject, first.other.path, area.path)}, or narrow that chain's \`match\`.`
-    : 'Narrow `ignore`.';
-  return [{ ...base, example, message, fix }];
+  const blockers = takers.map(({ other }) => other);
+  const advice = first.other.chain ? chainAdvice(model, area, blockers) : { fix: 'Narrow `ignore`.' };
+  return [{ ...base, example, message, ...advice }];
 }
 
 function takeAll(names: readonly string[]): string {
@@ -76,10 +54,10 @@ function matchesNothing(
 }
 
 /** The findings for the clauses of one rule that no request reaches. */
-export function unreachableClauses(model: Model, all: readonly Entry[], dead: readonly Entry[]): Fault[] {
+export function unreachableClauses(model: Model, all: readonly Entry[], dead: readonly Entry[]): FaultWithAdvice[] {
   const first = all[0] as Entry;
   if (dead.length === all.length) {
-    const fault = shadowed(model, dead, first, first.path, 'This rule');
+    const fault = shadowed(model, dead, all, first.path, 'This rule');
     const isClosingDenial =
       first.access === 'denyAll' &&
       all.at(-1) === first.area.entries.at(-2) &&
@@ -91,6 +69,7 @@ export function unreachableClauses(model: Model, all: readonly Entry[], dead: re
         ...(isClosingDenial && {
           severity: 'warn',
           fix: 'It has no effect, and may be removed. If it should have one, narrow the rules above it.',
+          findFix: undefined,
         }),
       },
     ];
@@ -99,7 +78,7 @@ export function unreachableClauses(model: Model, all: readonly Entry[], dead: re
     const path = [...entry.path, 'match', entry.clause.entry];
     return {
       code: 'unreachable-pattern',
-      ...shadowed(model, [entry], first, path, `The pattern ${describeClause(entry.clause)}`),
+      ...shadowed(model, [entry], all, path, `The pattern ${describeClause(entry.clause)}`),
     };
   });
 }
@@ -107,10 +86,11 @@ export function unreachableClauses(model: Model, all: readonly Entry[], dead: re
 function shadowed(
   model: Model,
   dead: readonly Entry[],
-  first: Entry,
+  rule: readonly Entry[],
   path: PolicyPath,
   what: string,
-): Omit<Fault, 'code'> {
+): Omit<FaultWithAdvice, 'code'> {
+  const first = rule[0] as Entry;
   const { subject, spelled, firewall } = model;
   const { area } = first;
   const inChain = dead.filter((entry) =>
@@ -133,12 +113,18 @@ function shadowed(
   const cause = isOutside
     ? `chain ${area.chain?.name} (${placeOf(subject, area.path, path)}) matches none of its requests`
     : takeAll(names);
+  const blocker = harm && some.taker.entry;
+  const blockers = takers.map(({ taker }) => taker.entry).filter((entry) => entry.area === area);
+  const advice =
+    !isOutside && blocker?.area === area
+      ? ruleAdvice(model, rule, dead, blockers, path)
+      : { fix: fixFor(model, isOutside, blocker, path) };
   return {
     severity: harm ? 'error' : 'warn',
     path,
     example,
     message: `${what} never applies: ${cause}.\n${harm ? sentence : `${sentence} Its requests get the same access anyway.`}`,
-    fix: fixFor(model, isOutside, harm && some.taker.entry, first, path),
+    ...advice,
   };
 }
 
@@ -154,18 +140,11 @@ function findHarm(
   return undefined;
 }
 
-function fixFor(
-  { subject }: Model,
-  isOutside: boolean,
-  blocker: Entry | undefined,
-  own: Entry,
-  path: PolicyPath,
-): string {
+function fixFor({ subject }: Model, isOutside: boolean, blocker: Entry | undefined, path: PolicyPath): string {
   if (isOutside)
     return "Write the full path, the chain's prefix included, or move the rule to the chain that takes its requests.";
   if (blocker === undefined) return 'Remove it.';
   if (blocker.area.isIgnore)
     return `Narrow \`ignore\` (${placeOf(subject, blocker.path, path)}), or give it an \`except\`.`;
-  if (blocker.area === own.area) return `Move it above ${placeOf(subject, blocker.path, path)}.`;
   return `Move it into chain ${blocker.area.chain?.name} (${placeOf(subject, blocker.area.path, path)}), or narrow that chain's \`match\`.`;
 }
