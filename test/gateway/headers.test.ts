@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import * as callers from '../support/callers.js';
 import { echo, openGateway, serve } from '../support/hosts.js';
 import { bearer, listen } from '../support/http.js';
 import { secretJwt, sign } from '../support/tokens.js';
@@ -126,4 +127,25 @@ test('the first upstream that matches is taken, and none is 404 after the policy
   expect((await call('GET /other')).text).toBe('rest');
   expect((await call('POST /other')).json).toMatchObject({ status: 404, code: 'no_upstream' });
   expect((await call('POST /shut')).status).toBe(403);
+});
+
+test("the gate's headers reach an upstream that drops those past a count", async () => {
+  const upstream = await listen(echo);
+  upstream.server.maxHeadersCount = 30;
+  const filters = { mode: { type: 'requestHeaders', set: { 'X-Mode': 'read-only' } } };
+  const policy = callers.withRules([{ access: 'permitAll' }], { filters: 'mode' }, { filters });
+  const { call } = await openGateway(policy, { upstreams: { url: upstream.url } });
+  const filler = (count) => Object.fromEntries(Array.from({ length: count }, (_, n) => [`a${n}`, '']));
+  const { json } = await call('GET /', { ...filler(400), ...callers.ann });
+  expect(json.headers).toMatchObject({ 'x-mode': 'read-only', 'x-auth-user': 'ann', 'x-forwarded-proto': 'http' });
+  expect(await call('GET /', filler(1000))).toMatchObject({ status: 431, json: { code: 'too_many_headers' } });
+});
+
+test('the upstream is chosen by the path as spelled, also where that reading is ignored', async () => {
+  const [files, other] = [await listen((_req, res) => res.end('files')), await listen((_req, res) => res.end('other'))];
+  const { call } = await openGateway(
+    { ignore: '/files/*', chains: { rules: { access: 'permitAll' } } },
+    { upstreams: [{ match: '/files/*', url: files.url }, { url: other.url }] },
+  );
+  expect((await call('GET /files/')).text).toBe('files');
 });

@@ -109,6 +109,18 @@ describe.each(['nginx', 'caddy'])('the printed snippet in %s', (proxy) => {
     expect(reached).toEqual([]);
   });
 
+  test('the host in an absolute target, by which the proxy routes, cannot hide behind Host', async () => {
+    const { port, reached } = await start();
+    const statusOf = async (start) =>
+      (await exchangeBytes(port, `${start}\r\nConnection: close\r\n\r\n`)).split(' ')[1];
+    // nginx is refused by the gate. Caddy replaces Host with the target's host, which needs a login.
+    expect(await statusOf('GET http://admin.example/a HTTP/1.1\r\nHost: open.example')).toBe(
+      proxy === 'nginx' ? '403' : '401',
+    );
+    expect(reached).toEqual([]);
+    expect(await statusOf('GET http://OPEN.example:81/a HTTP/1.1\r\nHost: open.example:81')).toBe('200');
+  });
+
   test("a client's own identity headers and bad credentials are gone", async () => {
     const { call, reached } = await start();
     const names = [
