@@ -25,9 +25,29 @@ function githubRules(routes, count) {
   });
 }
 
+/** A chain for each service or host, each with a mechanism of its own. */
+function manyChains(count, by) {
+  const numbers = Array.from({ length: count }, (_, n) => n);
+  const mechanism = (n) => [`sso${n}`, { type: 'jwt', issuer: `https://id${n}.example.com`, audience: 'shop' }];
+  const chain = (n) => {
+    const prefix = by === 'path' ? `/service${n}` : '';
+    return {
+      name: `chain${n}`,
+      match: by === 'path' ? `${prefix}/**` : { host: `tenant${n}.example.com` },
+      authenticate: `sso${n}`,
+      rules: [
+        { match: `${prefix}/public/**`, access: 'permitAll' },
+        { match: `${prefix}/admin/**`, access: { role: 'ADMIN' } },
+        { access: 'authenticated' },
+      ],
+    };
+  };
+  return { mechanisms: Object.fromEntries(numbers.map(mechanism)), chains: numbers.map(chain) };
+}
+
 export function benchAnalysis({ rounds, quick }) {
-  const file = (name, rules) => {
-    writeFileSync(join(folder, name), stringify(policyOf(rules), { aliasDuplicateObjects: false }));
+  const file = (name, policy) => {
+    writeFileSync(join(folder, name), stringify(policy, { aliasDuplicateObjects: false }));
     return join(folder, name);
   };
   const time = (label, ...args) => {
@@ -47,11 +67,11 @@ export function benchAnalysis({ rounds, quick }) {
   };
   const compare = (label, rules) => {
     const edited = rules.map((rule, n) => (n % 100 === 7 ? { ...rule, access: 'authenticated' } : rule));
-    const older = file('old.yaml', rules);
+    const older = file('old.yaml', policyOf(rules));
     time(`explain, ${label}`, 'explain', 'GET', '/', '-c', older);
     time(`check, ${label}`, 'check', '-c', older);
-    time(`diff, ${label}, one in a hundred edited`, 'diff', older, file('new.yaml', edited));
-    time(`diff, ${label}, order reversed`, 'diff', older, file('new.yaml', rules.toReversed()));
+    time(`diff, ${label}, one in a hundred edited`, 'diff', older, file('new.yaml', policyOf(edited)));
+    time(`diff, ${label}, order reversed`, 'diff', older, file('new.yaml', policyOf(rules.toReversed())));
   };
 
   console.log('\n| analysis | seconds | findings or changes | undecided |\n|---|---|---|---|');
@@ -60,6 +80,19 @@ export function benchAnalysis({ rounds, quick }) {
     Array.from({ length: 20 }, (_, n) => ({ match: `/**/name${n}/**`, access: { role: `R${n}` } })),
   );
   if (quick) return;
+  for (const [count, by] of [
+    [250, 'path'],
+    [500, 'path'],
+    [1000, 'path'],
+    [1000, 'host'],
+  ]) {
+    const label = `${count.toLocaleString('en')} chains by ${by}`;
+    const policy = manyChains(count, by);
+    const older = file('old.yaml', policy);
+    for (let n = 7; n < count; n += 100) policy.chains[n].rules[1].access = 'authenticated';
+    time(`check, ${label}`, 'check', '-c', older);
+    time(`diff, ${label}, one in a hundred edited`, 'diff', older, file('new.yaml', policy));
+  }
   if (!existsSync(ROUTES)) {
     console.log(
       '\ngithub-routes.json was not found, so the large tables are skipped. GATECHAIN_TEST_DATA names its folder.',

@@ -97,7 +97,7 @@ function proveInvariant(model: Model, { match, requires }: Invariant): Outcome {
       };
     }
     const lacks = logic.not(model.admits(requires, model.entrances, clause));
-    for (const entry of model.areas.flatMap((area) => area.overlapping(clause))) {
+    for (const entry of model.areasNear([clause]).flatMap((area) => area.overlapping(clause))) {
       const outcome = logic.budget.ask<Outcome | undefined>(
         (): Outcome | undefined => {
           if (!solver.find([entry.admits(), lacks])) return undefined;

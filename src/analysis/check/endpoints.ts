@@ -66,8 +66,8 @@ function unreachableEndpoint(model: Model, { name }: Mechanism, endpoint: Endpoi
 /** The application's own page must be open to those who are sent there. */
 function pageFaults(model: Model, mechanism: Mechanism, page: Endpoint): Fault[] {
   const loops = redirectLoop(model, mechanism, page);
-  const { solver, logic, callers } = model.space;
-  const goals = [model.requestsTo(page), logic.not(callers.loggedIn(model.entrances))];
+  const { solver } = model.space;
+  const goals = [model.requestsTo(page), model.anonymous()];
   const witness = loops.length === 0 && !solver.find(goals, [model.passes()]) && solver.find(goals);
   if (!witness) return loops;
   const { example, result } = replay(model, witness);
@@ -86,8 +86,8 @@ function pageFaults(model: Model, mechanism: Mechanism, page: Endpoint): Fault[]
 
 /** A page to which the mechanism sends the anonymous, and at which it would send them there again. */
 function redirectLoop(model: Model, mechanism: Mechanism, page: Endpoint): Fault[] {
-  const { solver, logic, callers } = model.space;
-  const anonymous = logic.not(callers.loggedIn(model.entrances));
+  const { solver, logic } = model.space;
+  const anonymous = model.anonymous();
   for (const area of model.chains.filter(({ chain }) => chain?.mechanisms.includes(mechanism))) {
     for (const entry of area
       .overlapping(toClauses(page.path)[0] as Clause)

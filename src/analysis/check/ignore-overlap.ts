@@ -18,10 +18,10 @@ function namesPaths({ pattern, regex }: Clause): boolean {
 export function ignoreOverlap(model: Model, ignored: Entry, reachable: ReadonlySet<Entry>): Fault[] {
   const { space, spelled, subject } = model;
   const faults = new Map<unknown, Fault>();
-  model.chains.forEach((area, index) => {
-    const earlierChains = space.logic.or(model.chains.slice(0, index).map((other) => other.matches(spelled)));
+  for (const area of model.areasNear([ignored.clause], true).filter(({ chain }) => chain)) {
+    const earlierChains = space.logic.or(area.earlierChains().map((other) => other.matches(spelled)));
     for (const meant of area.overlapping(ignored.clause)) {
-      if (faults.size === MAX_RULES_PER_ENTRY) return;
+      if (faults.size === MAX_RULES_PER_ENTRY) return [...faults.values()];
       if (!reachable.has(meant) || meant.access === 'permitAll' || faults.has(meant.rule)) continue;
       if (!namesPaths(meant.clause) && !area.clauses.some(namesPaths)) continue;
       const where: Taker['where'] = (more, refiners = []) =>
@@ -40,6 +40,6 @@ export function ignoreOverlap(model: Model, ignored: Entry, reachable: ReadonlyS
         fix: `Narrow the entry at ${placeOf(subject, ignored.path, meant.path)} or give it an \`except\`. If it is meant, make it a \`permitAll\` rule above this one.`,
       });
     }
-  });
+  }
   return [...faults.values()];
 }

@@ -11,7 +11,7 @@ import { opening } from './consequence.js';
 /** `/admin/*`, in a rule or in the `match` of its chain, guards one level while deeper paths fall to a laxer rule. */
 export function shallowWildcard(model: Model, entry: Entry): Fault[] {
   if (entry.access === 'permitAll') return [];
-  const { space, spelled, subject, areas } = model;
+  const { space, spelled, subject } = model;
   const own = entry.area;
   for (const shallow of entry.clause.pattern || entry.clause.regex ? [entry.clause] : own.clauses) {
     const source = shallow.pattern?.source;
@@ -19,7 +19,7 @@ export function shallowWildcard(model: Model, entry: Entry): Fault[] {
     const deeper: Clause = { ...shallow, pattern: new PathPattern(`${source.slice(0, -1)}{a}/{b}/**`) };
     // An earlier rule, or one that names the deeper paths alone, is laxer on purpose.
     const isFallback = (other: Entry): boolean =>
-      (other.area === own ? other.id > entry.id : areas.indexOf(other.area) > areas.indexOf(own)) &&
+      (other.area === own ? other.id > entry.id : other.area.id > own.id) &&
       space.solver.find([
         space.requests.clause(shallow, spelled),
         other.matches(spelled),

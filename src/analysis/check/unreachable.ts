@@ -14,7 +14,7 @@ export function unreachableChain(model: Model, area: Area): FaultWithAdvice[] {
   const { subject, spelled, firewall } = model;
   const { solver } = model.space;
   if (reachChain(model, area)) return [];
-  const takers = model.areas.slice(0, model.areas.indexOf(area)).flatMap((other) => {
+  const takers = [model.ignore, ...area.earlierChains()].flatMap((other) => {
     const witness = solver.find([area.matches(spelled), other.takes(spelled), firewall]);
     return witness ? [{ other, witness }] : [];
   });

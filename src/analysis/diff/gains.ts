@@ -1,9 +1,10 @@
 import { pathOf, searchOf } from '../../http/target.js';
 import { percentEncode } from '../../match/characters.js';
-import type { Entry } from '../model/area.js';
+import type { Area, Entry } from '../model/area.js';
 import { getsIn, toExample } from '../model/examples.js';
 import type { Model } from '../model/model.js';
-import { FALSE, type Formula, TRUE, type Witness } from '../solver/logic.js';
+import { FALSE, TRUE, type Witness } from '../solver/logic.js';
+import { lazily } from '../solver/solver.js';
 import { describeEntry } from '../words.js';
 import { type Change, orUndecided, replayBoth, toChange, type Versions } from './change.js';
 import { pairsOf } from './pairs.js';
@@ -43,13 +44,39 @@ export function gains(versions: Versions, kind: 'widened' | 'narrowed'): Change[
   );
   const known = changes.length;
   const ambiguity = (): string => `its readings ${tense} find different chains`;
-  ask(ambiguity, () => solver.find([ambiguous(refusing), logic.not(ambiguous(passing))], [passing.passes()]));
-  if (changes.length > known) return changes;
-  const respelled = orUndecided(versions, ambiguity, () => {
-    const replays = ambiguousRespelling(versions, refusing, passing);
-    return replays ? [toChange(kind, `It is ambiguous when respelled: ${ambiguity()}.`, replays)] : [];
-  });
-  return [...changes, ...respelled];
+  const altered = refusing.chains.length > 1 ? alteredChains(refusing, passing) : [];
+  for (const area of altered) {
+    if (changes.length === known) ask(ambiguity, () => ambiguousRequest(refusing, passing, area));
+  }
+  for (const area of altered) {
+    if (changes.length > known) break;
+    const respelled = orUndecided(versions, ambiguity, () => {
+      const replays = ambiguousRespelling(versions, refusing, passing, area);
+      return replays ? [toChange(kind, `It is ambiguous when respelled: ${ambiguity()}.`, replays)] : [];
+    });
+    changes.push(...respelled);
+  }
+  return changes;
+}
+
+/** The chains for which the other policy has none that takes the very same readings. Only these can start or end an ambiguity. */
+function alteredChains(model: Model, other: Model): Area[] {
+  const keyOf = (area: Area): string =>
+    area.model.modes.map((mode) => `${mode.index} ${area.takes(mode).id} ${area.ignored(mode).id}`).join();
+  const kept = new Set(other.chains.map(keyOf));
+  return model.chains.filter((area) => !kept.has(keyOf(area)));
+}
+
+/** A request that `passing` lets in, and of which `refusing` gives one reading to this chain and another to a later one. */
+function ambiguousRequest(refusing: Model, passing: Model, area: Area): Witness | undefined {
+  const { logic, solver } = refusing.space;
+  const noChain = refusing.areas.at(-1) as Area;
+  for (const lost of refusing.modes) {
+    const taken = refusing.modes.map((mode) => refusing.loses(area, mode, lost));
+    const witness = solver.find([logic.or(taken)], [passing.passes(), lazily(logic.not(noChain.takes(lost)))]);
+    if (witness) return witness;
+  }
+  return undefined;
 }
 
 /** The model reads escapes and repeated parameters one at a time, so the chains that they straddle are found by trial. */
@@ -57,38 +84,27 @@ function ambiguousRespelling(
   versions: Versions,
   refusing: Model,
   passing: Model,
+  area: Area,
 ): ReturnType<typeof replayBoth> | undefined {
-  for (const area of refusing.chains.length > 1 ? refusing.chains : []) {
-    const witness = passing.space.solver.find([area.handles()], [passing.passes()]);
-    if (witness === undefined) continue;
-    const example = toExample(passing, witness);
-    const [path, search] = [pathOf(example.url), searchOf(example.url)];
-    for (const url of [
-      path.replace(/[-_.~!$&'()*+,=:@]/g, percentEncode) + search,
-      path + search + search.replace('?', '&').replaceAll('=', '=other'),
-    ]) {
-      const replays = replayBoth(versions, witness, { ...example, url });
-      const [refused, passed] =
-        refusing === versions.older ? [replays.before, replays.after] : [replays.after, replays.before];
-      if (refused.result.code === 'ambiguous_path' && getsIn(passed.result) && !refused.assumed && !passed.assumed)
-        return replays;
-    }
+  const witness = passing.space.solver.find(
+    [area.matches(refusing.spelled)],
+    [lazily(area.handles()), passing.passes()],
+  );
+  if (witness === undefined) return undefined;
+  const example = toExample(passing, witness);
+  const [path, search] = [pathOf(example.url), searchOf(example.url)];
+  for (const url of [
+    path.replace(/[-_.~!$&'()*+,=:@]/g, percentEncode) + search,
+    path + search + search.replace('?', '&').replaceAll('=', '=other'),
+  ]) {
+    if (url === example.url) continue;
+    const replays = replayBoth(versions, witness, { ...example, url });
+    const [refused, passed] =
+      refusing === versions.older ? [replays.before, replays.after] : [replays.after, replays.before];
+    if (refused.result.code === 'ambiguous_path' && getsIn(passed.result) && !refused.assumed && !passed.assumed)
+      return replays;
   }
   return undefined;
-}
-
-function ambiguous({ space: { logic }, chains }: Model): Formula {
-  return logic.or(
-    chains.length < 2
-      ? []
-      : chains.map((area) => {
-          const { modes } = area.model;
-          const elsewhere = chains
-            .filter((other) => other !== area)
-            .flatMap((other) => modes.map((mode) => other.takes(mode)));
-          return logic.and([logic.or(modes.map((mode) => area.takes(mode))), logic.or(elsewhere)]);
-        }),
-  );
 }
 
 /** A change counts only as the real decision function shows it, with no function's answer assumed. */

@@ -6,7 +6,7 @@ import type { Model } from '../model/model.js';
 import { FALSE, type Formula, TRUE } from '../solver/logic.js';
 import { describeEntry, listOf } from '../words.js';
 import { type Change, orUndecided, replayBoth, replayPlainly, toChange, type Versions } from './change.js';
-import { pairsOf } from './pairs.js';
+import { areaPairsOf, pairsOf } from './pairs.js';
 import { signature } from './signature.js';
 
 /** One aspect of how an area treats requests, with the requests for which it differs between two areas. */
@@ -20,8 +20,10 @@ function nameOf({ chain }: Area): string {
 export function settingChanges(versions: Versions, accessChanges: readonly Change[]): Change[] {
   const { older, newer } = versions;
   const { solver, logic } = newer.space;
-  return [older.ignore, ...older.chains].flatMap((from) =>
-    [newer.ignore, ...newer.chains].flatMap((to) => {
+  const isHandled = (area: Area): boolean => area.isIgnore || area.chain !== undefined;
+  return areaPairsOf(older, newer)
+    .filter(({ from, to }) => isHandled(from) && isHandled(to))
+    .flatMap(({ from, to }) => {
       const route = from.chain?.name === to.chain?.name ? `In ${nameOf(to)}` : `From ${nameOf(from)} to ${nameOf(to)}`;
       return orUndecided(
         versions,
@@ -44,8 +46,7 @@ export function settingChanges(versions: Versions, accessChanges: readonly Chang
           ];
         },
       );
-    }),
-  );
+    });
 }
 
 function differencesOf({ older, newer }: Versions, from: Area, to: Area, accessIsReported: boolean): Difference[] {
@@ -120,7 +121,6 @@ function filterDifferences(older: Model, from: Area, newer: Model, to: Area): Di
 /** Requests whose rule treats a credential differently. */
 export function credentialChanges(versions: Versions): Change[] {
   const { older, newer } = versions;
-  const { logic, callers } = newer.space;
   const differ = ({ rule: before, area: from }: Entry, { rule: after, area: to }: Entry): boolean =>
     before !== undefined &&
     after !== undefined &&
@@ -130,7 +130,7 @@ export function credentialChanges(versions: Versions): Change[] {
     const what = (): string => `from ${describeEntry(older.subject, from)} to ${describeEntry(newer.subject, to)}`;
     return orUndecided(versions, what, () => {
       // Where the anonymous are refused, a bad credential is refused whatever the rule says of it.
-      const witness = where([logic.not(callers.loggedIn(older.entrances))], [older.passes(), newer.passes()]);
+      const witness = where([older.anonymous()], [older.passes(), newer.passes()]);
       const message = `\`credentials\` was ${from.rule?.credentials} and is ${to.rule?.credentials}, ${what()}.`;
       return witness ? [toChange('changed', message, replayBoth(versions, witness))] : [];
     });

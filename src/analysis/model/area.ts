@@ -31,12 +31,14 @@ export interface Entry {
 export interface Surroundings {
   readonly space: Space;
   readonly modes: readonly Mode[];
-  readonly areas: readonly Area[];
   readonly ignore: Area;
+  areasNear(clauses: readonly Clause[], seesSameHeaders?: boolean): Area[];
   admits(access: Access, entrances: readonly Entrance[], clause?: Clause): Formula;
 }
 
 export interface AreaSource {
+  /** Its place in the policy's order of areas. */
+  readonly id: number;
   /** Undefined for `ignore`, and for what no chain takes. */
   readonly chain: Chain | undefined;
   readonly path: PolicyPath;
@@ -50,6 +52,7 @@ export interface AreaSource {
 /** Where a reading of a request ends up: in `ignore`, in one chain, or in none. */
 export class Area {
   readonly model: Surroundings;
+  readonly id: number;
   readonly chain: Chain | undefined;
   readonly path: PolicyPath;
   readonly clauses: readonly Clause[];
@@ -59,10 +62,16 @@ export class Area {
   private readonly index = once(() => new OverlapIndex(this.entries.map(({ clause }) => clause)));
   private readonly matching = new Map<Mode, Formula>();
   private readonly taking = new Map<Mode, Formula>();
+  private readonly ignoring = new Map<Mode, Formula>();
+  /** Only these can take its requests first, which keeps each formula small however many chains there are. */
+  readonly earlierChains: () => readonly Area[] = once(() =>
+    this.model.areasNear(this.clauses, true).filter(({ chain, id }) => chain && id < this.id),
+  );
 
   constructor(model: Surroundings, source: AreaSource) {
     this.model = model;
     this.source = source;
+    this.id = source.id;
     this.chain = source.chain;
     this.path = source.path;
     this.clauses = source.clauses;
@@ -84,18 +93,29 @@ export class Area {
     return cached(this.matching, mode, () => this.model.space.requests.anyOf(this.clauses, mode));
   }
 
+  /** For a request with a reading that this area matches: whether `ignore` takes the reading of this mode. */
+  ignored(mode: Mode): Formula {
+    const { ignore, space } = this.model;
+    return cached(this.ignoring, mode, () =>
+      space.logic.or(this.clauses.flatMap((clause) => ignore.overlapping(clause)).map((entry) => entry.matches(mode))),
+    );
+  }
+
   /** Its own `match`, and no earlier area's. */
   takes(mode: Mode): Formula {
-    const { areas, space } = this.model;
-    const earlier = (): Formula[] =>
-      areas.slice(0, areas.indexOf(this)).map((area) => space.logic.not(area.matches(mode)));
-    return cached(this.taking, mode, () => space.logic.and([this.matches(mode), ...earlier()]));
+    if (this.isIgnore) return this.matches(mode);
+    const { logic } = this.model.space;
+    return cached(this.taking, mode, () => {
+      const earlier = [this.ignored(mode), ...this.earlierChains().map((area) => area.matches(mode))];
+      return logic.and([this.matches(mode), ...earlier.map((formula) => logic.not(formula))]);
+    });
   }
 
   /** The requests that end up here once all their readings are put together. */
   readonly handles: () => Formula = once(() => {
-    const { modes, ignore, space } = this.model;
-    const everyReading = modes.map((mode) => space.logic.or([this.takes(mode), ignore.matches(mode)]));
+    const { modes, space } = this.model;
+    if (this.isIgnore) return space.logic.and(modes.map((mode) => this.matches(mode)));
+    const everyReading = modes.map((mode) => space.logic.or([this.takes(mode), this.ignored(mode)]));
     return space.logic.and([space.logic.or(modes.map((mode) => this.takes(mode))), ...everyReading]);
   });
 

@@ -6,11 +6,12 @@ import { type Clause, toClauses } from '../../match/matcher.js';
 import { PathPattern } from '../../match/path-matcher.js';
 import type { MatchTable } from '../../match/table.js';
 import type { Access } from '../../policy/access-schema.js';
-import { constant, type Formula, TRUE, type Witness } from '../solver/logic.js';
+import { constant, type Formula, TRUE, valueIn, type Witness } from '../solver/logic.js';
 import { lazily, type Refiner } from '../solver/solver.js';
 import { Area, type AreaSource, type Entry, noneBefore, type Surroundings } from './area.js';
 import type { Entrance } from './callers.js';
 import { once } from './dimensions.js';
+import { OverlapIndex } from './overlap.js';
 import { AS_SPELLED, type Mode, modesOf } from './paths.js';
 import type { HeaderView } from './requests.js';
 import { odditiesOf, type Space, type Subject } from './space.js';
@@ -36,6 +37,11 @@ export class Model implements Surroundings {
   readonly firewall: Formula;
   /** The mechanisms that chains list, and through which a caller is assumed to come. */
   readonly entrances: readonly Entrance[];
+  /** The callers who come through none of them. */
+  readonly anonymous: () => Formula = once(() => this.space.logic.not(this.space.callers.loggedIn(this.entrances)));
+  /** The area of each clause in `index`. */
+  private readonly owners: readonly Area[];
+  private readonly index = once(() => new OverlapIndex(this.areas.flatMap(({ clauses }) => clauses)));
 
   /** `idOf` leaves a mechanism out by giving undefined. */
   constructor(space: Space, subject: Subject, idOf: (mechanism: string) => string | undefined = (name) => name) {
@@ -47,6 +53,7 @@ export class Model implements Surroundings {
     this.spelled = this.modes[0] as Mode;
     const noChain = { chain: undefined, entrances: [], headers: () => requests.sent };
     const sourceOf = (chain: Chain, clauses: readonly Clause[], index: number): AreaSource => ({
+      id: index + 1,
       chain,
       clauses,
       path: ['chains', index],
@@ -57,13 +64,26 @@ export class Model implements Surroundings {
         return id === undefined ? [] : [{ id, name, kind }];
       }),
     });
-    this.ignore = new Area(this, { ...noChain, path: ['ignore'], clauses: clausesOf(plan.ignore), table: plan.ignore });
+    this.ignore = new Area(this, {
+      ...noChain,
+      id: 0,
+      path: ['ignore'],
+      clauses: clausesOf(plan.ignore),
+      table: plan.ignore,
+    });
     this.chains = plan.chains.rows.map(({ value, clauses }, index) => new Area(this, sourceOf(value, clauses, index)));
     this.areas = [
       this.ignore,
       ...this.chains,
-      new Area(this, { ...noChain, path: [], clauses: toClauses(undefined), table: undefined }),
+      new Area(this, {
+        ...noChain,
+        id: this.chains.length + 1,
+        path: [],
+        clauses: toClauses(undefined),
+        table: undefined,
+      }),
     ];
+    this.owners = this.areas.flatMap((area) => area.clauses.map(() => area));
     this.entrances = [
       ...new Map(this.chains.flatMap(({ entrances }) => entrances).map((way) => [way.name, way])).values(),
     ];
@@ -80,6 +100,12 @@ export class Model implements Surroundings {
     this.sendable = confined(space.oddities);
     // Undoing one oddity can carry another out of the paths on which it is allowed.
     this.firewall = own.size > 1 ? confined([...space.oddities].filter((oddity) => !own.has(oddity))) : this.sendable;
+  }
+
+  /** The areas that may match a request which one of the clauses does, in order. It may hold more, never fewer. */
+  areasNear(clauses: readonly Clause[], seesSameHeaders = false): Area[] {
+    const ids = clauses.flatMap((clause) => this.index().candidates(clause, seesSameHeaders));
+    return [...new Set(ids.map((id) => this.owners[id] as Area))].sort((a, b) => a.id - b.id);
   }
 
   admits(access: Access, entrances: readonly Entrance[], clause?: Clause): Formula {
@@ -130,7 +156,10 @@ export class Model implements Surroundings {
         .filter(({ area }) => !area.isIgnore);
       const [first] = places;
       const other = places.find(({ area }) => area !== first?.area);
-      if (first && other) return logic.not(logic.and([first.area.takes(first.mode), other.area.takes(other.mode)]));
+      if (first && other) {
+        const [earlier, later] = first.area.id < other.area.id ? [first, other] : [other, first];
+        return logic.not(this.loses(earlier.area, earlier.mode, later.mode));
+      }
       // What a mechanism answers itself reaches neither a rule nor the application.
       const served = Array.from(first?.area.chain?.endpoints?.values() ?? [], ([, endpoint]) =>
         this.requestsTo(endpoint),
@@ -148,8 +177,18 @@ export class Model implements Surroundings {
     };
   }
 
-  private areaOf(witness: Witness, mode: Mode): Area {
-    return this.areas.find((area) => area.matches(mode).holds(witness)) as Area;
+  /** The requests of which an area takes one reading, while another reading goes on to a later area. */
+  loses(area: Area, taken: Mode, lost: Mode): Formula {
+    const { logic } = this.space;
+    return logic.and([area.takes(taken), logic.not(area.matches(lost)), logic.not(area.ignored(lost))]);
+  }
+
+  areaOf(witness: Witness, mode: Mode): Area {
+    if (this.ignore.matches(mode).holds(witness)) return this.ignore;
+    const { paths } = this.space.requests;
+    const ids = this.subject.plan.chains.candidates(paths.reading(valueIn(witness, paths.dimension), mode));
+    const candidates = ids.map((id) => this.owners[this.ignore.clauses.length + id] as Area);
+    return candidates.find((area) => area.matches(mode).holds(witness)) ?? (this.areas.at(-1) as Area);
   }
 
   /** Rules see the headers as the filters before them have left them. */

@@ -5,6 +5,7 @@ import type { Step } from '../../match/path-matcher.js';
 import { Segment } from '../../match/segment.js';
 import { boundOf } from '../../match/table.js';
 import { cached } from './dimensions.js';
+import { areDisjoint, mayBeEmpty } from './disjoint.js';
 
 class Branch {
   readonly literals = new Map<string, Branch>();
@@ -26,11 +27,13 @@ export class OverlapIndex {
     });
   }
 
-  /** Ascending. */
-  candidates(clause: Clause): number[] {
+  /** Ascending. `seesSameHeaders` says that no filter runs between this clause and those of the index. */
+  candidates(clause: Clause, seesSameHeaders = false): number[] {
     const found = new Set<number>();
     for (const steps of formsOf(clause)) collect(this.root, steps, 0, found);
-    return [...found].filter((id) => mayShare(clause, this.clauses[id] as Clause)).sort((a, b) => a - b);
+    return [...found]
+      .filter((id) => !areDisjoint(clause, this.clauses[id] as Clause, seesSameHeaders))
+      .sort((a, b) => a - b);
   }
 
   private add(steps: readonly Step[], id: number): void {
@@ -48,10 +51,6 @@ export class OverlapIndex {
     }
     branch.ending.push(id);
   }
-}
-
-function mayBeEmpty(step: Step | undefined): boolean {
-  return !(step instanceof Segment) || globMatches(step.glob(true), '');
 }
 
 /** With and without a last segment that a trailing slash could fill. */
@@ -77,14 +76,4 @@ function collect(branch: Branch | undefined, steps: readonly Step[], at: number,
   for (const [text, child] of branch.literals) {
     if (!(step instanceof Segment) || globMatches(step.glob(true), text)) collect(child, steps, next, found);
   }
-}
-
-/** What the trie does not see: the methods, and the last segments behind a `**`. */
-function mayShare(a: Clause, b: Clause): boolean {
-  if (a.methods && b.methods && !a.methods.some((method) => b.methods?.includes(method))) return false;
-  const [lastA, lastB] = [boundOf(a).steps.at(-1) as Segment, boundOf(b).steps.at(-1) as Segment];
-  if (mayBeEmpty(lastA) || mayBeEmpty(lastB)) return true;
-  const fits = (one: Segment, other: Segment): boolean =>
-    one.literal === undefined || globMatches(other.glob(true), foldCase(one.literal));
-  return fits(lastA, lastB) && fits(lastB, lastA);
 }

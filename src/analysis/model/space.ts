@@ -1,6 +1,7 @@
 import type { Plan } from '../../decision/plan.js';
 import { ODDITIES, type Oddity } from '../../match/firewall.js';
 import type { CorePolicy } from '../../policy/schema.js';
+import { Budget } from '../solver/budget.js';
 import { Logic } from '../solver/logic.js';
 import { Solver } from '../solver/solver.js';
 import { Callers } from './callers.js';
@@ -28,14 +29,16 @@ export function odditiesOf({ plan }: Subject): Set<Oddity> {
 
 /** All requests and callers. Policies that are to be compared share one. */
 export class Space {
-  readonly logic = new Logic();
-  readonly solver = new Solver(this.logic);
+  readonly logic: Logic;
+  readonly solver: Solver;
   readonly oddities: ReadonlySet<Oddity>;
   readonly unknowns: Unknowns;
   readonly requests: Requests;
   readonly callers: Callers;
 
   constructor(subjects: readonly Subject[]) {
+    this.logic = new Logic(new Budget(subjects.reduce((sum, { plan }) => sum + plan.chains.rows.length, 0)));
+    this.solver = new Solver(this.logic);
     this.oddities = new Set(subjects.flatMap((subject) => [...odditiesOf(subject)]));
     this.unknowns = new Unknowns(this.logic, subjects.length > 1);
     this.requests = new Requests(this.logic, this.unknowns, this.oddities);

@@ -22,7 +22,7 @@ export function* takersOf(
   mode: Mode = model.spelled,
 ): Generator<Taker> {
   const { solver } = model.space;
-  for (const area of model.areas) {
+  for (const area of model.areasNear([clause])) {
     const candidates = area.overlapping(clause).filter(consider);
     if (candidates.length === 0 || !solver.find([...requests, area.matches(mode)], [lazily(area.takes(mode))]))
       continue;

@@ -3,6 +3,7 @@ export class TooLarge extends Error {}
 
 const STEPS_PER_QUESTION = 3_000_000;
 const STEPS_IN_ALL = 40_000_000;
+const STEPS_PER_CHAIN = 100_000;
 /** What is left to each question once the total is spent: enough for the easy ones. */
 const STEPS_AFTER_THAT = 5000;
 
@@ -10,6 +11,12 @@ const STEPS_AFTER_THAT = 5000;
 export class Budget {
   private left = STEPS_PER_QUESTION;
   private spent = 0;
+  private readonly total: number;
+
+  /** The total grows with the number of chains, since each brings questions of its own. */
+  constructor(chains = 0) {
+    this.total = STEPS_IN_ALL + chains * STEPS_PER_CHAIN;
+  }
 
   spend(steps: number): void {
     this.spent += steps;
@@ -19,7 +26,7 @@ export class Budget {
 
   /** Runs one question. When it is too large, `otherwise` gives the answer. */
   ask<T>(question: () => T, otherwise: () => T): T {
-    this.left = this.spent < STEPS_IN_ALL ? STEPS_PER_QUESTION : STEPS_AFTER_THAT;
+    this.left = this.spent < this.total ? STEPS_PER_QUESTION : STEPS_AFTER_THAT;
     try {
       return question();
     } catch (error) {

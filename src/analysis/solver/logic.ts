@@ -87,9 +87,13 @@ export function constant(value: boolean): Formula {
 
 /** Makes formulas, simplified as far as their shape shows. */
 export class Logic {
-  readonly budget = new Budget();
+  readonly budget: Budget;
   private readonly known = new Map<string, Formula>();
   private count = 2;
+
+  constructor(budget = new Budget()) {
+    this.budget = budget;
+  }
 
   /** Atoms with the same key must mean the same. */
   atom(key: string, make: () => Atom): Formula {
