@@ -1,13 +1,17 @@
 import { type Caller, type Explanation, explain } from '../decision/explain.js';
 import { describeClause } from '../decision/routing.js';
-import { toClauses } from '../match/matcher.js';
+import { type Clause, toClauses } from '../match/matcher.js';
 import { many } from '../match/one-or-many.js';
+import type { Access } from '../policy/access-schema.js';
 import type { Example, PolicyPath } from '../policy/findings.js';
 import { asWritten, formatPath, sourceOf } from '../policy/positions.js';
 import { type Invariant, type PolicyTest, parseRequestLine } from '../policy/proof-schema.js';
+import { admittedAt, reachOf, type ServedEndpoint, servedEndpoints } from './model/endpoints.js';
 import { getsIn, replay } from './model/examples.js';
 import { Model } from './model/model.js';
+import { namesPaths } from './model/requests.js';
 import { Space, type Subject } from './model/space.js';
+import type { Formula } from './solver/logic.js';
 import { audienceOf, describeCaller, describeEntry, describeRequest } from './words.js';
 
 /** The result of one of a policy's `tests` or `invariants`. */
@@ -122,6 +126,50 @@ function proveInvariant(model: Model, { match, requires }: Invariant): Outcome {
       if (outcome?.result === 'failed') return outcome;
       doubt ??= outcome;
     }
+    for (const served of servedEndpoints(model)) {
+      const outcome = logic.budget.ask(
+        () => proveAtEndpoint(model, served, clause, requires, lacks),
+        (): Outcome => ({
+          result: 'undecided',
+          message: `${served.endpoint.path} is too large to decide.`,
+          example: null,
+        }),
+      );
+      if (outcome?.result === 'failed') return outcome;
+      doubt ??= outcome;
+    }
   }
   return doubt ?? PASSED;
+}
+
+/** `lacks` are the callers whom `requires` refuses. */
+function proveAtEndpoint(
+  model: Model,
+  served: ServedEndpoint,
+  clause: Clause,
+  requires: Access,
+  lacks: Formula,
+): Outcome | undefined {
+  const { logic, solver, requests, unknowns } = model.space;
+  const { endpoint, mechanism } = served;
+  // Nobody could log in if "everything needs a login" held for the login itself. An invariant that names its path means it.
+  if (!endpoint.grantsAccess && !namesPaths(clause) && !solver.find([model.admits(requires, [], clause)]))
+    return undefined;
+  const matches = logic.or(model.modes.map((mode) => requests.clause(clause, mode)));
+  const goals = [
+    model.requestsTo(endpoint),
+    matches,
+    reachOf(model, served),
+    admittedAt(model, served, endpoint.access),
+    lacks,
+  ];
+  const witness = solver.find(goals);
+  if (witness === undefined) return undefined;
+  const { example, as, result } = replay(model, witness);
+  const isCertain = result.outcome === 'endpoint' && !unknowns.restsOnFunction(goals);
+  return {
+    result: isCertain ? 'failed' : 'undecided',
+    message: `${describeRequest(example)} ${isCertain ? 'is' : 'may be'} open to ${describeCaller(as)}: it is the ${endpoint.purpose} of ${mechanism.name}.`,
+    example: { ...example, ...(as && { as }) },
+  };
 }

@@ -1,5 +1,6 @@
 import type * as z from 'zod';
 import type { RequestInfo } from '../match/request.js';
+import type { Access } from '../policy/access-schema.js';
 import type { AuthenticatedPrincipal } from '../policy/principal.js';
 import type { SessionConfig } from '../policy/session-schema.js';
 import type { Carrier } from './carriers.js';
@@ -96,6 +97,12 @@ export interface Endpoint {
   readonly skipsCsrf?: boolean;
   /** Of its usual answer, for `explain`. By default 200. */
   readonly status?: number;
+  /** Whom it serves, among the mechanism's own callers. Without it, anyone. The mechanism enforces it; this is for the proofs. */
+  readonly access?: Access;
+  /** The users whom a caller can become here. */
+  readonly targets?: Access;
+  /** Set when it gives a caller an identity that they had no credential for. */
+  readonly grantsAccess?: boolean;
 }
 
 export interface Redirect {

@@ -1,9 +1,12 @@
+import { NO_PARAMS } from '../match/path-matcher.js';
+import { compileAccess, DEPENDS } from './access.js';
 import { isPreflight } from './cors.js';
 import type { Refusal, Served } from './decision.js';
-import { type Eventually, firstAnswer } from './eventually.js';
-import type { ChainExchange, Exchange } from './exchange.js';
+import { andThen, type Eventually, firstAnswer } from './eventually.js';
+import type { ChainExchange, Exchange, Trial } from './exchange.js';
 import { findOtherPaths } from './other-paths.js';
-import type { Filter } from './plan.js';
+import type { Endpoint } from './parts.js';
+import type { Filter, Mechanism } from './plan.js';
 import { edit } from './response-headers.js';
 import { badRequest, screen } from './screen.js';
 
@@ -82,7 +85,25 @@ export function endpoints(exchange: ChainExchange): Eventually<Refusal | Served 
   trial?.note('endpoint', what);
   const refusal =
     (endpoint.skipsCsrf ? undefined : chain.csrf?.(request)) ?? (host?.checksOnly ? NOT_FOR_A_CHECK : undefined);
-  if (refusal || trial) return refusal ?? { status: endpoint.status ?? 200, what };
+  if (refusal) return refusal;
+  if (trial)
+    return andThen(
+      predictRefusal(found, exchange, trial),
+      (refused) => refused ?? { status: endpoint.status ?? 200, what },
+    );
   exchange.running = mechanism;
   return mechanism.serve(endpoint, exchange);
+}
+
+/** In a dry run: the refusal that the endpoint would give the assumed caller. */
+function predictRefusal(
+  [mechanism, { access, purpose }]: readonly [Mechanism, Endpoint],
+  { request }: ChainExchange,
+  trial: Trial,
+): Eventually<Refusal | undefined> {
+  const principal = access && trial.callerVia(mechanism, false);
+  if (!access || !principal) return undefined;
+  return andThen(compileAccess(access)({ principal, request, params: NO_PARAMS, unasked: trial.unasked }), (lack) =>
+    lack && lack !== DEPENDS ? { code: 'forbidden', reason: `the ${purpose} needs ${lack.needs}` } : undefined,
+  );
 }

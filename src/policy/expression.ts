@@ -16,6 +16,8 @@ export interface Expression {
   readonly reads: ReadonlySet<Variable>;
   /** The captures without which it would fail. */
   readonly params: readonly string[];
+  /** False only if the expression cannot depend on this field. */
+  mayRead(variable: Variable, field: string): boolean;
   evaluate(values: Partial<Record<Variable, unknown>>): unknown;
 }
 
@@ -87,6 +89,11 @@ function compile(source: string): Expression {
     params: nodes.flatMap((node) =>
       !asksFirst && node.op === '.' && named(node.args[0], 'params') ? node.args[1] : [],
     ),
+    mayRead(variable, field) {
+      const fields = nodes.flatMap((node) => (node.op === '.' && named(node.args[0], variable) ? node.args[1] : []));
+      // Any other use of the variable, such as `principal['via']`, can reach every field.
+      return fields.includes(field) || fields.length < nodes.filter((node) => named(node, variable)).length;
+    },
     evaluate: linear === source ? written : parseChecked(linear),
   };
 }

@@ -231,7 +231,7 @@ describe("a mechanism's endpoints", () => {
   ];
   function findings(policy) {
     const mechanisms = new Map([['web', { name: 'web', carriers: [], endpoints, authenticate: never }]]);
-    return check({ policy, plan: compilePlan(policy, { mechanisms, filters: new Map() }) });
+    return check({ policy, plan: compilePlan(policy, { mechanisms, filters: new Map(), lists: new Map() }) });
   }
   const site = { name: 'site', authenticate: 'web', rules: [open('/signin'), LOGIN] };
 

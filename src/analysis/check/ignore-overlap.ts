@@ -1,18 +1,13 @@
-import type { Clause } from '../../match/matcher.js';
-import { Segment } from '../../match/segment.js';
 import type { Fault } from '../../policy/findings.js';
 import { type Entry, noneBefore } from '../model/area.js';
 import type { Model } from '../model/model.js';
+import { namesPaths } from '../model/requests.js';
 import type { Taker } from '../model/takers.js';
 import { lazily } from '../solver/solver.js';
 import { describeEntry, placeOf } from '../words.js';
 import { opening } from './consequence.js';
 
 const MAX_RULES_PER_ENTRY = 10;
-
-function namesPaths({ pattern, regex }: Clause): boolean {
-  return regex !== undefined || pattern?.steps.some((step) => step instanceof Segment) === true;
-}
 
 /** The guarded rules of which an `ignore` entry opens a part. Taking paths from a catch-all is what `ignore` is for. */
 export function ignoreOverlap(model: Model, ignored: Entry, reachable: ReadonlySet<Entry>): Fault[] {

@@ -2,7 +2,7 @@ import type { Caller, Explanation } from '../../decision/explain.js';
 import type { Example } from '../../policy/findings.js';
 import { type Replay, replay, withoutSecrets } from '../model/examples.js';
 import type { Model } from '../model/model.js';
-import type { Witness } from '../solver/logic.js';
+import type { Formula, Witness } from '../solver/logic.js';
 
 export type Result = Pick<Explanation, 'outcome' | 'status' | 'code' | 'chain' | 'rule' | 'source'>;
 
@@ -18,6 +18,14 @@ export interface Change {
 export interface Versions {
   readonly older: Model;
   readonly newer: Model;
+}
+
+/** One aspect of how two areas treat requests, with the requests for which it differs. */
+export interface Difference {
+  readonly what: string;
+  readonly where: Formula;
+  /** Set when it might let someone in. */
+  readonly isDoubtful?: boolean;
 }
 
 /** Replays one request under both policies. */

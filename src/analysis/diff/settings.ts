@@ -1,134 +1,145 @@
-import type { Filter } from '../../decision/plan.js';
-import { many } from '../../match/one-or-many.js';
-import type { ChainConfig } from '../../policy/chain-schema.js';
+import type { Mechanism } from '../../decision/plan.js';
+import { valueAt } from '../../policy/positions.js';
+import { compareSettings, fingerprint, type Settings } from '../keys/settings.js';
 import type { Area, Entry } from '../model/area.js';
+import { cached } from '../model/dimensions.js';
+import { inScope } from '../model/filters.js';
 import type { Model } from '../model/model.js';
 import { FALSE, type Formula, TRUE } from '../solver/logic.js';
+import { lazily } from '../solver/solver.js';
 import { describeEntry, listOf } from '../words.js';
-import { type Change, orUndecided, replayBoth, replayPlainly, toChange, type Versions } from './change.js';
+import {
+  type Change,
+  type Difference,
+  orUndecided,
+  replayBoth,
+  replayPlainly,
+  toChange,
+  type Versions,
+} from './change.js';
+import { filterDifferences } from './filters.js';
 import { areaPairsOf, pairsOf } from './pairs.js';
-import { signature } from './signature.js';
 
-/** One aspect of how an area treats requests, with the requests for which it differs between two areas. */
-type Difference = readonly [what: string, where: Formula];
-
-function nameOf({ chain }: Area): string {
-  return chain ? `chain ${chain.name}` : '`ignore`';
+function nameOf({ chain, isIgnore }: Area): string {
+  return chain ? `chain ${chain.name}` : isIgnore ? '`ignore`' : 'no chain';
 }
 
-/** Requests that get in under both policies, but through other filters or settings. */
+function settingsAt({ subject, space }: Model, { path }: Area | Entry, mapping: 'chain' | 'rule'): Settings {
+  return space.settings.of(valueAt(subject.policy, path) as Record<string, unknown>, mapping);
+}
+
+/** Requests that meet other filters or settings. That is `changed` if they get in under both policies, or else `undecided`. */
 export function settingChanges(versions: Versions, accessChanges: readonly Change[]): Change[] {
   const { older, newer } = versions;
   const { solver, logic } = newer.space;
-  const isHandled = (area: Area): boolean => area.isIgnore || area.chain !== undefined;
-  return areaPairsOf(older, newer)
-    .filter(({ from, to }) => isHandled(from) && isHandled(to))
-    .flatMap(({ from, to }) => {
-      const route = from.chain?.name === to.chain?.name ? `In ${nameOf(to)}` : `From ${nameOf(from)} to ${nameOf(to)}`;
-      return orUndecided(
-        versions,
-        () => route,
-        () => {
-          const isReported = accessChanges.some(
-            ({ before, after }) => before.chain === from.chain?.name && after.chain === to.chain?.name,
-          );
-          const differences = differencesOf(versions, from, to, isReported);
-          const shared = [from.handles(), to.handles(), logic.or(differences.map(([, where]) => where))];
-          const witness = solver.find(shared, [older.passes(), newer.passes()]);
-          if (witness === undefined) return [];
-          const shown = differences.filter(([, where]) => where.holds(witness)).map(([what]) => what);
-          return [
-            toChange(
-              'changed',
-              `${route}: ${listOf([...new Set(shown)], 8)} changed.`,
-              replayPlainly(versions, witness),
-            ),
-          ];
-        },
-      );
-    });
-}
-
-function differencesOf({ older, newer }: Versions, from: Area, to: Area, accessIsReported: boolean): Difference[] {
-  if (!from.chain || !to.chain)
-    return from.chain || to.chain ? [['whether filters, credentials and headers apply', TRUE]] : [];
-  const { unknowns, logic } = newer.space;
-  const [before, after] = [configOf(older, from), configOf(newer, to)];
-  const setting = (config: ChainConfig, key: 'cors' | 'csrf' | 'headers' | 'errors'): string =>
-    signature(config[key] === true ? {} : (config[key] ?? {}), unknowns, key);
-  const differences = (['cors', 'csrf', 'headers', 'errors'] as const)
-    .filter((key) => setting(before, key) !== setting(after, key))
-    .map((key): Difference => [`\`${key}\``, TRUE]);
-
-  const https = (model: Model, { chain }: Area): Formula => (chain?.https ? model.runs(chain.https, []) : FALSE);
-  const [wasHttps, isHttps] = [https(older, from), https(newer, to)];
-  differences.push([
-    '`requireHttps`',
-    from.chain.https?.port === to.chain.https?.port ? xor(newer, wasHttps, isHttps) : logic.or([wasHttps, isHttps]),
-  ]);
-
-  const order = ({ entrances }: Area): string => JSON.stringify(entrances.map(({ id }) => id));
-  if (!accessIsReported && order(from) !== order(to)) differences.push(['`authenticate`', TRUE]);
-  return [...differences, ...filterDifferences(older, from, newer, to)];
-}
-
-function configOf({ subject }: Model, { path }: Area): ChainConfig {
-  return many(subject.policy.chains)[path[1] as number] as ChainConfig;
-}
-
-function xor({ space: { logic } }: Model, a: Formula, b: Formula): Formula {
-  return a === b ? FALSE : logic.choose(a, logic.not(b), b);
-}
-
-/** What each filter does, whatever its name, and the requests for which it runs. */
-function filtersOf(model: Model, { chain }: Area): { name: string; does: string; runs: Formula }[] {
-  const all: Filter[] = [...(chain?.before ?? []), ...(chain?.after ?? [])];
-  return all.map((filter, index) => {
-    const config = model.subject.policy.filters?.[filter.name];
-    const does = signature(
-      {
-        ...config,
-        name: filter.headers.requires?.name,
-        only: undefined,
-        except: undefined,
-        phase: config?.phase ?? 'before',
-      },
-      model.space.unknowns,
-    );
-    return { name: filter.name, does, runs: model.runs(filter, all.slice(0, index)) };
+  const reported = new Set(accessChanges.map(({ before, after }) => JSON.stringify([before.chain, after.chain])));
+  return areaPairsOf(older, newer).flatMap(({ from, to }) => {
+    if (!to.chain && !to.isIgnore) return [];
+    const route = nameOf(from) === nameOf(to) ? `In ${nameOf(to)}` : `From ${nameOf(from)} to ${nameOf(to)}`;
+    const compare = (): Change[] => {
+      const all = differencesOf(versions, from, to, reported.has(JSON.stringify([from.chain?.name, to.chain?.name])));
+      // What was ignored was open to all.
+      const doubts = from.isIgnore ? [] : all.filter(({ isDoubtful }) => isDoubtful);
+      const inBoth = [lazily(from.handles()), lazily(to.handles())];
+      const find = (differences: readonly Difference[], mustPass: boolean): ReturnType<typeof solver.find> =>
+        solver.find(
+          [
+            logic.or(differences.map(({ where }) => where)),
+            ...[from, to].map((area) => logic.or(area.model.modes.map((mode) => area.matches(mode)))),
+          ],
+          mustPass ? [...inBoth, older.passes(undefined, true), newer.passes(undefined, true)] : inBoth,
+        );
+      const doubtful = find(doubts, true) ?? find(doubts, false);
+      const witness = doubtful ?? (from.chain || from.isIgnore ? find(all, true) : undefined);
+      if (witness === undefined) return [];
+      const shown = (doubtful ? doubts : all).filter(({ where }) => where.holds(witness)).map(({ what }) => what);
+      const message = `${route}: ${listOf([...new Set(shown)], 8)} changed${doubtful ? ', and perhaps with it who gets in' : ''}.`;
+      return [toChange(doubtful ? 'undecided' : 'changed', message, replayPlainly(versions, witness))];
+    };
+    return orUndecided(versions, () => route, compare);
   });
 }
 
-function filterDifferences(older: Model, from: Area, newer: Model, to: Area): Difference[] {
-  const { logic } = newer.space;
-  const [before, after] = [filtersOf(older, from), filtersOf(newer, to)];
-  const runs = (filters: typeof before, wanted: string): Formula =>
-    logic.or(filters.filter(({ does }) => does === wanted).map((filter) => filter.runs));
-  const differences = [...after, ...before].map(
-    ({ name, does }): Difference => [`filter ${name}`, xor(newer, runs(before, does), runs(after, does))],
-  );
-  const at = (filters: typeof before, wanted: string): number => filters.findIndex(({ does }) => does === wanted);
-  for (const a of after) {
-    for (const b of after) {
-      const isSwapped =
-        at(after, a.does) < at(after, b.does) && at(before, b.does) >= 0 && at(before, b.does) < at(before, a.does);
-      if (isSwapped) differences.push(['the order of filters', logic.and([a.runs, b.runs])]);
-    }
+function differencesOf(versions: Versions, from: Area, to: Area, accessIsReported: boolean): Difference[] {
+  const { older, newer } = versions;
+  const { logic, requests } = newer.space;
+  const ofFilters = filterDifferences(versions, from, to);
+  if (!from.chain || !to.chain) {
+    if (from.isIgnore && to.isIgnore) return [];
+    return [
+      { what: 'whether filters, credentials and headers apply', where: TRUE },
+      ...ofFilters.filter(({ isDoubtful }) => isDoubtful),
+    ];
   }
-  return differences;
+  const { harmless, unknown } = compareSettings(settingsAt(older, from, 'chain'), settingsAt(newer, to, 'chain'));
+  const differences: Difference[] = [...harmless, ...unknown].map((setting) => ({
+    what: `\`${setting.name.split('.')[0]}\``,
+    where: TRUE,
+    isDoubtful: setting.class === 'unknown',
+  }));
+
+  const https = (model: Model, { chain }: Area): Formula =>
+    chain?.https ? inScope(model, chain.https.scope, requests.sent) : FALSE;
+  const [was, is] = [https(older, from), https(newer, to)];
+  const hasSamePort = from.chain.https?.port === to.chain.https?.port;
+  differences.push({
+    what: '`requireHttps`',
+    where: logic.or(hasSamePort ? [logic.without(was, is), logic.without(is, was)] : [was, is]),
+  });
+
+  const order = ({ entrances }: Area): string => JSON.stringify(entrances.map(({ id }) => id));
+  if (order(from) !== order(to)) {
+    const isDoubtful = mayChangeIdentity(older, from, to);
+    if (isDoubtful || !accessIsReported) differences.push({ what: '`authenticate`', where: TRUE, isDoubtful });
+  }
+  return [...differences, ...ofFilters];
 }
 
-/** Requests whose rule treats a credential differently. */
-export function credentialChanges(versions: Versions): Change[] {
+/** The first mechanism that accepts decides who the caller is. So one that is no longer first may leave them to another. */
+function mayChangeIdentity(older: Model, from: Area, to: Area): boolean {
+  const mechanisms = from.chain?.mechanisms ?? [];
+  const newPlace = ({ name }: Mechanism): number => to.entrances.findIndex(({ id }) => id === name);
+  return mechanisms.some((first, index) =>
+    mechanisms
+      .slice(index + 1)
+      .filter((second) => newPlace(second) >= 0 && (newPlace(first) < 0 || newPlace(second) < newPlace(first)))
+      .some((second) => mayBothAccept(older, first, second)),
+  );
+}
+
+/** Whether a caller cannot keep `first` from accepting them while `second` does. */
+function mayBothAccept({ subject: { policy } }: Model, first: Mechanism, second: Mechanism): boolean {
+  if (first.trustsPeer || first.carriers.length === 0 || second.carriers.length === 0) return true;
+  // A session belongs to one mechanism, and a token to one issuer.
+  if (first.hasSessions && second.hasSessions) return false;
+  const [issuer, otherIssuer] = [first, second].map(({ name }) => policy.mechanisms?.[name]?.issuer);
+  if (typeof issuer === 'string' && typeof otherIssuer === 'string' && issuer !== otherIssuer) return false;
+  return first.carriers.some((one) =>
+    second.carriers.some(
+      ({ place, scheme }) => place === one.place && (!scheme || !one.scheme || scheme === one.scheme),
+    ),
+  );
+}
+
+/** Requests whose rule has other settings than its matcher and its access. */
+export function ruleChanges(versions: Versions): Change[] {
   const { older, newer } = versions;
-  const differ = ({ rule: before, area: from }: Entry, { rule: after, area: to }: Entry): boolean =>
-    before !== undefined &&
-    after !== undefined &&
-    before.credentials !== after.credentials &&
-    from.entrances.length + to.entrances.length > 0;
+  const unknowns = new Map<Entry['path'], string>();
+  const unknownOf = (model: Model, entry: Entry): string =>
+    cached(unknowns, entry.path, () => fingerprint(entry.rule ? settingsAt(model, entry, 'rule') : [], 'unknown'));
+  const isDoubtful = (from: Entry, to: Entry): boolean => unknownOf(older, from) !== unknownOf(newer, to);
+  const differ = (from: Entry, to: Entry): boolean =>
+    isDoubtful(from, to) ||
+    (from.rule !== undefined &&
+      to.rule !== undefined &&
+      from.rule.credentials !== to.rule.credentials &&
+      from.area.entrances.length + to.area.entrances.length > 0);
   return Array.from(pairsOf(older, newer, differ)).flatMap(({ from, to, where }) => {
     const what = (): string => `from ${describeEntry(older.subject, from)} to ${describeEntry(newer.subject, to)}`;
     return orUndecided(versions, what, () => {
+      const doubtful = isDoubtful(from, to) && where([], []);
+      if (doubtful)
+        return [toChange('undecided', `A setting of the rule changed, ${what()}.`, replayBoth(versions, doubtful))];
       // Where the anonymous are refused, a bad credential is refused whatever the rule says of it.
       const witness = where([older.anonymous()], [older.passes(), newer.passes()]);
       const message = `\`credentials\` was ${from.rule?.credentials} and is ${to.rule?.credentials}, ${what()}.`;

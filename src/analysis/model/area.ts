@@ -8,10 +8,11 @@ import { type Formula, valueIn, type Witness } from '../solver/logic.js';
 import type { Refiner } from '../solver/solver.js';
 import type { Entrance } from './callers.js';
 import { cached, once } from './dimensions.js';
+import { type PlacedFilter, placeFilters } from './filters.js';
 import { OverlapIndex } from './overlap.js';
 import type { Mode } from './paths.js';
 import type { HeaderView } from './requests.js';
-import type { Space } from './space.js';
+import type { Space, Subject } from './space.js';
 
 /** One clause of a rule, one entry of `ignore`, or the refusal of what nothing takes. */
 export interface Entry {
@@ -30,10 +31,11 @@ export interface Entry {
 /** What an area needs to know of the policy around it. */
 export interface Surroundings {
   readonly space: Space;
+  readonly subject: Subject;
   readonly modes: readonly Mode[];
   readonly ignore: Area;
   areasNear(clauses: readonly Clause[], seesSameHeaders?: boolean): Area[];
-  admits(access: Access, entrances: readonly Entrance[], clause?: Clause): Formula;
+  admits(access: Access, entrances: readonly Entrance[], clause?: Clause, area?: Area): Formula;
 }
 
 export interface AreaSource {
@@ -46,7 +48,6 @@ export interface AreaSource {
   readonly clauses: readonly Clause[];
   readonly table: MatchTable<Rule> | MatchTable<string | null> | undefined;
   readonly entrances: readonly Entrance[];
-  readonly headers: () => HeaderView;
 }
 
 /** Where a reading of a request ends up: in `ignore`, in one chain, or in none. */
@@ -58,6 +59,14 @@ export class Area {
   readonly clauses: readonly Clause[];
   readonly entrances: readonly Entrance[];
   readonly entries: Entry[] = [];
+  readonly before: () => readonly PlacedFilter[] = once(() =>
+    placeFilters(this.model, this.chain?.before ?? [], this.model.space.requests.sent),
+  );
+  /** The headers that its rules see. */
+  readonly headers = (): HeaderView => this.before().at(-1)?.headers ?? this.model.space.requests.sent;
+  readonly after: () => readonly PlacedFilter[] = once(() =>
+    placeFilters(this.model, this.chain?.after ?? [], this.headers()),
+  );
   private readonly source: AreaSource;
   private readonly index = once(() => new OverlapIndex(this.entries.map(({ clause }) => clause)));
   private readonly matching = new Map<Mode, Formula>();
@@ -146,10 +155,10 @@ export class Area {
       access,
       path,
       matches(mode) {
-        matching[mode.index] ??= model.space.requests.clause(clause, mode, source.headers());
+        matching[mode.index] ??= model.space.requests.clause(clause, mode, this.area.headers());
         return matching[mode.index] as Formula;
       },
-      admits: once(() => model.admits(access, rule?.credentials === 'skip' ? [] : source.entrances, clause)),
+      admits: once(() => model.admits(access, rule?.credentials === 'skip' ? [] : source.entrances, clause, this)),
     });
   }
 }

@@ -1,7 +1,8 @@
 import { GRANT_KEYS } from '../../decision/access.js';
 import { AddressSet } from '../../match/address.js';
 import { many } from '../../match/one-or-many.js';
-import type { Access, AccessObject, AccessWord } from '../../policy/access-schema.js';
+import type { Access, AccessFunction, AccessObject, AccessWord } from '../../policy/access-schema.js';
+import { type Expression, parseExpression, type Variable } from '../../policy/expression.js';
 import type { ImpliedRoles } from '../../policy/role-hierarchy.js';
 import { constant, type Dimension, FALSE, type Formula, type Logic, TRUE } from '../solver/logic.js';
 import { cached, choice, isOneOf, RANK } from './dimensions.js';
@@ -17,13 +18,21 @@ export interface Entrance {
   readonly kind: 'user' | 'client' | undefined;
 }
 
+/** An access that is not analysed. */
+export type Code = AccessFunction | Expression | 'route';
+
+export function mayRead(code: Code, variable: Variable, field: string): boolean {
+  // Routes do not see what the rule's pattern captured.
+  return typeof code === 'object' ? code.mayRead(variable, field) : code !== 'route' || variable !== 'params';
+}
+
 /** Where an access is asked. */
 export interface Setting {
   /** A caller who comes any other way is anonymous here. */
   readonly entrances: readonly Entrance[];
   readonly implied: ImpliedRoles;
-  /** Stands for what else a function can see here: the captures, and the roles that are implied. */
-  readonly context: () => string;
+  /** Stands for what else this code can see here. It gives the same answer only where that is the same. */
+  context(code: Code): string;
 }
 
 /** When an access says yes, and when no. Where neither holds, a function has thrown. */
@@ -66,17 +75,23 @@ export class Callers {
   private answers(access: Access, setting: Setting, negated: boolean): Answers {
     if (typeof access === 'string') return this.word(access, setting, negated);
     if (typeof access !== 'function') return this.all(this.keys(access, setting, negated));
-    return this.unknown(access, setting, negated);
+    return this.unknown(access, access, setting, negated);
   }
 
-  /** A function, an expression's text or `route`: the same one gives the same answer, and that is all that is known. */
-  private unknown(asked: unknown, setting: Setting, negated: boolean): Answers {
-    const call = `call ${this.unknowns.idOf(asked)} ${negated} ${setting.context()}`;
+  /** The same code, shown the same things, gives the same answer, and that is all that is known. */
+  private unknown(id: unknown, code: Code, setting: Setting, negated: boolean): Answers {
+    const { logic, unknowns } = this;
+    const call = `call ${unknowns.idOf(id)} ${negated} ${setting.context(code)}`;
+    const renamed = mayRead(code, 'principal', 'via') ? setting.entrances.filter((way) => way.id !== way.name) : [];
     const gives = (answer: 'true' | 'false'): Formula =>
-      this.logic.choose(
-        this.loggedIn(setting.entrances),
-        this.unknowns.gives(`${call} in`, answer),
-        this.unknowns.gives(`${call} out`, answer),
+      renamed.reduce(
+        (otherwise, way) =>
+          logic.choose(this.loggedIn([way]), unknowns.gives(`${call} via ${way.name}`, answer), otherwise),
+        logic.choose(
+          this.loggedIn(setting.entrances),
+          unknowns.gives(`${call} in`, answer),
+          unknowns.gives(`${call} out`, answer),
+        ),
       );
     return [gives('true'), gives('false')];
   }
@@ -88,12 +103,7 @@ export class Callers {
       case 'denyAll':
         return this.certain(constant(word === 'permitAll'));
       case 'route':
-        // Routes do not see what the rule's pattern captured.
-        return this.unknown(
-          word,
-          { ...setting, context: () => JSON.stringify([...setting.implied].map(([role, lower]) => [role, ...lower])) },
-          negated,
-        );
+        return this.unknown(word, word, setting, negated);
       case 'anonymousOnly':
         return this.certain(logic.not(this.loggedIn(setting.entrances)));
       case 'authenticated':
@@ -132,7 +142,8 @@ export class Callers {
       );
     }
     if (access.ip !== undefined) parts.push(this.certain(this.requests.from(new AddressSet(many(access.ip)))));
-    if (access.when !== undefined) parts.push(this.unknown(`when ${access.when.trim()}`, setting, negated));
+    if (access.when !== undefined)
+      parts.push(this.unknown(`when ${access.when.trim()}`, parseExpression(access.when), setting, negated));
     parts.push(...many(access.all).map((part) => this.answers(part, setting, negated)));
     if (access.any !== undefined)
       parts.push(swap(this.all(many(access.any).map((part) => swap(this.answers(part, setting, negated))))));

@@ -88,7 +88,7 @@ export function toExample({ space: { requests } }: Model, witness: Witness): Exa
   };
 }
 
-function toCaller({ space: { callers }, entrances }: Model, witness: Witness): Caller | undefined {
+export function toCaller({ space: { callers }, entrances }: Model, witness: Witness): Caller | undefined {
   const entrance = entrances.find(({ id }) => id === valueIn(witness, callers.via));
   if (entrance === undefined) return undefined;
   const granted = (list: GrantList): Caller => {

@@ -1,24 +1,19 @@
 import type { Endpoint } from '../../decision/parts.js';
-import type { Chain, Filter } from '../../decision/plan.js';
+import type { Chain } from '../../decision/plan.js';
 import type { Oddity } from '../../match/firewall.js';
-import { ANY_RUN, globMatches } from '../../match/glob.js';
 import { type Clause, toClauses } from '../../match/matcher.js';
 import { PathPattern } from '../../match/path-matcher.js';
-import type { MatchTable } from '../../match/table.js';
 import type { Access } from '../../policy/access-schema.js';
-import { constant, type Formula, TRUE, valueIn, type Witness } from '../solver/logic.js';
+import { type Formula, valueIn, type Witness } from '../solver/logic.js';
 import { lazily, type Refiner } from '../solver/solver.js';
 import { Area, type AreaSource, type Entry, noneBefore, type Surroundings } from './area.js';
-import type { Entrance } from './callers.js';
+import type { Code, Entrance } from './callers.js';
+import { contextOf } from './code-context.js';
 import { once } from './dimensions.js';
 import { OverlapIndex } from './overlap.js';
 import { AS_SPELLED, type Mode, modesOf } from './paths.js';
-import type { HeaderView } from './requests.js';
+import { clausesOf } from './requests.js';
 import { odditiesOf, type Space, type Subject } from './space.js';
-
-function clausesOf(table: MatchTable<unknown> | undefined): Clause[] {
-  return table?.rows.flatMap(({ clauses }) => clauses) ?? [];
-}
 
 /** One policy, as sets of requests and callers. */
 export class Model implements Surroundings {
@@ -51,14 +46,13 @@ export class Model implements Surroundings {
     this.subject = subject;
     this.modes = modesOf(plan.firewall.paths);
     this.spelled = this.modes[0] as Mode;
-    const noChain = { chain: undefined, entrances: [], headers: () => requests.sent };
+    const noChain = { chain: undefined, entrances: [] };
     const sourceOf = (chain: Chain, clauses: readonly Clause[], index: number): AreaSource => ({
       id: index + 1,
       chain,
       clauses,
       path: ['chains', index],
       table: chain.rules,
-      headers: once(() => this.headersAfter(chain.before)),
       entrances: chain.mechanisms.flatMap(({ name, kind }) => {
         const id = idOf(name);
         return id === undefined ? [] : [{ id, name, kind }];
@@ -108,11 +102,9 @@ export class Model implements Surroundings {
     return [...new Set(ids.map((id) => this.owners[id] as Area))].sort((a, b) => a.id - b.id);
   }
 
-  admits(access: Access, entrances: readonly Entrance[], clause?: Clause): Formula {
-    const { policy, plan } = this.subject;
-    const captures = (): string => (/[{:]/.test(clause?.pattern?.source ?? '') ? `${clause?.pattern?.source}` : '');
-    const context = (): string => JSON.stringify([captures(), policy.roleHierarchy]);
-    return this.space.callers.admits(access, { entrances, implied: plan.implied, context });
+  admits(access: Access, entrances: readonly Entrance[], clause?: Clause, area?: Area): Formula {
+    const context = (code: Code): string => contextOf(this, code, { entrances, clause, area });
+    return this.space.callers.admits(access, { entrances, implied: this.subject.plan.implied, context });
   }
 
   /** The requests with just this method and path, whatever their host or headers. */
@@ -124,30 +116,16 @@ export class Model implements Surroundings {
     ]);
   }
 
-  /** The requests for which a filter runs, after the filters that come before it. */
-  runs({ scope }: Pick<Filter, 'scope'>, earlier: readonly Filter[]): Formula {
-    const { logic, requests } = this.space;
-    if (!scope.only && !scope.except) return TRUE;
-    const headers = this.headersAfter(earlier);
-    const takes = (table: MatchTable<true>, mode: Mode): Formula => requests.anyOf(clausesOf(table), mode, headers);
-    return logic.or(
-      this.modes.map((mode) =>
-        logic.and([
-          scope.only ? takes(scope.only, mode) : TRUE,
-          scope.except ? logic.not(takes(scope.except, mode)) : TRUE,
-          logic.not(this.ignore.matches(mode)),
-        ]),
-      ),
-    );
-  }
-
   /** The conditions under which an entry is what one reading of a request finds. */
   reaches(entry: Entry, mode: Mode): Refiner[] {
     return [lazily(entry.area.takes(mode)), noneBefore(entry, mode), lazily(this.firewall)];
   }
 
-  /** The caller gets in under every reading. `within` is a clause that the search has already confined the request to. */
-  passes(within?: Clause): Refiner {
+  /**
+   * The caller gets in under every reading. `within` is a clause that the search has already confined the request to.
+   * With `orEndpoint`, a request that a mechanism answers itself counts too.
+   */
+  passes(within?: Clause, orEndpoint = false): Refiner {
     const { logic } = this.space;
     return (witness) => {
       if (!this.firewall.holds(witness)) return this.firewall;
@@ -164,7 +142,7 @@ export class Model implements Surroundings {
       const served = Array.from(first?.area.chain?.endpoints?.values() ?? [], ([, endpoint]) =>
         this.requestsTo(endpoint),
       ).find((requests) => requests.holds(witness));
-      if (first && served) return logic.not(logic.and([first.area.takes(first.mode), served]));
+      if (first && served) return orEndpoint ? undefined : logic.not(logic.and([first.area.takes(first.mode), served]));
       for (const { area, mode } of places) {
         const hit = area.hit(witness, mode);
         if (hit.admits().holds(witness)) continue;
@@ -189,37 +167,5 @@ export class Model implements Surroundings {
     const ids = this.subject.plan.chains.candidates(paths.reading(valueIn(witness, paths.dimension), mode));
     const candidates = ids.map((id) => this.owners[this.ignore.clauses.length + id] as Area);
     return candidates.find((area) => area.matches(mode).holds(witness)) ?? (this.areas.at(-1) as Area);
-  }
-
-  /** Rules see the headers as the filters before them have left them. */
-  private headersAfter(filters: readonly Filter[]): HeaderView {
-    const { logic, requests, unknowns } = this.space;
-    return (name, glob) =>
-      filters.reduce(
-        (before, filter, index) => {
-          const { sets, opaque } = filter.headers;
-          if (opaque) {
-            const changed = unknowns.gives(`after ${filter.name} ${name} ${glob}`, 'true');
-            const keeps = logic.not(unknowns.gives(`${filter.name} changes ${name}`, 'true'));
-            return logic.choose(
-              logic.or([logic.not(this.runs(filter, filters.slice(0, index))), keeps]),
-              before,
-              changed,
-            );
-          }
-          if (!sets?.has(name)) return before;
-          const value = sets.get(name);
-          // The offline commands leave the placeholder of a secret unfilled.
-          const isUnknown = value?.includes('${') && glob.some((point) => point !== ANY_RUN);
-          return logic.choose(
-            this.runs(filter, filters.slice(0, index)),
-            isUnknown
-              ? unknowns.gives(`value ${value} ${glob}`, 'true')
-              : constant(value !== undefined && globMatches(glob, value)),
-            before,
-          );
-        },
-        requests.sent(name, glob),
-      );
   }
 }

@@ -5,6 +5,8 @@ import type { AddressSet } from '../../match/address.js';
 import type { Oddity } from '../../match/firewall.js';
 import { ANY_RUN, type Glob } from '../../match/glob.js';
 import type { Clause, Conditions } from '../../match/matcher.js';
+import { Segment } from '../../match/segment.js';
+import type { MatchTable } from '../../match/table.js';
 import { ANY, type CharSet, chars, complement } from '../solver/char-set.js';
 import { type Dimension, FALSE, type Formula, type Logic, TRUE } from '../solver/logic.js';
 import { ACCEPT, anyNumber, either, type Node, one } from '../solver/nfa.js';
@@ -13,13 +15,28 @@ import { cached, choice, isOneOf, matchesGlob, RANK, textDimension } from './dim
 import { type Mode, Paths } from './paths.js';
 import type { Unknowns } from './unknowns.js';
 
-/** Whether a header has a value that matches, as some stage of the gate sees it. */
-export type HeaderView = (name: string, glob: Glob) => Formula;
+/** The headers as some stage of the gate sees them. */
+export interface HeaderView {
+  /** Whether a header has a value that matches. */
+  matches(name: string, glob: Glob): Formula;
+  /** Whether the preferred media type matches. */
+  accepts(glob: Glob): Formula;
+  /** Equal for two views in which the same has been done to the headers. Empty for the headers as sent. */
+  readonly edits: () => string;
+}
 
 const ANYTHING: Glob = [ANY_RUN];
 const REST = anyNumber(ANY, ACCEPT);
 // Node gives CONNECT to no request handler.
 const OTHER_METHODS = ['POST', 'PUT', 'DELETE', 'PATCH', ...METHODS].filter((method) => method !== 'CONNECT');
+
+export function clausesOf(table: MatchTable<unknown> | undefined): Clause[] {
+  return table?.rows.flatMap(({ clauses }) => clauses) ?? [];
+}
+
+export function namesPaths({ pattern, regex }: Clause): boolean {
+  return regex !== undefined || pattern?.steps.some((step) => step instanceof Segment) === true;
+}
 
 function holdsOtherThan(allowed: CharSet): Node {
   return anyNumber(ANY, one(complement(allowed), REST));
@@ -66,7 +83,13 @@ export class Requests {
   }
 
   /** Headers as the client sent them, less those that the firewall removes. */
-  readonly sent: HeaderView = (name, glob) => {
+  readonly sent: HeaderView = {
+    matches: (name, glob) => this.inHeader(name, glob),
+    accepts: (glob) => matchesGlob(this.logic, 'accept', this.accept, glob),
+    edits: () => '',
+  };
+
+  private inHeader(name: string, glob: Glob): Formula {
     if (isOverrideHeader(name)) return FALSE;
     const blank = chars(' \t');
     const impossible = (): Node =>
@@ -75,7 +98,7 @@ export class Requests {
       textDimension(this.logic, `header ${name}`, RANK.request, undefined, impossible()),
     );
     return matchesGlob(this.logic, `header ${name}`, dimension, glob);
-  };
+  }
 
   anyOf(clauses: readonly Clause[], mode: Mode, headers: HeaderView = this.sent): Formula {
     return this.logic.or(clauses.map((clause) => this.clause(clause, mode, headers)));
@@ -107,24 +130,24 @@ export class Requests {
   private conditions(conditions: Conditions, mode: Mode, headers: HeaderView): Formula {
     const { logic } = this;
     const { hosts, accept, addresses, lists, except } = conditions;
-    const anyGlob = (key: string, dimension: Dimension, globs: readonly Glob[] | undefined): Formula =>
-      globs ? logic.or(globs.map((glob) => matchesGlob(logic, key, dimension, glob))) : TRUE;
-    const valueTest = (view: HeaderView, name: string, wanted: Glob | boolean): Formula =>
+    const valueTest = (view: HeaderView['matches'], name: string, wanted: Glob | boolean): Formula =>
       wanted === false ? logic.not(view(name, ANYTHING)) : view(name, wanted === true ? ANYTHING : wanted);
     return logic.and([
-      anyGlob('host', this.host, hosts),
-      anyGlob('accept', this.accept, accept),
+      hosts ? logic.or(hosts.map((glob) => matchesGlob(logic, 'host', this.host, glob))) : TRUE,
+      accept ? logic.or(accept.map((glob) => headers.accepts(glob))) : TRUE,
       conditions.ports ? this.onPort(conditions.ports) : TRUE,
-      ...conditions.headers.map(([name, wanted]) => valueTest(headers, name, wanted)),
+      ...conditions.headers.map(([name, wanted]) => valueTest(headers.matches, name, wanted)),
       ...conditions.query.map(([name, wanted]) => valueTest(this.inQuery, name, wanted)),
       addresses ? this.from(addresses) : TRUE,
       logic.not(this.anyOf(except, mode, headers)),
       lists
         ? logic.or(
-            lists.map((list) => logic.and([this.anyOf(list.within, mode, headers), this.unknowns.test(list, mode)])),
+            lists.map((list) =>
+              logic.and([this.anyOf(list.within, mode, headers), this.unknowns.test(list, mode, headers.edits)]),
+            ),
           )
         : TRUE,
-      conditions.test ? this.unknowns.test(conditions, mode) : TRUE,
+      conditions.test ? this.unknowns.test(conditions, mode, headers.edits) : TRUE,
     ]);
   }
 
@@ -133,7 +156,7 @@ export class Requests {
     return isOneOf(this.logic, 'port', this.port, listed.map(String));
   }
 
-  private readonly inQuery: HeaderView = (name, glob) => {
+  private readonly inQuery: HeaderView['matches'] = (name, glob) => {
     const key = `query ${JSON.stringify(name)}`;
     const impossible = (): Node => holdsOtherThan(complement([[0xd800, 0xdfff]]));
     return matchesGlob(

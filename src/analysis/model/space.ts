@@ -1,6 +1,7 @@
 import type { Plan } from '../../decision/plan.js';
 import { ODDITIES, type Oddity } from '../../match/firewall.js';
 import type { CorePolicy } from '../../policy/schema.js';
+import { fingerprint, SettingsReader } from '../keys/settings.js';
 import { Budget } from '../solver/budget.js';
 import { Logic } from '../solver/logic.js';
 import { Solver } from '../solver/solver.js';
@@ -33,6 +34,7 @@ export class Space {
   readonly solver: Solver;
   readonly oddities: ReadonlySet<Oddity>;
   readonly unknowns: Unknowns;
+  readonly settings: SettingsReader;
   readonly requests: Requests;
   readonly callers: Callers;
 
@@ -41,6 +43,11 @@ export class Space {
     this.solver = new Solver(this.logic);
     this.oddities = new Set(subjects.flatMap((subject) => [...odditiesOf(subject)]));
     this.unknowns = new Unknowns(this.logic, subjects.length > 1);
+    this.settings = new SettingsReader(this.unknowns.compares, (thing) => this.unknowns.idOf(thing));
+    for (const { policy, plan } of subjects) {
+      for (const [name, list] of plan.lists)
+        this.unknowns.listSources.set(list, fingerprint(this.settings.ofPart(policy, 'lists', name), 'unknown'));
+    }
     this.requests = new Requests(this.logic, this.unknowns, this.oddities);
     this.callers = new Callers(this.logic, this.requests, this.unknowns);
   }

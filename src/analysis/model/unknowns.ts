@@ -6,28 +6,37 @@ import type { Mode } from './paths.js';
 /** Users' functions are never called. Each may answer anything, so none can make a rule look dead or a change look safe. */
 export class Unknowns {
   private readonly logic: Logic;
-  private readonly sameFunctionAgrees: boolean;
+  /** Whether two policies are compared. */
+  readonly compares: boolean;
   private readonly ids = new Map<unknown, number>();
   private readonly dimensions = new Map<string, Dimension>();
+  /** For each list, what decides its entries. */
+  readonly listSources = new Map<NamedList, string>();
+  private readonly testKeys = new Map<Conditions | NamedList, Set<string>>();
 
   /** Two policies are compared on the ground that one function, asked one thing, gives both the same answer. */
-  constructor(logic: Logic, sameFunctionAgrees: boolean) {
+  constructor(logic: Logic, compares: boolean) {
     this.logic = logic;
-    this.sameFunctionAgrees = sameFunctionAgrees;
+    this.compares = compares;
   }
 
   idOf(thing: unknown): number {
     return cached(this.ids, thing, () => this.ids.size);
   }
 
-  /** Whether a matcher's `test`, or an entry of a list, takes the request. */
-  test(conditions: Conditions | NamedList, mode: Mode): Formula {
-    return this.gives(this.testKey(conditions, mode), 'true');
+  /** Whether a matcher's `test`, or an entry of a list, takes the request. `edits` stands for what filters did to its headers. */
+  test(conditions: Conditions | NamedList, mode: Mode, edits: () => string): Formula {
+    const asked = 'within' in conditions ? this.listSources.get(conditions) : conditions.test;
+    const key = this.compares ? `test ${this.idOf(asked)} ${edits()}` : `test ${this.idOf(conditions)}`;
+    cached(this.testKeys, conditions, () => new Set()).add(key);
+    return this.gives(`${key} ${mode.index}`, 'true');
   }
 
   assumedTest(witness: Witness, conditions: Conditions | NamedList, mode: Mode): boolean {
-    const dimension = this.dimensions.get(this.testKey(conditions, mode));
-    return dimension !== undefined && witness.get(dimension) === 'true';
+    return [...(this.testKeys.get(conditions) ?? [])].some((key) => {
+      const dimension = this.dimensions.get(`${key} ${mode.index}`);
+      return dimension !== undefined && witness.get(dimension) === 'true';
+    });
   }
 
   /** Whether the call that `key` names gives this answer. It may also give neither, by throwing. */
@@ -38,15 +47,5 @@ export class Unknowns {
 
   restsOnFunction(formulas: readonly Formula[]): boolean {
     return formulas.some((formula) => formula.atoms().some(({ dimension }) => dimension.rank === RANK.unknown));
-  }
-
-  private testKey(conditions: Conditions | NamedList, mode: Mode): string {
-    if ('within' in conditions) {
-      const source = JSON.stringify(Object.entries(conditions.source).sort(), (_key, value) =>
-        typeof value === 'function' ? this.idOf(value) : value,
-      );
-      return `list ${conditions.name} ${this.idOf(source)} ${mode.index}`;
-    }
-    return `test ${this.idOf(this.sameFunctionAgrees ? conditions.test : conditions)} ${mode.index}`;
   }
 }

@@ -116,6 +116,10 @@ export class Logic {
     return this.join('or', parts, TRUE);
   }
 
+  without(formula: Formula, other: Formula): Formula {
+    return formula === other ? FALSE : this.and([formula, this.not(other)]);
+  }
+
   choose(condition: Formula, ifSo: Formula, ifNot: Formula): Formula {
     return ifSo === ifNot ? ifSo : this.or([this.and([condition, ifSo]), this.and([this.not(condition), ifNot])]);
   }

@@ -19,7 +19,17 @@ function endpointsOf(config: FormConfig): Endpoint[] {
       },
     { method: 'POST', path: logoutPath, purpose: 'logout', servedBy, status: 303, isShared: true },
     !isOwnPage && { method: 'GET', path: logoutPath, purpose: 'logout page', servedBy, isShared: true },
-    actAsPath && { method: 'POST', path: actAsPath, purpose: 'change of user', servedBy, status: 303 },
+    actAsPath &&
+      config.actAs && {
+        method: 'POST',
+        path: actAsPath,
+        purpose: 'change of user',
+        servedBy,
+        status: 303,
+        access: { all: ['fullyAuthenticated', config.actAs.access] },
+        targets: config.actAs.users,
+        grantsAccess: true,
+      },
   ];
   return endpoints.filter((endpoint) => typeof endpoint === 'object');
 }

@@ -29,19 +29,24 @@ export function endpointsOf(config: TokensConfig): Endpoint[] {
     servedBy: 'mechanism',
     skipsCsrf: true,
   });
+  const access = 'authenticated' as const;
   const endpoints = [
     config.directories && at('POST', '/login', 'login'),
     config.exchange && at('POST', '/exchange', 'exchange'),
     at('POST', '/refresh', 'refresh'),
     // The one that a token in a cookie could be made to call.
-    { ...at('POST', '/logout', 'logout', 204), skipsCsrf: !JSON.stringify(config.from ?? '').includes('"cookie"') },
-    config.register && at('POST', '/register', 'registration', 201),
-    at('GET', '/validate', 'validation'),
+    {
+      ...at('POST', '/logout', 'logout', 204),
+      access,
+      skipsCsrf: !JSON.stringify(config.from ?? '').includes('"cookie"'),
+    },
+    config.register && { ...at('POST', '/register', 'registration', 201), grantsAccess: true },
+    { ...at('GET', '/validate', 'validation'), access },
     at('POST', '/token', 'token endpoint'),
     at('POST', '/introspect', 'introspection'),
     at('POST', '/revoke', 'revocation'),
     at('GET', '/jwks.json', 'key set'),
-    config.link && at('POST', '/link', 'request for a link'),
+    config.link && { ...at('POST', '/link', 'request for a link'), access },
     config.link && at('GET', '/link', 'one-time link', 303),
   ].filter((endpoint) => typeof endpoint === 'object');
   if (baseUrlOf(config) === undefined) return endpoints;

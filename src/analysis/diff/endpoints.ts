@@ -1,0 +1,151 @@
+import type { Endpoint } from '../../decision/parts.js';
+import { cached } from '../model/dimensions.js';
+import { admittedAt, reachOf, type ServedEndpoint, sentTo, servedEndpoints } from '../model/endpoints.js';
+import { toCaller } from '../model/examples.js';
+import type { Model } from '../model/model.js';
+import { FALSE, type Formula } from '../solver/logic.js';
+import { lazily } from '../solver/solver.js';
+import { describeCaller } from '../words.js';
+import { type Change, orUndecided, replayBoth, toChange, type Versions } from './change.js';
+
+/** What one policy has for one purpose of one mechanism, in all its chains. */
+interface Group {
+  readonly mechanism: string;
+  readonly endpoint: Endpoint;
+  readonly served: ServedEndpoint[];
+}
+
+/** By a key that is the same in both policies. A new mechanism is left out, since it is a change as a whole. */
+function groupsOf(model: Model): Map<string, Group> {
+  const ids = new Map(model.entrances.map(({ name, id }) => [name, id]));
+  const keyOf = (name: string, { method, purpose, isShared }: Endpoint): string =>
+    `${method} ${purpose} ${isShared ? '' : ids.get(name)}`;
+  const groups = new Map<string, Group>();
+  for (const { name, endpoints = [] } of model.subject.plan.mechanisms.filter(({ name }) => ids.has(name))) {
+    for (const endpoint of endpoints.filter(({ servedBy, offersChoice }) => servedBy === 'mechanism' && !offersChoice))
+      cached(groups, keyOf(name, endpoint), () => ({ mechanism: name, endpoint, served: [] }));
+  }
+  for (const served of servedEndpoints(model)) {
+    if (ids.has(served.mechanism.name)) groups.get(keyOf(served.mechanism.name, served.endpoint))?.served.push(served);
+  }
+  return groups;
+}
+
+/** What can be asked of an endpoint. An access is also compared alone, since it is asked again on each later request. */
+const QUESTIONS = {
+  uses: (model: Model, served: ServedEndpoint): Formula =>
+    model.space.logic.and([reachOf(model, served), admittedAt(model, served, served.endpoint.access)]),
+  access: (model: Model, served: ServedEndpoint): Formula =>
+    served.endpoint.targets ? admittedAt(model, served, served.endpoint.access) : FALSE,
+  targets: (model: Model, served: ServedEndpoint): Formula =>
+    served.endpoint.targets ? admittedAt(model, served, served.endpoint.targets) : FALSE,
+};
+
+/** Who can use the mechanisms' own endpoints. Each mechanism gives at most one change of each kind. */
+export function endpointChanges(versions: Versions): Change[] {
+  const { older, newer } = versions;
+  const [before, after] = [groupsOf(older), groupsOf(newer)];
+  const changes = new Map<string, Change>();
+  const weight = ([, { endpoint }]: [string, Group]): number => (endpoint.grantsAccess ? 0 : 1);
+  for (const [key, group] of [...new Map([...before, ...after])].sort((a, b) => weight(a) - weight(b))) {
+    const [was, is] = [before.get(key), after.get(key)];
+    // Most endpoints come and go with a setting that is reported itself.
+    if (!(was && is) && !group.endpoint.grantsAccess) continue;
+    const found = orUndecided(
+      versions,
+      () => `the ${group.endpoint.purpose} of ${group.mechanism}`,
+      () => [...gain(versions, 'widened', was, is), ...gain(versions, 'narrowed', is, was), ...move(versions, was, is)],
+    );
+    for (const change of found) cached(changes, `${change.kind} ${group.mechanism}`, () => change);
+  }
+  return [...changes.values(), ...uncoveredPaths(versions)];
+}
+
+function gain(
+  versions: Versions,
+  kind: 'widened' | 'narrowed',
+  from: Group | undefined,
+  to: Group | undefined,
+): Change[] {
+  const [refusing, passing] = kind === 'widened' ? [versions.older, versions.newer] : [versions.newer, versions.older];
+  const { logic, solver, unknowns } = passing.space;
+  for (const [question, ask] of Object.entries(QUESTIONS)) {
+    const had = logic.or(from?.served.map((served) => ask(refusing, served)) ?? []);
+    for (const served of to?.served ?? []) {
+      const goals = [logic.without(ask(passing, served), had)];
+      const found = solver.find(goals);
+      if (found === undefined) continue;
+      const isTarget = question === 'targets';
+      const request = (isTarget && solver.find([QUESTIONS.uses(passing, served)])) || found;
+      const what = `the ${served.endpoint.purpose} of ${served.mechanism.name}`;
+      const tense = kind === 'widened' ? 'now' : 'no longer';
+      const effect = isTarget
+        ? `${tense} leads to ${describeCaller(toCaller(passing, found))}`
+        : `is ${tense} open to this caller`;
+      const replays = replayBoth(versions, sentTo(passing, request, served.endpoint));
+      return unknowns.restsOnFunction(goals)
+        ? [toChange('undecided', `It rests on a function whether ${what} ${effect}.`, replays)]
+        : [toChange(kind, `T${what.slice(1)} ${effect}.`, replays)];
+    }
+  }
+  return [];
+}
+
+function move(versions: Versions, was: Group | undefined, is: Group | undefined): Change[] {
+  const { newer } = versions;
+  const { solver, unknowns } = newer.space;
+  const oldPaths = new Set(was?.served.map(({ endpoint }) => endpoint.path));
+  for (const served of is?.served.filter(({ endpoint }) => oldPaths.size > 0 && !oldPaths.has(endpoint.path)) ?? []) {
+    const uses = QUESTIONS.uses(newer, served);
+    const witness = solver.find([uses]);
+    if (witness === undefined) continue;
+    const hasCode =
+      unknowns.restsOnFunction([uses]) ||
+      [served, ...(was?.served ?? [])].some(({ area }) => area.chain?.before.some(({ headers }) => headers.opaque));
+    const { purpose, path } = served.endpoint;
+    const message = `The ${purpose} of ${served.mechanism.name} has moved to ${path}${hasCode ? ', which a function may treat differently' : ''}.`;
+    return [
+      toChange(
+        hasCode ? 'undecided' : 'changed',
+        message,
+        replayBoth(versions, sentTo(newer, witness, served.endpoint)),
+      ),
+    ];
+  }
+  return [];
+}
+
+/** Requests that a mechanism used to answer, and that the rules now pass on to the application. */
+function uncoveredPaths(versions: Versions): Change[] {
+  const { older, newer } = versions;
+  const keyOf = (model: Model, served: ServedEndpoint): string =>
+    `${served.endpoint.method} ${served.endpoint.path} ${reachOf(model, served).id}`;
+  const kept = new Set(servedEndpoints(newer).map((served) => keyOf(newer, served)));
+  const renamed = new Set(newer.entrances.flatMap(({ id, name }) => (id === name ? [] : id)));
+  const changes = new Map<string, Change[]>();
+  for (const served of servedEndpoints(older)) {
+    const { area, endpoint, mechanism } = served;
+    // A default path holds the mechanism's name, and a new name alone is no reason to fail.
+    const followsName = renamed.has(mechanism.name) && endpoint.path.split('/').includes(mechanism.name);
+    if (followsName || kept.has(keyOf(older, served)) || changes.get(mechanism.name)?.length) continue;
+    const what = `the ${endpoint.purpose} of ${mechanism.name}`;
+    const find = (): Change[] => {
+      const witness = newer.space.solver.find([older.requestsTo(endpoint)], [lazily(area.handles()), newer.passes()]);
+      if (witness === undefined) return [];
+      const replays = replayBoth(versions, witness);
+      const kind = replays.after.assumed ? 'undecided' : 'widened';
+      return [
+        toChange(
+          kind,
+          `It was ${what}, and ${kind === 'widened' ? 'now reaches' : 'may now reach'} the application.`,
+          replays,
+        ),
+      ];
+    };
+    changes.set(
+      mechanism.name,
+      orUndecided(versions, () => what, find),
+    );
+  }
+  return [...changes.values()].flat();
+}

@@ -1,0 +1,92 @@
+import type { Mechanism } from '../../decision/plan.js';
+import { looseName } from '../../http/headers.js';
+import { many } from '../../match/one-or-many.js';
+import { asWritten } from '../../policy/positions.js';
+import { fingerprint } from '../keys/settings.js';
+import type { Area } from '../model/area.js';
+import { contextOf } from '../model/code-context.js';
+import type { PlacedFilter } from '../model/filters.js';
+import type { Model } from '../model/model.js';
+import type { Formula } from '../solver/logic.js';
+import type { Difference, Versions } from './change.js';
+
+interface ComparedFilter {
+  readonly name: string;
+  /** Equal for two filters that do the same, whatever their names. */
+  readonly does: string;
+  /** The same, for what it may mean for access. */
+  readonly decides: string;
+  readonly runs: Formula;
+  /** Whether someone may get in once it no longer runs. */
+  readonly mayGuard: boolean;
+  /** Whether someone may get in because it runs: by a credential that it sets, or an answer that it gives. */
+  readonly mayAdmit: boolean;
+}
+
+/** Whether the header can decide whom the mechanism accepts. */
+function mayRead(model: Model, { name, carriers, trustsPeer }: Mechanism, header: string): boolean {
+  if (trustsPeer || model.subject.policy.mechanisms?.[name]?.type === 'custom' || header === 'authorization')
+    return true;
+  return carriers.some(({ place }) =>
+    place.startsWith('cookie ') ? header === 'cookie' : looseName(place.replace('header ', '')) === header,
+  );
+}
+
+function filtersOf(model: Model, area: Area): ComparedFilter[] {
+  const { policy } = model.subject;
+  const compared = ({ filter, runs, effect }: PlacedFilter, isBefore: boolean): ComparedFilter => {
+    const { sets, opaque = false } = filter.headers;
+    const settings = model.space.settings.ofPart(policy, 'filters', filter.name, {
+      name: filter.headers.requires?.name,
+    });
+    const setsCredential =
+      isBefore &&
+      [...(sets?.keys() ?? [])].some((header) =>
+        area.chain?.mechanisms.some((one) => mayRead(model, one, looseName(header))),
+      );
+    const secrets = many(policy.filters?.[filter.name]?.oneOf as string[] | undefined);
+    const asksSecret = secrets.some((value) => asWritten(policy, value).includes('${'));
+    const isUnknown = opaque || [...settings.values()].some((setting) => setting.class === 'unknown');
+    // Code that runs after the rule is also shown the principal.
+    const shown = opaque &&
+      !isBefore && [
+        contextOf(model, 'route', { entrances: area.entrances }),
+        area.entrances.filter(({ id, name }) => id !== name),
+      ];
+    const decides = JSON.stringify([effect, isBefore, shown, asksSecret && secrets.toSorted()]);
+    return {
+      name: filter.name,
+      does: decides + fingerprint(settings, 'harmless'),
+      decides,
+      runs,
+      mayGuard: isUnknown || setsCredential || asksSecret,
+      mayAdmit: setsCredential || (isUnknown && isBefore),
+    };
+  };
+  return [...area.before().map((one) => compared(one, true)), ...area.after().map((one) => compared(one, false))];
+}
+
+export function filterDifferences({ older, newer }: Versions, from: Area, to: Area): Difference[] {
+  const { logic } = newer.space;
+  const [before, after] = [filtersOf(older, from), filtersOf(newer, to)];
+  const runs = (filters: readonly ComparedFilter[], key: 'does' | 'decides', like: ComparedFilter): Formula =>
+    logic.or(filters.filter((filter) => filter[key] === like[key]).map((filter) => filter.runs));
+  const unmatched = (filter: ComparedFilter, others: readonly ComparedFilter[], isDoubtful: boolean): Difference[] => {
+    const what = `filter ${filter.name}`;
+    const where = (key: 'does' | 'decides'): Formula => logic.without(filter.runs, runs(others, key, filter));
+    return [{ what, where: where('does') }, ...(isDoubtful ? [{ what, where: where('decides'), isDoubtful }] : [])];
+  };
+  const differences = [
+    ...after.flatMap((filter) => unmatched(filter, before, filter.mayAdmit)),
+    ...before.flatMap((filter) => unmatched(filter, after, filter.mayGuard)),
+  ];
+  const oldPlace = ({ does }: ComparedFilter): number => before.findIndex((filter) => filter.does === does);
+  after.forEach((first, index) => {
+    for (const second of after.slice(index + 1)) {
+      if (oldPlace(second) < 0 || oldPlace(second) >= oldPlace(first)) continue;
+      const isDoubtful = first.mayGuard && second.mayGuard && (first.mayAdmit || second.mayAdmit);
+      differences.push({ what: 'the order of filters', where: logic.and([first.runs, second.runs]), isDoubtful });
+    }
+  });
+  return differences;
+}

@@ -1,0 +1,42 @@
+import type { Endpoint } from '../../decision/parts.js';
+import type { Mechanism } from '../../decision/plan.js';
+import type { Access } from '../../policy/access-schema.js';
+import { type Formula, TRUE, type Witness } from '../solver/logic.js';
+import type { Area } from './area.js';
+import type { Model } from './model.js';
+
+/** An endpoint that a mechanism answers in one chain. */
+export interface ServedEndpoint {
+  readonly area: Area;
+  readonly mechanism: Mechanism;
+  readonly endpoint: Endpoint;
+}
+
+export function servedEndpoints({ chains }: Model): ServedEndpoint[] {
+  return chains.flatMap((area) =>
+    Array.from(area.chain?.endpoints?.values() ?? [], ([mechanism, endpoint]) => ({
+      area,
+      mechanism,
+      endpoint,
+    })).reverse(),
+  );
+}
+
+/** The requests that get to the endpoint, as a condition on all but their path and method. So it can be compared after a move. */
+export function reachOf({ space: { logic, requests } }: Model, { area, endpoint }: ServedEndpoint): Formula {
+  return logic.assume(area.handles(), (atom) => {
+    if (atom.dimension === requests.method) return atom.holds(endpoint.method);
+    return atom.dimension === requests.paths.dimension ? atom.holds(endpoint.path) : undefined;
+  });
+}
+
+/** The callers of the endpoint's own mechanism whom an access of that endpoint admits. Without an access, anyone. */
+export function admittedAt(model: Model, { area, mechanism }: ServedEndpoint, access: Access | undefined): Formula {
+  const own = area.entrances.filter(({ name }) => name === mechanism.name);
+  return access === undefined ? TRUE : model.admits(access, own, undefined, area);
+}
+
+/** The same caller and request, sent to the endpoint. */
+export function sentTo({ space: { requests } }: Model, witness: Witness, { method, path }: Endpoint): Witness {
+  return new Map(witness).set(requests.method, method).set(requests.paths.dimension, path);
+}

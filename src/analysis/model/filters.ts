@@ -1,0 +1,98 @@
+import type { Filter } from '../../decision/plan.js';
+import type { Scope } from '../../decision/scope.js';
+import { looseName } from '../../http/headers.js';
+import { ANY_RUN, type Glob, globMatches } from '../../match/glob.js';
+import type { MatchTable } from '../../match/table.js';
+import { fingerprint } from '../keys/settings.js';
+import { constant, FALSE, type Formula, TRUE } from '../solver/logic.js';
+import { once } from './dimensions.js';
+import type { Mode } from './paths.js';
+import { clausesOf, type HeaderView } from './requests.js';
+import type { Space, Subject } from './space.js';
+
+/** What filters need to know of the policy around them. */
+interface Surroundings {
+  readonly space: Space;
+  readonly subject: Subject;
+  readonly modes: readonly Mode[];
+  readonly ignore: { matches(mode: Mode): Formula };
+}
+
+/** A filter at its place in a chain. */
+export interface PlacedFilter {
+  readonly filter: Filter;
+  /** The requests for which it runs. */
+  readonly runs: Formula;
+  /** Equal for two filters that treat the headers alike, and for users' code only if it is also given the same ones. */
+  readonly effect: string;
+  /** The headers once it has had its turn. */
+  readonly headers: HeaderView;
+}
+
+/** The requests that an `only` and an `except` leave in. */
+export function inScope({ space, modes, ignore }: Surroundings, scope: Scope, headers: HeaderView): Formula {
+  const { logic, requests } = space;
+  if (!scope.only && !scope.except) return TRUE;
+  const takes = (table: MatchTable<true>, mode: Mode): Formula => requests.anyOf(clausesOf(table), mode, headers);
+  return logic.or(
+    modes.map((mode) =>
+      logic.and([
+        scope.only ? takes(scope.only, mode) : TRUE,
+        scope.except ? logic.not(takes(scope.except, mode)) : TRUE,
+        logic.not(ignore.matches(mode)),
+      ]),
+    ),
+  );
+}
+
+/** Each filter sees the headers as those before it have left them. */
+export function placeFilters(model: Surroundings, filters: readonly Filter[], first: HeaderView): PlacedFilter[] {
+  const { settings, unknowns } = model.space;
+  let headers = first;
+  return filters.map((filter) => {
+    const { sets, opaque, requires } = filter.headers;
+    const code = fingerprint(settings.ofPart(model.subject.policy, 'filters', filter.name), 'unknown');
+    const input = opaque && [headers.edits(), unknowns.compares || filter.name];
+    const effect = String(unknowns.idOf(JSON.stringify([code, [...(sets ?? [])].sort(), requires?.name, input])));
+    const placed = { filter, effect, runs: inScope(model, filter.scope, headers) };
+    if (sets || opaque || requires) headers = headersAfter(model, placed, headers);
+    return { ...placed, headers };
+  });
+}
+
+function headersAfter(
+  { space: { logic, unknowns } }: Surroundings,
+  { filter, effect, runs }: Omit<PlacedFilter, 'headers'>,
+  before: HeaderView,
+): HeaderView {
+  const { sets = new Map<string, undefined>(), opaque, requires } = filter.headers;
+  const anything = (question: string): Formula => unknowns.gives(`filter ${effect} ${question}`, 'true');
+  const after = (
+    name: string,
+    question: string,
+    was: Formula,
+    ofValue: (value: string | undefined) => Formula,
+  ): Formula => {
+    if (opaque) return logic.choose(logic.and([runs, anything(`changes ${name}`)]), anything(question), was);
+    // To set, remove or require a header also removes the other spellings of its name.
+    const last = [...sets.keys(), ...(requires ? [requires.name] : [])].findLast(
+      (own) => looseName(own) === looseName(name),
+    );
+    if (last === undefined || (last === name && !sets.has(name))) return was;
+    return logic.choose(runs, last === name ? ofValue(sets.get(name)) : FALSE, was);
+  };
+  const valueMatches = (glob: Glob, value: string | undefined): Formula =>
+    // The offline commands leave the placeholder of a secret unfilled.
+    value?.includes('${') && glob.some((point) => point !== ANY_RUN)
+      ? unknowns.gives(`value ${value} ${glob}`, 'true')
+      : constant(value !== undefined && globMatches(glob, value));
+  return {
+    matches: (name, glob) =>
+      after(name, `${name} ${glob}`, before.matches(name, glob), (value) => valueMatches(glob, value)),
+    accepts: (glob) =>
+      after('accept', `prefers ${glob}`, before.accepts(glob), (value) =>
+        unknowns.gives(`${value} prefers ${glob}`, 'true'),
+      ),
+    edits: requires ? before.edits : once(() => `${before.edits()}${effect}@${runs.id};`),
+  };
+}
