@@ -1,6 +1,6 @@
 import { AddressSet } from '../match/address.js';
 import type { Oddity } from '../match/firewall.js';
-import { type NamedLists, toClauses } from '../match/matcher.js';
+import { type Matcher, type NamedLists, toClauses } from '../match/matcher.js';
 import { many } from '../match/one-or-many.js';
 import { type PathSettings, Sensitivity } from '../match/readings.js';
 import { boundOf, type MatchContext, MatchTable, matchSet } from '../match/table.js';
@@ -10,6 +10,7 @@ import type { PolicyPath } from '../policy/findings.js';
 import { chainName, sourceOf } from '../policy/positions.js';
 import { type ImpliedRoles, impliedRoles } from '../policy/role-hierarchy.js';
 import type { CorePolicy } from '../policy/schema.js';
+import { mapInSteps, runAtOnce, type Steps } from '../policy/steps.js';
 import { type AccessTest, compileAccess, readsParams } from './access.js';
 import { Cors } from './cors.js';
 import { type CsrfCheck, compileCsrf } from './csrf.js';
@@ -92,17 +93,22 @@ export interface Parts {
 
 /** The policy must have been validated. */
 export function compilePlan(policy: CorePolicy, parts: Parts): Plan {
+  return runAtOnce(compilePlanInSteps(policy, parts));
+}
+
+export function* compilePlanInSteps(policy: CorePolicy, parts: Parts): Steps<Plan> {
   const sensitivity = new Sensitivity();
   const context = { sensitivity, lists: parts.lists };
   const source = (...path: PolicyPath): string | null => sourceOf(policy, path);
-  const ignored = many(policy.ignore).map((entry, index) => [entry, source('ignore', index)] as const);
-  const chains = many(policy.chains).map((config, index) => {
+  const ignored = yield* mapInSteps(many(policy.ignore), (entry, index) => [entry, source('ignore', index)] as const);
+  const chains: (readonly [Matcher | undefined, Chain])[] = [];
+  for (const [index, config] of many(policy.chains).entries()) {
     const inChain = { ...context, within: toClauses(config.match).map(boundOf) };
-    const chain = compileChain(config, chainName(config, index), parts, inChain, (...path) =>
+    const chain = yield* compileChain(config, chainName(config, index), parts, inChain, (...path) =>
       source('chains', index, ...path),
     );
-    return [config.match, chain] as const;
-  });
+    chains.push([config.match, chain]);
+  }
   const setsCookies = chains.some(
     ([, chain]) => chain.needsToken || chain.mechanisms.some(({ hasSessions }) => hasSessions),
   );
@@ -117,8 +123,8 @@ export function compilePlan(policy: CorePolicy, parts: Parts): Plan {
       paths: Object.freeze({ ...policy.paths }),
       sensitivity,
     },
-    ignore: ignored.length === 0 ? undefined : new MatchTable(ignored, context),
-    chains: new MatchTable(chains, context),
+    ignore: ignored.length === 0 ? undefined : yield* compileTable(ignored, context),
+    chains: yield* compileTable(chains, context),
     implied: impliedRoles(policy.roleHierarchy),
     mechanisms: [...parts.mechanisms.values()],
     lists: parts.lists,
@@ -127,18 +133,28 @@ export function compilePlan(policy: CorePolicy, parts: Parts): Plan {
   };
 }
 
-function compileChain(
+function* compileTable<T>(
+  rows: readonly (readonly [Matcher | undefined, T])[],
+  context: MatchContext,
+): Steps<MatchTable<T>> {
+  const table = new MatchTable<T>([]);
+  yield* mapInSteps(rows, ([matcher, value]) => table.append(matcher, value, context));
+  return table;
+}
+
+function* compileChain(
   config: ChainConfig,
   name: string,
   parts: Parts,
   context: MatchContext,
   source: (...path: PolicyPath) => string | null,
-): Chain {
+): Steps<Chain> {
   const filters = (phase: 'before' | 'after'): Filter[] =>
     named(parts.filters, many(config.filters))
       .filter(([, { placement }]) => (placement.phase ?? 'before') === phase)
       .map(([name, { placement, run, headers }]) => ({ name, run, headers, scope: new Scope(placement, context) }));
-  const rules = many(config.rules).map(
+  const rules = yield* mapInSteps(
+    many(config.rules),
     (rule, index) => [rule.match, compileRule(rule, index, source('rules', index))] as const,
   );
   const mechanisms = named(parts.mechanisms, many(config.authenticate)).map(([, mechanism]) => mechanism);
@@ -152,7 +168,7 @@ function compileChain(
     },
     cors: config.cors && new Cors(config.cors),
     before: filters('before'),
-    rules: new MatchTable(rules, context),
+    rules: yield* compileTable(rules, context),
     mechanisms,
     endpoints: endpointsOf(mechanisms),
     probe: mechanisms.find(({ probe }) => probe)?.probe,

@@ -42,20 +42,24 @@ export function boundOf({ pattern, regex }: Clause): PathPattern {
 
 /** Rows in order, of which the first that matches wins. */
 export class MatchTable<T> {
-  readonly rows: readonly { readonly value: T; readonly clauses: readonly Clause[] }[];
+  readonly rows: { readonly value: T; readonly clauses: readonly Clause[] }[] = [];
   private readonly entries: Entry<T>[] = [];
   private readonly index = new PathIndex();
-  private readonly catchAll: Entry<T> | undefined;
+  private catchAll: Entry<T> | undefined;
 
   constructor(rows: readonly (readonly [Matcher | undefined, T])[], context?: MatchContext) {
-    this.rows = rows.map(([matcher, value]) => ({ value, clauses: toClauses(matcher, context?.lists) }));
-    for (const { value, clauses } of this.rows) {
-      for (const clause of clauses) {
-        this.add(value, clause);
-        if (context) noteSensitivity(clause, context.sensitivity, context.within);
-      }
+    for (const [matcher, value] of rows) this.append(matcher, value, context);
+  }
+
+  /** Adds a last row, for a table that is built in steps. */
+  append(matcher: Matcher | undefined, value: T, context?: MatchContext): void {
+    const clauses = toClauses(matcher, context?.lists);
+    for (const clause of clauses) {
+      this.add(value, clause);
+      if (context) noteSensitivity(clause, context.sensitivity, context.within);
     }
-    this.catchAll = rows[0]?.[0] === undefined ? this.entries[0] : undefined;
+    if (this.rows.length === 0 && matcher === undefined) this.catchAll = this.entries[0];
+    this.rows.push({ value, clauses });
   }
 
   find(request: MatchedRequest, reading: Reading): Hit<T> | undefined {
