@@ -9,7 +9,7 @@ export interface SourceFile {
   readonly written?: Map<string, string>;
 }
 
-interface Origin {
+export interface Origin {
   readonly file: SourceFile;
   readonly line: number | undefined;
   readonly keyLines?: ReadonlyMap<string | number, number>;
@@ -20,6 +20,10 @@ const origins = new WeakMap<object, Origin>();
 
 export function recordOrigin(value: object, origin: Origin): void {
   origins.set(value, origin);
+}
+
+export function originOf(value: object): Origin | undefined {
+  return origins.get(value);
 }
 
 export function isRecord(value: unknown): value is Readonly<Record<string, unknown>> {

@@ -1,12 +1,13 @@
 import { dirname, extname, resolve } from 'node:path';
-import { isMap, isNode, isScalar, isSeq } from 'yaml';
 import { Mistake } from '../match/mistake.js';
 import { type Fault, fileFinding, PolicyError, type PolicyPath } from './findings.js';
 import { importExports } from './modules.js';
+import { parseData, tooLarge } from './parse-data.js';
 import { type Environment, fillPlaceholders, MAX_VALUE_LENGTH, MissingValue } from './placeholders.js';
 import type { PolicyFiles } from './policy-files.js';
-import { isRecord, MAX_DEPTH, recordOrigin, type SourceFile } from './positions.js';
-import { MAX_CHARACTERS, type ParsedFile, parseYaml } from './yaml-syntax.js';
+import { isRecord, type Origin, originOf, recordOrigin, type SourceFile } from './positions.js';
+import { runAtOnce, runInSlices, type Steps } from './steps.js';
+import { MAX_CHARACTERS } from './yaml-syntax.js';
 
 /** A policy that has been read but not yet checked. */
 export interface Draft {
@@ -16,14 +17,23 @@ export interface Draft {
 }
 
 const MODULE_EXTENSIONS: ReadonlySet<string> = new Set(['.js', '.mjs', '.cjs', '.ts', '.mts', '.cts']);
-const MAX_VALUES = 1_000_000;
 
-export async function readPolicy(name: string, env: Environment, files: PolicyFiles): Promise<Draft> {
+/** `parseElsewhere` may do the work of `parseData` in another thread. With it, placeholders are filled in time slices. */
+export async function readPolicy(
+  name: string,
+  env: Environment,
+  files: PolicyFiles,
+  parseElsewhere?: (file: SourceFile) => Promise<object | undefined>,
+): Promise<Draft> {
   const path = resolve(name);
   try {
     const text = files.read(path, name);
     const file = { name, folder: dirname(path), lines: text.split('\n'), written: new Map() };
-    if (!MODULE_EXTENSIONS.has(extname(path))) return readData(file, env, files);
+    if (!MODULE_EXTENSIONS.has(extname(path))) {
+      const data = (await parseElsewhere?.(file)) ?? parseData(file);
+      const filling = fillData(data, env, files);
+      return { data, faults: parseElsewhere ? await runInSlices(filling) : runAtOnce(filling) };
+    }
     const data = (await importExports(path, name, text)).default;
     if (!isRecord(data))
       throw new Mistake(`${name} exports no policy.`, 'Write: export default definePolicy({ ... }).');
@@ -35,40 +45,23 @@ export async function readPolicy(name: string, env: Environment, files: PolicyFi
   }
 }
 
-function readData(file: SourceFile, env: Environment, files: PolicyFiles): Draft {
-  const parsed = parseYaml(file);
-  if (!isRecord(parsed.data)) {
-    const cause = parsed.data === null ? 'The policy is empty.' : 'A policy is a mapping of keys such as `chains`.';
-    throw new PolicyError([
-      fileFinding('invalid-value', `${file.name}:1`, cause, '`gatechain init` writes one to start from.'),
-    ]);
-  }
+/** Fills the placeholders of parsed data in place. */
+function* fillData(data: object, env: Environment, files: PolicyFiles): Steps<Fault[]> {
+  const { file } = originOf(data) as Origin;
   const faults: Fault[] = [];
-  let [values, characters] = [0, 0];
+  let characters = 0;
 
-  // Copies, so that each use of an alias has a position of its own.
-  function copy(value: unknown, node: unknown, path: PolicyPath, line: number): unknown {
-    if (++values > MAX_VALUES || path.length > MAX_DEPTH || characters > MAX_CHARACTERS) {
-      throw new Mistake(
-        `At line ${line}, the policy has more than ${MAX_VALUES} values, ${MAX_DEPTH} levels or 32 MiB of text.`,
-        'Look for aliases that contain themselves, or multiply.',
-      );
+  function* fillWithin(parent: object, parentPath: PolicyPath): Steps<void> {
+    for (const [key, line] of originOf(parent)?.keyLines ?? []) {
+      if (characters > MAX_CHARACTERS) throw tooLarge(line);
+      const [value, path]: [unknown, PolicyPath] = [Reflect.get(parent, key), [...parentPath, key]];
+      // The schema library passes over this key, so what it holds would go unchecked.
+      if (key === '__proto__')
+        faults.push({ code: 'unknown-key', path, message: '__proto__ cannot be a key.', fix: 'Rename it.' });
+      if (typeof value === 'string') Reflect.set(parent, key, fill(value, path));
+      else if (typeof value === 'object' && value !== null) yield* fillWithin(value, path);
     }
-    // The schema library passes over this key, so what it holds would go unchecked.
-    if (path.at(-1) === '__proto__')
-      faults.push({ code: 'unknown-key', path, message: '__proto__ cannot be a key.', fix: 'Rename it.' });
-    if (typeof value === 'string') return fill(value, path);
-    if (typeof value !== 'object' || value === null) return value;
-    const children = childNodes(node, parsed);
-    const keyLines = new Map<string | number, number>();
-    const entries = (Array.isArray(value) ? [...value.entries()] : Object.entries(value)).map(([key, item]) => {
-      const at = children.get(key);
-      keyLines.set(key, at?.line ?? line);
-      return [key, copy(item, at?.node, [...path, key], at?.line ?? line)] as const;
-    });
-    const result = Array.isArray(value) ? entries.map(([, item]) => item) : Object.fromEntries(entries);
-    recordOrigin(result, { file, line, keyLines });
-    return result;
+    yield;
   }
 
   function fill(text: string, path: PolicyPath): string {
@@ -86,19 +79,6 @@ function readData(file: SourceFile, env: Environment, files: PolicyFiles): Draft
     }
   }
 
-  return { data: copy(parsed.data, parsed.document.contents, [], 1) as object, faults };
-}
-
-function childNodes(node: unknown, { lineAt }: ParsedFile): Map<string | number, { node: unknown; line: number }> {
-  const children = new Map<string | number, { node: unknown; line: number }>();
-  if (isSeq(node)) {
-    node.items.forEach((item, index) => {
-      if (isNode(item) && item.range) children.set(index, { node: item, line: lineAt(item.range[0]) });
-    });
-  } else if (isMap(node)) {
-    for (const { key, value } of node.items) {
-      if (isScalar(key) && key.range) children.set(String(key.value), { node: value, line: lineAt(key.range[0]) });
-    }
-  }
-  return children;
+  yield* fillWithin(data, []);
+  return faults;
 }
