@@ -22,8 +22,9 @@ const names = [bin.gatechain, ...Object.values(exports).flatMap((entry) => entry
 await build({
   input: {
     ...Object.fromEntries(names.map((name) => [name, `src/${name}.ts`])),
-    // Beside the chunk that starts it.
+    // Beside the chunks that start them.
     'chunks/worker': 'src/cli/serve/worker.ts',
+    'chunks/reload-thread': 'src/gate/thread/main.ts',
   },
   platform: 'node',
   external: (id) => isLibrary(id) && !BUILT_IN.includes(id),

@@ -7,11 +7,12 @@ import { validate } from '../policy/validate.js';
 import { memoryStore } from '../stores/memory.js';
 import { ENGINE, Engine } from './engine.js';
 import { type GateEvents, Reporter } from './events.js';
-import { Generation } from './generation.js';
 import { Keeper } from './lifetime.js';
 import { JSON_LOGGER, SILENT, unfailing } from './logger.js';
 import { type Policy, policySchema } from './policy.js';
+import { prepareAtStart, prepareForReload } from './prepare.js';
 import { Reloader } from './reload.js';
+import { beginServing } from './serving.js';
 import type { Setting } from './started.js';
 import { MEMORY } from './store.js';
 import { openTracing } from './tracing.js';
@@ -42,17 +43,17 @@ export interface Gate {
 
 /** Checks and compiles a policy. Rejects with a `PolicyError` that holds all findings. */
 export async function createGate(policy: Policy, options: GateOptions = {}): Promise<Gate> {
-  return openGate(validated(policy, 'createGate'), {
+  validate(policySchema, { data: requirePolicy(policy, 'createGate'), faults: [] }, false);
+  return openGate(policy, {
     logger: options.logger ?? JSON_LOGGER,
     warnings: options.warnings === true,
   });
 }
 
-function validated(policy: Policy, caller: string): Policy {
+function requirePolicy(policy: Policy, caller: string): Policy {
   if (typeof policy !== 'object' || policy === null || policy instanceof Promise) {
     throw new TypeError(`${caller} takes a policy: write ${caller}(await loadPolicy('gatechain.yaml')).`);
   }
-  validate(policySchema, { data: policy, faults: [] }, false);
   return policy;
 }
 
@@ -72,15 +73,16 @@ export async function openGate(policy: Policy, options: InnerOptions): Promise<G
     hasSiblings,
     standIns,
   };
-  const compile = (next: Policy): Generation => new Generation(next, setting, options.warnings === true);
-  const engine = new Engine(compile(policy), logger, reporter);
-  const reloader = new Reloader(engine, compile);
+  const logsWarnings = options.warnings === true;
+  const engine = new Engine(prepareAtStart(policy, setting, logsWarnings), logger, reporter);
+  const reloader = new Reloader(engine, (next) => prepareForReload(next, setting, logsWarnings));
   try {
     await engine.current.started.start(engine.current.plan);
   } catch (error) {
     await reloader.close();
     throw error;
   }
+  const endServing = standIns ? undefined : beginServing();
   const gate: Gate = {
     decide: (request) => engine.decide(engine.begin(request)),
     explain: (request, as) => explain(engine.current.plan, request, as ?? undefined),
@@ -88,10 +90,10 @@ export async function openGate(policy: Policy, options: InnerOptions): Promise<G
     reload(next) {
       // It may have to wait its turn, and must not count as unhandled meanwhile.
       Promise.resolve(next).catch(() => undefined);
-      return reloader.reload(async () => validated(await next, 'reload'));
+      return reloader.reload(async () => requirePolicy(await next, 'reload'));
     },
     on: (event, listener) => reporter.on(event, listener),
-    close: () => reloader.close(),
+    close: () => reloader.close().finally(endServing),
     get paths() {
       return engine.current.plan.firewall.paths;
     },

@@ -1,6 +1,6 @@
-import { check } from '../analysis/check/check.js';
-import { compilePlan, type Plan } from '../decision/plan.js';
-import { PolicyError } from '../policy/findings.js';
+import { compilePlanInSteps, type Plan } from '../decision/plan.js';
+import type { Snapshot } from '../policy/snapshot.js';
+import type { Steps } from '../policy/steps.js';
 import { Lifetime } from './lifetime.js';
 import { describeParts } from './parts.js';
 import type { Policy } from './policy.js';
@@ -12,25 +12,39 @@ const LONGEST_RETIREMENT_MS = 60_000;
 /** One policy in a gate, from its check until the last request that began under it has ended. */
 export class Generation {
   readonly policy: Policy;
+  /** The policy as it was compiled. A program may edit its object and reload it, and `diff` must still see a change. */
+  readonly snapshot: Snapshot<Policy> | undefined;
   readonly plan: Plan;
   readonly started: Started;
   readonly lifetime: Lifetime;
   private open = 0;
   private whenIdle: (() => void) | undefined = undefined;
 
-  /** Compiles and checks a policy that has been validated, and starts nothing. Throws a `PolicyError`. */
-  constructor(policy: Policy, setting: Setting, logsWarnings: boolean) {
+  /** Compiles a policy that has been validated, and starts nothing. */
+  static *compile(policy: Policy, snapshot: Snapshot<Policy> | undefined, setting: Setting): Steps<Generation> {
     const { logger, standIns } = setting;
+    const lifetime = new Lifetime(logger);
+    const started = new Started(policy, setting, lifetime);
+    const parts = describeParts(policy, logger, started);
+    const plan = yield* compilePlanInSteps(
+      policy,
+      standIns ? { ...parts, mechanisms: standIns(parts.mechanisms) } : parts,
+    );
+    return new Generation(policy, snapshot, plan, started, lifetime);
+  }
+
+  private constructor(
+    policy: Policy,
+    snapshot: Snapshot<Policy> | undefined,
+    plan: Plan,
+    started: Started,
+    lifetime: Lifetime,
+  ) {
     this.policy = policy;
-    this.lifetime = new Lifetime(logger);
-    this.started = new Started(policy, setting, this.lifetime);
-    const parts = describeParts(policy, logger, this.started);
-    this.plan = compilePlan(policy, standIns ? { ...parts, mechanisms: standIns(parts.mechanisms) } : parts);
-    const findings = check(this, !logsWarnings);
-    if (findings.some(({ severity }) => severity === 'error'))
-      throw new PolicyError(logsWarnings ? findings : check(this));
-    for (const { code, source, key, message, fix } of findings)
-      logger.warn({ code, source: source ?? key, reason: message, fix }, 'policy');
+    this.snapshot = snapshot;
+    this.plan = plan;
+    this.started = started;
+    this.lifetime = lifetime;
   }
 
   /** Keeps its parts open until the function that it gives is called. */

@@ -2,8 +2,20 @@ import './keep-ticks-fast.js';
 import { fileURLToPath } from 'node:url';
 import type { Environment } from '../policy/placeholders.js';
 import { PolicyFiles } from '../policy/policy-files.js';
+import type { SourceFile } from '../policy/positions.js';
+import type { Draft } from '../policy/read-policy.js';
+import { snapshotOf, takeSnapshot } from '../policy/snapshot.js';
+import { runInSlices } from '../policy/steps.js';
 import { validate } from '../policy/validate.js';
 import { type Policy, policySchema } from './policy.js';
+import { isServing } from './serving.js';
+import { runInThread } from './thread/run-in-thread.js';
+
+// Up to these sizes the work takes a few milliseconds, far less than the start of a thread.
+const SMALL_FILE_CHARACTERS = 4096;
+const SMALL_POLICY_VALUES = 300;
+// Aliases can make a small file a large policy.
+const YAML_ANCHOR = /(^|[\s[{,])&[^\s&]/;
 
 export interface LoadOptions {
   /** Where `${NAME}` is looked up. By default `process.env`. */
@@ -32,7 +44,23 @@ async function load(
   files = new PolicyFiles(),
 ): Promise<Policy> {
   const { readPolicy } = await import('../policy/read-policy.js');
-  const draft = await readPolicy(typeof file === 'string' ? file : fileURLToPath(file), env, files);
-  validate(policySchema, draft, offline);
+  const name = typeof file === 'string' ? file : fileURLToPath(file);
+  const mustNotBlock = isServing();
+  const draft = await readPolicy(name, env, files, mustNotBlock ? parseInThread : undefined);
+  if (!(mustNotBlock && (await validateInThread(draft, offline)))) validate(policySchema, draft, offline);
   return draft.data as Policy;
+}
+
+/** Undefined if the file is small or the thread cannot be used. */
+async function parseInThread({ name, folder, lines }: SourceFile): Promise<object | undefined> {
+  const text = lines.join('\n');
+  if (text.length <= SMALL_FILE_CHARACTERS && !YAML_ANCHOR.test(text)) return undefined;
+  return runInThread('parse', snapshotOf({ name, folder, text }));
+}
+
+/** False if the policy is small or the thread cannot be used. Rejects with a `PolicyError`. */
+async function validateInThread(draft: Draft, offline: boolean): Promise<boolean> {
+  const snapshot = await runInSlices(takeSnapshot(draft));
+  const values = snapshot?.objects.reduce((sum, { slots }) => sum + slots.length, 0) ?? 0;
+  return values > SMALL_POLICY_VALUES && (await runInThread('validate', snapshot, snapshotOf(offline))) === true;
 }

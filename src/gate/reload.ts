@@ -2,6 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { describeCaller, describeRequest } from '../analysis/words.js';
 import { messageOf } from '../decision/redact.js';
 import { PolicyError } from '../policy/findings.js';
+import { compare } from './compare.js';
 import type { Engine } from './engine.js';
 import type { ReloadEvent } from './events.js';
 import type { Generation } from './generation.js';
@@ -12,17 +13,17 @@ const MOST_LOGGED = 20;
 /** Puts one policy in another's place, and closes them all in the end. */
 export class Reloader {
   private readonly engine: Engine;
-  private readonly compile: (policy: Policy) => Generation;
+  private readonly prepare: (policy: Policy) => Promise<Generation>;
   private readonly retiring = new Set<Generation>();
   private last: Promise<unknown> = Promise.resolve();
   private isClosed = false;
 
-  constructor(engine: Engine, compile: (policy: Policy) => Generation) {
+  constructor(engine: Engine, prepare: (policy: Policy) => Promise<Generation>) {
     this.engine = engine;
-    this.compile = compile;
+    this.prepare = prepare;
   }
 
-  /** One at a time, in the order asked. `load` gives a policy that has been validated. */
+  /** One at a time, in the order asked. */
   reload(load: () => Policy | Promise<Policy>): Promise<void> {
     const done = this.last.then(() => this.swap(load));
     this.last = done.catch(() => undefined);
@@ -41,10 +42,7 @@ export class Reloader {
     const before = engine.current;
     let next: Generation | undefined;
     try {
-      const policy = await load();
-      // Loading, checking and comparing each hold the thread, so requests get a turn between them.
-      await nextTurn();
-      next = this.compile(policy);
+      next = await this.prepare(await load());
       const commits: ((() => void) | undefined)[] = [];
       for (const follower of engine.followers) commits.push(await follower(next));
       await next.started.start(next.plan, before.started);
@@ -68,7 +66,16 @@ export class Reloader {
 
   private async announce(before: Generation, after: Generation): Promise<void> {
     const { logger, reporter } = this.engine;
-    const changes: ReloadEvent['changes'] = (await import('../analysis/diff/diff.js')).diff(before, after);
+    let changes: ReloadEvent['changes'];
+    try {
+      changes = await compare(before, after);
+    } catch (error) {
+      // The new policy is in force by now, so this is no refusal.
+      logger.info({}, 'reloaded');
+      logger.warn({ reason: `The policies were not compared. ${messageOf(error)}` }, 'access may have widened');
+      reporter.emit('reload', { ok: true, findings: [], changes: [] });
+      return;
+    }
     const count = (kind: string): number => changes.filter((change) => change.kind === kind).length;
     logger.info(
       Object.fromEntries(['widened', 'undecided', 'narrowed', 'changed'].map((kind) => [kind, count(kind)])),

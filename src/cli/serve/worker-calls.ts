@@ -34,8 +34,9 @@ export interface Reply {
 
 const DEADLINES: Readonly<Record<keyof Calls, number>> = {
   start: 300_000,
-  reload: 300_000,
-  // Longer than the largest policy or list holds a worker up.
+  // Longer than the time-outs of a reload's four jobs in the reload thread.
+  reload: 600_000,
+  // Longer than the largest list holds a worker up. A reload's analysis runs in another thread.
   ping: 30_000,
   obstacles: 5000,
   metrics: 5000,

@@ -5,6 +5,7 @@ import { fileURLToPath } from 'node:url';
 import type { Logger } from '../../decision/parts.js';
 import { messageOf } from '../../decision/redact.js';
 import type { Policy } from '../../gate/policy.js';
+import { beginServing } from '../../gate/serving.js';
 import { listen } from '../../gateway/listen.js';
 import { many } from '../../match/one-or-many.js';
 import type { PolicyFiles } from '../../policy/policy-files.js';
@@ -130,6 +131,8 @@ export async function startWorkers(
     // One first, so that a mistake is reported once.
     const addresses = await workers.add();
     await Promise.all(Array.from({ length: (options.workers ?? 1) - 1 }, () => workers.add()));
+    // The primary has no gate, but every new connection passes through it.
+    const endServing = beginServing();
     return {
       ...addresses,
       reload: (next) => workers.reload(next),
@@ -138,7 +141,7 @@ export async function startWorkers(
           ? ['no worker is running']
           : [...new Set(await ask((link) => link.call('obstacles', null)))],
       metrics: () => ask((link) => link.call('metrics', null)),
-      close: () => workers.close(),
+      close: () => workers.close().finally(endServing),
     };
   } catch (error) {
     await workers.close();
