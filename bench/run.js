@@ -22,10 +22,17 @@ if (
   process.exit(2);
 }
 
-const [{ CASES }, { benchCase }, { benchLatency }, { benchMemory, benchStart }, { benchAnalysis }, { chartOf }] =
-  await Promise.all(
-    ['cases', 'throughput', 'latency', 'footprint', 'analysis', 'chart'].map((name) => import(`./${name}.js`)),
-  );
+const [
+  { CASES },
+  { benchCase },
+  { benchLatency },
+  { benchMemory, benchStart },
+  { benchAnalysis },
+  { benchReload },
+  { chartOf },
+] = await Promise.all(
+  ['cases', 'throughput', 'latency', 'footprint', 'analysis', 'reload', 'chart'].map((name) => import(`./${name}.js`)),
+);
 
 console.log(
   `${cpus().length} cores of ${cpus()[0].model}, Node ${process.version}, ${options.rounds} rounds of ${options.seconds} s`,
@@ -41,6 +48,7 @@ for (const [title, run] of Object.entries({
   memory: benchMemory,
   start: benchStart,
   analysis: benchAnalysis,
+  reload: benchReload,
 })) {
   if (isWanted(title)) await run(options);
 }

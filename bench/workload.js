@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createSigner } from 'fast-jwt';
 import { stringify } from 'yaml';
-import { AUDIENCE, ISSUER, ROUTE, SCOPE } from './servers/common.js';
+import { AUDIENCE, ISSUER, ROUTE, SCOPE, SHAPES } from './servers/common.js';
 
 export const folder = mkdtempSync(join(tmpdir(), 'gatechain-bench-'));
 process.on('exit', () => rmSync(folder, { recursive: true, force: true }));
@@ -16,13 +16,6 @@ export function saved(text, extension) {
   writeFileSync(file, text);
   return file;
 }
-
-const SHAPES = [
-  (n) => `GET /api/resource${n}/{id}`,
-  (n) => `POST /api/resource${n}/{id}/items`,
-  (n) => `/api/area${n}/**`,
-  (n) => `GET /api/orders/{id}/report${n}.*`,
-];
 
 /** The file of a policy whose last rule takes `PATH`. */
 export function policyFile(sso, { rules = 1000, headers = false, access = { scope: SCOPE }, ...more } = {}) {

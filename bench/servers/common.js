@@ -17,3 +17,11 @@ export const hasScope = (claims) => claims.scope.split(' ').includes(SCOPE);
 export function announce(server) {
   console.log(`listening on http://127.0.0.1:${server.address().port}`);
 }
+
+/** The patterns of generated rules. */
+export const SHAPES = [
+  (n) => `GET /api/resource${n}/{id}`,
+  (n) => `POST /api/resource${n}/{id}/items`,
+  (n) => `/api/area${n}/**`,
+  (n) => `GET /api/orders/{id}/report${n}.*`,
+];
