@@ -2,16 +2,17 @@ import { type Caller, type Explanation, explain } from '../decision/explain.js';
 import { describeClause } from '../decision/routing.js';
 import { type Clause, toClauses } from '../match/matcher.js';
 import { many } from '../match/one-or-many.js';
-import type { Access } from '../policy/access-schema.js';
 import type { Example, PolicyPath } from '../policy/findings.js';
 import { asWritten, formatPath, sourceOf } from '../policy/positions.js';
 import { type Invariant, type PolicyTest, parseRequestLine } from '../policy/proof-schema.js';
+import { RANK } from './model/dimensions.js';
 import { admittedAt, reachOf, type ServedEndpoint, servedEndpoints } from './model/endpoints.js';
 import { getsIn, replay } from './model/examples.js';
 import { Model } from './model/model.js';
 import { namesPaths } from './model/requests.js';
 import { Space, type Subject } from './model/space.js';
-import type { Formula } from './solver/logic.js';
+import { type Formula, valueIn, type Witness } from './solver/logic.js';
+import type { Refiner } from './solver/solver.js';
 import { audienceOf, describeCaller, describeEntry, describeRequest } from './words.js';
 
 /** The result of one of a policy's `tests` or `invariants`. */
@@ -128,7 +129,7 @@ function proveInvariant(model: Model, { match, requires }: Invariant): Outcome {
     }
     for (const served of servedEndpoints(model)) {
       const outcome = logic.budget.ask(
-        () => proveAtEndpoint(model, served, clause, requires, lacks),
+        () => proveAtEndpoint(model, served, clause, lacks),
         (): Outcome => ({
           result: 'undecided',
           message: `${served.endpoint.path} is too large to decide.`,
@@ -143,18 +144,11 @@ function proveInvariant(model: Model, { match, requires }: Invariant): Outcome {
 }
 
 /** `lacks` are the callers whom `requires` refuses. */
-function proveAtEndpoint(
-  model: Model,
-  served: ServedEndpoint,
-  clause: Clause,
-  requires: Access,
-  lacks: Formula,
-): Outcome | undefined {
+function proveAtEndpoint(model: Model, served: ServedEndpoint, clause: Clause, lacks: Formula): Outcome | undefined {
   const { logic, solver, requests, unknowns } = model.space;
   const { endpoint, mechanism } = served;
   // Nobody could log in if "everything needs a login" held for the login itself. An invariant that names its path means it.
-  if (!endpoint.grantsAccess && !namesPaths(clause) && !solver.find([model.admits(requires, [], clause)]))
-    return undefined;
+  const sparesCaller = !endpoint.grantsAccess && !namesPaths(clause);
   const matches = logic.or(model.modes.map((mode) => requests.clause(clause, mode)));
   const goals = [
     model.requestsTo(endpoint),
@@ -163,7 +157,7 @@ function proveAtEndpoint(
     admittedAt(model, served, endpoint.access),
     lacks,
   ];
-  const witness = solver.find(goals);
+  const witness = solver.find(goals, sparesCaller ? [refusesEveryCaller(model, lacks)] : []);
   if (witness === undefined) return undefined;
   const { example, as, result } = replay(model, witness);
   const isCertain = result.outcome === 'endpoint' && !unknowns.restsOnFunction(goals);
@@ -171,5 +165,17 @@ function proveAtEndpoint(
     result: isCertain ? 'failed' : 'undecided',
     message: `${describeRequest(example)} ${isCertain ? 'is' : 'may be'} open to ${describeCaller(as)}: it is the ${endpoint.purpose} of ${mechanism.name}.`,
     example: { ...example, ...(as && { as }) },
+  };
+}
+
+/** The requests on which `lacks` holds whoever the caller is, as those from an address that an invariant rules out. */
+function refusesEveryCaller({ space: { logic, solver } }: Model, lacks: Formula): Refiner {
+  const given = (witness: Witness, part: 'caller' | 'request'): Formula =>
+    logic.assume(lacks, ({ dimension, holds }) =>
+      dimension.rank >= RANK.login === (part === 'caller') ? holds(valueIn(witness, dimension)) : undefined,
+    );
+  return (witness) => {
+    const admitted = solver.find([logic.not(given(witness, 'request'))]);
+    return admitted && given(admitted, 'caller');
   };
 }

@@ -9,7 +9,8 @@ export interface PageOfData {
 
 type Form = readonly [form: string, isCertain: boolean, pattern: RegExp, pagesOf: (...groups: string[]) => string[]];
 
-const LOCALE = /^\/[a-z]{2,3}(?:-[a-z0-9]{2,8})*(?=\/|$)/i;
+// Narrower than BCP 47, which would take pages such as `/faq` and `/my-cart` for locales.
+const LOCALE = /^\/(?:[a-z]{2}|fil|default)(?:-(?:han[st]|latn|cyrl|arab))?(?:-(?:[a-z]{2}|\d{3}))?(?=\/|$)/i;
 const NEXT_DATA = /^(.*?)\/_next\/data\/[^/]+(\/.+)\.json\/?$/is;
 
 /** Next.js and Gatsby file the page `/` as `/index`, and Next.js files `/index/a` as `/index/index/a`. */
@@ -80,4 +81,15 @@ export function imageSources(path: string, search: string): string[] {
   if (!path.includes('/_next/image')) return [];
   const sources = new URLSearchParams(search).getAll('url').filter((url) => url.startsWith('/'));
   return sources.map((url) => url.replace(/[?#].*/s, '').replace(/[^!-~]+/g, encodeURIComponent));
+}
+
+/** For a page's path, one target of each form that is not certain. */
+export function uncertainDataRoutesOf(page: string): string[] {
+  const suffixed = ['.rsc', '.data', '/_payload.json', '/q-data.json'].map((suffix) => page + suffix);
+  return [
+    ...suffixed,
+    `/_next/image?url=${encodeURIComponent(page)}`,
+    `/_next/data/a/en${page}.json`,
+    `/page-data${page}/page-data.json`,
+  ];
 }

@@ -1,4 +1,5 @@
 import { createRequire } from 'node:module';
+import { inspect } from 'node:util';
 import type { ASTNode, Environment, ParseResult } from '@marcbachmann/cel-js';
 import { LRUCache } from 'lru-cache';
 import { Mistake } from '../match/mistake.js';
@@ -16,6 +17,12 @@ export interface Expression {
   readonly reads: ReadonlySet<Variable>;
   /** The captures without which it would fail. */
   readonly params: readonly string[];
+  /** Its field names and string literals, among which are the query parameters that it names. */
+  readonly words: ReadonlySet<string>;
+  /** Equal for two texts that differ only in blanks, comments or brackets. */
+  readonly canonical: string;
+  /** Set when it cannot be true without a field that the anonymous lack. */
+  readonly needsLogin: boolean;
   /** False only if the expression cannot depend on this field. */
   mayRead(variable: Variable, field: string): boolean;
   evaluate(values: Partial<Record<Variable, unknown>>): unknown;
@@ -89,6 +96,9 @@ function compile(source: string): Expression {
     params: nodes.flatMap((node) =>
       !asksFirst && node.op === '.' && named(node.args[0], 'params') ? node.args[1] : [],
     ),
+    words: new Set(nodes.flatMap(({ args }) => [args].flat().filter((arg) => typeof arg === 'string'))),
+    canonical: canonical(written.ast),
+    needsLogin: needsLogin(written.ast),
     mayRead(variable, field) {
       const fields = nodes.flatMap((node) => (node.op === '.' && named(node.args[0], variable) ? node.args[1] : []));
       // Any other use of the variable, such as `principal['via']`, can reach every field.
@@ -117,6 +127,30 @@ function invalid(error: Error & { summary?: string; range?: { start: number } })
     `The expression is not valid${where}: ${error.summary ?? error.message}.`,
     `Write CEL over params, principal (${Object.keys(PRINCIPAL).join(', ')}) and request (${Object.keys(REQUEST).join(', ')}).`,
   );
+}
+
+function canonical(value: unknown): string {
+  if (Array.isArray(value)) return `[${value.map(canonical)}]`;
+  if (typeof value === 'object' && value !== null && 'op' in value)
+    return `${value.op}(${canonical((value as ASTNode).args)})`;
+  return inspect(value, { maxStringLength: null, maxArrayLength: null });
+}
+
+/** These evaluate all their operands, so they fail if one does. */
+const STRICT_OPERATORS: ReadonlySet<string> = new Set(['==', '!=', '<', '<=', '>', '>=', 'in', '.', '[]']);
+
+function needsLogin(node: ASTNode): boolean {
+  if (node.op === '&&') return node.args.some(needsLogin);
+  if (node.op === '||') return node.args.every(needsLogin);
+  return failsForAnonymous(node);
+}
+
+function failsForAnonymous(value: unknown): boolean {
+  if (typeof value !== 'object' || value === null || !('op' in value)) return false;
+  const node = value as ASTNode;
+  if (node.op === '.' && node.args[0].op === 'id' && node.args[0].args === 'principal')
+    return IDENTITY_FIELDS.includes(node.args[1]);
+  return STRICT_OPERATORS.has(node.op) && [node.args].flat().some(failsForAnonymous);
 }
 
 function* nodesOf(value: unknown): Generator<ASTNode> {

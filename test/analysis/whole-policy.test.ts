@@ -349,3 +349,144 @@ test('hundreds of chains are decided', () => {
   });
   expect(changesOf(policy(), policy(301))).toMatchObject([{ kind: 'widened', example: { url: '/s301/a' } }]);
 });
+
+describe('a removal that can open something', () => {
+  const service = (users, tokens, access) =>
+    withRules([{ access }], {
+      directories: { d: { type: 'static', users }, ...people },
+      mechanisms: { sso: { type: 'tokens', directories: ['d', 'people'], ...tokens } },
+    });
+  const clients = { ops: { secretHash: 'x', grants: 'password', scopes: ['read', 'write'] } };
+  const byName = { when: "principal.name == 'ops'" };
+  const proxied = (users) =>
+    withRules(
+      [LOGIN],
+      {
+        directories: { d: { type: 'static', users } },
+        mechanisms: Object.fromEntries(
+          ['d', undefined].map((directories, n) => [
+            `h${n}`,
+            { type: 'header', from: { header: 'X-U' }, trustedSources: '::1', directories },
+          ]),
+        ),
+      },
+      { authenticate: ['h0', 'h1'] },
+    );
+
+  test.each([
+    [
+      "a user's last scope",
+      ...[{ scopes: 'read' }, {}].map((more) => service({ ann: user([], more) }, { clients }, { scope: 'write' })),
+    ],
+    [
+      'a client that hides a user',
+      ...[{ clients }, {}].map((tokens) => service({ ops: user('ADMIN') }, tokens, { role: 'ADMIN' })),
+    ],
+    [
+      'a client whose name is trusted',
+      ...[{ clients }, {}].map((tokens) => service({}, { ...tokens, register: true }, byName)),
+    ],
+    [
+      'a disabled user whose name is trusted',
+      ...[{ ops: user([], { disabled: true }) }, {}].map((users) => service(users, { register: true }, byName)),
+    ],
+    ['a user whom the next mechanism accepts', proxied({ ann: user('BANNED') }), proxied({})],
+  ])('%s', (_what, older, newer) => {
+    expect(kinds(older, newer)).toBe('undecided');
+  });
+
+  test("a rule that alone guards a page's data routes", () => {
+    const rules = [open('/_next/**'), { match: '/admin/**', ...LOGIN }, LOGIN];
+    expect(changesOf(withRules(rules), withRules(rules.toSpliced(1, 1)))).toMatchObject([
+      { kind: 'widened', example: { url: expect.stringContaining('/_next/image') }, before: { status: 401 } },
+    ]);
+  });
+});
+
+test('an htpasswd file is compared user by user', async () => {
+  const load = (file, roles = { ann: 'ADMIN' }, users = {}) => {
+    const directories = { d: { type: 'static', users }, h: { type: 'htpasswd', path: 'h', roles } };
+    const policy = withRules([LOGIN], { directories, mechanisms: { sso: { type: 'basic', directories: ['d', 'h'] } } });
+    return loadOffline(join(folderWith({ 'p.yaml': JSON.stringify(policy), ...(file && { h: file }) }), 'p.yaml'));
+  };
+  const both = await load('ann:1\nbob:2');
+  expect([kinds(both, await load('# one\nann:1')), kinds(await load('ann:1'), both)]).toEqual([
+    'narrowed',
+    'undecided',
+  ]);
+  expect([kinds(both, await load('bob:2\nann:1', {})), kinds(await load(), both)]).toEqual(['narrowed', '']);
+  expect(kinds(await load('ann:1\nbob:2', undefined, { ann: user([], { passwordHash: '${HASH}' }) }), both)).toBe(
+    'undecided',
+  );
+});
+
+test('a filter that sets a shared secret before it is checked is undecided', () => {
+  const filters = {
+    check: { type: 'requireHeader', name: 'X-Key', oneOf: '${KEY}' },
+    add: { type: 'requestHeaders', set: { 'X-Key': '${KEY}' } },
+  };
+  const policy = (names) => withRules([open('/**')], { filters }, { filters: names });
+  for (const older of [['check'], ['check', 'add']])
+    expect(kinds(policy(older), policy(['add', 'check']))).toBe('undecided');
+});
+
+test('a new name does not hide the move of an endpoint', () => {
+  const policy = (name, path) => ({
+    directories: people,
+    mechanisms: { [name]: { type: 'tokens', directories: 'people', path } },
+    chains: { authenticate: name, rules: open('/**') },
+  });
+  expect(kinds(policy('auth', '/auth'), policy('api', '/oauth'))).toContain('widened');
+});
+
+test('an invariant spares a login only what it asks of the caller', () => {
+  const policy = withRules([{ access: { ip: '10.0.0.0/8', role: 'A' } }], {
+    directories: people,
+    mechanisms: { sso: { type: 'form', directories: 'people' } },
+  });
+  expect(proofOf(policy, { requires: { role: 'A' } }).result).toBe('passed');
+  expect(proofOf(policy, { requires: { ip: '10.0.0.0/8', role: 'A' } }).result).toBe('failed');
+  expect(proofOf(policy, { match: { except: { ip: '10.0.0.0/8' } }, requires: 'denyAll' }).result).toBe('failed');
+});
+
+describe('beside an expression about the name', () => {
+  const own = { match: '/u/{id}', access: { when: 'params.id == principal.name' } };
+  const policy = ({
+    roles = ['A', 'B'],
+    authenticate = ['sso', 'keys'],
+    rule = own,
+    sso = {},
+    directories = ['d', 'e', 'f'],
+  } = {}) =>
+    withRules(
+      [rule, LOGIN],
+      {
+        directories: {
+          d: { type: 'static', users: { ann: user(roles) } },
+          e: { type: 'store' },
+          f: { type: 'ldap', url: 'ldaps://a' },
+        },
+        mechanisms: { sso: { ...secretJwt, ...sso }, keys: { type: 'basic', directories } },
+      },
+      { authenticate },
+    );
+
+  test.each([
+    [{ roles: 'A' }, 'narrowed'],
+    [{ authenticate: 'sso' }, 'narrowed'],
+    [{ directories: ['d', 'f'] }, 'narrowed'],
+    [{ rule: { ...own, access: { when: '(params.id==principal.name)' } } }, ''],
+    [{ sso: { from: 'bearer', claims: { name: 'sub' } } }, ''],
+  ])('%j is quiet', (edit, expected) => {
+    expect(kinds(policy(), policy(edit))).toBe(expected);
+  });
+
+  test.each([
+    ["params.id == principal.name && request.method == 'GET'", 'passed'],
+    ["params.id == principal.name || request.method == 'GET'", 'undecided'],
+    ["(principal.anonymous ? 'a' : principal.name) == 'a'", 'undecided'],
+    ['principal.anonymous == true', 'undecided'],
+  ])('whether %s needs a login', (when, result) => {
+    expect(proofOf(policy({ rule: { ...own, access: { when } } }), { requires: 'authenticated' }).result).toBe(result);
+  });
+});

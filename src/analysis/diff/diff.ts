@@ -2,6 +2,7 @@ import { once } from '../model/dimensions.js';
 import { Model } from '../model/model.js';
 import { Space, type Subject } from '../model/space.js';
 import type { Change } from './change.js';
+import { openedDataRoutes } from './data-routes.js';
 import { endpointChanges } from './endpoints.js';
 import { gains } from './gains.js';
 import { pairMechanisms } from './identity.js';
@@ -24,6 +25,8 @@ export function diff(before: Subject, after: Subject): Change[] {
   const access = [...gains(versions, 'widened'), ...gains(versions, 'narrowed')];
   const changes = [
     ...access,
+    // The trial is slow, and matters only where nothing else has widened.
+    ...(access.some(({ kind }) => kind === 'widened') ? [] : openedDataRoutes(versions)),
     ...endpointChanges(versions),
     ...mechanismChanges(withNew, olderNames, usage),
     ...settingChanges(versions, access),

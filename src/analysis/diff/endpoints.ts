@@ -126,7 +126,9 @@ function uncoveredPaths(versions: Versions): Change[] {
   for (const served of servedEndpoints(older)) {
     const { area, endpoint, mechanism } = served;
     // A default path holds the mechanism's name, and a new name alone is no reason to fail.
-    const followsName = renamed.has(mechanism.name) && endpoint.path.split('/').includes(mechanism.name);
+    const { loginPath, callbackPath } = older.subject.policy.mechanisms?.[mechanism.name] ?? {};
+    const followsName =
+      renamed.has(mechanism.name) && mechanism.provider && !endpoint.isShared && !loginPath && !callbackPath;
     if (followsName || kept.has(keyOf(older, served)) || changes.get(mechanism.name)?.length) continue;
     const what = `the ${endpoint.purpose} of ${mechanism.name}`;
     const find = (): Change[] => {

@@ -1,4 +1,4 @@
-import type { Mechanism } from '../../decision/plan.js';
+import type { Filter, Mechanism } from '../../decision/plan.js';
 import { looseName } from '../../http/headers.js';
 import { many } from '../../match/one-or-many.js';
 import { asWritten } from '../../policy/positions.js';
@@ -34,18 +34,24 @@ function mayRead(model: Model, { name, carriers, trustsPeer }: Mechanism, header
 
 function filtersOf(model: Model, area: Area): ComparedFilter[] {
   const { policy } = model.subject;
+  // A `requireHeader` whose value comes from a placeholder checks a shared secret.
+  const secretsOf = ({ name }: Filter): readonly string[] => {
+    const values = many(policy.filters?.[name]?.oneOf as string[] | undefined);
+    return values.some((value) => asWritten(policy, value).includes('${')) ? values : [];
+  };
+  const guards = [...area.before(), ...area.after()].filter(({ filter }) => secretsOf(filter).length > 0);
+  const secretHeaders = new Set(guards.map(({ filter }) => looseName(filter.headers.requires?.name ?? '')));
   const compared = ({ filter, runs, effect }: PlacedFilter, isBefore: boolean): ComparedFilter => {
     const { sets, opaque = false } = filter.headers;
     const settings = model.space.settings.ofPart(policy, 'filters', filter.name, {
       name: filter.headers.requires?.name,
     });
+    const written = [...(sets?.keys() ?? [])].map(looseName);
     const setsCredential =
-      isBefore &&
-      [...(sets?.keys() ?? [])].some((header) =>
-        area.chain?.mechanisms.some((one) => mayRead(model, one, looseName(header))),
-      );
-    const secrets = many(policy.filters?.[filter.name]?.oneOf as string[] | undefined);
-    const asksSecret = secrets.some((value) => asWritten(policy, value).includes('${'));
+      written.some((header) => secretHeaders.has(header)) ||
+      (isBefore && written.some((header) => area.chain?.mechanisms.some((one) => mayRead(model, one, header))));
+    const secrets = secretsOf(filter);
+    const asksSecret = secrets.length > 0;
     const isUnknown = opaque || [...settings.values()].some((setting) => setting.class === 'unknown');
     // Code that runs after the rule is also shown the principal.
     const shown = opaque &&

@@ -111,6 +111,13 @@ function ambiguousRespelling(
 function confirm(versions: Versions, kind: 'widened' | 'narrowed', witness: Witness, what: string): Change {
   const replays = replayBoth(versions, witness);
   const { before, after } = replays;
+  // Whomever the older policy's code admitted, the newer one refuses them for certain, or no longer logs them in.
+  if (
+    kind === 'narrowed' &&
+    before.assumed &&
+    ((!after.assumed && after.result.code !== null) || (before.as && !after.as))
+  )
+    return toChange(kind, `${what[0]?.toUpperCase()}${what.slice(1)}.`, replays);
   if (before.assumed || after.assumed)
     return toChange('undecided', `It rests on a function whether access is ${kind}: ${what}.`, replays);
   const isShown = getsIn(after.result) === (kind === 'widened') && getsIn(before.result) === (kind === 'narrowed');

@@ -4,12 +4,24 @@ import { fingerprint, type Setting } from '../keys/settings.js';
 import { cached } from '../model/dimensions.js';
 import type { Space, Subject } from '../model/space.js';
 
+/** These accept a name from the first directory that has it, and without any directory, every name. */
+export function checksNoPassword(config: Readonly<Record<string, unknown>> | undefined): boolean {
+  return config?.type === 'header' || config?.type === 'x509';
+}
+
+/** Where some of a mechanism's directories were dropped: for each that is left, its place in the older list. */
+export function olderPlaces(before: readonly string[], after: readonly string[]): number[] | undefined {
+  const places = after.map((name) => before.indexOf(name));
+  return places.every((place, index) => place > (places[index - 1] ?? -1)) ? places : undefined;
+}
+
 /** A mechanism's settings with those of its directories, so that their names do not count. `idOf` names its partners. */
 export function identitySettings(
   { settings }: Space,
   { policy }: Subject,
   name: string,
   idOf: (partner: string) => string,
+  places?: readonly number[],
 ): Map<string, Setting> {
   const config = policy.mechanisms?.[name] ?? {};
   const { exchange, link } = config;
@@ -17,10 +29,14 @@ export function identitySettings(
     exchange: typeof exchange === 'string' ? idOf(exchange) : undefined,
     link: isRecord(link) ? { ...link, form: idOf(link.form as string) } : undefined,
   });
-  [...new Set(directoriesOf(config))].forEach((directory, index) => {
-    const owner = `directory ${index}`;
-    // Without any directory, `header` and `x509` accept every name.
-    all.set(owner, { class: 'unknown', isAdditive: index > 0, name: `directories.${directory}`, signature: 'true' });
+  directoriesOf(config).forEach((directory, index) => {
+    const owner = `directory ${places?.[index] ?? index}`;
+    all.set(owner, {
+      class: 'unknown',
+      isAdditive: !checksNoPassword(config),
+      name: `directories.${directory}`,
+      signature: 'true',
+    });
     for (const [id, setting] of settings.ofPart(policy, 'directories', directory)) {
       const own = setting.owner === undefined ? owner : owner + setting.owner;
       all.set(owner + id, { ...setting, name: `directories.${directory}.${setting.name}`, owner: own });

@@ -1,15 +1,15 @@
-import { mechanismsInUse } from '../../policy/named-parts.js';
+import { directoriesOf, mechanismsInUse } from '../../policy/named-parts.js';
 import { compareSettings, type Setting } from '../keys/settings.js';
 import type { Area } from '../model/area.js';
-import { cached } from '../model/dimensions.js';
+import { cached, RANK } from '../model/dimensions.js';
 import { replay } from '../model/examples.js';
 import type { Model } from '../model/model.js';
-import type { Witness } from '../solver/logic.js';
+import type { Dimension, Witness } from '../solver/logic.js';
 import { lazily } from '../solver/solver.js';
 import { listOf } from '../words.js';
 import { type Change, orUndecided, replayBoth, toChange, type Versions } from './change.js';
-import { identitySettings } from './identity.js';
-import { doubtAboutRemoval } from './removals.js';
+import { identitySettings, olderPlaces } from './identity.js';
+import { doubtAboutCallers, doubtAboutGrants } from './removals.js';
 import type { Usage } from './usage.js';
 
 const CANNOT_TELL = 'so the policy alone cannot tell who gets in through it';
@@ -30,7 +30,7 @@ export function mechanismChanges(
   for (const area of newer.chains) for (const { name } of area.entrances) cached(homes, name, () => []).push(area);
 
   return [...mechanismsInUse(newer.subject.policy)].flatMap((name) => {
-    const report = (kind: Change['kind'], what: string, losesLogin = false): Change[] =>
+    const report = (kind: Change['kind'], what: string, loses?: 'login' | 'grants'): Change[] =>
       orUndecided(
         versions,
         () => `the mechanism ${name}`,
@@ -38,8 +38,11 @@ export function mechanismChanges(
           const witness = requestVia(newer, name, homes.get(name));
           if (witness === undefined) return [];
           const replays = replayBoth(versions, witness);
-          const anonymous = new Map(witness).set(space.callers.via, undefined);
-          const after = losesLogin ? replay(newer, anonymous, replays.after.sent) : replays.after;
+          // The example stands for the one caller who has lost something.
+          const isLost = ({ rank }: Dimension): boolean =>
+            rank === RANK.caller || (loses === 'login' && rank === RANK.login);
+          const lesser = new Map([...witness].filter(([dimension]) => !isLost(dimension)));
+          const after = loses ? replay(newer, lesser, replays.after.sent) : replays.after;
           return [
             toChange(kind, `The mechanism ${name} ${what}.`, {
               ...replays,
@@ -51,21 +54,21 @@ export function mechanismChanges(
     const oldName = olderNames.get(name);
     if (oldName === undefined) return report('undecided', `is a new source of identity, ${CANNOT_TELL}`);
 
+    const places = olderPlaces(
+      directoriesOf(older.subject.policy.mechanisms?.[oldName]),
+      directoriesOf(newer.subject.policy.mechanisms?.[name]),
+    );
     const { harmless, unknown, removed } = compareSettings(
       identitySettings(space, older.subject, oldName, (partner) => partner),
-      identitySettings(space, newer.subject, name, (partner) => olderNames.get(partner) ?? `new ${partner}`),
+      identitySettings(space, newer.subject, name, (partner) => olderNames.get(partner) ?? `new ${partner}`, places),
     );
-    const pair = { older: older.subject, newer: newer.subject, oldName, name };
-    const doubt = removed.length > 0 && doubtAboutRemoval(pair, removed, usage());
     if (unknown.length > 0) return report('undecided', `has a change in ${named(unknown)}, ${CANNOT_TELL}`);
-    if (doubt) return report('undecided', `has lost ${named(removed)}, but ${doubt}`);
+    const doubt =
+      doubtAboutGrants(versions, name, removed, usage) ?? doubtAboutCallers(versions, { oldName, name, places }, usage);
+    if (doubt) return report('undecided', `has lost ${named(removed) || 'a disabled user'}, but ${doubt}`);
     return [
       ...(removed.length > 0
-        ? report(
-            'narrowed',
-            `has lost ${named(removed)}`,
-            removed.some(({ isGrant }) => !isGrant),
-          )
+        ? report('narrowed', `has lost ${named(removed)}`, removed.every(({ isGrant }) => isGrant) ? 'grants' : 'login')
         : []),
       ...(harmless.length > 0 ? report('changed', `has a change in ${named(harmless)}`) : []),
     ];

@@ -1,62 +1,96 @@
 import { hash } from 'node:crypto';
+import { foldName } from '../../directories/stored-users.js';
 import { many } from '../../match/one-or-many.js';
 import { directoriesOf } from '../../policy/named-parts.js';
 import type { Setting } from '../keys/settings.js';
-import type { Subject } from '../model/space.js';
+import type { Model } from '../model/model.js';
+import type { Versions } from './change.js';
+import { checksNoPassword } from './identity.js';
 import type { Usage } from './usage.js';
 
 type Entries = Readonly<Record<string, Readonly<Record<string, unknown>>>>;
 
-/** For each user or API key that a mechanism lists: what a caller sends, and where in the mechanism it is listed. */
-function listedCredentials(
-  { policy }: Subject,
-  name: string,
-  withDisabled = false,
-): [credential: string, place: number][] {
-  const config = policy.mechanisms?.[name] ?? {};
-  const keys = Object.values((config.keys ?? {}) as Entries).map(({ key, sha256 }): [string, number] => [
-    `key ${typeof key === 'string' ? hash('sha256', key) : String(sha256).toLowerCase()}`,
-    0,
-  ]);
-  const users = directoriesOf(config).flatMap((directory, index) =>
-    Object.entries((policy.directories?.[directory]?.users ?? {}) as Entries)
-      .filter(([, { disabled }]) => withDisabled || disabled !== true)
-      .map(([user]): [string, number] => [`user ${user}`, index]),
-  );
-  return [...keys, ...users];
+/** A user, client or API key that a mechanism lists. */
+interface Listed {
+  /** The name or key that the caller sends. */
+  readonly credential: string;
+  /** The index of its directory, or -1. */
+  readonly place: number;
+  readonly isDisabled?: boolean;
 }
 
-/** A mechanism under its two names. */
+function listedIn({ subject: { policy }, space }: Model, name: string, places?: readonly number[]): Listed[] {
+  const config = policy.mechanisms?.[name] ?? {};
+  const keys = Object.values((config.keys ?? {}) as Entries).map(
+    ({ key, sha256 }) => `key ${typeof key === 'string' ? hash('sha256', key) : String(sha256).toLowerCase()}`,
+  );
+  const clients = Object.keys(config.clients ?? {}).map((id) => `name ${foldName(id)}`);
+  const users = directoriesOf(config).flatMap((directory, index) => {
+    const inPolicy = (policy.directories?.[directory]?.users ?? {}) as Entries;
+    return [...Object.keys(inPolicy), ...space.settings.htpasswdUsers(policy, directory).keys()].map((user) => ({
+      credential: `name ${foldName(user)}`,
+      place: places?.[index] ?? index,
+      isDisabled: inPolicy[user]?.disabled === true,
+    }));
+  });
+  return [...[...keys, ...clients].map((credential) => ({ credential, place: -1 })), ...users];
+}
+
+/** A mechanism under its two names. `places` are those that its directories had in the older policy. */
 export interface MechanismPair {
-  readonly older: Subject;
-  readonly newer: Subject;
   readonly oldName: string;
   readonly name: string;
+  readonly places: readonly number[] | undefined;
 }
 
-/** Why taking these away might let someone in after all. Undefined when it only narrows access. */
-export function doubtAboutRemoval(pair: MechanismPair, removed: readonly Setting[], usage: Usage): string | undefined {
-  const { older, newer, oldName, name } = pair;
-  if (removed.some(({ isGrant }) => isGrant) && (usage.hasCode || usage.has('not')))
+/** Why taking a grant away might let someone in after all. */
+export function doubtAboutGrants(
+  { newer }: Versions,
+  name: string,
+  removed: readonly Setting[],
+  usage: () => Usage,
+): string | undefined {
+  const grants = removed.filter(({ isGrant }) => isGrant);
+  if (grants.length === 0) return undefined;
+  if (usage().has('not') || usage().codeMayRead('principal', 'roles', 'authorities', 'scopes'))
     return 'a `not`, an expression or a function may admit a caller for lacking it';
+  const hasClients = newer.subject.policy.mechanisms?.[name]?.clients !== undefined;
+  const limitsClients = grants.some((grant) => /^directories\..*\.scopes$/.test(grant.name));
+  return hasClients && limitsClients ? 'a client may give any of its scopes to a user who has none' : undefined;
+}
 
-  const kept = new Set(listedCredentials(newer, name).map(String));
-  const gone = listedCredentials(older, oldName).filter((entry) => !kept.has(String(entry)));
+/** Why removing or disabling a user, client or key might let someone in after all. */
+export function doubtAboutCallers(
+  { older, newer }: Versions,
+  pair: MechanismPair,
+  usage: () => Usage,
+): string | undefined {
+  const { name } = pair;
+  const { mechanisms = {}, chains } = newer.subject.policy;
+  const [before, after] = [listedIn(older, pair.oldName), listedIn(newer, name, pair.places)];
+  const reserved = new Set(after.map(({ credential }) => credential));
+  const isFreed = before.some(({ credential }) => credential.startsWith('name ') && !reserved.has(credential));
+  if (isFreed && Object.values(mechanisms).some(({ register }) => register) && usage().codeMayRead('principal', 'name'))
+    return 'anyone may now register that name, and an expression or a function may trust it';
+
+  const enabled = (all: readonly Listed[]): Listed[] => all.filter(({ isDisabled }) => !isDisabled);
+  const kept = new Set(enabled(after).map(({ credential, place }) => `${place} ${credential}`));
+  const gone = enabled(before).filter(({ credential, place }) => !kept.has(`${place} ${credential}`));
   if (gone.length === 0) return undefined;
-  const lost = new Set(gone.map(([credential]) => credential));
-  const chains = many(newer.policy.chains).map(({ authenticate }) => many(authenticate));
-  const neighbours = new Set([name, ...chains.filter((names) => names.includes(name)).flat()]);
-  if ([...neighbours].some((other) => listedCredentials(newer, other).some(([credential]) => lost.has(credential))))
+  const lost = new Set(gone.map(({ credential }) => credential));
+  const homes = many(chains)
+    .map(({ authenticate }) => many(authenticate))
+    .filter((names) => names.includes(name));
+  const listsThem = (other: string): boolean =>
+    enabled(listedIn(newer, other)).some(({ credential }) => lost.has(credential));
+  if ([...new Set([name, ...homes.flat()])].some(listsThem))
     return 'another directory or mechanism lists the same caller, and may now answer for them';
 
-  const config = newer.policy.mechanisms?.[name];
-  const checksNoPassword = config?.type === 'header' || config?.type === 'x509';
-  if (checksNoPassword && gone.some(([, place]) => place < directoriesOf(config).length - 1))
+  if (!checksNoPassword(mechanisms[name])) return undefined;
+  if (gone.some(({ place }) => place < directoriesOf(mechanisms[name]).length - 1))
     return 'a later directory may have the same name';
-
-  const reserved = new Set(listedCredentials(newer, name, true).map(([credential]) => credential));
-  const isFreed = [...lost].some((credential) => credential.startsWith('user ') && !reserved.has(credential));
-  if (isFreed && usage.hasCode && Object.values(newer.policy.mechanisms ?? {}).some(({ register }) => register))
-    return 'anyone may now register the name, and an expression or a function may trust it';
-  return undefined;
+  const later = homes.flatMap((names) => names.slice(names.indexOf(name) + 1)).map((other) => mechanisms[other]);
+  return later.some((config) => checksNoPassword(config) || config?.type === 'custom')
+    ? 'a later mechanism may accept the same caller'
+    : undefined;
 }

@@ -112,7 +112,10 @@ function mayBothAccept({ subject: { policy } }: Model, first: Mechanism, second:
   if (first.trustsPeer || first.carriers.length === 0 || second.carriers.length === 0) return true;
   // A session belongs to one mechanism, and a token to one issuer.
   if (first.hasSessions && second.hasSessions) return false;
-  const [issuer, otherIssuer] = [first, second].map(({ name }) => policy.mechanisms?.[name]?.issuer);
+  const [issuer, otherIssuer] = [first, second].map(({ name }) => {
+    const config = policy.mechanisms?.[name];
+    return config?.issuer ?? (config?.type === 'tokens' ? name : undefined);
+  });
   if (typeof issuer === 'string' && typeof otherIssuer === 'string' && issuer !== otherIssuer) return false;
   return first.carriers.some((one) =>
     second.carriers.some(

@@ -17,7 +17,8 @@ function hasType(section: Subject['policy']['lists'], wanted: string): boolean {
 function doubtAbout(name: string, { policy }: Subject, usage: Usage): string | false {
   const seenByRules = 'which headers its rules see';
   if (name === 'trustedProxies') {
-    const isBelieved = usage.mayTest('ip', 'host') || usage.mayTestHeader((header) => header.includes('forwarded'));
+    const isBelieved =
+      usage.mayTest('ip', 'host', 'secure') || usage.mayTestHeader((header) => header.includes('forwarded'));
     return isBelieved && "who may state a client's address or host";
   }
   if (/^store(\.(type|path|url|sentinel|cluster|prefix|ca))?$/.test(name))
@@ -28,7 +29,7 @@ function doubtAbout(name: string, { policy }: Subject, usage: Usage): string | f
   if (name === 'gateway.listen') return usage.mayTest('port') && 'the port that its rules see';
   if (name === 'gateway.tls.clientCa') return hasType(policy.mechanisms, 'x509') && 'which certificates get through';
   if (name === 'session.cookie.name') return usage.mayTestHeader((header) => header === 'cookie') && seenByRules;
-  if (name === 'session.header') return usage.mayTest('header') && seenByRules;
+  if (name === 'session.header') return usage.mayTestHeader(() => true) && seenByRules;
   return 'perhaps who gets in';
 }
 

@@ -1,11 +1,13 @@
 import { many } from '../../match/one-or-many.js';
+import { type Expression, parseExpression, type Variable } from '../../policy/expression.js';
 import { isRecord } from '../../policy/positions.js';
 import type { Subject } from '../model/space.js';
 
 /** What a policy's decisions can depend on. A setting that none of them depends on is no risk. */
 export class Usage {
-  /** Whether it holds a function, a module, an expression or `route`, which may depend on anything. */
-  hasCode = false;
+  /** Whether it holds a function, a module or `route`, which may depend on anything. */
+  private hasCode = false;
+  private readonly expressions: Expression[] = [];
   private readonly keys = new Set<string>();
   private readonly headers = new Set<string>();
 
@@ -25,13 +27,17 @@ export class Usage {
     return keys.some((key) => this.keys.has(key));
   }
 
-  /** Whether something may depend on one of these keys of a matcher. The entries of a list are matchers too. */
-  mayTest(...keys: string[]): boolean {
-    return this.hasCode || this.has('list', ...keys);
+  codeMayRead(variable: Variable, ...fields: string[]): boolean {
+    return this.hasCode || this.expressions.some((one) => fields.some((field) => one.mayRead(variable, field)));
+  }
+
+  /** Whether something may depend on one of these parts of a request. The entries of a list test addresses and hosts. */
+  mayTest(...parts: ('ip' | 'host' | 'port' | 'secure')[]): boolean {
+    return this.codeMayRead('request', ...parts) || this.has('list', ...parts);
   }
 
   mayTestHeader(isMeant: (lowerName: string) => boolean): boolean {
-    return this.mayTest() || [...this.headers].some(isMeant);
+    return this.codeMayRead('request', 'headers') || [...this.headers].some(isMeant);
   }
 
   private add(value: unknown): void {
@@ -41,7 +47,8 @@ export class Usage {
     for (const [key, inner] of Object.entries(value)) {
       if (inner === undefined) continue;
       this.keys.add(key);
-      if (key === 'when' || key === 'module' || (key === 'access' && inner === 'route')) this.hasCode = true;
+      if (key === 'when' && typeof inner === 'string') this.expressions.push(parseExpression(inner));
+      if (key === 'module' || (key === 'access' && inner === 'route')) this.hasCode = true;
       if (key === 'header' && isRecord(inner))
         for (const name of Object.keys(inner)) this.headers.add(name.toLowerCase());
       else this.add(inner);

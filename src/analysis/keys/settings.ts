@@ -31,7 +31,7 @@ interface Place {
 
 const UNLISTED: KeyInfo = { class: 'unknown', isAdditive: false };
 /** Files that are part of what a policy means. A database is not: it is compared by its path. */
-const FILE_KEY = /\.(module|metadataFile)$|^(directories\.htpasswd|lists\.file)\.path$/;
+const FILE_KEY = /\.(module|metadataFile)$|^lists\.file\.path$/;
 
 /** Turns the parts of one or two policies into settings that can be compared. */
 export class SettingsReader {
@@ -62,16 +62,40 @@ export class SettingsReader {
     }
     // What the store holds is found by the part's name.
     if (config.type === 'store') config.realm ??= name;
-    return this.of(config, mapping);
+    const settings = this.of(config, mapping);
+    for (const [user, line] of this.htpasswdUsers(policy, section === 'directories' ? name : ''))
+      settings.set(`/users/${JSON.stringify(user)}`, {
+        class: 'unknown',
+        isAdditive: true,
+        name: `users.${user}`,
+        signature: line,
+      });
+    return settings;
+  }
+
+  /** The lines of a directory's htpasswd file, by user. None for another type of directory. */
+  htpasswdUsers(policy: object, directory: string): Map<string, string> {
+    const { type, path } = (valueAt(policy, ['directories', directory]) ?? {}) as Config;
+    if (type !== 'htpasswd' || typeof path !== 'string' || !this.readsFiles) return new Map();
+    const text =
+      this.read(normalize(path), folderOf(policy, ['directories', directory, 'path'])) ??
+      this.firstTexts.get(normalize(path));
+    const lines = (text ?? '').split('\n').filter((line) => !/^\s*(#|$)/.test(line));
+    return new Map(lines.map((line) => [line.trim().split(':')[0] as string, line.trim()]));
+  }
+
+  private read(written: string, folder: string): string | undefined {
+    const path = resolve(folder, written);
+    if (!this.texts.has(path)) this.texts.set(path, readOrUndefined(path));
+    const text = this.texts.get(path);
+    if (text !== undefined && !this.firstTexts.has(written)) this.firstTexts.set(written, text);
+    return text;
   }
 
   /** The same for two files with one relative path and one content. Data that is missing offline is taken to be unchanged. */
   private fileVersion(written: string, folder: string, isCode: boolean): string {
-    const path = resolve(folder, written);
-    if (!this.texts.has(path)) this.texts.set(path, readOrUndefined(path));
-    const text = this.texts.get(path);
-    if (text === undefined) return isCode ? path : written;
-    if (!this.firstTexts.has(written)) this.firstTexts.set(written, text);
+    const text = this.read(written, folder);
+    if (text === undefined) return isCode ? resolve(folder, written) : written;
     return this.firstTexts.get(written) === text ? written : `${written}\0${this.idOf(text)}`;
   }
 
@@ -80,7 +104,8 @@ export class SettingsReader {
       if (value === undefined) continue;
       const info = KEY_CLASSES.get(place.mapping)?.get(key) ?? UNLISTED;
       const own = { ...place, mapping: `${place.mapping}.${key}`, id: `${place.id}/${key}`, name: place.name + key };
-      const isDefault = (text: string): boolean => text === signature(info.default, key, this.idOf);
+      const isDefault = (text: string): boolean =>
+        info.default !== undefined && text === signature(info.default, key, this.idOf);
       const add = (id: string, name: string, text: string, isGrant = false): void => {
         if (!isDefault(text)) settings.set(id, { ...info, name, signature: text, isGrant, owner: place.owner });
       };
@@ -91,6 +116,7 @@ export class SettingsReader {
         this.addMapping(settings, inner, { mapping, id, name: `${name}.`, owner });
       };
 
+      if (info.default !== undefined && isDefault(signature(value, key, this.idOf))) continue;
       if (isRecord(value) && KEY_CLASSES.has(`${own.mapping}.*`)) {
         for (const [name, inner] of Object.entries(value as Record<string, Config>)) {
           // A disabled user can do no more than one who is not there.
@@ -105,7 +131,10 @@ export class SettingsReader {
           else add(`${own.id}/${index}`, own.name, signature(item, key, this.idOf));
         });
       } else if (info.isAdditive) {
-        for (const grant of many(value)) add(`${own.id}/${JSON.stringify(grant)}`, own.name, 'true', true);
+        const grants = isRecord(value)
+          ? Object.entries(value).flatMap(([user, roles]) => many(roles).map((role) => [user, role]))
+          : many(value);
+        for (const grant of grants) add(`${own.id}/${JSON.stringify(grant)}`, own.name, 'true', true);
       } else if (info.class !== 'modelled') add(own.id, own.name, signature(value, key, this.idOf));
     }
   }

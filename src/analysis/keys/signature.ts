@@ -12,7 +12,8 @@ const HEADER_NAMES = /^(headers?|exposeHeaders|rolesHeader|set|remove)$/;
 export function signature(value: unknown, key: string, idOf: (code: unknown) => number): string {
   if (typeof value === 'function') return `function ${idOf(value)}`;
   // These hold the user's own data, in which no key is special.
-  if (key === 'claims' || key === 'body') return JSON.stringify(value) ?? '';
+  if (key === 'claims' || key === 'body')
+    return JSON.stringify(value, (_key, inner) => (isRecord(inner) ? sorted(inner) : inner)) ?? '';
   if (Array.isArray(value)) {
     const items = value.map((item) => signature(item, key, idOf));
     return items.length === 1 ? (items[0] as string) : `[${ORDERED.has(key) ? items : [...new Set(items)].sort()}]`;
@@ -26,4 +27,8 @@ export function signature(value: unknown, key: string, idOf: (code: unknown) => 
     return String(parseDuration(String(value).replace(/\d$/, '$&s')));
   }
   return typeof value === 'string' ? spell(value) : (JSON.stringify(value) ?? '');
+}
+
+function sorted(record: Readonly<Record<string, unknown>>): object {
+  return Object.fromEntries(Object.entries(record).sort(([a], [b]) => (a < b ? -1 : 1)));
 }

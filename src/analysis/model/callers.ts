@@ -142,8 +142,14 @@ export class Callers {
       );
     }
     if (access.ip !== undefined) parts.push(this.certain(this.requests.from(new AddressSet(many(access.ip)))));
-    if (access.when !== undefined)
-      parts.push(this.unknown(`when ${access.when.trim()}`, parseExpression(access.when), setting, negated));
+    if (access.when !== undefined) {
+      const expression = parseExpression(access.when);
+      const [yes, no] = this.unknown(expression.canonical, expression, setting, negated);
+      parts.push([
+        expression.needsLogin && !negated ? this.logic.and([this.loggedIn(setting.entrances), yes]) : yes,
+        no,
+      ]);
+    }
     parts.push(...many(access.all).map((part) => this.answers(part, setting, negated)));
     if (access.any !== undefined)
       parts.push(swap(this.all(many(access.any).map((part) => swap(this.answers(part, setting, negated))))));

@@ -45,6 +45,8 @@ export class Space {
     this.unknowns = new Unknowns(this.logic, subjects.length > 1);
     this.settings = new SettingsReader(this.unknowns.compares, (thing) => this.unknowns.idOf(thing));
     for (const { policy, plan } of subjects) {
+      // Read now, so that a file which only one of two checkouts has stands for both.
+      for (const name of Object.keys(policy.directories ?? {})) this.settings.htpasswdUsers(policy, name);
       for (const [name, list] of plan.lists)
         this.unknowns.listSources.set(list, fingerprint(this.settings.ofPart(policy, 'lists', name), 'unknown'));
     }

@@ -1,0 +1,48 @@
+import { uncertainDataRoutesOf } from '../../http/data-routes.js';
+import { pathOf } from '../../http/target.js';
+import type { Entry } from '../model/area.js';
+import { getsIn, toExample } from '../model/examples.js';
+import { TRUE } from '../solver/logic.js';
+import { describeEntry } from '../words.js';
+import { type Change, orUndecided, replayBoth, toChange, type Versions } from './change.js';
+import { pairsOf } from './pairs.js';
+
+/**
+ * A path such as `/admin.rsc` is judged as its page only where a rule or a chain names that page. So it can open when the page
+ * falls to a wider matcher, though the page itself stays closed. The model does not hold this, so it is looked for by trial.
+ */
+export function openedDataRoutes(versions: Versions): Change[] {
+  const { older, newer } = versions;
+  const { logic } = newer.space;
+  const matchesOtherwise = (from: Entry, to: Entry): boolean =>
+    from.admits() !== TRUE &&
+    (from.matches(older.spelled) !== to.matches(older.spelled) ||
+      from.area.matches(older.spelled) !== to.area.matches(older.spelled));
+  for (const { from, where } of pairsOf(older, newer, matchesOtherwise)) {
+    const what = (): string => `the data routes of the pages of ${describeEntry(older.subject, from)}`;
+    const changes = orUndecided(versions, what, () => {
+      for (const caller of [older.anonymous(), logic.not(older.anonymous())]) {
+        const witness = where([logic.not(from.admits()), caller], []);
+        if (witness === undefined) continue;
+        const example = toExample(older, witness);
+        const page = pathOf(example.url);
+        // `/admin/**` also takes `/admin`, whose data routes lie outside it.
+        for (const url of [page, page.replace(/(.)\/[^/]*$/, '$1')].flatMap(uncertainDataRoutesOf)) {
+          const replays = replayBoth(versions, witness, { ...example, url });
+          const { before, after } = replays;
+          if (before.result.code !== null && getsIn(after.result) && !before.assumed && !after.assumed)
+            return [
+              toChange(
+                'widened',
+                `It is a data route of a page of ${describeEntry(older.subject, from)}, which no longer has a rule of its own.`,
+                replays,
+              ),
+            ];
+        }
+      }
+      return [];
+    });
+    if (changes.length > 0) return changes;
+  }
+  return [];
+}
