@@ -6,7 +6,8 @@ import type { Exchange } from './exchange.js';
 // A fault completes the sentence "The request has ...".
 
 /** Works out the host, the client's address and the scheme, from the request and from a trusted proxy. Gives a fault. */
-export function identifyClient({ plan, request, input, host: link }: Exchange): string | undefined {
+export function identifyClient(exchange: Exchange): string | undefined {
+  const { plan, request, input, host: link } = exchange;
   const inPseudoHeader = request.header(':authority');
   const inTarget = authorityIn(input.url) ?? link?.sentAuthority;
   request.authority = request.header('host') ?? inPseudoHeader ?? inTarget ?? '';
@@ -24,6 +25,7 @@ export function identifyClient({ plan, request, input, host: link }: Exchange): 
     request.hops = forwarded.addresses?.map((address) => address ?? 'unknown') ?? [];
     request.secure = forwarded.secure ?? request.secure;
     request.authority = forwarded.authority ?? request.authority;
+    if (forwarded.otherAuthority !== request.authority) exchange.otherAuthority = forwarded.otherAuthority;
   }
   const host = hostOf(request.authority);
   if (host === undefined) return 'a malformed host';
@@ -31,16 +33,17 @@ export function identifyClient({ plan, request, input, host: link }: Exchange): 
   return undefined;
 }
 
-/**
- * A server may build the URL of a `Request` from its own address, or from a target that the client chose, and the gate cannot
- * tell which. So a URL with another host than `Host` is a fault only where a matcher tells the two apart.
- */
-export function urlHostFault({ plan, request, host: link }: Exchange): string | undefined {
+/** Two hosts may well be two names of one site, so they are a fault only where a matcher tells them apart. */
+export function hostConflict({ plan, request, host: link, otherAuthority }: Exchange): string | undefined {
+  const differs = (host: string | undefined): boolean =>
+    host !== request.host &&
+    plan.firewall.sensitivity
+      .checksOn(request.readings, 'host', '')
+      .some((check) => check.holds(host) !== check.holds(request.host));
+  if (otherAuthority !== undefined && differs(hostOf(otherAuthority))) return 'forwarded headers that name two hosts';
+  // A server may build the URL of a `Request` from its own address, or from a target that the client chose.
   const authority = link?.url === undefined ? undefined : authorityIn(link.url);
   const inUrl = authority === undefined ? undefined : hostOf(authority);
-  if (inUrl === undefined || inUrl === request.host || inUrl === hostOf(request.header('host') ?? '')) return undefined;
-  const checks = plan.firewall.sensitivity.checksOn(request.readings, 'host', '');
-  return checks.some((check) => check.holds(inUrl) !== check.holds(request.host))
-    ? 'a Host header that differs from the host in its URL'
-    : undefined;
+  if (inUrl === undefined || inUrl === hostOf(request.header('host') ?? '')) return undefined;
+  return differs(inUrl) ? 'a Host header that differs from the host in its URL' : undefined;
 }

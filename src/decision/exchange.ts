@@ -77,6 +77,8 @@ export class Exchange implements FilterContext, MechanismExchange {
   host: HostLink | undefined = undefined;
   /** The exchange that admitted this request before the application gave it another target, or under its previous path. */
   earlier: Exchange | undefined = undefined;
+  /** What the application may take for the authority, where forwarded headers name two. */
+  otherAuthority: string | undefined = undefined;
   /** What routers may decode the path to. */
   spellings: readonly Spelling[] = NONE;
   otherPaths: readonly OtherPath[] = NONE;
@@ -139,6 +141,7 @@ export class Exchange implements FilterContext, MechanismExchange {
   branchFor(otherPath: OtherPath): Exchange {
     const branch = new Exchange(this.plan, this.input, this.trial, this.request);
     branch.host = this.host;
+    branch.otherAuthority = this.otherAuthority;
     branch.earlier = this.branches.at(-1) ?? this;
     branch.otherPath = otherPath;
     branch.spellings = otherPath.spellings;

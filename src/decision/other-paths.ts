@@ -132,13 +132,20 @@ export function readOtherPath(branch: Exchange): Refusal | Ignored | undefined {
   return undefined;
 }
 
-/** Whether the chain or the rule that takes this reading is one that the request's own path would escape. */
-function isNamedByPolicy(reading: Reading, { plan, request }: Exchange): boolean {
-  const isEscaped = (hit: Hit<unknown> | undefined): boolean =>
-    hit !== undefined &&
-    !clauseMatches(hit.clause, request, { ...reading, ...pathIn(request.firstReading ?? reading) });
-  const chain = plan.chains.find(request, reading);
-  return isEscaped(chain) || isEscaped(chain?.value.rules.find(request, reading));
+/** Whether the policy sets this page apart: by a chain or rule that the request's own path escapes, or by an `except`. */
+function isNamedByPolicy(page: Reading, { plan, request }: Exchange): boolean {
+  const own = { ...page, ...pathIn(request.firstReading ?? page) };
+  const hitsOf = (reading: Reading): (Hit<unknown> | undefined)[] => {
+    const chain = plan.chains.find(request, reading);
+    return [chain, chain?.value.rules.find(request, reading)];
+  };
+  const exceptions = [plan.ignore?.find(request, own), ...hitsOf(own)].flatMap(
+    (hit) => hit?.clause.conditions?.except ?? [],
+  );
+  return (
+    hitsOf(page).some((hit) => hit !== undefined && !clauseMatches(hit.clause, request, own)) ||
+    exceptions.some((clause) => clauseMatches(clause, request, page))
+  );
 }
 
 function pathIn({ path, folded }: Reading): Pick<Reading, 'path' | 'folded'> {

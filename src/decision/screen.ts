@@ -5,7 +5,7 @@ import { displayPath } from '../match/characters.js';
 import { type Inspection, inspectPath, MAX_READ_CHARACTERS } from '../match/firewall.js';
 import { type Reading, readingsOf, type Sensitivity, type Spelling } from '../match/readings.js';
 import { withValueReadings } from '../match/value-readings.js';
-import { identifyClient, urlHostFault } from './client.js';
+import { hostConflict, identifyClient } from './client.js';
 import type { Refusal } from './decision.js';
 import type { Exchange } from './exchange.js';
 import type { Firewall } from './plan.js';
@@ -66,7 +66,7 @@ export function listReadings(spellings: readonly Spelling[], exchange: Exchange)
   const { paths, sensitivity } = exchange.plan.firewall;
   request.readings = readingsOf(spellings, paths, sensitivity);
   if (sensitivity.testsValues) {
-    const fault = urlHostFault(exchange);
+    const fault = hostConflict(exchange);
     if (fault) return badRequest(fault);
     removeLookalikesOfTested(request, sensitivity);
     const readings = withValueReadings(request.readings, request, searchOf(request.url), sensitivity);

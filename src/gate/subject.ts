@@ -25,7 +25,7 @@ export function compileWithFileLists(policy: Policy): Subject {
       const { takes, sensitivity } = compileEntries(
         readTextFile(resolve(folderOf(policy, ['lists', name]), config.path), config.path),
       );
-      plan.firewall.sensitivity.include(sensitivity);
+      plan.firewall.sensitivity.include(sensitivity, name);
       lists.set(name, { entries: () => takes });
     } catch (error) {
       throw error instanceof Mistake ? new Mistake(`The list ${name}: ${error.message}`, error.fix) : error;

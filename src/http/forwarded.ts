@@ -20,6 +20,8 @@ export interface Forwarded {
   readonly addresses: readonly (string | undefined)[] | undefined;
   readonly secure: boolean | undefined;
   readonly authority: string | undefined;
+  /** What an application that reads these headers in another way takes for the authority. */
+  readonly otherAuthority: string | undefined;
 }
 
 /** Reads `Forwarded` and `X-Forwarded-*` from a trusted peer. `fault` completes the sentence "The request has ...". */
@@ -33,7 +35,8 @@ export function readForwarded(headers: HeaderMap, proxies: TrustedProxies): Forw
   const byList = listed && vouchedFor(listed, proxies);
   const byElements = elements && vouchedFor(elements, proxies);
   const proto = lastValue(headerValue(headers, 'x-forwarded-proto'));
-  const host = lastValue(headerValue(headers, 'x-forwarded-host'));
+  const hosts = headerValue(headers, 'x-forwarded-host');
+  const host = lastValue(hosts);
   const element = byElements?.[0];
   // A proxy that writes one kind passes the client's own copy of the other kind on, and we cannot tell which is which.
   const namesClient = elements?.some(({ named }) => named);
@@ -47,6 +50,8 @@ export function readForwarded(headers: HeaderMap, proxies: TrustedProxies): Forw
     addresses: hops?.map(({ address }) => address),
     secure: scheme === undefined ? undefined : /^(https|wss)$/i.test(scheme),
     authority: host ?? fallback?.host,
+    // Express and Koa take the first of several. They ignore `Forwarded`, which beside `X-Forwarded-*` may be the client's own.
+    otherAuthority: hosts?.split(',', 1)[0]?.trim() ?? (byList || proto ? headerValue(headers, 'host') : undefined),
   };
 }
 

@@ -116,9 +116,10 @@ export class LiveList {
   private compile(given: unknown, text: string): void {
     const { name, logger } = this.context;
     try {
+      const previous = this.loaded;
       this.loaded = { ...compileEntries(given), text };
       this.mistake = undefined;
-      this.tellUsers();
+      this.tellUsers(previous);
       logger.info({ list: name, entries: this.loaded.entries.length }, 'list loaded');
       for (const { message, fix } of patternWarnings(this.loaded))
         logger.warn({ list: name, code: 'suspicious-pattern', reason: message, fix }, 'list');
@@ -148,9 +149,10 @@ export class LiveList {
     logger.warn({ list: name, reason, fix }, 'list may be incomplete');
   }
 
-  private tellUsers(): void {
-    for (const version of [this.loaded, this.unsettled?.base]) {
-      if (version) for (const user of this.users) user.include(version.sensitivity);
+  /** `previous` may stay in force for a while, if the change is in doubt. */
+  private tellUsers(previous?: Version): void {
+    for (const [index, version] of [this.loaded, this.unsettled?.base ?? previous].entries()) {
+      if (version) for (const user of this.users) user.include(version.sensitivity, `${this.context.name} ${index}`);
     }
   }
 }

@@ -24,9 +24,9 @@ export interface Doubt {
 export function doubtAbout({ text, writtenInPlace }: Snapshot, settledText: string): Doubt | undefined {
   if (text.trim() === '') return { waitMs: TRUNCATED_MS, warning: 'its source is empty' };
   const isJsonArray = /^\s*\[/.test(text);
-  if (!writtenInPlace || isJsonArray) return undefined;
+  if (isJsonArray) return undefined;
+  // An editor that keeps a backup moves the old file aside, and then writes a new inode bit by bit.
   const isCutInLine = settledText.startsWith(text) && !text.endsWith('\n') && settledText[text.length] !== '\n';
-  return isCutInLine
-    ? { waitMs: TRUNCATED_MS, warning: 'its file is cut in the middle of a line' }
-    : { waitMs: IN_PLACE_MS };
+  if (isCutInLine) return { waitMs: TRUNCATED_MS, warning: 'it is cut in the middle of a line' };
+  return writtenInPlace ? { waitMs: IN_PLACE_MS } : undefined;
 }

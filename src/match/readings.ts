@@ -75,6 +75,9 @@ export class Sensitivity {
     host: new Map(),
   };
 
+  /** The checks that lists make of the host, by the list. */
+  private readonly ofLists = new Map<string, readonly ValueCheck[]>();
+
   addCheck(kind: ValueKind, name: string, check: ValueCheck): void {
     const checks = this.checks[kind].get(name) ?? [];
     checks.push(check);
@@ -84,13 +87,19 @@ export class Sensitivity {
 
   /** The checks of one value that may be made under some of these readings. */
   checksOn(readings: readonly Reading[], kind: ValueKind, name: string): ValueCheck[] {
-    return this.checks[kind].get(name)?.filter((check) => readings.some(check.appliesTo)) ?? [];
+    const own = this.checks[kind].get(name) ?? [];
+    const all = kind === 'host' ? own.concat(...this.ofLists.values()) : own;
+    return all.filter((check) => readings.some(check.appliesTo));
   }
 
-  /** For a list, whose entries test no header and no query. */
-  include(other: Sensitivity): void {
+  /** For a list, whose entries test no header and no query. Its checks replace those that were included with this `key`. */
+  include(other: Sensitivity, key: string): void {
     this.case ||= other.case;
     this.slash ||= other.slash;
+    this.ofLists.set(key, other.checks.host.get('') ?? []);
+    if (!other.testsValues) return;
+    this.testsValues = true;
+    if (!this.checks.host.has('')) this.checks.host.set('', []);
   }
 }
 

@@ -6,7 +6,11 @@ export const REFUSALS = {
   bad_path: { status: 400, inChain: false, detail: 'The path is not allowed.' },
   bad_request: { status: 400, inChain: false, detail: 'The request is malformed.' },
   too_many_headers: { status: 431, inChain: false, detail: 'The request has too many headers.' },
-  ambiguous_path: { status: 400, inChain: false, detail: 'The path can be read in more than one way.' },
+  ambiguous_path: {
+    status: 400,
+    inChain: false,
+    detail: 'The path, or another part of the request, can be read in more than one way.',
+  },
   no_chain: { status: 403, inChain: false, detail: 'Access is denied.' },
   https_required: { status: 308, inChain: true, detail: 'Use HTTPS.' },
   cors: { status: 403, inChain: true, detail: 'This cross-origin request is not allowed.' },

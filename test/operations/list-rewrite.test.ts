@@ -54,6 +54,7 @@ test.each([
   ['cut before a line end', '/one', writeFileSync, 3000],
   ['rewritten in place', '/three\n', writeFileSync, 3000],
   ['cut in the middle of a line', '/one\n/tw', writeFileSync, 60_000],
+  ['moved aside, and cut in the middle of a line', '/one\n/tw', replace, 60_000],
   ['truncated', '', writeFileSync, 60_000],
   ['replaced by a blank one', ' \n', replace, 60_000],
 ])('a deny list whose file is %s keeps denying for a time', async (_how, text, how, time) => {
@@ -68,7 +69,7 @@ test.each([
 });
 
 test.each([
-  ['a rename', '/one\n/tw', replace],
+  ['a rename', '/one\n', replace],
   ['a JSON array', '["/one"]', writeFileSync],
   ['an empty JSON array', '[]', writeFileSync],
 ])('%s counts at once, and ends the doubt over an earlier change', async (_how, text, how) => {
