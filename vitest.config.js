@@ -17,7 +17,7 @@ export default defineConfig({
   resolve: {
     alias: [
       { find: /^gatechain$/, replacement: source('index.ts') },
-      { find: /^gatechain\/(\w+)$/, replacement: source('adapters/$1.ts') },
+      { find: /^gatechain\/(\w+)$/, replacement: source('hosts/$1/index.ts') },
     ],
   },
   test: {

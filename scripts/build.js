@@ -24,7 +24,7 @@ await build({
     ...Object.fromEntries(names.map((name) => [name, `src/${name}.ts`])),
     // Beside the chunks that start them.
     'chunks/worker': 'src/cli/serve/worker.ts',
-    'chunks/reload-thread': 'src/gate/thread/main.ts',
+    'chunks/reload-thread': 'src/gate/reload/thread/main.ts',
   },
   platform: 'node',
   external: (id) => isLibrary(id) && !BUILT_IN.includes(id),

@@ -4,11 +4,11 @@ import { createGate } from 'gatechain';
 import { expect, onTestFinished, test } from 'vitest';
 import { parseEntry } from '../src/lists/entries.js';
 import { parseMatcherText } from '../src/match/matcher-syntax.js';
-import { Mistake } from '../src/match/mistake.js';
 import { readingsOf, Sensitivity } from '../src/match/readings.js';
 import { MatchTable } from '../src/match/table.js';
 import { parseBasic } from '../src/mechanisms/basic.js';
 import { parseDuration, parseListen, parseOrigin } from '../src/policy/values.js';
+import { Mistake } from '../src/util/parse-error.js';
 import { secretJwt, sign } from './support/tokens.js';
 
 // `npm run fuzz` runs these for longer, with another seed.

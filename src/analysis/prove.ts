@@ -1,10 +1,11 @@
-import { type Caller, type Explanation, explain } from '../decision/explain.js';
-import { describeClause } from '../decision/routing.js';
 import { type Clause, toClauses } from '../match/matcher.js';
-import { many } from '../match/one-or-many.js';
+import { type Caller, type Explanation, explain } from '../pipeline/explain.js';
+import { describeClause } from '../pipeline/steps/find-rules.js';
 import type { Example, PolicyPath } from '../policy/findings.js';
 import { asWritten, formatPath, sourceOf } from '../policy/positions.js';
-import { type Invariant, type PolicyTest, parseRequestLine } from '../policy/proof-schema.js';
+import { type Invariant, type PolicyTest, parseRequestLine } from '../policy/schema/proofs.js';
+import { many } from '../util/one-or-many.js';
+import { audienceOf, describeCaller, describeEntry, describeRequest } from './describe.js';
 import { RANK } from './model/dimensions.js';
 import { admittedAt, reachOf, type ServedEndpoint, servedEndpoints } from './model/endpoints.js';
 import { getsIn, replay } from './model/examples.js';
@@ -13,7 +14,6 @@ import { namesPaths } from './model/requests.js';
 import { Space, type Subject } from './model/space.js';
 import { type Formula, valueIn, type Witness } from './solver/logic.js';
 import type { Refiner } from './solver/solver.js';
-import { audienceOf, describeCaller, describeEntry, describeRequest } from './words.js';
 
 /** The result of one of a policy's `tests` or `invariants`. */
 export interface Verdict {

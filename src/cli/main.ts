@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander';
-import { Mistake } from '../match/mistake.js';
 import { formatFinding, PolicyError } from '../policy/findings.js';
+import { Mistake } from '../util/parse-error.js';
 import { createProgram } from './program.js';
 import { type CommonOptions, ignoreLostReaders, painter, printJson } from './terminal.js';
 

@@ -1,7 +1,7 @@
 import { Argument, Command, InvalidArgumentError, Option } from 'commander';
-import type { ListAction } from './list.js';
+import type { ListAction } from './commands/list.js';
+import type { UserAction } from './commands/users.js';
 import type { CommonOptions } from './terminal.js';
-import type { UserAction } from './users.js';
 import { VERSION } from './version.js';
 
 function collect(value: string, earlier: readonly string[] = []): string[] {
@@ -69,7 +69,7 @@ export function createProgram(): Command {
       ),
     )
     .action(async (method, url, _options, command) =>
-      (await import('./explain.js')).explain(method, url, command.optsWithGlobals()),
+      (await import('./commands/explain.js')).explain(method, url, command.optsWithGlobals()),
     );
 
   program
@@ -81,7 +81,7 @@ export function createProgram(): Command {
         .default('text'),
     )
     .addHelpText('after', examples('gatechain check', 'gatechain check --format sarif > gatechain.sarif'))
-    .action(async (_options, command) => (await import('./check.js')).check(command.optsWithGlobals()));
+    .action(async (_options, command) => (await import('./commands/check.js')).check(command.optsWithGlobals()));
 
   program
     .command('diff')
@@ -93,27 +93,27 @@ export function createProgram(): Command {
     )
     .addHelpText('after', examples('git show main:gatechain.yaml > old.yaml && gatechain diff old.yaml gatechain.yaml'))
     .action(async (older, newer, _options, command) =>
-      (await import('./diff.js')).diff(older, newer, command.optsWithGlobals()),
+      (await import('./commands/diff.js')).diff(older, newer, command.optsWithGlobals()),
     );
 
   program
     .command('test')
     .description("run the policy's tests, and prove its invariants")
-    .action(async (_options, command) => (await import('./test.js')).test(command.optsWithGlobals()));
+    .action(async (_options, command) => (await import('./commands/test.js')).test(command.optsWithGlobals()));
 
   program
     .command('audit')
     .description('show who can reach each operation of an API, and where its description says otherwise')
     .requiredOption('--openapi <file>', 'an OpenAPI 3 or Swagger 2 document, in YAML or JSON')
     .addHelpText('after', examples('gatechain audit --openapi openapi.yaml'))
-    .action(async (_options, command) => (await import('./audit.js')).audit(command.optsWithGlobals()));
+    .action(async (_options, command) => (await import('./commands/audit.js')).audit(command.optsWithGlobals()));
 
   program
     .command('map')
     .description('draw the policy, with its findings, as one HTML page')
     .option('-o, --output <file>', 'write it here (default: standard output, or gatechain-map.html on a terminal)')
     .addHelpText('after', examples('gatechain map -o policy.html'))
-    .action(async (_options, command) => (await import('./map.js')).map(command.optsWithGlobals()));
+    .action(async (_options, command) => (await import('./commands/map.js')).map(command.optsWithGlobals()));
 
   program
     .command('snippet')
@@ -129,21 +129,21 @@ export function createProgram(): Command {
       examples('gatechain snippet nginx --listen 0.0.0.0:80 --upstream http://127.0.0.1:3000 > nginx.conf'),
     )
     .action(async (proxy, _options, command) =>
-      (await import('./snippet.js')).snippet(proxy, command.optsWithGlobals()),
+      (await import('./commands/snippet.js')).snippet(proxy, command.optsWithGlobals()),
     );
 
   program
     .command('init')
     .description('write a policy to start from')
     .addHelpText('after', examples('gatechain init', 'gatechain init -c edge.yaml'))
-    .action(async (_options, command) => (await import('./init.js')).init(command.optsWithGlobals()));
+    .action(async (_options, command) => (await import('./commands/init.js')).init(command.optsWithGlobals()));
 
   program
     .command('hash-password')
     .description('hash a password with argon2id, from a prompt or from standard input')
     .addHelpText('after', examples('gatechain hash-password', 'gatechain hash-password < password.txt'))
     .action(async (_options, command) =>
-      (await import('./hash-password.js')).printPasswordHash(command.optsWithGlobals()),
+      (await import('./commands/hash-password.js')).printPasswordHash(command.optsWithGlobals()),
     );
 
   addUserCommands(
@@ -165,12 +165,14 @@ export function createProgram(): Command {
   keys
     .command('list', { isDefault: true })
     .description('list the keys in force')
-    .action(async (_options, command) => (await import('./keys.js')).keys('list', command.optsWithGlobals()));
+    .action(async (_options, command) => (await import('./commands/keys.js')).keys('list', command.optsWithGlobals()));
   keys
     .command('rotate')
     .description('have a new key sign from now on')
     .option('--overlap <duration>', 'how long the keys before it still verify (default: accessTtl and a minute)')
-    .action(async (_options, command) => (await import('./keys.js')).keys('rotate', command.optsWithGlobals()));
+    .action(async (_options, command) =>
+      (await import('./commands/keys.js')).keys('rotate', command.optsWithGlobals()),
+    );
 
   addListCommands(
     program
@@ -190,7 +192,7 @@ function addListCommands(list: Command): void {
       .action(async (...given: unknown[]) => {
         const command = given.at(-1) as Command;
         const [name = '', ...entries] = command.args;
-        await (await import('./list.js')).list(action, name, entries, command.optsWithGlobals());
+        await (await import('./commands/list.js')).list(action, name, entries, command.optsWithGlobals());
       });
   add('add', '<list> <entries...>', 'add matchers, addresses or ranges');
   add('remove', '<list> <entries...>', 'remove entries, spelled as `show` prints them');
@@ -206,7 +208,7 @@ function addUserCommands(users: Command): void {
         const command = given.at(-1) as Command;
         const [name = '', ...roles] = command.args;
         const options = command.optsWithGlobals<CommonOptions & { role?: string[] }>();
-        await (await import('./users.js')).users(action, name, options.role ?? roles, options);
+        await (await import('./commands/users.js')).users(action, name, options.role ?? roles, options);
       });
   add('add', '<name>', 'add a user; the password comes from a prompt or from standard input').option(
     '--role <role>',

@@ -1,7 +1,7 @@
 import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
-import { Mistake } from '../match/mistake.js';
-import { decodeText } from '../policy/text-file.js';
+import { Mistake } from '../util/parse-error.js';
+import { decodeText } from '../util/text-file.js';
 
 const MAX_INPUT_BYTES = 64 * 1024;
 

@@ -1,10 +1,10 @@
 import * as z from 'zod';
-import { DEFAULT_CODE_TIMEOUT_MS, type Eventually } from '../decision/eventually.js';
-import { type DirectoryType, type Login, rejected, type User } from '../decision/parts.js';
-import { digestOf } from '../decision/secrets.js';
-import { checked, exactlyOne, fn, strict, text, timeout } from '../policy/schema-parts.js';
+import { type DirectoryType, type Login, rejected, type User } from '../contracts/mechanism.js';
+import { checked, exactlyOne, fn, strict, text, timeout } from '../policy/schema/builders.js';
 import { parseTimeout } from '../policy/values.js';
-import { outsideDirectory } from './outside.js';
+import { DEFAULT_CODE_TIMEOUT_MS, type Eventually } from '../util/maybe-promise.js';
+import { digestOf } from '../util/secrets.js';
+import { outsideDirectory } from './external-directory.js';
 
 /** Returns the user when the password is right, and nothing when it is not. A throw means that the directory is down. */
 export type VerifyLogin = (login: Login) => Eventually<User | null | undefined | false>;

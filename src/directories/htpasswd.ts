@@ -1,13 +1,13 @@
 import * as z from 'zod';
-import { type DirectoryType, Outage } from '../decision/parts.js';
-import { messageOf } from '../decision/redact.js';
-import { digestOf } from '../decision/secrets.js';
-import { Mistake } from '../match/mistake.js';
-import { names, strict, text } from '../policy/schema-parts.js';
-import { readTextFile, stampOf } from '../policy/text-file.js';
-import type { Credentials } from './password-checker.js';
-import { hashKindOf, usableHash } from './password-hash.js';
-import { foldName } from './stored-users.js';
+import { type DirectoryType, Outage } from '../contracts/mechanism.js';
+import type { Credentials } from '../passwords/password-checker.js';
+import { hashKindOf, usableHash } from '../passwords/password-hash.js';
+import { foldName } from '../passwords/stored-users.js';
+import { names, strict, text } from '../policy/schema/builders.js';
+import { Mistake } from '../util/parse-error.js';
+import { messageOf } from '../util/redact.js';
+import { digestOf } from '../util/secrets.js';
+import { readTextFile, stampOf } from '../util/text-file.js';
 
 const schema = strict({ type: z.literal('htpasswd'), path: text, roles: z.record(z.string(), names).optional() });
 
@@ -69,7 +69,7 @@ export const htpasswd = {
       return contents;
     }
 
-    const checker = new (await import('./password-checker.js')).PasswordChecker();
+    const checker = new (await import('../passwords/password-checker.js')).PasswordChecker();
     return {
       names: [...contents.users.keys()],
       verify: (login) => checker.attempt(login, current().users.get(login.username), contents.hashes),

@@ -1,10 +1,10 @@
 import * as z from 'zod';
-import type { DirectoryType } from '../decision/parts.js';
-import { digestOf } from '../decision/secrets.js';
-import { Mistake } from '../match/mistake.js';
-import { checked, grants, keyed, strict } from '../policy/schema-parts.js';
-import { parsePasswordHash } from './password-hash.js';
-import { foldName } from './stored-users.js';
+import type { DirectoryType } from '../contracts/mechanism.js';
+import { parsePasswordHash } from '../passwords/password-hash.js';
+import { foldName } from '../passwords/stored-users.js';
+import { checked, grants, keyed, strict } from '../policy/schema/builders.js';
+import { Mistake } from '../util/parse-error.js';
+import { digestOf } from '../util/secrets.js';
 
 export function checkUsername(name: string): void {
   if (!/^[^:\p{Cc}]+$/u.test(name)) {
@@ -26,7 +26,7 @@ const schema = strict({ type: z.literal('static'), users: keyed(checkUsername, u
 export const staticDirectory = {
   schema,
   async start(config) {
-    const checker = new (await import('./password-checker.js')).PasswordChecker();
+    const checker = new (await import('../passwords/password-checker.js')).PasswordChecker();
     const users = new Map(
       Object.entries(config.users).map(([name, { passwordHash, disabled, ...granted }]) => [
         name,

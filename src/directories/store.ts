@@ -1,10 +1,10 @@
 import * as z from 'zod';
-import { andThen } from '../decision/eventually.js';
-import type { DirectoryType, User } from '../decision/parts.js';
-import { checkPartName } from '../policy/schema.js';
-import { checked, strict } from '../policy/schema-parts.js';
-import { NO_PASSWORD_HASH } from './password-hash.js';
-import { type StoredUser, StoredUsers } from './stored-users.js';
+import type { DirectoryType, User } from '../contracts/mechanism.js';
+import { NO_PASSWORD_HASH } from '../passwords/password-hash.js';
+import { type StoredUser, StoredUsers } from '../passwords/stored-users.js';
+import { checked, strict } from '../policy/schema/builders.js';
+import { checkPartName } from '../policy/schema/core.js';
+import { andThen } from '../util/maybe-promise.js';
 
 const schema = strict({ type: z.literal('store'), realm: checked(z.string(), checkPartName).optional() });
 
@@ -15,7 +15,7 @@ export const storeDirectory = {
   schema,
   async start({ realm }, context) {
     const users = new StoredUsers(await context.store(), realm ?? context.name);
-    const checker = new (await import('./password-checker.js')).PasswordChecker();
+    const checker = new (await import('../passwords/password-checker.js')).PasswordChecker();
     return {
       verify: (login) =>
         andThen(users.get(login.username), (found) =>

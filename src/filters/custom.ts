@@ -1,15 +1,15 @@
 import * as z from 'zod';
-import type { DecisionEvent, Refusal } from '../decision/decision.js';
-import { andThen, type Eventually, raise, withDeadline } from '../decision/eventually.js';
-import type { FilterContext, FilterType } from '../decision/filter.js';
-import type { Logger } from '../decision/parts.js';
-import { messageOf } from '../decision/redact.js';
-import { edit } from '../decision/response-headers.js';
+import type { DecisionEvent, Refusal } from '../contracts/decision.js';
+import type { FilterContext, FilterType } from '../contracts/filter.js';
+import type { Logger } from '../contracts/mechanism.js';
+import { edit } from '../http/response-headers.js';
 import type { RequestInfo } from '../match/request.js';
-import { type CustomAnswer, customAnswer } from '../policy/chain-schema.js';
 import type { Principal } from '../policy/principal.js';
-import { checked, exactlyOne, fn, strict } from '../policy/schema-parts.js';
+import { checked, exactlyOne, fn, strict } from '../policy/schema/builders.js';
+import { type CustomAnswer, customAnswer } from '../policy/schema/chain.js';
 import { checkEditableHeader, checkHeaderValue } from '../policy/values.js';
+import { andThen, type Eventually, raise, withDeadline } from '../util/maybe-promise.js';
+import { messageOf } from '../util/redact.js';
 import { startUserCode, userCodeKeys } from './user-code.js';
 
 export interface CustomFilterContext {

@@ -1,9 +1,9 @@
 import * as z from 'zod';
-import type { FilterType } from '../decision/filter.js';
-import { edit } from '../decision/response-headers.js';
-import { many } from '../match/one-or-many.js';
-import { checked, editableHeaders, oneOrMany, strict } from '../policy/schema-parts.js';
+import type { FilterType } from '../contracts/filter.js';
+import { edit } from '../http/response-headers.js';
+import { checked, editableHeaders, oneOrMany, strict } from '../policy/schema/builders.js';
 import { checkEditableHeader } from '../policy/values.js';
+import { many } from '../util/one-or-many.js';
 import { placement } from './placement.js';
 
 const keys = {

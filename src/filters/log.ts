@@ -1,7 +1,7 @@
 import * as z from 'zod';
-import type { FilterType } from '../decision/filter.js';
-import { logFields } from '../decision/log-fields.js';
-import { strict } from '../policy/schema-parts.js';
+import type { FilterType } from '../contracts/filter.js';
+import { logFields } from '../pipeline/log-fields.js';
+import { strict } from '../policy/schema/builders.js';
 import { placement } from './placement.js';
 
 const schema = strict({ type: z.literal('log'), ...placement });

@@ -1,8 +1,8 @@
 import * as z from 'zod';
-import type { Refusal, Served } from '../decision/decision.js';
-import type { FilterType, Middleware } from '../decision/filter.js';
-import { Mistake } from '../match/mistake.js';
-import { checked, exactlyOne, fn, strict } from '../policy/schema-parts.js';
+import type { Refusal, Served } from '../contracts/decision.js';
+import type { FilterType, Middleware } from '../contracts/filter.js';
+import { checked, exactlyOne, fn, strict } from '../policy/schema/builders.js';
+import { Mistake } from '../util/parse-error.js';
 import { startUserCode, userCodeKeys } from './user-code.js';
 
 const schema = checked(

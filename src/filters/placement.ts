@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { scope } from '../policy/matcher-schema.js';
+import { scope } from '../policy/schema/matcher.js';
 
 /** The keys that every filter takes. */
 export const placement = { ...scope, phase: z.enum(['before', 'after']).optional() };

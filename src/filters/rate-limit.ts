@@ -1,17 +1,17 @@
 import * as z from 'zod';
-import type { Refusal } from '../decision/decision.js';
-import { andThen, type Eventually } from '../decision/eventually.js';
-import type { FilterContext, FilterType } from '../decision/filter.js';
-import { Outage } from '../decision/parts.js';
-import { edit } from '../decision/response-headers.js';
-import { secondsUntil } from '../decision/retry.js';
-import { digestOf } from '../decision/secrets.js';
-import type { Count } from '../decision/store.js';
+import type { Refusal } from '../contracts/decision.js';
+import type { FilterContext, FilterType } from '../contracts/filter.js';
+import { Outage } from '../contracts/mechanism.js';
+import type { Count } from '../contracts/store.js';
+import { edit } from '../http/response-headers.js';
 import { knownAddress } from '../match/address.js';
-import { checked, headerName, KeyMistake, lifespan, strict } from '../policy/schema-parts.js';
+import { secondsUntil } from '../pipeline/responses/refusals.js';
+import { checked, headerName, KeyMistake, lifespan, strict } from '../policy/schema/builders.js';
 import { parseDuration } from '../policy/values.js';
 import { networkOf } from '../session/throttle.js';
 import { memoryStore } from '../stores/memory.js';
+import { andThen, type Eventually } from '../util/maybe-promise.js';
+import { digestOf } from '../util/secrets.js';
 import { placement } from './placement.js';
 
 const schema = checked(

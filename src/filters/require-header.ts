@@ -1,8 +1,8 @@
 import * as z from 'zod';
-import type { Refusal } from '../decision/decision.js';
-import type { FilterType } from '../decision/filter.js';
-import { many } from '../match/one-or-many.js';
-import { headerName, oneOrMore, strict, text } from '../policy/schema-parts.js';
+import type { Refusal } from '../contracts/decision.js';
+import type { FilterType } from '../contracts/filter.js';
+import { headerName, oneOrMore, strict, text } from '../policy/schema/builders.js';
+import { many } from '../util/one-or-many.js';
 import { placement } from './placement.js';
 
 const schema = strict({

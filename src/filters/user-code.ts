@@ -1,9 +1,9 @@
-import { DEFAULT_CODE_TIMEOUT_MS, raise, withDeadline } from '../decision/eventually.js';
-import type { Logger, StartContext } from '../decision/parts.js';
-import { messageOf } from '../decision/redact.js';
-import { Mistake } from '../match/mistake.js';
-import { fn, text, timeout } from '../policy/schema-parts.js';
+import type { Logger, StartContext } from '../contracts/mechanism.js';
+import { fn, text, timeout } from '../policy/schema/builders.js';
 import { parseTimeout } from '../policy/values.js';
+import { DEFAULT_CODE_TIMEOUT_MS, raise, withDeadline } from '../util/maybe-promise.js';
+import { Mistake } from '../util/parse-error.js';
+import { messageOf } from '../util/redact.js';
 import { placement } from './placement.js';
 
 export type FilterHook = (context: { readonly name: string; readonly logger: Logger }) => unknown;

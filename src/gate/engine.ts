@@ -1,15 +1,15 @@
-import { refuse } from '../decision/conclude.js';
-import type { Answer, Decision, Refusal } from '../decision/decision.js';
-import { andThen, type Eventually } from '../decision/eventually.js';
-import { Exchange, type HostLink } from '../decision/exchange.js';
-import type { Facts, Guard } from '../decision/guard.js';
-import { decide } from '../decision/order.js';
-import type { Logger } from '../decision/parts.js';
-import type { GateRequest } from '../decision/request-view.js';
+import type { Answer, Decision, Refusal } from '../contracts/decision.js';
+import type { Logger } from '../contracts/mechanism.js';
+import type { GateRequest } from '../contracts/request-view.js';
+import type { Facts, Guard } from '../pipeline/access/guard.js';
+import { Exchange, type HostLink } from '../pipeline/exchange.js';
+import { decide } from '../pipeline/order.js';
+import { refuse } from '../pipeline/to-decision.js';
 import { policyError } from '../policy/validate.js';
+import { andThen, type Eventually } from '../util/maybe-promise.js';
 import type { Reporter } from './events.js';
-import type { Generation } from './generation.js';
-import { type HostTraits, unsupportedBy } from './hosting.js';
+import { type HostTraits, unsupportedBy } from './host-support.js';
+import type { Generation } from './loaded-policy.js';
 
 /** Looks at a policy before its parts start, and may refuse it by throwing. What it returns is called as the policy takes force. */
 export type Follower = (next: Generation) => Eventually<(() => void) | undefined>;

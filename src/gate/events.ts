@@ -1,12 +1,12 @@
 import type { Change } from '../analysis/diff/change.js';
-import { eventOf } from '../decision/conclude.js';
-import type { Decision, DecisionEvent } from '../decision/decision.js';
-import type { Exchange } from '../decision/exchange.js';
-import { logFields } from '../decision/log-fields.js';
-import type { IdentityEvent, Logger } from '../decision/parts.js';
-import { messageOf } from '../decision/redact.js';
+import type { Decision, DecisionEvent } from '../contracts/decision.js';
+import type { IdentityEvent, Logger } from '../contracts/mechanism.js';
+import type { Exchange } from '../pipeline/exchange.js';
+import { logFields } from '../pipeline/log-fields.js';
+import { eventOf } from '../pipeline/to-decision.js';
 import type { Finding } from '../policy/findings.js';
-import { didYouMean } from '../policy/nearest.js';
+import { didYouMean } from '../util/did-you-mean.js';
+import { messageOf } from '../util/redact.js';
 import type { Annotate } from './tracing.js';
 
 export interface ReloadEvent {

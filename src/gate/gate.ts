@@ -1,8 +1,8 @@
-import type { Decision } from '../decision/decision.js';
-import { allows, type Caller, type Explanation, explain } from '../decision/explain.js';
-import type { Logger } from '../decision/parts.js';
-import type { GateRequest } from '../decision/request-view.js';
+import type { Decision } from '../contracts/decision.js';
+import type { Logger } from '../contracts/mechanism.js';
+import type { GateRequest } from '../contracts/request-view.js';
 import type { PathSettings } from '../match/readings.js';
+import { allows, type Caller, type Explanation, explain } from '../pipeline/explain.js';
 import { validate } from '../policy/validate.js';
 import { memoryStore } from '../stores/memory.js';
 import { ENGINE, Engine } from './engine.js';
@@ -10,10 +10,10 @@ import { type GateEvents, Reporter } from './events.js';
 import { Keeper } from './lifetime.js';
 import { JSON_LOGGER, SILENT, unfailing } from './logger.js';
 import { type Policy, policySchema } from './policy.js';
-import { prepareAtStart, prepareForReload } from './prepare.js';
-import { Reloader } from './reload.js';
-import { beginServing } from './serving.js';
-import type { Setting } from './started.js';
+import { prepareAtStart, prepareForReload } from './reload/prepare.js';
+import { Reloader } from './reload/reloader.js';
+import { beginServing } from './reload/serving.js';
+import type { Setting } from './running-parts.js';
 import { MEMORY } from './store.js';
 import { openTracing } from './tracing.js';
 

@@ -1,8 +1,8 @@
 import { setMaxListeners } from 'node:events';
 import { isDeepStrictEqual } from 'node:util';
-import type { Eventually } from '../decision/eventually.js';
-import type { Logger } from '../decision/parts.js';
-import { messageOf } from '../decision/redact.js';
+import type { Logger } from '../contracts/mechanism.js';
+import type { Eventually } from '../util/maybe-promise.js';
+import { messageOf } from '../util/redact.js';
 
 /** Things that end together. */
 export class Lifetime {

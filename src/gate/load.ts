@@ -5,11 +5,11 @@ import { PolicyFiles } from '../policy/policy-files.js';
 import type { SourceFile } from '../policy/positions.js';
 import type { Draft } from '../policy/read-policy.js';
 import { snapshotOf, takeSnapshot } from '../policy/snapshot.js';
-import { runInSlices } from '../policy/steps.js';
 import { validate } from '../policy/validate.js';
+import { runInSlices } from '../util/sliced-work.js';
 import { type Policy, policySchema } from './policy.js';
-import { isServing } from './serving.js';
-import { runInThread } from './thread/run-in-thread.js';
+import { isServing } from './reload/serving.js';
+import { runInThread } from './reload/thread/run-in-thread.js';
 
 // Up to these sizes the work takes a few milliseconds, far less than the start of a thread.
 const SMALL_FILE_CHARACTERS = 4096;

@@ -1,4 +1,4 @@
-import type { Logger } from '../decision/parts.js';
+import type { Logger } from '../contracts/mechanism.js';
 
 type Level = 'debug' | 'info' | 'warn' | 'error';
 

@@ -1,14 +1,14 @@
-import type { FilterType, RunFilter } from '../decision/filter.js';
-import type { Logger, MechanismCode, MechanismType } from '../decision/parts.js';
-import type { Parts } from '../decision/plan.js';
+import type { FilterType, RunFilter } from '../contracts/filter.js';
+import type { Logger, MechanismCode, MechanismType } from '../contracts/mechanism.js';
 import { filterTypes } from '../filters/index.js';
 import type { LiveList } from '../lists/live-list.js';
 import { type NamedList, toClauses } from '../match/matcher.js';
-import { many } from '../match/one-or-many.js';
 import { mechanismTypes } from '../mechanisms/index.js';
+import type { Parts } from '../pipeline/plan.js';
 import { mechanismsInUse } from '../policy/named-parts.js';
 import { listReferences } from '../policy/references.js';
 import { parseDuration } from '../policy/values.js';
+import { many } from '../util/one-or-many.js';
 import type { FilterConfig, ListConfig, MechanismConfig, Policy } from './policy.js';
 
 // Each type is only ever given the configurations that its own schema accepted.

@@ -2,13 +2,13 @@ import * as z from 'zod';
 import { directoryTypes } from '../directories/index.js';
 import { filterTypes } from '../filters/index.js';
 import { listTypes } from '../lists/index.js';
-import type { OneOrMany } from '../match/one-or-many.js';
 import { mechanismTypes } from '../mechanisms/index.js';
-import type { Access } from '../policy/access-schema.js';
-import type { ChainConfig, RuleConfig } from '../policy/chain-schema.js';
-import { type CorePolicy, checkPartName, coreKeys } from '../policy/schema.js';
-import { keyed, strict } from '../policy/schema-parts.js';
+import type { Access } from '../policy/schema/access.js';
+import { keyed, strict } from '../policy/schema/builders.js';
+import type { ChainConfig, RuleConfig } from '../policy/schema/chain.js';
+import { type CorePolicy, checkPartName, coreKeys } from '../policy/schema/core.js';
 import { storeTypes } from '../stores/index.js';
+import type { OneOrMany } from '../util/one-or-many.js';
 
 type Table = Readonly<Record<string, { readonly schema: z.ZodObject }>>;
 type ConfigIn<Types extends Table> = z.input<Types[keyof Types]['schema']>;

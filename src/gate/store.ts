@@ -1,9 +1,9 @@
-import type { Logger, StoreType } from '../decision/parts.js';
-import type { Store } from '../decision/store.js';
-import { Mistake } from '../match/mistake.js';
+import type { Logger, StoreType } from '../contracts/mechanism.js';
+import type { Store } from '../contracts/store.js';
 import { folderOf } from '../policy/positions.js';
 import { policyError } from '../policy/validate.js';
 import { storeTypes } from '../stores/index.js';
+import { Mistake } from '../util/parse-error.js';
 import type { Policy, StoreConfig } from './policy.js';
 
 /** What the commands use for a policy that names no store. The library uses memory. */

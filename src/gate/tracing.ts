@@ -1,4 +1,4 @@
-import type { Decision } from '../decision/decision.js';
+import type { Decision } from '../contracts/decision.js';
 
 export type Annotate = (decision: Decision) => void;
 

@@ -1,22 +1,22 @@
 import type { Server } from 'node:http';
 import { Server as TlsServer } from 'node:tls';
 import { isDeepStrictEqual } from 'node:util';
-import type { Logger } from '../decision/parts.js';
+import type { Logger } from '../contracts/mechanism.js';
 import { engineOf, type Follower } from '../gate/engine.js';
 import type { Gate } from '../gate/gate.js';
-import type { Generation } from '../gate/generation.js';
+import type { Generation } from '../gate/loaded-policy.js';
 import type { Policy } from '../gate/policy.js';
-import { many } from '../match/one-or-many.js';
 import type { Fault } from '../policy/findings.js';
-import type { GatewayConfig } from '../policy/gateway-schema.js';
+import type { GatewayConfig } from '../policy/schema/gateway.js';
 import { policyError } from '../policy/validate.js';
 import { parseListen, parseTimeout } from '../policy/values.js';
+import { many } from '../util/one-or-many.js';
 import { createCheckListener } from './forward-auth/checks.js';
-import { shortfallOf, type Terms, termsOf } from './forward-auth/terms.js';
+import { shortfallOf, type Terms, termsOf } from './forward-auth/proxy-contract.js';
 import { listen } from './listen.js';
 import { createListener, secureContextOf } from './listener.js';
+import { Traffic } from './open-connections.js';
 import { ReverseProxy } from './proxy.js';
-import { Traffic } from './traffic.js';
 import { Upstreams } from './upstreams.js';
 
 export interface Gateway {

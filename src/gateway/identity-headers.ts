@@ -1,6 +1,6 @@
 import { percentEncode } from '../match/characters.js';
-import { many } from '../match/one-or-many.js';
 import type { AuthenticatedPrincipal } from '../policy/principal.js';
+import { many } from '../util/one-or-many.js';
 
 export const IDENTITY_HEADERS = [
   'x-auth-user',

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { AddressInfo, Server } from 'node:net';
-import { Mistake } from '../match/mistake.js';
 import { parseListen } from '../policy/values.js';
+import { Mistake } from '../util/parse-error.js';
 
 const FAULTS: Readonly<Record<string, string>> = {
   EADDRINUSE: 'the port is in use',

@@ -2,9 +2,9 @@ import { createServer, IncomingMessage, maxHeaderSize, type Server, ServerRespon
 import { createServer as createTlsServer } from 'node:https';
 import type { Socket } from 'node:net';
 import type { SecureContextOptions } from 'node:tls';
-import type { Logger } from '../decision/parts.js';
-import { problemOf } from '../decision/reply.js';
-import type { GatewayConfig } from '../policy/gateway-schema.js';
+import type { Logger } from '../contracts/mechanism.js';
+import { problemOf } from '../pipeline/responses/refusal-response.js';
+import type { GatewayConfig } from '../policy/schema/gateway.js';
 import { parsePem } from '../policy/values.js';
 import type { Arrival, ReverseProxy } from './proxy.js';
 import { hasBody } from './relay.js';

@@ -1,4 +1,4 @@
-import { REQUEST_ID, type RequestView } from '../decision/request-view.js';
+import { REQUEST_ID, type RequestView } from '../contracts/request-view.js';
 import { looseName } from '../http/headers.js';
 import type { Principal } from '../policy/principal.js';
 import { HOP_BY_HOP } from './hop-by-hop.js';

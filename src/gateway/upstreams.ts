@@ -1,10 +1,10 @@
 import { buildConnector, Pool } from 'undici';
-import type { Logger } from '../decision/parts.js';
+import type { Logger } from '../contracts/mechanism.js';
 import { Keeper, type Lifetime } from '../gate/lifetime.js';
-import { many } from '../match/one-or-many.js';
 import { MatchTable } from '../match/table.js';
-import type { GatewayConfig, UpstreamConfig } from '../policy/gateway-schema.js';
+import type { GatewayConfig, UpstreamConfig } from '../policy/schema/gateway.js';
 import { parsePem, parseTimeout } from '../policy/values.js';
+import { many } from '../util/one-or-many.js';
 
 export interface Upstream {
   readonly origin: string;

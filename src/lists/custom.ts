@@ -1,10 +1,10 @@
 import * as z from 'zod';
-import { type Eventually, raise, withDeadline } from '../decision/eventually.js';
-import type { ListType } from '../decision/parts.js';
+import type { ListType } from '../contracts/mechanism.js';
 import type { MatcherObject } from '../match/matcher.js';
-import { checked, exactlyOne, fn, strict, text, timeout } from '../policy/schema-parts.js';
+import { checked, exactlyOne, fn, strict, text, timeout } from '../policy/schema/builders.js';
 import { parseTimeout } from '../policy/values.js';
-import { listKeys } from './keys.js';
+import { type Eventually, raise, withDeadline } from '../util/maybe-promise.js';
+import { listKeys } from './schema.js';
 
 /** Gives a list's entries. A throw keeps the last good ones. */
 export type LoadList = () => Eventually<

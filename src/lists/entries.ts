@@ -3,15 +3,15 @@ import * as z from 'zod';
 import { parseRange } from '../match/address.js';
 import type { ListEntries, MatcherObject } from '../match/matcher.js';
 import { parseMatcherText } from '../match/matcher-syntax.js';
-import { Mistake } from '../match/mistake.js';
-import { many } from '../match/one-or-many.js';
 import { lintPattern, type PatternWarning } from '../match/pattern-lint.js';
 import { Sensitivity } from '../match/readings.js';
 import { matchSet } from '../match/table.js';
-import { matcher } from '../policy/matcher-schema.js';
 import { isRecord } from '../policy/positions.js';
-import { schemaFaults } from '../policy/schema-faults.js';
-import { strict } from '../policy/schema-parts.js';
+import { strict } from '../policy/schema/builders.js';
+import { schemaFaults } from '../policy/schema/findings.js';
+import { matcher } from '../policy/schema/matcher.js';
+import { many } from '../util/one-or-many.js';
+import { Mistake } from '../util/parse-error.js';
 
 type Entry = string | MatcherObject;
 

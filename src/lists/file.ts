@@ -1,11 +1,11 @@
 import { type BigIntStats, statSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as z from 'zod';
-import type { ListType } from '../decision/parts.js';
-import { strict, text } from '../policy/schema-parts.js';
-import { readTextFile, stampOf } from '../policy/text-file.js';
-import { listKeys } from './keys.js';
+import type { ListType } from '../contracts/mechanism.js';
+import { strict, text } from '../policy/schema/builders.js';
+import { readTextFile, stampOf } from '../util/text-file.js';
 import { UNCHANGED } from './live-list.js';
+import { listKeys } from './schema.js';
 import { Snapshot } from './snapshot.js';
 
 const schema = strict({ type: z.literal('file'), path: text, ...listKeys });

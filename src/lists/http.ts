@@ -1,9 +1,9 @@
 import * as z from 'zod';
-import { type ListType, Outage } from '../decision/parts.js';
-import { fetchWhole } from '../mechanisms/fetch-json.js';
-import { checked, editableHeaders, strict, timeout } from '../policy/schema-parts.js';
+import { type ListType, Outage } from '../contracts/mechanism.js';
+import { fetchWhole } from '../outbound/fetch.js';
+import { checked, editableHeaders, strict, timeout } from '../policy/schema/builders.js';
 import { parseOutsideUrl, parseTimeout } from '../policy/values.js';
-import { listKeys } from './keys.js';
+import { listKeys } from './schema.js';
 import { Snapshot } from './snapshot.js';
 
 const schema = strict({

@@ -1,8 +1,8 @@
-import type { StartContext } from '../decision/parts.js';
-import { messageOf } from '../decision/redact.js';
+import type { StartContext } from '../contracts/mechanism.js';
 import { type ListEntries, UnsettledList } from '../match/matcher.js';
-import { Mistake } from '../match/mistake.js';
 import type { Sensitivity } from '../match/readings.js';
+import { Mistake } from '../util/parse-error.js';
+import { messageOf } from '../util/redact.js';
 import { compileEntries, type Loaded, losesEntries, patternWarnings } from './entries.js';
 import { doubtAbout, Snapshot } from './snapshot.js';
 

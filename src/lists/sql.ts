@@ -1,10 +1,10 @@
 import * as z from 'zod';
-import { raise, withDeadline } from '../decision/eventually.js';
-import type { ListType } from '../decision/parts.js';
+import type { ListType } from '../contracts/mechanism.js';
 import { databaseKeys } from '../directories/sql/schema.js';
-import { checked, exactlyOne, strict, text } from '../policy/schema-parts.js';
+import { checked, exactlyOne, strict, text } from '../policy/schema/builders.js';
 import { parseTimeout } from '../policy/values.js';
-import { listKeys } from './keys.js';
+import { raise, withDeadline } from '../util/maybe-promise.js';
+import { listKeys } from './schema.js';
 
 const schema = checked(strict({ type: z.literal('sql'), ...databaseKeys, listQuery: text, ...listKeys }), (config) =>
   exactlyOne(config, ['url', 'path', 'query', 'module']),
@@ -15,7 +15,7 @@ export const sql = {
   refresh: 5000,
   async open(config, context) {
     const timeout = parseTimeout(config.timeout ?? '5s');
-    const query = await (await import('../directories/sql/database.js')).openQueries(config, timeout, context);
+    const query = await (await import('../outbound/sql.js')).openQueries(config, timeout, context);
     return async () => {
       const rows = await withDeadline(query(config.listQuery, []), timeout, raise);
       return rows.map((row) => {

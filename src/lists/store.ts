@@ -1,9 +1,9 @@
 import * as z from 'zod';
-import { type ListType, Outage } from '../decision/parts.js';
-import type { Store } from '../decision/store.js';
-import { strict } from '../policy/schema-parts.js';
+import { type ListType, Outage } from '../contracts/mechanism.js';
+import type { Store } from '../contracts/store.js';
+import { strict } from '../policy/schema/builders.js';
 import { fromStored } from '../session/account.js';
-import { listKeys } from './keys.js';
+import { listKeys } from './schema.js';
 
 const schema = strict({ type: z.literal('store'), ...listKeys });
 

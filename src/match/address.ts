@@ -1,5 +1,5 @@
 import { type Address, parseAddress } from '../http/address.js';
-import { Mistake } from './mistake.js';
+import { Mistake } from '../util/parse-error.js';
 
 export type AddressRange = readonly [Address, number];
 

@@ -1,6 +1,6 @@
 import { METHODS } from 'node:http';
 import { domainToASCII } from 'node:url';
-import { Mistake } from './mistake.js';
+import { Mistake } from '../util/parse-error.js';
 import { PathPattern } from './path-matcher.js';
 
 const MAX_PATTERN_LENGTH = 2048;

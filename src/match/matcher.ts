@@ -1,10 +1,10 @@
 import { preferredMediaType } from '../http/accept.js';
 import { headerValue } from '../http/headers.js';
+import { many, type OneOrMany } from '../util/one-or-many.js';
 import { AddressSet, knownAddress } from './address.js';
 import { displayPath } from './characters.js';
 import { type Glob, globMatches, wildcard } from './glob.js';
 import { parseHost, parseMatcherText, parseMediaType, parseMethods, parsePath } from './matcher-syntax.js';
-import { many, type OneOrMany } from './one-or-many.js';
 import { type PathPattern, PathRegex } from './path-matcher.js';
 import { type Reading, valueUnder } from './readings.js';
 import { type RequestInfo, withPath } from './request.js';

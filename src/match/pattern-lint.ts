@@ -1,6 +1,6 @@
+import { Mistake } from '../util/parse-error.js';
 import { percentEncode } from './characters.js';
 import { parseMatcherText } from './matcher-syntax.js';
-import { Mistake } from './mistake.js';
 import { splitBraces } from './pattern-syntax.js';
 
 /** About a pattern that is valid, but probably does not match what its writer meant. */

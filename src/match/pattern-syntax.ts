@@ -1,5 +1,5 @@
+import { Mistake } from '../util/parse-error.js';
 import { CONTROL_CHARACTER, decodePath } from './characters.js';
-import { Mistake } from './mistake.js';
 import { Regex } from './regex.js';
 
 export type Token =

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import type { RE2JS } from 're2js';
-import { Mistake } from './mistake.js';
+import { Mistake } from '../util/parse-error.js';
 
 type Library = typeof import('re2js');
 

@@ -1,11 +1,11 @@
 import { hash } from 'node:crypto';
 import * as z from 'zod';
-import { type Attempt, type MechanismType, rejected } from '../decision/parts.js';
-import { Mistake } from '../match/mistake.js';
-import { many } from '../match/one-or-many.js';
-import { checked, exactlyOne, grants, KeyMistake, strict, text } from '../policy/schema-parts.js';
-import { bearerChallenges, quoted } from './challenges.js';
-import { carriersFor, from, kind } from './from.js';
+import { type Attempt, type MechanismType, rejected } from '../contracts/mechanism.js';
+import { checked, exactlyOne, grants, KeyMistake, strict, text } from '../policy/schema/builders.js';
+import { many } from '../util/one-or-many.js';
+import { Mistake } from '../util/parse-error.js';
+import { bearerChallenges, quoted } from './shared/challenges.js';
+import { carriersFor, from, kind } from './shared/from.js';
 
 const plainKey = checked(text, (key) => {
   if (!/^[!-~]([ -~]*[!-~])?$/.test(key)) {

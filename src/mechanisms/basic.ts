@@ -1,12 +1,12 @@
 import { isUtf8 } from 'node:buffer';
 import * as z from 'zod';
-import { authorizationCarrier } from '../decision/carriers.js';
-import { andThen } from '../decision/eventually.js';
-import { type Authenticate, type Login, type MechanismType, rejected } from '../decision/parts.js';
-import { strict, text } from '../policy/schema-parts.js';
-import { quoted } from './challenges.js';
-import { kind } from './from.js';
-import { Accounts, passwordKeys } from './passwords.js';
+import { authorizationCarrier } from '../contracts/credential-sources.js';
+import { type Authenticate, type Login, type MechanismType, rejected } from '../contracts/mechanism.js';
+import { strict, text } from '../policy/schema/builders.js';
+import { andThen } from '../util/maybe-promise.js';
+import { Accounts, passwordKeys } from './shared/accounts.js';
+import { quoted } from './shared/challenges.js';
+import { kind } from './shared/from.js';
 
 const schema = strict({
   type: z.literal('basic'),

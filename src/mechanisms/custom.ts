@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { andThen, DEFAULT_CODE_TIMEOUT_MS, type Eventually, withDeadline } from '../decision/eventually.js';
+import type { Identity } from '../contracts/identity.js';
 import {
   ABSENT,
   type Attempt,
@@ -7,14 +7,14 @@ import {
   type MechanismType,
   rejected,
   unavailable,
-} from '../decision/parts.js';
-import type { Identity } from '../decision/principal.js';
-import { many } from '../match/one-or-many.js';
+} from '../contracts/mechanism.js';
 import type { RequestInfo } from '../match/request.js';
-import { checked, exactlyOne, fn, headerValue, strict, text, timeout } from '../policy/schema-parts.js';
+import { checked, exactlyOne, fn, headerValue, strict, text, timeout } from '../policy/schema/builders.js';
 import { parseTimeout } from '../policy/values.js';
-import { bearerChallenges, quoted } from './challenges.js';
-import { carriersFor, from, kind } from './from.js';
+import { andThen, DEFAULT_CODE_TIMEOUT_MS, type Eventually, withDeadline } from '../util/maybe-promise.js';
+import { many } from '../util/one-or-many.js';
+import { bearerChallenges, quoted } from './shared/challenges.js';
+import { carriersFor, from, kind } from './shared/from.js';
 
 /** `credential` is what `from` found, or the empty string without `from`. */
 export type CustomAuthenticate = (request: RequestInfo, credential: string) => Eventually<Attempt<Identity>>;

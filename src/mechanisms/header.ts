@@ -1,12 +1,12 @@
 import { isUtf8 } from 'node:buffer';
 import * as z from 'zod';
-import { headerCarrier } from '../decision/carriers.js';
-import { type MechanismType, rejected } from '../decision/parts.js';
+import { headerCarrier } from '../contracts/credential-sources.js';
+import { type MechanismType, rejected } from '../contracts/mechanism.js';
 import { isRepeated } from '../http/headers.js';
-import { addressRange, headerName, oneOrMore, strict, text } from '../policy/schema-parts.js';
-import { quoted } from './challenges.js';
-import { kind } from './from.js';
-import { peerFault, vouchedFor } from './vouched.js';
+import { addressRange, headerName, oneOrMore, strict, text } from '../policy/schema/builders.js';
+import { quoted } from './shared/challenges.js';
+import { kind } from './shared/from.js';
+import { peerFault, vouchedFor } from './shared/pre-authenticated.js';
 
 const schema = strict({
   type: z.literal('header'),

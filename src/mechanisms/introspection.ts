@@ -1,13 +1,13 @@
 import * as z from 'zod';
-import { type MechanismContext, type MechanismType, rejected } from '../decision/parts.js';
-import { many } from '../match/one-or-many.js';
+import { type MechanismContext, type MechanismType, rejected } from '../contracts/mechanism.js';
+import { fetchJson, StatusError } from '../outbound/fetch.js';
 import { isRecord } from '../policy/positions.js';
-import { oneOrMore, strict, text } from '../policy/schema-parts.js';
-import { asking, askingKeys, type Verdict } from './asking.js';
-import { bearerChallenges } from './challenges.js';
-import { bindingFault, identityFrom } from './claims.js';
-import { fetchJson, StatusError } from './fetch-json.js';
-import { from, tokenCarriers } from './from.js';
+import { oneOrMore, strict, text } from '../policy/schema/builders.js';
+import { many } from '../util/one-or-many.js';
+import { bearerChallenges } from './shared/challenges.js';
+import { bindingFault, identityFrom } from './shared/claims.js';
+import { from, tokenCarriers } from './shared/from.js';
+import { asking, askingKeys, type Verdict } from './shared/remote-check.js';
 
 const schema = strict({
   type: z.literal('introspection'),

@@ -1,13 +1,13 @@
 import { X509Certificate } from 'node:crypto';
 import * as z from 'zod';
-import { headerCarrier } from '../decision/carriers.js';
-import { ABSENT, type MechanismType, rejected } from '../decision/parts.js';
-import { Mistake } from '../match/mistake.js';
-import { addressRange, certificate, checked, headerName, oneOrMore, strict, text } from '../policy/schema-parts.js';
+import { headerCarrier } from '../contracts/credential-sources.js';
+import { ABSENT, type MechanismType, rejected } from '../contracts/mechanism.js';
+import { addressRange, certificate, checked, headerName, oneOrMore, strict, text } from '../policy/schema/builders.js';
 import { parsePem } from '../policy/values.js';
-import { quoted } from './challenges.js';
-import { kind } from './from.js';
-import { peerFault, vouchedFor } from './vouched.js';
+import { Mistake } from '../util/parse-error.js';
+import { quoted } from './shared/challenges.js';
+import { kind } from './shared/from.js';
+import { peerFault, vouchedFor } from './shared/pre-authenticated.js';
 
 const schema = checked(
   strict({

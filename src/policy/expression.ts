@@ -2,8 +2,8 @@ import { createRequire } from 'node:module';
 import { inspect } from 'node:util';
 import type { ASTNode, Environment, ParseResult } from '@marcbachmann/cel-js';
 import { LRUCache } from 'lru-cache';
-import { Mistake } from '../match/mistake.js';
 import { Regex } from '../match/regex.js';
+import { Mistake } from '../util/parse-error.js';
 
 type Library = typeof import('@marcbachmann/cel-js');
 

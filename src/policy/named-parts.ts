@@ -1,4 +1,4 @@
-import { many, type OneOrMany } from '../match/one-or-many.js';
+import { many, type OneOrMany } from '../util/one-or-many.js';
 import { isRecord } from './positions.js';
 
 type Config = Readonly<Record<string, unknown>> | undefined;

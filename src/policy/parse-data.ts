@@ -1,5 +1,5 @@
 import { isMap, isNode, isScalar, isSeq } from 'yaml';
-import { Mistake } from '../match/mistake.js';
+import { Mistake } from '../util/parse-error.js';
 import { fileFinding, PolicyError } from './findings.js';
 import { isRecord, MAX_DEPTH, recordOrigin, type SourceFile } from './positions.js';
 import { MAX_CHARACTERS, type ParsedFile, parseYaml } from './yaml-syntax.js';

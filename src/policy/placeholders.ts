@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { Mistake } from '../match/mistake.js';
+import { Mistake } from '../util/parse-error.js';
 import type { PolicyFiles } from './policy-files.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;

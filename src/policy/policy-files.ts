@@ -1,4 +1,4 @@
-import { readTextFile, stampOf } from './text-file.js';
+import { readTextFile, stampOf } from '../util/text-file.js';
 
 /** The files of one version of a policy: its own, and those of its `${file:...}`. Each is read once. */
 export class PolicyFiles {

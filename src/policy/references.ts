@@ -1,6 +1,6 @@
+import { didYouMean } from '../util/did-you-mean.js';
 import type { Fault, PolicyPath } from './findings.js';
 import { partnersOf } from './named-parts.js';
-import { didYouMean } from './nearest.js';
 import { isRecord } from './positions.js';
 
 type Section = 'mechanisms' | 'directories' | 'filters' | 'lists';

@@ -1,5 +1,5 @@
-import { many, type OneOrMany } from '../match/one-or-many.js';
-import { KeyMistake } from './schema-parts.js';
+import { many, type OneOrMany } from '../util/one-or-many.js';
+import { KeyMistake } from './schema/builders.js';
 
 /** For each role, all the roles that it includes, directly or through others. */
 export type ImpliedRoles = ReadonlyMap<string, ReadonlySet<string>>;

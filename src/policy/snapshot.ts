@@ -1,6 +1,6 @@
 import { types } from 'node:util';
+import { runAtOnce, type Steps } from '../util/sliced-work.js';
 import { type Origin, originOf, recordOrigin, type SourceFile } from './positions.js';
-import { runAtOnce, type Steps } from './steps.js';
 
 export type UserFunction = (...args: never[]) => unknown;
 

@@ -3,7 +3,7 @@ import { type Fault, type Finding, PolicyError, type PolicyPath } from './findin
 import { formatPath, isRecord, locate, MAX_DEPTH, place } from './positions.js';
 import type { Draft } from './read-policy.js';
 import { referenceFaults } from './references.js';
-import { schemaFaults } from './schema-faults.js';
+import { schemaFaults } from './schema/findings.js';
 
 // Where an unfilled placeholder cannot change which rule takes a request.
 const NOT_NEEDED_OFFLINE = /^(gateway|store|(mechanisms|directories|filters|lists)\..+|chains.*\.(headers|errors))[.[]/;

@@ -1,4 +1,4 @@
-import { Mistake } from '../match/mistake.js';
+import { Mistake } from '../util/parse-error.js';
 
 const MILLISECONDS: Readonly<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
 

@@ -1,4 +1,4 @@
-import type { Account, User } from '../decision/parts.js';
+import type { Account, User } from '../contracts/mechanism.js';
 
 const MAX_STORED_BYTES = 64 * 1024;
 

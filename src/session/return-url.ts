@@ -1,7 +1,7 @@
-import type { OwnCookies } from '../decision/own-cookies.js';
-import type { RequestView } from '../decision/request-view.js';
-import type { HeaderEdit } from '../decision/response-headers.js';
+import type { RequestView } from '../contracts/request-view.js';
+import type { HeaderEdit } from '../http/response-headers.js';
 import { originForm } from '../http/target.js';
+import type { OwnCookies } from '../pipeline/gate-cookies.js';
 
 // The URL travels in the login's own URL, so that each tab has its own, and in a cookie for pages that do not pass it on.
 

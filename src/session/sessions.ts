@@ -1,10 +1,10 @@
-import { andThen, type Eventually } from '../decision/eventually.js';
-import type { Account, Logger } from '../decision/parts.js';
-import { messageOf } from '../decision/redact.js';
-import { digestOf, isSecret } from '../decision/secrets.js';
-import type { Entry, Store } from '../decision/store.js';
-import type { SessionConfig } from '../policy/session-schema.js';
+import type { Account, Logger } from '../contracts/mechanism.js';
+import type { Entry, Store } from '../contracts/store.js';
+import type { SessionConfig } from '../policy/schema/session.js';
 import { parseDuration } from '../policy/values.js';
+import { andThen, type Eventually } from '../util/maybe-promise.js';
+import { messageOf } from '../util/redact.js';
+import { digestOf, isSecret } from '../util/secrets.js';
 import { fromStored, ownerOf, toStored } from './account.js';
 
 /** It is stored: see docs/store.md. */

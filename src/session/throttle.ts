@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import ipaddr from 'ipaddr.js';
 import * as z from 'zod';
-import { andThen, type Eventually } from '../decision/eventually.js';
-import { type Attempt, type Login, type MechanismContext, Outage } from '../decision/parts.js';
-import { secondsUntil } from '../decision/retry.js';
-import { digestOf } from '../decision/secrets.js';
-import type { Store } from '../decision/store.js';
-import { lifespan, strict } from '../policy/schema-parts.js';
+import { type Attempt, type Login, type MechanismContext, Outage } from '../contracts/mechanism.js';
+import type { Store } from '../contracts/store.js';
+import { secondsUntil } from '../pipeline/responses/refusals.js';
+import { lifespan, strict } from '../policy/schema/builders.js';
 import { parseDuration } from '../policy/values.js';
+import { andThen, type Eventually } from '../util/maybe-promise.js';
+import { digestOf } from '../util/secrets.js';
 
 export const throttle = z.union([
   z.boolean(),

@@ -1,5 +1,5 @@
-import type { Eventually } from '../decision/eventually.js';
-import type { Count, Entry, Store, Stored } from '../decision/store.js';
+import type { Count, Entry, Store, Stored } from '../contracts/store.js';
+import type { Eventually } from '../util/maybe-promise.js';
 
 /** Entries that this process can read and write without waiting. Those that have expired are not shown. */
 export interface Table {

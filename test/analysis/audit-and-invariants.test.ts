@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { audit } from '../../src/analysis/audit/audit.js';
 import { readOperations } from '../../src/analysis/audit/openapi.js';
 import { prove } from '../../src/analysis/prove.js';
-import { compileOffline } from '../../src/gate/subject.js';
+import { compileOffline } from '../../src/gate/compile-offline.js';
 import { LOGIN, open, role, shut, withRules } from '../support/analysis.js';
 import { folderWith } from '../support/files.js';
 

@@ -3,11 +3,11 @@ import { expect, test } from 'vitest';
 import { modesOf, Paths } from '../../src/analysis/model/paths.js';
 import { prove } from '../../src/analysis/prove.js';
 import { Logic } from '../../src/analysis/solver/logic.js';
-import { Exchange } from '../../src/decision/exchange.js';
-import { explain } from '../../src/decision/explain.js';
-import { decide } from '../../src/decision/order.js';
-import { compileOffline } from '../../src/gate/subject.js';
+import { compileOffline } from '../../src/gate/compile-offline.js';
 import { PathPattern, PathRegex } from '../../src/match/path-matcher.js';
+import { Exchange } from '../../src/pipeline/exchange.js';
+import { explain } from '../../src/pipeline/explain.js';
+import { decide } from '../../src/pipeline/order.js';
 import { changesOf, findingsOf } from '../support/analysis.js';
 import { secretJwt } from '../support/tokens.js';
 

@@ -1,7 +1,7 @@
 import { createGate, PolicyError } from 'gatechain';
 import { describe, expect, test, vi } from 'vitest';
 import { check } from '../../src/analysis/check/check.js';
-import { compilePlan } from '../../src/decision/plan.js';
+import { compilePlan } from '../../src/pipeline/plan.js';
 import { explainWith, findingsOf, LOGIN, open, role, shut, withRules } from '../support/analysis.js';
 import { outsideData } from '../support/files.js';
 import { secretJwt } from '../support/tokens.js';

@@ -3,8 +3,8 @@ import type { AddressInfo } from 'node:net';
 import { join, sep } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { readOperations } from '../../src/analysis/audit/openapi.js';
-import { audit } from '../../src/cli/audit.js';
-import { Mistake } from '../../src/match/mistake.js';
+import { audit } from '../../src/cli/commands/audit.js';
+import { Mistake } from '../../src/util/parse-error.js';
 import { folderWith } from '../support/files.js';
 
 type Files = Readonly<Record<string, string>>;

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { check } from '../../src/analysis/check/check.js';
 import { diff } from '../../src/analysis/diff/diff.js';
 import { prove } from '../../src/analysis/prove.js';
-import { compileOffline } from '../../src/gate/subject.js';
+import { compileOffline } from '../../src/gate/compile-offline.js';
 import { admin, ann, withRules } from '../support/callers.js';
 import { loadYaml } from '../support/files.js';
 import { openGate } from '../support/hosts.js';

@@ -1,10 +1,10 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { explain as dryRun } from '../../src/decision/explain.js';
-import { compilePlan } from '../../src/decision/plan.js';
-import { compileOffline } from '../../src/gate/subject.js';
+import { compileOffline } from '../../src/gate/compile-offline.js';
 import { PathIndex } from '../../src/match/path-index.js';
 import { PathPattern } from '../../src/match/path-matcher.js';
+import { explain as dryRun } from '../../src/pipeline/explain.js';
+import { compilePlan } from '../../src/pipeline/plan.js';
 
 // The model shares no code with the product: it writes each pattern as a native regex, and tries the rules in order.
 const PIECES = {

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { prove } from '../../src/analysis/prove.js';
-import { compileOffline } from '../../src/gate/subject.js';
+import { compileOffline } from '../../src/gate/compile-offline.js';
 import { LOGIN, open, role, shut } from '../support/analysis.js';
 import { ann, withRules } from '../support/callers.js';
 import { openGate } from '../support/hosts.js';

@@ -1,13 +1,13 @@
 import { hash as argon2 } from '@node-rs/argon2';
 import { hash as bcrypt } from '@node-rs/bcrypt';
 import { beforeEach, expect, test, vi } from 'vitest';
-import { verifyPassword } from '../../src/directories/password-hash.js';
+import { verifyPassword } from '../../src/passwords/password-hash.js';
 import { openGate } from '../support/hosts.js';
 import { basic, bearer } from '../support/http.js';
 import { secretJwt, sign } from '../support/tokens.js';
 
 // The real function, with its calls counted.
-vi.mock('../../src/directories/password-hash.js', { spy: true });
+vi.mock('../../src/passwords/password-hash.js', { spy: true });
 beforeEach(() => void vi.clearAllMocks());
 
 const LONG = 'x'.repeat(72);

@@ -4,7 +4,7 @@ import { createTestGate } from 'gatechain/testing';
 import { describe, expect, test, vi } from 'vitest';
 import { diff } from '../../src/analysis/diff/diff.js';
 import { prove } from '../../src/analysis/prove.js';
-import { compileOffline } from '../../src/gate/subject.js';
+import { compileOffline } from '../../src/gate/compile-offline.js';
 import { clock } from '../support/clock.js';
 import { folderWith } from '../support/files.js';
 import { openGateway, serve } from '../support/hosts.js';

@@ -4,7 +4,7 @@ import { createGate } from 'gatechain';
 import { decodeJwt, decodeProtectedHeader, UnsecuredJWT } from 'jose';
 import { describe, expect, test } from 'vitest';
 import { diff } from '../../src/analysis/diff/diff.js';
-import { compileOffline } from '../../src/gate/subject.js';
+import { compileOffline } from '../../src/gate/compile-offline.js';
 import { clock } from '../support/clock.js';
 import { folderWith } from '../support/files.js';
 import { serve } from '../support/hosts.js';

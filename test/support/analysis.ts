@@ -1,7 +1,7 @@
 import { check } from '../../src/analysis/check/check.js';
 import { diff } from '../../src/analysis/diff/diff.js';
-import { explain } from '../../src/decision/explain.js';
-import { compileOffline } from '../../src/gate/subject.js';
+import { compileOffline } from '../../src/gate/compile-offline.js';
+import { explain } from '../../src/pipeline/explain.js';
 import { secretJwt } from './tokens.js';
 
 export const findingsOf = (policy) => check(compileOffline(policy));

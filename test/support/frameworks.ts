@@ -20,7 +20,7 @@ import { Hono as Hono5 } from 'hono5';
 import Koa from 'koa';
 import { onTestFinished } from 'vitest';
 import * as forHono5 from '../../src/adapters/hono.ts?hono5';
-import { editWhenWritten } from '../../src/adapters/shared/response-hooks.js';
+import { editWhenWritten } from '../../src/hosts/core/response-hooks.js';
 
 export const EXPRESS = { express4, express5 };
 export const HONO = { hono4: { Hono: Hono4, ...forHono4 }, hono5: { Hono: Hono5, ...forHono5 } };

@@ -1,19 +1,19 @@
-import { describeAccess } from '../../decision/describe-access.js';
-import type { Caller } from '../../decision/explain.js';
 import { percentEncode } from '../../match/characters.js';
 import { type Clause, toClauses } from '../../match/matcher.js';
-import { Mistake } from '../../match/mistake.js';
+import { describeAccess } from '../../pipeline/access/describe.js';
+import type { Caller } from '../../pipeline/explain.js';
 import type { Example } from '../../policy/findings.js';
 import { sourceOf } from '../../policy/positions.js';
+import { Mistake } from '../../util/parse-error.js';
+import { audienceOf, describeCaller, describeRequest } from '../describe.js';
 import type { Entrance } from '../model/callers.js';
 import { getsIn, replay } from '../model/examples.js';
+import { type Taker, takersOf } from '../model/first-matches.js';
 import { Model } from '../model/model.js';
 import { OverlapIndex } from '../model/overlap.js';
 import { AS_SPELLED } from '../model/paths.js';
 import { Space, type Subject } from '../model/space.js';
-import { type Taker, takersOf } from '../model/takers.js';
 import type { Formula, Witness } from '../solver/logic.js';
-import { audienceOf, describeCaller, describeRequest } from '../words.js';
 import type { Operation, Scheme } from './openapi.js';
 
 /** A rule through which someone reaches an operation. */

@@ -1,5 +1,5 @@
-import { Mistake } from '../../match/mistake.js';
 import { isRecord } from '../../policy/positions.js';
+import { Mistake } from '../../util/parse-error.js';
 import { operationsIn, refuseMisplaced } from './path-items.js';
 import { type Fields, type Located, locationOf, References, type Warn } from './references.js';
 import { serversOf, swaggerServer } from './servers.js';

@@ -1,6 +1,6 @@
 import { METHODS } from 'node:http';
-import { Mistake } from '../../match/mistake.js';
 import { isRecord } from '../../policy/positions.js';
+import { Mistake } from '../../util/parse-error.js';
 import { type Fields, type Located, locationOf, type References, type Warn } from './references.js';
 
 /** The methods that have a field of their own in a path item, in the order of the report. */

@@ -1,10 +1,10 @@
 import { statSync } from 'node:fs';
 import { dirname, isAbsolute, relative, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { Mistake } from '../../match/mistake.js';
 import { isRecord } from '../../policy/positions.js';
-import { readTextFile } from '../../policy/text-file.js';
 import { parseYaml } from '../../policy/yaml-syntax.js';
+import { Mistake } from '../../util/parse-error.js';
+import { readTextFile } from '../../util/text-file.js';
 
 /** A value with its location, since a `$ref` is relative to the file that holds it. */
 export interface Located {

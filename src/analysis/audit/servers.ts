@@ -1,4 +1,4 @@
-import { Mistake } from '../../match/mistake.js';
+import { Mistake } from '../../util/parse-error.js';
 import { type Fields, type Located, locationOf, type References } from './references.js';
 
 export interface Server {

@@ -1,10 +1,10 @@
 import type { Example } from '../../policy/findings.js';
+import { audienceOf, describeCaller, describeRequest } from '../describe.js';
 import type { Entry } from '../model/area.js';
 import { getsIn, replay } from '../model/examples.js';
+import type { Taker } from '../model/first-matches.js';
 import type { Model } from '../model/model.js';
-import type { Taker } from '../model/takers.js';
 import type { Witness } from '../solver/logic.js';
-import { audienceOf, describeCaller, describeRequest } from '../words.js';
 
 /** What goes wrong for whom, as the real decision function confirms it. */
 export interface Consequence {

@@ -1,11 +1,11 @@
-import type { Endpoint } from '../../decision/parts.js';
-import type { Mechanism } from '../../decision/plan.js';
+import type { Endpoint } from '../../contracts/mechanism.js';
 import { type Clause, toClauses } from '../../match/matcher.js';
+import type { Mechanism } from '../../pipeline/plan.js';
 import type { Fault } from '../../policy/findings.js';
+import { describeEntry, describeRequest, placeOf } from '../describe.js';
 import type { Area } from '../model/area.js';
 import { replay } from '../model/examples.js';
 import type { Model } from '../model/model.js';
-import { describeEntry, describeRequest, placeOf } from '../words.js';
 import { decidedElsewhere } from './consequence.js';
 
 /** Checks the endpoints and pages that a mechanism declares against the chains that list it. */

@@ -1,10 +1,10 @@
 import type { Fault } from '../../policy/findings.js';
+import { describeEntry, placeOf } from '../describe.js';
 import { type Entry, noneBefore } from '../model/area.js';
+import type { Taker } from '../model/first-matches.js';
 import type { Model } from '../model/model.js';
 import { namesPaths } from '../model/requests.js';
-import type { Taker } from '../model/takers.js';
 import { lazily } from '../solver/solver.js';
-import { describeEntry, placeOf } from '../words.js';
 import { opening } from './consequence.js';
 
 const MAX_RULES_PER_ENTRY = 10;

@@ -1,7 +1,7 @@
 import type { Fault, PolicyPath } from '../../policy/findings.js';
+import { placeOf } from '../describe.js';
 import type { Area, Entry } from '../model/area.js';
 import type { Model } from '../model/model.js';
-import { placeOf } from '../words.js';
 import { reach, reachChain } from './reach.js';
 
 /** A fault whose best fix needs the solver. Its `fix` is what is safe to say without it. */

@@ -1,9 +1,9 @@
 import type { Fault } from '../../policy/findings.js';
+import { audienceOf, describeRequest } from '../describe.js';
 import type { Entry } from '../model/area.js';
 import { replay } from '../model/examples.js';
 import type { Model } from '../model/model.js';
 import type { Witness } from '../solver/logic.js';
-import { audienceOf, describeRequest } from '../words.js';
 
 /** A rule that admits nobody here, though it would admit someone who could log in. `reached` is a request that it takes. */
 export function noMechanism(model: Model, entry: Entry, reached: Witness): Fault[] {

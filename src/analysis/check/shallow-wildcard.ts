@@ -1,11 +1,11 @@
-import { describeClause } from '../../decision/routing.js';
 import type { Clause } from '../../match/matcher.js';
 import { PathPattern } from '../../match/path-matcher.js';
+import { describeClause } from '../../pipeline/steps/find-rules.js';
 import type { Fault } from '../../policy/findings.js';
+import { describeEntry } from '../describe.js';
 import type { Entry } from '../model/area.js';
+import { takersOf } from '../model/first-matches.js';
 import type { Model } from '../model/model.js';
-import { takersOf } from '../model/takers.js';
-import { describeEntry } from '../words.js';
 import { opening } from './consequence.js';
 
 /** `/admin/*`, in a rule or in the `match` of its chain, guards one level while deeper paths fall to a laxer rule. */

@@ -1,11 +1,11 @@
-import { describeClause } from '../../decision/routing.js';
+import { describeClause } from '../../pipeline/steps/find-rules.js';
 import type { Fault, PolicyPath } from '../../policy/findings.js';
 import { valueAt } from '../../policy/positions.js';
+import { describeEntry, listOf, placeOf } from '../describe.js';
 import type { Area, Entry } from '../model/area.js';
+import { type Taker, takersOf } from '../model/first-matches.js';
 import type { Model } from '../model/model.js';
 import { samplePath } from '../model/paths.js';
-import { type Taker, takersOf } from '../model/takers.js';
-import { describeEntry, listOf, placeOf } from '../words.js';
 import { type Consequence, closing, decidedElsewhere, opening } from './consequence.js';
 import { chainAdvice, type FaultWithAdvice, ruleAdvice } from './move-advice.js';
 import { reachChain } from './reach.js';

@@ -1,7 +1,7 @@
-import { many } from '../../match/one-or-many.js';
 import type { Fault } from '../../policy/findings.js';
 import { directoriesOf, mechanismsInUse } from '../../policy/named-parts.js';
 import { listReferences } from '../../policy/references.js';
+import { many } from '../../util/one-or-many.js';
 import type { Subject } from '../model/space.js';
 
 /** Parts that are defined but never run, which their author may believe to be in force. */

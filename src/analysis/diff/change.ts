@@ -1,4 +1,4 @@
-import type { Caller, Explanation } from '../../decision/explain.js';
+import type { Caller, Explanation } from '../../pipeline/explain.js';
 import type { Example } from '../../policy/findings.js';
 import { type Replay, replay, withoutSecrets } from '../model/examples.js';
 import type { Model } from '../model/model.js';

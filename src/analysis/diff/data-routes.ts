@@ -1,9 +1,9 @@
 import { uncertainDataRoutesOf } from '../../http/data-routes.js';
 import { pathOf } from '../../http/target.js';
+import { describeEntry } from '../describe.js';
 import type { Entry } from '../model/area.js';
 import { getsIn, toExample } from '../model/examples.js';
 import { TRUE } from '../solver/logic.js';
-import { describeEntry } from '../words.js';
 import { type Change, orUndecided, replayBoth, toChange, type Versions } from './change.js';
 import { pairsOf } from './pairs.js';
 

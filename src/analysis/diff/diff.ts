@@ -1,10 +1,10 @@
 import { once } from '../model/dimensions.js';
 import { Model } from '../model/model.js';
 import { Space, type Subject } from '../model/space.js';
+import { gains } from './access.js';
 import type { Change } from './change.js';
 import { openedDataRoutes } from './data-routes.js';
 import { endpointChanges } from './endpoints.js';
-import { gains } from './gains.js';
 import { pairMechanisms } from './identity.js';
 import { mechanismChanges } from './mechanisms.js';
 import { ruleChanges, settingChanges } from './settings.js';

@@ -1,11 +1,11 @@
-import type { Endpoint } from '../../decision/parts.js';
+import type { Endpoint } from '../../contracts/mechanism.js';
+import { describeCaller } from '../describe.js';
 import { cached } from '../model/dimensions.js';
 import { admittedAt, reachOf, type ServedEndpoint, sentTo, servedEndpoints } from '../model/endpoints.js';
 import { toCaller } from '../model/examples.js';
 import type { Model } from '../model/model.js';
 import { FALSE, type Formula } from '../solver/logic.js';
 import { lazily } from '../solver/solver.js';
-import { describeCaller } from '../words.js';
 import { type Change, orUndecided, replayBoth, toChange, type Versions } from './change.js';
 
 /** What one policy has for one purpose of one mechanism, in all its chains. */

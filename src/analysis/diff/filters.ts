@@ -1,7 +1,7 @@
-import type { Filter, Mechanism } from '../../decision/plan.js';
 import { looseName } from '../../http/headers.js';
-import { many } from '../../match/one-or-many.js';
+import type { Filter, Mechanism } from '../../pipeline/plan.js';
 import { asWritten } from '../../policy/positions.js';
+import { many } from '../../util/one-or-many.js';
 import { fingerprint } from '../keys/settings.js';
 import type { Area } from '../model/area.js';
 import { contextOf } from '../model/code-context.js';

@@ -1,4 +1,5 @@
 import { directoriesOf, mechanismsInUse } from '../../policy/named-parts.js';
+import { listOf } from '../describe.js';
 import { compareSettings, type Setting } from '../keys/settings.js';
 import type { Area } from '../model/area.js';
 import { cached, RANK } from '../model/dimensions.js';
@@ -6,7 +7,6 @@ import { replay } from '../model/examples.js';
 import type { Model } from '../model/model.js';
 import type { Dimension, Witness } from '../solver/logic.js';
 import { lazily } from '../solver/solver.js';
-import { listOf } from '../words.js';
 import { type Change, orUndecided, replayBoth, toChange, type Versions } from './change.js';
 import { identitySettings, olderPlaces } from './identity.js';
 import { doubtAboutCallers, doubtAboutGrants } from './removals.js';

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
-import { foldName } from '../../directories/stored-users.js';
-import { many } from '../../match/one-or-many.js';
+import { foldName } from '../../passwords/stored-users.js';
 import { directoriesOf } from '../../policy/named-parts.js';
+import { many } from '../../util/one-or-many.js';
 import type { Setting } from '../keys/settings.js';
 import type { Model } from '../model/model.js';
 import type { Versions } from './change.js';

@@ -1,5 +1,6 @@
-import type { Mechanism } from '../../decision/plan.js';
+import type { Mechanism } from '../../pipeline/plan.js';
 import { valueAt } from '../../policy/positions.js';
+import { describeEntry, listOf } from '../describe.js';
 import { compareSettings, fingerprint, type Settings } from '../keys/settings.js';
 import type { Area, Entry } from '../model/area.js';
 import { cached } from '../model/dimensions.js';
@@ -7,7 +8,6 @@ import { inScope } from '../model/filters.js';
 import type { Model } from '../model/model.js';
 import { FALSE, type Formula, TRUE } from '../solver/logic.js';
 import { lazily } from '../solver/solver.js';
-import { describeEntry, listOf } from '../words.js';
 import {
   type Change,
   type Difference,

@@ -1,6 +1,6 @@
-import { many } from '../../match/one-or-many.js';
 import { type Expression, parseExpression, type Variable } from '../../policy/expression.js';
 import { isRecord } from '../../policy/positions.js';
+import { many } from '../../util/one-or-many.js';
 import type { Subject } from '../model/space.js';
 
 /** What a policy's decisions can depend on. A setting that none of them depends on is no risk. */

@@ -1,7 +1,7 @@
 import { normalize, resolve } from 'node:path';
-import { many } from '../../match/one-or-many.js';
 import { folderOf, isRecord, valueAt } from '../../policy/positions.js';
-import { readTextFile } from '../../policy/text-file.js';
+import { many } from '../../util/one-or-many.js';
+import { readTextFile } from '../../util/text-file.js';
 import { KEY_CLASSES, type KeyClass, type KeyInfo } from './classes.js';
 import { signature } from './signature.js';
 

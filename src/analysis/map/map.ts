@@ -1,13 +1,13 @@
 import { createHash } from 'node:crypto';
-import type { Chain, Filter, Rule } from '../../decision/plan.js';
-import { escapeHtml as html } from '../../decision/problem-page.js';
 import type { Matcher } from '../../match/matcher.js';
-import { many } from '../../match/one-or-many.js';
-import type { ChainConfig } from '../../policy/chain-schema.js';
+import type { Chain, Filter, Rule } from '../../pipeline/plan.js';
+import { escapeHtml as html } from '../../pipeline/responses/problem-page.js';
 import type { Finding } from '../../policy/findings.js';
 import { asWritten } from '../../policy/positions.js';
+import type { ChainConfig } from '../../policy/schema/chain.js';
+import { many } from '../../util/one-or-many.js';
+import { audienceOf, counted } from '../describe.js';
 import type { Subject } from '../model/space.js';
-import { audienceOf, counted } from '../words.js';
 import { SCRIPT, STYLE } from './style.js';
 
 const TONES: Readonly<Record<string, string>> = {

@@ -1,9 +1,9 @@
-import type { Chain, Rule } from '../../decision/plan.js';
 import type { Clause } from '../../match/matcher.js';
 import { toClauses } from '../../match/matcher.js';
 import type { MatchTable } from '../../match/table.js';
-import type { Access } from '../../policy/access-schema.js';
+import type { Chain, Rule } from '../../pipeline/plan.js';
 import type { PolicyPath } from '../../policy/findings.js';
+import type { Access } from '../../policy/schema/access.js';
 import { type Formula, valueIn, type Witness } from '../solver/logic.js';
 import type { Refiner } from '../solver/solver.js';
 import type { Entrance } from './callers.js';

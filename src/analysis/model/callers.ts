@@ -1,9 +1,9 @@
-import { GRANT_KEYS } from '../../decision/access.js';
 import { AddressSet } from '../../match/address.js';
-import { many } from '../../match/one-or-many.js';
-import type { Access, AccessFunction, AccessObject, AccessWord } from '../../policy/access-schema.js';
+import { GRANT_KEYS } from '../../pipeline/access/compile.js';
 import { type Expression, parseExpression, type Variable } from '../../policy/expression.js';
 import type { ImpliedRoles } from '../../policy/role-hierarchy.js';
+import type { Access, AccessFunction, AccessObject, AccessWord } from '../../policy/schema/access.js';
+import { many } from '../../util/one-or-many.js';
 import { constant, type Dimension, FALSE, type Formula, type Logic, TRUE } from '../solver/logic.js';
 import { cached, choice, isOneOf, RANK } from './dimensions.js';
 import type { Requests } from './requests.js';

@@ -1,6 +1,6 @@
-import type { Endpoint } from '../../decision/parts.js';
-import type { Mechanism } from '../../decision/plan.js';
-import type { Access } from '../../policy/access-schema.js';
+import type { Endpoint } from '../../contracts/mechanism.js';
+import type { Mechanism } from '../../pipeline/plan.js';
+import type { Access } from '../../policy/schema/access.js';
 import { type Formula, TRUE, type Witness } from '../solver/logic.js';
 import type { Area } from './area.js';
 import type { Model } from './model.js';

@@ -1,4 +1,4 @@
-import { type Caller, type Explanation, explain } from '../../decision/explain.js';
+import { type Caller, type Explanation, explain } from '../../pipeline/explain.js';
 import type { Example } from '../../policy/findings.js';
 import { asWritten } from '../../policy/positions.js';
 import { valueIn, type Witness } from '../solver/logic.js';

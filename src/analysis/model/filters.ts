@@ -1,8 +1,8 @@
-import type { Filter } from '../../decision/plan.js';
-import type { Scope } from '../../decision/scope.js';
 import { looseName } from '../../http/headers.js';
 import { ANY_RUN, type Glob, globMatches } from '../../match/glob.js';
 import type { MatchTable } from '../../match/table.js';
+import type { Filter } from '../../pipeline/plan.js';
+import type { Scope } from '../../pipeline/scope.js';
 import { fingerprint } from '../keys/settings.js';
 import { constant, FALSE, type Formula, TRUE } from '../solver/logic.js';
 import { once } from './dimensions.js';

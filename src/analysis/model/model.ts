@@ -1,9 +1,9 @@
-import type { Endpoint } from '../../decision/parts.js';
-import type { Chain } from '../../decision/plan.js';
+import type { Endpoint } from '../../contracts/mechanism.js';
 import type { Oddity } from '../../match/firewall.js';
 import { type Clause, toClauses } from '../../match/matcher.js';
 import { PathPattern } from '../../match/path-matcher.js';
-import type { Access } from '../../policy/access-schema.js';
+import type { Chain } from '../../pipeline/plan.js';
+import type { Access } from '../../policy/schema/access.js';
 import { type Formula, valueIn, type Witness } from '../solver/logic.js';
 import { lazily, type Refiner } from '../solver/solver.js';
 import { Area, type AreaSource, type Entry, noneBefore, type Surroundings } from './area.js';

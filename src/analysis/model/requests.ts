@@ -1,12 +1,12 @@
 import { METHODS } from 'node:http';
-import { SOME_CLIENT } from '../../decision/explain.js';
-import { isOverrideHeader } from '../../decision/screen.js';
 import type { AddressSet } from '../../match/address.js';
 import type { Oddity } from '../../match/firewall.js';
 import { ANY_RUN, type Glob } from '../../match/glob.js';
 import type { Clause, Conditions } from '../../match/matcher.js';
 import { Segment } from '../../match/segment.js';
 import type { MatchTable } from '../../match/table.js';
+import { SOME_CLIENT } from '../../pipeline/explain.js';
+import { isOverrideHeader } from '../../pipeline/steps/firewall.js';
 import { ANY, type CharSet, chars, complement } from '../solver/char-set.js';
 import { type Dimension, FALSE, type Formula, type Logic, TRUE } from '../solver/logic.js';
 import { ACCEPT, anyNumber, either, type Node, one } from '../solver/nfa.js';

@@ -1,6 +1,6 @@
-import type { Plan } from '../../decision/plan.js';
 import { ODDITIES, type Oddity } from '../../match/firewall.js';
-import type { CorePolicy } from '../../policy/schema.js';
+import type { Plan } from '../../pipeline/plan.js';
+import type { CorePolicy } from '../../policy/schema/core.js';
 import { fingerprint, SettingsReader } from '../keys/settings.js';
 import { Budget } from '../solver/budget.js';
 import { Logic } from '../solver/logic.js';

@@ -4,10 +4,10 @@ import { openGate } from '../../gate/gate.js';
 import type { Policy } from '../../gate/policy.js';
 import { BESIDE_THE_POLICY } from '../../gate/store.js';
 import { startGateway } from '../../gateway/gateway.js';
-import { many, type OneOrMany } from '../../match/one-or-many.js';
 import { PolicyError } from '../../policy/findings.js';
-import type { GatewayConfig } from '../../policy/gateway-schema.js';
+import type { GatewayConfig } from '../../policy/schema/gateway.js';
 import { parseListen } from '../../policy/values.js';
+import { many, type OneOrMany } from '../../util/one-or-many.js';
 import { levelOf } from './logs.js';
 import { loadToServe, type ServeOptions, type Service } from './service.js';
 

@@ -1,10 +1,10 @@
 import { loadFrom } from '../../gate/load.js';
 import type { Policy } from '../../gate/policy.js';
 import type { Managed } from '../../gateway/management.js';
-import { many } from '../../match/one-or-many.js';
 import type { Fault } from '../../policy/findings.js';
 import type { PolicyFiles } from '../../policy/policy-files.js';
 import { policyError } from '../../policy/validate.js';
+import { many } from '../../util/one-or-many.js';
 import type { CommonOptions } from '../terminal.js';
 
 export interface ServeOptions extends CommonOptions {

@@ -1,5 +1,5 @@
 import { PolicyFiles } from '../../policy/policy-files.js';
-import { stampOf } from '../../policy/text-file.js';
+import { stampOf } from '../../util/text-file.js';
 import type { Reloaded } from './service.js';
 
 const POLL_MS = 250;

@@ -1,7 +1,7 @@
 import cluster, { type Worker } from 'node:cluster';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Mistake } from '../../match/mistake.js';
 import { type Finding, PolicyError } from '../../policy/findings.js';
+import { Mistake } from '../../util/parse-error.js';
 import type { Reloaded, ServeOptions, Service } from './service.js';
 
 export type Texts = readonly (readonly [path: string, text: string])[];

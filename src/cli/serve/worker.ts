@@ -1,8 +1,8 @@
 import cluster from 'node:cluster';
-import { messageOf } from '../../decision/redact.js';
-import { Mistake } from '../../match/mistake.js';
 import { PolicyError } from '../../policy/findings.js';
 import { PolicyFiles } from '../../policy/policy-files.js';
+import { Mistake } from '../../util/parse-error.js';
+import { messageOf } from '../../util/redact.js';
 import { ignoreLostReaders } from '../terminal.js';
 import { startInstance } from './instance.js';
 import { createLogger } from './logs.js';

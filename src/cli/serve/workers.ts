@@ -2,14 +2,14 @@ import cluster from 'node:cluster';
 import { createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import type { Logger } from '../../decision/parts.js';
-import { messageOf } from '../../decision/redact.js';
+import type { Logger } from '../../contracts/mechanism.js';
 import type { Policy } from '../../gate/policy.js';
-import { beginServing } from '../../gate/serving.js';
+import { beginServing } from '../../gate/reload/serving.js';
 import { listen } from '../../gateway/listen.js';
-import { many } from '../../match/one-or-many.js';
 import type { PolicyFiles } from '../../policy/policy-files.js';
 import { parseListen } from '../../policy/values.js';
+import { many } from '../../util/one-or-many.js';
+import { messageOf } from '../../util/redact.js';
 import { loadToServe, type Reloaded, type ServeOptions, type Service } from './service.js';
 import { type Texts, WorkerLink } from './worker-calls.js';
 

@@ -4,7 +4,7 @@ import {
   REPLACES_HEADER,
   STATUS_HEADER,
   VALUE_PREFIX,
-} from '../../gateway/forward-auth/terms.js';
+} from '../../gateway/forward-auth/proxy-contract.js';
 import {
   CLIENT_CLAIMS,
   canonical,
@@ -14,7 +14,7 @@ import {
   indented,
   preamble,
   type Site,
-} from './site.js';
+} from './deployment.js';
 
 const answered = (name: string): string => `{rp.header.${canonical(name)}}`;
 

@@ -1,6 +1,6 @@
 import { stringify } from 'yaml';
-import { REPLACES_HEADER } from '../../gateway/forward-auth/terms.js';
-import { type Address, CLIENT_CLAIMS, hostAndPort, preamble, type Site } from './site.js';
+import { REPLACES_HEADER } from '../../gateway/forward-auth/proxy-contract.js';
+import { type Address, CLIENT_CLAIMS, hostAndPort, preamble, type Site } from './deployment.js';
 
 const TYPES = 'type.googleapis.com/envoy.extensions.filters';
 

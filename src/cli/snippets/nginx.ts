@@ -5,7 +5,7 @@ import {
   REPLACES_HEADER,
   STATUS_HEADER,
   VALUE_PREFIX,
-} from '../../gateway/forward-auth/terms.js';
+} from '../../gateway/forward-auth/proxy-contract.js';
 import {
   CLIENT_CLAIMS,
   canonical,
@@ -15,7 +15,7 @@ import {
   indented,
   preamble,
   type Site,
-} from './site.js';
+} from './deployment.js';
 
 const own = (kind: string, name: string): string => `$gate_${kind}_${name.replaceAll('-', '_')}`;
 const answered = (name: string): string => `$upstream_http_${name.replaceAll('-', '_')}`;

@@ -1,6 +1,14 @@
 import { stringify } from 'yaml';
-import { REPLACES_HEADER } from '../../gateway/forward-auth/terms.js';
-import { type Address, CLIENT_CLAIMS, canonical, endpointPatterns, hostAndPort, preamble, type Site } from './site.js';
+import { REPLACES_HEADER } from '../../gateway/forward-auth/proxy-contract.js';
+import {
+  type Address,
+  CLIENT_CLAIMS,
+  canonical,
+  endpointPatterns,
+  hostAndPort,
+  preamble,
+  type Site,
+} from './deployment.js';
 
 function service(address: Address): object {
   return { loadBalancer: { servers: [{ url: `http://${hostAndPort(address)}` }] } };

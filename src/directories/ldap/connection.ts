@@ -1,8 +1,8 @@
 import { connect, isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import type { Client } from 'ldapts';
-import { raise, withDeadline } from '../../decision/eventually.js';
 import { parsePem } from '../../policy/values.js';
+import { raise, withDeadline } from '../../util/maybe-promise.js';
 import type { LdapConfig } from './schema.js';
 
 export type Library = typeof import('ldapts');

@@ -1,7 +1,7 @@
 import * as z from 'zod';
-import { Mistake } from '../../match/mistake.js';
-import { certificate, checked, KeyMistake, names, strict, text, timeout } from '../../policy/schema-parts.js';
+import { certificate, checked, KeyMistake, names, strict, text, timeout } from '../../policy/schema/builders.js';
 import { isLoopback } from '../../policy/values.js';
+import { Mistake } from '../../util/parse-error.js';
 
 function parseLdapUrl(value: string): URL {
   if (/^ldaps?:\/\/([\w.-]+|\[[0-9a-f:]+\])(:\d+)?\/?$/i.test(value) && URL.canParse(value)) return new URL(value);

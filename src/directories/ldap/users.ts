@@ -1,11 +1,11 @@
 import type { Client, Entry } from 'ldapts';
-import { type Attempt, type Directory, type Login, rejected, type User } from '../../decision/parts.js';
-import { messageOf } from '../../decision/redact.js';
-import { Mistake } from '../../match/mistake.js';
-import { many } from '../../match/one-or-many.js';
-import { importPeer } from '../../policy/modules.js';
+import { type Attempt, type Directory, type Login, rejected, type User } from '../../contracts/mechanism.js';
 import { parseTimeout } from '../../policy/values.js';
-import { outsideDirectory } from '../outside.js';
+import { importPeer } from '../../util/import-module.js';
+import { many } from '../../util/one-or-many.js';
+import { Mistake } from '../../util/parse-error.js';
+import { messageOf } from '../../util/redact.js';
+import { outsideDirectory } from '../external-directory.js';
 import { type Library, withConnection } from './connection.js';
 import type { LdapConfig } from './schema.js';
 

@@ -1,11 +1,11 @@
-import { raise, withDeadline } from '../../decision/eventually.js';
-import { type DirectoryType, Outage, type User } from '../../decision/parts.js';
-import { messageOf } from '../../decision/redact.js';
-import { digestOf } from '../../decision/secrets.js';
+import { type DirectoryType, Outage, type User } from '../../contracts/mechanism.js';
+import type { Credentials } from '../../passwords/password-checker.js';
+import { hashKindOf, usableHash } from '../../passwords/password-hash.js';
 import { parseTimeout } from '../../policy/values.js';
-import { outsideDirectory } from '../outside.js';
-import type { Credentials } from '../password-checker.js';
-import { hashKindOf, usableHash } from '../password-hash.js';
+import { raise, withDeadline } from '../../util/maybe-promise.js';
+import { messageOf } from '../../util/redact.js';
+import { digestOf } from '../../util/secrets.js';
+import { outsideDirectory } from '../external-directory.js';
 import { type Row, type SqlConfig, schema } from './schema.js';
 
 // Of no password, at the usual cost. It stands in until a real hash has been seen.
@@ -28,8 +28,8 @@ export const sql = {
   schema,
   async start(config, context) {
     const timeout = parseTimeout(config.timeout ?? '5s');
-    const query = await (await import('./database.js')).openQueries(config, timeout, context);
-    const checker = new (await import('../password-checker.js')).PasswordChecker();
+    const query = await (await import('../../outbound/sql.js')).openQueries(config, timeout, context);
+    const checker = new (await import('../../passwords/password-checker.js')).PasswordChecker();
     let usual = USUAL_BCRYPT;
 
     async function rows(key: 'userQuery' | 'rolesQuery', name: string): Promise<readonly Row[]> {

@@ -1,7 +1,7 @@
 import * as z from 'zod';
-import type { Eventually } from '../../decision/eventually.js';
-import { Mistake } from '../../match/mistake.js';
-import { certificate, checked, exactlyOne, fn, strict, text, timeout } from '../../policy/schema-parts.js';
+import { certificate, checked, exactlyOne, fn, strict, text, timeout } from '../../policy/schema/builders.js';
+import type { Eventually } from '../../util/maybe-promise.js';
+import { Mistake } from '../../util/parse-error.js';
 
 export type Row = Readonly<Record<string, unknown>>;
 

@@ -1,19 +1,19 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
-import { sendReply, toGateRequest } from '../../adapters/shared/messages.js';
-import type { Decision, Refusal } from '../../decision/decision.js';
-import { andThen } from '../../decision/eventually.js';
-import type { Exchange, HostLink } from '../../decision/exchange.js';
-import type { GateRequest } from '../../decision/request-view.js';
-import { badRequest, isOverrideHeader } from '../../decision/screen.js';
+import type { Decision, Refusal } from '../../contracts/decision.js';
+import type { GateRequest } from '../../contracts/request-view.js';
 import type { Engine } from '../../gate/engine.js';
+import { sendReply, toGateRequest } from '../../hosts/core/node-messages.js';
 import { headerValue, isRepeated, looseName } from '../../http/headers.js';
 import { hostOf } from '../../http/host.js';
+import type { Exchange, HostLink } from '../../pipeline/exchange.js';
+import { badRequest, isOverrideHeader } from '../../pipeline/steps/firewall.js';
 import { HTTP_TOKEN } from '../../policy/values.js';
+import { andThen } from '../../util/maybe-promise.js';
 import { IDENTITY_HEADERS } from '../identity-headers.js';
 import { KEEP_ALIVE_MS } from '../listener.js';
-import type { Traffic } from '../traffic.js';
-import { allowance, denial, isCookie } from './answers.js';
-import { CHOSEN_HOST_HEADER, REPLACES_HEADER, type Terms } from './terms.js';
+import type { Traffic } from '../open-connections.js';
+import { CHOSEN_HOST_HEADER, REPLACES_HEADER, type Terms } from './proxy-contract.js';
+import { allowance, denial, isCookie } from './responses.js';
 
 // The client's own headers, and its target once more.
 const MAX_HEADER_BYTES = 64 * 1024;

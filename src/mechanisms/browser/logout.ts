@@ -1,13 +1,13 @@
-import { readFields, textIn } from '../../decision/body.js';
-import type { Refusal, Served } from '../../decision/decision.js';
-import { NO_STORE } from '../../decision/own-cookies.js';
-import type { MechanismExchange } from '../../decision/parts.js';
-import type { RequestView } from '../../decision/request-view.js';
+import type { Refusal, Served } from '../../contracts/decision.js';
+import type { MechanismExchange } from '../../contracts/mechanism.js';
+import type { RequestView } from '../../contracts/request-view.js';
+import { readFields, textIn } from '../../pipeline/body-fields.js';
+import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { localUrl, refererOf } from '../../session/return-url.js';
 import type { Session } from '../../session/sessions.js';
-import { json } from '../json-reply.js';
+import { json } from '../shared/json-response.js';
 import { choicePage, logoutPage, pageHeaders } from './pages.js';
-import { isOwnUrl, isScript, pageToken, seeOther, tokenFault } from './replies.js';
+import { isOwnUrl, isScript, pageToken, seeOther, tokenFault } from './responses.js';
 import { type Site, sessionIdOf } from './site.js';
 
 /** A link cannot log anyone out, so it leads to a button. */

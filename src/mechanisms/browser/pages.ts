@@ -1,9 +1,9 @@
 import { hash } from 'node:crypto';
-import { TOKEN_FIELD } from '../../decision/csrf-token.js';
-import { NO_STORE } from '../../decision/own-cookies.js';
-import type { Provider } from '../../decision/parts.js';
-import { escapeHtml } from '../../decision/problem-page.js';
-import { edit, type HeaderEdit } from '../../decision/response-headers.js';
+import type { Provider } from '../../contracts/mechanism.js';
+import { edit, type HeaderEdit } from '../../http/response-headers.js';
+import { NO_STORE } from '../../pipeline/gate-cookies.js';
+import { escapeHtml } from '../../pipeline/responses/problem-page.js';
+import { TOKEN_FIELD } from '../../pipeline/steps/csrf-token.js';
 import { withQuery } from '../../session/return-url.js';
 import type { Site } from './site.js';
 

@@ -1,11 +1,11 @@
-import { OwnCookies } from '../../decision/own-cookies.js';
-import type { MechanismContext } from '../../decision/parts.js';
-import type { RequestView } from '../../decision/request-view.js';
-import type { Store } from '../../decision/store.js';
+import type { MechanismContext } from '../../contracts/mechanism.js';
+import type { RequestView } from '../../contracts/request-view.js';
+import type { Store } from '../../contracts/store.js';
+import { OwnCookies } from '../../pipeline/gate-cookies.js';
 import { parseDuration } from '../../policy/values.js';
-import { Rotation } from '../../session/rotation.js';
+import { Rotation } from '../../session/rotating-tokens.js';
 import { REMEMBERED_SPACE, type Session, Sessions } from '../../session/sessions.js';
-import type { SiteConfig } from './keys.js';
+import type { SiteConfig } from './schema.js';
 
 interface Paths {
   readonly logoutPath: string;

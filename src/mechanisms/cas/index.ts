@@ -1,7 +1,7 @@
-import { OwnCookies } from '../../decision/own-cookies.js';
-import type { MechanismTraits, MechanismType } from '../../decision/parts.js';
+import type { MechanismTraits, MechanismType } from '../../contracts/mechanism.js';
+import { OwnCookies } from '../../pipeline/gate-cookies.js';
 import { localUrl, PROBED, withQuery } from '../../session/return-url.js';
-import { describeSignOn, pathsOf } from '../sign-on/keys.js';
+import { describeSignOn, pathsOf } from '../sign-on/schema.js';
 import { type CasConfig, schema } from './schema.js';
 
 export const cas = {

@@ -1,6 +1,6 @@
 import * as z from 'zod';
-import { checked, KeyMistake, strict } from '../../policy/schema-parts.js';
-import { baseUrl, outsideUrl, signOnKeys } from '../sign-on/keys.js';
+import { checked, KeyMistake, strict } from '../../policy/schema/builders.js';
+import { baseUrl, outsideUrl, signOnKeys } from '../sign-on/schema.js';
 
 export const schema = checked(
   strict({

@@ -1,12 +1,12 @@
-import { badBody, readFields, textIn } from '../../decision/body.js';
-import { NO_STORE } from '../../decision/own-cookies.js';
-import { Outage } from '../../decision/parts.js';
-import { digestOf } from '../../decision/secrets.js';
+import { Outage } from '../../contracts/mechanism.js';
+import { fetchText } from '../../outbound/fetch.js';
+import { badBody, readFields, textIn } from '../../pipeline/body-fields.js';
+import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { fromStored } from '../../session/account.js';
+import { digestOf } from '../../util/secrets.js';
 import type { Site } from '../browser/site.js';
-import { fetchText } from '../fetch-json.js';
-import { timeoutOf } from '../sign-on/keys.js';
 import { identityIn, LoginFailure, type Protocol } from '../sign-on/protocol.js';
+import { timeoutOf } from '../sign-on/schema.js';
 import { children, type Element, parseXml, textOf } from '../sign-on/xml.js';
 import type { CasConfig } from './schema.js';
 

@@ -1,16 +1,16 @@
-import { badBody, readFields, textIn } from '../../decision/body.js';
-import type { Refusal, Served } from '../../decision/decision.js';
-import type { Account, MechanismExchange } from '../../decision/parts.js';
-import type { RequestView } from '../../decision/request-view.js';
-import { edit } from '../../decision/response-headers.js';
-import { newSecret } from '../../decision/secrets.js';
+import type { Refusal, Served } from '../../contracts/decision.js';
+import type { Account, MechanismExchange } from '../../contracts/mechanism.js';
+import type { RequestView } from '../../contracts/request-view.js';
+import { edit } from '../../http/response-headers.js';
 import { CONTROL_CHARACTER } from '../../match/characters.js';
 import { NO_PARAMS } from '../../match/path-matcher.js';
+import { badBody, readFields, textIn } from '../../pipeline/body-fields.js';
 import type { AuthenticatedPrincipal } from '../../policy/principal.js';
 import { localUrl } from '../../session/return-url.js';
-import { handOut, landingOf, tokenFault, welcome } from '../browser/replies.js';
+import { newSecret } from '../../util/secrets.js';
+import { handOut, landingOf, tokenFault, welcome } from '../browser/responses.js';
 import { sessionIdOf } from '../browser/site.js';
-import { sessionChallenge } from '../challenges.js';
+import { sessionChallenge } from '../shared/challenges.js';
 import { actingPrincipal } from './authenticate.js';
 import type { Form } from './form.js';
 

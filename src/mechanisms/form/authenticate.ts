@@ -1,11 +1,11 @@
-import { andThen, type Eventually } from '../../decision/eventually.js';
-import { NO_STORE } from '../../decision/own-cookies.js';
-import type { Account } from '../../decision/parts.js';
-import { ABSENT, type Attempt, type MechanismExchange, orOutage, rejected } from '../../decision/parts.js';
-import type { RequestView } from '../../decision/request-view.js';
+import type { Account } from '../../contracts/mechanism.js';
+import { ABSENT, type Attempt, type MechanismExchange, orOutage, rejected } from '../../contracts/mechanism.js';
+import type { RequestView } from '../../contracts/request-view.js';
 import { NO_PARAMS } from '../../match/path-matcher.js';
+import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import type { AuthenticatedPrincipal } from '../../policy/principal.js';
 import type { Found } from '../../session/sessions.js';
+import { andThen, type Eventually } from '../../util/maybe-promise.js';
 import { sessionIdOf } from '../browser/site.js';
 import type { Form } from './form.js';
 

@@ -1,6 +1,6 @@
-import type { AccessTest } from '../../decision/access.js';
+import type { AccessTest } from '../../pipeline/access/compile.js';
 import type { Site } from '../browser/site.js';
-import type { Accounts } from '../passwords.js';
+import type { Accounts } from '../shared/accounts.js';
 import type { FormConfig, Layout } from './schema.js';
 
 /** A form mechanism that has been started. */

@@ -1,7 +1,7 @@
-import { OwnCookies } from '../../decision/own-cookies.js';
-import type { Endpoint, MechanismType } from '../../decision/parts.js';
+import type { Endpoint, MechanismType } from '../../contracts/mechanism.js';
+import { OwnCookies } from '../../pipeline/gate-cookies.js';
 import { toLogin } from '../../session/return-url.js';
-import { sessionChallenge } from '../challenges.js';
+import { sessionChallenge } from '../shared/challenges.js';
 import { type FormConfig, layoutOf, schema } from './schema.js';
 
 function endpointsOf(config: FormConfig): Endpoint[] {

@@ -1,7 +1,7 @@
-import type { Refusal } from '../../decision/decision.js';
-import type { Login, Provider } from '../../decision/parts.js';
-import { escapeHtml } from '../../decision/problem-page.js';
-import { problemOf } from '../../decision/reply.js';
+import type { Refusal } from '../../contracts/decision.js';
+import type { Login, Provider } from '../../contracts/mechanism.js';
+import { escapeHtml } from '../../pipeline/responses/problem-page.js';
+import { problemOf } from '../../pipeline/responses/refusal-response.js';
 import { formStart, LOGGED_OUT, page, providerLinks, type State } from '../browser/pages.js';
 import type { Form } from './form.js';
 

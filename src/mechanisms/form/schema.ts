@@ -1,11 +1,11 @@
 import * as z from 'zod';
-import { TOKEN_FIELD } from '../../decision/csrf-token.js';
-import { Mistake } from '../../match/mistake.js';
-import { many } from '../../match/one-or-many.js';
-import { accessWithoutRoute } from '../../policy/access-schema.js';
-import { checked, duration, lifespan, oneOrMany, plainPath, strict, text } from '../../policy/schema-parts.js';
-import { siteKeys } from '../browser/keys.js';
-import { passwordKeys } from '../passwords.js';
+import { TOKEN_FIELD } from '../../pipeline/steps/csrf-token.js';
+import { accessWithoutRoute } from '../../policy/schema/access.js';
+import { checked, duration, lifespan, oneOrMany, plainPath, strict, text } from '../../policy/schema/builders.js';
+import { many } from '../../util/one-or-many.js';
+import { Mistake } from '../../util/parse-error.js';
+import { siteKeys } from '../browser/schema.js';
+import { passwordKeys } from '../shared/accounts.js';
 
 const fieldName = checked(z.string(), (name) => {
   if (!/^[A-Za-z][\w.-]{0,63}$/.test(name))

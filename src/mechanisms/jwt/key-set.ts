@@ -1,8 +1,8 @@
 import type { JSONWebKeySet, JWTVerifyGetKey } from 'jose';
 import { createLocalJWKSet } from 'jose/jwks/local';
-import type { StartContext } from '../../decision/parts.js';
-import { messageOf } from '../../decision/redact.js';
-import { fetchJson } from '../fetch-json.js';
+import type { StartContext } from '../../contracts/mechanism.js';
+import { fetchJson } from '../../outbound/fetch.js';
+import { messageOf } from '../../util/redact.js';
 import { discoverKeySet } from './discovery.js';
 import type { JwtConfig } from './schema.js';
 

@@ -1,11 +1,11 @@
 import * as z from 'zod';
-import { Mistake } from '../../match/mistake.js';
-import { many } from '../../match/one-or-many.js';
-import { checked, duration, exactlyOne, KeyMistake, oneOrMore, strict, text } from '../../policy/schema-parts.js';
+import { checked, duration, exactlyOne, KeyMistake, oneOrMore, strict, text } from '../../policy/schema/builders.js';
 import { parseOutsideUrl } from '../../policy/values.js';
-import { claimMapping } from '../claims.js';
-import { from, kind } from '../from.js';
-import { ALGORITHMS, ASYMMETRIC, type FixedKey, parsePublicKey, parseSecret } from './algorithms.js';
+import { many } from '../../util/one-or-many.js';
+import { Mistake } from '../../util/parse-error.js';
+import { claimMapping } from '../shared/claims.js';
+import { from, kind } from '../shared/from.js';
+import { ALGORITHMS, ASYMMETRIC, type FixedKey, parsePublicKey, parseSecret } from '../shared/signing-keys.js';
 
 const shape = strict({
   type: z.literal('jwt'),

@@ -3,15 +3,21 @@ import { decodeProtectedHeader } from 'jose/decode/protected_header';
 import * as errors from 'jose/errors';
 import { decodeJwt } from 'jose/jwt/decode';
 import { jwtVerify } from 'jose/jwt/verify';
-import { type Attempt, type Authenticate, type MechanismContext, rejected, unavailable } from '../../decision/parts.js';
-import { many } from '../../match/one-or-many.js';
+import {
+  type Attempt,
+  type Authenticate,
+  type MechanismContext,
+  rejected,
+  unavailable,
+} from '../../contracts/mechanism.js';
 import { isRecord } from '../../policy/positions.js';
 import { parseDuration } from '../../policy/values.js';
-import { bindingFault, identityFrom } from '../claims.js';
-import { TokenCache } from '../token-cache.js';
-import { ASYMMETRIC } from './algorithms.js';
+import { many } from '../../util/one-or-many.js';
+import { bindingFault, identityFrom } from '../shared/claims.js';
+import { ASYMMETRIC } from '../shared/signing-keys.js';
+import { TokenCache } from '../shared/token-cache.js';
+import { KnownSigners } from './fast-verifier.js';
 import { RemoteKeySet } from './key-set.js';
-import { KnownSigners } from './known-signers.js';
 import { fixedKeyOf, type JwtConfig } from './schema.js';
 
 const MAX_TOKEN_LENGTH = 16 * 1024;

@@ -1,14 +1,14 @@
 import { importPKCS8 } from 'jose';
 import * as openid from 'openid-client';
-import { Outage } from '../../decision/parts.js';
-import { messageOf, redact } from '../../decision/redact.js';
+import { Outage } from '../../contracts/mechanism.js';
+import { fetchWhole, StatusError } from '../../outbound/fetch.js';
 import { isRecord } from '../../policy/positions.js';
 import { isLoopback } from '../../policy/values.js';
 import { fromStored } from '../../session/account.js';
-import { fetchWhole, StatusError } from '../fetch-json.js';
-import { parsePrivateKey } from '../jwt/algorithms.js';
-import { timeoutOf } from '../sign-on/keys.js';
+import { messageOf, redact } from '../../util/redact.js';
+import { parsePrivateKey } from '../shared/signing-keys.js';
 import { LoginFailure } from '../sign-on/protocol.js';
+import { timeoutOf } from '../sign-on/schema.js';
 import { clientAuthOf, type OauthConfig } from './schema.js';
 
 const HINTS: Readonly<Record<string, string>> = {

@@ -1,12 +1,12 @@
 import * as openid from 'openid-client';
-import { derived } from '../../decision/secrets.js';
 import { searchOf } from '../../http/target.js';
-import { many } from '../../match/one-or-many.js';
+import { fetchJson, StatusError } from '../../outbound/fetch.js';
 import { isRecord } from '../../policy/positions.js';
+import { many } from '../../util/one-or-many.js';
+import { derived } from '../../util/secrets.js';
 import type { Site } from '../browser/site.js';
-import { fetchJson, StatusError } from '../fetch-json.js';
-import { timeoutOf } from '../sign-on/keys.js';
 import { identityIn, kept, LoginFailure, type Protocol } from '../sign-on/protocol.js';
+import { timeoutOf } from '../sign-on/schema.js';
 import { connect, toFailure } from './client.js';
 import { ProviderTokens } from './provider-tokens.js';
 import type { OauthConfig } from './schema.js';

@@ -1,5 +1,5 @@
-import type { MechanismCode, MechanismContext, MechanismType } from '../../decision/parts.js';
-import { describeSignOn } from '../sign-on/keys.js';
+import type { MechanismCode, MechanismContext, MechanismType } from '../../contracts/mechanism.js';
+import { describeSignOn } from '../sign-on/schema.js';
 import { type Oauth2Config, type OauthConfig, type OidcConfig, oauth2Schema, oidcSchema } from './schema.js';
 
 async function start(config: OauthConfig, context: MechanismContext): Promise<MechanismCode> {

@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { CompactEncrypt, compactDecrypt, decodeJwt } from 'jose';
 import * as openid from 'openid-client';
-import { type Attempt, Outage } from '../../decision/parts.js';
-import { derived, digestOf } from '../../decision/secrets.js';
+import { type Attempt, Outage } from '../../contracts/mechanism.js';
 import { fromStored } from '../../session/account.js';
 import { PROVIDER_SPACE as SPACE } from '../../session/sessions.js';
+import { derived, digestOf } from '../../util/secrets.js';
 import type { Site } from '../browser/site.js';
-import { timeoutOf } from '../sign-on/keys.js';
 import { LoginFailure } from '../sign-on/protocol.js';
+import { timeoutOf } from '../sign-on/schema.js';
 import { oauthErrorOf, toFailure } from './client.js';
 import type { OauthConfig } from './schema.js';
 

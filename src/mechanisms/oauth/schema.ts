@@ -1,8 +1,8 @@
 import * as z from 'zod';
-import { Mistake } from '../../match/mistake.js';
-import { checked, editableHeaders, KeyMistake, oneOrMany, strict, text } from '../../policy/schema-parts.js';
-import { parsePrivateKey } from '../jwt/algorithms.js';
-import { outsideUrl, signOnKeys } from '../sign-on/keys.js';
+import { checked, editableHeaders, KeyMistake, oneOrMany, strict, text } from '../../policy/schema/builders.js';
+import { Mistake } from '../../util/parse-error.js';
+import { parsePrivateKey } from '../shared/signing-keys.js';
+import { outsideUrl, signOnKeys } from '../sign-on/schema.js';
 
 const OWN_PARAMETERS =
   /^(client_id|redirect_uri|response_type|response_mode|scope|state|nonce|code|code_challenge(_method)?|code_verifier|grant_type|refresh_token)$/;

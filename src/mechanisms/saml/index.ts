@@ -1,5 +1,5 @@
-import type { MechanismType } from '../../decision/parts.js';
-import { describeSignOn } from '../sign-on/keys.js';
+import type { MechanismType } from '../../contracts/mechanism.js';
+import { describeSignOn } from '../sign-on/schema.js';
 import { metadataPathOf, type SamlConfig, schema } from './schema.js';
 
 export const saml = {

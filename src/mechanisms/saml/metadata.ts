@@ -1,10 +1,10 @@
-import { type MechanismContext, Outage } from '../../decision/parts.js';
-import { Mistake } from '../../match/mistake.js';
-import { readTextFile } from '../../policy/text-file.js';
+import { type MechanismContext, Outage } from '../../contracts/mechanism.js';
+import { fetchText } from '../../outbound/fetch.js';
 import { parseOutsideUrl } from '../../policy/values.js';
-import { fetchText } from '../fetch-json.js';
-import { timeoutOf } from '../sign-on/keys.js';
+import { Mistake } from '../../util/parse-error.js';
+import { readTextFile } from '../../util/text-file.js';
 import { kept } from '../sign-on/protocol.js';
+import { timeoutOf } from '../sign-on/schema.js';
 import { children, parseXml, textOf } from '../sign-on/xml.js';
 import type { SamlConfig } from './schema.js';
 

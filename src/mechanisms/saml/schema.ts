@@ -1,10 +1,10 @@
 import { X509Certificate } from 'node:crypto';
 import * as z from 'zod';
-import { Mistake } from '../../match/mistake.js';
-import { certificate, checked, duration, exactlyOne, strict, text } from '../../policy/schema-parts.js';
+import { certificate, checked, duration, exactlyOne, strict, text } from '../../policy/schema/builders.js';
 import { parsePem } from '../../policy/values.js';
-import { parsePrivateKey } from '../jwt/algorithms.js';
-import { baseUrl, outsideUrl, pathsOf, signOnKeys } from '../sign-on/keys.js';
+import { Mistake } from '../../util/parse-error.js';
+import { parsePrivateKey } from '../shared/signing-keys.js';
+import { baseUrl, outsideUrl, pathsOf, signOnKeys } from '../sign-on/schema.js';
 
 function isRsaPair(cert: string, pem: string): boolean {
   try {

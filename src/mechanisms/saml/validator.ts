@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
 import type { SamlConfig as LibraryOptions } from '@node-saml/node-saml';
-import { Outage } from '../../decision/parts.js';
-import { QueueFull, WorkQueue } from '../../directories/work-queue.js';
+import { Outage } from '../../contracts/mechanism.js';
+import { QueueFull, WorkQueue } from '../../util/work-queue.js';
 
 /** What the library has made of a response. */
 export type Validation =

@@ -1,8 +1,8 @@
-import type { OwnCookies } from '../../decision/own-cookies.js';
-import type { MechanismExchange } from '../../decision/parts.js';
-import type { RequestView } from '../../decision/request-view.js';
-import { digestOf, isSecret, newSecret, sameSecret } from '../../decision/secrets.js';
+import type { MechanismExchange } from '../../contracts/mechanism.js';
+import type { RequestView } from '../../contracts/request-view.js';
+import type { OwnCookies } from '../../pipeline/gate-cookies.js';
 import { localUrl } from '../../session/return-url.js';
+import { digestOf, isSecret, newSecret, sameSecret } from '../../util/secrets.js';
 
 /** A login that is under way. Only its browser keeps it, in a cookie, so starting one writes nothing to the store. */
 export interface LoginAttempt {

@@ -1,5 +1,4 @@
-import type { Refusal, Served } from '../../decision/decision.js';
-import { andThen, type Eventually } from '../../decision/eventually.js';
+import type { Refusal, Served } from '../../contracts/decision.js';
 import {
   ABSENT,
   type Attempt,
@@ -10,28 +9,29 @@ import {
   Outage,
   orOutage,
   rejected,
-} from '../../decision/parts.js';
-import { escapeHtml } from '../../decision/problem-page.js';
-import { messageOf, redact } from '../../decision/redact.js';
-import { problemOf } from '../../decision/reply.js';
-import type { RequestView } from '../../decision/request-view.js';
-import { edit } from '../../decision/response-headers.js';
-import { outage } from '../../decision/retry.js';
+} from '../../contracts/mechanism.js';
+import type { RequestView } from '../../contracts/request-view.js';
+import { edit } from '../../http/response-headers.js';
 import { pathOf } from '../../http/target.js';
-import { Mistake } from '../../match/mistake.js';
-import { many } from '../../match/one-or-many.js';
+import { escapeHtml } from '../../pipeline/responses/problem-page.js';
+import { problemOf } from '../../pipeline/responses/refusal-response.js';
+import { outage } from '../../pipeline/responses/refusals.js';
 import { toAccount } from '../../session/account.js';
 import { localUrl, PROBED, returnUrl, withQuery } from '../../session/return-url.js';
-import { startSession } from '../browser/enter.js';
+import { andThen, type Eventually } from '../../util/maybe-promise.js';
+import { many } from '../../util/one-or-many.js';
+import { Mistake } from '../../util/parse-error.js';
+import { messageOf, redact } from '../../util/redact.js';
 import { logOut, showLogout } from '../browser/logout.js';
 import { choicePage, link, page, pageHeaders } from '../browser/pages.js';
-import { isOwnUrl, isScript, seeOther } from '../browser/replies.js';
+import { isOwnUrl, isScript, seeOther } from '../browser/responses.js';
 import { openSite, type Site, sessionIdOf } from '../browser/site.js';
-import { sessionChallenge } from '../challenges.js';
-import { json } from '../json-reply.js';
+import { startSession } from '../browser/start-session.js';
+import { sessionChallenge } from '../shared/challenges.js';
+import { json } from '../shared/json-response.js';
 import { beginAttempt, endAttempt, findAttempt, MAX_NEXT_LENGTH } from './attempts.js';
-import { CHOICE_PATH, pathsOf, type SignOnConfig } from './keys.js';
 import { LoginFailure, type Protocol } from './protocol.js';
+import { CHOICE_PATH, pathsOf, type SignOnConfig } from './schema.js';
 
 // Leave, come back, start a session, return to the URL: the same for every kind of single sign-on.
 

@@ -1,10 +1,10 @@
-import type { Refusal, Served } from '../../decision/decision.js';
-import type { Eventually } from '../../decision/eventually.js';
-import type { Attempt, MechanismExchange } from '../../decision/parts.js';
-import type { Identity } from '../../decision/principal.js';
-import type { RequestView } from '../../decision/request-view.js';
+import type { Refusal, Served } from '../../contracts/decision.js';
+import type { Identity } from '../../contracts/identity.js';
+import type { Attempt, MechanismExchange } from '../../contracts/mechanism.js';
+import type { RequestView } from '../../contracts/request-view.js';
 import type { Found } from '../../session/sessions.js';
-import { type ClaimMapping, grantsIn, nameIn } from '../claims.js';
+import type { Eventually } from '../../util/maybe-promise.js';
+import { type ClaimMapping, grantsIn, nameIn } from '../shared/claims.js';
 import type { LoginAttempt } from './attempts.js';
 
 /** The provider's answer is no login. The message tells an administrator what to change, and `detail` is for the visitor. */

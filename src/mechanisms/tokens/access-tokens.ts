@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { decodeProtectedHeader, errors, type JWTPayload, jwtVerify, SignJWT } from 'jose';
-import { andThen, type Eventually } from '../../decision/eventually.js';
-import type { MechanismContext } from '../../decision/parts.js';
-import type { Identity } from '../../decision/principal.js';
-import { many } from '../../match/one-or-many.js';
+import type { Identity } from '../../contracts/identity.js';
+import type { MechanismContext } from '../../contracts/mechanism.js';
 import type { AuthenticatedPrincipal } from '../../policy/principal.js';
-import { identityFrom } from '../claims.js';
-import { TokenCache } from '../token-cache.js';
+import { andThen, type Eventually } from '../../util/maybe-promise.js';
+import { many } from '../../util/one-or-many.js';
+import { identityFrom } from '../shared/claims.js';
+import { TokenCache } from '../shared/token-cache.js';
 import type { Key, KeyRing } from './key-ring.js';
 import { accessTtlOf, type TokensConfig } from './schema.js';
 

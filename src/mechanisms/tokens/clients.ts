@@ -1,6 +1,4 @@
-import { type Fields, textIn } from '../../decision/body.js';
-import { authorizationCarrier } from '../../decision/carriers.js';
-import { andThen, type Eventually } from '../../decision/eventually.js';
+import { authorizationCarrier } from '../../contracts/credential-sources.js';
 import {
   ABSENT,
   type Attempt,
@@ -9,17 +7,19 @@ import {
   rejected,
   type User,
   unavailable,
-} from '../../decision/parts.js';
-import type { RequestView } from '../../decision/request-view.js';
-import { digestOf } from '../../decision/secrets.js';
-import { PasswordChecker } from '../../directories/password-checker.js';
-import { parsePasswordHash } from '../../directories/password-hash.js';
-import { foldName } from '../../directories/stored-users.js';
-import { many } from '../../match/one-or-many.js';
-import type { Epochs } from '../../session/roster.js';
+} from '../../contracts/mechanism.js';
+import type { RequestView } from '../../contracts/request-view.js';
+import { PasswordChecker } from '../../passwords/password-checker.js';
+import { parsePasswordHash } from '../../passwords/password-hash.js';
+import { foldName } from '../../passwords/stored-users.js';
+import { type Fields, textIn } from '../../pipeline/body-fields.js';
+import type { Epochs } from '../../session/listed-users.js';
 import { CLIENTS, type Throttle } from '../../session/throttle.js';
+import { andThen, type Eventually } from '../../util/maybe-promise.js';
+import { many } from '../../util/one-or-many.js';
+import { digestOf } from '../../util/secrets.js';
 import { parseBasic } from '../basic.js';
-import { throttleOf } from '../passwords.js';
+import { throttleOf } from '../shared/accounts.js';
 import { grantsOf, type TokensConfig } from './schema.js';
 
 export interface Client {

@@ -1,5 +1,5 @@
-import type { Endpoint } from '../../decision/parts.js';
-import { plainPath } from '../../policy/schema-parts.js';
+import type { Endpoint } from '../../contracts/mechanism.js';
+import { plainPath } from '../../policy/schema/builders.js';
 import { baseUrlOf, prefixOf, type TokensConfig } from './schema.js';
 
 export type Purpose =

@@ -1,6 +1,6 @@
-import type { MechanismType } from '../../decision/parts.js';
-import { bearerChallenges } from '../challenges.js';
-import { tokenCarriers } from '../from.js';
+import type { MechanismType } from '../../contracts/mechanism.js';
+import { bearerChallenges } from '../shared/challenges.js';
+import { tokenCarriers } from '../shared/from.js';
 import { endpointsOf } from './endpoints.js';
 import { schema, type TokensConfig } from './schema.js';
 

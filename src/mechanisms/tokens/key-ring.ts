@@ -1,11 +1,11 @@
 import { createPrivateKey, createPublicKey, generateKeyPair, type JsonWebKey, type KeyObject } from 'node:crypto';
 import { promisify } from 'node:util';
 import { calculateJwkThumbprint, type JWK } from 'jose';
-import { andThen, type Eventually } from '../../decision/eventually.js';
-import { Outage } from '../../decision/parts.js';
-import { REREAD_MS, type Store } from '../../decision/store.js';
+import { Outage } from '../../contracts/mechanism.js';
+import { REREAD_MS, type Store } from '../../contracts/store.js';
 import { fromStored } from '../../session/account.js';
-import { parsePrivateKey } from '../jwt/algorithms.js';
+import { andThen, type Eventually } from '../../util/maybe-promise.js';
+import { parsePrivateKey } from '../shared/signing-keys.js';
 
 /** It is stored, in a list whose first signs: see docs/store.md. */
 export interface StoredKey {

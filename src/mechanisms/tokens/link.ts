@@ -1,11 +1,11 @@
-import { badBody, readFields, textIn } from '../../decision/body.js';
-import type { Refusal } from '../../decision/decision.js';
-import { edit } from '../../decision/response-headers.js';
-import { digestOf, newSecret } from '../../decision/secrets.js';
+import type { Refusal } from '../../contracts/decision.js';
+import { edit } from '../../http/response-headers.js';
+import { badBody, readFields, textIn } from '../../pipeline/body-fields.js';
 import { parseDuration } from '../../policy/values.js';
 import { localUrl } from '../../session/return-url.js';
-import { json } from '../json-reply.js';
-import { callerOf } from './rest.js';
+import { digestOf, newSecret } from '../../util/secrets.js';
+import { json } from '../shared/json-response.js';
+import { callerOf } from './rest-endpoints.js';
 import { baseUrlOf, prefixOf } from './schema.js';
 import type { Handler } from './service.js';
 

@@ -1,4 +1,4 @@
-import { json } from '../json-reply.js';
+import { json } from '../shared/json-response.js';
 import { baseUrlOf } from './schema.js';
 import type { Handler } from './service.js';
 

@@ -1,4 +1,4 @@
-import { many } from '../../match/one-or-many.js';
+import { many } from '../../util/one-or-many.js';
 import type { TokenResponse } from './logins.js';
 import type { Service } from './service.js';
 

@@ -1,12 +1,12 @@
-import { badBody } from '../../decision/body.js';
-import type { Refusal } from '../../decision/decision.js';
-import type { Login } from '../../decision/parts.js';
-import { secondsUntil, throttled } from '../../decision/retry.js';
-import { many } from '../../match/one-or-many.js';
+import type { Refusal } from '../../contracts/decision.js';
+import type { Login } from '../../contracts/mechanism.js';
+import { badBody } from '../../pipeline/body-fields.js';
+import { secondsUntil, throttled } from '../../pipeline/responses/refusals.js';
 import { networkOf } from '../../session/throttle.js';
-import { json } from '../json-reply.js';
-import { loginFault } from '../passwords.js';
-import { readLogin } from './rest.js';
+import { many } from '../../util/one-or-many.js';
+import { loginFault } from '../shared/accounts.js';
+import { json } from '../shared/json-response.js';
+import { readLogin } from './rest-endpoints.js';
 import type { Handler } from './service.js';
 
 const MINUTE_MS = 60_000;

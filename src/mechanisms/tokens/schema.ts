@@ -1,7 +1,5 @@
 import * as z from 'zod';
-import { parsePasswordHash } from '../../directories/password-hash.js';
-import { Mistake } from '../../match/mistake.js';
-import { many } from '../../match/one-or-many.js';
+import { parsePasswordHash } from '../../passwords/password-hash.js';
 import {
   checked,
   duration,
@@ -14,11 +12,13 @@ import {
   plainPath,
   strict,
   text,
-} from '../../policy/schema-parts.js';
+} from '../../policy/schema/builders.js';
 import { parseDuration, parseOutsideUrl } from '../../policy/values.js';
-import { from, kind } from '../from.js';
-import { parsePrivateKey } from '../jwt/algorithms.js';
-import { passwordKeys } from '../passwords.js';
+import { many } from '../../util/one-or-many.js';
+import { Mistake } from '../../util/parse-error.js';
+import { passwordKeys } from '../shared/accounts.js';
+import { from, kind } from '../shared/from.js';
+import { parsePrivateKey } from '../shared/signing-keys.js';
 
 /** RFC 6749 §3.3. */
 const scope = checked(z.string(), (value) => {

@@ -1,7 +1,7 @@
-import type { Carrier } from '../../decision/carriers.js';
-import type { Refusal, Served } from '../../decision/decision.js';
-import type { MechanismCode, MechanismContext, MechanismExchange, MechanismTraits } from '../../decision/parts.js';
-import type { Store } from '../../decision/store.js';
+import type { Carrier } from '../../contracts/credential-sources.js';
+import type { Refusal, Served } from '../../contracts/decision.js';
+import type { MechanismCode, MechanismContext, MechanismExchange, MechanismTraits } from '../../contracts/mechanism.js';
+import type { Store } from '../../contracts/store.js';
 import type { AccessTokens } from './access-tokens.js';
 import type { KeyRing } from './key-ring.js';
 import type { Logins, Sources } from './logins.js';

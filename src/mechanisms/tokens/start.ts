@@ -1,11 +1,17 @@
-import { andThen } from '../../decision/eventually.js';
-import { type Attempt, type MechanismCode, type MechanismContext, orOutage, rejected } from '../../decision/parts.js';
-import { Mistake } from '../../match/mistake.js';
-import { many } from '../../match/one-or-many.js';
-import { Epochs } from '../../session/roster.js';
-import { bearerChallenges } from '../challenges.js';
-import { tokenCarriers } from '../from.js';
-import { Accounts } from '../passwords.js';
+import {
+  type Attempt,
+  type MechanismCode,
+  type MechanismContext,
+  orOutage,
+  rejected,
+} from '../../contracts/mechanism.js';
+import { Epochs } from '../../session/listed-users.js';
+import { andThen } from '../../util/maybe-promise.js';
+import { many } from '../../util/one-or-many.js';
+import { Mistake } from '../../util/parse-error.js';
+import { Accounts } from '../shared/accounts.js';
+import { bearerChallenges } from '../shared/challenges.js';
+import { tokenCarriers } from '../shared/from.js';
 import { AccessTokens } from './access-tokens.js';
 import { Clients } from './clients.js';
 import type { Purpose } from './endpoints.js';
@@ -13,9 +19,9 @@ import { givenRing, storedRing } from './key-ring.js';
 import { makeLink, openLink } from './link.js';
 import { type Active, Logins } from './logins.js';
 import { keySet, metadata } from './metadata.js';
-import { introspect, revoke, token } from './oauth.js';
+import { introspect, revoke, token } from './oauth-endpoints.js';
 import { register } from './register.js';
-import { logIn, logOut, refresh, trade, validate } from './rest.js';
+import { logIn, logOut, refresh, trade, validate } from './rest-endpoints.js';
 import type { TokensConfig } from './schema.js';
 import type { Handler, Service } from './service.js';
 

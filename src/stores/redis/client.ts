@@ -1,7 +1,7 @@
 import type { Cluster, Redis } from 'ioredis';
-import { many } from '../../match/one-or-many.js';
-import { importPeer } from '../../policy/modules.js';
 import { parsePem } from '../../policy/values.js';
+import { importPeer } from '../../util/import-module.js';
+import { many } from '../../util/one-or-many.js';
 import type { RedisConfig } from './schema.js';
 
 export type Client = Redis | Cluster;

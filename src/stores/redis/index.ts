@@ -1,4 +1,4 @@
-import type { StoreType } from '../../decision/parts.js';
+import type { StoreType } from '../../contracts/mechanism.js';
 import { type RedisConfig, schema } from './schema.js';
 
 export const redis = {

@@ -1,8 +1,8 @@
 import * as z from 'zod';
-import { Mistake } from '../../match/mistake.js';
-import { many } from '../../match/one-or-many.js';
-import { checkKeyPair } from '../../policy/gateway-schema.js';
-import { certificate, checked, oneOrMore, pem, strict, text, timeout } from '../../policy/schema-parts.js';
+import { certificate, checked, oneOrMore, pem, strict, text, timeout } from '../../policy/schema/builders.js';
+import { checkKeyPair } from '../../policy/schema/gateway.js';
+import { many } from '../../util/one-or-many.js';
+import { Mistake } from '../../util/parse-error.js';
 
 const url = checked(z.string(), (value) => {
   if (!/^rediss?:\/\/[^/?#]+(\/\d{0,5})?$/.test(value) || !URL.canParse(value) || /%(?![0-9a-f]{2})/i.test(value))

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Logger, Outage } from '../../decision/parts.js';
-import { messageOf } from '../../decision/redact.js';
-import { type Count, type Entry, FORMAT_VERSION, type Store, type Stored } from '../../decision/store.js';
-import { Mistake } from '../../match/mistake.js';
+import { type Logger, Outage } from '../../contracts/mechanism.js';
+import { type Count, type Entry, FORMAT_VERSION, type Store, type Stored } from '../../contracts/store.js';
 import { parseTimeout } from '../../policy/values.js';
+import { Mistake } from '../../util/parse-error.js';
+import { messageOf } from '../../util/redact.js';
 import { type Client, createClient } from './client.js';
 import type { RedisConfig } from './schema.js';
 import { SCRIPTS } from './scripts.js';

@@ -1,10 +1,10 @@
 import { chmodSync, existsSync, mkdirSync, statSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import Database from 'libsql';
-import { messageOf } from '../../decision/redact.js';
-import { FORMAT_VERSION } from '../../decision/store.js';
-import { Mistake } from '../../match/mistake.js';
-import { patiently } from './patience.js';
+import { FORMAT_VERSION } from '../../contracts/store.js';
+import { Mistake } from '../../util/parse-error.js';
+import { messageOf } from '../../util/redact.js';
+import { patiently } from './retry-when-locked.js';
 
 // "gate"
 const APPLICATION_ID = 0x67617465;

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import * as z from 'zod';
-import type { StoreType } from '../../decision/parts.js';
-import { strict, text } from '../../policy/schema-parts.js';
+import type { StoreType } from '../../contracts/mechanism.js';
+import { strict, text } from '../../policy/schema/builders.js';
 import { storeOn } from '../local.js';
 
 const schema = strict({ type: z.literal('sqlite'), path: text.optional() });

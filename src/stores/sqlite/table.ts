@@ -1,13 +1,13 @@
 import { statSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type Database from 'libsql';
-import type { Eventually } from '../../decision/eventually.js';
-import { type Logger, Outage } from '../../decision/parts.js';
-import { messageOf } from '../../decision/redact.js';
-import type { Entry, Stored } from '../../decision/store.js';
+import { type Logger, Outage } from '../../contracts/mechanism.js';
+import type { Entry, Stored } from '../../contracts/store.js';
+import type { Eventually } from '../../util/maybe-promise.js';
+import { messageOf } from '../../util/redact.js';
 import type { Table } from '../local.js';
 import { inTransaction } from './file.js';
-import { patiently } from './patience.js';
+import { patiently } from './retry-when-locked.js';
 
 const SWEEP_MS = 60_000;
 const CHECK_FILE_MS = 500;

@@ -1,4 +1,0 @@
-import { requirePeer } from '../../policy/modules.js';
-
-export const common = requirePeer<typeof import('@nestjs/common')>('@nestjs/common', '12');
-export const core = requirePeer<typeof import('@nestjs/core')>('@nestjs/core', '12');

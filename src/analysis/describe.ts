@@ -1,0 +1,68 @@
+import { describeAccess } from '../pipeline/access/describe.js';
+import { type Caller, SOME_CLIENT } from '../pipeline/explain.js';
+import { describeClause } from '../pipeline/steps/find-rules.js';
+import type { Example, PolicyPath } from '../policy/findings.js';
+import { formatPath, locate } from '../policy/positions.js';
+import type { Access } from '../policy/schema/access.js';
+import { many } from '../util/one-or-many.js';
+import type { Entry } from './model/area.js';
+import type { Subject } from './model/space.js';
+
+// How the analysis speaks of requests, callers and places.
+
+export function describeRequest({ method, url, headers, ip, port }: Example): string {
+  const details = Object.entries(headers).map(([name, value]) => `${name}: ${value}`);
+  if (ip !== undefined && ip !== SOME_CLIENT) details.push(`from ${ip}`);
+  if (port !== undefined && port !== 80) details.push(`on port ${port}`);
+  return `${method} ${url}${details.length > 0 ? ` (${details.join(', ')})` : ''}`;
+}
+
+export function describeCaller(caller: Caller | undefined): string {
+  if (caller === undefined) return 'an anonymous caller';
+  const grants = [
+    ...many(caller.roles).map((name) => `role ${name}`),
+    ...many(caller.authorities).map((name) => `authority ${name}`),
+    ...many(caller.scopes).map((name) => `scope ${name}`),
+  ];
+  const who = `a ${caller.remembered ? 'remembered ' : ''}${caller.kind === 'client' ? 'client' : 'caller'}`;
+  return `${who} logged in${caller.via ? ` via ${caller.via}` : ''}${grants.length > 0 ? ` with ${grants.join(' and ')}` : ''}`;
+}
+
+const AUDIENCES: Readonly<Record<string, string>> = {
+  permitAll: 'anyone',
+  denyAll: 'nobody',
+  authenticated: 'those logged in',
+  fullyAuthenticated: 'those freshly logged in',
+  anonymousOnly: 'those not logged in',
+  client: 'machine clients',
+  route: 'those whom each route admits',
+};
+
+/** Whom an access admits: "anyone", "role ADMIN". */
+export function audienceOf(access: Access): string {
+  return (typeof access === 'string' && AUDIENCES[access]) || describeAccess(access);
+}
+
+/** "line 8", with the file's name when it is another than that of `from`. In code, the key. */
+export function placeOf({ policy }: Subject, path: PolicyPath, from: PolicyPath = []): string {
+  const origin = locate(policy, path);
+  if (origin?.line === undefined) return formatPath(path);
+  return locate(policy, from)?.file === origin.file ? `line ${origin.line}` : `${origin.file.name}:${origin.line}`;
+}
+
+/** "line 8 (/shop/**, permitAll)" */
+export function describeEntry(subject: Subject, entry: Entry, from: PolicyPath = []): string {
+  const { area, rule, clause, access, path } = entry;
+  if (area.isIgnore) return `${placeOf(subject, path, from)} (ignore ${describeClause(clause)})`;
+  if (rule) return `${placeOf(subject, path, from)} (${describeClause(clause)}, ${describeAccess(access)})`;
+  return area.chain ? `chain ${area.chain.name} (${placeOf(subject, path, from)}, no rule)` : 'no chain';
+}
+
+export function listOf(items: readonly string[], most = 4): string {
+  const shown = items.length > most ? [...items.slice(0, most - 1), `${items.length - most + 1} more`] : items;
+  return shown.length > 1 ? `${shown.slice(0, -1).join(', ')} and ${shown.at(-1)}` : (shown[0] ?? '');
+}
+
+export function counted(count: number, word: string): string {
+  return `${count} ${word}${count === 1 ? '' : 's'}`;
+}

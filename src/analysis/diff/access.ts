@@ -1,0 +1,127 @@
+import { pathOf, searchOf } from '../../http/target.js';
+import { percentEncode } from '../../match/characters.js';
+import { describeEntry } from '../describe.js';
+import type { Area, Entry } from '../model/area.js';
+import { getsIn, toExample } from '../model/examples.js';
+import type { Model } from '../model/model.js';
+import { FALSE, TRUE, type Witness } from '../solver/logic.js';
+import { lazily } from '../solver/solver.js';
+import { type Change, orUndecided, replayBoth, toChange, type Versions } from './change.js';
+import { pairsOf } from './pairs.js';
+
+/**
+ * Every way in which one policy lets in a caller whom the other refuses. A refusal has one of three causes:
+ * the rule of some reading, two readings that find different chains, or the firewall.
+ */
+export function gains(versions: Versions, kind: 'widened' | 'narrowed'): Change[] {
+  const [refusing, passing] = kind === 'widened' ? [versions.older, versions.newer] : [versions.newer, versions.older];
+  const { logic, solver } = passing.space;
+  const changes: Change[] = [];
+  const ask = (what: () => string, find: () => Witness | undefined): void => {
+    changes.push(
+      ...orUndecided(versions, what, () => {
+        const witness = find();
+        return witness ? [confirm(versions, kind, witness, what())] : [];
+      }),
+    );
+  };
+
+  const admitsMore = (from: Entry, to: Entry): boolean =>
+    from.admits() !== to.admits() && from.admits() !== TRUE && to.admits() !== FALSE;
+  for (const { from, to, where } of pairsOf(refusing, passing, admitsMore)) {
+    const callers = [to.admits(), logic.not(from.admits())];
+    const [before, after] = kind === 'widened' ? [from, to] : [to, from];
+    const narrower = from.clause.pattern ? from.clause : to.clause;
+    ask(
+      () => `from ${describeEntry(versions.older.subject, before)} to ${describeEntry(versions.newer.subject, after)}`,
+      () => solver.find(callers) && where(callers, [passing.passes(narrower)]),
+    );
+  }
+  const tense = kind === 'widened' ? 'no longer' : 'now';
+  ask(
+    () => `the firewall ${tense} refuses it`,
+    () => solver.find([logic.not(refusing.sendable), passing.sendable], [passing.passes()]),
+  );
+  const known = changes.length;
+  const ambiguity = (): string => `its readings ${tense} find different chains`;
+  const altered = refusing.chains.length > 1 ? alteredChains(refusing, passing) : [];
+  for (const area of altered) {
+    if (changes.length === known) ask(ambiguity, () => ambiguousRequest(refusing, passing, area));
+  }
+  for (const area of altered) {
+    if (changes.length > known) break;
+    const respelled = orUndecided(versions, ambiguity, () => {
+      const replays = ambiguousRespelling(versions, refusing, passing, area);
+      return replays ? [toChange(kind, `It is ambiguous when respelled: ${ambiguity()}.`, replays)] : [];
+    });
+    changes.push(...respelled);
+  }
+  return changes;
+}
+
+/** The chains for which the other policy has none that takes the very same readings. Only these can start or end an ambiguity. */
+function alteredChains(model: Model, other: Model): Area[] {
+  const keyOf = (area: Area): string =>
+    area.model.modes.map((mode) => `${mode.index} ${area.takes(mode).id} ${area.ignored(mode).id}`).join();
+  const kept = new Set(other.chains.map(keyOf));
+  return model.chains.filter((area) => !kept.has(keyOf(area)));
+}
+
+/** A request that `passing` lets in, and of which `refusing` gives one reading to this chain and another to a later one. */
+function ambiguousRequest(refusing: Model, passing: Model, area: Area): Witness | undefined {
+  const { logic, solver } = refusing.space;
+  const noChain = refusing.areas.at(-1) as Area;
+  for (const lost of refusing.modes) {
+    const taken = refusing.modes.map((mode) => refusing.loses(area, mode, lost));
+    const witness = solver.find([logic.or(taken)], [passing.passes(), lazily(logic.not(noChain.takes(lost)))]);
+    if (witness) return witness;
+  }
+  return undefined;
+}
+
+/** The model reads escapes and repeated parameters one at a time, so the chains that they straddle are found by trial. */
+function ambiguousRespelling(
+  versions: Versions,
+  refusing: Model,
+  passing: Model,
+  area: Area,
+): ReturnType<typeof replayBoth> | undefined {
+  const witness = passing.space.solver.find(
+    [area.matches(refusing.spelled)],
+    [lazily(area.handles()), passing.passes()],
+  );
+  if (witness === undefined) return undefined;
+  const example = toExample(passing, witness);
+  const [path, search] = [pathOf(example.url), searchOf(example.url)];
+  for (const url of [
+    path.replace(/[-_.~!$&'()*+,=:@]/g, percentEncode) + search,
+    path + search + search.replace('?', '&').replaceAll('=', '=other'),
+  ]) {
+    if (url === example.url) continue;
+    const replays = replayBoth(versions, witness, { ...example, url });
+    const [refused, passed] =
+      refusing === versions.older ? [replays.before, replays.after] : [replays.after, replays.before];
+    if (refused.result.code === 'ambiguous_path' && getsIn(passed.result) && !refused.assumed && !passed.assumed)
+      return replays;
+  }
+  return undefined;
+}
+
+/** A change counts only as the real decision function shows it, with no function's answer assumed. */
+function confirm(versions: Versions, kind: 'widened' | 'narrowed', witness: Witness, what: string): Change {
+  const replays = replayBoth(versions, witness);
+  const { before, after } = replays;
+  // Whomever the older policy's code admitted, the newer one refuses them for certain, or no longer logs them in.
+  if (
+    kind === 'narrowed' &&
+    before.assumed &&
+    ((!after.assumed && after.result.code !== null) || (before.as && !after.as))
+  )
+    return toChange(kind, `${what[0]?.toUpperCase()}${what.slice(1)}.`, replays);
+  if (before.assumed || after.assumed)
+    return toChange('undecided', `It rests on a function whether access is ${kind}: ${what}.`, replays);
+  const isShown = getsIn(after.result) === (kind === 'widened') && getsIn(before.result) === (kind === 'narrowed');
+  if (!isShown)
+    return toChange('undecided', `Access may be ${kind}, though this example does not show it: ${what}.`, replays);
+  return toChange(kind, `${what[0]?.toUpperCase()}${what.slice(1)}.`, replays);
+}

@@ -1,0 +1,56 @@
+import { type AuditedOperation, audit as auditAll } from '../../analysis/audit/audit.js';
+import { readOperations } from '../../analysis/audit/openapi.js';
+import { counted } from '../../analysis/describe.js';
+import type { Subject } from '../../analysis/model/space.js';
+import { compileOffline } from '../../gate/compile-offline.js';
+import { loadOffline } from '../../gate/load.js';
+import { Mistake } from '../../util/parse-error.js';
+import { ANSWER_IS_NO, type CommonOptions, painter, plainText, print, printJson } from '../terminal.js';
+
+const MAX_COLUMN = 60;
+
+export async function audit({ config, json, openapi }: CommonOptions & { readonly openapi: string }): Promise<void> {
+  const operations = auditFile(compileOffline(await loadOffline(config)), openapi);
+  if (json) printJson({ operations });
+  else print(toText(operations));
+  if (operations.some(({ reach, contradictions }) => reach === 'undecided' || contradictions.length > 0))
+    process.exitCode = ANSWER_IS_NO;
+}
+
+function auditFile(subject: Subject, file: string): AuditedOperation[] {
+  // A set, because a path item that several paths refer to is read once for each.
+  const warnings = new Set<string>();
+  const operations = readOperations(file, (message, fix) => warnings.add(`${plainText(message)}\n  ${fix}`));
+  for (const warning of warnings) console.error(`${painter(process.stderr)('warn', 'warn')}: ${warning}`);
+  try {
+    return auditAll(subject, operations);
+  } catch (error) {
+    throw error instanceof Mistake ? new Mistake(`${file}: ${error.message}`, error.fix) : error;
+  }
+}
+
+function toText(operations: readonly AuditedOperation[]): string {
+  const paint = painter(process.stdout);
+  const label = ({ method, host, path }: AuditedOperation): string => plainText(`${method} ${host ?? ''}${path}`);
+  const width = operations.reduce(
+    (widest, operation) => Math.max(widest, Math.min(label(operation).length, MAX_COLUMN)),
+    0,
+  );
+  const lines = operations.flatMap((operation) => {
+    const { reach, waysIn, contradictions } = operation;
+    const ways = waysIn.map(
+      ({ audience, source }) => `${plainText(audience)}${source ? ` ${paint('quiet', `(${source})`)}` : ''}`,
+    );
+    return [
+      `${label(operation).padEnd(width)}  ${ways.join('; ') || paint('warn', reach)}`,
+      ...contradictions.map(({ code, message }) => `  ${paint('error', code)}: ${plainText(message)}`),
+    ];
+  });
+  const count = (fits: (operation: AuditedOperation) => boolean): number => operations.filter(fits).length;
+  const summary = [
+    `${count(({ reach }) => reach === 'anyone')} open to anyone`,
+    `${count(({ reach }) => reach === 'nobody')} that nobody can reach`,
+    `${count(({ contradictions }) => contradictions.length > 0)} contradicted`,
+  ];
+  return [...lines, '', `${counted(operations.length, 'operation')}: ${summary.join(', ')}`].join('\n');
+}

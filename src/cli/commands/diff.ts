@@ -1,0 +1,65 @@
+import { describeCaller, describeRequest } from '../../analysis/describe.js';
+import type { Change, Result } from '../../analysis/diff/change.js';
+import { diff as compare } from '../../analysis/diff/diff.js';
+import { compileOffline } from '../../gate/compile-offline.js';
+import { loadOffline } from '../../gate/load.js';
+import { ANSWER_IS_NO, type CommonOptions, painter, plainText, print, printJson } from '../terminal.js';
+
+const TONES = { widened: 'error', undecided: 'warn', narrowed: 'good', changed: 'place' } as const;
+const NO_CHANGE = 'No change: both policies treat every request alike.';
+// GitHub refuses a comment of more than 65,536 characters.
+const MAX_COMMENT_LENGTH = 60_000;
+
+export async function diff(
+  older: string,
+  newer: string,
+  options: CommonOptions & { readonly format: 'text' | 'markdown' },
+): Promise<void> {
+  const changes = compare(compileOffline(await loadOffline(older)), compileOffline(await loadOffline(newer)));
+  if (options.json) printJson({ changes });
+  else if (changes.length === 0) print(NO_CHANGE);
+  else print(options.format === 'markdown' ? toMarkdown(changes) : toText(changes));
+  if (changes.some(({ kind }) => kind === 'widened' || kind === 'undecided')) process.exitCode = ANSWER_IS_NO;
+}
+
+function summary(changes: readonly Change[]): string {
+  const counts = Object.keys(TONES).map(
+    (kind) => [changes.filter((change) => change.kind === kind).length, kind] as const,
+  );
+  return counts.flatMap(([count, kind]) => (count > 0 ? [`${count} ${kind}`] : [])).join(', ');
+}
+
+function verdict({ outcome, status, code }: Result): string {
+  return status === null ? outcome : `${status} ${code ?? outcome}`;
+}
+
+function toText(changes: readonly Change[]): string {
+  const paint = painter(process.stdout);
+  const blocks = changes.map(({ kind, message, example, before, after }) =>
+    [
+      `${paint(TONES[kind], kind)}  ${plainText(`${describeRequest(example)}, as ${describeCaller(example.as)}`)}`,
+      `${verdict(before)} → ${verdict(after)}`,
+      plainText(message),
+    ].join('\n  '),
+  );
+  return [...blocks, summary(changes)].join('\n\n');
+}
+
+/** Character references keep a policy's text from becoming markup, a link or a mention. */
+function cell(text: string): string {
+  return plainText(text).replace(/[\\`*_[\]<>&|~$@#!]|:(?=\/\/)/g, (character) => `&#${character.charCodeAt(0)};`);
+}
+
+function toMarkdown(changes: readonly Change[]): string {
+  let text = `### Access: ${summary(changes)}\n\n| Change | Request | Caller | Before | After | Why |\n|---|---|---|---|---|---|`;
+  for (const [index, { kind, message, example, before, after }] of changes.entries()) {
+    if (text.length > MAX_COMMENT_LENGTH)
+      return `${text}\n\nAnd ${changes.length - index} more: run \`gatechain diff\` to see them.`;
+    const cells = [
+      `<code>${cell(describeRequest(example))}</code>`,
+      ...[describeCaller(example.as), verdict(before), verdict(after), message.replaceAll('`', '')].map(cell),
+    ];
+    text += `\n| ${kind === 'widened' ? '**widened**' : kind} | ${cells.join(' | ')} |`;
+  }
+  return text;
+}

@@ -1,0 +1,119 @@
+import { METHODS } from 'node:http';
+import type { GateRequest } from '../../contracts/request-view.js';
+import { compileWithFileLists } from '../../gate/compile-offline.js';
+import { loadOffline } from '../../gate/load.js';
+import type { Policy } from '../../gate/policy.js';
+import { type Caller, explain as dryRun, type Explanation } from '../../pipeline/explain.js';
+import { isRecord } from '../../policy/positions.js';
+import { checkAddress } from '../../policy/schema/proofs.js';
+import { HTTP_TOKEN, parsePort } from '../../policy/values.js';
+import { didYouMean } from '../../util/did-you-mean.js';
+import { Mistake } from '../../util/parse-error.js';
+import { type CommonOptions, painter, plainText, print, printJson } from '../terminal.js';
+
+interface Options extends CommonOptions {
+  readonly header?: readonly string[];
+  readonly ip?: string;
+  readonly port?: string;
+  readonly user?: string;
+  readonly role?: readonly string[];
+  readonly authority?: readonly string[];
+  readonly scope?: readonly string[];
+  readonly claims?: string;
+  readonly via?: string;
+  readonly kind?: 'user' | 'client';
+  readonly remembered?: boolean;
+}
+
+export async function explain(method: string, url: string, options: Options): Promise<void> {
+  const request = toRequest(method, url, options);
+  const policy = await loadOffline(options.config);
+  const caller = toCaller(options, policy);
+  const explanation = dryRun(compileWithFileLists(policy).plan, request, caller);
+  if (options.json) printJson(explanation);
+  else print(format(explanation, request, caller));
+}
+
+function toRequest(method: string, url: string, { header = [], ip, port }: Options): GateRequest {
+  if (!METHODS.includes(method.toUpperCase()))
+    throw new Mistake(
+      `"${method}" is not an HTTP method.${didYouMean(method, METHODS)}`,
+      'Write: gatechain explain GET /path',
+    );
+  if (!/^(\/|\*$|https?:\/\/)/i.test(url))
+    throw new Mistake('The URL is neither a path nor an http URL.', 'Start it with / or with https://.');
+  if (ip !== undefined) checkAddress(ip);
+  const headers = new Map<string, string[]>();
+  for (const line of header) {
+    const [, name = '', value = ''] = /^([^:]*):(.*)$/.exec(line) ?? [];
+    if (!HTTP_TOKEN.test(name))
+      throw new Mistake('A header given with -H has no name and colon.', "Write -H 'Name: value'.");
+    headers.set(name.toLowerCase(), [...(headers.get(name.toLowerCase()) ?? []), value.trim()]);
+  }
+  return {
+    method: method.toUpperCase(),
+    url,
+    headers: Object.fromEntries(headers),
+    ip,
+    port: port === undefined ? undefined : parsePort(port),
+  };
+}
+
+function toCaller(
+  { user, role, authority, scope, claims, via, kind, remembered }: Options,
+  policy: Policy,
+): Caller | undefined {
+  const mechanisms = Object.keys(policy.mechanisms ?? {});
+  if (via !== undefined && !mechanisms.includes(via)) {
+    throw new Mistake(
+      `There is no mechanism named "${via}".${didYouMean(via, mechanisms)}`,
+      `The policy has: ${mechanisms.join(', ') || 'none'}.`,
+    );
+  }
+  if (user === '') throw new Mistake('--user is empty.', 'Give a name, or leave it out for an anonymous caller.');
+  const caller = {
+    name: user,
+    roles: role,
+    authorities: authority,
+    scopes: scope,
+    claims: parseClaims(claims),
+    via,
+    kind,
+    remembered,
+  };
+  return Object.values(caller).some((value) => value !== undefined) ? caller : undefined;
+}
+
+function parseClaims(json: string | undefined): Caller['claims'] {
+  if (json === undefined) return undefined;
+  try {
+    const claims: unknown = JSON.parse(json);
+    if (isRecord(claims)) return claims;
+  } catch {
+    // Reported below, like JSON of the wrong kind.
+  }
+  throw new Mistake('--claims is not a JSON object.', `Write --claims '{"tenant":"a"}'.`);
+}
+
+const PASSES: Readonly<Record<string, string>> = {
+  allow: 'the application gets the request',
+  ignore: 'the application gets the request, unchecked',
+  depends: 'a function, the route or a secret decides when the request is made',
+};
+
+function format(explanation: Explanation, request: GateRequest, caller: Caller | undefined): string {
+  const paint = painter(process.stdout);
+  const { outcome, status, code, reason, steps } = explanation;
+  const who = caller ? (caller.name ?? 'a logged-in caller') : 'an anonymous caller';
+  const verdict = [outcome, status, code].filter(Boolean).join(' ');
+  const colour = outcome === 'depends' ? 'warn' : code === null ? 'good' : 'error';
+  const lines = [
+    paint('place', plainText(`${request.method} ${request.url.replace(/\?.+/, '?…')}, as ${who}`)),
+    ...steps.map(
+      ({ stage, text, source }) =>
+        `  ${stage.padEnd(13)}${plainText(text)}${source ? `  ${paint('quiet', source)}` : ''}`,
+    ),
+    `${paint(colour, verdict)}: ${plainText(reason ?? PASSES[outcome] ?? '')}`,
+  ];
+  return lines.join('\n');
+}

@@ -1,0 +1,73 @@
+import { createHash, randomBytes } from 'node:crypto';
+import { existsSync } from 'node:fs';
+import { writeFile } from 'node:fs/promises';
+import { createRequire } from 'node:module';
+import { dirname, join, relative, resolve, sep } from 'node:path';
+import { Mistake } from '../../util/parse-error.js';
+import { type CommonOptions, print, printJson } from '../terminal.js';
+
+/** The way from the policy to the JSON Schema: through the project's `node_modules` if it can, which outlasts an upgrade. */
+function schemaFrom(file: string): string {
+  const [own, name] = [createRequire(import.meta.url).resolve('gatechain/schema.json'), resolve(file)];
+  const installed = createRequire(name)
+    .resolve.paths('gatechain')
+    ?.map((folder) => join(folder, 'gatechain/dist/schema.json'));
+  return relative(dirname(name), installed?.find(existsSync) ?? own).replaceAll(sep, '/');
+}
+
+function starter(digest: string, schema: string): string {
+  return `# yaml-language-server: $schema=${schema}
+version: 1
+
+gateway:
+  listen: 127.0.0.1:8080
+  upstreams:
+    - url: http://127.0.0.1:3000 # your application
+
+ignore: GET /health # no filters, no credentials, no added headers
+
+mechanisms:
+  keys:
+    type: apiKey # sent as X-API-Key
+    keys:
+      first: { sha256: "${digest}", roles: [ADMIN] }
+  # To accept your identity provider's tokens, fill this in and add sso to \`authenticate\`:
+  # sso: { type: jwt, issuer: "https://id.example.com", audience: my-api }
+
+chains:
+  - name: main
+    authenticate: [keys]
+    rules: # the first match wins
+      - match: GET /
+        access: permitAll
+      - match: /admin/**
+        access: { role: ADMIN }
+      - access: authenticated
+`;
+}
+
+export async function init({ config: file, json }: CommonOptions): Promise<void> {
+  if (!/\.ya?ml$/.test(file))
+    throw new Mistake(`init writes YAML, and ${file} is not named so.`, 'Give a name that ends in .yaml.');
+  const apiKey = randomBytes(24).toString('base64url');
+  try {
+    await writeFile(file, starter(createHash('sha256').update(apiKey).digest('hex'), schemaFrom(file)), { flag: 'wx' });
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException;
+    if (code === 'EEXIST')
+      throw new Mistake(`${file} exists already, and was left as it is.`, 'Name another file with -c.');
+    throw new Mistake(`Cannot write ${file} (${code}).`, 'Check that its folder exists and can be written to.');
+  }
+  if (json) {
+    printJson({ file, apiKey });
+    return;
+  }
+  const flag = file === 'gatechain.yaml' ? '' : ` -c ${/^[\w./-]+$/.test(file) ? file : JSON.stringify(file)}`;
+  print(`Wrote ${file}. Point its upstream at your application, then try:
+
+  gatechain explain GET /admin/users${flag}
+  gatechain serve${flag}
+  curl -H 'X-API-Key: ${apiKey}' http://127.0.0.1:8080/admin/users
+
+The key is shown only here: the policy holds its digest.`);
+}

@@ -1,0 +1,71 @@
+import { loadOffline } from '../../gate/load.js';
+import type { Policy } from '../../gate/policy.js';
+import { listKeys, rotateKeys } from '../../mechanisms/tokens/key-ring.js';
+import { accessTtlOf, type TokensConfig } from '../../mechanisms/tokens/schema.js';
+import { parseDuration } from '../../policy/values.js';
+import { Mistake } from '../../util/parse-error.js';
+import { type CommonOptions, print, printJson } from '../terminal.js';
+import { withStore } from '../with-store.js';
+
+interface KeysOptions extends CommonOptions {
+  readonly mechanism?: string;
+  readonly overlap?: string;
+}
+
+// For other services' clocks, and for a token that is being signed at this moment.
+const MARGIN_MS = 60_000;
+
+function servicesOf({ mechanisms = {} }: Policy, wanted: string | undefined): [string, TokensConfig][] {
+  const all = Object.entries(mechanisms).flatMap(([name, config]): [string, TokensConfig][] =>
+    config.type === 'tokens' ? [[name, config]] : [],
+  );
+  const chosen = all.filter(([name]) => name === (wanted ?? name));
+  const stored = chosen.filter(([, { key }]) => key === undefined);
+  if (stored.length > 0) return stored;
+  if (chosen.length > 0)
+    throw new Mistake(
+      'The key is given in the policy, not kept in the store.',
+      'To rotate it, put the new one before it in the list under `key`.',
+    );
+  if (all.length > 0)
+    throw new Mistake(
+      'There is no such mechanism of type tokens.',
+      `Give one of ${all.map(([name]) => name).join(', ')}.`,
+    );
+  throw new Mistake('The policy has no mechanism of type tokens, and so no keys.', 'Name another policy with -c.');
+}
+
+export async function keys(action: 'list' | 'rotate', options: KeysOptions): Promise<void> {
+  const policy = await loadOffline(options.config);
+  const services = servicesOf(policy, options.mechanism);
+  if (action === 'rotate' && services.length > 1)
+    throw new Mistake(
+      'It is not clear whose key is meant.',
+      `Give --mechanism with one of ${services.map(([name]) => name).join(', ')}.`,
+    );
+  await withStore(policy, async (store) => {
+    const shown = [];
+    for (const [mechanism, config] of services) {
+      const overlap = (): number =>
+        options.overlap === undefined ? accessTtlOf(config) + MARGIN_MS : parseDuration(options.overlap);
+      if (action === 'rotate') await rotateKeys(store, mechanism, overlap());
+      for (const { kid, alg, createdAt, retiresAt } of await listKeys(store, mechanism)) {
+        const until = retiresAt === undefined ? null : new Date(retiresAt).toISOString();
+        shown.push({
+          mechanism,
+          kid,
+          alg,
+          signs: until === null,
+          createdAt: new Date(createdAt).toISOString(),
+          retiresAt: until,
+        });
+      }
+    }
+    const lines = shown.map(
+      ({ mechanism, kid, alg, createdAt, retiresAt }) =>
+        `${mechanism}  ${kid}  ${alg}  made ${createdAt}  ${retiresAt ? `verifies until ${retiresAt}` : 'signs'}`,
+    );
+    if (options.json) printJson({ keys: shown });
+    else print(lines.join('\n') || 'No key yet. The first start makes one.');
+  });
+}

@@ -1,0 +1,50 @@
+import { loadOffline } from '../../gate/load.js';
+import { MAX_ENTRIES, parseEntry } from '../../lists/entries.js';
+import { changeEntries, storedEntries } from '../../lists/store.js';
+import { didYouMean } from '../../util/did-you-mean.js';
+import { Mistake } from '../../util/parse-error.js';
+import { type CommonOptions, plainText, print, printJson } from '../terminal.js';
+import { withStore } from '../with-store.js';
+
+export type ListAction = 'add' | 'remove' | 'show';
+
+function withAdded(entries: readonly string[], given: readonly string[]): string[] {
+  for (const entry of given) parseEntry(entry);
+  const all = [...new Set([...entries, ...given])];
+  if (all.length > MAX_ENTRIES)
+    throw new Mistake(`A list holds at most ${MAX_ENTRIES} entries.`, 'Use patterns or ranges.');
+  return all;
+}
+
+function withRemoved(entries: readonly string[], given: readonly string[]): string[] {
+  const absent = given.find((entry) => !entries.includes(entry));
+  if (absent === undefined) return entries.filter((entry) => !given.includes(entry));
+  throw new Mistake(
+    `The list has no entry "${plainText(absent)}". Nothing was changed.`,
+    'Spell it as `gatechain list show` does.',
+  );
+}
+
+export async function list(
+  action: ListAction,
+  name: string,
+  typed: readonly string[],
+  options: CommonOptions,
+): Promise<void> {
+  const policy = await loadOffline(options.config);
+  const names = Object.entries(policy.lists ?? {}).flatMap(([other, { type }]) => (type === 'store' ? other : []));
+  if (!names.includes(name))
+    throw new Mistake(
+      `The policy has no list of type store named "${name}".${didYouMean(name, names)}`,
+      `Write lists: { ${name}: { type: store } }, or change a list of another type at its source.`,
+    );
+  const given = typed.map((entry) => entry.trim());
+  await withStore(policy, async (store) => {
+    const entries = await (action === 'show'
+      ? storedEntries(store, name)
+      : changeEntries(store, name, (before) => (action === 'add' ? withAdded : withRemoved)(before, given)));
+    if (options.json) printJson({ entries });
+    else if (action !== 'show') print(`${name} has ${entries.length} ${entries.length === 1 ? 'entry' : 'entries'}.`);
+    else if (entries.length > 0) print(entries.join('\n'));
+  });
+}

@@ -1,0 +1,109 @@
+import { compileOffline } from '../../gate/compile-offline.js';
+import { loadOffline } from '../../gate/load.js';
+import type { Policy } from '../../gate/policy.js';
+import { shortfallOf, type Terms, termsOf } from '../../gateway/forward-auth/proxy-contract.js';
+import { ownAddresses } from '../../gateway/gateway.js';
+import { checkUpstreamUrl, type ForwardAuthConfig, type ProxyName } from '../../policy/schema/gateway.js';
+import { policyError } from '../../policy/validate.js';
+import { parseListen } from '../../policy/values.js';
+import { many } from '../../util/one-or-many.js';
+import { Mistake } from '../../util/parse-error.js';
+import { caddy } from '../snippets/caddy.js';
+import type { Address, Site } from '../snippets/deployment.js';
+import { envoy } from '../snippets/envoy.js';
+import { nginx } from '../snippets/nginx.js';
+import { traefik } from '../snippets/traefik.js';
+import { type CommonOptions, print } from '../terminal.js';
+
+interface SnippetOptions extends CommonOptions {
+  readonly listen: string;
+  readonly upstream?: string;
+  readonly gate?: string;
+}
+
+const WRITERS: Readonly<Record<ProxyName, (site: Site) => string>> = { nginx, caddy, traefik, envoy };
+const EVERY_ADDRESS: Readonly<Record<string, string>> = { '0.0.0.0': '127.0.0.1', '::': '::1' };
+
+export async function snippet(proxy: ProxyName | undefined, options: SnippetOptions): Promise<void> {
+  const policy = await loadOffline(options.config);
+  const config = forwardAuthOf(policy, proxy);
+  const { plan } = compileOffline(policy);
+  const terms = termsOf(policy, plan, config);
+  const odd = [...terms.replaced, ...terms.ofRefusals].find((name) => !/^[a-z0-9-]+$/.test(name));
+  if (odd !== undefined)
+    throw new Mistake(`Proxies drop or confuse a header named ${odd}.`, 'Name it with letters, digits and "-" only.');
+  if (config.proxy === 'nginx' && terms.edited?.get('set-cookie')?.has('set'))
+    throw new Mistake(
+      'To let a filter change Set-Cookie, nginx would lose all cookies but one on every path.',
+      'Leave that header to the application.',
+    );
+  const gate = reachable(options.gate ?? (many(config.listen)[0] as string), 'gateway.forwardAuth.listen or --gate');
+  const text = WRITERS[config.proxy]({
+    ...terms,
+    listen: usable(parseListen(options.listen), '--listen'),
+    gate,
+    own: terms.endpoints.length === 0 ? undefined : ownListener(policy, terms, options.gate && gate.host),
+    application: applicationOf(policy, options.upstream),
+    shortfall: shortfallOf(terms, plan, policy),
+  });
+  print(options.json ? JSON.stringify({ proxy: config.proxy, configuration: text }) : text);
+}
+
+function forwardAuthOf(policy: Policy, proxy: ProxyName | undefined): ForwardAuthConfig {
+  const config = policy.gateway?.forwardAuth;
+  if (config !== undefined && (proxy ?? config.proxy) === config.proxy) return config;
+  throw policyError(policy, [
+    config === undefined
+      ? {
+          code: 'missing-key',
+          path: ['gateway', 'forwardAuth'],
+          message: "The gateway does not answer a proxy's checks.",
+          fix: `Add: gateway: { forwardAuth: { listen: "127.0.0.1:9091", proxy: ${proxy ?? 'nginx'} } }`,
+        }
+      : {
+          code: 'invalid-value',
+          path: ['gateway', 'forwardAuth', 'proxy'],
+          message: `The gate answers ${config.proxy}, and each proxy asks in its own way.`,
+          fix: `Write proxy: ${proxy}.`,
+        },
+  ]);
+}
+
+function usable(address: Address, source: string): Address {
+  if (address.port > 0 && /^[\w.:-]+$/.test(address.host)) return address;
+  throw new Mistake(
+    `The address of ${source} cannot stand in a configuration.`,
+    'Give a host name or an address, and a port other than 0.',
+  );
+}
+
+function reachable(listen: string | number, source: string): Address {
+  const { host, port } = usable(parseListen(listen), source);
+  return { host: EVERY_ADDRESS[host] ?? host, port };
+}
+
+function ownListener({ gateway = {} }: Policy, terms: Terms, host: string | undefined): Address {
+  if (gateway.tls)
+    throw new Mistake(
+      "The snippet reaches the gateway's login pages over plain HTTP.",
+      'Remove gateway.tls: the proxy ends TLS.',
+    );
+  const own = reachable(ownAddresses(gateway, terms)[0] as string, 'gateway.listen');
+  return { ...own, host: host ?? own.host };
+}
+
+function applicationOf(policy: Policy, given: string | undefined): Address {
+  const upstreams = many(policy.gateway?.upstreams);
+  const only = upstreams.length === 1 && upstreams[0]?.match === undefined ? upstreams[0]?.url : undefined;
+  const url = given ?? only;
+  if (url === undefined)
+    throw new Mistake("The application's address is not known.", 'Give it: --upstream http://127.0.0.1:3000');
+  checkUpstreamUrl(url);
+  const { protocol, hostname, port } = new URL(url);
+  if (protocol !== 'http:')
+    throw new Mistake(
+      'The snippet reaches the application over plain HTTP.',
+      "Give an http:// address, and add the proxy's own TLS settings to the result.",
+    );
+  return usable({ host: hostname.replace(/[[\]]/g, ''), port: Number(port || 80) }, 'the upstream');
+}

@@ -1,0 +1,67 @@
+import { COOKIE_PREFIX, type Terms } from '../../gateway/forward-auth/proxy-contract.js';
+
+/** Its host has been checked, so it is safe in any configuration. */
+export interface Address {
+  /** An IPv6 address is without brackets. */
+  readonly host: string;
+  readonly port: number;
+}
+
+/** What a proxy's configuration is made from. */
+export interface Site extends Terms {
+  /** Where the proxy takes clients. */
+  readonly listen: Address;
+  /** Where the gate answers checks. */
+  readonly gate: Address;
+  /** The gateway's own listener, if the policy has endpoints. */
+  readonly own: Address | undefined;
+  readonly application: Address;
+  /** What the proxy cannot do of the policy. */
+  readonly shortfall: string | undefined;
+}
+
+export function hostAndPort({ host, port }: Address): string {
+  return `${host.includes(':') ? `[${host}]` : host}:${port}`;
+}
+
+/** `x-auth-user` as `X-Auth-User`, which is how Go's proxies name it. */
+export function canonical(name: string): string {
+  return name.replace(/(^|-)[a-z]/g, (start) => start.toUpperCase());
+}
+
+export function preamble({ shortfall }: Site, start: string): string {
+  return [
+    'Made by `gatechain snippet`. Print it again when more than the rules change.',
+    `Start with: ${start}`,
+    'Only this proxy should be able to reach the gate and the application.',
+    ...(shortfall ? [shortfall] : []),
+  ]
+    .map((line) => `# ${line}`)
+    .join('\n');
+}
+
+export function indented(depth: number, lines: readonly string[]): string {
+  return lines.join(`\n${'  '.repeat(depth)}`);
+}
+
+/** What a client could say of itself, and an application or the gate might believe. */
+export const CLIENT_CLAIMS = [
+  'forwarded',
+  'x-real-ip',
+  'proxy',
+  ...['port', 'prefix', 'scheme', 'server', 'ssl', 'method', 'uri'].map((name) => `x-forwarded-${name}`),
+];
+
+export function cookieHeaders({ cookieCount }: Site): string[] {
+  return Array.from({ length: cookieCount }, (_, index) => COOKIE_PREFIX + (index + 1));
+}
+
+/** For each method, the paths as a regular expression. Their characters are plain, so only a dot needs care. */
+export function endpointPatterns({ endpoints }: Site): [method: string, paths: string][] {
+  return [...new Set(endpoints.map(({ method }) => method))].map((method) => {
+    const paths = endpoints
+      .filter((endpoint) => endpoint.method === method)
+      .map(({ path }) => path.replaceAll('.', '[.]'));
+    return [method, `(${paths.join('|')})`];
+  });
+}

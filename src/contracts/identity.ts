@@ -1,0 +1,82 @@
+import type { AnonymousPrincipal, AuthenticatedPrincipal } from '../policy/principal.js';
+import type { ImpliedRoles } from '../policy/role-hierarchy.js';
+import { many, type OneOrMany } from '../util/one-or-many.js';
+
+/** What a mechanism or directory knows about a caller. */
+export interface Identity {
+  readonly name: string;
+  readonly kind?: 'user' | 'client' | undefined;
+  readonly roles?: OneOrMany<string> | undefined;
+  readonly authorities?: OneOrMany<string> | undefined;
+  readonly scopes?: OneOrMany<string> | undefined;
+  readonly claims?: Readonly<Record<string, unknown>> | undefined;
+  readonly remembered?: boolean | undefined;
+}
+
+const NONE: readonly string[] = Object.freeze([]);
+const NO_CLAIMS = Object.freeze({});
+// Up to so many names, a search is quicker than a set.
+const FEW = 16;
+const MAX_CLAIM_DEPTH = 32;
+
+export const ANONYMOUS: AnonymousPrincipal = Object.freeze({
+  anonymous: true,
+  roles: NONE,
+  authorities: NONE,
+  scopes: NONE,
+});
+
+/** Principals are shared between requests, so nothing in one may be changeable. */
+export function createPrincipal(
+  identity: Identity,
+  via: string,
+  implied: ImpliedRoles,
+  actor?: string,
+): AuthenticatedPrincipal {
+  if (typeof identity?.name !== 'string' || identity.name === '') throw new TypeError('an identity needs a `name`');
+  const roles = many(identity.roles);
+  const principal: AuthenticatedPrincipal = {
+    anonymous: false,
+    name: identity.name,
+    kind: identity.kind === 'client' ? 'client' : 'user',
+    via,
+    roles: frozenNames(
+      implied.size === 0 ? roles : [...roles, ...roles.flatMap((role) => [...(implied.get(role) ?? [])])],
+    ),
+    authorities: frozenNames(many(identity.authorities)),
+    scopes: frozenNames(many(identity.scopes)),
+    claims: identity.claims ? frozenRecord(identity.claims, 0) : NO_CLAIMS,
+    remembered: identity.remembered === true,
+  };
+  return Object.freeze(actor === undefined ? principal : { ...principal, actor });
+}
+
+function isFirst(name: string, index: number, names: readonly string[]): boolean {
+  return names.indexOf(name) === index;
+}
+
+function frozenNames(names: readonly string[]): readonly string[] {
+  if (names.length === 0) return NONE;
+  if (names.some((name) => typeof name !== 'string')) throw new TypeError('roles, authorities and scopes must be text');
+  return Object.freeze(names.length > FEW ? [...new Set(names)] : names.filter(isFirst));
+}
+
+function frozenRecord(record: object, depth: number): Readonly<Record<string, unknown>> {
+  // Not a spread, whose result V8 is slow to freeze.
+  const copy: Record<string, unknown> = {};
+  for (const key of Object.keys(record)) {
+    const value = frozenCopy(Reflect.get(record, key), depth + 1);
+    if (key === '__proto__') Object.defineProperty(copy, key, { value, enumerable: true });
+    else copy[key] = value;
+  }
+  return Object.freeze(copy);
+}
+
+function frozenCopy(value: unknown, depth: number): unknown {
+  if (typeof value !== 'object' || value === null) return value;
+  if (depth > MAX_CLAIM_DEPTH) throw new TypeError(`claims are nested deeper than ${MAX_CLAIM_DEPTH} levels`);
+  if (Array.isArray(value)) return Object.freeze(value.map((item) => frozenCopy(item, depth + 1)));
+  // A Date cannot be frozen; its JSON form can.
+  if ('toJSON' in value && typeof value.toJSON === 'function') return frozenCopy(value.toJSON(), depth + 1);
+  return frozenRecord(value, depth);
+}

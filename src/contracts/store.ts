@@ -1,0 +1,42 @@
+import type { Eventually } from '../util/maybe-promise.js';
+
+/** Covers a store's layout and the values in it. docs/store.md describes it. */
+export const FORMAT_VERSION = 1;
+
+export interface Entry {
+  /** JSON. */
+  readonly value: string;
+  /** Milliseconds since 1970. From then on the entry is gone; without it, it stays. */
+  readonly expiresAt?: number | undefined;
+  /** What `find` finds it by. */
+  readonly owner?: string | undefined;
+}
+
+export interface Stored {
+  readonly key: string;
+  readonly value: string;
+}
+
+export interface Count {
+  readonly count: number;
+  readonly expiresAt: number;
+}
+
+/**
+ * Keys and values in named spaces. Each call is atomic, also across processes, and what it has written outlives a crash.
+ * It throws an `Outage` when it cannot answer. Keys and owners hold no control character.
+ */
+export interface Store {
+  get(space: string, key: string): Eventually<string | undefined>;
+  /** Removes the entry. Of several callers, one gets its value. */
+  take(space: string, key: string): Eventually<string | undefined>;
+  /** Writes only if the value is `expected`, or, for undefined, if there is none. */
+  swap(space: string, key: string, expected: string | undefined, next: Entry): Eventually<boolean>;
+  /** A counter starts at 0, with this expiry, and never goes below 0. `get` gives its count. */
+  increment(space: string, key: string, by: number, expiresAt: number): Eventually<Count>;
+  find(space: string, owner: string): Eventually<Stored[]>;
+  close(): Eventually<void>;
+}
+
+/** How long an instance goes by what it has read, where a change must reach all within a second. */
+export const REREAD_MS = 500;

@@ -1,0 +1,66 @@
+import type { PathSettings } from '../match/readings.js';
+import type { Plan } from '../pipeline/plan.js';
+import type { Fault, PolicyPath } from '../policy/findings.js';
+import { listed } from './parts.js';
+import type { Policy } from './policy.js';
+
+/** What a host can do of what a policy may ask. */
+export interface HostTraits {
+  /** For people: "Koa", "The gateway". */
+  readonly name: string;
+  readonly routes: boolean;
+  readonly middleware: boolean;
+  /** Set when it only answers a proxy, and so can neither change the query nor see who is connected. */
+  readonly checksOnly?: boolean;
+  /** How its router reads paths, as far as it can see. */
+  readonly paths?: PathSettings;
+}
+
+export function unsupportedBy(host: HostTraits, policy: Policy, plan: Plan): Fault[] {
+  const faults: Fault[] = [];
+  const lacks = (path: PolicyPath, what: string, fix: string): void =>
+    void faults.push({ code: 'unsupported', path, message: `${host.name} ${what}.`, fix });
+
+  plan.chains.rows.forEach(({ value: chain }, index) => {
+    for (const { value: rule } of host.routes ? [] : chain.rules.rows) {
+      if (rule.access !== 'route') continue;
+      lacks(
+        ['chains', index, 'rules', rule.index, 'access'],
+        'cannot keep an undeclared route closed, which `access: route` promises',
+        'Give this rule its access in the policy.',
+      );
+    }
+  });
+  for (const [name, { type }] of host.middleware ? [] : listed(policy, 'filters', policy.filters)) {
+    if (type !== 'middleware') continue;
+    lacks(
+      ['filters', name],
+      "cannot run a `middleware` filter, which needs Node's own request and response",
+      'Take it out of its chains, or write it as a `custom` filter.',
+    );
+  }
+  for (const { name, carriers, trustsPeer } of host.checksOnly ? plan.mechanisms : []) {
+    if (trustsPeer)
+      lacks(
+        ['mechanisms', name],
+        'has the proxy as its peer for every request, so any client could claim this identity',
+        'Use the gateway, or mount the gate in the application.',
+      );
+    if (!carriers.some(({ place }) => place.startsWith('query '))) continue;
+    lacks(
+      ['mechanisms', name, 'from'],
+      'cannot remove a bad credential from the query',
+      'Send it in a header or a cookie.',
+    );
+  }
+  for (const key of ['case', 'trailingSlash'] as const) {
+    const [said, actual] = [policy.paths?.[key], host.paths?.[key]];
+    if (said === undefined || actual === undefined || said === actual) continue;
+    lacks(
+      ['paths', key],
+      `has a router for which this is ${actual}, not ${said}`,
+      `Remove paths.${key}, or make the router agree.`,
+    );
+  }
+  return faults;
+}

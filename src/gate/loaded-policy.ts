@@ -1,0 +1,71 @@
+import { compilePlanInSteps, type Plan } from '../pipeline/plan.js';
+import type { Snapshot } from '../policy/snapshot.js';
+import type { Steps } from '../util/sliced-work.js';
+import { Lifetime } from './lifetime.js';
+import { describeParts } from './parts.js';
+import type { Policy } from './policy.js';
+import { type Setting, Started } from './running-parts.js';
+
+// A stream that never ends must not keep its policy's connections open for ever. It needs none of them.
+const LONGEST_RETIREMENT_MS = 60_000;
+
+/** One policy in a gate, from its check until the last request that began under it has ended. */
+export class Generation {
+  readonly policy: Policy;
+  /** The policy as it was compiled. A program may edit its object and reload it, and `diff` must still see a change. */
+  readonly snapshot: Snapshot<Policy> | undefined;
+  readonly plan: Plan;
+  readonly started: Started;
+  readonly lifetime: Lifetime;
+  private open = 0;
+  private whenIdle: (() => void) | undefined = undefined;
+
+  /** Compiles a policy that has been validated, and starts nothing. */
+  static *compile(policy: Policy, snapshot: Snapshot<Policy> | undefined, setting: Setting): Steps<Generation> {
+    const { logger, standIns } = setting;
+    const lifetime = new Lifetime(logger);
+    const started = new Started(policy, setting, lifetime);
+    const parts = describeParts(policy, logger, started);
+    const plan = yield* compilePlanInSteps(
+      policy,
+      standIns ? { ...parts, mechanisms: standIns(parts.mechanisms) } : parts,
+    );
+    return new Generation(policy, snapshot, plan, started, lifetime);
+  }
+
+  private constructor(
+    policy: Policy,
+    snapshot: Snapshot<Policy> | undefined,
+    plan: Plan,
+    started: Started,
+    lifetime: Lifetime,
+  ) {
+    this.policy = policy;
+    this.snapshot = snapshot;
+    this.plan = plan;
+    this.started = started;
+    this.lifetime = lifetime;
+  }
+
+  /** Keeps its parts open until the function that it gives is called. */
+  hold(): () => void {
+    this.open++;
+    return this.release;
+  }
+
+  /** Closes its parts once no request needs them. */
+  async retire(): Promise<void> {
+    if (this.open > 0) {
+      await new Promise<void>((resolve) => {
+        const timer = setTimeout(resolve, LONGEST_RETIREMENT_MS).unref();
+        this.whenIdle = resolve;
+        this.lifetime.onClose('retirement', () => clearTimeout(timer));
+      });
+    }
+    await this.lifetime.close();
+  }
+
+  private readonly release = (): void => {
+    if (--this.open === 0) this.whenIdle?.();
+  };
+}

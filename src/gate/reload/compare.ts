@@ -1,0 +1,20 @@
+import type { Change } from '../../analysis/diff/change.js';
+import { snapshotOf } from '../../policy/snapshot.js';
+import type { Generation } from '../loaded-policy.js';
+import { runInThread } from './thread/run-in-thread.js';
+
+/** `diff`, in the reload thread if both policies can be sent there. */
+export async function compare(before: Generation, after: Generation): Promise<Change[]> {
+  const changes = await runInThread(
+    'diff',
+    before.snapshot,
+    snapshotOf(sensitivityOf(before)),
+    after.snapshot,
+    snapshotOf(sensitivityOf(after)),
+  );
+  return changes ?? (await import('../../analysis/diff/diff.js')).diff(before, after);
+}
+
+function sensitivityOf({ plan: { firewall } }: Generation): { case: boolean; slash: boolean } {
+  return { case: firewall.sensitivity.case, slash: firewall.sensitivity.slash };
+}

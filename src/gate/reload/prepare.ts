@@ -1,0 +1,36 @@
+import type { Logger } from '../../contracts/mechanism.js';
+import type { Finding } from '../../policy/findings.js';
+import { restoreSnapshot, snapshotOf, takeSnapshot } from '../../policy/snapshot.js';
+import { validate } from '../../policy/validate.js';
+import { mapInSteps, runAtOnce, runInSlices, type Steps } from '../../util/sliced-work.js';
+import { checkPolicy } from '../check-policy.js';
+import { Generation } from '../loaded-policy.js';
+import { type Policy, policySchema } from '../policy.js';
+import type { Setting } from '../running-parts.js';
+import { runInThread } from './thread/run-in-thread.js';
+
+/** Compiles and checks a gate's first policy, which has been validated. Throws a `PolicyError`. */
+export function prepareAtStart(policy: Policy, setting: Setting, logsWarnings: boolean): Generation {
+  const generation = runAtOnce(Generation.compile(policy, snapshotOf(policy), setting));
+  runAtOnce(logWarnings(checkPolicy(generation, logsWarnings), setting.logger));
+  return generation;
+}
+
+/** Validates, checks and compiles a policy while requests are being served. Rejects with a `PolicyError`. */
+export async function prepareForReload(given: Policy, setting: Setting, logsWarnings: boolean): Promise<Generation> {
+  // The thread could not compile a test gate's stand-ins.
+  const snapshot = setting.standIns ? undefined : await runInSlices(takeSnapshot(given));
+  const warnings = await runInThread('check', snapshot, snapshotOf(logsWarnings));
+  // The check may take seconds, in which the program could edit its object. What was checked is what takes force.
+  const policy = snapshot ? await runInSlices(restoreSnapshot(snapshot)) : given;
+  if (warnings === undefined) validate(policySchema, { data: policy, faults: [] }, false);
+  const generation = await runInSlices(Generation.compile(policy, snapshot, setting));
+  await runInSlices(logWarnings(warnings ?? checkPolicy(generation, logsWarnings), setting.logger));
+  return generation;
+}
+
+function logWarnings(warnings: readonly Finding[], logger: Logger): Steps<unknown> {
+  return mapInSteps(warnings, ({ code, source, key, message, fix }) =>
+    logger.warn({ code, source: source ?? key, reason: message, fix }, 'policy'),
+  );
+}

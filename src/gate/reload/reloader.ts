@@ -1,0 +1,100 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { describeCaller, describeRequest } from '../../analysis/describe.js';
+import { PolicyError } from '../../policy/findings.js';
+import { messageOf } from '../../util/redact.js';
+import type { Engine } from '../engine.js';
+import type { ReloadEvent } from '../events.js';
+import type { Generation } from '../loaded-policy.js';
+import type { Policy } from '../policy.js';
+import { compare } from './compare.js';
+
+const MOST_LOGGED = 20;
+
+/** Puts one policy in another's place, and closes them all in the end. */
+export class Reloader {
+  private readonly engine: Engine;
+  private readonly prepare: (policy: Policy) => Promise<Generation>;
+  private readonly retiring = new Set<Generation>();
+  private last: Promise<unknown> = Promise.resolve();
+  private isClosed = false;
+
+  constructor(engine: Engine, prepare: (policy: Policy) => Promise<Generation>) {
+    this.engine = engine;
+    this.prepare = prepare;
+  }
+
+  /** One at a time, in the order asked. */
+  reload(load: () => Policy | Promise<Policy>): Promise<void> {
+    const done = this.last.then(() => this.swap(load));
+    this.last = done.catch(() => undefined);
+    return done;
+  }
+
+  async close(): Promise<void> {
+    this.isClosed = true;
+    await this.last;
+    for (const generation of [...this.retiring, this.engine.current]) await generation.lifetime.close();
+  }
+
+  private async swap(load: () => Policy | Promise<Policy>): Promise<void> {
+    const { engine } = this;
+    if (this.isClosed) throw new Error('The gate has been closed.');
+    const before = engine.current;
+    let next: Generation | undefined;
+    try {
+      next = await this.prepare(await load());
+      const commits: ((() => void) | undefined)[] = [];
+      for (const follower of engine.followers) commits.push(await follower(next));
+      await next.started.start(next.plan, before.started);
+      for (const commit of commits) commit?.();
+    } catch (error) {
+      await next?.lifetime.close();
+      const findings = error instanceof PolicyError ? error.findings : [];
+      engine.logger.error(
+        { reason: error instanceof PolicyError ? error.message : messageOf(error) },
+        'reload refused',
+      );
+      engine.reporter.emit('reload', { ok: false, findings, changes: [] });
+      throw error;
+    }
+    engine.current = next;
+    this.retiring.add(before);
+    void before.retire().then(() => this.retiring.delete(before));
+    await nextTurn();
+    await this.announce(before, next);
+  }
+
+  private async announce(before: Generation, after: Generation): Promise<void> {
+    const { logger, reporter } = this.engine;
+    let changes: ReloadEvent['changes'];
+    try {
+      changes = await compare(before, after);
+    } catch (error) {
+      // The new policy is in force by now, so this is no refusal.
+      logger.info({}, 'reloaded');
+      logger.warn({ reason: `The policies were not compared. ${messageOf(error)}` }, 'access may have widened');
+      reporter.emit('reload', { ok: true, findings: [], changes: [] });
+      return;
+    }
+    const count = (kind: string): number => changes.filter((change) => change.kind === kind).length;
+    logger.info(
+      Object.fromEntries(['widened', 'undecided', 'narrowed', 'changed'].map((kind) => [kind, count(kind)])),
+      'reloaded',
+    );
+    const wider = changes.filter(({ kind }) => kind === 'widened' || kind === 'undecided');
+    for (const {
+      kind,
+      message,
+      example,
+      after: { source },
+    } of wider.slice(0, MOST_LOGGED)) {
+      const fields = {
+        example: `${describeRequest(example)}, as ${describeCaller(example.as)}`,
+        source,
+        reason: message,
+      };
+      logger.warn(fields, kind === 'widened' ? 'access widened' : 'access may have widened');
+    }
+    reporter.emit('reload', { ok: true, findings: [], changes });
+  }
+}

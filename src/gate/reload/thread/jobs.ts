@@ -1,0 +1,43 @@
+import type { Change } from '../../../analysis/diff/change.js';
+import type { Subject } from '../../../analysis/model/space.js';
+import type { Sensitivity } from '../../../match/readings.js';
+import type { Finding } from '../../../policy/findings.js';
+import type { Draft } from '../../../policy/read-policy.js';
+import { validate } from '../../../policy/validate.js';
+import { checkPolicy } from '../../check-policy.js';
+import { compileOffline } from '../../compile-offline.js';
+import { type Policy, policySchema } from '../../policy.js';
+
+/** What the entries of a running policy's lists have added to its plan. */
+type ListSensitivity = Pick<Sensitivity, 'case' | 'slash'>;
+
+/** What the reload thread can be asked. No job keeps anything for the next. */
+export const jobs = {
+  async parse({ name, folder, text }: { name: string; folder: string; text: string }): Promise<object> {
+    const { parseData } = await import('../../../policy/parse-data.js');
+    return parseData({ name, folder, lines: text.split('\n'), written: new Map() });
+  },
+
+  async validate(draft: Draft, offline: boolean): Promise<true> {
+    validate(policySchema, draft, offline);
+    return true;
+  },
+
+  async check(policy: Policy, wantsWarnings: boolean): Promise<Finding[]> {
+    validate(policySchema, { data: policy, faults: [] }, false);
+    return checkPolicy(compileOffline(policy), wantsWarnings);
+  },
+
+  async diff(before: Policy, ofBefore: ListSensitivity, after: Policy, ofAfter: ListSensitivity): Promise<Change[]> {
+    const { diff } = await import('../../../analysis/diff/diff.js');
+    return diff(compileAsRunning(before, ofBefore), compileAsRunning(after, ofAfter));
+  },
+};
+
+export type Jobs = typeof jobs;
+
+function compileAsRunning(policy: Policy, sensitivity: ListSensitivity): Subject {
+  const subject = compileOffline(policy);
+  Object.assign(subject.plan.firewall.sensitivity, sensitivity);
+  return subject;
+}

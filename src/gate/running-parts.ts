@@ -1,0 +1,251 @@
+import { resolve } from 'node:path';
+import type { RunFilter } from '../contracts/filter.js';
+import { createPrincipal } from '../contracts/identity.js';
+import type {
+  Directory,
+  DirectoryType,
+  ListType,
+  Logger,
+  MechanismCode,
+  MechanismTraits,
+  StartContext,
+  StoreContext,
+} from '../contracts/mechanism.js';
+import { Outage } from '../contracts/mechanism.js';
+import type { Store } from '../contracts/store.js';
+import { directoryTypes } from '../directories/index.js';
+import { listTypes } from '../lists/index.js';
+import { LiveList } from '../lists/live-list.js';
+import { allows } from '../pipeline/explain.js';
+import type { Parts, Plan } from '../pipeline/plan.js';
+import type { Fault, PolicyPath } from '../policy/findings.js';
+import { directoriesOf } from '../policy/named-parts.js';
+import { folderOf } from '../policy/positions.js';
+import { policyError } from '../policy/validate.js';
+import { parseTimeout } from '../policy/values.js';
+import { importExports } from '../util/import-module.js';
+import { Mistake } from '../util/parse-error.js';
+import type { Reporter } from './events.js';
+import type { Keeper, Lifetime } from './lifetime.js';
+import { type Code, filters, listed, listsInUse, mechanisms } from './parts.js';
+import type { DirectoryConfig, ListConfig, MechanismConfig, Policy, StoreConfig } from './policy.js';
+import { MEMORY, openStore } from './store.js';
+
+const directories = directoryTypes as Record<DirectoryConfig['type'], DirectoryType<DirectoryConfig>>;
+
+const lists = listTypes as Record<ListConfig['type'], ListType<ListConfig>>;
+
+/** What stays the same through a gate's reloads. */
+export interface Setting {
+  readonly logger: Logger;
+  readonly reporter: Reporter;
+  readonly keeper: Keeper;
+  /** For a policy that names none. */
+  readonly defaultStore: StoreConfig;
+  /** Counts failed passwords while no store is open. */
+  readonly counters: Store;
+  /** Set where other processes serve the same clients, so that counting alone is a reason to open the store. */
+  readonly hasSiblings?: boolean | undefined;
+  /** Replaces the mechanisms. Then none is started, and the store is memory. */
+  readonly standIns?: ((mechanisms: Parts['mechanisms']) => Parts['mechanisms']) | undefined;
+}
+
+/** Starts a policy's parts, which end with its lifetime. */
+export class Started implements Code {
+  readonly mechanisms = new Map<string, MechanismCode>();
+  readonly filters = new Map<string, RunFilter>();
+  readonly lists = new Map<string, LiveList>();
+  /** Undefined while nothing needs one. */
+  openedStore: Store | undefined;
+  private readonly policy: Policy;
+  private readonly setting: Setting;
+  private readonly lifetime: Lifetime;
+  private readonly directories = new Map<string, Promise<Directory>>();
+  private readonly lastSteps: [mechanism: string, work: () => Promise<void>][] = [];
+
+  constructor(policy: Policy, setting: Setting, lifetime: Lifetime) {
+    this.policy = policy;
+    this.setting = setting;
+    this.lifetime = lifetime;
+  }
+
+  /** Rejects with a `PolicyError`. `before` has the parts of the policy that this one replaces. */
+  async start(plan: Plan, before?: Started): Promise<void> {
+    const { policy } = this;
+    const { standIns, hasSiblings } = this.setting;
+    const used = standIns ? [] : listed(policy, 'authenticate', policy.mechanisms);
+    if (policy.store || (hasSiblings && used.some(([, config]) => directoriesOf(config).length > 0)))
+      await this.store();
+    await startEach(policy, 'lists', listsInUse(policy), (name, config) => this.list(name, config, plan));
+    await startEach(policy, 'filters', listed(policy, 'filters', policy.filters), async (name, config) => {
+      const run = await filters[config.type].start?.(config, this.contextFor('filters', name));
+      if (run) this.filters.set(name, run);
+    });
+    await startEach(policy, 'mechanisms', used, (name) => this.mechanism(name, plan));
+    if (before) this.refuseLostLists(before);
+    await startEach(policy, 'mechanisms', this.lastSteps, (_name, work) => work());
+  }
+
+  /** A reload must not trade a list that has loaded for one that cannot. */
+  private refuseLostLists(before: Started): void {
+    const faults = [...this.lists]
+      .filter(([name, { hasLoaded }]) => !hasLoaded && before.lists.get(name)?.hasLoaded)
+      .map(
+        ([name]): Fault => ({
+          code: 'invalid-value',
+          path: ['lists', name],
+          message: `The list ${name} has changed, and cannot be loaded. The log says why.`,
+          fix: 'Put its source right, and reload.',
+        }),
+      );
+    if (faults.length > 0) throw policyError(this.policy, faults);
+  }
+
+  private async list(name: string, config: ListConfig, plan: Plan): Promise<void> {
+    const type = lists[config.type];
+    const { within: _within, maxAge: _maxAge, ...source } = config;
+    const context = this.contextFor('lists', name);
+    const store = config.type === 'store' ? await this.store() : undefined;
+    const refresh = config.refresh === undefined ? type.refresh : parseTimeout(config.refresh);
+    const key = ['list', name, source, context.resolve('.'), store && this.storeKey()];
+    const list = await context.keep(key, async (own) =>
+      LiveList.start(await type.open(config, own, store), refresh, own),
+    );
+    context.onClose(list.serve(plan.firewall.sensitivity));
+    this.lists.set(name, list);
+  }
+
+  private async mechanism(name: string, plan: Plan): Promise<MechanismTraits & MechanismCode> {
+    const { reporter, counters } = this.setting;
+    const config = this.policy.mechanisms?.[name] as MechanismConfig;
+    const code =
+      this.mechanisms.get(name) ??
+      (await mechanisms[config.type].start(config, {
+        ...this.contextFor('mechanisms', name),
+        session: this.policy.session ?? {},
+        directory: (other) => this.directory(other),
+        mechanism: (other) => this.mechanism(other, plan),
+        started: (other) => this.mechanisms.get(other),
+        counters: () => this.openedStore ?? counters,
+        emit: (event, details) => reporter.tell(event, details),
+        onceStarted: (work) => void this.lastSteps.push([name, work]),
+        isOpen: (request) => allows(plan, request, undefined),
+        principal: (identity, actor) =>
+          createPrincipal(config.kind ? { ...identity, kind: config.kind } : identity, name, plan.implied, actor),
+      }));
+    const whole = typeof code === 'function' ? { authenticate: code } : code;
+    this.mechanisms.set(name, whole);
+    return { ...(plan.mechanisms.find((mechanism) => mechanism.name === name) as MechanismTraits), ...whole };
+  }
+
+  private storeKey(): readonly unknown[] {
+    const { policy, setting } = this;
+    const config = setting.standIns ? MEMORY : (policy.store ?? setting.defaultStore);
+    return ['store', config, config.type === 'sqlite' && folderOf(policy, ['store'])];
+  }
+
+  private async store(): Promise<Store> {
+    const { keeper, logger } = this.setting;
+    const key = this.storeKey();
+    this.openedStore ??= await keeper.keep(this.lifetime, key, async (own) => {
+      const store = await openStore(this.policy, key[1] as StoreConfig, logger);
+      own.onClose('store', () => store.close());
+      return store;
+    });
+    return this.openedStore;
+  }
+
+  private directory(name: string): Promise<Directory> {
+    const config = this.policy.directories?.[name] as DirectoryConfig;
+    const placed = (error: unknown): never => {
+      if (!(error instanceof Mistake)) throw error;
+      throw new PlacedFault({
+        code: 'invalid-value',
+        path: ['directories', name],
+        message: error.message,
+        fix: error.fix,
+      });
+    };
+    const opening =
+      this.directories.get(name) ??
+      directories[config.type].start(config, this.contextFor('directories', name)).catch(placed);
+    this.directories.set(name, opening);
+    return opening;
+  }
+
+  private contextFor(section: string, name: string): StoreContext {
+    const { policy } = this;
+    const folder = folderOf(policy, [section, name]);
+    return {
+      ...startContext(name, folder, this.setting, this.lifetime, [section, name, 'module']),
+      store: () => this.store(),
+    };
+  }
+}
+
+/** It holds no policy, since what is kept outlasts the one that opened it. */
+function startContext(
+  name: string,
+  folder: string,
+  setting: Setting,
+  lifetime: Lifetime,
+  at: PolicyPath,
+): StartContext {
+  return {
+    name,
+    logger: setting.logger,
+    signal: lifetime.signal,
+    importModule: (path) => importModule(folder, at, path),
+    resolve: (path) => resolve(folder, path),
+    onClose: (stop) => lifetime.onClose(name, stop),
+    keep: (key, open) =>
+      setting.keeper.keep(lifetime, key, (own) => open(startContext(name, folder, setting, own, at))),
+  };
+}
+
+class PlacedFault extends Error {
+  readonly fault: Fault;
+
+  constructor(fault: Fault) {
+    super(fault.message);
+    this.fault = fault;
+  }
+}
+
+/** Starts each part. Rejects with a `PolicyError` that names all those that cannot start. */
+async function startEach<Config>(
+  policy: Policy,
+  section: string,
+  parts: readonly [string, Config][],
+  start: (name: string, config: Config) => Promise<unknown>,
+): Promise<void> {
+  const faults = new Set<Fault>();
+  for (const [name, config] of parts) {
+    try {
+      await start(name, config);
+    } catch (error) {
+      if (error instanceof PlacedFault) faults.add(error.fault);
+      else if (error instanceof Outage)
+        faults.add({
+          code: 'unusable-store',
+          path: ['store'],
+          message: `${name} cannot start: ${error.message}`,
+          fix: 'Put the store right.',
+        });
+      else if (!(error instanceof Mistake)) throw error;
+      else faults.add({ code: 'invalid-value', path: [section, name], message: error.message, fix: error.fix });
+    }
+  }
+  if (faults.size > 0) throw policyError(policy, [...faults]);
+}
+
+async function importModule<Signature>(folder: string, at: PolicyPath, path: string): Promise<{ default: Signature }> {
+  try {
+    const exports = await importExports(resolve(folder, path), path);
+    if (typeof exports.default === 'function') return { ...exports, default: exports.default as Signature };
+    throw new Mistake(`${path} has no function as its default export.`, 'Write: export default function (...) { ... }');
+  } catch (error) {
+    if (!(error instanceof Mistake)) throw error;
+    throw new PlacedFault({ code: 'unreadable-file', path: at, message: error.message, fix: error.fix });
+  }
+}

@@ -1,0 +1,109 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { isAsyncFunction } from 'node:util/types';
+import type { Refusal } from '../../contracts/decision.js';
+import { ANONYMOUS } from '../../contracts/identity.js';
+import { Reporter } from '../../gate/events.js';
+import { SILENT } from '../../gate/logger.js';
+import { NO_EDITS } from '../../http/response-headers.js';
+import { NO_PARAMS } from '../../match/path-matcher.js';
+import { Guard } from '../../pipeline/access/guard.js';
+import { Exchange } from '../../pipeline/exchange.js';
+import { assumedPrincipal, type Caller } from '../../pipeline/explain.js';
+import { compilePlan } from '../../pipeline/plan.js';
+import { refusalReply } from '../../pipeline/responses/refusal-response.js';
+import { refuse } from '../../pipeline/to-decision.js';
+import type { Principal } from '../../policy/principal.js';
+import type { Access } from '../../policy/schema/access.js';
+import { andThen } from '../../util/maybe-promise.js';
+import { AccessDeniedError } from '../core/access-denied.js';
+import { type Current, tracking, within } from '../core/current-request.js';
+
+export { AccessDeniedError };
+
+tracking.storage = new AsyncLocalStorage();
+
+const NO_PLAN = compilePlan({}, { mechanisms: new Map(), filters: new Map(), lists: new Map() });
+const NO_GATE = { reporter: new Reporter(SILENT, undefined) };
+
+function outsideRequests(principal: Principal): Current {
+  const exchange = new Exchange(NO_PLAN, { method: 'GET', url: '/' });
+  exchange.principal = principal;
+  return { engine: NO_GATE, exchange };
+}
+
+/** The caller of the request for which this code runs. Outside a request it is the anonymous. */
+export function currentPrincipal(): Principal {
+  return tracking.storage?.getStore()?.exchange.principal ?? ANONYMOUS;
+}
+
+/** Runs work that no request has asked for, such as a job or a test, as this caller. */
+export function runAs<Result>(caller: Caller, run: () => Result): Result {
+  const principal = assumedPrincipal(caller, { name: caller.via ?? 'runAs' }, new Map());
+  return within(outsideRequests(principal ?? ANONYMOUS), run);
+}
+
+function denial(refusal: Refusal, { engine, exchange }: Current): AccessDeniedError {
+  const answer = refuse(refusal, exchange);
+  engine.reporter.report(exchange, answer);
+  // The host still edits the response, since the application may catch this and send another.
+  const errors = answer.code === refusal.code ? exchange.chain?.errors : undefined;
+  return new AccessDeniedError(refusal, refusalReply(refusal, exchange.request, NO_EDITS, errors));
+}
+
+type AnyFunction = (...args: never[]) => unknown;
+
+function wrap<Fn extends AnyFunction>(guard: Guard, fn: Fn): Fn {
+  if (typeof fn !== 'function') throw new TypeError('secured takes a function: write secured(access, fn).');
+  const isAsync = isAsyncFunction(fn) && Object.prototype.toString.call(fn) === '[object AsyncFunction]';
+  function call(this: unknown, ...args: never[]): unknown {
+    const current = tracking.storage?.getStore() ?? outsideRequests(ANONYMOUS);
+    const verdict = guard.judge(current.exchange, { params: NO_PARAMS, args });
+    // Its caller would take the promise for the result, and never learn of a refusal.
+    if (verdict instanceof Promise && !isAsync)
+      throw new TypeError(
+        `The access of ${fn.name || 'a secured function'} has to be waited for, so declare it async.`,
+      );
+    return andThen(verdict, (refusal) => {
+      if (refusal) throw denial(refusal, current);
+      return fn.apply(this, args);
+    });
+  }
+  async function callAsync(this: unknown, ...args: never[]): Promise<unknown> {
+    return call.apply(this, args);
+  }
+  const wrapper = isAsync ? callAsync : call;
+  return Object.defineProperties(wrapper, { name: { value: fn.name }, length: { value: fn.length } }) as Fn;
+}
+
+/** The same function, but it throws an `AccessDeniedError` unless `access` admits the current principal. */
+export function secured<Fn extends AnyFunction>(access: Access, fn: Fn): Fn {
+  return wrap(new Guard(access, 'secured', 'args'), fn);
+}
+
+/** Fits both the standard decorators and TypeScript's `experimentalDecorators`. */
+export interface SecuredDecorator {
+  <Fn extends AnyFunction>(method: Fn, context: ClassMethodDecoratorContext): Fn;
+  (target: object, key: string | symbol, descriptor: PropertyDescriptor): void;
+}
+
+interface Metadata {
+  getOwnMetadataKeys?(target: object): unknown[];
+  getOwnMetadata(key: unknown, target: object): unknown;
+  defineMetadata(key: unknown, value: unknown, target: object): void;
+}
+
+/** `secured`, for a method. */
+export function Secured(access: Access): SecuredDecorator {
+  const guard = new Guard(access, '@Secured', 'args');
+  return ((target: AnyFunction, context?: { kind?: string }, descriptor?: PropertyDescriptor) => {
+    if (context?.kind === 'method') return wrap(guard, target);
+    const method: unknown = descriptor?.value;
+    if (descriptor === undefined || typeof method !== 'function') throw new TypeError('@Secured belongs on a method.');
+    descriptor.value = wrap(guard, method as AnyFunction);
+    // Nest keeps a handler's route and guards on the function itself.
+    const metadata = Reflect as unknown as Metadata;
+    for (const key of metadata.getOwnMetadataKeys?.(method) ?? [])
+      metadata.defineMetadata(key, metadata.getOwnMetadata(key, method), descriptor.value);
+    return undefined;
+  }) as SecuredDecorator;
+}

@@ -1,0 +1,113 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { ServerResponse } from 'node:http';
+import type { Middleware } from '../../contracts/filter.js';
+import type { Body } from '../../contracts/mechanism.js';
+import { type HeaderEdit, NO_EDITS } from '../../http/response-headers.js';
+import { authorityIn } from '../../http/target.js';
+import type { Exchange, HostLink } from '../../pipeline/exchange.js';
+import { responseEdits } from '../../pipeline/to-decision.js';
+import { applyToMessage, type GuardedMessage, whenClosed } from './node-messages.js';
+import { peekAtMessage } from './peek-body.js';
+import { editWhenWritten } from './response-hooks.js';
+
+/** Lends Node's request and response to the stages: the body to a login, and both to `middleware` filters. */
+export class NodeLink implements HostLink {
+  readonly req: GuardedMessage;
+  readonly res: ServerResponse;
+  guardsRoutes = false;
+  edits: readonly HeaderEdit[] = NO_EDITS;
+  /** A filter has answered, or its client has left. */
+  answered = false;
+  /** Runs a function in the asynchronous context in which the last filter called `next`. */
+  resume: (<Result>(run: () => Result) => Result) | undefined = undefined;
+  /** The client waits for `100 Continue` before it sends the body. */
+  expectsContinue = false;
+  /** A filter has read from the body. */
+  hasTakenBody = false;
+  private hooked = false;
+
+  constructor(req: GuardedMessage, res: ServerResponse) {
+    this.req = req;
+    this.res = res;
+  }
+
+  get sentAuthority(): string | undefined {
+    return authorityIn(this.req.originalUrl ?? this.req.url ?? '');
+  }
+
+  editResponse(edits: readonly HeaderEdit[]): void {
+    this.edits = edits;
+    if (edits.length > 0) this.hook();
+  }
+
+  peekBody(limit: number): Promise<Body> {
+    const { req, res } = this;
+    this.askForBody();
+    // Node discards an unread body only if nobody has touched it.
+    res.once('finish', () => req.listenerCount('readable') === 0 && req.resume());
+    return peekAtMessage(req, limit);
+  }
+
+  askForBody(): void {
+    if (this.expectsContinue) this.res.writeContinue();
+    this.expectsContinue = false;
+  }
+
+  private hook(): void {
+    if (!this.hooked) editWhenWritten(this.res, this);
+    this.hooked = true;
+  }
+
+  async runMiddleware(middleware: Middleware, timeout: number, exchange: Exchange): Promise<number | undefined> {
+    const { req, res } = this;
+    applyToMessage(req, exchange);
+    this.edits = responseEdits(exchange);
+    // Also without edits: once a header has been set, Node's own `writeHead` keeps one line of each name in a list.
+    this.hook();
+    const [{ url, method, readableDidRead }, { statusCode }] = [req, res];
+    // Koa starts every response as a 404.
+    res.statusCode = 200;
+    try {
+      const status = await this.call(middleware, timeout, exchange);
+      this.answered = status !== undefined;
+      if (this.answered) return status;
+    } finally {
+      this.edits = NO_EDITS;
+    }
+    res.statusCode = statusCode;
+    this.hasTakenBody ||=
+      req.readableEnded || req.readableFlowing === true || (req.readableDidRead && !readableDidRead);
+    if (req.url !== url || req.method !== method)
+      throw new Error('it changed the URL or the method that was judged; mount it before the gate');
+    exchange.request.adopt(req.headers);
+    return undefined;
+  }
+
+  private call(middleware: Middleware, timeout: number, { awaitsRoute }: Exchange): Promise<number | undefined> {
+    const { req, res } = this;
+    let timer: NodeJS.Timeout;
+    let isOver = false;
+    return new Promise<number | undefined>((resolve, reject) => {
+      const next = (error?: unknown): void => {
+        if (isOver) return;
+        isOver = true;
+        if (error) reject(error);
+        else if (!res.writableEnded) {
+          this.resume = AsyncLocalStorage.snapshot();
+          resolve(undefined);
+        }
+      };
+      timer = setTimeout(() => res.headersSent || next(new Error(`no answer within ${timeout} ms`)), timeout);
+      res.setMaxListeners(res.getMaxListeners() + 1);
+      whenClosed(res, resolve);
+      const run = (): unknown => middleware(req, res, next);
+      if (awaitsRoute) this.holdResponse();
+      Promise.resolve(this.resume ? this.resume(run) : run()).catch((error: unknown) =>
+        next(error ?? new Error('it rejected')),
+      );
+    }).finally(() => clearTimeout(timer));
+  }
+
+  /** For a host that guards routes: keeps a success from being sent until a route has admitted the caller. */
+  protected holdResponse(): void {}
+}

@@ -1,0 +1,57 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { engineOf } from '../../gate/engine.js';
+import type { Gate } from '../../gate/gate.js';
+import { Guard } from '../../pipeline/access/guard.js';
+import type { Principal } from '../../policy/principal.js';
+import type { Access } from '../../policy/schema/access.js';
+import { andThen } from '../../util/maybe-promise.js';
+import { sendReply } from '../core/node-messages.js';
+import { type Passage, passageOf, passageThrough } from '../core/node-request-scope.js';
+import { toParams } from '../core/route-params.js';
+import { decideInExpress, type ExpressMiddleware, type ExpressRequest } from './mount.js';
+import { closeUndeclaredRoutes, declarations, gateMiddleware } from './routes.js';
+
+declare global {
+  namespace Express {
+    interface Request {
+      /** Who is calling. Set by gatechain's `protect`. */
+      readonly principal: Principal;
+    }
+  }
+}
+
+function decideAndGoOn(passage: Passage, res: ServerResponse, next: () => void, mounted: unknown): void {
+  decideInExpress(
+    passage,
+    res,
+    () => (passage.exchange.awaitsRoute ? closeUndeclaredRoutes(passage.req, res, next, mounted) : next()),
+    mounted,
+  );
+}
+
+/** Middleware for Express 4 and 5. Mount it before the body parsers and the routes. */
+export function protect(gate: Gate): ExpressMiddleware {
+  const engine = engineOf(gate).attach({ name: 'Express', routes: true, middleware: true });
+  const gatechain: ExpressMiddleware = (req, res, next) =>
+    decideAndGoOn(passageThrough(engine, req, res, true), res, next, gatechain);
+  gateMiddleware.add(gatechain);
+  return gatechain;
+}
+
+/** As a route's first middleware, declares its access. Later in a route, it can also test the parsed `body`. */
+export function allow(access: Access): ExpressMiddleware {
+  const guard = new Guard(access, 'allow', 'body');
+  const declaration: ExpressMiddleware = (req: ExpressRequest, res, next) => {
+    const passage = passageOf(req, 'allow');
+    void andThen(passage.judge(guard, { params: toParams(req.params), body: req.body }), (answer) =>
+      answer ? sendReply(res, answer) : passage.enter(next),
+    );
+  };
+  declarations.add(declaration);
+  return declaration;
+}
+
+/** After a change of `req.url` or `req.method`: calls `next` only if the same caller may have the new target. */
+export function decideAgain(req: IncomingMessage, res: ServerResponse, next: () => void): void {
+  decideAndGoOn(passageOf(req, 'decideAgain'), res, next, undefined);
+}

@@ -1,0 +1,43 @@
+import type { FastifyPluginAsync, FastifyReply, FastifyRequest } from 'fastify';
+import { engineOf } from '../../gate/engine.js';
+import type { Gate } from '../../gate/gate.js';
+import { Guard } from '../../pipeline/access/guard.js';
+import type { Principal } from '../../policy/principal.js';
+import type { Access } from '../../policy/schema/access.js';
+import { andThen } from '../../util/maybe-promise.js';
+import { passageOf } from '../core/node-request-scope.js';
+import { toParams } from '../core/route-params.js';
+import { hookForFastify, sendInFastify } from './mount.js';
+
+declare module 'fastify' {
+  interface FastifyRequest {
+    /** Who is calling. Set by gatechain's `protect`. */
+    readonly principal: Principal;
+  }
+  interface FastifyContextConfig {
+    /** Who may call this route. gatechain asks it before the body is read. */
+    access?: Access;
+  }
+}
+
+/** A plugin that guards every route of the instance that registers it, and of its plugins. */
+export function protect(gate: Gate): FastifyPluginAsync {
+  const engine = engineOf(gate);
+  const plugin: FastifyPluginAsync = async (app) => void app.addHook('onRequest', hookForFastify(app, engine, false));
+  // What fastify-plugin would set: without it, the hook would guard nothing but the plugin itself.
+  return Object.assign(plugin, {
+    [Symbol.for('skip-override')]: true,
+    [Symbol.for('fastify.display-name')]: 'gatechain',
+  });
+}
+
+/** A `preValidation` or `preHandler` hook, for an access that tests the parsed `body`. */
+export function allow(access: Access): (request: FastifyRequest, reply: FastifyReply, done: () => void) => void {
+  const guard = new Guard(access, 'allow', 'body');
+  return (request, reply, done) => {
+    const passage = passageOf(request.raw, 'allow');
+    void andThen(passage.judge(guard, { params: toParams(request.params), body: request.body }), (answer) =>
+      answer ? sendInFastify(reply, answer) : passage.enter(done),
+    );
+  };
+}

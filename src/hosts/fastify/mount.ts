@@ -1,0 +1,91 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import type { Reply } from '../../contracts/decision.js';
+import type { Engine } from '../../gate/engine.js';
+import type { PathSettings } from '../../match/readings.js';
+import { Guard, UNDECLARED_ROUTE } from '../../pipeline/access/guard.js';
+import type { Principal } from '../../policy/principal.js';
+import type { Access } from '../../policy/schema/access.js';
+import { andThen, type Eventually } from '../../util/maybe-promise.js';
+import { forgetRemovedQuery } from '../core/node-messages.js';
+import { type Passage, passageThrough } from '../core/node-request-scope.js';
+import { toParams } from '../core/route-params.js';
+import { guardedServers, watchForUpgrades } from '../core/upgrade-watch.js';
+
+/** Through Fastify's reply, so that its hooks and its log see a refusal as any other response. */
+export function sendInFastify(reply: FastifyReply, { status, headers, withoutHeaders, body }: Reply): void {
+  for (const name of withoutHeaders) reply.removeHeader(name);
+  // Bytes, since Fastify would add a charset to the type of a text.
+  void reply
+    .code(status)
+    .headers(headers)
+    .send(body ? Buffer.from(body) : undefined);
+}
+
+function pathsOf({ initialConfig }: FastifyInstance): PathSettings {
+  const { caseSensitive, ignoreTrailingSlash, routerOptions } = initialConfig;
+  return {
+    case: caseSensitive === false || routerOptions?.caseSensitive === false ? 'insensitive' : 'sensitive',
+    trailingSlash: ignoreTrailingSlash || routerOptions?.ignoreTrailingSlash ? 'ignored' : 'significant',
+  };
+}
+
+function guardOf(access: Access): Guard {
+  return new Guard(access, 'config.access');
+}
+
+export type RequestHook = (request: FastifyRequest, reply: FastifyReply, done: (error?: Error) => void) => void;
+
+/**
+ * Prepares the instance, and gives its `onRequest` hook. With `declaredLater`, a route without `config.access` goes on,
+ * though it cannot send a success until it is admitted.
+ */
+export function hookForFastify(app: FastifyInstance, engine: Engine, declaredLater: boolean): RequestHook {
+  engine.attach({ name: 'Fastify', routes: true, middleware: true, paths: pathsOf(app) });
+  const guards = new WeakMap<object, Guard>();
+
+  function judgeRoute(passage: Passage, request: FastifyRequest): Eventually<Reply | undefined> {
+    const { config } = request.routeOptions;
+    const { access } = config as { access?: Access };
+    if (access === undefined) {
+      const isClosed = passage.exchange.awaitsRoute && !declaredLater && !request.is404;
+      return isClosed ? passage.overrule(UNDECLARED_ROUTE) : undefined;
+    }
+    const guard = guards.get(config) ?? guardOf(access);
+    guards.set(config, guard);
+    return passage.judge(guard, { params: toParams(request.params) });
+  }
+
+  if (!app.hasRequestDecorator('principal')) app.decorateRequest('principal');
+  // A mistake in a route's access stops the start.
+  app.addHook('onRoute', ({ config }) => {
+    if (config && 'access' in config) guardOf(config.access as Access);
+  });
+  app.addHook('onReady', async () => {
+    // @fastify/websocket sends upgrades through the router, and so through this hook.
+    if (app.hasDecorator('websocketServer')) guardedServers.add(app.server);
+    watchForUpgrades(app.server);
+  });
+
+  function goOn(
+    passage: Passage,
+    target: string,
+    request: FastifyRequest,
+    reply: FastifyReply,
+    done: () => void,
+  ): void {
+    if (passage.answered) return void reply.hijack();
+    if (passage.answer) return void sendInFastify(reply, passage.answer);
+    (request as { principal?: Principal }).principal = passage.exchange.principal;
+    if (passage.queryChanged) forgetRemovedQuery(request.query, target, request.raw.url ?? '');
+    const judged = judgeRoute(passage, request);
+    if (judged === undefined) passage.enter(done);
+    else void andThen(judged, (answer) => (answer ? sendInFastify(reply, answer) : passage.enter(done)));
+  }
+
+  return (request, reply, done) => {
+    const target = request.raw.url ?? '';
+    const passage = passageThrough(engine, request.raw, reply.raw, true).decide(target);
+    if (passage instanceof Promise) void passage.then((decided) => goOn(decided, target, request, reply, done));
+    else goOn(passage, target, request, reply, done);
+  };
+}

@@ -1,0 +1,109 @@
+import type { Middleware, Next, ParameterizedContext } from 'koa';
+import type { Refusal, Reply } from '../../contracts/decision.js';
+import { engineOf } from '../../gate/engine.js';
+import type { Gate } from '../../gate/gate.js';
+import { originForm, pathOf, searchOf } from '../../http/target.js';
+import { Guard } from '../../pipeline/access/guard.js';
+import type { Principal } from '../../policy/principal.js';
+import type { Access } from '../../policy/schema/access.js';
+import { withSearchOf } from '../core/node-messages.js';
+import { type Passage, passageOf, passageThrough } from '../core/node-request-scope.js';
+import { toParams } from '../core/route-params.js';
+import { misreadTarget } from '../express/internals.js';
+
+declare module 'koa' {
+  interface DefaultState {
+    /** Who is calling. Set by gatechain's `protect`. */
+    principal: Principal;
+  }
+}
+
+const UNKNOWN_PREFIX: Refusal = {
+  code: 'internal',
+  reason:
+    'after a nested koa-mount, or a mount and a rewrite, the full path is unknown; mount the gate further out, or give decideAgain the prefix',
+};
+
+/**
+ * The full targets that the router may act on, or none where that is unknown.
+ * koa-mount cuts its prefix off, names only the innermost in `mountPath`, and leaves that set after the mounted part.
+ */
+function routedTargets({ app, url, originalUrl, mountPath }: ParameterizedContext, self?: Middleware): string[] {
+  if (typeof mountPath !== 'string') return [url];
+  const original = originForm(originalUrl);
+  // The firewall refuses a target that has no path.
+  if (original === undefined) return [originalUrl];
+  const [sent, below] = [pathOf(original), pathOf(originForm(url) ?? '')];
+  const prefix = mountPath.replace(/\/$/, '');
+  const isMounted = sent === prefix + below || (below === '/' && sent === prefix) || sent === `${prefix}/${below}`;
+  if (isMounted) return [sent + searchOf(url)];
+  if (sent !== below) return [];
+  // Either the mounted part has ended, or a rewrite has added the very prefix that the mount has cut off.
+  const [ended, rewritten] = [url, prefix + below + searchOf(url)];
+  if (!below.startsWith(prefix)) return [rewritten];
+  return self && app.middleware.includes(self) ? [ended] : [rewritten, ended];
+}
+
+/** Through Koa's context, so that the middleware further out sees a refusal as any other response. */
+function send(ctx: ParameterizedContext, { status, headers, withoutHeaders, body }: Reply): void {
+  for (const name of withoutHeaders) ctx.remove(name);
+  ctx.status = status;
+  if (body) ctx.body = body;
+  ctx.set(headers);
+}
+
+async function decideAndGoOn(
+  passage: Passage,
+  ctx: ParameterizedContext,
+  next: Next,
+  targets: string[],
+): Promise<void> {
+  const fault = targets.length === 0 ? UNKNOWN_PREFIX : misreadTarget(ctx.originalUrl);
+  let queryChanged = false;
+  for (const target of targets.length === 0 ? [ctx.url] : targets) {
+    const decided = passage.decide(target, fault);
+    if (decided instanceof Promise) await decided;
+    queryChanged ||= passage.queryChanged;
+    if (passage.answer) break;
+  }
+  if (passage.answered) ctx.respond = false;
+  else if (passage.answer) send(ctx, passage.answer);
+  else {
+    ctx.state.principal = passage.exchange.principal;
+    if (queryChanged) {
+      ctx.originalUrl = withSearchOf(ctx.url, ctx.originalUrl);
+      ctx.request.originalUrl = ctx.originalUrl;
+    }
+    await passage.enter(next);
+  }
+}
+
+/** Middleware for Koa. Mount it before the body parser and the routers. */
+export function protect(gate: Gate): Middleware {
+  // Koa has no router of its own, so nothing tells a route from other middleware.
+  const engine = engineOf(gate).attach({ name: 'Koa', routes: false, middleware: true });
+  const gatechain: Middleware = (ctx, next) =>
+    decideAndGoOn(passageThrough(engine, ctx.req, ctx.res, false), ctx, next, routedTargets(ctx, gatechain));
+  return gatechain;
+}
+
+/** A guard for a route, which can test its `params` and the parsed `body`. */
+export function allow(access: Access): Middleware {
+  const guard = new Guard(access, 'allow', 'body');
+  return async (ctx, next) => {
+    const facts = { params: toParams(ctx.params), body: (ctx.request as { body?: unknown }).body };
+    const answer = await passageOf(ctx.req, 'allow').judge(guard, facts);
+    if (answer) send(ctx, answer);
+    else await next();
+  };
+}
+
+/** After a change of `ctx.url` or `ctx.method`: calls `next` only if the same caller may have the new target. `prefix` is what koa-mount has cut off. */
+export function decideAgain(ctx: ParameterizedContext, next: Next, prefix?: string): Promise<void> {
+  return decideAndGoOn(
+    passageOf(ctx.req, 'decideAgain'),
+    ctx,
+    next,
+    prefix === undefined ? routedTargets(ctx) : [prefix + ctx.url],
+  );
+}

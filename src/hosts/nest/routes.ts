@@ -1,0 +1,125 @@
+import type { IncomingMessage } from 'node:http';
+import type { ArgumentsHost, CanActivate, ExceptionFilter, ExecutionContext } from '@nestjs/common';
+import type { Answer, Refusal } from '../../contracts/decision.js';
+import { type Guard, UNDECLARED_ROUTE } from '../../pipeline/access/guard.js';
+import { andThen, type Eventually, firstAnswer } from '../../util/maybe-promise.js';
+import { AccessDeniedError, replyTo } from '../core/access-denied.js';
+import { sendReply } from '../core/node-messages.js';
+import { findPassage, type Passage } from '../core/node-request-scope.js';
+import { toParams } from '../core/route-params.js';
+import { sendInFastify } from '../fastify/mount.js';
+import { common } from './packages.js';
+
+/** The key of a declaration on a whole class. */
+export const WHOLE_CLASS: unique symbol = Symbol('whole class');
+
+// By prototype and name, and not on the function, which another decorator may replace.
+const declared = new WeakMap<object, Map<string | symbol, Guard[]>>();
+
+export function declare(prototype: object, key: string | symbol, guard: Guard): void {
+  const guards = declared.get(prototype) ?? new Map<string | symbol, Guard[]>();
+  declared.set(prototype, guards.set(key, [guard, ...(guards.get(key) ?? [])]));
+}
+
+interface Declared {
+  /** All must hold. */
+  readonly guards: readonly Guard[];
+  /** Without a declaration of its own or of a class, a handler stays closed, whatever the one that it overrides says. */
+  readonly fault: Refusal | undefined;
+}
+
+type Handler = { readonly name: string };
+
+const UNKNOWN_HANDLER: Refusal = {
+  code: 'internal',
+  reason: 'the handler has been replaced by a function with another name, so its @Allow cannot be found',
+};
+
+/**
+ * A handler's own access, or else that of its class or the nearest above. A class that inherits the handler adds its own, and so
+ * does a method that is overridden without a word: neither can open what the other has closed.
+ */
+function declaredFor(controller: { readonly prototype: object }, handler: Handler): Declared {
+  const chain: object[] = [];
+  for (let next: object | null = controller.prototype; next; next = Object.getPrototypeOf(next)) chain.push(next);
+  const keyIn = (prototype: object): string | symbol | undefined =>
+    Reflect.ownKeys(prototype).find((name) => Object.getOwnPropertyDescriptor(prototype, name)?.value === handler);
+  // Nest takes the function from the instance, where it may have been bound or wrapped.
+  const key = chain.map(keyIn).find(Boolean) ?? handler.name.replace(/^(bound )+/, '');
+  const home = chain.findIndex((prototype) => Object.hasOwn(prototype, key));
+  const of = (name: string | symbol, prototypes: readonly object[]): Guard[][] =>
+    prototypes.flatMap((prototype) => [declared.get(prototype)?.get(name) ?? []]).filter(({ length }) => length > 0);
+  if (home < 0) {
+    const guards = of(WHOLE_CLASS, chain).flat();
+    const isInDoubt = chain.some((prototype) =>
+      [...(declared.get(prototype)?.keys() ?? [])].some((name) => name !== WHOLE_CLASS),
+    );
+    return { guards, fault: isInDoubt ? UNKNOWN_HANDLER : guards.length === 0 ? UNDECLARED_ROUTE : undefined };
+  }
+  const [heirs, above] = [chain.slice(0, home), chain.slice(home)];
+  const [own] = of(key, above.slice(0, 1));
+  const guards = [...of(WHOLE_CLASS, heirs).flat(), ...(own ?? of(WHOLE_CLASS, above)[0] ?? [])];
+  return {
+    guards: own ? guards : [...guards, ...(of(key, above)[0] ?? [])],
+    fault: guards.length === 0 ? UNDECLARED_ROUTE : undefined,
+  };
+}
+
+interface NestRequest {
+  readonly raw?: IncomingMessage;
+  readonly params?: unknown;
+  readonly body?: unknown;
+}
+
+function requestOf(context: ExecutionContext): NestRequest | undefined {
+  // A GraphQL resolver has the request in its third argument.
+  return context.getType() === 'http' ? context.switchToHttp().getRequest() : context.getArgByIndex(2)?.req;
+}
+
+export function passageIn(context: ExecutionContext): Passage | undefined {
+  const request = requestOf(context);
+  return request && findPassage(request.raw ?? (request as IncomingMessage));
+}
+
+/** Goes with each `@Allow`, since Nest leaves global guards out for some handlers, such as those of messages. */
+export const ONLY_BEHIND_A_GATE: CanActivate = { canActivate: (context) => passageIn(context) !== undefined };
+
+/** Asks each handler's `@Allow`, before any interceptor or pipe runs. */
+export class RouteGuard implements CanActivate {
+  private readonly known = new WeakMap<object, WeakMap<Handler, Declared>>();
+
+  canActivate(context: ExecutionContext): Eventually<boolean> {
+    const passage = passageIn(context);
+    if (passage === undefined) return context.getType() !== 'http';
+    const { guards, fault } = this.declaredFor(context.getClass(), context.getHandler());
+    const { params, body } = requestOf(context) ?? {};
+    const ask = (guard: Guard): Eventually<Answer | undefined> =>
+      passage.judge(guard, { params: toParams(params), body });
+    const isClosed = fault !== undefined && (fault !== UNDECLARED_ROUTE || passage.isLeftToRoute);
+    return andThen(isClosed ? passage.overrule(fault) : firstAnswer(guards, ask, undefined), (answer) => {
+      if (answer === undefined) return true;
+      // The exception filters see it, and the caller still gets the refusal that every host gives.
+      passage.replaceResponse(answer);
+      throw new common.HttpException({ code: answer.code }, answer.status);
+    });
+  }
+
+  private declaredFor(controller: { readonly prototype: object }, handler: Handler): Declared {
+    const handlers = this.known.get(controller) ?? new WeakMap<Handler, Declared>();
+    const found = handlers.get(handler) ?? declaredFor(controller, handler);
+    this.known.set(controller, handlers.set(handler, found));
+    return found;
+  }
+}
+
+/** Answers for a secured function, whose refusal Nest would log as a crash and send without its challenge. */
+export class DenialFilter implements ExceptionFilter {
+  catch(error: AccessDeniedError, host: ArgumentsHost): void {
+    const reply = replyTo(error);
+    if (host.getType() !== 'http' || reply === undefined) throw error;
+    const response = host.switchToHttp().getResponse();
+    if ('raw' in response) sendInFastify(response, reply);
+    else sendReply(response, reply);
+  }
+}
+common.Catch(AccessDeniedError)(DenialFilter);

@@ -1,0 +1,189 @@
+import type * as z from 'zod';
+import type { Refusal } from '../../contracts/decision.js';
+import type { Identity } from '../../contracts/identity.js';
+import type { Account } from '../../contracts/mechanism.js';
+import {
+  type Attempt,
+  type Directory,
+  type Login,
+  type MechanismContext,
+  Outage,
+  rejected,
+  unavailable,
+} from '../../contracts/mechanism.js';
+import type { Store } from '../../contracts/store.js';
+import { edit } from '../../http/response-headers.js';
+import { CONTROL_CHARACTER } from '../../match/characters.js';
+import { MAX_PASSWORD_BYTES } from '../../passwords/password-hash.js';
+import { outage, throttled } from '../../pipeline/responses/refusals.js';
+import { oneOrMore, text } from '../../policy/schema/builders.js';
+import { toAccount } from '../../session/account.js';
+import { updateRoster } from '../../session/listed-users.js';
+import { NotRemembered, PartlyRejected, Throttle, throttle } from '../../session/throttle.js';
+import { andThen, type Eventually, firstAnswer, raise } from '../../util/maybe-promise.js';
+import { many, type OneOrMany } from '../../util/one-or-many.js';
+import { messageOf, redact } from '../../util/redact.js';
+
+/** The keys of every mechanism that takes passwords. */
+export const passwordKeys = { directories: oneOrMore(text), throttle: throttle.optional() };
+
+interface PasswordConfig {
+  readonly directories?: OneOrMany<string> | undefined;
+  readonly throttle?: z.output<typeof throttle> | undefined;
+}
+
+/** A mechanism's directories, in their order. */
+export class Accounts {
+  private readonly directories: ReadonlyMap<string, Directory>;
+  private readonly throttle: Throttle | undefined;
+
+  private constructor(directories: ReadonlyMap<string, Directory>, throttle: Throttle | undefined) {
+    this.directories = directories;
+    this.throttle = throttle;
+  }
+
+  static async open({ directories, throttle }: PasswordConfig, context: MechanismContext): Promise<Accounts> {
+    const opened = await Promise.all(
+      many(directories).map(async (name) => [name, await context.directory(name)] as const),
+    );
+    return new Accounts(new Map(opened), throttleOf(throttle, many(directories).join(), context));
+  }
+
+  /** The directories that cannot tell whether a user is still there. */
+  get withoutFind(): string[] {
+    return [...this.directories].flatMap(([name, { find }]) => (find ? [] : name));
+  }
+
+  check(login: Login, ip: string | undefined): Eventually<Attempt<Account>> {
+    const fault = loginFault(login);
+    if (fault) return rejected(fault);
+    const verify = (): Eventually<Attempt<Account>> => this.verify(login);
+    return orUnavailable(() => (this.throttle ? this.throttle.guard(login, ip, verify) : verify()));
+  }
+
+  /** The account as it is now, unless it is disabled, removed or has another password. Throws an `Outage`. */
+  current(account: Account, isFresh = false): Eventually<Account | undefined> {
+    const { directory, user } = account;
+    if (this.directories.get(directory)?.find === undefined)
+      return this.directories.has(directory) ? account : undefined;
+    return andThen(this.lookUp(directory, user, isFresh), (now) =>
+      now?.user.version === user.version && now?.user.name === user.name ? now : undefined,
+    );
+  }
+
+  recheck(origin: unknown, isFresh = false): Eventually<Identity | undefined> {
+    return andThen(this.current(origin as Account, isFresh), (account) => account?.user);
+  }
+
+  /** At start: ends the logins of those whom the policy no longer lists, so that listing them again brings none back. */
+  async endLoginsOfTheGone(store: Store, via: string, spaces: readonly string[]): Promise<void> {
+    for (const [directory, { names }] of this.directories) {
+      if (names) await updateRoster(store, { via, directory, names, spaces });
+    }
+  }
+
+  get canAdd(): boolean {
+    return [...this.directories.values()].some(({ add }) => add);
+  }
+
+  /** To the first directory that takes users. Undefined when any of them has the name. Throws an `Outage`. */
+  async add(login: Login, roles: readonly string[]): Promise<Identity | undefined> {
+    for (const [directory, { has }] of this.directories) {
+      if (await (has ? has(login.username) : this.lookUp(directory, { name: login.username }, true))) return undefined;
+    }
+    return [...this.directories.values()].find(({ add }) => add)?.add?.(login, roles);
+  }
+
+  /** One that is down does not stop the next. Throws its `Outage` if no other has the name. */
+  named(name: string, isFresh = true): Eventually<Account | undefined> {
+    let failure: Outage | undefined;
+    const noted = (error: Outage): undefined => {
+      failure ??= error;
+    };
+    const ask = (directory: string): Eventually<Account | undefined> => {
+      const found = this.lookUp(directory, { name }, isFresh);
+      return found instanceof Promise ? found.catch(noted) : found;
+    };
+    return andThen(
+      firstAnswer([...this.directories.keys()], ask, undefined),
+      (account) => account ?? (failure && raise(failure)),
+    );
+  }
+
+  private lookUp(directory: string, known: Account['user'], isFresh: boolean): Eventually<Account | undefined> {
+    const found = this.directories.get(directory)?.find?.(known, isFresh);
+    const failed = (error: unknown): never => {
+      throw new Outage(`${directory}: ${messageOf(error)}`);
+    };
+    return andThen(
+      found instanceof Promise ? found.catch(failed) : found,
+      (user) => user && toAccount(directory, user),
+    );
+  }
+
+  /** One that is down does not stop the next, but then a refusal is no certain answer. */
+  private verify(login: Login): Eventually<Attempt<Account>> {
+    const reasons: string[] = [];
+    const kinds = new Set<Attempt['kind'] | 'unhashed'>();
+    const ask = ([name, directory]: readonly [string, Directory]): Eventually<Attempt<Account> | undefined> =>
+      andThen(
+        orUnavailable(() => directory.verify(login)),
+        (attempt) => {
+          if (attempt.kind === 'accepted')
+            return { kind: 'accepted', principal: toAccount(name, attempt.principal) } as const;
+          kinds.add(attempt.kind);
+          if (attempt.kind === 'unavailable' && attempt.cause instanceof NotRemembered) kinds.add('unhashed');
+          if (attempt.kind === 'rejected') reasons.push(`${name}: ${attempt.reason}`);
+          if (attempt.kind === 'unavailable')
+            reasons.push(`${name}: ${redact(messageOf(attempt.cause), secretsOf(login))}`);
+          return undefined;
+        },
+      );
+    return andThen(firstAnswer([...this.directories], ask, undefined), (accepted) => {
+      const reason = reasons.join('; ');
+      if (accepted || !kinds.has('unavailable')) return accepted ?? rejected(reason);
+      if (kinds.has('rejected')) return unavailable(new PartlyRejected(reason));
+      return unavailable(kinds.has('unhashed') ? new NotRemembered(reason) : reason);
+    });
+  }
+}
+
+export function throttleOf(
+  config: PasswordConfig['throttle'],
+  realm: string,
+  context: MechanismContext,
+): Throttle | undefined {
+  return config === false ? undefined : new Throttle(typeof config === 'object' ? config : {}, realm, context);
+}
+
+/** How an endpoint answers a password that was not accepted. */
+export function passwordRefusal(failed: Exclude<Attempt<unknown>, { kind: 'accepted' }>, challenge: string): Refusal {
+  if (failed.kind === 'unavailable') return outage(`the login cannot be checked: ${messageOf(failed.cause)}`);
+  const reason = `the login was rejected: ${failed.kind === 'rejected' ? failed.reason : 'no credential'}`;
+  if (failed.kind === 'rejected' && failed.retryAfter) return throttled(reason, failed.retryAfter);
+  return {
+    code: failed.kind === 'rejected' ? 'invalid_credentials' : 'unauthenticated',
+    reason,
+    headers: [edit('set', 'www-authenticate', challenge)],
+  };
+}
+
+function secretsOf({ password, fields = {} }: Login): string[] {
+  return [password, ...Object.values(fields)];
+}
+
+export function loginFault({ username, password }: Login): string | undefined {
+  if (username === '' || password === '') return 'empty user name or password';
+  if (CONTROL_CHARACTER.test(username + password)) return 'control character in the user name or password';
+  const tooLong = Buffer.byteLength(username) > MAX_PASSWORD_BYTES || Buffer.byteLength(password) > MAX_PASSWORD_BYTES;
+  return tooLong ? `user name or password longer than ${MAX_PASSWORD_BYTES} bytes` : undefined;
+}
+
+function orUnavailable<Caller>(ask: () => Eventually<Attempt<Caller>>): Eventually<Attempt<Caller>> {
+  try {
+    const attempt = ask();
+    return attempt instanceof Promise ? attempt.catch(unavailable) : attempt;
+  } catch (error) {
+    return unavailable(error);
+  }
+}

@@ -1,0 +1,24 @@
+import { percentEncode } from '../../match/characters.js';
+
+/** RFC 9110 §5.6.4, with what a header cannot hold percent-encoded. */
+export function quoted(text: string): string {
+  const ascii = text.replace(/[^ -~]+/g, percentEncode);
+  return `"${ascii.replace(/["\\]/g, '\\$&')}"`;
+}
+
+/** RFC 6750 §3. A request that carried no token gets no error code. */
+export function bearerChallenges(realm: string): {
+  challenge(wasRejected: boolean): string;
+  scopeChallenge(scopes: readonly string[]): string;
+} {
+  const plain = `Bearer realm=${quoted(realm)}`;
+  return {
+    challenge: (wasRejected) => (wasRejected ? `${plain}, error="invalid_token"` : plain),
+    scopeChallenge: (scopes) => `${plain}, error="insufficient_scope", scope=${quoted(scopes.join(' '))}`,
+  };
+}
+
+/** RFC 9110 §15.5.2 wants a challenge on every 401. Browsers open no dialog for a scheme that they do not know. */
+export function sessionChallenge(realm: string, loginPath: string): string {
+  return `Session realm=${quoted(realm)}, login=${quoted(loginPath)}`;
+}

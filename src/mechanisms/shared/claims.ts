@@ -1,0 +1,80 @@
+import type * as z from 'zod';
+import type { Identity } from '../../contracts/identity.js';
+import { isRecord } from '../../policy/positions.js';
+import { oneOrMany, oneOrMore, strict, text } from '../../policy/schema/builders.js';
+import { many, type OneOrMany } from '../../util/one-or-many.js';
+
+type Claims = Readonly<Record<string, unknown>>;
+
+const SCOPE_CLAIMS = ['scope', 'scp'];
+
+/** Where in a token each part of the principal is found: a claim's name or a dotted path, or several. */
+export const claimMapping = strict({
+  name: oneOrMore(text).optional(),
+  roles: oneOrMany(text).optional(),
+  authorities: oneOrMany(text).optional(),
+  scopes: oneOrMany(text).optional(),
+});
+
+export type ClaimMapping = z.output<typeof claimMapping>;
+
+/** The identity that verified claims describe, or why they describe none. */
+export function identityFrom(claims: Claims, mapping: ClaimMapping = {}): Identity | string {
+  const subject = asName(claims.sub);
+  if (claims.sub !== undefined && subject === undefined) return 'its sub claim is empty or no text';
+  const clientId = asName(claims.client_id);
+  const kind = subject === undefined || subject === clientId ? 'client' : 'user';
+  const mapped = nameIn(claims, mapping.name ?? 'sub');
+  const name = mapped ?? (kind === 'client' ? (clientId ?? asName(claims.azp) ?? asName(claims.iss)) : undefined);
+  if (name === undefined) return `it has no ${many(mapping.name).join(' or ')} claim to name the user`;
+  const { roles, authorities, scopes } = grantsIn(claims, mapping);
+  return { name, kind, roles, authorities, scopes, claims };
+}
+
+/** RFC 8705 §3 and RFC 9449 §7: such a token counts only with proof of its key. */
+export function bindingFault({ cnf }: Claims): string | undefined {
+  return cnf === undefined || cnf === null ? undefined : 'it is bound to a key, whose proof cannot be checked here';
+}
+
+export function nameIn(claims: Claims, paths: OneOrMany<string>): string | undefined {
+  return many(paths)
+    .map((path) => asName(claimAt(claims, path)))
+    .find(Boolean);
+}
+
+export function grantsIn(claims: Claims, mapping: ClaimMapping): Pick<Identity, 'roles' | 'authorities' | 'scopes'> {
+  return {
+    // A role may hold blanks ("Domain Admins"), so only scopes are split (RFC 6749 §3.3).
+    roles: texts(claims, mapping.roles ?? 'roles'),
+    authorities: texts(claims, mapping.authorities ?? 'authorities'),
+    scopes:
+      texts(claims, mapping.scopes ?? SCOPE_CLAIMS)
+        .join(' ')
+        .match(/[^ ]+/g) ?? [],
+  };
+}
+
+function asName(value: unknown): string | undefined {
+  if (Number.isSafeInteger(value)) return String(value);
+  return typeof value === 'string' && value !== '' ? value : undefined;
+}
+
+function texts(claims: Claims, paths: OneOrMany<string>): string[] {
+  const found: string[] = [];
+  for (const path of many(paths)) {
+    for (const value of many(claimAt(claims, path))) if (typeof value === 'string' && value !== '') found.push(value);
+  }
+  return found;
+}
+
+/** Names may hold dots themselves (`https://example.com/roles`), so the longest name that exists is taken. */
+function claimAt(value: unknown, path: string): unknown {
+  if (!isRecord(value)) return undefined;
+  if (Object.hasOwn(value, path)) return value[path];
+  if (!path.includes('.')) return undefined;
+  for (let dot = path.lastIndexOf('.'); dot > 0; dot = path.lastIndexOf('.', dot - 1)) {
+    const name = path.slice(0, dot);
+    if (Object.hasOwn(value, name)) return claimAt(value[name], path.slice(dot + 1));
+  }
+  return undefined;
+}

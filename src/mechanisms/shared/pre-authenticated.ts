@@ -1,0 +1,46 @@
+import type { Identity } from '../../contracts/identity.js';
+import { type Attempt, type MechanismContext, orOutage, rejected } from '../../contracts/mechanism.js';
+import type { RequestView } from '../../contracts/request-view.js';
+import { AddressSet } from '../../match/address.js';
+import { andThen, type Eventually } from '../../util/maybe-promise.js';
+import { many, type OneOrMany } from '../../util/one-or-many.js';
+import { Mistake } from '../../util/parse-error.js';
+import { Accounts } from './accounts.js';
+
+// What the mechanisms share that are told who is calling, and check no secret themselves.
+
+/** Gives the reason when the socket's peer is none of the sources. No forwarded address counts. */
+export function peerFault(sources: OneOrMany<string> | undefined): (request: RequestView) => string | undefined {
+  const trusted = new AddressSet(many(sources));
+  return ({ peer }) =>
+    peer !== undefined && trusted.has(peer)
+      ? undefined
+      : `it came from ${peer ?? 'an unknown address'}, which trustedSources does not list`;
+}
+
+/** With directories, the caller must be in one, and gets its roles too. */
+export async function vouchedFor(
+  directories: OneOrMany<string> | undefined,
+  context: MechanismContext,
+): Promise<(identity: Identity) => Eventually<Attempt>> {
+  if (directories === undefined) return (identity) => ({ kind: 'accepted', principal: context.principal(identity) });
+  const accounts = await Accounts.open({ directories, throttle: false }, context);
+  const [blind] = accounts.withoutFind;
+  if (blind !== undefined)
+    throw new Mistake(`Directory ${blind} cannot look a user up without a password.`, 'Give it a `find` function.');
+  return ({ name, roles, claims }) =>
+    orOutage(() =>
+      andThen(accounts.named(name, false), (account) => {
+        if (account === undefined) return rejected(`${name} is in none of its directories, or is disabled`);
+        const { user } = account;
+        return {
+          kind: 'accepted',
+          principal: context.principal({
+            ...user,
+            roles: [...many(user.roles), ...many(roles)],
+            claims: { ...user.claims, ...claims },
+          }),
+        };
+      }),
+    );
+}

@@ -1,0 +1,81 @@
+import * as z from 'zod';
+import type { Endpoint, MechanismTraits } from '../../contracts/mechanism.js';
+import { OwnCookies } from '../../pipeline/gate-cookies.js';
+import { checked, plainPath, text, timeout } from '../../policy/schema/builders.js';
+import type { SessionConfig } from '../../policy/schema/session.js';
+import { parseOutsideUrl, parseTimeout } from '../../policy/values.js';
+import { toLogin } from '../../session/return-url.js';
+import { Mistake } from '../../util/parse-error.js';
+import { siteKeys } from '../browser/schema.js';
+import { sessionChallenge } from '../shared/challenges.js';
+import { claimMapping } from '../shared/claims.js';
+
+export const outsideUrl = checked(z.string(), parseOutsideUrl);
+
+/** This site as its visitors reach it. */
+export const baseUrl = checked(z.string("Give this site's address, such as https://shop.example."), (value) => {
+  const url = parseOutsideUrl(value);
+  if (url.href !== `${url.origin}/`)
+    throw new Mistake('`baseUrl` has no path or query.', `Write ${url.origin}, and give paths under callbackPath.`);
+});
+
+/** The keys of every kind of single sign-on. */
+export const signOnKeys = {
+  ...siteKeys,
+  label: text.optional(),
+  baseUrl: baseUrl.optional(),
+  callbackPath: plainPath.optional(),
+  claims: claimMapping.optional(),
+  timeout: timeout.optional(),
+};
+
+export type SignOnConfig = z.output<z.ZodObject<typeof signOnKeys>>;
+
+export const CHOICE_PATH = '/login';
+
+export function pathsOf(
+  config: SignOnConfig,
+  name: string,
+): { loginPath: string; callbackPath: string; logoutPath: string } {
+  const {
+    loginPath = config.callbackPath?.match(/^(.+)\/callback$/)?.[1] ?? `/login/${name}`,
+    logoutPath = '/logout',
+  } = config;
+  return { loginPath, logoutPath, callbackPath: config.callbackPath ?? `${loginPath.replace(/\/$/, '')}/callback` };
+}
+
+export function timeoutOf(config: SignOnConfig): number {
+  return parseTimeout(config.timeout ?? '5s');
+}
+
+/** With `takesPost`, the provider also posts to the callback. */
+export function describeSignOn(
+  config: SignOnConfig,
+  name: string,
+  session: SessionConfig,
+  takesPost = false,
+): MechanismTraits & { endpoints: Endpoint[] } {
+  const cookies = new OwnCookies(session);
+  const { loginPath, callbackPath, logoutPath } = pathsOf(config, name);
+  const servedBy = 'mechanism';
+  // A chain for one prefix need not take /logout: the provider's session usually outlasts ours anyway.
+  const logout = { path: logoutPath, servedBy, isShared: true, isOptional: config.logoutPath === undefined } as const;
+  const callback = { path: callbackPath, purpose: 'callback', servedBy, skipsCsrf: true, status: 303 } as const;
+  const challenge = sessionChallenge(name, loginPath);
+  return {
+    carriers: cookies.carriers(false),
+    hasSessions: true,
+    kind: config.kind,
+    provider: { label: config.label ?? name, path: loginPath },
+    endpoints: [
+      { method: 'GET', path: loginPath, purpose: 'start of the login', servedBy, status: 303 },
+      { method: 'GET', ...callback },
+      ...(takesPost ? [{ method: 'POST', ...callback }] : []),
+      { method: 'GET', path: CHOICE_PATH, purpose: 'choice of provider', servedBy, isShared: true, offersChoice: true },
+      { method: 'POST', purpose: 'logout', status: 303, ...logout },
+      { method: 'GET', purpose: 'logout page', ...logout },
+    ],
+    challenge: () => challenge,
+    redirect: (request, isAlone) => toLogin(isAlone ? loginPath : CHOICE_PATH, name, request, cookies),
+  };
+}

@@ -1,0 +1,82 @@
+import { Outage } from '../contracts/mechanism.js';
+
+const TIMEOUT_MS = 5000;
+const MAX_REPLY_BYTES = 1024 * 1024;
+
+export class StatusError extends Outage {
+  readonly status: number;
+
+  /** The `error` in the body of a 400. */
+  readonly oauthError: string | undefined;
+
+  constructor(url: URL, status: number, body: string) {
+    super(`${url.origin}${url.pathname} answered ${status}`);
+    this.status = status;
+    this.oauthError = /"error"\s*:\s*"(\w+)"/.exec(body)?.[1];
+  }
+}
+
+export interface Call {
+  readonly headers?: Readonly<Record<string, string>>;
+  /** With it, the call is a POST. */
+  readonly body?: URLSearchParams;
+  readonly timeout?: number;
+}
+
+/** Fetches within a time and size limit, or throws an `Outage`. Redirects are not followed: one could lead to plain HTTP. */
+export async function fetchWhole(
+  url: URL,
+  closed: AbortSignal,
+  init: RequestInit,
+  timeout = TIMEOUT_MS,
+): Promise<{ response: Response; text: string }> {
+  const controller = new AbortController();
+  const abort = (): void => controller.abort(new Error('the gate is closed'));
+  const timer = setTimeout(() => controller.abort(new Error(`no answer within ${timeout} ms`)), timeout);
+  closed.addEventListener('abort', abort);
+  try {
+    closed.throwIfAborted();
+    const response = await fetch(url, { ...init, redirect: 'manual', signal: controller.signal });
+    return { response, text: await readBounded(response) };
+  } catch (error) {
+    throw new Outage(`cannot fetch ${url.origin}${url.pathname}`, { cause: (error as Error).cause ?? error });
+  } finally {
+    clearTimeout(timer);
+    closed.removeEventListener('abort', abort);
+    // Frees the connection when the body was not read to its end.
+    abort();
+  }
+}
+
+export async function fetchText(
+  url: URL,
+  closed: AbortSignal,
+  { headers = {}, body, timeout }: Call = {},
+): Promise<string> {
+  const { response, text } = await fetchWhole(url, closed, { headers, ...(body && { method: 'POST', body }) }, timeout);
+  if (!response.ok) throw new StatusError(url, response.status, response.status === 400 ? text : '');
+  return text;
+}
+
+export async function fetchJson(url: URL, closed: AbortSignal, call: Call = {}): Promise<unknown> {
+  const text = await fetchText(url, closed, {
+    ...call,
+    headers: { accept: 'application/json, application/jwk-set+json', ...call.headers },
+  });
+  try {
+    return JSON.parse(text);
+  } catch {
+    throw new Outage(`${url.origin}${url.pathname} did not answer with JSON`);
+  }
+}
+
+async function readBounded({ body }: Response): Promise<string> {
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  for await (const chunk of body ?? []) {
+    size += chunk.length;
+    if (size > MAX_REPLY_BYTES) throw new Error('the answer is larger than 1 MiB');
+    chunks.push(chunk);
+  }
+  return new TextDecoder().decode(Buffer.concat(chunks));
+}

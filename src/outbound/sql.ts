@@ -1,0 +1,50 @@
+import { existsSync } from 'node:fs';
+import type { StartContext } from '../contracts/mechanism.js';
+import type { DatabaseConfig, Row, SqlQuery } from '../directories/sql/schema.js';
+import { parsePem } from '../policy/values.js';
+import { patiently } from '../stores/sqlite/retry-when-locked.js';
+import { importPeer } from '../util/import-module.js';
+import { Mistake } from '../util/parse-error.js';
+
+export async function openQueries(config: DatabaseConfig, timeout: number, context: StartContext): Promise<SqlQuery> {
+  if (config.url !== undefined) return onPostgres(config, timeout, context);
+  if (config.path !== undefined) return onSqlite(context.resolve(config.path), context);
+  return config.query ?? (await context.importModule<SqlQuery>(config.module as string)).default;
+}
+
+/** It connects when first asked, and again after an outage. */
+async function onPostgres({ url, ca }: DatabaseConfig, timeout: number, { onClose }: StartContext): Promise<SqlQuery> {
+  if (ca && /[?&]ssl\w*=/.test(url as string))
+    throw new Mistake(
+      'With an ssl parameter in the URL, the client would pass over `ca`.',
+      'Remove it from the URL: `ca` turns on verified TLS.',
+    );
+  const { Pool } = (await importPeer<{ default: typeof import('pg') }>('pg', '8')).default;
+  const pool = new Pool({
+    connectionString: url,
+    ...(ca && { ssl: { ca: parsePem(ca) } }),
+    max: 10,
+    connectionTimeoutMillis: timeout,
+    query_timeout: timeout,
+    allowExitOnIdle: true,
+  });
+  // An idle connection has broken, and the pool has dropped it.
+  pool.on('error', () => undefined);
+  onClose(() => pool.end());
+  return async (sql, parameters) => (await pool.query(sql, [...parameters])).rows;
+}
+
+async function onSqlite(path: string, { onClose, signal }: StartContext): Promise<SqlQuery> {
+  // Opening it would make an empty one.
+  if (!existsSync(path)) throw new Mistake(`There is no database at ${path}.`, 'Check `path`.');
+  const database = new (await import('libsql')).default(path);
+  database.exec('PRAGMA query_only = ON');
+  onClose(() => database.close());
+  return (sql, parameters) =>
+    patiently(() => {
+      signal.throwIfAborted();
+      return database
+        .prepare(sql.replace(/'[^']*'|\$(\d)/g, (found, n?: string) => (n ? `?${n}` : found)))
+        .all([...parameters]) as Row[];
+    });
+}

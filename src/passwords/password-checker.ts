@@ -1,0 +1,82 @@
+import { createHmac, randomBytes } from 'node:crypto';
+import { availableParallelism } from 'node:os';
+import { LRUCache } from 'lru-cache';
+import { type Attempt, type Login, rejected, type User } from '../contracts/mechanism.js';
+import { NotRemembered } from '../session/throttle.js';
+import { andThen, type Eventually, raise } from '../util/maybe-promise.js';
+import { QueueFull, WorkQueue } from '../util/work-queue.js';
+import { hashPassword, verifyPassword } from './password-hash.js';
+import { foldName } from './stored-users.js';
+
+const MAX_WAITING = 128;
+const MAX_REMEMBERED = 10_000;
+const REMEMBER_MS = 5 * 60_000;
+
+// One queue for the process. It leaves a core, and half of Node's four worker threads, to everything else.
+const hashing = new WorkQueue(availableParallelism() > 2 ? 2 : 1, MAX_WAITING);
+
+export interface Credentials {
+  readonly hash: string;
+  readonly disabled: boolean | undefined;
+  readonly user: User;
+}
+
+/** Checks passwords against hashes. Basic sends one with every request, so a match is remembered for a while. */
+export class PasswordChecker {
+  private readonly key = randomBytes(32);
+  private readonly matched = new LRUCache<string, true>({ max: MAX_REMEMBERED, ttl: REMEMBER_MS });
+  private readonly pending = new Map<string, Promise<boolean>>();
+
+  /** An unknown user costs the work of one of the `usual` hashes. Rejects with `NotRemembered` under a flood. */
+  attempt(login: Login, found: Credentials | undefined, usual: readonly string[]): Eventually<Attempt<User>> {
+    // An unknown name stays out of the log: it is often a password typed into the wrong field.
+    if (!found) return this.pretend(usual, login).then(() => rejected('unknown user'));
+    const { hash, disabled, user } = found;
+    if (disabled) return this.pretend([hash], login).then(() => rejected(`${user.name} is disabled`));
+    return andThen(this.check(hash, login), (matches) =>
+      matches ? { kind: 'accepted', principal: user } : rejected(`wrong password for ${user.name}`),
+    );
+  }
+
+  /** In the same queue as the checks. */
+  hash(password: string): Promise<string> {
+    return hashing.run(() => hashPassword(password));
+  }
+
+  private check(hash: string, login: Login): Eventually<boolean> {
+    const id = this.idOf(hash, login);
+    if (this.matched.has(id)) return true;
+    return this.verify(id, hash, login).then((matches) => {
+      if (matches) this.matched.set(id, true);
+      return matches;
+    });
+  }
+
+  /** Does the work of a check for a user who cannot log in, against the hash of one who can. */
+  private async pretend(hashes: readonly string[], login: Login): Promise<void> {
+    // Always the same hash for a name, so that hashes of different costs do not give unknown names away.
+    const hash =
+      hashes[createHmac('sha256', this.key).update(foldName(login.username)).digest().readUInt32BE() % hashes.length];
+    if (hash !== undefined) await this.verify(this.idOf(hash, login), hash, login);
+  }
+
+  private idOf(hash: string, { username, password }: Login): string {
+    return createHmac('sha256', this.key)
+      .update(JSON.stringify([hash, foldName(username), password]))
+      .digest('base64');
+  }
+
+  /** Parallel requests with the same login, as for the parts of one page, share one hash. */
+  private verify(id: string, hash: string, { password }: Login): Promise<boolean> {
+    const known = this.pending.get(id);
+    if (known) return known;
+    const result = hashing
+      .run(() => verifyPassword(hash, password))
+      .catch((error: unknown) =>
+        raise(error instanceof QueueFull ? new NotRemembered(error.message) : (error as Error)),
+      )
+      .finally(() => this.pending.delete(id));
+    this.pending.set(id, result);
+    return result;
+  }
+}

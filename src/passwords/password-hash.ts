@@ -1,0 +1,60 @@
+import { Mistake } from '../util/parse-error.js';
+
+export const MAX_PASSWORD_BYTES = 1024;
+
+/** Of no password, and of the cost that new hashes have. */
+export const NO_PASSWORD_HASH = `$argon2id$v=19$m=19456,t=2,p=1$${'A'.repeat(22)}$${'A'.repeat(43)}`;
+
+const BCRYPT_MAX_BYTES = 72;
+const MAX_ARGON2_KIB = 1024 * 1024;
+const MAX_ARGON2_PASSES = 64;
+const ARGON2ID = /^\$argon2id\$v=19\$((?:[mtp]=\d{1,9},?){3})\$[A-Za-z0-9+/]{11,}\$[A-Za-z0-9+/]{16,}$/;
+const BCRYPT = /^\$2[aby]\$(0[4-9]|1[0-7])\$[./A-Za-z0-9]{53}$/;
+
+const OTHER_KINDS: readonly (readonly [RegExp, string])[] = [
+  [/^\$apr1\$/, "Apache's MD5 (apr1)"],
+  [/^\{S?SHA\}/, 'SHA-1'],
+  [/^\$1\$/, 'MD5-crypt'],
+  [/^\$5\$/, 'SHA-256-crypt'],
+  [/^\$6\$/, 'SHA-512-crypt'],
+  [/^\$(2|argon2)/, 'bcrypt or argon2 of a variant or cost that is not taken'],
+  [/^[./A-Za-z0-9]{13}$/, 'DES-crypt'],
+];
+
+/** For people, of a hash that is not usable. */
+export function hashKindOf(text: string): string {
+  return OTHER_KINDS.find(([pattern]) => pattern.test(text))?.[1] ?? 'plain text or of an unknown kind';
+}
+
+/** The hash without the prefix that Spring Security puts before it. */
+export function usableHash(text: string): string | undefined {
+  const hash = text.trim().replace(/^\{(bcrypt|argon2[^}]*)\}/, '');
+  return BCRYPT.test(hash) || hasUsableCost(ARGON2ID.exec(hash)?.[1] ?? '') ? hash : undefined;
+}
+
+export function parsePasswordHash(text: string): string {
+  const hash = usableHash(text);
+  if (hash !== undefined) return hash;
+  throw new Mistake(
+    'This is not an argon2id hash (up to 1 GiB and 64 passes) or a bcrypt hash (cost 4 to 17). Plain passwords are refused.',
+    'Run `gatechain hash-password`. In a shell, put the hash in single quotes, so that its $ signs stay.',
+  );
+}
+
+function hasUsableCost(parameters: string): boolean {
+  const value = (name: string): number => Number(new RegExp(`${name}=(\\d+)`).exec(parameters)?.[1]);
+  const [memory, passes, lanes] = [value('m'), value('t'), value('p')];
+  return lanes >= 1 && passes >= 1 && passes <= MAX_ARGON2_PASSES && memory >= 8 * lanes && memory <= MAX_ARGON2_KIB;
+}
+
+/** argon2id with the library's defaults, which are OWASP's: 19 MiB, two passes, one lane. */
+export async function hashPassword(password: string): Promise<string> {
+  return (await import('@node-rs/argon2')).hash(password);
+}
+
+export async function verifyPassword(hash: string, password: string): Promise<boolean> {
+  if (hash.startsWith('$argon2')) return (await import('@node-rs/argon2')).verify(hash, password);
+  const matches = await (await import('@node-rs/bcrypt')).verify(password, hash);
+  // bcrypt ignores what follows 72 bytes, so it would accept any ending.
+  return matches && Buffer.byteLength(password) <= BCRYPT_MAX_BYTES;
+}

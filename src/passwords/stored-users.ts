@@ -1,0 +1,97 @@
+import { Outage } from '../contracts/mechanism.js';
+import type { Store } from '../contracts/store.js';
+import { fromStored } from '../session/account.js';
+import { andThen, type Eventually, raise } from '../util/maybe-promise.js';
+import { newSecret } from '../util/secrets.js';
+
+/** It is stored: see docs/store.md. */
+export interface StoredUser {
+  readonly name: string;
+  readonly passwordHash: string;
+  readonly roles: readonly string[];
+  readonly disabled: boolean;
+  /** A new one ends the user's sessions and remembered logins. */
+  readonly version: string;
+  readonly createdAt: number;
+}
+
+export function foldName(name: string): string {
+  return name.normalize('NFKC').toLowerCase();
+}
+
+const SPACE = 'users';
+const REMOVED = 'removed-users';
+
+// Not "gone": their name would be free to register.
+function parsed(value: string): StoredUser {
+  return fromStored<StoredUser>(value) ?? raise(new Outage("a user's record in the store cannot be read"));
+}
+
+/** The users of one realm. Names that differ only in letter case or Unicode form are one name. */
+export class StoredUsers {
+  private readonly store: Store;
+  private readonly realm: string;
+
+  constructor(store: Store, realm: string) {
+    this.store = store;
+    this.realm = realm;
+  }
+
+  get(name: string): Eventually<StoredUser | undefined> {
+    return andThen(this.store.get(SPACE, this.keyOf(name)), (value) =>
+      value === undefined ? undefined : parsed(value),
+    );
+  }
+
+  async list(): Promise<StoredUser[]> {
+    const rows = await this.store.find(SPACE, this.realm);
+    return rows.sort((a, b) => (a.key < b.key ? -1 : 1)).map(({ value }) => parsed(value));
+  }
+
+  /** Undefined when the name is taken. */
+  async add(name: string, passwordHash: string, roles: readonly string[]): Promise<StoredUser | undefined> {
+    const user = {
+      name: name.normalize(),
+      passwordHash,
+      roles,
+      disabled: false,
+      version: newSecret(),
+      createdAt: Date.now(),
+    };
+    return (await this.write(undefined, user)) ? user : undefined;
+  }
+
+  /** Undefined when there is no such user. */
+  async change(
+    name: string,
+    changes: Partial<Pick<StoredUser, 'passwordHash' | 'roles' | 'disabled'>>,
+  ): Promise<StoredUser | undefined> {
+    const endsLogins = changes.passwordHash !== undefined || changes.disabled === true;
+    for (;;) {
+      const value = await this.store.get(SPACE, this.keyOf(name));
+      if (value === undefined) return undefined;
+      const user: StoredUser = { ...parsed(value), ...changes, ...(endsLogins && { version: newSecret() }) };
+      if (await this.write(value, user)) return user;
+    }
+  }
+
+  /** Also the name of a removed user, since a stranger who registered it would inherit what applications keep under it. */
+  async isTaken(name: string): Promise<boolean> {
+    return (await this.get(name)) !== undefined || (await this.store.get(REMOVED, this.keyOf(name))) !== undefined;
+  }
+
+  async remove(name: string): Promise<StoredUser | undefined> {
+    if ((await this.store.get(SPACE, this.keyOf(name))) === undefined) return undefined;
+    await this.store.swap(REMOVED, this.keyOf(name), undefined, { value: 'true' });
+    const value = await this.store.take(SPACE, this.keyOf(name));
+    return value === undefined ? undefined : parsed(value);
+  }
+
+  private write(expected: string | undefined, user: StoredUser): Eventually<boolean> {
+    return this.store.swap(SPACE, this.keyOf(user.name), expected, { value: JSON.stringify(user), owner: this.realm });
+  }
+
+  private keyOf(name: string): string {
+    return JSON.stringify([this.realm, foldName(name)]);
+  }
+}

@@ -1,0 +1,135 @@
+import { headerValue } from '../../http/headers.js';
+import { hostReadings } from '../../http/host.js';
+import { queryReader } from '../../http/query.js';
+import { searchOf } from '../../http/target.js';
+import type { RequestInfo } from '../../match/request.js';
+import { type Expression, IDENTITY_FIELDS, parseExpression } from '../../policy/expression.js';
+import type { AccessContext } from '../../policy/schema/access.js';
+import { raise } from '../../util/maybe-promise.js';
+
+const NO_IDENTITY = new Error('the caller is anonymous');
+
+// To ask about the identity of the anonymous fails, even with `has`, so that it cannot be negated into a pass.
+const NOBODY = { anonymous: true };
+for (const field of IDENTITY_FIELDS) {
+  Object.defineProperty(NOBODY, field, { enumerable: true, get: () => raise(NO_IDENTITY) });
+}
+
+const MAX_READINGS = 64;
+
+/** What an expression is shown as `request`. */
+interface RequestValues {
+  readonly query: ReadonlyMap<string, string>;
+  readonly host: string;
+}
+
+/**
+ * Gives the expression's value. That is undefined when it asks about an identity that the caller does not have, or when
+ * it depends on how the query or the host is read.
+ */
+export function compileWhen(source: string): (context: AccessContext) => unknown {
+  const expression = parseExpression(source);
+  const evaluate = compileEvaluation(source, expression);
+  if (!expression.reads.has('request')) return (context) => evaluate(context, undefined);
+  const names = expression.mayRead('request', 'query') ? [...expression.words] : [];
+  const readsHost = expression.mayRead('request', 'host');
+  return (context) => {
+    const [usual, ...others] = readingsOf(context.request, names, readsHost);
+    const answer = usual && evaluate(context, usual);
+    const agrees = (other: RequestValues): boolean => {
+      try {
+        return evaluate(context, other) === answer;
+      } catch {
+        // As when it needs a parameter that this reading lacks.
+        return false;
+      }
+    };
+    return others.every(agrees) ? answer : undefined;
+  };
+}
+
+/** The usual reading first. None if there are too many. */
+function readingsOf(request: RequestInfo, names: readonly string[], readsHost: boolean): RequestValues[] {
+  const usual = describeRequest(request);
+  let readings = readsHost ? hostReadings(request.host).map((host) => ({ ...usual, host })) : [usual];
+  if (names.length === 0 || usual.query.size === 0) return readings;
+  const valuesOf = queryReader('url' in request ? searchOf(String(request.url)) : `?${request.query}`);
+  for (const name of names) {
+    const others = valuesOf(name).filter((value) => value !== usual.query.get(name));
+    if (readings.length * (others.length + 1) > MAX_READINGS) return [];
+    const withValue = (reading: RequestValues, value: string | undefined): RequestValues => {
+      const query = new Map(reading.query);
+      if (value === undefined) query.delete(name);
+      else query.set(name, value);
+      return { ...reading, query };
+    };
+    readings = [...readings, ...readings.flatMap((reading) => others.map((value) => withValue(reading, value)))];
+  }
+  return readings;
+}
+
+function compileEvaluation(
+  source: string,
+  { reads, evaluate }: Expression,
+): (context: AccessContext, request: RequestValues | undefined) => unknown {
+  return ({ principal, params, body, args }, request) => {
+    try {
+      return evaluate({
+        principal: principal.anonymous ? NOBODY : { ...principal, claims: readable(principal.claims) },
+        params,
+        request,
+        body: reads.has('body') ? readable(body) : undefined,
+        args: reads.has('args') ? readable(args) : undefined,
+      });
+    } catch (error) {
+      if (error === NO_IDENTITY) return undefined;
+      const { code, summary, node } = error as Failure;
+      // The library's words may quote a caller's data, so only a field that the expression itself names is passed on.
+      const cause = code === 'no_such_key' && node?.op === '.' ? summary : (code ?? 'an error');
+      throw new Error(`${cause}, in: ${source}`);
+    }
+  };
+}
+
+interface Failure {
+  readonly code?: string;
+  readonly summary?: string;
+  readonly node?: { readonly op: string };
+}
+
+function describeRequest({ method, path, query, headers, host, port, ip, secure }: RequestInfo): RequestValues {
+  const values = new Map<string, string>();
+  // Applications disagree on which value of a repeated parameter counts, so the expression sees them all.
+  for (const [name, value] of query) values.set(name, values.has(name) ? `${values.get(name)},${value}` : value);
+  const described = {
+    method,
+    path,
+    query: values,
+    headers: new Map(Object.keys(headers).map((name) => [name, headerValue(headers, name)])),
+    host,
+    port: port === undefined ? undefined : BigInt(port),
+    ip,
+    secure,
+  };
+  return described;
+}
+
+/** The library reads plain data only. Fields are converted when read, since an argument may be a large graph. */
+function readable(value: unknown): unknown {
+  if (Array.isArray(value) || value instanceof Set) return Array.from(value, readable);
+  const isKnown = value instanceof Date || value instanceof Uint8Array || value instanceof Map;
+  if (typeof value !== 'object' || value === null || isKnown) return value;
+  const plain = {};
+  for (const key of new Set([...Object.keys(value), ...gettersOf(value)])) {
+    if (key !== 'constructor')
+      Object.defineProperty(plain, key, { enumerable: true, get: () => readable(Reflect.get(value, key)) });
+  }
+  return plain;
+}
+
+function gettersOf(value: object): string[] {
+  const prototype: object | null = Object.getPrototypeOf(value);
+  if (prototype === null || prototype === Object.prototype) return [];
+  const own = Object.entries(Object.getOwnPropertyDescriptors(prototype)).flatMap(([key, { get }]) => (get ? key : []));
+  return [...own, ...gettersOf(prototype)];
+}

@@ -1,0 +1,91 @@
+import type { Refusal } from '../../contracts/decision.js';
+import type { RequestView } from '../../contracts/request-view.js';
+import { edit, type HeaderEdit } from '../../http/response-headers.js';
+import { parseMethods } from '../../match/matcher-syntax.js';
+import type { CorsConfig } from '../../policy/schema/chain.js';
+import { HTTP_TOKEN, parseDuration } from '../../policy/values.js';
+import { many, type OneOrMany } from '../../util/one-or-many.js';
+import { compileOrigins, type OriginTest } from './origins.js';
+
+const ALLOW_ORIGIN = 'access-control-allow-origin';
+const ALLOW_CREDENTIALS = 'access-control-allow-credentials';
+
+// The policy alone says who may read a response, whatever the application sends.
+const UNLISTED: readonly HeaderEdit[] = [
+  edit('append', 'vary', 'Origin'),
+  edit('remove', ALLOW_ORIGIN),
+  edit('remove', ALLOW_CREDENTIALS),
+];
+
+export function isPreflight(request: RequestView): boolean {
+  return (
+    request.method === 'OPTIONS' &&
+    request.header('origin') !== undefined &&
+    request.header('access-control-request-method') !== undefined
+  );
+}
+
+/** The CORS protocol of the Fetch standard. */
+export class Cors {
+  private readonly everyOrigin: boolean;
+  private readonly allowsOrigin: OriginTest;
+  /** Undefined allows whatever is asked for. */
+  private readonly methods: readonly string[] | undefined;
+  private readonly headers: readonly string[] | undefined;
+  private readonly onResponses: HeaderEdit[] = [...UNLISTED];
+  private readonly onPreflights: HeaderEdit[] = [
+    edit('append', 'vary', 'Access-Control-Request-Method, Access-Control-Request-Headers'),
+  ];
+
+  constructor({ origins, methods, headers, exposeHeaders, credentials, maxAge }: CorsConfig) {
+    this.everyOrigin = many(origins).includes('*');
+    this.allowsOrigin = this.everyOrigin ? () => true : compileOrigins(many(origins));
+    this.methods = limitedTo(methods)?.flatMap(parseMethods);
+    this.headers = limitedTo(headers)?.map((name) => name.toLowerCase());
+    if (credentials) this.onResponses.push(edit('set', ALLOW_CREDENTIALS, 'true'));
+    if (exposeHeaders)
+      this.onResponses.push(edit('set', 'access-control-expose-headers', many(exposeHeaders).join(', ')));
+    if (maxAge !== undefined) {
+      const seconds = typeof maxAge === 'number' ? maxAge : Math.floor(parseDuration(maxAge) / 1000);
+      this.onPreflights.push(edit('set', 'access-control-max-age', String(seconds)));
+    }
+  }
+
+  responseHeaders(request: RequestView): readonly HeaderEdit[] {
+    const origin = request.header('origin');
+    if (origin === undefined || !this.allowsOrigin(origin)) return UNLISTED;
+    return [...this.onResponses, edit('set', ALLOW_ORIGIN, this.everyOrigin ? '*' : origin)];
+  }
+
+  /** The headers that grant a preflight, or why it is refused. */
+  preflight(request: RequestView): HeaderEdit[] | Refusal {
+    const origin = request.header('origin') ?? '';
+    const method = request.header('access-control-request-method') ?? '';
+    const asked = (request.header('access-control-request-headers') ?? '')
+      .toLowerCase()
+      .split(/[\s,]+/)
+      .filter(Boolean);
+    const unlisted = asked.find((name) => !isListed(name, this.headers));
+    if (!this.allowsOrigin(origin)) return refusal(`cors.origins does not list ${origin}`);
+    if (!isListed(method, this.methods)) return refusal(`cors.methods does not list ${method}`);
+    if (unlisted !== undefined) return refusal(`cors.headers does not list ${unlisted}`);
+    const headers = this.headers ?? asked;
+    return [
+      ...this.onPreflights,
+      edit('set', 'access-control-allow-methods', (this.methods ?? [method]).join(', ')),
+      ...(headers.length > 0 ? [edit('set', 'access-control-allow-headers', headers.join(', '))] : []),
+    ];
+  }
+}
+
+function limitedTo(values: OneOrMany<string> | undefined): readonly string[] | undefined {
+  return values === undefined || many(values).includes('*') ? undefined : many(values);
+}
+
+function isListed(token: string, list: readonly string[] | undefined): boolean {
+  return list ? list.includes(token) : HTTP_TOKEN.test(token);
+}
+
+function refusal(reason: string): Refusal {
+  return { code: 'cors', reason, headers: [edit('remove', ALLOW_ORIGIN), edit('remove', ALLOW_CREDENTIALS)] };
+}

@@ -1,0 +1,52 @@
+import type { Refusal } from '../../contracts/decision.js';
+import type { RequestView } from '../../contracts/request-view.js';
+import type { ChainConfig } from '../../policy/schema/chain.js';
+import { many } from '../../util/one-or-many.js';
+import { compileOrigins } from './origins.js';
+
+/** For a request that rests on a credential which browsers send by themselves. */
+export type CsrfCheck = (request: RequestView) => Refusal | undefined;
+
+export const SAFE_METHODS: ReadonlySet<string> = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE']);
+
+export function compileCsrf({ csrf, cors }: ChainConfig): CsrfCheck | undefined {
+  if (csrf === false) return undefined;
+  const isTrusted = compileOrigins([
+    ...many(typeof csrf === 'object' ? csrf.trustedOrigins : undefined),
+    ...many(cors?.credentials ? cors.origins : undefined),
+  ]);
+  return (request) => {
+    if (SAFE_METHODS.has(request.method) && !isWebSocket(request)) return undefined;
+    const origin = request.header('origin');
+    if (origin !== undefined && isTrusted(origin)) return undefined;
+    const evidence = otherOrigin(request, origin);
+    if (evidence === undefined) return undefined;
+    const reason = `${evidence}, with a credential that browsers send by themselves; if that origin is yours, list it in csrf.trustedOrigins`;
+    return { code: 'csrf', reason };
+  };
+}
+
+function isWebSocket(request: RequestView): boolean {
+  // A proxy that asks for a check may leave out `Upgrade`, which is hop-by-hop.
+  return /websocket/i.test(request.header('upgrade') ?? '') || request.header('sec-websocket-key') !== undefined;
+}
+
+/** A request with neither header comes from no current browser, and so is not forged through one. */
+function otherOrigin(request: RequestView, origin: string | undefined): string | undefined {
+  const site = request.header('sec-fetch-site');
+  if (site !== undefined && site !== 'same-origin' && site !== 'none') {
+    return `the request is ${site}${origin === undefined ? '' : ` from ${origin}`}`;
+  }
+  // A page with `Referrer-Policy: no-referrer` posts to itself with `Origin: null`.
+  if (origin === undefined || (origin === 'null' && site !== undefined) || isOwnOrigin(origin, request))
+    return undefined;
+  return `the request comes from ${origin} to ${request.authority}`;
+}
+
+function isOwnOrigin(origin: string, { authority, secure }: RequestView): boolean {
+  const own = authority.toLowerCase();
+  // The https form counts on plain HTTP too: TLS may have ended at a proxy.
+  return (
+    origin === `https://${own.replace(/:443$/, '')}` || (!secure && origin === `http://${own.replace(/:80$/, '')}`)
+  );
+}

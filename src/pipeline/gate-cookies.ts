@@ -1,0 +1,109 @@
+import { stringifySetCookie } from 'cookie';
+import type { Carrier } from '../contracts/credential-sources.js';
+import type { OwnValues, RequestView } from '../contracts/request-view.js';
+import { edit, type HeaderEdit } from '../http/response-headers.js';
+import type { SessionConfig } from '../policy/schema/session.js';
+
+type Purpose = Exclude<keyof OwnValues, 'sessionHeader' | 'newSession'>;
+
+const PURPOSES: readonly Purpose[] = ['session', 'remember', 'next', 'csrf', 'probed'];
+// One for each single sign-on that is under way.
+const OF_ATTEMPT = /-(try-[\w-]{8})$/;
+
+/** A cache must never hand a cookie of the gate's to someone else. */
+export const NO_STORE: HeaderEdit = edit('set', 'cache-control', 'no-store');
+
+/** The gate's own cookies, and the header that can stand in for that of the session. */
+export class OwnCookies {
+  /** In lower case. */
+  readonly header: string | undefined;
+  readonly isEnabled: boolean;
+  private readonly settings: Exclude<SessionConfig['cookie'], string | false | undefined>;
+  private readonly known = new Map<string, readonly [Purpose, secure: boolean]>();
+
+  constructor({ cookie = {}, header }: SessionConfig = {}) {
+    this.header = header?.toLowerCase();
+    this.isEnabled = cookie !== false;
+    this.settings = typeof cookie === 'string' ? { name: cookie } : cookie || {};
+    for (const purpose of PURPOSES) {
+      for (const secure of [true, false]) this.known.set(this.nameOf(purpose, secure), [purpose, secure]);
+    }
+  }
+
+  get names(): string[] {
+    return [...this.known.keys()];
+  }
+
+  /** Moves them out of the headers, so that no filter and no application gets them. */
+  take(request: RequestView): void {
+    const values: OwnValues = { ...request.own };
+    const inHeader = this.header && request.header(this.header);
+    if (this.header) request.removeHeader(this.header);
+    if (inHeader) values.sessionHeader = inHeader;
+    const pairs = request.header('cookie')?.split(';') ?? [];
+    const others = pairs.filter((pair) => {
+      const mark = pair.indexOf('=');
+      // Not `trim`, which would let a name with a no-break space before it pass for one with the prefix.
+      const found = this.identify(pair.slice(0, Math.max(mark, 0)).replace(/^ {0,8}/, ''));
+      // On HTTPS only the prefixed one counts: plain HTTP, or a sibling domain, could have planted the other.
+      if (found?.[1] === this.isSecure(request)) values[found[0]] ??= pair.slice(mark + 1).trim() || undefined;
+      return found === undefined;
+    });
+    if (others.length === 0 && pairs.length > 0) request.removeHeader('cookie');
+    else if (others.length < pairs.length) request.setHeader('cookie', others.join(';').trim());
+    request.own = values;
+  }
+
+  /** Without `milliseconds`, it lasts until the browser closes. The value must need no escaping. */
+  set(purpose: Purpose, value: string, request: RequestView, milliseconds?: number): HeaderEdit {
+    const { domain, sameSite = 'lax' } = this.settings;
+    const secure = this.isSecure(request);
+    const cookie = {
+      name: this.nameOf(purpose, secure),
+      value,
+      path: '/',
+      httpOnly: true,
+      secure,
+      sameSite,
+      ...(domain && { domain }),
+      ...(milliseconds !== undefined && { maxAge: Math.ceil(milliseconds / 1000) }),
+    };
+    return edit('append', 'set-cookie', stringifySetCookie(cookie, { encode: String }));
+  }
+
+  /** Clears those of them that the request has. */
+  clear(request: RequestView, ...purposes: Purpose[]): HeaderEdit[] {
+    return purposes.filter((purpose) => request.own[purpose]).map((purpose) => this.set(purpose, '', request, 0));
+  }
+
+  /** Where a session's id travels, in the order in which it is looked for. */
+  carriers(remembers: boolean): Carrier[] {
+    const carrier = (key: keyof OwnValues, place: string): Carrier => ({
+      place,
+      ambient: key !== 'sessionHeader',
+      read: (request) => request.own[key],
+      remove() {},
+      removeRivals() {},
+    });
+    return [
+      ...(this.header ? [carrier('sessionHeader', `header ${this.header}`)] : []),
+      ...(this.isEnabled ? [carrier('session', `cookie ${this.nameOf('session', false)}`)] : []),
+      ...(remembers ? [carrier('remember', `cookie ${this.nameOf('remember', false)}`)] : []),
+    ];
+  }
+
+  private identify(name: string): readonly [Purpose, secure: boolean] | undefined {
+    const purpose = OF_ATTEMPT.exec(name)?.[1] as Purpose | undefined;
+    const secure = name.startsWith('__');
+    return this.known.get(name) ?? (purpose && name === this.nameOf(purpose, secure) ? [purpose, secure] : undefined);
+  }
+
+  private isSecure(request: RequestView): boolean {
+    return request.secure || this.settings.secure === true;
+  }
+
+  private nameOf(purpose: Purpose, secure: boolean): string {
+    const { name = 'gatechain', domain } = this.settings;
+    return (secure ? (domain ? '__Secure-' : '__Host-') : '') + name + (purpose === 'session' ? '' : `-${purpose}`);
+  }
+}

@@ -1,0 +1,93 @@
+import type { Decision } from '../contracts/decision.js';
+import { andThen, type Eventually, firstAnswer } from '../util/maybe-promise.js';
+import type { ChainExchange, Exchange } from './exchange.js';
+import { authenticate } from './steps/authenticate.js';
+import { authorize, probe } from './steps/authorize.js';
+import { csrfToken } from './steps/csrf-token.js';
+import {
+  afterFilters,
+  beforeFilters,
+  corsPreflight,
+  csrf,
+  endpoints,
+  firewall,
+  requireHttps,
+} from './steps/endpoints.js';
+import { applyIgnore, findChain, findRules } from './steps/find-rules.js';
+import { finishOtherPaths, judgeOtherPaths, readOtherPath } from './steps/other-paths.js';
+import { conclude, type Ending, failure } from './to-decision.js';
+
+type Step = (exchange: ChainExchange) => Eventually<Ending | undefined>;
+
+/** The order of work. The first step that gives an ending stops the rest; with none, the request is allowed. */
+const ORDER: readonly Step[] = [
+  firewall,
+  ignore,
+  findChain,
+  requireHttps,
+  corsPreflight,
+  beforeFilters,
+  endpoints,
+  findRules,
+  authenticate,
+  csrf,
+  csrfToken,
+  authorize,
+  probe,
+  otherPaths,
+  afterFilters,
+  afterFiltersOfOtherPaths,
+];
+
+/** For each other path that a server may take the request for, such as the page of a data route. */
+const ORDER_FOR_OTHER_PATH: readonly Step[] = [
+  readOtherPath,
+  applyIgnore,
+  findChain,
+  requireHttps,
+  beforeFilters,
+  findRules,
+  authenticate,
+  csrf,
+  csrfToken,
+  authorize,
+];
+
+/** A request that is ignored must still pass as each of its other paths. */
+function ignore(exchange: Exchange): Eventually<Ending | undefined> {
+  const ignored = applyIgnore(exchange);
+  if (ignored === undefined || exchange.otherPaths.length === 0) return ignored;
+  return andThen(run([otherPaths, afterFiltersOfOtherPaths], exchange), (ending) => ending ?? ignored);
+}
+
+function otherPaths(exchange: Exchange): Eventually<Ending | undefined> {
+  if (exchange.otherPaths.length === 0) return undefined;
+  return judgeOtherPaths(exchange, (branch) => run(ORDER_FOR_OTHER_PATH, branch));
+}
+
+function afterFiltersOfOtherPaths(exchange: Exchange): Eventually<Ending | undefined> {
+  if (exchange.branches.length === 0) return undefined;
+  return finishOtherPaths(exchange, (branch) => run([afterFilters], branch));
+}
+
+function take(step: Step, exchange: Exchange): Eventually<Ending | undefined> {
+  exchange.running = undefined;
+  // The steps that need a chain come after `findChain`, which ends a request that has none.
+  return step(exchange as ChainExchange);
+}
+
+/** A step that throws gives a refusal. */
+function run(steps: readonly Step[], exchange: Exchange): Eventually<Ending | undefined> {
+  try {
+    const ending = firstAnswer(steps, take, exchange);
+    return ending instanceof Promise ? ending.catch((error: unknown) => failure(error, exchange)) : ending;
+  } catch (error) {
+    return failure(error, exchange);
+  }
+}
+
+/** The one decision function. It never throws, and returns a promise only when something has to be waited for. */
+export function decide(exchange: Exchange): Eventually<Decision> {
+  const ending = run(ORDER, exchange);
+  return ending instanceof Promise ? ending.then((settled) => conclude(settled, exchange)) : conclude(ending, exchange);
+}

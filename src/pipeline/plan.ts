@@ -1,0 +1,202 @@
+import type { FilterPlacement, HeaderEffects, RunFilter } from '../contracts/filter.js';
+import type { Authenticate, Endpoint, MechanismTraits, Serve } from '../contracts/mechanism.js';
+import { AddressSet } from '../match/address.js';
+import type { Oddity } from '../match/firewall.js';
+import { type Matcher, type NamedLists, toClauses } from '../match/matcher.js';
+import { type PathSettings, Sensitivity } from '../match/readings.js';
+import { boundOf, type MatchContext, MatchTable, matchSet } from '../match/table.js';
+import type { PolicyPath } from '../policy/findings.js';
+import { chainName, sourceOf } from '../policy/positions.js';
+import { type ImpliedRoles, impliedRoles } from '../policy/role-hierarchy.js';
+import type { Access } from '../policy/schema/access.js';
+import type { ChainConfig, ErrorFunction, RuleConfig } from '../policy/schema/chain.js';
+import type { CorePolicy } from '../policy/schema/core.js';
+import { many } from '../util/one-or-many.js';
+import { mapInSteps, runAtOnce, type Steps } from '../util/sliced-work.js';
+import { type AccessTest, compileAccess, readsParams } from './access/compile.js';
+import { Cors } from './cross-origin/cors.js';
+import { type CsrfCheck, compileCsrf } from './cross-origin/csrf.js';
+import { OwnCookies } from './gate-cookies.js';
+import { compileErrors } from './responses/custom-errors.js';
+import { compileSecurityHeaders, type SecurityHeaders } from './responses/security-headers.js';
+import { Scope } from './scope.js';
+
+/** A policy compiled for the request path. */
+export interface Plan {
+  readonly firewall: Firewall;
+  /** Each entry's value is its source. */
+  readonly ignore: MatchTable<string | null> | undefined;
+  readonly chains: MatchTable<Chain>;
+  readonly implied: ImpliedRoles;
+  /** Those that chains list, and those that these name. */
+  readonly mechanisms: readonly Mechanism[];
+  readonly lists: NamedLists;
+  /** Undefined when nothing in the policy sets a cookie. */
+  readonly cookies: OwnCookies | undefined;
+  /** The port that `explain` assumes. */
+  readonly listenPort: number | undefined;
+}
+
+export interface Firewall {
+  readonly proxies: AddressSet | undefined;
+  readonly relaxations: readonly { readonly where: MatchTable<unknown>; readonly allow: readonly Oddity[] }[];
+  readonly paths: PathSettings;
+  readonly sensitivity: Sensitivity;
+}
+
+export interface Chain {
+  readonly name: string;
+  readonly source: string | null;
+  readonly https: { readonly scope: Scope; readonly port: number | undefined } | undefined;
+  readonly cors: Cors | undefined;
+  readonly before: readonly Filter[];
+  readonly rules: MatchTable<Rule>;
+  readonly mechanisms: readonly Mechanism[];
+  /** By `METHOD /path`: those that its mechanisms answer themselves. */
+  readonly endpoints: ReadonlyMap<string, readonly [Mechanism, Endpoint]> | undefined;
+  readonly csrf: CsrfCheck | undefined;
+  readonly needsToken: boolean;
+  readonly probe: MechanismTraits['probe'];
+  readonly after: readonly Filter[];
+  readonly headers: SecurityHeaders;
+  readonly errors: ErrorFunction | undefined;
+}
+
+export interface Rule {
+  readonly index: number;
+  readonly source: string | null;
+  readonly access: Access;
+  readonly test: AccessTest;
+  readonly readsParams: boolean;
+  readonly credentials: NonNullable<RuleConfig['credentials']>;
+}
+
+export interface Mechanism extends MechanismTraits {
+  readonly name: string;
+  readonly authenticate: Authenticate;
+  readonly serve: Serve;
+}
+
+export interface Filter {
+  readonly name: string;
+  readonly scope: Scope;
+  readonly run: RunFilter;
+  readonly headers: HeaderEffects;
+}
+
+/** The parts that chains name, made by the layers above. */
+export interface Parts {
+  readonly lists: NamedLists;
+  readonly mechanisms: ReadonlyMap<string, Mechanism>;
+  readonly filters: ReadonlyMap<string, Pick<Filter, 'run' | 'headers'> & { readonly placement: FilterPlacement }>;
+}
+
+/** The policy must have been validated. */
+export function compilePlan(policy: CorePolicy, parts: Parts): Plan {
+  return runAtOnce(compilePlanInSteps(policy, parts));
+}
+
+export function* compilePlanInSteps(policy: CorePolicy, parts: Parts): Steps<Plan> {
+  const sensitivity = new Sensitivity();
+  const context = { sensitivity, lists: parts.lists };
+  const source = (...path: PolicyPath): string | null => sourceOf(policy, path);
+  const ignored = yield* mapInSteps(many(policy.ignore), (entry, index) => [entry, source('ignore', index)] as const);
+  const chains: (readonly [Matcher | undefined, Chain])[] = [];
+  for (const [index, config] of many(policy.chains).entries()) {
+    const inChain = { ...context, within: toClauses(config.match).map(boundOf) };
+    const chain = yield* compileChain(config, chainName(config, index), parts, inChain, (...path) =>
+      source('chains', index, ...path),
+    );
+    chains.push([config.match, chain]);
+  }
+  const setsCookies = chains.some(
+    ([, chain]) => chain.needsToken || chain.mechanisms.some(({ hasSessions }) => hasSessions),
+  );
+  const listenPort = /\d+$/.exec(String(many(policy.gateway?.listen)[0]))?.[0];
+  return {
+    firewall: {
+      proxies: policy.trustedProxies === undefined ? undefined : new AddressSet(many(policy.trustedProxies)),
+      relaxations: many(policy.firewall).map(({ match, allow }) => ({
+        where: matchSet(match ?? '/**', context),
+        allow: [...many(allow)],
+      })),
+      paths: Object.freeze({ ...policy.paths }),
+      sensitivity,
+    },
+    ignore: ignored.length === 0 ? undefined : yield* compileTable(ignored, context),
+    chains: yield* compileTable(chains, context),
+    implied: impliedRoles(policy.roleHierarchy),
+    mechanisms: [...parts.mechanisms.values()],
+    lists: parts.lists,
+    cookies: setsCookies ? new OwnCookies(policy.session) : undefined,
+    listenPort: listenPort === undefined ? undefined : Number(listenPort),
+  };
+}
+
+function* compileTable<T>(
+  rows: readonly (readonly [Matcher | undefined, T])[],
+  context: MatchContext,
+): Steps<MatchTable<T>> {
+  const table = new MatchTable<T>([]);
+  yield* mapInSteps(rows, ([matcher, value]) => table.append(matcher, value, context));
+  return table;
+}
+
+function* compileChain(
+  config: ChainConfig,
+  name: string,
+  parts: Parts,
+  context: MatchContext,
+  source: (...path: PolicyPath) => string | null,
+): Steps<Chain> {
+  const filters = (phase: 'before' | 'after'): Filter[] =>
+    named(parts.filters, many(config.filters))
+      .filter(([, { placement }]) => (placement.phase ?? 'before') === phase)
+      .map(([name, { placement, run, headers }]) => ({ name, run, headers, scope: new Scope(placement, context) }));
+  const rules = yield* mapInSteps(
+    many(config.rules),
+    (rule, index) => [rule.match, compileRule(rule, index, source('rules', index))] as const,
+  );
+  const mechanisms = named(parts.mechanisms, many(config.authenticate)).map(([, mechanism]) => mechanism);
+  const https = config.requireHttps === true ? {} : config.requireHttps || undefined;
+  return {
+    name,
+    source: source(),
+    https: https && {
+      scope: new Scope(https, context),
+      port: https.port === undefined ? undefined : Number(https.port),
+    },
+    cors: config.cors && new Cors(config.cors),
+    before: filters('before'),
+    rules: yield* compileTable(rules, context),
+    mechanisms,
+    endpoints: endpointsOf(mechanisms),
+    probe: mechanisms.find(({ probe }) => probe)?.probe,
+    csrf: compileCsrf(config),
+    needsToken: typeof config.csrf === 'object' && config.csrf.token === true,
+    after: filters('after'),
+    headers: compileSecurityHeaders(config.headers),
+    errors: compileErrors(config.errors),
+  };
+}
+
+/** Of two mechanisms with one endpoint, the first has it. */
+function endpointsOf(mechanisms: readonly Mechanism[]): Chain['endpoints'] {
+  const logins = mechanisms.filter(({ redirect }) => redirect);
+  const needsChoice = logins.length > 1 && logins.every(({ provider }) => provider);
+  const served = mechanisms.flatMap((mechanism) =>
+    (mechanism.endpoints ?? [])
+      .filter(({ servedBy, offersChoice }) => servedBy === 'mechanism' && (needsChoice || !offersChoice))
+      .map((endpoint) => [`${endpoint.method} ${endpoint.path}`, [mechanism, endpoint]] as const),
+  );
+  return served.length === 0 ? undefined : new Map(served.reverse());
+}
+
+function compileRule({ access, credentials = 'optional' }: RuleConfig, index: number, source: string | null): Rule {
+  return { index, source, access, credentials, test: compileAccess(access), readsParams: readsParams(access) };
+}
+
+/** A part that is listed twice still runs once. */
+function named<Part>(parts: ReadonlyMap<string, Part>, names: readonly string[]): [string, Part][] {
+  return Array.from(new Set(names), (name) => [name, parts.get(name) as Part]);
+}

@@ -1,0 +1,62 @@
+import { STATUS_CODES } from 'node:http';
+import type { Refusal, Reply } from '../../contracts/decision.js';
+import { REQUEST_ID, type RequestView } from '../../contracts/request-view.js';
+import { preferredMediaType } from '../../http/accept.js';
+import { headerValue } from '../../http/headers.js';
+import { applyEdits, type HeaderEdit, HeaderList, NO_EDITS, removedBy } from '../../http/response-headers.js';
+import type { RequestInfo } from '../../match/request.js';
+import { type Problem, REFUSALS } from '../../policy/refusal-codes.js';
+import { type CustomAnswer, customAnswer, type ErrorFunction } from '../../policy/schema/chain.js';
+import { problemPage } from './problem-page.js';
+
+/** Whether a person is loading a page, rather than a script fetching data. */
+export function isNavigation({ method, headers }: Pick<RequestInfo, 'method' | 'headers'>): boolean {
+  if (method !== 'GET') return false;
+  const mode = headerValue(headers, 'sec-fetch-mode');
+  if (mode !== undefined) return mode === 'navigate';
+  const mayPreferHtml = /html/i.test(headerValue(headers, 'accept') ?? '');
+  return mayPreferHtml && headers['x-requested-with'] === undefined && preferredMediaType(headers) === 'text/html';
+}
+
+export function problemOf({ code, detail }: Pick<Refusal, 'code' | 'detail'>): Problem {
+  const { status, detail: usual } = REFUSALS[code];
+  return { type: 'about:blank', title: STATUS_CODES[status] ?? '', status, code, detail: detail ?? usual };
+}
+
+/** Throws when `errors` does, or answers with what is no refusal. */
+export function refusalReply(
+  refusal: Refusal,
+  request: RequestView,
+  edits: readonly HeaderEdit[],
+  errors?: ErrorFunction,
+): Reply {
+  const usual = problemOf(refusal);
+  const custom = refusal.answer ?? checkedAnswer(errors?.(usual, request));
+  const status = custom.status ?? usual.status;
+  const problem = status === usual.status ? usual : { ...usual, status, title: STATUS_CODES[status] ?? usual.title };
+  const [contentType, body] = content(problem, custom.body, request);
+
+  const headers = new HeaderList();
+  headers.appendHeader('content-type', custom.contentType ?? contentType);
+  headers.appendHeader('cache-control', 'no-store');
+  headers.appendHeader(REQUEST_ID, request.id);
+  applyEdits(edits, headers);
+  applyEdits(refusal.headers ?? NO_EDITS, headers);
+  for (const [name, value] of Object.entries(custom.headers ?? {})) headers.setHeader(name, value);
+  headers.setHeader('content-length', String(Buffer.byteLength(body)));
+  return { status, headers: headers.toRecord(), withoutHeaders: removedBy(edits), body };
+}
+
+function checkedAnswer(answer: unknown): CustomAnswer {
+  if (answer === undefined) return {};
+  if (answer instanceof Promise) answer.catch(() => undefined);
+  else if (customAnswer.safeParse(answer).success) return answer as CustomAnswer;
+  throw new TypeError('it must return at once, with nothing or { status (300 to 599), headers, contentType, body }');
+}
+
+function content(problem: Problem, custom: unknown, request: RequestInfo): [contentType: string, body: string] {
+  if (typeof custom === 'string') return ['text/plain; charset=utf-8', custom];
+  if (custom !== undefined) return ['application/json', JSON.stringify(custom)];
+  if (isNavigation(request)) return ['text/html; charset=utf-8', problemPage(problem)];
+  return ['application/problem+json', JSON.stringify(problem)];
+}

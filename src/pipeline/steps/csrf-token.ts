@@ -1,0 +1,88 @@
+import { randomBytes } from 'node:crypto';
+import type { Refusal } from '../../contracts/decision.js';
+import type { MechanismExchange } from '../../contracts/mechanism.js';
+import { isRecord } from '../../policy/positions.js';
+import { andThen, type Eventually } from '../../util/maybe-promise.js';
+import { derived, isSecret, newSecret, sameSecret } from '../../util/secrets.js';
+import { SAFE_METHODS } from '../cross-origin/csrf.js';
+import type { ChainExchange } from '../exchange.js';
+import { NO_STORE, type OwnCookies } from '../gate-cookies.js';
+import { isNavigation } from '../responses/refusal-response.js';
+import { readsCredentials } from './authenticate.js';
+
+// A token is made from the session's id, or before a login from a cookie of its own, so none has to be stored.
+
+export const TOKEN_HEADER = 'x-csrf-token';
+export const TOKEN_FIELD = '_csrf';
+
+const MAX_SEARCHED_BYTES = 64 * 1024;
+const IN_FORM = /(?:^|&)_csrf=([\w.-]+)(?:&|$)/;
+const IN_MULTIPART = /; name="_csrf"\r\n(?:[^\r\n]{1,200}\r\n){0,4}\r\n([\w.-]+)\r\n/;
+
+export const BAD_TOKEN: Refusal = {
+  code: 'csrf',
+  reason: `the request has no valid token in X-CSRF-Token or ${TOKEN_FIELD}`,
+  detail: 'The page has expired. Load it again.',
+};
+
+/** Another each time, so that compression cannot give it away. */
+export function tokenFor(secret: string): string {
+  const nonce = randomBytes(12).toString('base64url');
+  return `${nonce}.${derived(secret, `csrf ${nonce}`)}`;
+}
+
+export function isTokenFor(token: string | undefined, secrets: readonly (string | undefined)[]): boolean {
+  const [nonce, proof] = token?.split('.') ?? [];
+  return (
+    proof !== undefined &&
+    secrets.some((secret) => isSecret(secret) && sameSecret(proof, derived(secret, `csrf ${nonce}`)))
+  );
+}
+
+/** The secret of a browser that has no session. It is given one if need be. */
+export function browserSecret(exchange: MechanismExchange, cookies: OwnCookies): string {
+  const { request } = exchange;
+  if (isSecret(request.own.csrf)) return request.own.csrf;
+  const csrf = newSecret();
+  request.own = { ...request.own, csrf };
+  exchange.editResponse([cookies.set('csrf', csrf, request), NO_STORE]);
+  return csrf;
+}
+
+/** From the header, or from the start of a form, which the application then reads as usual. */
+function presentedToken(exchange: MechanismExchange): Eventually<string | undefined> {
+  const { request } = exchange;
+  const [inHeader, type] = [request.header(TOKEN_HEADER), request.header('content-type') ?? ''];
+  const field = /^multipart\/form-data/i.test(type)
+    ? IN_MULTIPART
+    : /^application\/x-www-form-urlencoded/i.test(type) && IN_FORM;
+  if (inHeader !== undefined || !field) return inHeader;
+  return andThen(exchange.peekBody(MAX_SEARCHED_BYTES), (body) => {
+    if ('bytes' in body) return field.exec(body.bytes.toString('latin1', 0, MAX_SEARCHED_BYTES))?.[1];
+    const token = isRecord(body.parsed) ? body.parsed[TOKEN_FIELD] : undefined;
+    return typeof token === 'string' ? token : undefined;
+  });
+}
+
+/** Checks the synchronizer token, and gives the application one for its pages. */
+export function csrfToken(exchange: ChainExchange): Eventually<Refusal | undefined> {
+  const { request, acceptedBy, acceptedIn, plan, trial, earlier } = exchange;
+  if (!exchange.needsToken || trial || !plan.cookies) return undefined;
+  const { cookies } = plan;
+  const { session, newSession, csrf: ofBrowser } = request.own;
+  const isAmbient = (acceptedBy?.ambient || acceptedIn?.ambient) && !acceptedBy?.isStandIn;
+  const isBySession = acceptedBy?.hasSessions === true || !readsCredentials(exchange);
+  const handOut = (): undefined => {
+    const isWanted = isAmbient || ofBrowser || isNavigation(request);
+    const secret = (isBySession && (newSession ?? session)) || (isWanted && browserSecret(exchange, cookies));
+    if (secret) request.setHeader(TOKEN_HEADER, tokenFor(secret));
+    else request.removeHeader(TOKEN_HEADER);
+    return undefined;
+  };
+  if (!isAmbient || SAFE_METHODS.has(request.method)) return handOut();
+  // After a rewrite, the header holds what the gate itself has handed out.
+  return andThen(earlier?.needsToken ? undefined : presentedToken(exchange), (token) => {
+    exchange.hasToken = exchange.hasToken || isTokenFor(token, [isBySession ? session : ofBrowser]);
+    return exchange.hasToken ? handOut() : BAD_TOKEN;
+  });
+}

@@ -1,0 +1,145 @@
+import { X509Certificate } from 'node:crypto';
+import * as z from 'zod';
+import { parseRange } from '../../match/address.js';
+import { Mistake } from '../../util/parse-error.js';
+import {
+  checkEditableHeader,
+  checkHeaderName,
+  checkHeaderValue,
+  DURATION_FIX,
+  parseDuration,
+  parsePem,
+  parsePort,
+  parseTimeout,
+} from '../values.js';
+
+// The schemas only check: a policy stays the data that was written. A schema's own `error` text is the fix.
+
+export const KNOWN_KEYS = 'Known keys: ';
+
+/** An object that refuses unknown keys. */
+export function strict<Shape extends z.core.$ZodLooseShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
+  return z.strictObject(shape, {
+    error: (issue) =>
+      issue.code === 'unrecognized_keys' ? `${KNOWN_KEYS}${Object.keys(shape).join(', ')}.` : undefined,
+  });
+}
+
+/** A mistake in one key of the object that is being checked. */
+export class KeyMistake extends Mistake {
+  readonly path: readonly string[];
+
+  constructor(path: string | readonly string[], cause: string, fix: string) {
+    super(cause, fix);
+    this.path = [path].flat();
+  }
+}
+
+/** Adds a check that throws a `Mistake`: usually the parser that will later read the value. */
+export function checked<Schema extends z.ZodType>(schema: Schema, check: (value: z.output<Schema>) => unknown): Schema {
+  return schema.superRefine((value, context) => {
+    try {
+      check(value);
+    } catch (error) {
+      if (!(error instanceof Mistake)) throw error;
+      const path = error instanceof KeyMistake ? [...error.path] : [];
+      context.addIssue({ code: 'custom', path, message: error.message, params: { fix: error.fix } });
+    }
+  });
+}
+
+type OneOrManySchema<Item extends z.ZodType> = z.ZodUnion<readonly [Item, z.ZodReadonly<z.ZodArray<Item>>]>;
+
+export function oneOrMany<Item extends z.ZodType>(item: Item): OneOrManySchema<Item> {
+  return z.union([item, z.array(item).readonly()]);
+}
+
+/** For lists where "none" could be read as "all". */
+export function oneOrMore<Item extends z.ZodType>(item: Item): OneOrManySchema<Item> {
+  return z.union([item, z.array(item).min(1).readonly()]);
+}
+
+/** Refuses `{}`, which would otherwise ask nothing. */
+export function notEmpty<Schema extends z.ZodType<object>>(schema: Schema, what: string, fix: string): Schema {
+  return checked(schema, (value) => {
+    if (Object.keys(value).length === 0) throw new Mistake(`${what} is empty.`, fix);
+  });
+}
+
+/**
+ * Refuses a key that is `undefined`, since a typo in code must not widen a matcher or an access.
+ * It does what `exactOptional` does, without running the schema of every absent key.
+ */
+export function exact<Value extends object>(
+  schema: z.ZodType<{ [Key in keyof Value]?: Value[Key] | undefined }>,
+): z.ZodType<Value, Value> {
+  return checked(schema, (value) => {
+    const key = Object.keys(value).find((name) => Reflect.get(value, name) === undefined);
+    if (key !== undefined)
+      throw new KeyMistake(key, `\`${key}\` is missing its value.`, 'Give it one, or remove the key.');
+  }) as z.ZodType<Value, Value>;
+}
+
+export function exactlyOne(value: object, keys: readonly string[]): void {
+  const given = keys.filter((key) => Reflect.get(value, key) !== undefined);
+  if (given.length === 1) return;
+  const cause =
+    given.length === 0 ? `One of ${keys.join(', ')} is needed.` : `${given.join(' and ')} exclude each other.`;
+  throw new Mistake(cause, `Give exactly one of ${keys.join(', ')}.`);
+}
+
+export function fn<Signature>(): z.ZodCustom<Signature, Signature> {
+  const params = { expected: 'a function', fix: 'Functions can be given in a JavaScript or TypeScript policy only.' };
+  return z.custom<Signature>((value) => typeof value === 'function', { params });
+}
+
+/** A record whose keys are checked too, each reported on its own line. */
+export function keyed<Value extends z.ZodType>(
+  checkKey: (key: string) => unknown,
+  value: Value,
+): z.ZodRecord<z.ZodString, Value> {
+  return z.record(checked(z.string(), checkKey), value);
+}
+
+export const text = z.string().min(1);
+export const names = oneOrMany(text);
+export const duration = checked(z.string(DURATION_FIX), parseDuration);
+/** How long something lasts. */
+export const lifespan = checked(z.string(DURATION_FIX), (value) => {
+  const milliseconds = parseDuration(value);
+  if (milliseconds === 0 || milliseconds > parseDuration('3650d'))
+    throw new Mistake(`${value} is not usable here.`, 'Give a duration between 1ms and 3650d.');
+});
+export const timeout = checked(z.string(DURATION_FIX), parseTimeout);
+export const port = checked(z.union([z.number(), z.string()]), parsePort);
+export const addressRange = checked(z.string(), parseRange);
+export const pem = checked(z.string(), parsePem);
+export const headerName = checked(z.string(), checkHeaderName);
+export const headerValue = checked(z.string(), checkHeaderValue);
+export const editableHeaders = keyed(checkEditableHeader, headerValue);
+
+/** What a user, a key or a client is granted. */
+export const grants = {
+  roles: names.optional(),
+  authorities: names.optional(),
+  scopes: names.optional(),
+  claims: z.record(z.string(), z.unknown()).optional(),
+};
+
+/** A path at which the gate itself answers. It is safe in a page and in a proxy's configuration. */
+export const plainPath = checked(z.string(), (value) => {
+  if (/^(\/|(\/(?!\.\.?(\/|$))[\w.~-]+)+\/?)$/.test(value)) return;
+  throw new Mistake(
+    `"${value}" is not a plain path.`,
+    'Write one like /account/login: letters, digits and -._~, with no query.',
+  );
+});
+
+export const certificate = checked(z.string(), (value) => {
+  const text = parsePem(value);
+  try {
+    return new X509Certificate(text);
+  } catch {
+    throw new Mistake('The PEM text is no certificate.', 'Copy it whole, from BEGIN CERTIFICATE to END CERTIFICATE.');
+  }
+});

@@ -1,0 +1,44 @@
+import * as z from 'zod';
+import { ODDITIES } from '../../match/firewall.js';
+import { Mistake } from '../../util/parse-error.js';
+import { impliedRoles } from '../role-hierarchy.js';
+import { addressRange, checked, names, oneOrMany, oneOrMore, strict } from './builders.js';
+import { chain } from './chain.js';
+import { gateway } from './gateway.js';
+import { matcher } from './matcher.js';
+import { checks, invariant, policyTest } from './proofs.js';
+import { session } from './session.js';
+
+/** The keys of a policy, less the sections whose shapes come from the mechanisms, directories and filters. */
+export const coreKeys = {
+  $schema: z.string().optional(),
+  version: z.literal(1, 'This release reads version 1.').optional(),
+  gateway: gateway.optional(),
+  ignore: z.union([matcher, z.tuple([]).readonly()]).optional(),
+  paths: strict({
+    case: z.enum(['sensitive', 'insensitive']).optional(),
+    trailingSlash: z.enum(['significant', 'ignored']).optional(),
+  }).optional(),
+  firewall: oneOrMany(strict({ match: matcher.exactOptional(), allow: oneOrMore(z.enum(ODDITIES)) })).optional(),
+  trustedProxies: oneOrMany(addressRange).optional(),
+  roleHierarchy: checked(
+    z.record(z.string(), names, 'Map each role to those that it includes: { ADMIN: [STAFF], STAFF: USER }.'),
+    impliedRoles,
+  ).optional(),
+  session: session.optional(),
+  chains: oneOrMany(chain).optional(),
+  checks: checks.optional(),
+  tests: oneOrMany(policyTest).optional(),
+  invariants: oneOrMany(invariant).optional(),
+};
+
+export type CorePolicy = z.input<z.ZodObject<typeof coreKeys>>;
+
+/** Names appear in URLs, headers and logs. */
+export function checkPartName(name: string): void {
+  if (/^[\p{L}\p{N}][\p{L}\p{N}_.-]*$/u.test(name)) return;
+  throw new Mistake(
+    `"${name}" cannot be a name.`,
+    'Use letters, digits, "-", "_" and ".", starting with a letter or digit.',
+  );
+}

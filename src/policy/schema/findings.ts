@@ -1,0 +1,135 @@
+import type * as z from 'zod';
+import { didYouMean, nearest } from '../../util/did-you-mean.js';
+import type { Fault, PolicyPath } from '../findings.js';
+import { isRecord, valueAt } from '../positions.js';
+import { KNOWN_KEYS } from './builders.js';
+
+type Issue = z.core.$ZodIssue;
+
+const NO_OWN_TEXT = '-';
+
+const TYPE_WORDS: Readonly<Record<string, string>> = {
+  string: 'text',
+  number: 'a number',
+  int: 'a whole number',
+  boolean: 'true or false',
+  array: 'a list',
+  tuple: 'a list',
+  object: 'a mapping',
+  record: 'a mapping',
+  function: 'a function',
+};
+
+/** Checks data against a schema, and says what is wrong in the user's terms. Values are not quoted: they may be secret. */
+export function schemaFaults(schema: z.ZodType, data: unknown): Fault[] {
+  const result = schema.safeParse(data, { error: () => NO_OWN_TEXT, jitless: true });
+  return result.success ? [] : result.error.issues.flatMap((issue) => toFaults(issue, [], data));
+}
+
+function toFaults(issue: Issue, base: PolicyPath, root: unknown): Fault[] {
+  const path = [...base, ...(issue.path as PolicyPath)];
+  const value = valueAt(root, path);
+  const ownFix = issue.message === NO_OWN_TEXT ? undefined : issue.message;
+  const invalid = (message: string, fix: string): Fault[] => [
+    { code: 'invalid-value', path, message, fix: ownFix ?? fix },
+  ];
+
+  if (issue.code === 'unrecognized_keys') return issue.keys.map((key) => unknownKey(key, path, issue.message));
+  if (issue.code === 'invalid_key') return issue.issues.flatMap((inner) => toFaults(inner, path, root));
+  if (issue.code === 'custom' && !issue.params?.expected) {
+    return [{ code: 'invalid-value', path, message: issue.message, fix: String(issue.params?.fix) }];
+  }
+  if (issue.code === 'invalid_union') {
+    const fitting = issue.errors.find((branch) => expectations(branch, value) === undefined);
+    if (fitting) return fitting.flatMap((inner) => toFaults(inner, path, root));
+  }
+  const key = nameOf(path);
+  const choices = choicesOf(issue);
+  if (value === undefined) {
+    const fix = ownFix ?? (choices ? `Give one of ${choices.join(', ')}.` : 'Give it a value.');
+    return [{ code: 'missing-key', path, message: `${key} is missing.`, fix }];
+  }
+  if (choices && typeof value === 'string') {
+    return invalid(`${key} cannot be "${value}".${didYouMean(value, choices)}`, `Use one of ${choices.join(', ')}.`);
+  }
+  if (issue.code === 'too_small' && issue.origin !== 'number') return invalid(`${key} is empty.`, 'Give it a value.');
+  if (issue.code === 'too_small') return invalid(`${key} is too small.`, `Give at least ${issue.minimum}.`);
+  if (issue.code === 'too_big') return invalid(`${key} is too large.`, `Give at most ${issue.maximum}.`);
+  const expected = [...new Set(choices ?? expectations([{ ...issue, path: [] }], value) ?? ['another value'])];
+  if (value === null) return invalid(`${key} is empty.`, `Give it ${expected.join(' or ')}.`);
+  const needsQuotes = expected.includes('text') && typeof value !== 'object' && typeof value !== 'function';
+  return invalid(
+    `${key} must be ${expected.join(' or ')}, but is ${kindOf(value)}.`,
+    needsQuotes ? 'Put it in quotes.' : (issue.code === 'custom' && issue.params?.fix) || 'Change it to that.',
+  );
+}
+
+function unknownKey(key: string, path: PolicyPath, fix: string): Fault {
+  const at = [...path, key];
+  if (key === 'password' && path.includes('users')) {
+    const message = 'A policy must not hold a plain password.';
+    return {
+      code: 'unknown-key',
+      path: at,
+      message,
+      fix: 'Run `gatechain hash-password`, and give its output as passwordHash.',
+      meant: 'passwordHash',
+    };
+  }
+  if (key === 'secret' && path.includes('clients')) {
+    const message = "A policy must not hold a client's plain secret.";
+    return {
+      code: 'unknown-key',
+      path: at,
+      message,
+      fix: 'Run `gatechain hash-password`, and give its output as secretHash.',
+      meant: 'secretHash',
+    };
+  }
+  const known = fix.slice(KNOWN_KEYS.length, -1).split(', ');
+  // In { }, a comma inside an unquoted value turns its rest into a key.
+  const split = /[/\s]/.test(key) ? ' If it is the rest of a value with a comma, put that value in quotes.' : '';
+  return {
+    code: 'unknown-key',
+    path: at,
+    message: `Unknown key "${key}".${didYouMean(key, known)}${split}`,
+    fix,
+    meant: nearest(key, known),
+  };
+}
+
+/** What a branch of a union wanted, when the value is of another kind altogether. */
+function expectations(branch: readonly Issue[], value: unknown): string[] | undefined {
+  const issue = branch.find(({ path }) => path.length === 0);
+  switch (issue?.code) {
+    case 'invalid_type':
+      return [TYPE_WORDS[issue.expected] ?? issue.expected];
+    case 'invalid_value':
+      return typeof issue.values[0] === typeof value ? undefined : issue.values.map(String);
+    case 'custom':
+      return issue.params?.expected ? [issue.params.expected] : undefined;
+    case 'invalid_union': {
+      const inner = issue.errors.map((option) => expectations(option, value));
+      return inner.length === 0 || inner.includes(undefined) ? undefined : (inner.flat() as string[]);
+    }
+    default:
+      return undefined;
+  }
+}
+
+function choicesOf(issue: Issue): string[] | undefined {
+  if (issue.code === 'invalid_value') return issue.values.map(String);
+  return issue.code === 'invalid_union' && 'options' in issue ? issue.options?.map(String) : undefined;
+}
+
+function nameOf(path: PolicyPath): string {
+  const key = path.findLast((step) => typeof step === 'string');
+  if (key === undefined) return 'The policy';
+  return typeof path.at(-1) === 'number' ? `An entry of \`${key}\`` : `\`${key}\``;
+}
+
+function kindOf(value: unknown): string {
+  if (value instanceof RegExp) return 'a RegExp';
+  if (typeof value === 'boolean') return String(value);
+  return TYPE_WORDS[Array.isArray(value) ? 'array' : isRecord(value) ? 'object' : typeof value] ?? typeof value;
+}

@@ -1,0 +1,79 @@
+import { createSecureContext } from 'node:tls';
+import * as z from 'zod';
+import { Mistake } from '../../util/parse-error.js';
+import { checkEditableHeader, parseHttpUrl, parseListen, parsePem } from '../values.js';
+import { certificate, checked, KeyMistake, oneOrMany, oneOrMore, pem, strict, text, timeout } from './builders.js';
+import { matcher } from './matcher.js';
+
+export function checkUpstreamUrl(value: string): void {
+  const url = parseHttpUrl(value);
+  if (url.href === `${url.origin}/`) return;
+  throw new Mistake(
+    'An upstream has no path or query: it gets those of the request, unchanged.',
+    `Write ${url.origin}.`,
+  );
+}
+
+const timeouts = { timeout: timeout.optional(), idleTimeout: timeout.optional() };
+
+export function checkKeyPair({ cert, key }: { cert?: string | undefined; key?: string | undefined }): void {
+  if (cert === undefined && key === undefined) return;
+  if (cert === undefined || key === undefined)
+    throw new Mistake('`cert` and `key` belong together.', 'Give both, or neither.');
+  try {
+    createSecureContext({ cert: parsePem(cert), key: parsePem(key) });
+  } catch (error) {
+    // Text that is no PEM has a finding of its own.
+    if (error instanceof Mistake) return;
+    const cause = `The certificate and key cannot be used (${(error as { reason?: string }).reason ?? 'unreadable'}).`;
+    throw new KeyMistake('key', cause, "Give the certificate's own private key, without a passphrase.");
+  }
+}
+
+const upstreamTls = checked(
+  strict({
+    ca: certificate.optional(),
+    cert: certificate.optional(),
+    key: pem.optional(),
+    servername: text.optional(),
+  }),
+  checkKeyPair,
+);
+
+const upstream = strict({
+  match: matcher.exactOptional(),
+  url: checked(z.string(), checkUpstreamUrl),
+  preserveHost: z.boolean().optional(),
+  tls: upstreamTls.optional(),
+  ...timeouts,
+});
+
+const address = checked(z.union([z.string(), z.number()]), parseListen);
+const listen = oneOrMore(address);
+
+const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
+
+const PROXIES = ['nginx', 'caddy', 'traefik', 'envoy'] as const;
+
+const forwardAuth = strict({
+  listen,
+  proxy: z.enum(PROXIES),
+  requestHeaders: oneOrMany(checked(z.string(), checkEditableHeader)).optional(),
+  responseHeaders: oneOrMany(checked(z.string(), checkEditableHeader)).optional(),
+});
+
+export const gateway = strict({
+  listen: listen.optional(),
+  forwardAuth: forwardAuth.optional(),
+  tls: checked(strict({ cert: certificate, key: pem, clientCa: certificate.optional() }), checkKeyPair).optional(),
+  upstreams: oneOrMany(upstream).optional(),
+  management: strict({ listen: address }).optional(),
+  logLevel: z.enum(LOG_LEVELS).optional(),
+  shutdownTimeout: timeout.optional(),
+  ...timeouts,
+});
+
+export type UpstreamConfig = z.input<typeof upstream>;
+export type GatewayConfig = z.input<typeof gateway>;
+export type ForwardAuthConfig = z.input<typeof forwardAuth>;
+export type ProxyName = ForwardAuthConfig['proxy'];

@@ -1,0 +1,53 @@
+import * as z from 'zod';
+import { Mistake } from '../../util/parse-error.js';
+import { checkEditableHeader } from '../values.js';
+import { checked, KeyMistake, lifespan, strict } from './builders.js';
+
+const cookieName = checked(z.string(), (name) => {
+  if (/^[A-Za-z0-9][\w.-]{0,63}$/.test(name)) return;
+  throw new Mistake(
+    `"${name}" cannot name the cookie.`,
+    'Use letters, digits, "-", "_" and ".". On HTTPS, __Host- is added for you.',
+  );
+});
+
+const domain = checked(z.string(), (name) => {
+  if (!/^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?(\.[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?)+$/i.test(name))
+    throw new Mistake(`"${name}" is not a domain.`, 'Write one like example.com.');
+});
+
+const cookie = checked(
+  strict({
+    name: cookieName.optional(),
+    domain: domain.optional(),
+    secure: z.literal(true, 'It is always set on HTTPS. Write true to set it on HTTP too, or leave it out.').optional(),
+    sameSite: z.enum(['lax', 'strict', 'none']).optional(),
+  }),
+  ({ sameSite, secure }) => {
+    if (sameSite === 'none' && !secure)
+      throw new KeyMistake('sameSite', 'Browsers drop such a cookie unless it is secure.', 'Add secure: true.');
+  },
+);
+
+const header = checked(z.string(), (name) => {
+  checkEditableHeader(name);
+  if (/^(authorization|cookie|host|x-auth-(user|roles|authorities|scopes|via|actor))$/i.test(name))
+    throw new Mistake(`${name} has another meaning.`, 'Write one like X-Session-Id.');
+});
+
+export const session = checked(
+  strict({
+    idle: lifespan.optional(),
+    lifetime: lifespan.optional(),
+    maxPerUser: z.int().min(1).max(1000).optional(),
+    whenFull: z.enum(['endOldest', 'refuse']).optional(),
+    cookie: z.union([cookieName, cookie, z.literal(false)]).optional(),
+    header: header.optional(),
+  }),
+  (config) => {
+    if (config.cookie === false && config.header === undefined)
+      throw new KeyMistake('cookie', 'Without a cookie, the session id needs a header.', 'Add header: X-Session-Id.');
+  },
+);
+
+export type SessionConfig = z.input<typeof session>;

@@ -1,0 +1,77 @@
+import { REREAD_MS, type Store } from '../contracts/store.js';
+import type { Eventually } from '../util/maybe-promise.js';
+import { newSecret } from '../util/secrets.js';
+import { fromStored, ownerOf } from './account.js';
+
+interface Roster {
+  readonly via: string;
+  readonly directory: string;
+  /** Those who may log in now. */
+  readonly names: readonly string[];
+  /** Where the mechanism keeps its logins. */
+  readonly spaces: readonly string[];
+}
+
+const SPACE = 'rosters';
+// Marks the epoch of a name that the last start did not list. It lasts only until the next.
+const PUT_BACK = '~';
+
+/** Notes whom a directory lists, and ends the logins of those who were there at the start before. */
+export async function updateRoster(store: Store, { via, directory, names, spaces }: Roster): Promise<void> {
+  const key = JSON.stringify([via, directory]);
+  const [before, value] = [await store.get(SPACE, key), JSON.stringify(names)];
+  if (before === value) return;
+  const present = new Set(names);
+  for (const name of fromStored<string[]>(before)?.filter((other) => !present.has(other)) ?? []) {
+    for (const space of spaces) {
+      for (const login of await store.find(space, ownerOf(via, name))) await store.take(space, login.key);
+    }
+  }
+  await store.swap(SPACE, key, before, { value });
+}
+
+/**
+ * For each name, a value that lasts while every start lists it. Mixed into a version, it keeps what was removed from coming back.
+ * They are read again and again, since an instance with another policy may have dropped one.
+ */
+export class Epochs {
+  private readonly store: Store;
+  private readonly key: string;
+  private readonly names: readonly string[];
+  private known: ReadonlyMap<string, string> = new Map();
+  private readAt = Number.NEGATIVE_INFINITY;
+
+  constructor(store: Store, key: string, names: readonly string[]) {
+    this.store = store;
+    this.key = key;
+    this.names = names;
+  }
+
+  of(name: string, isFresh: boolean): Eventually<string | undefined> {
+    if (!isFresh && performance.now() - this.readAt < REREAD_MS) return this.known.get(name);
+    return this.settle(true).then(() => this.known.get(name));
+  }
+
+  dropOthers(): Promise<void> {
+    return this.settle(false);
+  }
+
+  private async settle(keepsOthers: boolean): Promise<void> {
+    for (;;) {
+      const readAt = performance.now();
+      const before = await this.store.get(SPACE, this.key);
+      const stored = fromStored<[string, string][]>(before) ?? [];
+      const epochs = new Map(
+        keepsOthers
+          ? stored
+          : stored.filter(([name, epoch]) => this.names.includes(name) && !epoch.startsWith(PUT_BACK)),
+      );
+      for (const name of this.names)
+        if (!epochs.has(name)) epochs.set(name, (keepsOthers ? PUT_BACK : '') + newSecret());
+      const value = JSON.stringify([...epochs]);
+      if (value !== before && !(await this.store.swap(SPACE, this.key, before, { value }))) continue;
+      [this.known, this.readAt] = [epochs, readAt];
+      return;
+    }
+  }
+}

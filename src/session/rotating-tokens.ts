@@ -1,0 +1,142 @@
+import type { Entry, Store } from '../contracts/store.js';
+import { andThen, type Eventually } from '../util/maybe-promise.js';
+import { derived, digestOf, newSecret, sameSecret } from '../util/secrets.js';
+import { fromStored, toStored } from './account.js';
+
+interface Step {
+  readonly secretDigest: string;
+  /** With the secret, it gives the next one, so parallel requests all come to the same. */
+  readonly salt: string;
+}
+
+/** A login that lasts by a token which each use replaces: remember-me, or a refresh token. It is stored: see docs/store.md. */
+export interface Series<Data> extends Step {
+  readonly owner: string;
+  readonly data: Data;
+  readonly createdAt: number;
+  readonly endsAt: number;
+  /** Tells a token that was once good, whose return ends the login, from one that is only mistyped. */
+  readonly seal: string;
+  /** Oldest first. */
+  readonly previous: readonly (Step & { readonly usedAt: number })[];
+}
+
+/** What a token turned out to be. It is `repeated` just after its use, and `stale` later. */
+export interface Recalled<Data> {
+  readonly key: string;
+  readonly series: Series<Data>;
+  readonly state: 'current' | 'repeated' | 'stale';
+  readonly endsAt: number;
+  /** The token to hand out, and another secret that goes with it. */
+  readonly next: string;
+  readonly companion: string;
+  /** Puts the next token in force. Of parallel requests, one gets true. */
+  rotate(): Promise<boolean>;
+}
+
+export interface RotationSettings {
+  readonly space: string;
+  readonly lifetime: number;
+  readonly grace: number;
+  readonly mostPerOwner: number;
+  /** How long the record outlasts its last token, for what has been issued with it. */
+  readonly linger?: number;
+}
+
+const TOKEN = /^([\w-]{43})([\w-]{43})[\w-]{22}$/;
+const MOST_IN_GRACE = 16;
+
+function tokenOf(id: string, secret: string, seal: string): string {
+  return id + secret + derived(seal, secret).slice(0, 22);
+}
+
+export class Rotation<Data> {
+  readonly settings: RotationSettings;
+  private readonly store: Store;
+
+  constructor(store: Store, settings: RotationSettings) {
+    this.store = store;
+    this.settings = settings;
+  }
+
+  /** The key and the first token of a new series, which `save` then stores. */
+  prepare(
+    owner: string,
+    data: Data,
+    latestEnd = Number.POSITIVE_INFINITY,
+  ): { key: string; token: string; save(): Promise<void> } {
+    const { space, lifetime, mostPerOwner } = this.settings;
+    const [id, secret, seal, createdAt] = [newSecret(), newSecret(), newSecret(), Date.now()];
+    const key = digestOf(id);
+    const endsAt = Math.min(createdAt + lifetime, latestEnd);
+    const save = async (): Promise<void> => {
+      const others = await this.store.find(space, owner);
+      const ages =
+        others.length < mostPerOwner
+          ? []
+          : others.map(({ key, value }) => [key, fromStored<Series<Data>>(value)?.createdAt ?? 0] as const);
+      for (const [oldest] of ages.sort((a, b) => b[1] - a[1]).slice(mostPerOwner - 1)) await this.end(oldest);
+      const series = {
+        owner,
+        data,
+        createdAt,
+        endsAt,
+        seal,
+        secretDigest: digestOf(secret),
+        salt: newSecret(),
+        previous: [],
+      };
+      await this.store.swap(space, key, undefined, this.entryOf(series));
+    };
+    return { key, token: tokenOf(id, secret, seal), save };
+  }
+
+  get(key: string): Eventually<Data | undefined> {
+    const { space, lifetime, linger = 0 } = this.settings;
+    return andThen(this.store.get(space, key), (value) => {
+      const series = fromStored<Series<Data>>(value);
+      return series && series.createdAt + lifetime + linger > Date.now() ? series.data : undefined;
+    });
+  }
+
+  async end(key: string): Promise<boolean> {
+    return (await this.store.take(this.settings.space, key)) !== undefined;
+  }
+
+  async recall(token = ''): Promise<Recalled<Data> | undefined> {
+    const { space, lifetime, grace } = this.settings;
+    const [, id, secret] = TOKEN.exec(token) ?? [];
+    if (id === undefined || secret === undefined) return undefined;
+    const key = digestOf(id);
+    const value = await this.store.get(space, key);
+    const series = fromStored<Series<Data>>(value);
+    if (series === undefined || !sameSecret(token, tokenOf(id, secret, series.seal))) return undefined;
+
+    const isOwn = ({ secretDigest }: Step): boolean => sameSecret(digestOf(secret), secretDigest);
+    const recent = series.previous.filter(({ usedAt }) => Date.now() - usedAt < grace);
+    const repeated = recent.findIndex(isOwn);
+    const steps: readonly Step[] = repeated < 0 ? [series] : recent.slice(repeated);
+    const next = steps.reduce((before, { salt }) => derived(before, salt), secret);
+    const used = { secretDigest: series.secretDigest, salt: series.salt, usedAt: Date.now() };
+    const rotated = {
+      ...series,
+      secretDigest: digestOf(next),
+      salt: newSecret(),
+      previous: [...recent, used].slice(-MOST_IN_GRACE),
+    };
+    return {
+      key,
+      series,
+      state: isOwn(series) ? 'current' : repeated < 0 ? 'stale' : 'repeated',
+      // The lifetime may have been shortened since.
+      endsAt: Math.min(series.endsAt, series.createdAt + lifetime),
+      next: tokenOf(id, next, series.seal),
+      companion: derived(next, `companion ${steps.at(-1)?.salt}`),
+      rotate: async () => this.store.swap(space, key, value, this.entryOf(rotated)),
+    };
+  }
+
+  private entryOf(series: Series<Data>): Entry {
+    return { value: toStored(series), owner: series.owner, expiresAt: series.endsAt + (this.settings.linger ?? 0) };
+  }
+}

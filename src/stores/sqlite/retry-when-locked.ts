@@ -1,0 +1,35 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Eventually } from '../../util/maybe-promise.js';
+
+const BUSY_TIMEOUT_MS = 3000;
+const LONGEST_PAUSE_MS = 25;
+const MAX_WAITING = 1000;
+
+let waiting = 0;
+
+function isBusy(error: unknown): boolean {
+  return /^SQLITE_(BUSY|LOCKED)/.test(String((error as { code?: unknown }).code));
+}
+
+/** Tries again while another process has the lock. SQLite's own busy time-out would stop every request as it waits. */
+export function patiently<Result>(work: () => Result): Eventually<Result> {
+  try {
+    return work();
+  } catch (error) {
+    if (!isBusy(error) || waiting >= MAX_WAITING) throw error;
+    waiting++;
+    return retry(work).finally(() => waiting--);
+  }
+}
+
+async function retry<Result>(work: () => Result): Promise<Result> {
+  const deadline = performance.now() + BUSY_TIMEOUT_MS;
+  for (let pause = 2; ; pause = Math.min(pause * 2, LONGEST_PAUSE_MS)) {
+    await sleep(Math.random() * pause);
+    try {
+      return work();
+    } catch (error) {
+      if (!isBusy(error) || performance.now() > deadline) throw error;
+    }
+  }
+}

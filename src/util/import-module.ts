@@ -1,0 +1,63 @@
+import { createHash } from 'node:crypto';
+import { realpathSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { pathToFileURL } from 'node:url';
+import { Mistake } from './parse-error.js';
+
+const firstTexts = new Map<string, string>();
+
+/** Node imports a URL once, so a module whose text has changed needs another. */
+function urlOf(path: string, text: string | undefined): string {
+  const { href } = pathToFileURL(path);
+  if (text === undefined) return href;
+  if (!firstTexts.has(path)) firstTexts.set(path, text);
+  if (firstTexts.get(path) === text) return href;
+  delete createRequire(href).cache[realpathSync(path)];
+  return `${href}?${createHash('sha256').update(text).digest('hex')}`;
+}
+
+/** The exports of a user's module. With its `text`, it is imported again when that has changed. */
+export async function importExports(
+  path: string,
+  name: string,
+  text?: string,
+): Promise<Readonly<Record<string, unknown>>> {
+  try {
+    return await import(urlOf(path, text));
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException | undefined)?.code === 'ERR_UNKNOWN_FILE_EXTENSION') {
+      throw new Mistake(
+        `This version of Node cannot import ${name}.`,
+        'Use Node 22.18 or later, run with a loader such as tsx, or compile the file to JavaScript.',
+      );
+    }
+    const cause = error instanceof Error ? error.message.split('\n')[0] : String(error);
+    throw new Mistake(`Cannot import ${name}: ${cause}`, 'Check the path, and that the file runs by itself.');
+  }
+}
+
+/** Imports a package that only some policies need. `range` is the version to install. */
+export async function importPeer<Module>(name: string, range: string): Promise<Module> {
+  try {
+    return await import(name);
+  } catch (error) {
+    throw orMissing(error, name, range);
+  }
+}
+
+/** For a package that is needed as a module loads, where an `await` would keep `require` from loading that. */
+export function requirePeer<Module>(name: string, range: string): Module {
+  const require = createRequire(import.meta.url);
+  try {
+    require.resolve(name);
+  } catch (error) {
+    const missing = orMissing(error, name, range);
+    throw missing instanceof Mistake ? new Error(`${missing.message} ${missing.fix}`) : missing;
+  }
+  return require(name);
+}
+
+function orMissing(error: unknown, name: string, range: string): unknown {
+  if (!(error as NodeJS.ErrnoException).code?.endsWith('MODULE_NOT_FOUND')) return error;
+  return new Mistake(`This needs the package ${name}, which is not installed.`, `Run: npm install ${name}@${range}`);
+}

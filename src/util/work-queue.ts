@@ -1,0 +1,29 @@
+import { Outage } from '../contracts/mechanism.js';
+
+export class QueueFull extends Outage {}
+
+/** Runs a few tasks at a time, keeps a bounded number waiting, and turns the rest away at once. */
+export class WorkQueue {
+  private readonly concurrency: number;
+  private readonly maxWaiting: number;
+  private readonly waiting: (() => void)[] = [];
+  private running = 0;
+
+  constructor(concurrency: number, maxWaiting: number) {
+    this.concurrency = concurrency;
+    this.maxWaiting = maxWaiting;
+  }
+
+  async run<T>(task: () => T | Promise<T>): Promise<T> {
+    if (this.running < this.concurrency) this.running++;
+    else if (this.waiting.length < this.maxWaiting) await new Promise<void>((resume) => this.waiting.push(resume));
+    else throw new QueueFull('too many passwords are waiting to be checked');
+    try {
+      return await task();
+    } finally {
+      const next = this.waiting.shift();
+      if (next) next();
+      else this.running--;
+    }
+  }
+}
