@@ -4,16 +4,16 @@ import { Ajv } from 'ajv';
 import { createGate } from 'gatechain';
 import { expect, test, vi } from 'vitest';
 import { parse } from 'yaml';
-import { describedKeys, mappingsOf } from '../scripts/policy-keys.js';
-import { createProgram } from '../src/cli/program.js';
-import { policySchema } from '../src/gate/policy.js';
-import { FINDING_CODES } from '../src/policy/findings.js';
-import { REFUSALS } from '../src/policy/refusal-codes.js';
-import { TEST_TLS } from './support/certificates.js';
-import { bundled, codeBlocks, docSection, folderWith, loadYaml, ROOT } from './support/files.js';
-import { freePort, send } from './support/http.js';
-import { runCli, startNode } from './support/processes.js';
-import { SECRET } from './support/tokens.js';
+import { describedKeys, mappingsOf } from '../../scripts/policy-keys.js';
+import { createProgram } from '../../src/cli/program.js';
+import { policySchema } from '../../src/gate/policy.js';
+import { FINDING_CODES } from '../../src/policy/findings.js';
+import { REFUSALS } from '../../src/policy/refusal-codes.js';
+import { TEST_TLS } from '../support/certificates.js';
+import { bundled, codeBlocks, docSection, folderWith, loadYaml, ROOT } from '../support/files.js';
+import { freePort, send } from '../support/http.js';
+import { runCli, startNode } from '../support/processes.js';
+import { SECRET } from '../support/tokens.js';
 
 const PAGES = [
   'README.md',

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { basic, send } from './support/http.js';
-import { startNode } from './support/processes.js';
-import { PAGE, visitorOf } from './support/visitor.js';
+import { basic, send } from '../support/http.js';
+import { startNode } from '../support/processes.js';
+import { PAGE, visitorOf } from '../support/visitor.js';
 
 test('each curl line that the demo prints gives the status that it promises', async () => {
   const { waitFor, output, child, exited } = startNode(['examples/demo/start.js'], { env: { PORT: '0' } });

@@ -1,10 +1,10 @@
 import { describe, expect, test } from 'vitest';
-import { clock } from './support/clock.js';
-import { codeBlocks, docSection, loadYaml } from './support/files.js';
-import { serve } from './support/hosts.js';
-import { bearer } from './support/http.js';
-import { serviceAt, withTokens } from './support/token-service.js';
-import { PAGE, users, visitorOf } from './support/visitor.js';
+import { clock } from '../support/clock.js';
+import { codeBlocks, docSection, loadYaml } from '../support/files.js';
+import { serve } from '../support/hosts.js';
+import { bearer } from '../support/http.js';
+import { serviceAt, withTokens } from '../support/token-service.js';
+import { PAGE, users, visitorOf } from '../support/visitor.js';
 
 const { passwordHash } = users.ann;
 

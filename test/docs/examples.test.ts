@@ -1,9 +1,9 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { folderWith, ROOT } from './support/files.js';
-import { bearer, freePort, send } from './support/http.js';
-import { startNode } from './support/processes.js';
+import { folderWith, ROOT } from '../support/files.js';
+import { bearer, freePort, send } from '../support/http.js';
+import { startNode } from '../support/processes.js';
 
 const cwd = join(ROOT, 'examples/hosts');
 const key = { 'x-api-key': 'key-of-ann' };

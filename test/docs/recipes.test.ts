@@ -1,10 +1,10 @@
 import { hash } from '@node-rs/argon2';
 import { describe, expect, test, vi } from 'vitest';
-import { codeBlocks, docSection, folderWith, loadYaml } from './support/files.js';
-import { HOSTS, serve } from './support/hosts.js';
-import { basic, bearer, freePort, send } from './support/http.js';
-import { runCli } from './support/processes.js';
-import { inSeconds, startIssuer } from './support/tokens.js';
+import { codeBlocks, docSection, folderWith, loadYaml } from '../support/files.js';
+import { HOSTS, serve } from '../support/hosts.js';
+import { basic, bearer, freePort, send } from '../support/http.js';
+import { runCli } from '../support/processes.js';
+import { inSeconds, startIssuer } from '../support/tokens.js';
 
 const ANN_HASH = await hash('wonder');
 const ACME_KEY = 'opaque-token-of-acme';

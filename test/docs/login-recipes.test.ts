@@ -1,12 +1,12 @@
 import { loadPolicy } from 'gatechain';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { codeBlocks, docSection, folderWith, loadYaml } from './support/files.js';
-import { HOSTS, serve } from './support/hosts.js';
-import { basic, bearer, listen } from './support/http.js';
-import { runCli } from './support/processes.js';
-import { serveRecipe } from './support/recipes.js';
-import { startIssuer } from './support/tokens.js';
-import { JSON_BODY, PAGE, users, visitorOf } from './support/visitor.js';
+import { codeBlocks, docSection, folderWith, loadYaml } from '../support/files.js';
+import { HOSTS, serve } from '../support/hosts.js';
+import { basic, bearer, listen } from '../support/http.js';
+import { runCli } from '../support/processes.js';
+import { serveRecipe } from '../support/recipes.js';
+import { startIssuer } from '../support/tokens.js';
+import { JSON_BODY, PAGE, users, visitorOf } from '../support/visitor.js';
 
 const { passwordHash } = users.ann;
 const ANN = JSON.stringify({ username: 'ann', password: 'wonder' });
