@@ -1,18 +1,27 @@
-// From the top down. A layer may import itself and those below it.
+// From the top down. A folder may import itself and the layers below it, but not its siblings in the same layer.
 const layers = [
   ['cli/'],
-  ['gateway/', 'adapters/'],
-  ['index.ts', 'gate/'],
+  ['gateway/'],
+  // Nest runs on Express or on Fastify.
+  ['hosts/nest/'],
+  ['express', 'fastify', 'koa', 'hono', 'node', 'fetch', 'context', 'testing'].map((host) => `hosts/${host}/`),
+  ['hosts/core/'],
+  ['index.ts'],
+  ['gate/'],
   ['analysis/'],
   ['mechanisms/', 'directories/', 'filters/', 'lists/'],
+  ['passwords/', 'outbound/'],
   ['session/', 'stores/'],
-  ['decision/'],
+  ['pipeline/'],
+  ['contracts/'],
   ['policy/'],
   ['match/'],
   ['http/'],
+  ['util/'],
 ];
 
 const within = (folders) => `^src/(${folders.join('|')})`;
+const SHARED_BY_MECHANISMS = 'shared/|browser/|sign-on/';
 
 module.exports = {
   forbidden: [
@@ -22,6 +31,18 @@ module.exports = {
       from: { path: within(layer) },
       to: { path: within(layers.slice(0, index + 1).flat()) },
     })),
+    ...layers.map((layer) => ({
+      name: 'siblings-do-not-import-each-other',
+      severity: 'error',
+      from: { path: within(layer) },
+      to: { path: within(layer), pathNot: '^src/$1' },
+    })),
+    {
+      name: 'a-mechanism-imports-no-other',
+      severity: 'error',
+      from: { path: '^src/mechanisms/([^/]+)', pathNot: '^src/mechanisms/index.ts' },
+      to: { path: '^src/mechanisms/', pathNot: `^src/mechanisms/($1|${SHARED_BY_MECHANISMS})` },
+    },
     { name: 'no-cycles', severity: 'error', from: {}, to: { circular: true } },
     {
       name: 'every-file-has-a-layer',
@@ -42,9 +63,9 @@ module.exports = {
       to: { dependencyTypes: ['npm-dev', 'npm-no-pkg', 'npm-unknown'], dependencyTypesNot: ['npm-peer'] },
     },
     {
-      name: 'frameworks-only-in-adapters',
+      name: 'frameworks-only-in-hosts',
       severity: 'error',
-      from: { path: '^src/', pathNot: '^src/adapters/' },
+      from: { path: '^src/', pathNot: '^src/hosts/' },
       to: { path: 'node_modules/(express|fastify|koa|hono|@nestjs)/' },
     },
   ],

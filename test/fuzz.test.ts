@@ -6,7 +6,7 @@ import { parseEntry } from '../src/lists/entries.js';
 import { parseMatcherText } from '../src/match/matcher-syntax.js';
 import { readingsOf, Sensitivity } from '../src/match/readings.js';
 import { MatchTable } from '../src/match/table.js';
-import { parseBasic } from '../src/mechanisms/basic.js';
+import { parseBasic } from '../src/mechanisms/shared/basic-credentials.js';
 import { parseDuration, parseListen, parseOrigin } from '../src/policy/values.js';
 import { Mistake } from '../src/util/parse-error.js';
 import { secretJwt, sign } from './support/tokens.js';

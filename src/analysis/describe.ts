@@ -1,6 +1,6 @@
+import { describeClause } from '../match/matcher.js';
 import { describeAccess } from '../pipeline/access/describe.js';
 import { type Caller, SOME_CLIENT } from '../pipeline/explain.js';
-import { describeClause } from '../pipeline/steps/find-rules.js';
 import type { Example, PolicyPath } from '../policy/findings.js';
 import { formatPath, locate } from '../policy/positions.js';
 import type { Access } from '../policy/schema/access.js';

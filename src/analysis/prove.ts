@@ -1,6 +1,5 @@
-import { type Clause, toClauses } from '../match/matcher.js';
+import { type Clause, describeClause, toClauses } from '../match/matcher.js';
 import { type Caller, type Explanation, explain } from '../pipeline/explain.js';
-import { describeClause } from '../pipeline/steps/find-rules.js';
 import type { Example, PolicyPath } from '../policy/findings.js';
 import { asWritten, formatPath, sourceOf } from '../policy/positions.js';
 import { type Invariant, type PolicyTest, parseRequestLine } from '../policy/schema/proofs.js';

@@ -1,9 +1,9 @@
-import { Outage } from '../contracts/mechanism.js';
 import type { Store } from '../contracts/store.js';
 import { SILENT } from '../gate/logger.js';
 import type { Policy } from '../gate/policy.js';
 import { BESIDE_THE_POLICY, openStore } from '../gate/store.js';
 import { Mistake } from '../util/parse-error.js';
+import { Outage } from '../util/unavailable-error.js';
 
 export function unfilled(key: string): Mistake {
   return new Mistake(`\`${key}\` has a \${...} whose variable or file is not there.`, 'Set it as for `serve`.');

@@ -5,8 +5,9 @@ import type { Matcher } from '../match/matcher.js';
 import type { Principal } from '../policy/principal.js';
 import type { Eventually } from '../util/maybe-promise.js';
 import type { DecisionEvent, Refusal, Served } from './decision.js';
-import type { StartContext, StoreContext } from './mechanism.js';
 import type { RequestView } from './request-view.js';
+import type { StartContext } from './start-context.js';
+import type { StoreContext } from './store.js';
 
 /** A Connect-style function. A method's type, so that one written for Express's richer objects fits. */
 export type Middleware = {

@@ -2,108 +2,16 @@ import type * as z from 'zod';
 import type { HeaderEdit } from '../http/response-headers.js';
 import type { RequestInfo } from '../match/request.js';
 import type { AuthenticatedPrincipal } from '../policy/principal.js';
-import type { Access } from '../policy/schema/access.js';
 import type { SessionConfig } from '../policy/schema/session.js';
 import type { Eventually } from '../util/maybe-promise.js';
+import type { Attempt } from './attempt.js';
 import type { Carrier } from './credential-sources.js';
 import type { Refusal, Served } from './decision.js';
+import type { Account, Directory } from './directory.js';
+import type { Endpoint } from './endpoint.js';
 import type { Identity } from './identity.js';
 import type { GateRequest, RequestView } from './request-view.js';
-import type { Store } from './store.js';
-
-/** pino and `console` both fit. */
-export interface Logger {
-  info(fields: object, message: string): void;
-  warn(fields: object, message: string): void;
-  error(fields: object, message: string): void;
-  /** Gets the requests that are allowed, while `isLevelEnabled('debug')` holds. */
-  debug?(fields: object, message: string): void;
-  isLevelEnabled?(level: 'debug'): boolean;
-}
-
-/** What every part is given when the gate starts. */
-export interface StartContext {
-  /** The part's name in the policy. */
-  readonly name: string;
-  readonly logger: Logger;
-  /** Aborted when the part is closed. */
-  readonly signal: AbortSignal;
-  /** The module that a `module` key names, relative to the policy file. Its default export is a function. */
-  importModule<Signature>(path: string): Promise<{ readonly default: Signature } & Readonly<Record<string, unknown>>>;
-  /** A file's path, relative to the policy file. */
-  resolve(path: string): string;
-  /** Has `close` wait for this. What started last stops first. */
-  onClose(stop: () => unknown): void;
-  /** Opens something once for all the policies that ask for it with an equal `key`, so that it outlasts a reload. */
-  keep<Value>(key: readonly unknown[], open: (context: StartContext) => Eventually<Value>): Promise<Value>;
-}
-
-/** What a mechanism or directory found. It never writes a response. */
-export type Attempt<Caller = AuthenticatedPrincipal> =
-  | { readonly kind: 'absent' }
-  /** `origin` is JSON for the mechanism's `recheck`. `relay` is a bearer token for the application. */
-  | {
-      readonly kind: 'accepted';
-      readonly principal: Caller;
-      readonly origin?: unknown;
-      readonly relay?: string | undefined;
-    }
-  /** `retryAfter`, in seconds, says that the credential was not even tried. */
-  | { readonly kind: 'rejected'; readonly reason: string; readonly retryAfter?: number }
-  | { readonly kind: 'unavailable'; readonly cause: Error };
-
-export const ABSENT: Attempt<never> = { kind: 'absent' };
-
-export function rejected(reason: string): Attempt<never> {
-  return { kind: 'rejected', reason };
-}
-
-export function unavailable(cause: unknown): Attempt<never> {
-  return { kind: 'unavailable', cause: cause instanceof Error ? cause : new Error(String(cause)) };
-}
-
-/** Thrown when something that a part depends on is down. The request gets 503, not 500. */
-export class Outage extends Error {}
-
-/** Makes an `Outage` the answer *unavailable*, so that public routes stay up. */
-export function orOutage(attempt: () => Eventually<Attempt>): Eventually<Attempt> {
-  const failed = (error: unknown): Attempt => {
-    if (error instanceof Outage) return unavailable(error);
-    throw error;
-  };
-  try {
-    const result = attempt();
-    return result instanceof Promise ? result.catch(failed) : result;
-  } catch (error) {
-    return failed(error);
-  }
-}
-
-/** A path on which a mechanism's flow depends. `check` proves that it can be reached. */
-export interface Endpoint {
-  readonly method: string;
-  readonly path: string;
-  /** For people: "callback", "login page". */
-  readonly purpose: string;
-  /** `application` is a page of the application's own, to which the mechanism sends the anonymous. */
-  readonly servedBy: 'mechanism' | 'application';
-  /** Set when any mechanism that has this path would do the same there. */
-  readonly isShared?: boolean;
-  /** Set when it is no fault if no chain of the mechanism takes it. */
-  readonly isOptional?: boolean;
-  /** Set for the page that offers a chain's providers, which is there only if it has several and no form. */
-  readonly offersChoice?: boolean;
-  /** Set when it neither reads nor sets a cookie, or has a check of its own. */
-  readonly skipsCsrf?: boolean;
-  /** Of its usual answer, for `explain`. By default 200. */
-  readonly status?: number;
-  /** Whom it serves, among the mechanism's own callers. Without it, anyone. The mechanism enforces it; this is for the proofs. */
-  readonly access?: Access;
-  /** The users whom a caller can become here. */
-  readonly targets?: Access;
-  /** Set when it gives a caller an identity that they had no credential for. */
-  readonly grantsAccess?: boolean;
-}
+import type { Store, StoreContext } from './store.js';
 
 export interface Redirect {
   readonly location: string;
@@ -201,11 +109,6 @@ export interface IdentityEvent {
   readonly ip: string | null;
 }
 
-export interface StoreContext extends StartContext {
-  /** The policy's store, which is opened when it is first asked for. */
-  store(): Promise<Store>;
-}
-
 export interface MechanismContext extends StoreContext {
   readonly session: SessionConfig;
   principal(identity: Identity, actor?: string): AuthenticatedPrincipal;
@@ -227,54 +130,4 @@ export interface MechanismType<Config> {
   readonly schema: z.ZodType<Config>;
   describe(config: Config, name: string, session: SessionConfig): MechanismTraits;
   start(config: Config, context: MechanismContext): Promise<Authenticate | MechanismCode>;
-}
-
-export interface Login {
-  readonly username: string;
-  readonly password: string;
-  /** A form's `extraFields`. */
-  readonly fields?: Readonly<Record<string, string>>;
-}
-
-export interface User extends Identity {
-  /** Changes with the password. A session lasts only while it stays the same. */
-  readonly version?: string | undefined;
-}
-
-/** A user as a login keeps them. It is stored: see docs/store.md. */
-export interface Account {
-  readonly directory: string;
-  readonly user: User;
-}
-
-export interface Directory {
-  /** Checks a password. It must take as long for an unknown user as for a wrong password. */
-  verify(login: Login): Eventually<Attempt<User>>;
-  /** The user as they are now, unless disabled or removed. `known` is what an earlier answer said. `isFresh` rules a cache out. */
-  readonly find?: ((known: User, isFresh?: boolean) => Eventually<User | undefined>) | undefined;
-  /** Whether the name, or one that differs only in case or form, is in use, if only by a disabled user. By default `find` tells. */
-  readonly has?: (name: string) => Eventually<boolean>;
-  /** All who may log in, where the policy itself lists them. */
-  readonly names?: readonly string[];
-  /** Undefined when the name is taken. */
-  readonly add?: (login: Login, roles: readonly string[]) => Promise<User | undefined>;
-}
-
-export interface DirectoryType<Config> {
-  readonly schema: z.ZodType<Config>;
-  start(config: Config, context: StoreContext): Promise<Directory>;
-}
-
-export interface StoreType<Config> {
-  readonly schema: z.ZodType<Config>;
-  /** Relative paths start at `folder`. Throws a `Mistake` for a store that cannot be used. */
-  open(config: Config, context: { readonly folder: string; readonly logger: Logger }): Promise<Store>;
-}
-
-export interface ListType<Config> {
-  readonly schema: z.ZodType<Config>;
-  /** The milliseconds between two loads, unless the policy says. */
-  readonly refresh: number;
-  /** Gives the function that loads: its text or its entries. `store` is there for a list of that type. */
-  open(config: Config, context: StartContext, store: Store | undefined): Eventually<() => unknown>;
 }

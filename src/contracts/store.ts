@@ -1,4 +1,7 @@
+import type * as z from 'zod';
 import type { Eventually } from '../util/maybe-promise.js';
+import type { Logger } from './logger.js';
+import type { StartContext } from './start-context.js';
 
 /** Covers a store's layout and the values in it. docs/store.md describes it. */
 export const FORMAT_VERSION = 1;
@@ -40,3 +43,14 @@ export interface Store {
 
 /** How long an instance goes by what it has read, where a change must reach all within a second. */
 export const REREAD_MS = 500;
+
+export interface StoreType<Config> {
+  readonly schema: z.ZodType<Config>;
+  /** Relative paths start at `folder`. Throws a `Mistake` for a store that cannot be used. */
+  open(config: Config, context: { readonly folder: string; readonly logger: Logger }): Promise<Store>;
+}
+
+export interface StoreContext extends StartContext {
+  /** The policy's store, which is opened when it is first asked for. */
+  store(): Promise<Store>;
+}

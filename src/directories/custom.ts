@@ -1,5 +1,6 @@
 import * as z from 'zod';
-import { type DirectoryType, type Login, rejected, type User } from '../contracts/mechanism.js';
+import { rejected } from '../contracts/attempt.js';
+import type { DirectoryType, Login, User } from '../contracts/directory.js';
 import { checked, exactlyOne, fn, strict, text, timeout } from '../policy/schema/builders.js';
 import { parseTimeout } from '../policy/values.js';
 import { DEFAULT_CODE_TIMEOUT_MS, type Eventually } from '../util/maybe-promise.js';

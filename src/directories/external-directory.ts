@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
-import type { Attempt, Directory, Login, User } from '../contracts/mechanism.js';
+import type { Attempt } from '../contracts/attempt.js';
+import type { Directory, Login, User } from '../contracts/directory.js';
 import { type Eventually, raise, withDeadline } from '../util/maybe-promise.js';
 import { derived, newSecret } from '../util/secrets.js';
 import { WorkQueue } from '../util/work-queue.js';

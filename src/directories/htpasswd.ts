@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { type DirectoryType, Outage } from '../contracts/mechanism.js';
+import type { DirectoryType } from '../contracts/directory.js';
 import type { Credentials } from '../passwords/password-checker.js';
 import { hashKindOf, usableHash } from '../passwords/password-hash.js';
 import { foldName } from '../passwords/stored-users.js';
@@ -8,6 +8,7 @@ import { Mistake } from '../util/parse-error.js';
 import { messageOf } from '../util/redact.js';
 import { digestOf } from '../util/secrets.js';
 import { readTextFile, stampOf } from '../util/text-file.js';
+import { Outage } from '../util/unavailable-error.js';
 
 const schema = strict({ type: z.literal('htpasswd'), path: text, roles: z.record(z.string(), names).optional() });
 

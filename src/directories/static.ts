@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import type { DirectoryType } from '../contracts/mechanism.js';
+import type { DirectoryType } from '../contracts/directory.js';
 import { parsePasswordHash } from '../passwords/password-hash.js';
 import { foldName } from '../passwords/stored-users.js';
 import { checked, grants, keyed, strict } from '../policy/schema/builders.js';

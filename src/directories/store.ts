@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import type { DirectoryType, User } from '../contracts/mechanism.js';
+import type { DirectoryType, User } from '../contracts/directory.js';
 import { NO_PASSWORD_HASH } from '../passwords/password-hash.js';
 import { type StoredUser, StoredUsers } from '../passwords/stored-users.js';
 import { checked, strict } from '../policy/schema/builders.js';

@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import type { DecisionEvent, Refusal } from '../contracts/decision.js';
 import type { FilterContext, FilterType } from '../contracts/filter.js';
-import type { Logger } from '../contracts/mechanism.js';
+import type { Logger } from '../contracts/logger.js';
 import { edit } from '../http/response-headers.js';
 import type { RequestInfo } from '../match/request.js';
 import type { Principal } from '../policy/principal.js';

@@ -1,7 +1,6 @@
 import * as z from 'zod';
 import type { Refusal } from '../contracts/decision.js';
 import type { FilterContext, FilterType } from '../contracts/filter.js';
-import { Outage } from '../contracts/mechanism.js';
 import type { Count } from '../contracts/store.js';
 import { edit } from '../http/response-headers.js';
 import { knownAddress } from '../match/address.js';
@@ -12,6 +11,7 @@ import { networkOf } from '../session/throttle.js';
 import { memoryStore } from '../stores/memory.js';
 import { andThen, type Eventually } from '../util/maybe-promise.js';
 import { digestOf } from '../util/secrets.js';
+import { Outage } from '../util/unavailable-error.js';
 import { placement } from './placement.js';
 
 const schema = checked(

@@ -1,4 +1,5 @@
-import type { Logger, StartContext } from '../contracts/mechanism.js';
+import type { Logger } from '../contracts/logger.js';
+import type { StartContext } from '../contracts/start-context.js';
 import { fn, text, timeout } from '../policy/schema/builders.js';
 import { parseTimeout } from '../policy/values.js';
 import { DEFAULT_CODE_TIMEOUT_MS, raise, withDeadline } from '../util/maybe-promise.js';

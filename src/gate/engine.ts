@@ -1,5 +1,5 @@
 import type { Answer, Decision, Refusal } from '../contracts/decision.js';
-import type { Logger } from '../contracts/mechanism.js';
+import type { Logger } from '../contracts/logger.js';
 import type { GateRequest } from '../contracts/request-view.js';
 import type { Facts, Guard } from '../pipeline/access/guard.js';
 import { Exchange, type HostLink } from '../pipeline/exchange.js';

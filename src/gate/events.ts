@@ -1,6 +1,7 @@
 import type { Change } from '../analysis/diff/change.js';
 import type { Decision, DecisionEvent } from '../contracts/decision.js';
-import type { IdentityEvent, Logger } from '../contracts/mechanism.js';
+import type { Logger } from '../contracts/logger.js';
+import type { IdentityEvent } from '../contracts/mechanism.js';
 import type { Exchange } from '../pipeline/exchange.js';
 import { logFields } from '../pipeline/log-fields.js';
 import { eventOf } from '../pipeline/to-decision.js';

@@ -1,5 +1,5 @@
 import type { Decision } from '../contracts/decision.js';
-import type { Logger } from '../contracts/mechanism.js';
+import type { Logger } from '../contracts/logger.js';
 import type { GateRequest } from '../contracts/request-view.js';
 import type { PathSettings } from '../match/readings.js';
 import { allows, type Caller, type Explanation, explain } from '../pipeline/explain.js';

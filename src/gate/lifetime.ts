@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { isDeepStrictEqual } from 'node:util';
-import type { Logger } from '../contracts/mechanism.js';
+import type { Logger } from '../contracts/logger.js';
 import type { Eventually } from '../util/maybe-promise.js';
 import { messageOf } from '../util/redact.js';
 

@@ -1,4 +1,4 @@
-import type { Logger } from '../contracts/mechanism.js';
+import type { Logger } from '../contracts/logger.js';
 
 type Level = 'debug' | 'info' | 'warn' | 'error';
 

@@ -1,5 +1,6 @@
 import type { FilterType, RunFilter } from '../contracts/filter.js';
-import type { Logger, MechanismCode, MechanismType } from '../contracts/mechanism.js';
+import type { Logger } from '../contracts/logger.js';
+import type { MechanismCode, MechanismType } from '../contracts/mechanism.js';
 import { filterTypes } from '../filters/index.js';
 import type { LiveList } from '../lists/live-list.js';
 import { type NamedList, toClauses } from '../match/matcher.js';

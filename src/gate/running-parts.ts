@@ -1,18 +1,12 @@
 import { resolve } from 'node:path';
+import type { Directory, DirectoryType } from '../contracts/directory.js';
 import type { RunFilter } from '../contracts/filter.js';
 import { createPrincipal } from '../contracts/identity.js';
-import type {
-  Directory,
-  DirectoryType,
-  ListType,
-  Logger,
-  MechanismCode,
-  MechanismTraits,
-  StartContext,
-  StoreContext,
-} from '../contracts/mechanism.js';
-import { Outage } from '../contracts/mechanism.js';
-import type { Store } from '../contracts/store.js';
+import type { ListType } from '../contracts/list.js';
+import type { Logger } from '../contracts/logger.js';
+import type { MechanismCode, MechanismTraits } from '../contracts/mechanism.js';
+import type { StartContext } from '../contracts/start-context.js';
+import type { Store, StoreContext } from '../contracts/store.js';
 import { directoryTypes } from '../directories/index.js';
 import { listTypes } from '../lists/index.js';
 import { LiveList } from '../lists/live-list.js';
@@ -25,6 +19,7 @@ import { policyError } from '../policy/validate.js';
 import { parseTimeout } from '../policy/values.js';
 import { importExports } from '../util/import-module.js';
 import { Mistake } from '../util/parse-error.js';
+import { Outage } from '../util/unavailable-error.js';
 import type { Reporter } from './events.js';
 import type { Keeper, Lifetime } from './lifetime.js';
 import { type Code, filters, listed, listsInUse, mechanisms } from './parts.js';

@@ -1,5 +1,5 @@
-import type { Logger, StoreType } from '../contracts/mechanism.js';
-import type { Store } from '../contracts/store.js';
+import type { Logger } from '../contracts/logger.js';
+import type { Store, StoreType } from '../contracts/store.js';
 import { folderOf } from '../policy/positions.js';
 import { policyError } from '../policy/validate.js';
 import { storeTypes } from '../stores/index.js';

@@ -1,7 +1,7 @@
 import type { Server } from 'node:http';
 import { Server as TlsServer } from 'node:tls';
 import { isDeepStrictEqual } from 'node:util';
-import type { Logger } from '../contracts/mechanism.js';
+import type { Logger } from '../contracts/logger.js';
 import { engineOf, type Follower } from '../gate/engine.js';
 import type { Gate } from '../gate/gate.js';
 import type { Generation } from '../gate/loaded-policy.js';

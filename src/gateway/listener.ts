@@ -2,7 +2,7 @@ import { createServer, IncomingMessage, maxHeaderSize, type Server, ServerRespon
 import { createServer as createTlsServer } from 'node:https';
 import type { Socket } from 'node:net';
 import type { SecureContextOptions } from 'node:tls';
-import type { Logger } from '../contracts/mechanism.js';
+import type { Logger } from '../contracts/logger.js';
 import { problemOf } from '../pipeline/responses/refusal-response.js';
 import type { GatewayConfig } from '../policy/schema/gateway.js';
 import { parsePem } from '../policy/values.js';

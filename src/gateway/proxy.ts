@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Decision, Refusal } from '../contracts/decision.js';
-import type { Logger } from '../contracts/mechanism.js';
+import type { Logger } from '../contracts/logger.js';
 import type { Engine } from '../gate/engine.js';
 import { NodeLink } from '../hosts/core/node-bridge.js';
 import { sendReply, toGateRequest, whenClosed } from '../hosts/core/node-messages.js';
@@ -8,7 +8,7 @@ import type { Reading } from '../match/readings.js';
 import type { MatchTable } from '../match/table.js';
 import { loggablePath } from '../pipeline/log-fields.js';
 import { refusalReply } from '../pipeline/responses/refusal-response.js';
-import { badRequest } from '../pipeline/steps/firewall.js';
+import { badRequest } from '../pipeline/responses/refusals.js';
 import type { RefusalCode } from '../policy/refusal-codes.js';
 import { andThen } from '../util/maybe-promise.js';
 import { messageOf } from '../util/redact.js';

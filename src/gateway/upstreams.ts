@@ -1,5 +1,5 @@
 import { buildConnector, Pool } from 'undici';
-import type { Logger } from '../contracts/mechanism.js';
+import type { Logger } from '../contracts/logger.js';
 import { Keeper, type Lifetime } from '../gate/lifetime.js';
 import { MatchTable } from '../match/table.js';
 import type { GatewayConfig, UpstreamConfig } from '../policy/schema/gateway.js';

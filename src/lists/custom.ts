@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import type { ListType } from '../contracts/mechanism.js';
+import type { ListType } from '../contracts/list.js';
 import type { MatcherObject } from '../match/matcher.js';
 import { checked, exactlyOne, fn, strict, text, timeout } from '../policy/schema/builders.js';
 import { parseTimeout } from '../policy/values.js';

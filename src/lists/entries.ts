@@ -6,10 +6,10 @@ import { parseMatcherText } from '../match/matcher-syntax.js';
 import { lintPattern, type PatternWarning } from '../match/pattern-lint.js';
 import { Sensitivity } from '../match/readings.js';
 import { matchSet } from '../match/table.js';
-import { isRecord } from '../policy/positions.js';
 import { strict } from '../policy/schema/builders.js';
 import { schemaFaults } from '../policy/schema/findings.js';
 import { matcher } from '../policy/schema/matcher.js';
+import { isRecord } from '../util/is-record.js';
 import { many } from '../util/one-or-many.js';
 import { Mistake } from '../util/parse-error.js';
 

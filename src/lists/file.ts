@@ -1,7 +1,7 @@
 import { type BigIntStats, statSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as z from 'zod';
-import type { ListType } from '../contracts/mechanism.js';
+import type { ListType } from '../contracts/list.js';
 import { strict, text } from '../policy/schema/builders.js';
 import { readTextFile, stampOf } from '../util/text-file.js';
 import { UNCHANGED } from './live-list.js';

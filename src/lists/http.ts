@@ -1,8 +1,9 @@
 import * as z from 'zod';
-import { type ListType, Outage } from '../contracts/mechanism.js';
+import type { ListType } from '../contracts/list.js';
 import { fetchWhole } from '../outbound/fetch.js';
 import { checked, editableHeaders, strict, timeout } from '../policy/schema/builders.js';
 import { parseOutsideUrl, parseTimeout } from '../policy/values.js';
+import { Outage } from '../util/unavailable-error.js';
 import { listKeys } from './schema.js';
 import { Snapshot } from './snapshot.js';
 

@@ -1,4 +1,4 @@
-import type { StartContext } from '../contracts/mechanism.js';
+import type { StartContext } from '../contracts/start-context.js';
 import { type ListEntries, UnsettledList } from '../match/matcher.js';
 import type { Sensitivity } from '../match/readings.js';
 import { Mistake } from '../util/parse-error.js';

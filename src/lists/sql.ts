@@ -1,6 +1,6 @@
 import * as z from 'zod';
-import type { ListType } from '../contracts/mechanism.js';
-import { databaseKeys } from '../directories/sql/schema.js';
+import type { ListType } from '../contracts/list.js';
+import { databaseKeys } from '../outbound/sql-schema.js';
 import { checked, exactlyOne, strict, text } from '../policy/schema/builders.js';
 import { parseTimeout } from '../policy/values.js';
 import { raise, withDeadline } from '../util/maybe-promise.js';

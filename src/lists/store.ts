@@ -1,8 +1,9 @@
 import * as z from 'zod';
-import { type ListType, Outage } from '../contracts/mechanism.js';
+import type { ListType } from '../contracts/list.js';
 import type { Store } from '../contracts/store.js';
 import { strict } from '../policy/schema/builders.js';
 import { fromStored } from '../session/account.js';
+import { Outage } from '../util/unavailable-error.js';
 import { listKeys } from './schema.js';
 
 const schema = strict({ type: z.literal('store'), ...listKeys });

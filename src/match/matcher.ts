@@ -207,3 +207,10 @@ function runTest(test: (request: RequestInfo) => boolean, request: RequestInfo, 
   Promise.resolve(answer).catch(() => undefined);
   throw new Error("a matcher's `test` returned a promise, but must answer at once");
 }
+
+export function describeClause({ methods, pattern, regex, conditions }: Clause): string {
+  const named = methods?.filter((method) => method !== 'HEAD' || !methods.includes('GET')).join(',');
+  return [named, pattern?.source ?? regex?.regex.source ?? 'any path', conditions && 'with conditions']
+    .filter(Boolean)
+    .join(' ');
+}

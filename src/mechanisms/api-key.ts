@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto';
 import * as z from 'zod';
-import { type Attempt, type MechanismType, rejected } from '../contracts/mechanism.js';
+import { type Attempt, rejected } from '../contracts/attempt.js';
+import type { MechanismType } from '../contracts/mechanism.js';
 import { checked, exactlyOne, grants, KeyMistake, strict, text } from '../policy/schema/builders.js';
 import { many } from '../util/one-or-many.js';
 import { Mistake } from '../util/parse-error.js';

@@ -1,10 +1,11 @@
-import { isUtf8 } from 'node:buffer';
 import * as z from 'zod';
+import { rejected } from '../contracts/attempt.js';
 import { authorizationCarrier } from '../contracts/credential-sources.js';
-import { type Authenticate, type Login, type MechanismType, rejected } from '../contracts/mechanism.js';
+import type { Authenticate, MechanismType } from '../contracts/mechanism.js';
 import { strict, text } from '../policy/schema/builders.js';
 import { andThen } from '../util/maybe-promise.js';
 import { Accounts, passwordKeys } from './shared/accounts.js';
+import { parseBasic } from './shared/basic-credentials.js';
 import { quoted } from './shared/challenges.js';
 import { kind } from './shared/from.js';
 
@@ -15,16 +16,6 @@ const schema = strict({
   prompt: z.boolean().optional(),
   kind,
 });
-
-/** RFC 7617 §2: the first colon ends the user name, and the password may hold more. */
-export function parseBasic(credential: string): Login | undefined {
-  // Node's decoder skips characters that are no base64.
-  if (!/^[A-Za-z0-9+/]+={0,2}$/.test(credential)) return undefined;
-  const bytes = Buffer.from(credential, 'base64');
-  const colon = bytes.indexOf(':');
-  if (colon < 0 || !isUtf8(bytes)) return undefined;
-  return { username: bytes.toString('utf8', 0, colon), password: bytes.toString('utf8', colon + 1) };
-}
 
 export const basic = {
   schema,

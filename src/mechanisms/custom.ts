@@ -1,13 +1,7 @@
 import * as z from 'zod';
+import { ABSENT, type Attempt, rejected, unavailable } from '../contracts/attempt.js';
 import type { Identity } from '../contracts/identity.js';
-import {
-  ABSENT,
-  type Attempt,
-  type MechanismContext,
-  type MechanismType,
-  rejected,
-  unavailable,
-} from '../contracts/mechanism.js';
+import type { MechanismContext, MechanismType } from '../contracts/mechanism.js';
 import type { RequestInfo } from '../match/request.js';
 import { checked, exactlyOne, fn, headerValue, strict, text, timeout } from '../policy/schema/builders.js';
 import { parseTimeout } from '../policy/values.js';

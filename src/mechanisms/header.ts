@@ -1,7 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import * as z from 'zod';
+import { rejected } from '../contracts/attempt.js';
 import { headerCarrier } from '../contracts/credential-sources.js';
-import { type MechanismType, rejected } from '../contracts/mechanism.js';
+import type { MechanismType } from '../contracts/mechanism.js';
 import { isRepeated } from '../http/headers.js';
 import { addressRange, headerName, oneOrMore, strict, text } from '../policy/schema/builders.js';
 import { quoted } from './shared/challenges.js';

@@ -1,8 +1,9 @@
 import * as z from 'zod';
-import { type MechanismContext, type MechanismType, rejected } from '../contracts/mechanism.js';
+import { rejected } from '../contracts/attempt.js';
+import type { MechanismContext, MechanismType } from '../contracts/mechanism.js';
 import { fetchJson, StatusError } from '../outbound/fetch.js';
-import { isRecord } from '../policy/positions.js';
 import { oneOrMore, strict, text } from '../policy/schema/builders.js';
+import { isRecord } from '../util/is-record.js';
 import { many } from '../util/one-or-many.js';
 import { bearerChallenges } from './shared/challenges.js';
 import { bindingFault, identityFrom } from './shared/claims.js';

@@ -1,9 +1,10 @@
 import * as z from 'zod';
+import { rejected } from '../contracts/attempt.js';
 import { type Carrier, headerCarrier } from '../contracts/credential-sources.js';
-import { type MechanismContext, type MechanismType, rejected } from '../contracts/mechanism.js';
+import type { MechanismContext, MechanismType } from '../contracts/mechanism.js';
 import { fetchJson, StatusError } from '../outbound/fetch.js';
-import { isRecord } from '../policy/positions.js';
 import { strict } from '../policy/schema/builders.js';
+import { isRecord } from '../util/is-record.js';
 import { many } from '../util/one-or-many.js';
 import { bearerChallenges } from './shared/challenges.js';
 import { grantsIn, nameIn } from './shared/claims.js';

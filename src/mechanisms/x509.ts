@@ -1,7 +1,8 @@
 import { X509Certificate } from 'node:crypto';
 import * as z from 'zod';
+import { ABSENT, rejected } from '../contracts/attempt.js';
 import { headerCarrier } from '../contracts/credential-sources.js';
-import { ABSENT, type MechanismType, rejected } from '../contracts/mechanism.js';
+import type { MechanismType } from '../contracts/mechanism.js';
 import { addressRange, certificate, checked, headerName, oneOrMore, strict, text } from '../policy/schema/builders.js';
 import { parsePem } from '../policy/values.js';
 import { Mistake } from '../util/parse-error.js';

@@ -1,4 +1,4 @@
-import { Outage } from '../contracts/mechanism.js';
+import { Outage } from '../util/unavailable-error.js';
 
 const TIMEOUT_MS = 5000;
 const MAX_REPLY_BYTES = 1024 * 1024;

@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
-import type { StartContext } from '../contracts/mechanism.js';
-import type { DatabaseConfig, Row, SqlQuery } from '../directories/sql/schema.js';
+import type { StartContext } from '../contracts/start-context.js';
 import { parsePem } from '../policy/values.js';
 import { patiently } from '../stores/sqlite/retry-when-locked.js';
 import { importPeer } from '../util/import-module.js';
 import { Mistake } from '../util/parse-error.js';
+import type { DatabaseConfig, Row, SqlQuery } from './sql-schema.js';
 
 export async function openQueries(config: DatabaseConfig, timeout: number, context: StartContext): Promise<SqlQuery> {
   if (config.url !== undefined) return onPostgres(config, timeout, context);

@@ -1,7 +1,8 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import { availableParallelism } from 'node:os';
 import { LRUCache } from 'lru-cache';
-import { type Attempt, type Login, rejected, type User } from '../contracts/mechanism.js';
+import { type Attempt, rejected } from '../contracts/attempt.js';
+import type { Login, User } from '../contracts/directory.js';
 import { NotRemembered } from '../session/throttle.js';
 import { andThen, type Eventually, raise } from '../util/maybe-promise.js';
 import { QueueFull, WorkQueue } from '../util/work-queue.js';

@@ -1,8 +1,8 @@
-import { Outage } from '../contracts/mechanism.js';
 import type { Store } from '../contracts/store.js';
 import { fromStored } from '../session/account.js';
 import { andThen, type Eventually, raise } from '../util/maybe-promise.js';
 import { newSecret } from '../util/secrets.js';
+import { Outage } from '../util/unavailable-error.js';
 
 /** It is stored: see docs/store.md. */
 export interface StoredUser {

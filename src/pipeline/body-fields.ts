@@ -3,7 +3,7 @@ import { MIMEType } from 'node:util';
 import type { Refusal } from '../contracts/decision.js';
 import type { MechanismExchange } from '../contracts/mechanism.js';
 import type { RequestView } from '../contracts/request-view.js';
-import { isRecord } from '../policy/positions.js';
+import { isRecord } from '../util/is-record.js';
 
 /** A field that was sent twice is a list. */
 export type Fields = ReadonlyMap<string, unknown>;

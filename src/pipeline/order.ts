@@ -2,19 +2,19 @@ import type { Decision } from '../contracts/decision.js';
 import { andThen, type Eventually, firstAnswer } from '../util/maybe-promise.js';
 import type { ChainExchange, Exchange } from './exchange.js';
 import { authenticate } from './steps/authenticate.js';
-import { authorize, probe } from './steps/authorize.js';
+import { authorize } from './steps/authorize.js';
+import { corsPreflight } from './steps/cors-preflight.js';
+import { csrf } from './steps/csrf.js';
 import { csrfToken } from './steps/csrf-token.js';
-import {
-  afterFilters,
-  beforeFilters,
-  corsPreflight,
-  csrf,
-  endpoints,
-  firewall,
-  requireHttps,
-} from './steps/endpoints.js';
-import { applyIgnore, findChain, findRules } from './steps/find-rules.js';
+import { endpoints } from './steps/endpoints.js';
+import { afterFilters, beforeFilters } from './steps/filters.js';
+import { findChain } from './steps/find-chain.js';
+import { findRules } from './steps/find-rules.js';
+import { firewall } from './steps/firewall.js';
+import { applyIgnore } from './steps/ignore.js';
 import { finishOtherPaths, judgeOtherPaths, readOtherPath } from './steps/other-paths.js';
+import { probe } from './steps/probe.js';
+import { requireHttps } from './steps/require-https.js';
 import { conclude, type Ending, failure } from './to-decision.js';
 
 type Step = (exchange: ChainExchange) => Eventually<Ending | undefined>;

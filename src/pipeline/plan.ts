@@ -1,5 +1,6 @@
+import type { Endpoint } from '../contracts/endpoint.js';
 import type { FilterPlacement, HeaderEffects, RunFilter } from '../contracts/filter.js';
-import type { Authenticate, Endpoint, MechanismTraits, Serve } from '../contracts/mechanism.js';
+import type { Authenticate, MechanismTraits, Serve } from '../contracts/mechanism.js';
 import { AddressSet } from '../match/address.js';
 import type { Oddity } from '../match/firewall.js';
 import { type Matcher, type NamedLists, toClauses } from '../match/matcher.js';

@@ -1,16 +1,15 @@
 import type { Answer, Decision, DecisionEvent, Pass, Refusal, Reply, Served, Trail } from '../contracts/decision.js';
-import { Outage } from '../contracts/mechanism.js';
 import { applyEdits, type HeaderEdit, HeaderList, NO_EDITS, removedBy } from '../http/response-headers.js';
 import { UnknownAddress } from '../match/address.js';
 import { UnknownList } from '../match/matcher.js';
 import { REFUSALS } from '../policy/refusal-codes.js';
 import { messageOf } from '../util/redact.js';
+import { Outage } from '../util/unavailable-error.js';
 import type { Exchange } from './exchange.js';
 import { loggablePath } from './log-fields.js';
 import { refusalReply } from './responses/refusal-response.js';
-import { outage } from './responses/refusals.js';
-import type { Ignored } from './steps/find-rules.js';
-import { badRequest } from './steps/firewall.js';
+import { badRequest, outage } from './responses/refusals.js';
+import type { Ignored } from './steps/ignore.js';
 
 export type Ending = Refusal | Ignored | Served;
 

@@ -1,5 +1,5 @@
+import { isRecord } from '../util/is-record.js';
 import { many, type OneOrMany } from '../util/one-or-many.js';
-import { isRecord } from './positions.js';
 
 type Config = Readonly<Record<string, unknown>> | undefined;
 

@@ -1,7 +1,8 @@
 import { isMap, isNode, isScalar, isSeq } from 'yaml';
+import { isRecord } from '../util/is-record.js';
 import { Mistake } from '../util/parse-error.js';
 import { fileFinding, PolicyError } from './findings.js';
-import { isRecord, MAX_DEPTH, recordOrigin, type SourceFile } from './positions.js';
+import { MAX_DEPTH, recordOrigin, type SourceFile } from './positions.js';
 import { MAX_CHARACTERS, type ParsedFile, parseYaml } from './yaml-syntax.js';
 
 const MAX_VALUES = 1_000_000;

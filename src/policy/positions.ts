@@ -1,3 +1,4 @@
+import { isRecord } from '../util/is-record.js';
 import type { Fault, Finding, PolicyPath } from './findings.js';
 
 export interface SourceFile {
@@ -24,10 +25,6 @@ export function recordOrigin(value: object, origin: Origin): void {
 
 export function originOf(value: object): Origin | undefined {
   return origins.get(value);
-}
-
-export function isRecord(value: unknown): value is Readonly<Record<string, unknown>> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
 function child(value: unknown, key: string | number): unknown {

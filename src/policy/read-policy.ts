@@ -1,12 +1,13 @@
 import { dirname, extname, resolve } from 'node:path';
 import { importExports } from '../util/import-module.js';
+import { isRecord } from '../util/is-record.js';
 import { Mistake } from '../util/parse-error.js';
 import { runAtOnce, runInSlices, type Steps } from '../util/sliced-work.js';
 import { type Fault, fileFinding, PolicyError, type PolicyPath } from './findings.js';
 import { parseData, tooLarge } from './parse-data.js';
 import { type Environment, fillPlaceholders, MAX_VALUE_LENGTH, MissingValue } from './placeholders.js';
 import type { PolicyFiles } from './policy-files.js';
-import { isRecord, type Origin, originOf, recordOrigin, type SourceFile } from './positions.js';
+import { type Origin, originOf, recordOrigin, type SourceFile } from './positions.js';
 import { MAX_CHARACTERS } from './yaml-syntax.js';
 
 /** A policy that has been read but not yet checked. */

@@ -1,7 +1,7 @@
 import { didYouMean } from '../util/did-you-mean.js';
+import { isRecord } from '../util/is-record.js';
 import type { Fault, PolicyPath } from './findings.js';
 import { partnersOf } from './named-parts.js';
-import { isRecord } from './positions.js';
 
 type Section = 'mechanisms' | 'directories' | 'filters' | 'lists';
 type Located = readonly [value: unknown, path: PolicyPath];

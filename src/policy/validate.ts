@@ -1,6 +1,7 @@
 import type * as z from 'zod';
+import { isRecord } from '../util/is-record.js';
 import { type Fault, type Finding, PolicyError, type PolicyPath } from './findings.js';
-import { formatPath, isRecord, locate, MAX_DEPTH, place } from './positions.js';
+import { formatPath, locate, MAX_DEPTH, place } from './positions.js';
 import type { Draft } from './read-policy.js';
 import { referenceFaults } from './references.js';
 import { schemaFaults } from './schema/findings.js';

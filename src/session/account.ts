@@ -1,4 +1,4 @@
-import type { Account, User } from '../contracts/mechanism.js';
+import type { Account, User } from '../contracts/directory.js';
 
 const MAX_STORED_BYTES = 64 * 1024;
 

@@ -1,4 +1,5 @@
-import type { Account, Logger } from '../contracts/mechanism.js';
+import type { Account } from '../contracts/directory.js';
+import type { Logger } from '../contracts/logger.js';
 import type { Entry, Store } from '../contracts/store.js';
 import type { SessionConfig } from '../policy/schema/session.js';
 import { parseDuration } from '../policy/values.js';

@@ -1,13 +1,16 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import ipaddr from 'ipaddr.js';
 import * as z from 'zod';
-import { type Attempt, type Login, type MechanismContext, Outage } from '../contracts/mechanism.js';
+import type { Attempt } from '../contracts/attempt.js';
+import type { Login } from '../contracts/directory.js';
+import type { MechanismContext } from '../contracts/mechanism.js';
 import type { Store } from '../contracts/store.js';
 import { secondsUntil } from '../pipeline/responses/refusals.js';
 import { lifespan, strict } from '../policy/schema/builders.js';
 import { parseDuration } from '../policy/values.js';
 import { andThen, type Eventually } from '../util/maybe-promise.js';
 import { digestOf } from '../util/secrets.js';
+import { Outage } from '../util/unavailable-error.js';
 
 export const throttle = z.union([
   z.boolean(),

@@ -1,7 +1,7 @@
 import * as z from 'zod';
-import { Outage, type StoreType } from '../contracts/mechanism.js';
-import type { Entry, Store, Stored } from '../contracts/store.js';
+import type { Entry, Store, Stored, StoreType } from '../contracts/store.js';
 import { strict } from '../policy/schema/builders.js';
+import { Outage } from '../util/unavailable-error.js';
 import { storeOn, type Table } from './local.js';
 
 const schema = strict({ type: z.literal('memory'), maxEntries: z.int().min(1).optional() });

@@ -1,4 +1,4 @@
-import { Outage } from '../contracts/mechanism.js';
+import { Outage } from './unavailable-error.js';
 
 export class QueueFull extends Outage {}
 

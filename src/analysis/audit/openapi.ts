@@ -1,4 +1,4 @@
-import { isRecord } from '../../policy/positions.js';
+import { isRecord } from '../../util/is-record.js';
 import { Mistake } from '../../util/parse-error.js';
 import { operationsIn, refuseMisplaced } from './path-items.js';
 import { type Fields, type Located, locationOf, References, type Warn } from './references.js';

@@ -1,5 +1,5 @@
 import { METHODS } from 'node:http';
-import { isRecord } from '../../policy/positions.js';
+import { isRecord } from '../../util/is-record.js';
 import { Mistake } from '../../util/parse-error.js';
 import { type Fields, type Located, locationOf, type References, type Warn } from './references.js';
 

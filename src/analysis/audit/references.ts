@@ -1,8 +1,8 @@
 import { statSync } from 'node:fs';
 import { dirname, isAbsolute, relative, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { isRecord } from '../../policy/positions.js';
 import { parseYaml } from '../../policy/yaml-syntax.js';
+import { isRecord } from '../../util/is-record.js';
 import { Mistake } from '../../util/parse-error.js';
 import { readTextFile } from '../../util/text-file.js';
 

@@ -1,7 +1,7 @@
 import type { CheckCode, Fault, Finding } from '../../policy/findings.js';
 import { placeAll } from '../../policy/validate.js';
+import { cached } from '../../util/memoize.js';
 import type { Area, Entry } from '../model/area.js';
-import { cached } from '../model/dimensions.js';
 import { Model } from '../model/model.js';
 import { Space, type Subject } from '../model/space.js';
 import { endpointFaults } from './endpoints.js';

@@ -1,4 +1,4 @@
-import type { Endpoint } from '../../contracts/mechanism.js';
+import type { Endpoint } from '../../contracts/endpoint.js';
 import { type Clause, toClauses } from '../../match/matcher.js';
 import type { Mechanism } from '../../pipeline/plan.js';
 import type { Fault } from '../../policy/findings.js';

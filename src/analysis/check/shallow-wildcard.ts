@@ -1,6 +1,5 @@
-import type { Clause } from '../../match/matcher.js';
+import { type Clause, describeClause } from '../../match/matcher.js';
 import { PathPattern } from '../../match/path-matcher.js';
-import { describeClause } from '../../pipeline/steps/find-rules.js';
 import type { Fault } from '../../policy/findings.js';
 import { describeEntry } from '../describe.js';
 import type { Entry } from '../model/area.js';

@@ -1,4 +1,4 @@
-import { describeClause } from '../../pipeline/steps/find-rules.js';
+import { describeClause } from '../../match/matcher.js';
 import type { Fault, PolicyPath } from '../../policy/findings.js';
 import { valueAt } from '../../policy/positions.js';
 import { describeEntry, listOf, placeOf } from '../describe.js';

@@ -1,4 +1,4 @@
-import { once } from '../model/dimensions.js';
+import { once } from '../../util/memoize.js';
 import { Model } from '../model/model.js';
 import { Space, type Subject } from '../model/space.js';
 import { gains } from './access.js';

@@ -1,6 +1,6 @@
-import type { Endpoint } from '../../contracts/mechanism.js';
+import type { Endpoint } from '../../contracts/endpoint.js';
+import { cached } from '../../util/memoize.js';
 import { describeCaller } from '../describe.js';
-import { cached } from '../model/dimensions.js';
 import { admittedAt, reachOf, type ServedEndpoint, sentTo, servedEndpoints } from '../model/endpoints.js';
 import { toCaller } from '../model/examples.js';
 import type { Model } from '../model/model.js';

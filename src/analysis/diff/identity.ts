@@ -1,7 +1,7 @@
 import { directoriesOf, mechanismsInUse } from '../../policy/named-parts.js';
-import { isRecord } from '../../policy/positions.js';
+import { isRecord } from '../../util/is-record.js';
+import { cached } from '../../util/memoize.js';
 import { fingerprint, type Setting } from '../keys/settings.js';
-import { cached } from '../model/dimensions.js';
 import type { Space, Subject } from '../model/space.js';
 
 /** These accept a name from the first directory that has it, and without any directory, every name. */

@@ -1,8 +1,9 @@
 import { directoriesOf, mechanismsInUse } from '../../policy/named-parts.js';
+import { cached } from '../../util/memoize.js';
 import { listOf } from '../describe.js';
 import { compareSettings, type Setting } from '../keys/settings.js';
 import type { Area } from '../model/area.js';
-import { cached, RANK } from '../model/dimensions.js';
+import { RANK } from '../model/dimensions.js';
 import { replay } from '../model/examples.js';
 import type { Model } from '../model/model.js';
 import type { Dimension, Witness } from '../solver/logic.js';

@@ -1,5 +1,5 @@
+import { cached, once } from '../../util/memoize.js';
 import type { Area, Entry } from '../model/area.js';
-import { cached, once } from '../model/dimensions.js';
 import type { Model } from '../model/model.js';
 import type { Mode } from '../model/paths.js';
 import type { Formula, Witness } from '../solver/logic.js';

@@ -1,9 +1,9 @@
 import type { Mechanism } from '../../pipeline/plan.js';
 import { valueAt } from '../../policy/positions.js';
+import { cached } from '../../util/memoize.js';
 import { describeEntry, listOf } from '../describe.js';
 import { compareSettings, fingerprint, type Settings } from '../keys/settings.js';
 import type { Area, Entry } from '../model/area.js';
-import { cached } from '../model/dimensions.js';
 import { inScope } from '../model/filters.js';
 import type { Model } from '../model/model.js';
 import { FALSE, type Formula, TRUE } from '../solver/logic.js';

@@ -1,5 +1,5 @@
 import { type Expression, parseExpression, type Variable } from '../../policy/expression.js';
-import { isRecord } from '../../policy/positions.js';
+import { isRecord } from '../../util/is-record.js';
 import { many } from '../../util/one-or-many.js';
 import type { Subject } from '../model/space.js';
 

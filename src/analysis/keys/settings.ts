@@ -1,5 +1,6 @@
 import { normalize, resolve } from 'node:path';
-import { folderOf, isRecord, valueAt } from '../../policy/positions.js';
+import { folderOf, valueAt } from '../../policy/positions.js';
+import { isRecord } from '../../util/is-record.js';
 import { many } from '../../util/one-or-many.js';
 import { readTextFile } from '../../util/text-file.js';
 import { KEY_CLASSES, type KeyClass, type KeyInfo } from './classes.js';

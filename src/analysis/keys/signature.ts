@@ -1,5 +1,5 @@
-import { isRecord } from '../../policy/positions.js';
 import { parseDuration } from '../../policy/values.js';
+import { isRecord } from '../../util/is-record.js';
 
 // Lists whose order means something. The others are sets.
 const ORDERED: ReadonlySet<string> = new Set(['key', 'name']);

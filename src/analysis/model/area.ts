@@ -1,13 +1,12 @@
-import type { Clause } from '../../match/matcher.js';
-import { toClauses } from '../../match/matcher.js';
+import { type Clause, toClauses } from '../../match/matcher.js';
 import type { MatchTable } from '../../match/table.js';
 import type { Chain, Rule } from '../../pipeline/plan.js';
 import type { PolicyPath } from '../../policy/findings.js';
 import type { Access } from '../../policy/schema/access.js';
+import { cached, once } from '../../util/memoize.js';
 import { type Formula, valueIn, type Witness } from '../solver/logic.js';
 import type { Refiner } from '../solver/solver.js';
 import type { Entrance } from './callers.js';
-import { cached, once } from './dimensions.js';
 import { type PlacedFilter, placeFilters } from './filters.js';
 import { OverlapIndex } from './overlap.js';
 import type { Mode } from './paths.js';

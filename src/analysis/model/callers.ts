@@ -3,9 +3,10 @@ import { GRANT_KEYS } from '../../pipeline/access/compile.js';
 import { type Expression, parseExpression, type Variable } from '../../policy/expression.js';
 import type { ImpliedRoles } from '../../policy/role-hierarchy.js';
 import type { Access, AccessFunction, AccessObject, AccessWord } from '../../policy/schema/access.js';
+import { cached } from '../../util/memoize.js';
 import { many } from '../../util/one-or-many.js';
 import { constant, type Dimension, FALSE, type Formula, type Logic, TRUE } from '../solver/logic.js';
-import { cached, choice, isOneOf, RANK } from './dimensions.js';
+import { choice, isOneOf, RANK } from './dimensions.js';
 import type { Requests } from './requests.js';
 import type { Unknowns } from './unknowns.js';
 

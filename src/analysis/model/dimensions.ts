@@ -1,4 +1,5 @@
 import { ANY_RUN, type Glob, globMatches } from '../../match/glob.js';
+import { once } from '../../util/memoize.js';
 import { Dfa } from '../solver/dfa.js';
 import type { Atom, Dimension, Formula, Logic, Value } from '../solver/logic.js';
 import { ACCEPT, globNode, type Node } from '../solver/nfa.js';
@@ -7,19 +8,6 @@ import { ACCEPT, globNode, type Node } from '../solver/nfa.js';
 export const RANK = { method: 0, path: 1, request: 2, login: 3, caller: 4, unknown: 5 } as const;
 
 const MAX_SAMPLED_ATOMS = 3;
-
-export function once<T>(make: () => T): () => T {
-  let made: { value: T } | undefined;
-  return () => {
-    made ??= { value: make() };
-    return made.value;
-  };
-}
-
-export function cached<Key, Value>(cache: Map<Key, Value>, key: Key, make: () => Value): Value {
-  if (!cache.has(key)) cache.set(key, make());
-  return cache.get(key) as Value;
-}
 
 /** A dimension whose atoms name all the values that matter. `others` holds at least one that none of them names. */
 export function choice(rank: number, usual: Value, others: () => Iterable<Value> = () => []): Dimension {

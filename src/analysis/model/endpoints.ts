@@ -1,4 +1,4 @@
-import type { Endpoint } from '../../contracts/mechanism.js';
+import type { Endpoint } from '../../contracts/endpoint.js';
 import type { Mechanism } from '../../pipeline/plan.js';
 import type { Access } from '../../policy/schema/access.js';
 import { type Formula, TRUE, type Witness } from '../solver/logic.js';

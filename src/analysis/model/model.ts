@@ -1,15 +1,15 @@
-import type { Endpoint } from '../../contracts/mechanism.js';
+import type { Endpoint } from '../../contracts/endpoint.js';
 import type { Oddity } from '../../match/firewall.js';
 import { type Clause, toClauses } from '../../match/matcher.js';
 import { PathPattern } from '../../match/path-matcher.js';
 import type { Chain } from '../../pipeline/plan.js';
 import type { Access } from '../../policy/schema/access.js';
+import { once } from '../../util/memoize.js';
 import { type Formula, valueIn, type Witness } from '../solver/logic.js';
 import { lazily, type Refiner } from '../solver/solver.js';
 import { Area, type AreaSource, type Entry, noneBefore, type Surroundings } from './area.js';
 import type { Code, Entrance } from './callers.js';
 import { contextOf } from './code-context.js';
-import { once } from './dimensions.js';
 import { OverlapIndex } from './overlap.js';
 import { AS_SPELLED, type Mode, modesOf } from './paths.js';
 import { clausesOf } from './requests.js';

@@ -4,7 +4,7 @@ import type { Clause } from '../../match/matcher.js';
 import type { Step } from '../../match/path-matcher.js';
 import { Segment } from '../../match/segment.js';
 import { boundOf } from '../../match/table.js';
-import { cached } from './dimensions.js';
+import { cached } from '../../util/memoize.js';
 import { areDisjoint, mayBeEmpty } from './disjoint.js';
 
 class Branch {

@@ -4,12 +4,13 @@ import { codePoints } from '../../match/glob.js';
 import type { PathPattern, PathRegex, Step } from '../../match/path-matcher.js';
 import { type PathSettings, type Reading, readingsOf, Sensitivity } from '../../match/readings.js';
 import { Segment } from '../../match/segment.js';
+import { cached, once } from '../../util/memoize.js';
 import { ANY, chars, complement } from '../solver/char-set.js';
 import { Dfa } from '../solver/dfa.js';
 import { type Dimension, type Formula, type Logic, TRUE, type Value } from '../solver/logic.js';
 import { ACCEPT, anyNumber, either, globNode, type Node, node, one, shortestText } from '../solver/nfa.js';
 import { regexNode } from '../solver/regex-nfa.js';
-import { automatonAtom, cached, once, RANK, textDimension } from './dimensions.js';
+import { automatonAtom, RANK, textDimension } from './dimensions.js';
 
 /** How a router treats case and a trailing slash. All the modes of a policy read one decoded path. */
 export interface Mode {

@@ -7,11 +7,12 @@ import { Segment } from '../../match/segment.js';
 import type { MatchTable } from '../../match/table.js';
 import { SOME_CLIENT } from '../../pipeline/explain.js';
 import { isOverrideHeader } from '../../pipeline/steps/firewall.js';
+import { cached } from '../../util/memoize.js';
 import { ANY, type CharSet, chars, complement } from '../solver/char-set.js';
 import { type Dimension, FALSE, type Formula, type Logic, TRUE } from '../solver/logic.js';
 import { ACCEPT, anyNumber, either, type Node, one } from '../solver/nfa.js';
 import { addressSamples } from './addresses.js';
-import { cached, choice, isOneOf, matchesGlob, RANK, textDimension } from './dimensions.js';
+import { choice, isOneOf, matchesGlob, RANK, textDimension } from './dimensions.js';
 import { type Mode, Paths } from './paths.js';
 import type { Unknowns } from './unknowns.js';
 

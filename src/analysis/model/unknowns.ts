@@ -1,6 +1,7 @@
 import type { Conditions, NamedList } from '../../match/matcher.js';
+import { cached } from '../../util/memoize.js';
 import type { Dimension, Formula, Logic, Witness } from '../solver/logic.js';
-import { cached, choice, isOneOf, RANK } from './dimensions.js';
+import { choice, isOneOf, RANK } from './dimensions.js';
 import type { Mode } from './paths.js';
 
 /** Users' functions are never called. Each may answer anything, so none can make a rule look dead or a change look safe. */

@@ -4,10 +4,10 @@ import { compileWithFileLists } from '../../gate/compile-offline.js';
 import { loadOffline } from '../../gate/load.js';
 import type { Policy } from '../../gate/policy.js';
 import { type Caller, explain as dryRun, type Explanation } from '../../pipeline/explain.js';
-import { isRecord } from '../../policy/positions.js';
 import { checkAddress } from '../../policy/schema/proofs.js';
 import { HTTP_TOKEN, parsePort } from '../../policy/values.js';
 import { didYouMean } from '../../util/did-you-mean.js';
+import { isRecord } from '../../util/is-record.js';
 import { Mistake } from '../../util/parse-error.js';
 import { type CommonOptions, painter, plainText, print, printJson } from '../terminal.js';
 

@@ -2,7 +2,7 @@ import cluster from 'node:cluster';
 import { createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import type { Logger } from '../../contracts/mechanism.js';
+import type { Logger } from '../../contracts/logger.js';
 import type { Policy } from '../../gate/policy.js';
 import { beginServing } from '../../gate/reload/serving.js';
 import { listen } from '../../gateway/listen.js';

@@ -1,4 +1,4 @@
-import type { DirectoryType } from '../../contracts/mechanism.js';
+import type { DirectoryType } from '../../contracts/directory.js';
 import { type LdapConfig, schema } from './schema.js';
 
 export const ldap = {

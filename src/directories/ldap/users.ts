@@ -1,5 +1,6 @@
 import type { Client, Entry } from 'ldapts';
-import { type Attempt, type Directory, type Login, rejected, type User } from '../../contracts/mechanism.js';
+import { type Attempt, rejected } from '../../contracts/attempt.js';
+import type { Directory, Login, User } from '../../contracts/directory.js';
 import { parseTimeout } from '../../policy/values.js';
 import { importPeer } from '../../util/import-module.js';
 import { many } from '../../util/one-or-many.js';

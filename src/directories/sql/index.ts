@@ -1,12 +1,14 @@
-import { type DirectoryType, Outage, type User } from '../../contracts/mechanism.js';
+import type { DirectoryType, User } from '../../contracts/directory.js';
+import type { Row } from '../../outbound/sql-schema.js';
 import type { Credentials } from '../../passwords/password-checker.js';
 import { hashKindOf, usableHash } from '../../passwords/password-hash.js';
 import { parseTimeout } from '../../policy/values.js';
 import { raise, withDeadline } from '../../util/maybe-promise.js';
 import { messageOf } from '../../util/redact.js';
 import { digestOf } from '../../util/secrets.js';
+import { Outage } from '../../util/unavailable-error.js';
 import { outsideDirectory } from '../external-directory.js';
-import { type Row, type SqlConfig, schema } from './schema.js';
+import { type SqlConfig, schema } from './schema.js';
 
 // Of no password, at the usual cost. It stands in until a real hash has been seen.
 const USUAL_BCRYPT = `$2b$10$${'.'.repeat(53)}`;

@@ -1,4 +1,4 @@
-import type { Logger } from '../../contracts/mechanism.js';
+import type { Logger } from '../../contracts/logger.js';
 import type { Finding } from '../../policy/findings.js';
 import { restoreSnapshot, snapshotOf, takeSnapshot } from '../../policy/snapshot.js';
 import { validate } from '../../policy/validate.js';

@@ -1,4 +1,4 @@
-import type { Endpoint } from '../../contracts/mechanism.js';
+import type { Endpoint } from '../../contracts/endpoint.js';
 import { unsupportedBy } from '../../gate/host-support.js';
 import type { Policy } from '../../gate/policy.js';
 import type { HeaderEdit } from '../../http/response-headers.js';

@@ -1,7 +1,5 @@
 import type { Refusal } from '../../contracts/decision.js';
-import { originForm, pathOf } from '../../http/target.js';
 import type { PathSettings } from '../../match/readings.js';
-import { badPath } from '../../pipeline/steps/firewall.js';
 
 interface Router {
   readonly caseSensitive?: boolean;
@@ -47,18 +45,6 @@ export function contradiction(paths: PathSettings, app: ExpressApp): string | un
     }
   }
   return undefined;
-}
-
-const MISREAD = badPath('This path must be sent by itself, not as an absolute URL.');
-
-/**
- * Express and Koa read an absolute-form target with `url.parse`, which escapes some characters, and Express then cuts a mount
- * prefix off by its escaped length. Express 4 also lets a prefix end at a dot, and takes what follows for part of the host.
- */
-export function misreadTarget(target = '/', isExpress4 = false): Refusal | undefined {
-  if (target.startsWith('/')) return undefined;
-  const path = pathOf(originForm(target) ?? '');
-  return /["'<>^`{|}]/.test(path) || (isExpress4 && path.includes('.')) ? MISREAD : undefined;
 }
 
 const STALE_PREFIX: Refusal = {

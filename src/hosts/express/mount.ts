@@ -3,8 +3,9 @@ import type { Refusal } from '../../contracts/decision.js';
 import { originForm, pathOf, searchOf } from '../../http/target.js';
 import type { PathSettings } from '../../match/readings.js';
 import { andThen } from '../../util/maybe-promise.js';
+import { misreadTarget } from '../core/absolute-target.js';
 import type { Passage } from '../core/node-request-scope.js';
-import { contradiction, type ExpressApp, misreadTarget, stalePrefix } from './internals.js';
+import { contradiction, type ExpressApp, stalePrefix } from './internals.js';
 
 export interface ExpressRequest extends IncomingMessage {
   readonly app?: ExpressApp;

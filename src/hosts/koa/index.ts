@@ -6,10 +6,10 @@ import { originForm, pathOf, searchOf } from '../../http/target.js';
 import { Guard } from '../../pipeline/access/guard.js';
 import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
+import { misreadTarget } from '../core/absolute-target.js';
 import { withSearchOf } from '../core/node-messages.js';
 import { type Passage, passageOf, passageThrough } from '../core/node-request-scope.js';
 import { toParams } from '../core/route-params.js';
-import { misreadTarget } from '../express/internals.js';
 
 declare module 'koa' {
   interface DefaultState {

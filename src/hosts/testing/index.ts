@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
+import { ABSENT, rejected } from '../../contracts/attempt.js';
 import { headerCarrier } from '../../contracts/credential-sources.js';
-import { ABSENT, rejected } from '../../contracts/mechanism.js';
 import { engineOf } from '../../gate/engine.js';
 import { type Gate, type GateOptions, openGate } from '../../gate/gate.js';
 import { loadOffline } from '../../gate/load.js';

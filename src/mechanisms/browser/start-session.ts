@@ -1,5 +1,6 @@
 import type { Refusal, Served } from '../../contracts/decision.js';
-import type { Account, MechanismExchange } from '../../contracts/mechanism.js';
+import type { Account } from '../../contracts/directory.js';
+import type { MechanismExchange } from '../../contracts/mechanism.js';
 import { ownerOf } from '../../session/account.js';
 import type { Session } from '../../session/sessions.js';
 import { newSecret } from '../../util/secrets.js';

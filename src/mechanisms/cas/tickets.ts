@@ -1,9 +1,9 @@
-import { Outage } from '../../contracts/mechanism.js';
 import { fetchText } from '../../outbound/fetch.js';
 import { badBody, readFields, textIn } from '../../pipeline/body-fields.js';
 import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { fromStored } from '../../session/account.js';
 import { digestOf } from '../../util/secrets.js';
+import { Outage } from '../../util/unavailable-error.js';
 import type { Site } from '../browser/site.js';
 import { identityIn, LoginFailure, type Protocol } from '../sign-on/protocol.js';
 import { timeoutOf } from '../sign-on/schema.js';

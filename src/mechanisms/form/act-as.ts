@@ -1,5 +1,6 @@
 import type { Refusal, Served } from '../../contracts/decision.js';
-import type { Account, MechanismExchange } from '../../contracts/mechanism.js';
+import type { Account } from '../../contracts/directory.js';
+import type { MechanismExchange } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
 import { edit } from '../../http/response-headers.js';
 import { CONTROL_CHARACTER } from '../../match/characters.js';

@@ -1,5 +1,6 @@
-import type { Account } from '../../contracts/mechanism.js';
-import { ABSENT, type Attempt, type MechanismExchange, orOutage, rejected } from '../../contracts/mechanism.js';
+import { ABSENT, type Attempt, orOutage, rejected } from '../../contracts/attempt.js';
+import type { Account } from '../../contracts/directory.js';
+import type { MechanismExchange } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
 import { NO_PARAMS } from '../../match/path-matcher.js';
 import { NO_STORE } from '../../pipeline/gate-cookies.js';

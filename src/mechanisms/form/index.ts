@@ -1,4 +1,5 @@
-import type { Endpoint, MechanismType } from '../../contracts/mechanism.js';
+import type { Endpoint } from '../../contracts/endpoint.js';
+import type { MechanismType } from '../../contracts/mechanism.js';
 import { OwnCookies } from '../../pipeline/gate-cookies.js';
 import { toLogin } from '../../session/return-url.js';
 import { sessionChallenge } from '../shared/challenges.js';

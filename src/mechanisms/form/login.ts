@@ -1,5 +1,6 @@
 import type { Refusal, Served } from '../../contracts/decision.js';
-import { type Login, type MechanismExchange, Outage } from '../../contracts/mechanism.js';
+import type { Login } from '../../contracts/directory.js';
+import type { MechanismExchange } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
 import { preferredMediaType } from '../../http/accept.js';
 import { CONTROL_CHARACTER } from '../../match/characters.js';
@@ -7,6 +8,7 @@ import { badBody, type Fields, readFields, textIn } from '../../pipeline/body-fi
 import { outage } from '../../pipeline/responses/refusals.js';
 import { localUrl, returnUrl, withQuery } from '../../session/return-url.js';
 import { messageOf } from '../../util/redact.js';
+import { Outage } from '../../util/unavailable-error.js';
 import { pageHeaders } from '../browser/pages.js';
 import { isOwnUrl, isScript, pageToken, tokenFault } from '../browser/responses.js';
 import { startSession } from '../browser/start-session.js';

@@ -1,5 +1,6 @@
 import type { Refusal } from '../../contracts/decision.js';
-import type { Login, Provider } from '../../contracts/mechanism.js';
+import type { Login } from '../../contracts/directory.js';
+import type { Provider } from '../../contracts/mechanism.js';
 import { escapeHtml } from '../../pipeline/responses/problem-page.js';
 import { problemOf } from '../../pipeline/responses/refusal-response.js';
 import { formStart, LOGGED_OUT, page, providerLinks, type State } from '../browser/pages.js';

@@ -1,6 +1,6 @@
 import { fetchJson, StatusError } from '../../outbound/fetch.js';
-import { isRecord } from '../../policy/positions.js';
 import { isLoopback, parseOutsideUrl } from '../../policy/values.js';
+import { isRecord } from '../../util/is-record.js';
 
 /** Finds an issuer's key set by OpenID Connect Discovery §4, or else by RFC 8414 §3. */
 export async function discoverKeySet(issuer: string, signal: AbortSignal): Promise<URL> {

@@ -1,6 +1,6 @@
 import type { JSONWebKeySet, JWTVerifyGetKey } from 'jose';
 import { createLocalJWKSet } from 'jose/jwks/local';
-import type { StartContext } from '../../contracts/mechanism.js';
+import type { StartContext } from '../../contracts/start-context.js';
 import { fetchJson } from '../../outbound/fetch.js';
 import { messageOf } from '../../util/redact.js';
 import { discoverKeySet } from './discovery.js';

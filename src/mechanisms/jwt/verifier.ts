@@ -3,15 +3,10 @@ import { decodeProtectedHeader } from 'jose/decode/protected_header';
 import * as errors from 'jose/errors';
 import { decodeJwt } from 'jose/jwt/decode';
 import { jwtVerify } from 'jose/jwt/verify';
-import {
-  type Attempt,
-  type Authenticate,
-  type MechanismContext,
-  rejected,
-  unavailable,
-} from '../../contracts/mechanism.js';
-import { isRecord } from '../../policy/positions.js';
+import { type Attempt, rejected, unavailable } from '../../contracts/attempt.js';
+import type { Authenticate, MechanismContext } from '../../contracts/mechanism.js';
 import { parseDuration } from '../../policy/values.js';
+import { isRecord } from '../../util/is-record.js';
 import { many } from '../../util/one-or-many.js';
 import { bindingFault, identityFrom } from '../shared/claims.js';
 import { ASYMMETRIC } from '../shared/signing-keys.js';

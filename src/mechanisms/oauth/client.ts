@@ -1,11 +1,11 @@
 import { importPKCS8 } from 'jose';
 import * as openid from 'openid-client';
-import { Outage } from '../../contracts/mechanism.js';
 import { fetchWhole, StatusError } from '../../outbound/fetch.js';
-import { isRecord } from '../../policy/positions.js';
 import { isLoopback } from '../../policy/values.js';
 import { fromStored } from '../../session/account.js';
+import { isRecord } from '../../util/is-record.js';
 import { messageOf, redact } from '../../util/redact.js';
+import { Outage } from '../../util/unavailable-error.js';
 import { parsePrivateKey } from '../shared/signing-keys.js';
 import { LoginFailure } from '../sign-on/protocol.js';
 import { timeoutOf } from '../sign-on/schema.js';

@@ -1,7 +1,7 @@
 import * as openid from 'openid-client';
 import { searchOf } from '../../http/target.js';
 import { fetchJson, StatusError } from '../../outbound/fetch.js';
-import { isRecord } from '../../policy/positions.js';
+import { isRecord } from '../../util/is-record.js';
 import { many } from '../../util/one-or-many.js';
 import { derived } from '../../util/secrets.js';
 import type { Site } from '../browser/site.js';

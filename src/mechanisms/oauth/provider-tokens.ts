@@ -1,10 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { CompactEncrypt, compactDecrypt, decodeJwt } from 'jose';
 import * as openid from 'openid-client';
-import { type Attempt, Outage } from '../../contracts/mechanism.js';
+import type { Attempt } from '../../contracts/attempt.js';
 import { fromStored } from '../../session/account.js';
 import { PROVIDER_SPACE as SPACE } from '../../session/sessions.js';
 import { derived, digestOf } from '../../util/secrets.js';
+import { Outage } from '../../util/unavailable-error.js';
 import type { Site } from '../browser/site.js';
 import { LoginFailure } from '../sign-on/protocol.js';
 import { timeoutOf } from '../sign-on/schema.js';

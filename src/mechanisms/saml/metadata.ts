@@ -1,8 +1,9 @@
-import { type MechanismContext, Outage } from '../../contracts/mechanism.js';
+import type { MechanismContext } from '../../contracts/mechanism.js';
 import { fetchText } from '../../outbound/fetch.js';
 import { parseOutsideUrl } from '../../policy/values.js';
 import { Mistake } from '../../util/parse-error.js';
 import { readTextFile } from '../../util/text-file.js';
+import { Outage } from '../../util/unavailable-error.js';
 import { kept } from '../sign-on/protocol.js';
 import { timeoutOf } from '../sign-on/schema.js';
 import { children, parseXml, textOf } from '../sign-on/xml.js';

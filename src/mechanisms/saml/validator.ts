@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
 import type { SamlConfig as LibraryOptions } from '@node-saml/node-saml';
-import { Outage } from '../../contracts/mechanism.js';
+import { Outage } from '../../util/unavailable-error.js';
 import { QueueFull, WorkQueue } from '../../util/work-queue.js';
 
 /** What the library has made of a response. */

@@ -1,16 +1,9 @@
 import type * as z from 'zod';
+import { type Attempt, rejected, unavailable } from '../../contracts/attempt.js';
 import type { Refusal } from '../../contracts/decision.js';
+import type { Account, Directory, Login } from '../../contracts/directory.js';
 import type { Identity } from '../../contracts/identity.js';
-import type { Account } from '../../contracts/mechanism.js';
-import {
-  type Attempt,
-  type Directory,
-  type Login,
-  type MechanismContext,
-  Outage,
-  rejected,
-  unavailable,
-} from '../../contracts/mechanism.js';
+import type { MechanismContext } from '../../contracts/mechanism.js';
 import type { Store } from '../../contracts/store.js';
 import { edit } from '../../http/response-headers.js';
 import { CONTROL_CHARACTER } from '../../match/characters.js';
@@ -23,6 +16,7 @@ import { NotRemembered, PartlyRejected, Throttle, throttle } from '../../session
 import { andThen, type Eventually, firstAnswer, raise } from '../../util/maybe-promise.js';
 import { many, type OneOrMany } from '../../util/one-or-many.js';
 import { messageOf, redact } from '../../util/redact.js';
+import { Outage } from '../../util/unavailable-error.js';
 
 /** The keys of every mechanism that takes passwords. */
 export const passwordKeys = { directories: oneOrMore(text), throttle: throttle.optional() };

@@ -1,7 +1,7 @@
 import type * as z from 'zod';
 import type { Identity } from '../../contracts/identity.js';
-import { isRecord } from '../../policy/positions.js';
 import { oneOrMany, oneOrMore, strict, text } from '../../policy/schema/builders.js';
+import { isRecord } from '../../util/is-record.js';
 import { many, type OneOrMany } from '../../util/one-or-many.js';
 
 type Claims = Readonly<Record<string, unknown>>;

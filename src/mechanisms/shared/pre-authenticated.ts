@@ -1,5 +1,6 @@
+import { type Attempt, orOutage, rejected } from '../../contracts/attempt.js';
 import type { Identity } from '../../contracts/identity.js';
-import { type Attempt, type MechanismContext, orOutage, rejected } from '../../contracts/mechanism.js';
+import type { MechanismContext } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
 import { AddressSet } from '../../match/address.js';
 import { andThen, type Eventually } from '../../util/maybe-promise.js';

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import * as z from 'zod';
-import { type Attempt, type Authenticate, rejected, unavailable } from '../../contracts/mechanism.js';
+import { type Attempt, rejected, unavailable } from '../../contracts/attempt.js';
+import type { Authenticate } from '../../contracts/mechanism.js';
 import { checked, duration, timeout } from '../../policy/schema/builders.js';
 import { parseDuration, parseOutsideUrl, parseTimeout } from '../../policy/values.js';
 import { digestOf } from '../../util/secrets.js';

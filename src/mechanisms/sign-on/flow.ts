@@ -1,15 +1,7 @@
+import { ABSENT, type Attempt, orOutage, rejected } from '../../contracts/attempt.js';
 import type { Refusal, Served } from '../../contracts/decision.js';
-import {
-  ABSENT,
-  type Attempt,
-  type Endpoint,
-  type MechanismCode,
-  type MechanismContext,
-  type MechanismExchange,
-  Outage,
-  orOutage,
-  rejected,
-} from '../../contracts/mechanism.js';
+import type { Endpoint } from '../../contracts/endpoint.js';
+import type { MechanismCode, MechanismContext, MechanismExchange } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
 import { edit } from '../../http/response-headers.js';
 import { pathOf } from '../../http/target.js';
@@ -22,6 +14,7 @@ import { andThen, type Eventually } from '../../util/maybe-promise.js';
 import { many } from '../../util/one-or-many.js';
 import { Mistake } from '../../util/parse-error.js';
 import { messageOf, redact } from '../../util/redact.js';
+import { Outage } from '../../util/unavailable-error.js';
 import { logOut, showLogout } from '../browser/logout.js';
 import { choicePage, link, page, pageHeaders } from '../browser/pages.js';
 import { isOwnUrl, isScript, seeOther } from '../browser/responses.js';

@@ -1,6 +1,7 @@
+import type { Attempt } from '../../contracts/attempt.js';
 import type { Refusal, Served } from '../../contracts/decision.js';
 import type { Identity } from '../../contracts/identity.js';
-import type { Attempt, MechanismExchange } from '../../contracts/mechanism.js';
+import type { MechanismExchange } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
 import type { Found } from '../../session/sessions.js';
 import type { Eventually } from '../../util/maybe-promise.js';

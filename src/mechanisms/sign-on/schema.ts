@@ -1,5 +1,6 @@
 import * as z from 'zod';
-import type { Endpoint, MechanismTraits } from '../../contracts/mechanism.js';
+import type { Endpoint } from '../../contracts/endpoint.js';
+import type { MechanismTraits } from '../../contracts/mechanism.js';
 import { OwnCookies } from '../../pipeline/gate-cookies.js';
 import { checked, plainPath, text, timeout } from '../../policy/schema/builders.js';
 import type { SessionConfig } from '../../policy/schema/session.js';

@@ -1,13 +1,7 @@
+import { ABSENT, type Attempt, rejected, unavailable } from '../../contracts/attempt.js';
 import { authorizationCarrier } from '../../contracts/credential-sources.js';
-import {
-  ABSENT,
-  type Attempt,
-  type Login,
-  type MechanismContext,
-  rejected,
-  type User,
-  unavailable,
-} from '../../contracts/mechanism.js';
+import type { Login, User } from '../../contracts/directory.js';
+import type { MechanismContext } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
 import { PasswordChecker } from '../../passwords/password-checker.js';
 import { parsePasswordHash } from '../../passwords/password-hash.js';
@@ -18,8 +12,8 @@ import { CLIENTS, type Throttle } from '../../session/throttle.js';
 import { andThen, type Eventually } from '../../util/maybe-promise.js';
 import { many } from '../../util/one-or-many.js';
 import { digestOf } from '../../util/secrets.js';
-import { parseBasic } from '../basic.js';
 import { throttleOf } from '../shared/accounts.js';
+import { parseBasic } from '../shared/basic-credentials.js';
 import { grantsOf, type TokensConfig } from './schema.js';
 
 export interface Client {

@@ -1,4 +1,4 @@
-import type { Endpoint } from '../../contracts/mechanism.js';
+import type { Endpoint } from '../../contracts/endpoint.js';
 import { plainPath } from '../../policy/schema/builders.js';
 import { baseUrlOf, prefixOf, type TokensConfig } from './schema.js';
 

@@ -1,10 +1,10 @@
 import { createPrivateKey, createPublicKey, generateKeyPair, type JsonWebKey, type KeyObject } from 'node:crypto';
 import { promisify } from 'node:util';
 import { calculateJwkThumbprint, type JWK } from 'jose';
-import { Outage } from '../../contracts/mechanism.js';
 import { REREAD_MS, type Store } from '../../contracts/store.js';
 import { fromStored } from '../../session/account.js';
 import { andThen, type Eventually } from '../../util/maybe-promise.js';
+import { Outage } from '../../util/unavailable-error.js';
 import { parsePrivateKey } from '../shared/signing-keys.js';
 
 /** It is stored, in a list whose first signs: see docs/store.md. */

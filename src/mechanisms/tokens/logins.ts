@@ -1,6 +1,7 @@
 import type { Refusal } from '../../contracts/decision.js';
+import type { Account } from '../../contracts/directory.js';
 import type { Identity } from '../../contracts/identity.js';
-import type { Account, MechanismCode, MechanismContext } from '../../contracts/mechanism.js';
+import type { MechanismCode, MechanismContext } from '../../contracts/mechanism.js';
 import type { Store } from '../../contracts/store.js';
 import { secondsUntil, throttled } from '../../pipeline/responses/refusals.js';
 import { parseDuration } from '../../policy/values.js';

@@ -1,11 +1,12 @@
 import type { Refusal, Served } from '../../contracts/decision.js';
-import { type MechanismExchange, Outage } from '../../contracts/mechanism.js';
+import type { MechanismExchange } from '../../contracts/mechanism.js';
 import { edit } from '../../http/response-headers.js';
 import { type Fields, readFields, textIn } from '../../pipeline/body-fields.js';
 import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { problemOf } from '../../pipeline/responses/refusal-response.js';
 import { outage } from '../../pipeline/responses/refusals.js';
 import { messageOf } from '../../util/redact.js';
+import { Outage } from '../../util/unavailable-error.js';
 import { passwordRefusal } from '../shared/accounts.js';
 import { quoted } from '../shared/challenges.js';
 import { json } from '../shared/json-response.js';

@@ -1,5 +1,5 @@
 import type { Refusal } from '../../contracts/decision.js';
-import type { Login } from '../../contracts/mechanism.js';
+import type { Login } from '../../contracts/directory.js';
 import { badBody } from '../../pipeline/body-fields.js';
 import { secondsUntil, throttled } from '../../pipeline/responses/refusals.js';
 import { networkOf } from '../../session/throttle.js';

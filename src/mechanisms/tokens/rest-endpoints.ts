@@ -1,6 +1,8 @@
+import { ABSENT } from '../../contracts/attempt.js';
 import { credentialIn } from '../../contracts/credential-sources.js';
 import type { Refusal } from '../../contracts/decision.js';
-import { ABSENT, type Login, type MechanismExchange } from '../../contracts/mechanism.js';
+import type { Login } from '../../contracts/directory.js';
+import type { MechanismExchange } from '../../contracts/mechanism.js';
 import { badBody, type Fields, readFields, textIn } from '../../pipeline/body-fields.js';
 import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { passwordRefusal } from '../shared/accounts.js';

@@ -1,10 +1,5 @@
-import {
-  type Attempt,
-  type MechanismCode,
-  type MechanismContext,
-  orOutage,
-  rejected,
-} from '../../contracts/mechanism.js';
+import { type Attempt, orOutage, rejected } from '../../contracts/attempt.js';
+import type { MechanismCode, MechanismContext } from '../../contracts/mechanism.js';
 import { Epochs } from '../../session/listed-users.js';
 import { andThen } from '../../util/maybe-promise.js';
 import { many } from '../../util/one-or-many.js';

@@ -1,6 +1,6 @@
-import { isRecord } from '../../policy/positions.js';
 import type { Problem } from '../../policy/refusal-codes.js';
 import type { ChainConfig, ErrorFunction } from '../../policy/schema/chain.js';
+import { isRecord } from '../../util/is-record.js';
 
 const FIELD = /\{(status|code|title|detail)\}/g;
 

@@ -1,4 +1,5 @@
 import type { Refusal } from '../../contracts/decision.js';
+import type { Redirect } from '../../contracts/mechanism.js';
 import { edit } from '../../http/response-headers.js';
 
 // The refusals that may go away by themselves.
@@ -13,4 +14,17 @@ export function throttled(reason: string, seconds: number): Refusal {
 
 export function secondsUntil(time: number): number {
   return Math.max(Math.ceil((time - Date.now()) / 1000), 1);
+}
+
+export function badPath(detail: string): Refusal {
+  return { code: 'bad_path', reason: detail, detail };
+}
+
+export function badRequest(fault: string): Refusal {
+  const detail = `The request has ${fault}.`;
+  return { code: 'bad_request', reason: detail, detail };
+}
+
+export function sentOn(refusal: Refusal, { location, headers }: Redirect): Refusal {
+  return { ...refusal, headers, answer: { status: 302, headers: { location }, body: '' } };
 }

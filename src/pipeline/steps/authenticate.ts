@@ -1,5 +1,5 @@
+import { ABSENT, type Attempt } from '../../contracts/attempt.js';
 import type { Carrier } from '../../contracts/credential-sources.js';
-import { ABSENT, type Attempt } from '../../contracts/mechanism.js';
 import { andThen, type Eventually, firstAnswer } from '../../util/maybe-promise.js';
 import { messageOf } from '../../util/redact.js';
 import type { ChainExchange, Exchange, RuleMatch } from '../exchange.js';

@@ -1,6 +1,5 @@
 import type { Refusal } from '../../contracts/decision.js';
 import { ANONYMOUS } from '../../contracts/identity.js';
-import type { Redirect } from '../../contracts/mechanism.js';
 import { edit, type HeaderEdit } from '../../http/response-headers.js';
 import { NO_PARAMS } from '../../match/path-matcher.js';
 import type { Principal } from '../../policy/principal.js';
@@ -8,10 +7,9 @@ import { andThen, type Eventually, firstAnswer } from '../../util/maybe-promise.
 import { DEPENDS, type Lack } from '../access/compile.js';
 import { describeAccess } from '../access/describe.js';
 import type { ChainExchange, Exchange, RuleMatch } from '../exchange.js';
+import { under } from '../look-up.js';
 import { isNavigation } from '../responses/refusal-response.js';
-import { outage, throttled } from '../responses/refusals.js';
-import { readsCredentials } from './authenticate.js';
-import { under } from './find-rules.js';
+import { outage, sentOn, throttled } from '../responses/refusals.js';
 
 const GOOD_CREDENTIAL: Lack = { needs: 'a good credential or none (credentials: strict)' };
 const NO_ROUTES: Refusal = {
@@ -99,20 +97,4 @@ function describeCaller(principal: Principal, { chain }: Exchange): string {
     .map((list) => `${list} ${principal[list].map((name) => (/[,\s]/.test(name) ? `"${name}"` : name)).join(', ')}`);
   const who = `${principal.remembered ? 'remembered ' : ''}${principal.kind} ${principal.name} via ${principal.via}`;
   return `${who} has ${grants.join(' and ') || 'no roles, authorities or scopes'}`;
-}
-
-function sentOn(refusal: Refusal, { location, headers }: Redirect): Refusal {
-  return { ...refusal, headers, answer: { status: 302, headers: { location }, body: '' } };
-}
-
-/** A guest who would get in may first be sent to see whether a provider knows them. */
-export function probe(exchange: ChainExchange): Refusal | undefined {
-  const { chain, request, principal, trial, earlier } = exchange;
-  if (!chain.probe || !principal.anonymous || trial || earlier || !readsCredentials(exchange) || !isNavigation(request))
-    return undefined;
-  const redirect = chain.probe(request);
-  return (
-    redirect &&
-    sentOn({ code: 'unauthenticated', reason: 'a guest is sent to see whether the provider knows them' }, redirect)
-  );
 }

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Refusal } from '../../contracts/decision.js';
 import type { MechanismExchange } from '../../contracts/mechanism.js';
-import { isRecord } from '../../policy/positions.js';
+import { isRecord } from '../../util/is-record.js';
 import { andThen, type Eventually } from '../../util/maybe-promise.js';
 import { derived, isSecret, newSecret, sameSecret } from '../../util/secrets.js';
 import { SAFE_METHODS } from '../cross-origin/csrf.js';

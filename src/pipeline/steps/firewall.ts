@@ -1,15 +1,14 @@
 import type { Refusal } from '../../contracts/decision.js';
 import type { GateRequest, RequestView } from '../../contracts/request-view.js';
-import { countHeaderLines, isRepeated, lookalikesOf, looseName, MAX_HEADERS } from '../../http/headers.js';
+import { countHeaderLines, isRepeated, looseName, MAX_HEADERS } from '../../http/headers.js';
 import { hasTooManyParameters, MAX_PARAMETERS } from '../../http/query.js';
 import { searchOf } from '../../http/target.js';
 import { displayPath } from '../../match/characters.js';
-import { type Inspection, inspectPath, MAX_READ_CHARACTERS } from '../../match/firewall.js';
-import { type Reading, readingsOf, type Sensitivity, type Spelling } from '../../match/readings.js';
-import { withValueReadings } from '../../match/value-readings.js';
 import type { Exchange } from '../exchange.js';
-import { hostConflict, identifyClient } from '../identify-client.js';
-import type { Firewall } from '../plan.js';
+import { identifyClient } from '../identify-client.js';
+import { inspect, listReadings } from '../readings.js';
+import { badPath, badRequest } from '../responses/refusals.js';
+import { findOtherPaths } from './other-paths.js';
 
 const MAX_TARGET_LENGTH = 16 * 1024;
 const TOO_MANY_HEADERS: Refusal = {
@@ -52,55 +51,22 @@ export function screen(exchange: Exchange): Refusal | undefined {
   return refusal;
 }
 
-/** Checks a raw path, with the oddities that the policy allows on it. */
-export function inspect(path: string, { relaxations, paths, sensitivity }: Firewall, request: RequestView): Inspection {
-  return inspectPath(path, (oddity, spelled) => {
-    const [reading] = readingsOf([spelled], paths, sensitivity);
-    return relaxations.some(({ where, allow }) => allow.includes(oddity) && where.find(request, reading as Reading));
-  });
-}
-
-/** Sets the readings that the request must pass. */
-export function listReadings(spellings: readonly Spelling[], exchange: Exchange): Refusal | undefined {
-  const { request } = exchange;
-  const { paths, sensitivity } = exchange.plan.firewall;
-  request.readings = readingsOf(spellings, paths, sensitivity);
-  if (sensitivity.testsValues) {
-    const fault = hostConflict(exchange);
-    if (fault) return badRequest(fault);
-    removeLookalikesOfTested(request, sensitivity);
-    const readings = withValueReadings(request.readings, request, searchOf(request.url), sensitivity);
-    if ('fault' in readings) return badRequest(readings.fault);
-    request.readings = readings;
-  }
-  return request.readings.length * request.path.length > MAX_READ_CHARACTERS
-    ? badPath('The path is too long for the number of ways in which it can be read.')
-    : undefined;
-}
-
-/** Removes `X_Op` where `X-Op` is tested. A spelling with dashes, or one that is tested too, stays and adds a reading. */
-function removeLookalikesOfTested(request: RequestView, sensitivity: Sensitivity): void {
-  const isTested = (name: string): boolean => sensitivity.checksOn(request.readings, 'header', name).length > 0;
-  for (const name of sensitivity.checks.header.keys()) {
-    for (const other of lookalikesOf(name, request.headers)) {
-      if (other !== looseName(other) && isTested(name) && !isTested(other)) request.removeSpelling(other);
-    }
-  }
-}
-
-export function badPath(detail: string): Refusal {
-  return { code: 'bad_path', reason: detail, detail };
-}
-
-export function badRequest(fault: string): Refusal {
-  const detail = `The request has ${fault}.`;
-  return { code: 'bad_request', reason: detail, detail };
-}
-
 function screenHeaders(request: RequestView, { rawHeaders }: GateRequest): string | undefined {
   for (const name in request.headers) {
     if (isOverrideHeader(name) && name in request.headers) request.removeHeader(name);
   }
   if (isRepeated('authorization', request.headers, rawHeaders)) return 'two Authorization headers';
   return isRepeated('host', request.headers, rawHeaders) ? 'two Host headers' : undefined;
+}
+
+export function firewall(exchange: Exchange): Refusal | undefined {
+  const { plan, request, trial } = exchange;
+  const refusal = screen(exchange) ?? findOtherPaths(exchange);
+  plan.cookies?.take(request);
+  if (!refusal)
+    trial?.note(
+      'firewall',
+      request.readings.length > 1 ? `passed, with ${request.readings.length} readings` : 'passed',
+    );
+  return refusal;
 }

@@ -8,9 +8,10 @@ import type { Reading, Spelling } from '../../match/readings.js';
 import type { Hit } from '../../match/table.js';
 import { andThen, type Eventually, firstAnswer } from '../../util/maybe-promise.js';
 import type { Exchange, OtherPath } from '../exchange.js';
+import { inspect, listReadings } from '../readings.js';
+import { badPath, badRequest } from '../responses/refusals.js';
 import type { Ending } from '../to-decision.js';
-import type { Ignored } from './find-rules.js';
-import { badPath, badRequest, inspect, listReadings } from './firewall.js';
+import type { Ignored } from './ignore.js';
 
 // A server may treat a request as one for another path too: the page of a data route, or the `Destination` of a MOVE.
 // Each such path goes through the steps by itself, after the request's own path has passed, so it can only add refusals.

@@ -1,7 +1,8 @@
 import type * as z from 'zod';
 import { didYouMean, nearest } from '../../util/did-you-mean.js';
+import { isRecord } from '../../util/is-record.js';
 import type { Fault, PolicyPath } from '../findings.js';
-import { isRecord, valueAt } from '../positions.js';
+import { valueAt } from '../positions.js';
 import { KNOWN_KEYS } from './builders.js';
 
 type Issue = z.core.$ZodIssue;

@@ -1,4 +1,4 @@
-import type { StoreType } from '../../contracts/mechanism.js';
+import type { StoreType } from '../../contracts/store.js';
 import { type RedisConfig, schema } from './schema.js';
 
 export const redis = {

@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Logger, Outage } from '../../contracts/mechanism.js';
+import type { Logger } from '../../contracts/logger.js';
 import { type Count, type Entry, FORMAT_VERSION, type Store, type Stored } from '../../contracts/store.js';
 import { parseTimeout } from '../../policy/values.js';
 import { Mistake } from '../../util/parse-error.js';
 import { messageOf } from '../../util/redact.js';
+import { Outage } from '../../util/unavailable-error.js';
 import { type Client, createClient } from './client.js';
 import type { RedisConfig } from './schema.js';
 import { SCRIPTS } from './scripts.js';

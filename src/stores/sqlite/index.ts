@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import * as z from 'zod';
-import type { StoreType } from '../../contracts/mechanism.js';
+import type { StoreType } from '../../contracts/store.js';
 import { strict, text } from '../../policy/schema/builders.js';
 import { storeOn } from '../local.js';
 

@@ -1,10 +1,11 @@
 import { statSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type Database from 'libsql';
-import { type Logger, Outage } from '../../contracts/mechanism.js';
+import type { Logger } from '../../contracts/logger.js';
 import type { Entry, Stored } from '../../contracts/store.js';
 import type { Eventually } from '../../util/maybe-promise.js';
 import { messageOf } from '../../util/redact.js';
+import { Outage } from '../../util/unavailable-error.js';
 import type { Table } from '../local.js';
 import { inTransaction } from './file.js';
 import { patiently } from './retry-when-locked.js';

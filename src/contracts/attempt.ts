@@ -1,0 +1,41 @@
+import type { AuthenticatedPrincipal } from '../policy/principal.js';
+import type { Eventually } from '../util/maybe-promise.js';
+import { Outage } from '../util/unavailable-error.js';
+
+/** What a mechanism or directory found. It never writes a response. */
+export type Attempt<Caller = AuthenticatedPrincipal> =
+  | { readonly kind: 'absent' }
+  /** `origin` is JSON for the mechanism's `recheck`. `relay` is a bearer token for the application. */
+  | {
+      readonly kind: 'accepted';
+      readonly principal: Caller;
+      readonly origin?: unknown;
+      readonly relay?: string | undefined;
+    }
+  /** `retryAfter`, in seconds, says that the credential was not even tried. */
+  | { readonly kind: 'rejected'; readonly reason: string; readonly retryAfter?: number }
+  | { readonly kind: 'unavailable'; readonly cause: Error };
+
+export const ABSENT: Attempt<never> = { kind: 'absent' };
+
+export function rejected(reason: string): Attempt<never> {
+  return { kind: 'rejected', reason };
+}
+
+export function unavailable(cause: unknown): Attempt<never> {
+  return { kind: 'unavailable', cause: cause instanceof Error ? cause : new Error(String(cause)) };
+}
+
+/** Makes an `Outage` the answer *unavailable*, so that public routes stay up. */
+export function orOutage(attempt: () => Eventually<Attempt>): Eventually<Attempt> {
+  const failed = (error: unknown): Attempt => {
+    if (error instanceof Outage) return unavailable(error);
+    throw error;
+  };
+  try {
+    const result = attempt();
+    return result instanceof Promise ? result.catch(failed) : result;
+  } catch (error) {
+    return failed(error);
+  }
+}

@@ -1,0 +1,47 @@
+import type { Refusal } from '../contracts/decision.js';
+import type { RequestView } from '../contracts/request-view.js';
+import { lookalikesOf, looseName } from '../http/headers.js';
+import { searchOf } from '../http/target.js';
+import { type Inspection, inspectPath, MAX_READ_CHARACTERS } from '../match/firewall.js';
+import { type Reading, readingsOf, type Sensitivity, type Spelling } from '../match/readings.js';
+import { withValueReadings } from '../match/value-readings.js';
+import type { Exchange } from './exchange.js';
+import { hostConflict } from './identify-client.js';
+import type { Firewall } from './plan.js';
+import { badPath, badRequest } from './responses/refusals.js';
+
+/** Checks a raw path, with the oddities that the policy allows on it. */
+export function inspect(path: string, { relaxations, paths, sensitivity }: Firewall, request: RequestView): Inspection {
+  return inspectPath(path, (oddity, spelled) => {
+    const [reading] = readingsOf([spelled], paths, sensitivity);
+    return relaxations.some(({ where, allow }) => allow.includes(oddity) && where.find(request, reading as Reading));
+  });
+}
+
+/** Sets the readings that the request must pass. */
+export function listReadings(spellings: readonly Spelling[], exchange: Exchange): Refusal | undefined {
+  const { request } = exchange;
+  const { paths, sensitivity } = exchange.plan.firewall;
+  request.readings = readingsOf(spellings, paths, sensitivity);
+  if (sensitivity.testsValues) {
+    const fault = hostConflict(exchange);
+    if (fault) return badRequest(fault);
+    removeLookalikesOfTested(request, sensitivity);
+    const readings = withValueReadings(request.readings, request, searchOf(request.url), sensitivity);
+    if ('fault' in readings) return badRequest(readings.fault);
+    request.readings = readings;
+  }
+  return request.readings.length * request.path.length > MAX_READ_CHARACTERS
+    ? badPath('The path is too long for the number of ways in which it can be read.')
+    : undefined;
+}
+
+/** Removes `X_Op` where `X-Op` is tested. A spelling with dashes, or one that is tested too, stays and adds a reading. */
+function removeLookalikesOfTested(request: RequestView, sensitivity: Sensitivity): void {
+  const isTested = (name: string): boolean => sensitivity.checksOn(request.readings, 'header', name).length > 0;
+  for (const name of sensitivity.checks.header.keys()) {
+    for (const other of lookalikesOf(name, request.headers)) {
+      if (other !== looseName(other) && isTested(name) && !isTested(other)) request.removeSpelling(other);
+    }
+  }
+}

@@ -1,0 +1,12 @@
+import type { Refusal, Served } from '../../contracts/decision.js';
+import { isPreflight } from '../cross-origin/cors.js';
+import type { ChainExchange } from '../exchange.js';
+
+export function corsPreflight(exchange: ChainExchange): Refusal | Served | undefined {
+  const { chain, request } = exchange;
+  if (chain.cors === undefined || !isPreflight(request)) return undefined;
+  const granted = chain.cors.preflight(request);
+  if (!Array.isArray(granted)) return granted;
+  exchange.editResponse(granted);
+  return { status: 204, what: 'a CORS preflight, which needs no credential' };
+}

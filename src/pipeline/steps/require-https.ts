@@ -1,0 +1,15 @@
+import type { Refusal } from '../../contracts/decision.js';
+import { edit } from '../../http/response-headers.js';
+import type { ChainExchange } from '../exchange.js';
+import { badRequest } from '../responses/refusals.js';
+
+export function requireHttps({ chain: { https }, request }: ChainExchange): Refusal | undefined {
+  if (https === undefined || request.secure || !https.scope.covers(request)) return undefined;
+  if (request.host === '') return badRequest('no host to redirect to');
+  const port = https.port === undefined || https.port === 443 ? '' : `:${https.port}`;
+  return {
+    code: 'https_required',
+    reason: 'the chain requires HTTPS; behind a proxy that ends TLS, list the proxy in trustedProxies',
+    headers: [edit('set', 'location', `https://${request.host}${port}${request.url}`)],
+  };
+}
