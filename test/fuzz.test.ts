@@ -8,7 +8,7 @@ import { readingsOf, Sensitivity } from '../src/match/readings.js';
 import { MatchTable } from '../src/match/table.js';
 import { parseBasic } from '../src/mechanisms/shared/basic-credentials.js';
 import { parseDuration, parseListen, parseOrigin } from '../src/policy/values.js';
-import { Mistake } from '../src/util/parse-error.js';
+import { ParseError } from '../src/util/parse-error.js';
 import { secretJwt, sign } from './support/tokens.js';
 
 // `npm run fuzz` runs these for longer, with another seed.
@@ -28,7 +28,7 @@ function orRefused(parse, text) {
   try {
     return parse(text);
   } catch (error) {
-    if (!(error instanceof Mistake && error.fix)) throw error;
+    if (!(error instanceof ParseError && error.fix)) throw error;
   }
 }
 

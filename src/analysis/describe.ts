@@ -1,18 +1,18 @@
 import { describeClause } from '../match/matcher.js';
 import { describeAccess } from '../pipeline/access/describe.js';
-import { type Caller, SOME_CLIENT } from '../pipeline/explain.js';
+import { ANY_CLIENT_ADDRESS, type Caller } from '../pipeline/explain.js';
 import type { Example, PolicyPath } from '../policy/findings.js';
 import { formatPath, locate } from '../policy/positions.js';
 import type { Access } from '../policy/schema/access.js';
-import { many } from '../util/one-or-many.js';
+import { toArray } from '../util/one-or-many.js';
 import type { Entry } from './model/area.js';
-import type { Subject } from './model/space.js';
+import type { CompiledPolicy } from './model/space.js';
 
 // How the analysis speaks of requests, callers and places.
 
 export function describeRequest({ method, url, headers, ip, port }: Example): string {
   const details = Object.entries(headers).map(([name, value]) => `${name}: ${value}`);
-  if (ip !== undefined && ip !== SOME_CLIENT) details.push(`from ${ip}`);
+  if (ip !== undefined && ip !== ANY_CLIENT_ADDRESS) details.push(`from ${ip}`);
   if (port !== undefined && port !== 80) details.push(`on port ${port}`);
   return `${method} ${url}${details.length > 0 ? ` (${details.join(', ')})` : ''}`;
 }
@@ -20,9 +20,9 @@ export function describeRequest({ method, url, headers, ip, port }: Example): st
 export function describeCaller(caller: Caller | undefined): string {
   if (caller === undefined) return 'an anonymous caller';
   const grants = [
-    ...many(caller.roles).map((name) => `role ${name}`),
-    ...many(caller.authorities).map((name) => `authority ${name}`),
-    ...many(caller.scopes).map((name) => `scope ${name}`),
+    ...toArray(caller.roles).map((name) => `role ${name}`),
+    ...toArray(caller.authorities).map((name) => `authority ${name}`),
+    ...toArray(caller.scopes).map((name) => `scope ${name}`),
   ];
   const who = `a ${caller.remembered ? 'remembered ' : ''}${caller.kind === 'client' ? 'client' : 'caller'}`;
   return `${who} logged in${caller.via ? ` via ${caller.via}` : ''}${grants.length > 0 ? ` with ${grants.join(' and ')}` : ''}`;
@@ -44,14 +44,14 @@ export function audienceOf(access: Access): string {
 }
 
 /** "line 8", with the file's name when it is another than that of `from`. In code, the key. */
-export function placeOf({ policy }: Subject, path: PolicyPath, from: PolicyPath = []): string {
+export function placeOf({ policy }: CompiledPolicy, path: PolicyPath, from: PolicyPath = []): string {
   const origin = locate(policy, path);
   if (origin?.line === undefined) return formatPath(path);
   return locate(policy, from)?.file === origin.file ? `line ${origin.line}` : `${origin.file.name}:${origin.line}`;
 }
 
 /** "line 8 (/shop/**, permitAll)" */
-export function describeEntry(subject: Subject, entry: Entry, from: PolicyPath = []): string {
+export function describeEntry(subject: CompiledPolicy, entry: Entry, from: PolicyPath = []): string {
   const { area, rule, clause, access, path } = entry;
   if (area.isIgnore) return `${placeOf(subject, path, from)} (ignore ${describeClause(clause)})`;
   if (rule) return `${placeOf(subject, path, from)} (${describeClause(clause)}, ${describeAccess(access)})`;

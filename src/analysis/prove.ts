@@ -3,14 +3,14 @@ import { type Caller, type Explanation, explain } from '../pipeline/explain.js';
 import type { Example, PolicyPath } from '../policy/findings.js';
 import { asWritten, formatPath, sourceOf } from '../policy/positions.js';
 import { type Invariant, type PolicyTest, parseRequestLine } from '../policy/schema/proofs.js';
-import { many } from '../util/one-or-many.js';
+import { toArray } from '../util/one-or-many.js';
 import { audienceOf, describeCaller, describeEntry, describeRequest } from './describe.js';
 import { RANK } from './model/dimensions.js';
 import { admittedAt, reachOf, type ServedEndpoint, servedEndpoints } from './model/endpoints.js';
 import { getsIn, replay } from './model/examples.js';
 import { Model } from './model/model.js';
 import { namesPaths } from './model/requests.js';
-import { Space, type Subject } from './model/space.js';
+import { type CompiledPolicy, Space } from './model/space.js';
 import { type Formula, valueIn, type Witness } from './solver/logic.js';
 import type { Refiner } from './solver/solver.js';
 
@@ -29,12 +29,12 @@ type Outcome = Pick<Verdict, 'result' | 'message' | 'example'>;
 
 const PASSED: Outcome = { result: 'passed', message: null, example: null };
 
-export function prove(subject: Subject): Verdict[] {
+export function prove(subject: CompiledPolicy): Verdict[] {
   const { policy } = subject;
   const model = new Model(new Space([subject]), subject);
   const source = (...path: PolicyPath): string => sourceOf(policy, path) ?? formatPath(path);
   return [
-    ...many(policy.tests).map(
+    ...toArray(policy.tests).map(
       (test, index): Verdict => ({
         kind: 'test',
         name: test.name ?? `${test.request}, as ${test.as?.name ?? describeCaller(test.as)}`,
@@ -42,7 +42,7 @@ export function prove(subject: Subject): Verdict[] {
         ...runTest(subject, test),
       }),
     ),
-    ...many(policy.invariants).map(
+    ...toArray(policy.invariants).map(
       (invariant, index): Verdict => ({
         kind: 'invariant',
         name:
@@ -54,8 +54,8 @@ export function prove(subject: Subject): Verdict[] {
   ];
 }
 
-function describeMatcher({ policy }: Subject, { match = 'everything' }: Invariant): string {
-  return many(match)
+function describeMatcher({ policy }: CompiledPolicy, { match = 'everything' }: Invariant): string {
+  return toArray(match)
     .map((entry) =>
       typeof entry === 'string'
         ? entry
@@ -64,7 +64,7 @@ function describeMatcher({ policy }: Subject, { match = 'everything' }: Invarian
     .join(', ');
 }
 
-function runTest({ plan }: Subject, { request, headers = {}, ip, port, as, expect }: PolicyTest): Outcome {
+function runTest({ plan }: CompiledPolicy, { request, headers = {}, ip, port, as, expect }: PolicyTest): Outcome {
   const example = {
     ...parseRequestLine(request),
     headers,

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander';
 import { formatFinding, PolicyError } from '../policy/findings.js';
-import { Mistake } from '../util/parse-error.js';
+import { ParseError } from '../util/parse-error.js';
 import { createProgram } from './program.js';
 import { type CommonOptions, ignoreLostReaders, painter, printJson } from './terminal.js';
 
@@ -12,7 +12,7 @@ function report(error: unknown, { json }: CommonOptions): void {
   if (error instanceof PolicyError) {
     console.error(error.findings.map((finding) => formatFinding(finding, paint)).join('\n\n'));
     if (json) printJson({ findings: error.findings });
-  } else if (error instanceof Mistake) {
+  } else if (error instanceof ParseError) {
     console.error(`${paint('error', 'error')}: ${error.message}\n  ${error.fix}`);
     if (json) printJson({ error: { message: error.message, fix: error.fix } });
   } else if (!(error instanceof CommanderError)) {

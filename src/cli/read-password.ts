@@ -1,6 +1,6 @@
 import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
-import { Mistake } from '../util/parse-error.js';
+import { ParseError } from '../util/parse-error.js';
 import { decodeText } from '../util/text-file.js';
 
 const MAX_INPUT_BYTES = 64 * 1024;
@@ -15,7 +15,7 @@ async function readInput(): Promise<string> {
   for await (const chunk of process.stdin) {
     bytes = Buffer.concat([bytes, chunk]);
     if (bytes.length > MAX_INPUT_BYTES)
-      throw new Mistake('Standard input is far too long for a password.', 'Give one line.');
+      throw new ParseError('Standard input is far too long for a password.', 'Give one line.');
   }
   return decodeText(bytes, 'Standard input').replace(/\n$/, '');
 }
@@ -28,13 +28,13 @@ async function prompt(): Promise<string> {
     process.stderr.write(label);
     const { value, done } = await lines.next();
     process.stderr.write('\n');
-    if (done) throw new Mistake('No password was given.', 'Run the command again.');
+    if (done) throw new ParseError('No password was given.', 'Run the command again.');
     return value;
   };
   try {
     const password = await ask('Password: ');
     if (password === (await ask('Again: '))) return password;
-    throw new Mistake('The two passwords differ.', 'Run the command again.');
+    throw new ParseError('The two passwords differ.', 'Run the command again.');
   } finally {
     terminal.close();
   }

@@ -1,6 +1,6 @@
 import type { AuthenticatedPrincipal } from '../policy/principal.js';
-import type { Eventually } from '../util/maybe-promise.js';
-import { Outage } from '../util/unavailable-error.js';
+import type { MaybePromise } from '../util/maybe-promise.js';
+import { UnavailableError } from '../util/unavailable-error.js';
 
 /** What a mechanism or directory found. It never writes a response. */
 export type Attempt<Caller = AuthenticatedPrincipal> =
@@ -26,10 +26,10 @@ export function unavailable(cause: unknown): Attempt<never> {
   return { kind: 'unavailable', cause: cause instanceof Error ? cause : new Error(String(cause)) };
 }
 
-/** Makes an `Outage` the answer *unavailable*, so that public routes stay up. */
-export function orOutage(attempt: () => Eventually<Attempt>): Eventually<Attempt> {
+/** Makes an `UnavailableError` the answer *unavailable*, so that public routes stay up. */
+export function catchUnavailable(attempt: () => MaybePromise<Attempt>): MaybePromise<Attempt> {
   const failed = (error: unknown): Attempt => {
-    if (error instanceof Outage) return unavailable(error);
+    if (error instanceof UnavailableError) return unavailable(error);
     throw error;
   };
   try {

@@ -4,7 +4,7 @@ import { quoteRegex } from '../match/regex.js';
 import type { RequestView } from './request-view.js';
 
 /** A place in a request where a credential travels. */
-export interface Carrier {
+export interface CredentialSource {
   /** Equal for carriers that share a place, as Basic and Bearer share `Authorization`. */
   readonly place: string;
   /** For `Authorization`, in lower case. */
@@ -16,11 +16,11 @@ export interface Carrier {
   read(request: RequestView): string | undefined;
   remove(request: RequestView): void;
   /** Removes what the application could mistake for the value that was read. */
-  removeRivals(request: RequestView): void;
+  removeLookalikes(request: RequestView): void;
 }
 
 /** RFC 9110 §11.6.2: `Authorization: <scheme> <credential>`, the scheme in any letter case. */
-export function authorizationCarrier(scheme: string, ambient = false): Carrier {
+export function authorizationSource(scheme: string, ambient = false): CredentialSource {
   const prefix = new RegExp(`^${scheme}(?:[ \\t]+|$)`, 'i');
   const usual = `${scheme} `;
   // Applications often cut the scheme off carelessly, so only a plain credential of another scheme may stay.
@@ -41,27 +41,32 @@ export function authorizationCarrier(scheme: string, ambient = false): Carrier {
       if (value !== undefined && (!otherScheme.test(value) || schemeWithin.test(value)))
         request.removeHeader('authorization');
     },
-    removeRivals() {},
+    removeLookalikes() {},
   };
 }
 
 /** What the first of the carriers that is present holds. */
-export function credentialIn(carriers: readonly Carrier[], request: RequestView): string | undefined {
-  return carriers.map((carrier) => carrier.read(request)).find((credential) => credential !== undefined);
+export function readCredential(
+  credentialSources: readonly CredentialSource[],
+  request: RequestView,
+): string | undefined {
+  return credentialSources
+    .map((credentialSource) => credentialSource.read(request))
+    .find((credential) => credential !== undefined);
 }
 
-export function headerCarrier(headerName: string): Carrier {
+export function headerSource(headerName: string): CredentialSource {
   const name = headerName.toLowerCase();
   return {
     place: `header ${name}`,
     ambient: false,
     read: (request) => request.header(name),
     remove: (request) => request.removeHeader(name),
-    removeRivals: (request) => request.removeLookalikes(name),
+    removeLookalikes: (request) => request.removeLookalikes(name),
   };
 }
 
-export function cookieCarrier(name: string): Carrier {
+export function cookieSource(name: string): CredentialSource {
   const exact = new RegExp(`^[ \\t]*${quoteRegex(name)}[ \\t]*=`);
   // Some cookie parsers ignore letter case, or also split at commas and blanks.
   const lookalike = new RegExp(`(^|[\\s,])${quoteRegex(name)}\\s*=`, 'i');
@@ -83,11 +88,11 @@ export function cookieCarrier(name: string): Carrier {
       return (header?.includes(name) && parseCookie(header)[name]) || undefined;
     },
     remove: (request) => keep(request, 0),
-    removeRivals: (request) => keep(request, 1),
+    removeLookalikes: (request) => keep(request, 1),
   };
 }
 
-export function queryCarrier(name: string): Carrier {
+export function querySource(name: string): CredentialSource {
   const keep = (request: RequestView, count: number): void => {
     let seen = 0;
     const isLookalike = (other: string): boolean => bareQueryName(other).toLowerCase() === name.toLowerCase();
@@ -98,6 +103,6 @@ export function queryCarrier(name: string): Carrier {
     ambient: false,
     read: (request) => request.query.get(name) ?? undefined,
     remove: (request) => keep(request, 0),
-    removeRivals: (request) => keep(request, 1),
+    removeLookalikes: (request) => keep(request, 1),
   };
 }

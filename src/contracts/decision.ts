@@ -2,7 +2,7 @@ import type { HeaderEdit } from '../http/response-headers.js';
 import type { RequestInfo } from '../match/request.js';
 import type { Principal } from '../policy/principal.js';
 import type { RefusalCode } from '../policy/refusal-codes.js';
-import type { CustomAnswer } from '../policy/schema/chain.js';
+import type { CustomResponse } from '../policy/schema/chain.js';
 
 /** Why a request goes no further. A refusal is a value, not an exception. */
 export interface Refusal {
@@ -15,11 +15,11 @@ export interface Refusal {
   /** Where code threw. */
   readonly stack?: string | undefined;
   /** What is sent in place of the usual problem, whatever the chain's `errors` say. */
-  readonly answer?: CustomAnswer;
+  readonly response?: CustomResponse;
 }
 
 /** The gate has answered a request that was meant for it. */
-export interface Served {
+export interface EndpointResponse {
   readonly status: number;
   readonly what: string;
   readonly headers?: readonly HeaderEdit[];
@@ -27,7 +27,7 @@ export interface Served {
 }
 
 /** Where in the policy a request was decided. */
-export interface Trail {
+export interface DecisionOrigin {
   readonly chain: string | null;
   /** The rule's index in its chain, from 0. */
   readonly rule: number | null;
@@ -37,7 +37,7 @@ export interface Trail {
 }
 
 /** The request may go on to the application. */
-export interface Pass extends Trail {
+export interface Pass extends DecisionOrigin {
   readonly outcome: 'allow' | 'ignore';
   readonly status: null;
   readonly code: null;
@@ -50,7 +50,7 @@ export interface Pass extends Trail {
 }
 
 /** A complete response. */
-export interface Reply {
+export interface HttpResponse {
   readonly status: number;
   readonly headers: Readonly<Record<string, string | string[]>>;
   /** Headers to take off the response if the host has already set them. */
@@ -59,7 +59,7 @@ export interface Reply {
 }
 
 /** The gate answers the request itself. */
-export interface Answer extends Trail, Reply {
+export interface Answer extends DecisionOrigin, HttpResponse {
   readonly outcome: 'challenge' | 'deny' | 'invalid' | 'endpoint';
   /** Null when the answer is no refusal, as for a CORS preflight. */
   readonly code: RefusalCode | null;
@@ -78,7 +78,7 @@ export interface FailedAttempt {
 }
 
 /** A decision as listeners and logs get it: without headers or query, and so without credentials. */
-export interface DecisionEvent extends Trail {
+export interface DecisionEvent extends DecisionOrigin {
   readonly outcome: Decision['outcome'];
   readonly status: number | null;
   readonly code: RefusalCode | null;

@@ -1,5 +1,5 @@
 import type * as z from 'zod';
-import type { Eventually } from '../util/maybe-promise.js';
+import type { MaybePromise } from '../util/maybe-promise.js';
 import type { Attempt } from './attempt.js';
 import type { Identity } from './identity.js';
 import type { StoreContext } from './store.js';
@@ -24,11 +24,11 @@ export interface Account {
 
 export interface Directory {
   /** Checks a password. It must take as long for an unknown user as for a wrong password. */
-  verify(login: Login): Eventually<Attempt<User>>;
+  verify(login: Login): MaybePromise<Attempt<User>>;
   /** The user as they are now, unless disabled or removed. `known` is what an earlier answer said. `isFresh` rules a cache out. */
-  readonly find?: ((known: User, isFresh?: boolean) => Eventually<User | undefined>) | undefined;
+  readonly find?: ((known: User, isFresh?: boolean) => MaybePromise<User | undefined>) | undefined;
   /** Whether the name, or one that differs only in case or form, is in use, if only by a disabled user. By default `find` tells. */
-  readonly has?: (name: string) => Eventually<boolean>;
+  readonly has?: (name: string) => MaybePromise<boolean>;
   /** All who may log in, where the policy itself lists them. */
   readonly names?: readonly string[];
   /** Undefined when the name is taken. */

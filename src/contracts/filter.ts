@@ -3,8 +3,8 @@ import type * as z from 'zod';
 import type { HeaderEdit } from '../http/response-headers.js';
 import type { Matcher } from '../match/matcher.js';
 import type { Principal } from '../policy/principal.js';
-import type { Eventually } from '../util/maybe-promise.js';
-import type { DecisionEvent, Refusal, Served } from './decision.js';
+import type { MaybePromise } from '../util/maybe-promise.js';
+import type { DecisionEvent, EndpointResponse, Refusal } from './decision.js';
 import type { RequestView } from './request-view.js';
 import type { StartContext } from './start-context.js';
 import type { StoreContext } from './store.js';
@@ -20,15 +20,15 @@ export interface FilterContext {
   readonly principal: Principal;
   editResponse(edits: readonly HeaderEdit[]): void;
   /** In a dry run, makes the outcome `depends` and returns true. For a real request it returns false. */
-  cannotTell(): boolean;
+  markUndecided(): boolean;
   /** Called once the response's status is known. `explain` never calls it. */
   whenDone(listener: (event: DecisionEvent) => void): void;
   /** Gives the status when the function has answered the request itself. Throws what it gives to `next`. */
-  runMiddleware(middleware: Middleware, timeout: number): Eventually<number | undefined>;
+  runMiddleware(middleware: Middleware, timeout: number): MaybePromise<number | undefined>;
 }
 
 /** Returns a refusal to stop the request. `explain` runs filters too, so effects belong in `whenDone`. */
-export type RunFilter = (context: FilterContext) => Eventually<Refusal | Served | undefined>;
+export type RunFilter = (context: FilterContext) => MaybePromise<Refusal | EndpointResponse | undefined>;
 
 export interface FilterPlacement {
   readonly only?: Matcher;

@@ -1,6 +1,6 @@
 import type { AnonymousPrincipal, AuthenticatedPrincipal } from '../policy/principal.js';
 import type { ImpliedRoles } from '../policy/role-hierarchy.js';
-import { many, type OneOrMany } from '../util/one-or-many.js';
+import { type OneOrMany, toArray } from '../util/one-or-many.js';
 
 /** What a mechanism or directory knows about a caller. */
 export interface Identity {
@@ -34,7 +34,7 @@ export function createPrincipal(
   actor?: string,
 ): AuthenticatedPrincipal {
   if (typeof identity?.name !== 'string' || identity.name === '') throw new TypeError('an identity needs a `name`');
-  const roles = many(identity.roles);
+  const roles = toArray(identity.roles);
   const principal: AuthenticatedPrincipal = {
     anonymous: false,
     name: identity.name,
@@ -43,8 +43,8 @@ export function createPrincipal(
     roles: frozenNames(
       implied.size === 0 ? roles : [...roles, ...roles.flatMap((role) => [...(implied.get(role) ?? [])])],
     ),
-    authorities: frozenNames(many(identity.authorities)),
-    scopes: frozenNames(many(identity.scopes)),
+    authorities: frozenNames(toArray(identity.authorities)),
+    scopes: frozenNames(toArray(identity.scopes)),
     claims: identity.claims ? frozenRecord(identity.claims, 0) : NO_CLAIMS,
     remembered: identity.remembered === true,
   };

@@ -1,5 +1,5 @@
 import type * as z from 'zod';
-import type { Eventually } from '../util/maybe-promise.js';
+import type { MaybePromise } from '../util/maybe-promise.js';
 import type { StartContext } from './start-context.js';
 import type { Store } from './store.js';
 
@@ -8,5 +8,5 @@ export interface ListType<Config> {
   /** The milliseconds between two loads, unless the policy says. */
   readonly refresh: number;
   /** Gives the function that loads: its text or its entries. `store` is there for a list of that type. */
-  open(config: Config, context: StartContext, store: Store | undefined): Eventually<() => unknown>;
+  open(config: Config, context: StartContext, store: Store | undefined): MaybePromise<() => unknown>;
 }

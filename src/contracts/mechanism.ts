@@ -3,10 +3,10 @@ import type { HeaderEdit } from '../http/response-headers.js';
 import type { RequestInfo } from '../match/request.js';
 import type { AuthenticatedPrincipal } from '../policy/principal.js';
 import type { SessionConfig } from '../policy/schema/session.js';
-import type { Eventually } from '../util/maybe-promise.js';
+import type { MaybePromise } from '../util/maybe-promise.js';
 import type { Attempt } from './attempt.js';
-import type { Carrier } from './credential-sources.js';
-import type { Refusal, Served } from './decision.js';
+import type { CredentialSource } from './credential-sources.js';
+import type { EndpointResponse, Refusal } from './decision.js';
 import type { Account, Directory } from './directory.js';
 import type { Endpoint } from './endpoint.js';
 import type { Identity } from './identity.js';
@@ -19,7 +19,7 @@ export interface Redirect {
 }
 
 /** A way to log in elsewhere, as a login page offers it. */
-export interface Provider {
+export interface LoginProvider {
   readonly label: string;
   readonly path: string;
 }
@@ -27,7 +27,7 @@ export interface Provider {
 /** What is known of a mechanism without starting it, and so without its secrets. */
 export interface MechanismTraits {
   /** Where its credential travels. With none, it is asked about every request. */
-  readonly carriers: readonly Carrier[];
+  readonly credentialSources: readonly CredentialSource[];
   /** Whether browsers send the credential by themselves, whatever the carrier. Such requests are checked for CSRF. */
   readonly ambient?: boolean;
   /** Whether the credential is withheld from the application even when it is accepted. */
@@ -42,7 +42,7 @@ export interface MechanismTraits {
   /** Where a person who need not log in is sent, to see whether they are known elsewhere. */
   readonly probe?: ((request: RequestView) => Redirect | undefined) | undefined;
   /** Set for single sign-on. */
-  readonly provider?: Provider;
+  readonly provider?: LoginProvider;
   /** Whether it believes what the socket's peer says, which no proxy's check can show. */
   readonly trustsPeer?: boolean;
   /** Set in a test gate, whose callers have no CSRF token. */
@@ -54,21 +54,21 @@ export interface MechanismTraits {
 }
 
 /** The start of a request's body, or all of it. `parsed` is what a parser before the gate has made of it. */
-export type Body = { readonly bytes: Buffer; readonly isWhole: boolean } | { readonly parsed: unknown };
+export type PeekedBody = { readonly bytes: Buffer; readonly isWhole: boolean } | { readonly parsed: unknown };
 
 /** What a mechanism may know of a request, and do to it. */
 export interface MechanismExchange {
   readonly request: RequestView;
   editResponse(edits: readonly HeaderEdit[]): void;
   /** Gives more than `limit` bytes only if it has them anyway. The application can still read the whole body. */
-  peekBody(limit: number): Eventually<Body>;
+  peekBody(limit: number): MaybePromise<PeekedBody>;
   /** Whether the chain asks for a synchronizer token. */
   readonly needsToken: boolean;
   readonly input: Pick<GateRequest, 'certificate' | 'rawHeaders'>;
   /** Those of the chain. */
-  readonly providers: readonly Provider[];
+  readonly providers: readonly LoginProvider[];
   /** The chain's check by origin, for an endpoint that skips it but meets a credential which browsers send by themselves. */
-  csrfFault(): Refusal | undefined;
+  checkCsrf(): Refusal | undefined;
   /** Strikes the request's credentials from a text. */
   redact(text: string): string;
 }
@@ -78,17 +78,17 @@ export type Authenticate = (
   credential: string,
   request: RequestInfo,
   exchange: MechanismExchange,
-) => Eventually<Attempt>;
+) => MaybePromise<Attempt>;
 
 /** Answers a request for one of the mechanism's endpoints. */
-export type Serve = (endpoint: Endpoint, exchange: MechanismExchange) => Promise<Refusal | Served>;
+export type ServeEndpoint = (endpoint: Endpoint, exchange: MechanismExchange) => Promise<Refusal | EndpointResponse>;
 
 /** A mechanism that has been started. */
-export interface MechanismCode {
+export interface RunningMechanism {
   readonly authenticate: Authenticate;
-  readonly serve?: Serve;
+  readonly serve?: ServeEndpoint;
   /** Whom an accepted credential stands for now, without the credential. Undefined once it would be rejected. */
-  readonly recheck?: (origin: unknown, isFresh: boolean) => Eventually<Identity | undefined>;
+  readonly recheck?: (origin: unknown, isFresh: boolean) => MaybePromise<Identity | undefined>;
   /** Logs a browser in for a user of one of these `directories`, whom another mechanism has vouched for. */
   readonly startSession?: (
     account: Account,
@@ -97,7 +97,7 @@ export interface MechanismCode {
       readonly parent: { readonly via: string; readonly origin: unknown };
     },
     exchange: MechanismExchange,
-  ) => Promise<Refusal | Served>;
+  ) => Promise<Refusal | EndpointResponse>;
   readonly directories?: readonly string[];
   /** Where the browser must go to end the session with this id at its provider too. It never rejects. */
   readonly logoutUrl?: (id: string, request: RequestView) => Promise<string | undefined>;
@@ -114,9 +114,9 @@ export interface MechanismContext extends StoreContext {
   principal(identity: Identity, actor?: string): AuthenticatedPrincipal;
   directory(name: string): Promise<Directory>;
   /** Another mechanism, which this one names. */
-  mechanism(name: string): Promise<MechanismTraits & MechanismCode>;
+  mechanism(name: string): Promise<MechanismTraits & RunningMechanism>;
   /** Any mechanism that is running. */
-  started(name: string): MechanismCode | undefined;
+  started(name: string): RunningMechanism | undefined;
   /** The store if the policy has or needs one, and else memory: counting alone is no reason to make a file. */
   counters(): Store;
   emit(name: 'login' | 'logout' | 'actAs', event: IdentityEvent): void;
@@ -129,5 +129,5 @@ export interface MechanismContext extends StoreContext {
 export interface MechanismType<Config> {
   readonly schema: z.ZodType<Config>;
   describe(config: Config, name: string, session: SessionConfig): MechanismTraits;
-  start(config: Config, context: MechanismContext): Promise<Authenticate | MechanismCode>;
+  start(config: Config, context: MechanismContext): Promise<Authenticate | RunningMechanism>;
 }

@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { normalizeAddress } from '../http/address.js';
 import { type HeaderMap, headerValue, lookalikesOf } from '../http/headers.js';
 import { originForm, pathOf, searchOf } from '../http/target.js';
-import type { Assume, MatchedRequest } from '../match/matcher.js';
+import type { AssumeMatch, MatchedRequest } from '../match/matcher.js';
 import type { Reading } from '../match/readings.js';
 import type { RequestInfo } from '../match/request.js';
 
@@ -28,7 +28,7 @@ export interface GateRequest {
 }
 
 /** What the gate has given to the client to bring back. `sessionHeader` is an id that came in a header, and `newSession` one just given. */
-export type OwnValues = {
+export type GateCookieValues = {
   [Name in 'session' | 'sessionHeader' | 'newSession' | 'remember' | 'next' | 'csrf' | 'probed' | `try-${string}`]?:
     | string
     | undefined;
@@ -37,7 +37,7 @@ export type OwnValues = {
 export const REQUEST_ID = 'x-request-id';
 
 const NONE: readonly never[] = [];
-const NO_VALUES: OwnValues = Object.freeze({});
+const NO_VALUES: GateCookieValues = Object.freeze({});
 
 /** The request on its way through the gate. Edits go to a copy: the host's own objects stay as they are. */
 export class RequestView implements RequestInfo {
@@ -62,10 +62,10 @@ export class RequestView implements RequestInfo {
   firstReading: Reading | undefined = undefined;
   /** The headers whose values come from the gate, not from the client. */
   setNames: readonly string[] = NONE;
-  assume: Assume | undefined = undefined;
+  assume: AssumeMatch | undefined = undefined;
   seenLists: MatchedRequest['seenLists'] = undefined;
   // Truly private, so that a user's function which logs its request logs no session id.
-  #own: Readonly<OwnValues> = NO_VALUES;
+  #own: Readonly<GateCookieValues> = NO_VALUES;
   private ownId: string | undefined = undefined;
   private ownHeaders: Record<string, string | string[] | undefined> | undefined = undefined;
   private parsedQuery: URLSearchParams | undefined = undefined;
@@ -82,11 +82,11 @@ export class RequestView implements RequestInfo {
   }
 
   /** The gate's own cookies, which are taken out of the headers. */
-  get own(): Readonly<OwnValues> {
+  get own(): Readonly<GateCookieValues> {
     return this.#own;
   }
 
-  set own(values: Readonly<OwnValues>) {
+  set own(values: Readonly<GateCookieValues>) {
     this.#own = values;
   }
 

@@ -1,4 +1,4 @@
-import type { Eventually } from '../util/maybe-promise.js';
+import type { MaybePromise } from '../util/maybe-promise.js';
 import type { Logger } from './logger.js';
 
 /** What every part is given when the gate starts. */
@@ -15,5 +15,5 @@ export interface StartContext {
   /** Has `close` wait for this. What started last stops first. */
   onClose(stop: () => unknown): void;
   /** Opens something once for all the policies that ask for it with an equal `key`, so that it outlasts a reload. */
-  keep<Value>(key: readonly unknown[], open: (context: StartContext) => Eventually<Value>): Promise<Value>;
+  keep<Value>(key: readonly unknown[], open: (context: StartContext) => MaybePromise<Value>): Promise<Value>;
 }

@@ -1,14 +1,14 @@
 import * as z from 'zod';
 import { rejected } from '../contracts/attempt.js';
 import type { DirectoryType, Login, User } from '../contracts/directory.js';
-import { checked, exactlyOne, fn, strict, text, timeout } from '../policy/schema/builders.js';
+import { exactlyOne, fn, strictObject, text, timeout, withCheck } from '../policy/schema/builders.js';
 import { parseTimeout } from '../policy/values.js';
-import { DEFAULT_CODE_TIMEOUT_MS, type Eventually } from '../util/maybe-promise.js';
+import { DEFAULT_CODE_TIMEOUT_MS, type MaybePromise } from '../util/maybe-promise.js';
 import { digestOf } from '../util/secrets.js';
-import { outsideDirectory } from './external-directory.js';
+import { externalDirectory } from './external-directory.js';
 
 /** Returns the user when the password is right, and nothing when it is not. A throw means that the directory is down. */
-export type VerifyLogin = (login: Login) => Eventually<User | null | undefined | false>;
+export type VerifyLogin = (login: Login) => MaybePromise<User | null | undefined | false>;
 
 /** Returns the user as they are now, and nothing when they are disabled or gone. It gets what was last known of them. */
 export type FindUser = (known: User) => ReturnType<VerifyLogin>;
@@ -20,8 +20,8 @@ function checkedUser(user: Awaited<ReturnType<VerifyLogin>>): User | undefined {
   return { ...user, version: user.version === undefined ? undefined : digestOf(JSON.stringify(user.version)) };
 }
 
-const schema = checked(
-  strict({
+const schema = withCheck(
+  strictObject({
     type: z.literal('custom'),
     verify: fn<VerifyLogin>().optional(),
     find: fn<FindUser>().optional(),
@@ -38,7 +38,7 @@ export const customDirectory = {
     const verify = config.verify ?? (module?.default as VerifyLogin);
     const find = config.find ?? (module?.find as FindUser | undefined);
     const limit = config.timeout === undefined ? DEFAULT_CODE_TIMEOUT_MS : parseTimeout(config.timeout);
-    return outsideDirectory(
+    return externalDirectory(
       {
         async verify(login) {
           const user = checkedUser(await verify(login));

@@ -1,13 +1,13 @@
 import { LRUCache } from 'lru-cache';
 import type { Attempt } from '../contracts/attempt.js';
 import type { Directory, Login, User } from '../contracts/directory.js';
-import { type Eventually, raise, withDeadline } from '../util/maybe-promise.js';
-import { derived, newSecret } from '../util/secrets.js';
+import { type MaybePromise, raise, withTimeout } from '../util/maybe-promise.js';
+import { deriveSecret, newSecret } from '../util/secrets.js';
 import { WorkQueue } from '../util/work-queue.js';
 
 interface Source {
-  verify(login: Login): Eventually<Attempt<User>>;
-  readonly find: ((known: User) => Eventually<User | undefined>) | undefined;
+  verify(login: Login): MaybePromise<Attempt<User>>;
+  readonly find: ((known: User) => MaybePromise<User | undefined>) | undefined;
 }
 
 const MAX_CALLS = 32;
@@ -15,7 +15,7 @@ const MAX_WAITING = 128;
 const BRIEFLY = { max: 10_000, ttl: 5000, ttlResolution: 0, perf: { now: (): number => Date.now() } };
 
 /** Bounds the calls to a directory in another system. With `keepsLogins`, Basic does not cost one for every request. */
-export function outsideDirectory({ verify, find }: Source, timeout: number, keepsLogins: boolean): Directory {
+export function externalDirectory({ verify, find }: Source, timeout: number, keepsLogins: boolean): Directory {
   // A flood of logins must not shut out those who are logged in.
   const [logins, lookups] = [new WorkQueue(MAX_CALLS, MAX_WAITING), new WorkQueue(MAX_CALLS, MAX_WAITING)];
   const found = new LRUCache<string, Promise<User | undefined>>(BRIEFLY);
@@ -24,10 +24,10 @@ export function outsideDirectory({ verify, find }: Source, timeout: number, keep
   const keyOf = ({ name, claims, version }: User): string => JSON.stringify([name, claims, version]);
   return {
     verify(login) {
-      const key = derived(secret, JSON.stringify(login));
+      const key = deriveSecret(secret, JSON.stringify(login));
       const known = verified.get(key);
       // Also one that is known waits its turn, or a full queue would tell a right guess from a wrong one, uncounted.
-      const attempt = logins.run(() => known ?? withDeadline(verify(login), timeout, raise));
+      const attempt = logins.run(() => known ?? withTimeout(verify(login), timeout, raise));
       return attempt.then((result) => {
         if (result.kind !== 'accepted' || known) return result;
         found.delete(keyOf(result.principal));
@@ -42,7 +42,7 @@ export function outsideDirectory({ verify, find }: Source, timeout: number, keep
         if (isFresh || !found.has(key))
           found.set(
             key,
-            lookups.run(() => withDeadline(find(known), timeout, raise)),
+            lookups.run(() => withTimeout(find(known), timeout, raise)),
           );
         return found.get(key);
       }),

@@ -3,14 +3,14 @@ import type { DirectoryType } from '../contracts/directory.js';
 import type { Credentials } from '../passwords/password-checker.js';
 import { hashKindOf, usableHash } from '../passwords/password-hash.js';
 import { foldName } from '../passwords/stored-users.js';
-import { names, strict, text } from '../policy/schema/builders.js';
-import { Mistake } from '../util/parse-error.js';
+import { names, strictObject, text } from '../policy/schema/builders.js';
+import { ParseError } from '../util/parse-error.js';
 import { messageOf } from '../util/redact.js';
 import { digestOf } from '../util/secrets.js';
-import { readTextFile, stampOf } from '../util/text-file.js';
-import { Outage } from '../util/unavailable-error.js';
+import { fileVersionOf, readTextFile } from '../util/text-file.js';
+import { UnavailableError } from '../util/unavailable-error.js';
 
-const schema = strict({ type: z.literal('htpasswd'), path: text, roles: z.record(z.string(), names).optional() });
+const schema = strictObject({ type: z.literal('htpasswd'), path: text, roles: z.record(z.string(), names).optional() });
 
 type Config = z.output<typeof schema>;
 
@@ -50,21 +50,21 @@ export const htpasswd = {
   schema,
   async start(config, { resolve, logger, name: directory }) {
     const path = resolve(config.path);
-    let [stamp, lookedAt] = [stampOf(path), performance.now()];
+    let [stamp, lookedAt] = [fileVersionOf(path), performance.now()];
     let contents = parse(readTextFile(path, config.path), config);
-    if (contents.faults.length > 0) throw new Mistake(contents.faults.join('\n'), FIX);
+    if (contents.faults.length > 0) throw new ParseError(contents.faults.join('\n'), FIX);
 
     // Later, a bad line costs only its own user: the others' changes must still hold.
     function current(): Contents {
       if (performance.now() - lookedAt < LOOK_MS) return contents;
       try {
-        const now = stampOf(path);
+        const now = fileVersionOf(path);
         if (now !== stamp) {
           [contents, stamp] = [parse(readTextFile(path, config.path), config), now];
           for (const reason of contents.faults) logger.warn({ directory, reason, fix: FIX }, 'htpasswd');
         }
       } catch (error) {
-        throw new Outage(messageOf(error));
+        throw new UnavailableError(messageOf(error));
       }
       lookedAt = performance.now();
       return contents;

@@ -2,25 +2,25 @@ import * as z from 'zod';
 import type { DirectoryType } from '../contracts/directory.js';
 import { parsePasswordHash } from '../passwords/password-hash.js';
 import { foldName } from '../passwords/stored-users.js';
-import { checked, grants, keyed, strict } from '../policy/schema/builders.js';
-import { Mistake } from '../util/parse-error.js';
+import { grants, recordWithCheckedKeys, strictObject, withCheck } from '../policy/schema/builders.js';
+import { ParseError } from '../util/parse-error.js';
 import { digestOf } from '../util/secrets.js';
 
 export function checkUsername(name: string): void {
   if (!/^[^:\p{Cc}]+$/u.test(name)) {
-    throw new Mistake(
+    throw new ParseError(
       'A user name is empty, or holds a colon or a control character.',
       'Rename the user: Basic cannot send it.',
     );
   }
 }
 
-const user = strict({
-  passwordHash: checked(z.string(), parsePasswordHash),
+const user = strictObject({
+  passwordHash: withCheck(z.string(), parsePasswordHash),
   disabled: z.boolean().optional(),
   ...grants,
 });
-const schema = strict({ type: z.literal('static'), users: keyed(checkUsername, user) });
+const schema = strictObject({ type: z.literal('static'), users: recordWithCheckedKeys(checkUsername, user) });
 
 /** Users listed in the policy. */
 export const staticDirectory = {

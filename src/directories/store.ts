@@ -2,11 +2,11 @@ import * as z from 'zod';
 import type { DirectoryType, User } from '../contracts/directory.js';
 import { NO_PASSWORD_HASH } from '../passwords/password-hash.js';
 import { type StoredUser, StoredUsers } from '../passwords/stored-users.js';
-import { checked, strict } from '../policy/schema/builders.js';
+import { strictObject, withCheck } from '../policy/schema/builders.js';
 import { checkPartName } from '../policy/schema/core.js';
 import { andThen } from '../util/maybe-promise.js';
 
-const schema = strict({ type: z.literal('store'), realm: checked(z.string(), checkPartName).optional() });
+const schema = strictObject({ type: z.literal('store'), realm: withCheck(z.string(), checkPartName).optional() });
 
 const toUser = ({ name, roles, version }: StoredUser): User => ({ name, roles, version });
 

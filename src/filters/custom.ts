@@ -2,13 +2,13 @@ import * as z from 'zod';
 import type { DecisionEvent, Refusal } from '../contracts/decision.js';
 import type { FilterContext, FilterType } from '../contracts/filter.js';
 import type { Logger } from '../contracts/logger.js';
-import { edit } from '../http/response-headers.js';
+import { headerEdit } from '../http/response-headers.js';
 import type { RequestInfo } from '../match/request.js';
 import type { Principal } from '../policy/principal.js';
-import { checked, exactlyOne, fn, strict } from '../policy/schema/builders.js';
-import { type CustomAnswer, customAnswer } from '../policy/schema/chain.js';
+import { exactlyOne, fn, strictObject, withCheck } from '../policy/schema/builders.js';
+import { type CustomResponse, customResponse } from '../policy/schema/chain.js';
 import { checkEditableHeader, checkHeaderValue } from '../policy/values.js';
-import { andThen, type Eventually, raise, withDeadline } from '../util/maybe-promise.js';
+import { andThen, type MaybePromise, raise, withTimeout } from '../util/maybe-promise.js';
 import { messageOf } from '../util/redact.js';
 import { startUserCode, userCodeKeys } from './user-code.js';
 
@@ -24,13 +24,13 @@ export interface CustomFilterContext {
 }
 
 // biome-ignore lint/suspicious/noConfusingVoidType: a function that ends without `return` must fit
-type Verdict = boolean | CustomAnswer | undefined | void;
+type Verdict = boolean | CustomResponse | undefined | void;
 
 /** Nothing or `true` lets the request go on. `false` or an answer refuses it. */
-export type CustomFilter = (context: CustomFilterContext) => Eventually<Verdict>;
+export type CustomFilter = (context: CustomFilterContext) => MaybePromise<Verdict>;
 
-const schema = checked(
-  strict({ type: z.literal('custom'), run: fn<CustomFilter>().optional(), ...userCodeKeys }),
+const schema = withCheck(
+  strictObject({ type: z.literal('custom'), run: fn<CustomFilter>().optional(), ...userCodeKeys }),
   (config) => exactlyOne(config, ['run', 'module']),
 );
 
@@ -50,7 +50,7 @@ function contextFor(exchange: FilterContext, filter: string, logger: Logger): Cu
       else request.setHeader(checkedName(name, value), value);
     },
     setResponseHeader: (name, value) =>
-      exchange.editResponse([edit(value === undefined ? 'remove' : 'set', checkedName(name, value), value)]),
+      exchange.editResponse([headerEdit(value === undefined ? 'remove' : 'set', checkedName(name, value), value)]),
     whenDone: (listener) =>
       exchange.whenDone((event) => {
         (async () => listener(event))().catch((error: unknown) =>
@@ -64,7 +64,7 @@ function toRefusal(verdict: Verdict, name: string): Refusal | undefined {
   if (verdict === undefined || verdict === true) return undefined;
   const refusal: Refusal = { code: 'filter_refused', reason: `filter ${name} refused it` };
   if (verdict === false) return refusal;
-  if (customAnswer.safeParse(verdict).success) return { ...refusal, answer: verdict };
+  if (customResponse.safeParse(verdict).success) return { ...refusal, response: verdict };
   throw new TypeError('it must return nothing, a boolean, or { status (300 to 599), headers, contentType, body }');
 }
 
@@ -75,7 +75,7 @@ export const custom = {
     const { name, logger } = context;
     const { run, limit } = await startUserCode(config, config.run, context);
     return (exchange) =>
-      andThen(withDeadline(run(contextFor(exchange, name, logger)), limit, raise), (verdict) =>
+      andThen(withTimeout(run(contextFor(exchange, name, logger)), limit, raise), (verdict) =>
         toRefusal(verdict, name),
       );
   },

@@ -1,22 +1,22 @@
 import * as z from 'zod';
 import type { FilterType } from '../contracts/filter.js';
-import { edit } from '../http/response-headers.js';
-import { checked, editableHeaders, oneOrMany, strict } from '../policy/schema/builders.js';
+import { headerEdit } from '../http/response-headers.js';
+import { editableHeaders, oneOrMany, strictObject, withCheck } from '../policy/schema/builders.js';
 import { checkEditableHeader } from '../policy/values.js';
-import { many } from '../util/one-or-many.js';
+import { toArray } from '../util/one-or-many.js';
 import { placement } from './placement.js';
 
 const keys = {
   set: editableHeaders.optional(),
-  remove: oneOrMany(checked(z.string(), checkEditableHeader)).optional(),
+  remove: oneOrMany(withCheck(z.string(), checkEditableHeader)).optional(),
   ...placement,
 };
-const requestSchema = strict({ type: z.literal('requestHeaders'), ...keys });
-const responseSchema = strict({ type: z.literal('responseHeaders'), ...keys });
+const requestSchema = strictObject({ type: z.literal('requestHeaders'), ...keys });
+const responseSchema = strictObject({ type: z.literal('responseHeaders'), ...keys });
 
 function changesOf(config: z.output<typeof requestSchema>): Map<string, string | undefined> {
   return new Map([
-    ...many(config.remove).map((name) => [name.toLowerCase(), undefined] as const),
+    ...toArray(config.remove).map((name) => [name.toLowerCase(), undefined] as const),
     ...Object.entries(config.set ?? {}).map(([name, value]) => [name.toLowerCase(), value] as const),
   ]);
 }
@@ -40,8 +40,8 @@ export const responseHeaders = {
   schema: responseSchema,
   create(config) {
     const edits = [
-      ...many(config.remove).map((name) => edit('remove', name)),
-      ...Object.entries(config.set ?? {}).map(([name, value]) => edit('set', name, value)),
+      ...toArray(config.remove).map((name) => headerEdit('remove', name)),
+      ...Object.entries(config.set ?? {}).map(([name, value]) => headerEdit('set', name, value)),
     ];
     return (context) => void context.editResponse(edits);
   },

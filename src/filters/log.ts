@@ -1,10 +1,10 @@
 import * as z from 'zod';
 import type { FilterType } from '../contracts/filter.js';
 import { logFields } from '../pipeline/log-fields.js';
-import { strict } from '../policy/schema/builders.js';
+import { strictObject } from '../policy/schema/builders.js';
 import { placement } from './placement.js';
 
-const schema = strict({ type: z.literal('log'), ...placement });
+const schema = strictObject({ type: z.literal('log'), ...placement });
 
 /** One line for each request, once its status is known. */
 export const log = {

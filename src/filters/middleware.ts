@@ -1,12 +1,12 @@
 import * as z from 'zod';
-import type { Refusal, Served } from '../contracts/decision.js';
+import type { EndpointResponse, Refusal } from '../contracts/decision.js';
 import type { FilterType, Middleware } from '../contracts/filter.js';
-import { checked, exactlyOne, fn, strict } from '../policy/schema/builders.js';
-import { Mistake } from '../util/parse-error.js';
+import { exactlyOne, fn, strictObject, withCheck } from '../policy/schema/builders.js';
+import { ParseError } from '../util/parse-error.js';
 import { startUserCode, userCodeKeys } from './user-code.js';
 
-const schema = checked(
-  strict({ type: z.literal('middleware'), use: fn<Middleware>().optional(), ...userCodeKeys }),
+const schema = withCheck(
+  strictObject({ type: z.literal('middleware'), use: fn<Middleware>().optional(), ...userCodeKeys }),
   (config) => exactlyOne(config, ['use', 'module']),
 );
 
@@ -16,7 +16,7 @@ export const middleware = {
   async start(config, context) {
     const { run, limit } = await startUserCode(config, config.use, context);
     if (run.length > 3)
-      throw new Mistake(
+      throw new ParseError(
         'The function takes four arguments, as an error handler does.',
         'Give one of (req, res, next).',
       );
@@ -27,10 +27,10 @@ export const middleware = {
       return {
         code: 'filter_refused',
         reason: `filter ${context.name} gave an error with status ${status}`,
-        answer: { status },
+        response: { status },
       };
     };
-    const ended = (status: number | undefined): Served | undefined =>
+    const ended = (status: number | undefined): EndpointResponse | undefined =>
       status === undefined ? undefined : { status, what: `filter ${context.name} has answered` };
     return (exchange) => {
       try {

@@ -1,30 +1,30 @@
 import * as z from 'zod';
 import type { Refusal } from '../contracts/decision.js';
 import type { FilterContext, FilterType } from '../contracts/filter.js';
-import type { Count } from '../contracts/store.js';
-import { edit } from '../http/response-headers.js';
-import { knownAddress } from '../match/address.js';
+import type { Counter } from '../contracts/store.js';
+import { headerEdit } from '../http/response-headers.js';
+import { requireAddress } from '../match/address.js';
 import { secondsUntil } from '../pipeline/responses/refusals.js';
-import { checked, headerName, KeyMistake, lifespan, strict } from '../policy/schema/builders.js';
+import { headerName, KeyParseError, lifespan, strictObject, withCheck } from '../policy/schema/builders.js';
 import { parseDuration } from '../policy/values.js';
 import { networkOf } from '../session/throttle.js';
 import { memoryStore } from '../stores/memory.js';
-import { andThen, type Eventually } from '../util/maybe-promise.js';
+import { andThen, type MaybePromise } from '../util/maybe-promise.js';
 import { digestOf } from '../util/secrets.js';
-import { Outage } from '../util/unavailable-error.js';
+import { UnavailableError } from '../util/unavailable-error.js';
 import { placement } from './placement.js';
 
-const schema = checked(
-  strict({
+const schema = withCheck(
+  strictObject({
     type: z.literal('rateLimit'),
     limit: z.int().min(1),
     window: lifespan.optional(),
-    by: z.union([z.enum(['address', 'principal']), strict({ header: headerName })]).optional(),
+    by: z.union([z.enum(['address', 'principal']), strictObject({ header: headerName })]).optional(),
     ...placement,
   }),
   ({ by, phase }) => {
     if (by === 'principal' && phase === 'before')
-      throw new KeyMistake('phase', 'Before the rule, nobody has been identified.', 'Remove `phase`.');
+      throw new KeyParseError('phase', 'Before the rule, nobody has been identified.', 'Remove `phase`.');
   },
 );
 
@@ -38,7 +38,7 @@ function callerOf(by: Config['by'], { request, principal }: FilterContext): stri
   if (by === 'principal' && !principal.anonymous)
     return digestOf(JSON.stringify([principal.via, principal.kind, principal.name]));
   const value = typeof by === 'object' && request.header(by.header.toLowerCase());
-  return value ? digestOf(value) : networkOf(knownAddress(request.ip));
+  return value ? digestOf(value) : networkOf(requireAddress(request.ip));
 }
 
 /** A fixed window for each caller. The headers are those of draft-ietf-httpapi-ratelimit-headers. */
@@ -51,14 +51,14 @@ export const rateLimit = {
     const [store, own] = [await context.store(), await context.keep(['rates'], () => memoryStore())];
     const milliseconds = parseDuration(window);
     const label = `"${encodeURIComponent(name)}"`;
-    const policy = edit('append', 'ratelimit-policy', `${label};q=${limit};w=${Math.ceil(milliseconds / 1000)}`);
+    const policy = headerEdit('append', 'ratelimit-policy', `${label};q=${limit};w=${Math.ceil(milliseconds / 1000)}`);
     let aloneUntil = 0;
 
     // A store that is down must not close public routes, so this process then counts by itself, from zero.
-    function count(key: string): Eventually<Count> {
-      const alone = (): Eventually<Count> => own.increment(SPACE, key, 1, Date.now() + milliseconds);
-      const failed = (error: unknown): Eventually<Count> => {
-        if (!(error instanceof Outage)) throw error;
+    function count(key: string): MaybePromise<Counter> {
+      const alone = (): MaybePromise<Counter> => own.increment(SPACE, key, 1, Date.now() + milliseconds);
+      const failed = (error: unknown): MaybePromise<Counter> => {
+        if (!(error instanceof UnavailableError)) throw error;
         if (performance.now() >= aloneUntil)
           logger.error({ filter: name, reason: error.message }, 'counting without the store');
         aloneUntil = performance.now() + ALONE_MS;
@@ -79,11 +79,11 @@ export const rateLimit = {
         const seconds = secondsUntil(used.expiresAt);
         exchange.editResponse([
           policy,
-          edit('append', 'ratelimit', `${label};r=${Math.max(limit - used.count, 0)};t=${seconds}`),
+          headerEdit('append', 'ratelimit', `${label};r=${Math.max(limit - used.count, 0)};t=${seconds}`),
         ]);
         if (used.count <= limit) return undefined;
         const reason = `filter ${name}: more than ${limit} requests in ${window}`;
-        return { code: 'rate_limited', reason, headers: [edit('set', 'retry-after', String(seconds))] };
+        return { code: 'rate_limited', reason, headers: [headerEdit('set', 'retry-after', String(seconds))] };
       });
     };
   },

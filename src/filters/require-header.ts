@@ -1,11 +1,11 @@
 import * as z from 'zod';
 import type { Refusal } from '../contracts/decision.js';
 import type { FilterType } from '../contracts/filter.js';
-import { headerName, oneOrMore, strict, text } from '../policy/schema/builders.js';
-import { many } from '../util/one-or-many.js';
+import { headerName, oneOrMore, strictObject, text } from '../policy/schema/builders.js';
+import { toArray } from '../util/one-or-many.js';
 import { placement } from './placement.js';
 
-const schema = strict({
+const schema = strictObject({
   type: z.literal('requireHeader'),
   name: headerName,
   oneOf: oneOrMore(text).optional(),
@@ -14,10 +14,10 @@ const schema = strict({
 
 export const requireHeader = {
   schema,
-  describe: ({ name, oneOf }) => ({ requires: { name: name.toLowerCase(), value: many(oneOf)[0] ?? 'a' } }),
+  describe: ({ name, oneOf }) => ({ requires: { name: name.toLowerCase(), value: toArray(oneOf)[0] ?? 'a' } }),
   create(config, { name }) {
     const header = config.name.toLowerCase();
-    const allowed = config.oneOf === undefined ? undefined : new Set(many(config.oneOf));
+    const allowed = config.oneOf === undefined ? undefined : new Set(toArray(config.oneOf));
     // Neither the value sent nor those allowed are named: the header may be a shared secret.
     const refusal = (fault: string): Refusal => ({
       code: 'header_required',
@@ -26,13 +26,15 @@ export const requireHeader = {
     });
     const [missing, unlisted] = [refusal('is required'), refusal('has a value that is not allowed')];
     // The offline commands leave the placeholder of a secret unfilled.
-    const unfilled = many(config.oneOf).some((value) => value.includes('${'));
+    const unfilled = toArray(config.oneOf).some((value) => value.includes('${'));
     return (context) => {
       const { request } = context;
       const value = request.header(header);
       if (!value) return missing;
       request.removeLookalikes(header);
-      return allowed === undefined || allowed.has(value) || (unfilled && context.cannotTell()) ? undefined : unlisted;
+      return allowed === undefined || allowed.has(value) || (unfilled && context.markUndecided())
+        ? undefined
+        : unlisted;
     };
   },
 } satisfies FilterType<z.output<typeof schema>>;

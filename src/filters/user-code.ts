@@ -2,8 +2,8 @@ import type { Logger } from '../contracts/logger.js';
 import type { StartContext } from '../contracts/start-context.js';
 import { fn, text, timeout } from '../policy/schema/builders.js';
 import { parseTimeout } from '../policy/values.js';
-import { DEFAULT_CODE_TIMEOUT_MS, raise, withDeadline } from '../util/maybe-promise.js';
-import { Mistake } from '../util/parse-error.js';
+import { DEFAULT_CODE_TIMEOUT_MS, raise, withTimeout } from '../util/maybe-promise.js';
+import { ParseError } from '../util/parse-error.js';
 import { messageOf } from '../util/redact.js';
 import { placement } from './placement.js';
 
@@ -36,11 +36,11 @@ export async function startUserCode<Signature>(
   const hookOf = (key: 'start' | 'stop'): FilterHook | undefined =>
     config[key] ?? (module?.[key] as FilterHook | undefined);
   const call = async (key: 'start' | 'stop'): Promise<unknown> =>
-    withDeadline(hookOf(key)?.({ name, logger }), Math.max(limit, DEFAULT_CODE_TIMEOUT_MS), raise);
+    withTimeout(hookOf(key)?.({ name, logger }), Math.max(limit, DEFAULT_CODE_TIMEOUT_MS), raise);
   // Across a reload, an old `stop` would undo what the new `start` of the same code has just done.
   await keep(['filter', name, hookOf('start'), hookOf('stop')], async ({ onClose }) => {
     await call('start').catch((error: unknown) => {
-      throw new Mistake(
+      throw new ParseError(
         `The \`start\` of filter ${name} failed: ${messageOf(error)}`,
         'Give it what it needs, and start again.',
       );

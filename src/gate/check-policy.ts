@@ -1,9 +1,9 @@
 import { check } from '../analysis/check/check.js';
-import type { Subject } from '../analysis/model/space.js';
+import type { CompiledPolicy } from '../analysis/model/space.js';
 import { type Finding, PolicyError } from '../policy/findings.js';
 
 /** Throws a `PolicyError` with every finding if one is an error. Otherwise returns the warnings, if they are wanted. */
-export function checkPolicy(subject: Subject, wantsWarnings: boolean): Finding[] {
+export function checkPolicy(subject: CompiledPolicy, wantsWarnings: boolean): Finding[] {
   const findings = check(subject, !wantsWarnings);
   if (findings.some(({ severity }) => severity === 'error'))
     throw new PolicyError(wantsWarnings ? findings : check(subject));

@@ -1,22 +1,22 @@
 import { resolve } from 'node:path';
-import type { Subject } from '../analysis/model/space.js';
+import type { CompiledPolicy } from '../analysis/model/space.js';
 import { compileEntries } from '../lists/entries.js';
 import type { ListEntries } from '../match/matcher.js';
 import { compilePlan } from '../pipeline/plan.js';
 import { folderOf } from '../policy/positions.js';
-import { Mistake } from '../util/parse-error.js';
+import { ParseError } from '../util/parse-error.js';
 import { readTextFile } from '../util/text-file.js';
 import { SILENT } from './logger.js';
 import { describeParts, listsInUse } from './parts.js';
 import type { Policy } from './policy.js';
 
 /** Compiles a policy for the offline commands: nothing is started, so no secret is needed. */
-export function compileOffline(policy: Policy): Subject {
+export function compileOffline(policy: Policy): CompiledPolicy {
   return { policy, plan: compilePlan(policy, describeParts(policy, SILENT)) };
 }
 
 /** The same, with the lists that are files as they are now. The others are not known. */
-export function compileWithFileLists(policy: Policy): Subject {
+export function compileWithFileLists(policy: Policy): CompiledPolicy {
   const lists = new Map<string, { entries: () => ListEntries }>();
   const plan = compilePlan(policy, describeParts(policy, SILENT, { mechanisms: new Map(), filters: new Map(), lists }));
   for (const [name, config] of listsInUse(policy)) {
@@ -28,7 +28,7 @@ export function compileWithFileLists(policy: Policy): Subject {
       plan.firewall.sensitivity.include(sensitivity, name);
       lists.set(name, { entries: () => takes });
     } catch (error) {
-      throw error instanceof Mistake ? new Mistake(`The list ${name}: ${error.message}`, error.fix) : error;
+      throw error instanceof ParseError ? new ParseError(`The list ${name}: ${error.message}`, error.fix) : error;
     }
   }
   return { policy, plan };

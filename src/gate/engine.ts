@@ -1,56 +1,56 @@
 import type { Answer, Decision, Refusal } from '../contracts/decision.js';
 import type { Logger } from '../contracts/logger.js';
 import type { GateRequest } from '../contracts/request-view.js';
-import type { Facts, Guard } from '../pipeline/access/guard.js';
-import { Exchange, type HostLink } from '../pipeline/exchange.js';
+import type { Guard, RouteData } from '../pipeline/access/guard.js';
+import { Exchange, type HostBridge } from '../pipeline/exchange.js';
 import { decide } from '../pipeline/order.js';
 import { refuse } from '../pipeline/to-decision.js';
 import { policyError } from '../policy/validate.js';
-import { andThen, type Eventually } from '../util/maybe-promise.js';
+import { andThen, type MaybePromise } from '../util/maybe-promise.js';
 import type { Reporter } from './events.js';
-import { type HostTraits, unsupportedBy } from './host-support.js';
-import type { Generation } from './loaded-policy.js';
+import { type HostCapabilities, unsupportedFindings } from './host-support.js';
+import type { LoadedPolicy } from './loaded-policy.js';
 
 /** Looks at a policy before its parts start, and may refuse it by throwing. What it returns is called as the policy takes force. */
-export type Follower = (next: Generation) => Eventually<(() => void) | undefined>;
+export type ReloadHook = (next: LoadedPolicy) => MaybePromise<(() => void) | undefined>;
 
 /** The side of a gate that the hosts of this package use. */
 export class Engine {
   /** The policy under which a request begins. */
-  current: Generation;
+  current: LoadedPolicy;
   readonly logger: Logger;
   readonly reporter: Reporter;
-  readonly followers = new Set<Follower>();
+  readonly reloadHooks = new Set<ReloadHook>();
   private readonly hosts = new Set<string>();
 
-  constructor(first: Generation, logger: Logger, reporter: Reporter) {
+  constructor(first: LoadedPolicy, logger: Logger, reporter: Reporter) {
     this.current = first;
     this.logger = logger;
     this.reporter = reporter;
   }
 
   /** Throws a `PolicyError` when the policy needs what the host cannot do, and has a reload do the same. */
-  attach(host: HostTraits): this {
-    const refuseUnsupported = ({ policy, plan }: Generation): undefined => {
-      const faults = unsupportedBy(host, policy, plan);
+  attach(host: HostCapabilities): this {
+    const refuseUnsupported = ({ policy, plan }: LoadedPolicy): undefined => {
+      const faults = unsupportedFindings(host, policy, plan);
       if (faults.length > 0) throw policyError(policy, faults);
       return undefined;
     };
     refuseUnsupported(this.current);
     const key = JSON.stringify(host);
-    if (!this.hosts.has(key)) this.followers.add(refuseUnsupported);
+    if (!this.hosts.has(key)) this.reloadHooks.add(refuseUnsupported);
     this.hosts.add(key);
     return this;
   }
 
   /** A request that has been rewritten stays under the policy with which it began. */
-  begin(request: GateRequest, host?: HostLink, earlier?: Exchange): Exchange {
+  begin(request: GateRequest, host?: HostBridge, earlier?: Exchange): Exchange {
     const exchange = earlier ? earlier.next(request) : new Exchange(this.current.plan, request);
     exchange.host = host;
     return exchange;
   }
 
-  decide(exchange: Exchange): Eventually<Decision> {
+  decide(exchange: Exchange): MaybePromise<Decision> {
     const { reporter } = this;
     const startedAt = reporter.meter ? performance.now() : 0;
     const decision = decide(exchange);
@@ -63,8 +63,8 @@ export class Engine {
   }
 
   /** Asks a route's own access about a request that the policy has let through. Undefined admits, and opens the route. */
-  judgeRoute(exchange: Exchange, guard: Guard, facts: Facts): Eventually<Answer | undefined> {
-    return andThen(guard.judge(exchange, facts), (refusal) => {
+  checkRoute(exchange: Exchange, guard: Guard, facts: RouteData): MaybePromise<Answer | undefined> {
+    return andThen(guard.check(exchange, facts), (refusal) => {
       if (refusal) return this.overrule(exchange, refusal);
       exchange.awaitsRoute = false;
       return undefined;

@@ -7,14 +7,14 @@ import { validate } from '../policy/validate.js';
 import { memoryStore } from '../stores/memory.js';
 import { ENGINE, Engine } from './engine.js';
 import { type GateEvents, Reporter } from './events.js';
-import { Keeper } from './lifetime.js';
+import { SharedResources } from './lifetime.js';
 import { JSON_LOGGER, SILENT, unfailing } from './logger.js';
 import { type Policy, policySchema } from './policy.js';
 import { prepareAtStart, prepareForReload } from './reload/prepare.js';
 import { Reloader } from './reload/reloader.js';
 import { beginServing } from './reload/serving.js';
-import type { Setting } from './running-parts.js';
-import { MEMORY } from './store.js';
+import type { GateEnvironment } from './running-parts.js';
+import { MEMORY_STORE } from './store.js';
 import { openTracing } from './tracing.js';
 
 export interface GateOptions {
@@ -57,17 +57,17 @@ function requirePolicy(policy: Policy, caller: string): Policy {
   return policy;
 }
 
-type InnerOptions = GateOptions & Partial<Pick<Setting, 'defaultStore' | 'hasSiblings' | 'standIns'>>;
+type InnerOptions = GateOptions & Partial<Pick<GateEnvironment, 'defaultStore' | 'hasSiblings' | 'standIns'>>;
 
 /** For a policy that has been validated. */
 export async function openGate(policy: Policy, options: InnerOptions): Promise<Gate> {
-  const { defaultStore = MEMORY, hasSiblings, standIns } = options;
+  const { defaultStore = MEMORY_STORE, hasSiblings, standIns } = options;
   const logger = options.logger === false ? SILENT : unfailing(options.logger ?? JSON_LOGGER);
   const reporter = new Reporter(logger, await openTracing());
   const setting = {
     logger,
     reporter,
-    keeper: new Keeper(logger),
+    sharedResources: new SharedResources(logger),
     counters: memoryStore(),
     defaultStore,
     hasSiblings,

@@ -1,11 +1,11 @@
 import type { PathSettings } from '../match/readings.js';
 import type { Plan } from '../pipeline/plan.js';
-import type { Fault, PolicyPath } from '../policy/findings.js';
+import type { PolicyPath, UnplacedFinding } from '../policy/findings.js';
 import { listed } from './parts.js';
 import type { Policy } from './policy.js';
 
 /** What a host can do of what a policy may ask. */
-export interface HostTraits {
+export interface HostCapabilities {
   /** For people: "Koa", "The gateway". */
   readonly name: string;
   readonly routes: boolean;
@@ -16,8 +16,8 @@ export interface HostTraits {
   readonly paths?: PathSettings;
 }
 
-export function unsupportedBy(host: HostTraits, policy: Policy, plan: Plan): Fault[] {
-  const faults: Fault[] = [];
+export function unsupportedFindings(host: HostCapabilities, policy: Policy, plan: Plan): UnplacedFinding[] {
+  const faults: UnplacedFinding[] = [];
   const lacks = (path: PolicyPath, what: string, fix: string): void =>
     void faults.push({ code: 'unsupported', path, message: `${host.name} ${what}.`, fix });
 
@@ -39,14 +39,14 @@ export function unsupportedBy(host: HostTraits, policy: Policy, plan: Plan): Fau
       'Take it out of its chains, or write it as a `custom` filter.',
     );
   }
-  for (const { name, carriers, trustsPeer } of host.checksOnly ? plan.mechanisms : []) {
+  for (const { name, credentialSources, trustsPeer } of host.checksOnly ? plan.mechanisms : []) {
     if (trustsPeer)
       lacks(
         ['mechanisms', name],
         'has the proxy as its peer for every request, so any client could claim this identity',
         'Use the gateway, or mount the gate in the application.',
       );
-    if (!carriers.some(({ place }) => place.startsWith('query '))) continue;
+    if (!credentialSources.some(({ place }) => place.startsWith('query '))) continue;
     lacks(
       ['mechanisms', name, 'from'],
       'cannot remove a bad credential from the query',

@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from '../contracts/logger.js';
-import type { Eventually } from '../util/maybe-promise.js';
+import type { MaybePromise } from '../util/maybe-promise.js';
 import { messageOf } from '../util/redact.js';
 
 /** Things that end together. */
@@ -50,7 +50,7 @@ interface Kept {
 }
 
 /** What the policies of one gate share. Each thing lasts as long as any lifetime that has asked for it. */
-export class Keeper {
+export class SharedResources {
   private readonly logger: Logger;
   private readonly kept = new Set<Kept>();
 
@@ -61,7 +61,7 @@ export class Keeper {
   keep<Value>(
     user: Lifetime,
     key: readonly unknown[],
-    open: (lifetime: Lifetime) => Eventually<Value>,
+    open: (lifetime: Lifetime) => MaybePromise<Value>,
   ): Promise<Value> {
     const kept = [...this.kept].find((other) => isDeepStrictEqual(other.key, key)) ?? this.add(key, open);
     kept.users++;

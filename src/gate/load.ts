@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url';
 import type { Environment } from '../policy/placeholders.js';
 import { PolicyFiles } from '../policy/policy-files.js';
 import type { SourceFile } from '../policy/positions.js';
-import type { Draft } from '../policy/read-policy.js';
+import type { UncheckedPolicy } from '../policy/read-policy.js';
 import { snapshotOf, takeSnapshot } from '../policy/snapshot.js';
 import { validate } from '../policy/validate.js';
 import { runInSlices } from '../util/sliced-work.js';
@@ -59,7 +59,7 @@ async function parseInThread({ name, folder, lines }: SourceFile): Promise<objec
 }
 
 /** False if the policy is small or the thread cannot be used. Rejects with a `PolicyError`. */
-async function validateInThread(draft: Draft, offline: boolean): Promise<boolean> {
+async function validateInThread(draft: UncheckedPolicy, offline: boolean): Promise<boolean> {
   const snapshot = await runInSlices(takeSnapshot(draft));
   const values = snapshot?.objects.reduce((sum, { slots }) => sum + slots.length, 0) ?? 0;
   return values > SMALL_POLICY_VALUES && (await runInThread('validate', snapshot, snapshotOf(offline))) === true;

@@ -4,40 +4,44 @@ import type { Steps } from '../util/sliced-work.js';
 import { Lifetime } from './lifetime.js';
 import { describeParts } from './parts.js';
 import type { Policy } from './policy.js';
-import { type Setting, Started } from './running-parts.js';
+import { type GateEnvironment, RunningParts } from './running-parts.js';
 
 // A stream that never ends must not keep its policy's connections open for ever. It needs none of them.
 const LONGEST_RETIREMENT_MS = 60_000;
 
 /** One policy in a gate, from its check until the last request that began under it has ended. */
-export class Generation {
+export class LoadedPolicy {
   readonly policy: Policy;
   /** The policy as it was compiled. A program may edit its object and reload it, and `diff` must still see a change. */
   readonly snapshot: Snapshot<Policy> | undefined;
   readonly plan: Plan;
-  readonly started: Started;
+  readonly started: RunningParts;
   readonly lifetime: Lifetime;
   private open = 0;
   private whenIdle: (() => void) | undefined = undefined;
 
   /** Compiles a policy that has been validated, and starts nothing. */
-  static *compile(policy: Policy, snapshot: Snapshot<Policy> | undefined, setting: Setting): Steps<Generation> {
+  static *compile(
+    policy: Policy,
+    snapshot: Snapshot<Policy> | undefined,
+    setting: GateEnvironment,
+  ): Steps<LoadedPolicy> {
     const { logger, standIns } = setting;
     const lifetime = new Lifetime(logger);
-    const started = new Started(policy, setting, lifetime);
+    const started = new RunningParts(policy, setting, lifetime);
     const parts = describeParts(policy, logger, started);
     const plan = yield* compilePlanInSteps(
       policy,
       standIns ? { ...parts, mechanisms: standIns(parts.mechanisms) } : parts,
     );
-    return new Generation(policy, snapshot, plan, started, lifetime);
+    return new LoadedPolicy(policy, snapshot, plan, started, lifetime);
   }
 
   private constructor(
     policy: Policy,
     snapshot: Snapshot<Policy> | undefined,
     plan: Plan,
-    started: Started,
+    started: RunningParts,
     lifetime: Lifetime,
   ) {
     this.policy = policy;

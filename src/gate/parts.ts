@@ -1,6 +1,6 @@
 import type { FilterType, RunFilter } from '../contracts/filter.js';
 import type { Logger } from '../contracts/logger.js';
-import type { MechanismCode, MechanismType } from '../contracts/mechanism.js';
+import type { MechanismType, RunningMechanism } from '../contracts/mechanism.js';
 import { filterTypes } from '../filters/index.js';
 import type { LiveList } from '../lists/live-list.js';
 import { type NamedList, toClauses } from '../match/matcher.js';
@@ -9,7 +9,7 @@ import type { Parts } from '../pipeline/plan.js';
 import { mechanismsInUse } from '../policy/named-parts.js';
 import { listReferences } from '../policy/references.js';
 import { parseDuration } from '../policy/values.js';
-import { many } from '../util/one-or-many.js';
+import { toArray } from '../util/one-or-many.js';
 import type { FilterConfig, ListConfig, MechanismConfig, Policy } from './policy.js';
 
 // Each type is only ever given the configurations that its own schema accepted.
@@ -17,8 +17,8 @@ export const mechanisms = mechanismTypes as Record<MechanismConfig['type'], Mech
 export const filters = filterTypes as Record<FilterConfig['type'], FilterType<FilterConfig>>;
 
 /** The code of a policy's parts, by name. A policy is compiled and checked before any of it is started. */
-export interface Code {
-  readonly mechanisms: ReadonlyMap<string, MechanismCode>;
+export interface PartImplementations {
+  readonly mechanisms: ReadonlyMap<string, RunningMechanism>;
   readonly filters: ReadonlyMap<string, RunFilter>;
   readonly lists: ReadonlyMap<string, Pick<LiveList, 'entries'>>;
 }
@@ -41,7 +41,7 @@ export function listed<Config>(
   const names =
     key === 'authenticate'
       ? mechanismsInUse(policy)
-      : new Set(many(policy.chains).flatMap(({ filters }) => many(filters)));
+      : new Set(toArray(policy.chains).flatMap(({ filters }) => toArray(filters)));
   return Object.entries(section).filter(([name]) => names.has(name));
 }
 
@@ -54,14 +54,14 @@ export function listsInUse(policy: Policy): [string, ListConfig][] {
 function describeList(
   name: string,
   { within, refresh: _refresh, maxAge, ...source }: ListConfig,
-  started?: Code,
+  started?: PartImplementations,
 ): NamedList {
   const oldest = maxAge === undefined ? undefined : parseDuration(maxAge);
   return { name, source, within: toClauses(within), entries: () => started?.lists.get(name)?.entries(oldest) };
 }
 
 /** Without `started`, the parts serve `explain` alone, and need no secret. */
-export function describeParts(policy: Policy, logger: Logger, started?: Code): Parts {
+export function describeParts(policy: Policy, logger: Logger, started?: PartImplementations): Parts {
   return {
     lists: new Map(listsInUse(policy).map(([name, config]) => [name, describeList(name, config, started)])),
     mechanisms: new Map(

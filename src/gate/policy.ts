@@ -4,7 +4,7 @@ import { filterTypes } from '../filters/index.js';
 import { listTypes } from '../lists/index.js';
 import { mechanismTypes } from '../mechanisms/index.js';
 import type { Access } from '../policy/schema/access.js';
-import { keyed, strict } from '../policy/schema/builders.js';
+import { recordWithCheckedKeys, strictObject } from '../policy/schema/builders.js';
 import type { ChainConfig, RuleConfig } from '../policy/schema/chain.js';
 import { type CorePolicy, checkPartName, coreKeys } from '../policy/schema/core.js';
 import { storeTypes } from '../stores/index.js';
@@ -27,11 +27,11 @@ function oneOf(types: Table): z.ZodType {
 }
 
 function section(types: Table): z.ZodType {
-  return keyed(checkPartName, oneOf(types)).optional();
+  return recordWithCheckedKeys(checkPartName, oneOf(types)).optional();
 }
 
 /** The one schema: the core's keys, and a section for each table of parts. */
-export const policySchema: z.ZodType = strict({
+export const policySchema: z.ZodType = strictObject({
   ...coreKeys,
   directories: section(directoryTypes),
   mechanisms: section(mechanismTypes),

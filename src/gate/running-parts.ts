@@ -4,7 +4,7 @@ import type { RunFilter } from '../contracts/filter.js';
 import { createPrincipal } from '../contracts/identity.js';
 import type { ListType } from '../contracts/list.js';
 import type { Logger } from '../contracts/logger.js';
-import type { MechanismCode, MechanismTraits } from '../contracts/mechanism.js';
+import type { MechanismTraits, RunningMechanism } from '../contracts/mechanism.js';
 import type { StartContext } from '../contracts/start-context.js';
 import type { Store, StoreContext } from '../contracts/store.js';
 import { directoryTypes } from '../directories/index.js';
@@ -12,29 +12,29 @@ import { listTypes } from '../lists/index.js';
 import { LiveList } from '../lists/live-list.js';
 import { allows } from '../pipeline/explain.js';
 import type { Parts, Plan } from '../pipeline/plan.js';
-import type { Fault, PolicyPath } from '../policy/findings.js';
+import type { PolicyPath, UnplacedFinding } from '../policy/findings.js';
 import { directoriesOf } from '../policy/named-parts.js';
 import { folderOf } from '../policy/positions.js';
 import { policyError } from '../policy/validate.js';
 import { parseTimeout } from '../policy/values.js';
 import { importExports } from '../util/import-module.js';
-import { Mistake } from '../util/parse-error.js';
-import { Outage } from '../util/unavailable-error.js';
+import { ParseError } from '../util/parse-error.js';
+import { UnavailableError } from '../util/unavailable-error.js';
 import type { Reporter } from './events.js';
-import type { Keeper, Lifetime } from './lifetime.js';
-import { type Code, filters, listed, listsInUse, mechanisms } from './parts.js';
+import type { Lifetime, SharedResources } from './lifetime.js';
+import { filters, listed, listsInUse, mechanisms, type PartImplementations } from './parts.js';
 import type { DirectoryConfig, ListConfig, MechanismConfig, Policy, StoreConfig } from './policy.js';
-import { MEMORY, openStore } from './store.js';
+import { MEMORY_STORE, openStore } from './store.js';
 
 const directories = directoryTypes as Record<DirectoryConfig['type'], DirectoryType<DirectoryConfig>>;
 
 const lists = listTypes as Record<ListConfig['type'], ListType<ListConfig>>;
 
 /** What stays the same through a gate's reloads. */
-export interface Setting {
+export interface GateEnvironment {
   readonly logger: Logger;
   readonly reporter: Reporter;
-  readonly keeper: Keeper;
+  readonly sharedResources: SharedResources;
   /** For a policy that names none. */
   readonly defaultStore: StoreConfig;
   /** Counts failed passwords while no store is open. */
@@ -46,26 +46,26 @@ export interface Setting {
 }
 
 /** Starts a policy's parts, which end with its lifetime. */
-export class Started implements Code {
-  readonly mechanisms = new Map<string, MechanismCode>();
+export class RunningParts implements PartImplementations {
+  readonly mechanisms = new Map<string, RunningMechanism>();
   readonly filters = new Map<string, RunFilter>();
   readonly lists = new Map<string, LiveList>();
   /** Undefined while nothing needs one. */
   openedStore: Store | undefined;
   private readonly policy: Policy;
-  private readonly setting: Setting;
+  private readonly setting: GateEnvironment;
   private readonly lifetime: Lifetime;
   private readonly directories = new Map<string, Promise<Directory>>();
   private readonly lastSteps: [mechanism: string, work: () => Promise<void>][] = [];
 
-  constructor(policy: Policy, setting: Setting, lifetime: Lifetime) {
+  constructor(policy: Policy, setting: GateEnvironment, lifetime: Lifetime) {
     this.policy = policy;
     this.setting = setting;
     this.lifetime = lifetime;
   }
 
   /** Rejects with a `PolicyError`. `before` has the parts of the policy that this one replaces. */
-  async start(plan: Plan, before?: Started): Promise<void> {
+  async start(plan: Plan, before?: RunningParts): Promise<void> {
     const { policy } = this;
     const { standIns, hasSiblings } = this.setting;
     const used = standIns ? [] : listed(policy, 'authenticate', policy.mechanisms);
@@ -82,11 +82,11 @@ export class Started implements Code {
   }
 
   /** A reload must not trade a list that has loaded for one that cannot. */
-  private refuseLostLists(before: Started): void {
+  private refuseLostLists(before: RunningParts): void {
     const faults = [...this.lists]
       .filter(([name, { hasLoaded }]) => !hasLoaded && before.lists.get(name)?.hasLoaded)
       .map(
-        ([name]): Fault => ({
+        ([name]): UnplacedFinding => ({
           code: 'invalid-value',
           path: ['lists', name],
           message: `The list ${name} has changed, and cannot be loaded. The log says why.`,
@@ -110,7 +110,7 @@ export class Started implements Code {
     this.lists.set(name, list);
   }
 
-  private async mechanism(name: string, plan: Plan): Promise<MechanismTraits & MechanismCode> {
+  private async mechanism(name: string, plan: Plan): Promise<MechanismTraits & RunningMechanism> {
     const { reporter, counters } = this.setting;
     const config = this.policy.mechanisms?.[name] as MechanismConfig;
     const code =
@@ -135,14 +135,14 @@ export class Started implements Code {
 
   private storeKey(): readonly unknown[] {
     const { policy, setting } = this;
-    const config = setting.standIns ? MEMORY : (policy.store ?? setting.defaultStore);
+    const config = setting.standIns ? MEMORY_STORE : (policy.store ?? setting.defaultStore);
     return ['store', config, config.type === 'sqlite' && folderOf(policy, ['store'])];
   }
 
   private async store(): Promise<Store> {
-    const { keeper, logger } = this.setting;
+    const { sharedResources, logger } = this.setting;
     const key = this.storeKey();
-    this.openedStore ??= await keeper.keep(this.lifetime, key, async (own) => {
+    this.openedStore ??= await sharedResources.keep(this.lifetime, key, async (own) => {
       const store = await openStore(this.policy, key[1] as StoreConfig, logger);
       own.onClose('store', () => store.close());
       return store;
@@ -153,7 +153,7 @@ export class Started implements Code {
   private directory(name: string): Promise<Directory> {
     const config = this.policy.directories?.[name] as DirectoryConfig;
     const placed = (error: unknown): never => {
-      if (!(error instanceof Mistake)) throw error;
+      if (!(error instanceof ParseError)) throw error;
       throw new PlacedFault({
         code: 'invalid-value',
         path: ['directories', name],
@@ -182,7 +182,7 @@ export class Started implements Code {
 function startContext(
   name: string,
   folder: string,
-  setting: Setting,
+  setting: GateEnvironment,
   lifetime: Lifetime,
   at: PolicyPath,
 ): StartContext {
@@ -194,14 +194,14 @@ function startContext(
     resolve: (path) => resolve(folder, path),
     onClose: (stop) => lifetime.onClose(name, stop),
     keep: (key, open) =>
-      setting.keeper.keep(lifetime, key, (own) => open(startContext(name, folder, setting, own, at))),
+      setting.sharedResources.keep(lifetime, key, (own) => open(startContext(name, folder, setting, own, at))),
   };
 }
 
 class PlacedFault extends Error {
-  readonly fault: Fault;
+  readonly fault: UnplacedFinding;
 
-  constructor(fault: Fault) {
+  constructor(fault: UnplacedFinding) {
     super(fault.message);
     this.fault = fault;
   }
@@ -214,20 +214,20 @@ async function startEach<Config>(
   parts: readonly [string, Config][],
   start: (name: string, config: Config) => Promise<unknown>,
 ): Promise<void> {
-  const faults = new Set<Fault>();
+  const faults = new Set<UnplacedFinding>();
   for (const [name, config] of parts) {
     try {
       await start(name, config);
     } catch (error) {
       if (error instanceof PlacedFault) faults.add(error.fault);
-      else if (error instanceof Outage)
+      else if (error instanceof UnavailableError)
         faults.add({
           code: 'unusable-store',
           path: ['store'],
           message: `${name} cannot start: ${error.message}`,
           fix: 'Put the store right.',
         });
-      else if (!(error instanceof Mistake)) throw error;
+      else if (!(error instanceof ParseError)) throw error;
       else faults.add({ code: 'invalid-value', path: [section, name], message: error.message, fix: error.fix });
     }
   }
@@ -238,9 +238,12 @@ async function importModule<Signature>(folder: string, at: PolicyPath, path: str
   try {
     const exports = await importExports(resolve(folder, path), path);
     if (typeof exports.default === 'function') return { ...exports, default: exports.default as Signature };
-    throw new Mistake(`${path} has no function as its default export.`, 'Write: export default function (...) { ... }');
+    throw new ParseError(
+      `${path} has no function as its default export.`,
+      'Write: export default function (...) { ... }',
+    );
   } catch (error) {
-    if (!(error instanceof Mistake)) throw error;
+    if (!(error instanceof ParseError)) throw error;
     throw new PlacedFault({ code: 'unreadable-file', path: at, message: error.message, fix: error.fix });
   }
 }

@@ -3,13 +3,13 @@ import type { Store, StoreType } from '../contracts/store.js';
 import { folderOf } from '../policy/positions.js';
 import { policyError } from '../policy/validate.js';
 import { storeTypes } from '../stores/index.js';
-import { Mistake } from '../util/parse-error.js';
+import { ParseError } from '../util/parse-error.js';
 import type { Policy, StoreConfig } from './policy.js';
 
 /** What the commands use for a policy that names no store. The library uses memory. */
-export const BESIDE_THE_POLICY: StoreConfig = { type: 'sqlite' };
+export const DEFAULT_SQLITE_STORE: StoreConfig = { type: 'sqlite' };
 
-export const MEMORY: StoreConfig = { type: 'memory' };
+export const MEMORY_STORE: StoreConfig = { type: 'memory' };
 
 /** Rejects with a `PolicyError`. */
 export async function openStore(policy: Policy, config: StoreConfig, logger: Logger): Promise<Store> {
@@ -17,7 +17,7 @@ export async function openStore(policy: Policy, config: StoreConfig, logger: Log
   try {
     return await (storeTypes[config.type] as StoreType<StoreConfig>).open(config, { folder, logger });
   } catch (error) {
-    if (!(error instanceof Mistake)) throw error;
+    if (!(error instanceof ParseError)) throw error;
     throw policyError(policy, [{ code: 'unusable-store', path: ['store'], message: error.message, fix: error.fix }]);
   }
 }

@@ -2,20 +2,20 @@ import type { Server } from 'node:http';
 import { Server as TlsServer } from 'node:tls';
 import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from '../contracts/logger.js';
-import { engineOf, type Follower } from '../gate/engine.js';
+import { engineOf, type ReloadHook } from '../gate/engine.js';
 import type { Gate } from '../gate/gate.js';
-import type { Generation } from '../gate/loaded-policy.js';
+import type { LoadedPolicy } from '../gate/loaded-policy.js';
 import type { Policy } from '../gate/policy.js';
-import type { Fault } from '../policy/findings.js';
+import type { UnplacedFinding } from '../policy/findings.js';
 import type { GatewayConfig } from '../policy/schema/gateway.js';
 import { policyError } from '../policy/validate.js';
 import { parseListen, parseTimeout } from '../policy/values.js';
-import { many } from '../util/one-or-many.js';
+import { toArray } from '../util/one-or-many.js';
 import { createCheckListener } from './forward-auth/checks.js';
-import { shortfallOf, type Terms, termsOf } from './forward-auth/proxy-contract.js';
+import { type ProxyContract, proxyContractOf, proxyLimitationOf } from './forward-auth/proxy-contract.js';
 import { listen } from './listen.js';
 import { createListener, secureContextOf } from './listener.js';
-import { Traffic } from './open-connections.js';
+import { OpenConnections } from './open-connections.js';
 import { ReverseProxy } from './proxy.js';
 import { Upstreams } from './upstreams.js';
 
@@ -40,13 +40,13 @@ export async function startGateway(
   let terms = termsFor(engine.current, config, logger);
   engine.attach({ name: 'The gateway', routes: false, middleware: true });
   const upstreams = new Upstreams(logger);
-  const traffic = new Traffic();
+  const traffic = new OpenConnections();
   const proxy = new ReverseProxy(engine, await upstreams.tableOf(config, engine.current.lifetime), traffic, logger);
   const servers: Server[] = [];
   const urls: string[] = [];
   const checkUrls: string[] = [];
 
-  const follow: Follower = async (next) => {
+  const follow: ReloadHook = async (next) => {
     const nextConfig = configOf(next.policy);
     const nextTerms = termsFor(next, nextConfig, logger);
     refuseRestart(next.policy, fixedOf(config, terms), fixedOf(nextConfig, nextTerms));
@@ -60,7 +60,7 @@ export async function startGateway(
   };
 
   async function close(): Promise<void> {
-    engine.followers.delete(follow);
+    engine.reloadHooks.delete(follow);
     for (const server of servers) server.close();
     await traffic.drain(parseTimeout(config.shutdownTimeout ?? '10s'));
     await upstreams.destroy();
@@ -73,7 +73,7 @@ export async function startGateway(
     return got;
   }
 
-  engine.followers.add(follow);
+  engine.reloadHooks.add(follow);
   try {
     for (const address of ownAddresses(config, terms)) {
       const got = await open(
@@ -83,8 +83,8 @@ export async function startGateway(
       );
       urls.push(`${config.tls ? 'https' : 'http'}://${got}`);
     }
-    for (const address of many(config.forwardAuth?.listen)) {
-      const server = createCheckListener(engine, () => terms as Terms, traffic);
+    for (const address of toArray(config.forwardAuth?.listen)) {
+      const server = createCheckListener(engine, () => terms as ProxyContract, traffic);
       checkUrls.push(`http://${await open(server, address, 'gateway.forwardAuth.listen')}`);
     }
   } catch (error) {
@@ -94,19 +94,23 @@ export async function startGateway(
   return { urls, checkUrls, proxy, close };
 }
 
-function termsFor({ policy, plan }: Generation, { forwardAuth }: GatewayConfig, logger: Logger): Terms | undefined {
-  const terms = forwardAuth && termsOf(policy, plan, forwardAuth);
-  const shortfall = terms && shortfallOf(terms, plan, policy);
+function termsFor(
+  { policy, plan }: LoadedPolicy,
+  { forwardAuth }: GatewayConfig,
+  logger: Logger,
+): ProxyContract | undefined {
+  const terms = forwardAuth && proxyContractOf(policy, plan, forwardAuth);
+  const shortfall = terms && proxyLimitationOf(terms, plan, policy);
   if (shortfall) logger.warn({ reason: shortfall }, 'forward-auth');
   return terms;
 }
 
 /** What sockets that are open depend on. A connection keeps the verdict on its client's certificate, so `clientCa` is among it. */
-function fixedOf(config: GatewayConfig, terms: Terms | undefined): Record<string, unknown> {
+function fixedOf(config: GatewayConfig, terms: ProxyContract | undefined): Record<string, unknown> {
   return {
     listen: ownAddresses(config, terms).map(parseListen),
-    'forwardAuth.listen': many(config.forwardAuth?.listen).map(parseListen),
-    'management.listen': many(config.management?.listen).map(parseListen),
+    'forwardAuth.listen': toArray(config.forwardAuth?.listen).map(parseListen),
+    'management.listen': toArray(config.management?.listen).map(parseListen),
     tls: config.tls !== undefined,
     'tls.clientCa': config.tls?.clientCa,
   };
@@ -116,7 +120,7 @@ function refuseRestart(policy: Policy, before: Record<string, unknown>, after: R
   const faults = Object.keys(before)
     .filter((key) => !isDeepStrictEqual(before[key], after[key]))
     .map(
-      (key): Fault => ({
+      (key): UnplacedFinding => ({
         code: 'unsupported',
         path: ['gateway', ...key.split('.')],
         message: `gateway.${key} cannot change while the gateway runs.`,
@@ -129,7 +133,7 @@ function refuseRestart(policy: Policy, before: Record<string, unknown>, after: R
 /** A gateway that only answers checks needs no listener of its own. */
 export function ownAddresses(
   { listen, upstreams }: GatewayConfig,
-  terms: Terms | undefined,
+  terms: ProxyContract | undefined,
 ): readonly (string | number)[] {
-  return many(listen ?? (terms?.endpoints.length === 0 && many(upstreams).length === 0 ? [] : '127.0.0.1:8080'));
+  return toArray(listen ?? (terms?.endpoints.length === 0 && toArray(upstreams).length === 0 ? [] : '127.0.0.1:8080'));
 }

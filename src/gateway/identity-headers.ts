@@ -1,6 +1,6 @@
 import { percentEncode } from '../match/characters.js';
 import type { AuthenticatedPrincipal } from '../policy/principal.js';
-import { many } from '../util/one-or-many.js';
+import { toArray } from '../util/one-or-many.js';
 
 export const IDENTITY_HEADERS = [
   'x-auth-user',
@@ -24,7 +24,7 @@ export function identityHeaders(principal: AuthenticatedPrincipal): readonly str
       principal.authorities,
       principal.scopes,
       [principal.via],
-      many(principal.actor),
+      toArray(principal.actor),
     ];
     lines = IDENTITY_HEADERS.flatMap((name, index) => {
       const value = values[index]?.map(encode).join(',');

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { AddressInfo, Server } from 'node:net';
 import { parseListen } from '../policy/values.js';
-import { Mistake } from '../util/parse-error.js';
+import { ParseError } from '../util/parse-error.js';
 
 const FAULTS: Readonly<Record<string, string>> = {
   EADDRINUSE: 'the port is in use',
@@ -18,7 +18,7 @@ export async function listen(server: Server, address: string | number, key: stri
     await once(server.listen(port, host), 'listening');
   } catch (error) {
     const { code = '', message } = error as NodeJS.ErrnoException;
-    throw new Mistake(`Cannot listen on ${name}:${port}: ${FAULTS[code] ?? message}.`, `Change ${key}.`);
+    throw new ParseError(`Cannot listen on ${name}:${port}: ${FAULTS[code] ?? message}.`, `Change ${key}.`);
   }
   return `${name}:${(server.address() as AddressInfo).port}`;
 }

@@ -6,7 +6,7 @@ const STREAM_GRACE_MS = 2000;
 const POLL_MS = 20;
 
 /** Knows what is open, so that a shutdown waits for requests but not for idle connections. */
-export class Traffic {
+export class OpenConnections {
   private readonly sockets = new Set<Socket>();
   private open = 0;
   private endless = 0;

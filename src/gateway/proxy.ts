@@ -2,18 +2,18 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Decision, Refusal } from '../contracts/decision.js';
 import type { Logger } from '../contracts/logger.js';
 import type { Engine } from '../gate/engine.js';
-import { NodeLink } from '../hosts/core/node-bridge.js';
-import { sendReply, toGateRequest, whenClosed } from '../hosts/core/node-messages.js';
+import { NodeBridge } from '../hosts/core/node-bridge.js';
+import { sendResponse, toGateRequest, whenClosed } from '../hosts/core/node-messages.js';
 import type { Reading } from '../match/readings.js';
 import type { MatchTable } from '../match/table.js';
 import { loggablePath } from '../pipeline/log-fields.js';
-import { refusalReply } from '../pipeline/responses/refusal-response.js';
+import { refusalResponse } from '../pipeline/responses/refusal-response.js';
 import { badRequest } from '../pipeline/responses/refusals.js';
 import type { RefusalCode } from '../policy/refusal-codes.js';
 import { andThen } from '../util/maybe-promise.js';
 import { messageOf } from '../util/redact.js';
 import { nominatedBy } from './hop-by-hop.js';
-import type { Traffic } from './open-connections.js';
+import type { OpenConnections } from './open-connections.js';
 import { hasBody, type Passed, Relay, type RelayObserver } from './relay.js';
 import type { Upstream } from './upstreams.js';
 
@@ -26,10 +26,10 @@ export class ReverseProxy implements RelayObserver {
   /** Told of each request that passed and got no whole answer from an upstream. */
   onFailure: ((code: RefusalCode) => void) | undefined = undefined;
   private readonly engine: Engine;
-  private readonly traffic: Traffic;
+  private readonly traffic: OpenConnections;
   private readonly logger: Logger;
 
-  constructor(engine: Engine, upstreams: MatchTable<Upstream>, traffic: Traffic, logger: Logger) {
+  constructor(engine: Engine, upstreams: MatchTable<Upstream>, traffic: OpenConnections, logger: Logger) {
     this.engine = engine;
     this.upstreams = upstreams;
     this.traffic = traffic;
@@ -42,7 +42,7 @@ export class ReverseProxy implements RelayObserver {
     for (const name of nominatedBy(req.headers.connection)) delete req.headers[name];
     const { upstreams } = this;
     res.on('close', this.engine.current.hold());
-    const link = new NodeLink(req, res);
+    const link = new NodeBridge(req, res);
     link.expectsContinue = arrival === 'expectsContinue';
     void andThen(this.engine.decide(this.engine.begin(toGateRequest(req, req.url ?? ''), link)), (decision) => {
       if (!link.answered) this.carryOut(decision, link, arrival, upstreams);
@@ -54,7 +54,7 @@ export class ReverseProxy implements RelayObserver {
   }
 
   failed(refusal: Refusal, { request, responseHeaders, chain, rule }: Passed, res: ServerResponse): void {
-    const reply = refusalReply(refusal, request, responseHeaders);
+    const reply = refusalResponse(refusal, request, responseHeaders);
     const { code, reason } = refusal;
     const fields = {
       status: reply.status,
@@ -68,13 +68,13 @@ export class ReverseProxy implements RelayObserver {
     };
     this.onFailure?.(code);
     this.logger[reply.status >= 500 ? 'error' : 'warn'](fields, res.headersSent ? 'response cut short' : 'not relayed');
-    sendReply(res, reply);
+    sendResponse(res, reply);
   }
 
-  private carryOut(decision: Decision, link: NodeLink, arrival: Arrival, upstreams: MatchTable<Upstream>): void {
+  private carryOut(decision: Decision, link: NodeBridge, arrival: Arrival, upstreams: MatchTable<Upstream>): void {
     const { req, res } = link;
     if (decision.status !== null) {
-      sendReply(res, decision);
+      sendResponse(res, decision);
       return;
     }
     if (decision.done) whenClosed(res, decision.done);
@@ -90,7 +90,7 @@ export class ReverseProxy implements RelayObserver {
 
   private relay(
     decision: Passed,
-    link: NodeLink,
+    link: NodeBridge,
     arrival: Arrival,
     upstreams: MatchTable<Upstream>,
   ): Refusal | undefined {

@@ -1,5 +1,5 @@
 import { REQUEST_ID, type RequestView } from '../contracts/request-view.js';
-import { looseName } from '../http/headers.js';
+import { cgiHeaderName } from '../http/headers.js';
 import type { Principal } from '../policy/principal.js';
 import { HOP_BY_HOP } from './hop-by-hop.js';
 import { IDENTITY_HEADERS, identityHeaders } from './identity-headers.js';
@@ -44,7 +44,7 @@ function isForwarded(name: string, { hops, setNames }: RequestView, preserveHost
   if (NEVER_FORWARDED.has(name)) return false;
   if (setNames.includes(name)) return true;
   if (name === 'host') return preserveHost;
-  const loose = /[^a-z0-9-]/.test(name) ? looseName(name) : name;
+  const loose = /[^a-z0-9-]/.test(name) ? cgiHeaderName(name) : name;
   if (NEVER_FORWARDED.has(loose) || REWRITTEN.has(loose) || (loose === 'content-length' && loose !== name))
     return false;
   const describesClient = loose.startsWith('x-forwarded-') || loose === 'x-real-ip';

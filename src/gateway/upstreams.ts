@@ -1,10 +1,10 @@
 import { buildConnector, Pool } from 'undici';
 import type { Logger } from '../contracts/logger.js';
-import { Keeper, type Lifetime } from '../gate/lifetime.js';
+import { type Lifetime, SharedResources } from '../gate/lifetime.js';
 import { MatchTable } from '../match/table.js';
 import type { GatewayConfig, UpstreamConfig } from '../policy/schema/gateway.js';
 import { parsePem, parseTimeout } from '../policy/values.js';
-import { many } from '../util/one-or-many.js';
+import { toArray } from '../util/one-or-many.js';
 
 export interface Upstream {
   readonly origin: string;
@@ -17,22 +17,25 @@ const MAX_CONNECT_MS = 10_000;
 
 /** The pools of one gateway. An upstream whose settings stay the same keeps its connections through a reload. */
 export class Upstreams {
-  private readonly keeper: Keeper;
+  private readonly sharedResources: SharedResources;
   private readonly pools = new Set<Pool>();
 
   constructor(logger: Logger) {
-    this.keeper = new Keeper(logger);
+    this.sharedResources = new SharedResources(logger);
   }
 
   /** For a policy with this lifetime. */
   async tableOf(gateway: GatewayConfig, lifetime: Lifetime): Promise<MatchTable<Upstream>> {
-    const rows = many(gateway.upstreams).map(async ({ match, ...own }) => {
+    const rows = toArray(gateway.upstreams).map(async ({ match, ...own }) => {
       const config = {
         ...own,
         timeout: own.timeout ?? gateway.timeout,
         idleTimeout: own.idleTimeout ?? gateway.idleTimeout,
       };
-      return [match, await this.keeper.keep(lifetime, ['upstream', config], (kept) => this.add(config, kept))] as const;
+      return [
+        match,
+        await this.sharedResources.keep(lifetime, ['upstream', config], (kept) => this.add(config, kept)),
+      ] as const;
     });
     return new MatchTable(await Promise.all(rows));
   }

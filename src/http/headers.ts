@@ -11,7 +11,7 @@ export function headerValue(headers: HeaderMap, name: string): string | undefine
 }
 
 /** A header name as servers that follow CGI see it: to them `x_auth.user` is `x-auth-user`. */
-export function looseName(lowerName: string): string {
+export function cgiHeaderName(lowerName: string): string {
   return lowerName.replace(/[^a-z0-9-]/g, '-');
 }
 
@@ -19,7 +19,7 @@ export function looseName(lowerName: string): string {
 export function lookalikesOf(name: string, headers: HeaderMap): string[] {
   if (!/[^a-z0-9]/.test(name)) return [];
   return Object.keys(headers).filter(
-    (other) => other.length === name.length && other !== name && looseName(other) === looseName(name),
+    (other) => other.length === name.length && other !== name && cgiHeaderName(other) === cgiHeaderName(name),
   );
 }
 

@@ -15,7 +15,7 @@ export interface HeaderTarget {
 
 export const NO_EDITS: readonly HeaderEdit[] = [];
 
-export function edit(action: HeaderEdit['action'], name: string, value = ''): HeaderEdit {
+export function headerEdit(action: HeaderEdit['action'], name: string, value = ''): HeaderEdit {
   return { action, name, value };
 }
 
@@ -27,7 +27,7 @@ export function applyEdits(edits: readonly HeaderEdit[], target: HeaderTarget): 
   }
 }
 
-export function removedBy(edits: readonly HeaderEdit[]): string[] {
+export function headersRemovedBy(edits: readonly HeaderEdit[]): string[] {
   return edits.filter(({ action }) => action === 'remove').map(({ name }) => name);
 }
 

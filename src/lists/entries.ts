@@ -6,17 +6,17 @@ import { parseMatcherText } from '../match/matcher-syntax.js';
 import { lintPattern, type PatternWarning } from '../match/pattern-lint.js';
 import { Sensitivity } from '../match/readings.js';
 import { matchSet } from '../match/table.js';
-import { strict } from '../policy/schema/builders.js';
-import { schemaFaults } from '../policy/schema/findings.js';
+import { strictObject } from '../policy/schema/builders.js';
+import { schemaFindings } from '../policy/schema/findings.js';
 import { matcher } from '../policy/schema/matcher.js';
 import { isRecord } from '../util/is-record.js';
-import { many } from '../util/one-or-many.js';
-import { Mistake } from '../util/parse-error.js';
+import { toArray } from '../util/one-or-many.js';
+import { ParseError } from '../util/parse-error.js';
 
 type Entry = string | MatcherObject;
 
 /** A list as it was loaded once. */
-export interface Loaded {
+export interface LoadedList {
   readonly takes: ListEntries;
   readonly sensitivity: Sensitivity;
   readonly entries: readonly Entry[];
@@ -25,14 +25,14 @@ export interface Loaded {
 export const MAX_ENTRIES = 100_000;
 const MAX_WARNINGS = 10;
 const KEYS = ['path', 'regex', 'method', 'host', 'ip'];
-const holder: z.ZodType = z.lazy(() => strict({ entry: matcher }));
+const holder: z.ZodType = z.lazy(() => strictObject({ entry: matcher }));
 
-/** A matcher in text, or an address or range. Throws a `Mistake`. */
+/** A matcher in text, or an address or range. Throws a `ParseError`. */
 export function parseEntry(text: string): Entry {
   const trimmed = text.trim();
   // A pattern may hold blanks, so a remark behind one would quietly become part of it.
   if (/\s#|\p{Cc}/u.test(trimmed.replaceAll('\t', ' ')))
-    throw new Mistake('It holds a # after a blank, or a control character.', 'Put a comment on a line of its own.');
+    throw new ParseError('It holds a # after a blank, or a control character.', 'Put a comment on a line of its own.');
   const isAddress = isIP(trimmed.replace(/\/\d+$/, '')) !== 0;
   if (isAddress) parseRange(trimmed);
   else parseMatcherText(trimmed);
@@ -45,17 +45,17 @@ function toEntry(item: unknown): Entry {
   const given = Object.entries(row).filter(([, value]) => value !== null);
   const unknown = given.find(([key]) => !KEYS.includes(key));
   if (unknown || given.every(([key]) => key === 'method'))
-    throw new Mistake(
+    throw new ParseError(
       unknown ? `It has the key ${unknown[0]}.` : 'It names no path.',
       `An entry is text, or has some of ${KEYS.join(', ')}.`,
     );
   // A NULL, as an outer join gives it, must not take every path or address.
   const lacksPath = (row.path === null || row.regex === null) && !row.path && !row.regex;
   if (lacksPath || row.ip === null)
-    throw new Mistake(`Its ${lacksPath ? 'path' : 'ip'} is NULL.`, 'Only a method or a host may be left open.');
+    throw new ParseError(`Its ${lacksPath ? 'path' : 'ip'} is NULL.`, 'Only a method or a host may be left open.');
   const entry = Object.fromEntries(given);
-  const [fault] = schemaFaults(holder, { entry });
-  if (fault) throw new Mistake(fault.message, fault.fix);
+  const [fault] = schemaFindings(holder, { entry });
+  if (fault) throw new ParseError(fault.message, fault.fix);
   return entry;
 }
 
@@ -66,27 +66,27 @@ function itemsOf(content: unknown): (readonly [place: string, item: unknown])[] 
   }
   const items = typeof content === 'string' ? parseJson(content) : content;
   if (Array.isArray(items)) return items.map((item, index) => [`entry ${index + 1}`, item]);
-  throw new Mistake('It is no list.', 'Give an array, or text with one entry on each line.');
+  throw new ParseError('It is no list.', 'Give an array, or text with one entry on each line.');
 }
 
 function parseJson(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch {
-    throw new Mistake('It starts as a JSON array, but is no valid JSON.', 'Check its commas and quotes.');
+    throw new ParseError('It starts as a JSON array, but is no valid JSON.', 'Check its commas and quotes.');
   }
 }
 
-/** All or nothing: without its one bad entry, a list that denies would let someone in. Throws a `Mistake`. */
-export function compileEntries(content: unknown): Loaded {
+/** All or nothing: without its one bad entry, a list that denies would let someone in. Throws a `ParseError`. */
+export function compileEntries(content: unknown): LoadedList {
   const items = itemsOf(content);
   if (items.length > MAX_ENTRIES)
-    throw new Mistake(`It has more than ${MAX_ENTRIES} entries.`, 'Use patterns or ranges.');
+    throw new ParseError(`It has more than ${MAX_ENTRIES} entries.`, 'Use patterns or ranges.');
   const entries = items.map(([place, item]) => {
     try {
       return toEntry(item);
     } catch (error) {
-      throw error instanceof Mistake ? new Mistake(`${place}: ${error.message}`, error.fix) : error;
+      throw error instanceof ParseError ? new ParseError(`${place}: ${error.message}`, error.fix) : error;
     }
   });
   // As one matcher, addresses cost one lookup.
@@ -100,9 +100,9 @@ export function compileEntries(content: unknown): Loaded {
 }
 
 /** For the first few suspicious patterns, so that a long list does not flood the log. */
-export function patternWarnings({ entries }: Loaded): PatternWarning[] {
+export function patternWarnings({ entries }: LoadedList): PatternWarning[] {
   const warnings: PatternWarning[] = [];
-  for (const text of entries.flatMap((entry) => (typeof entry === 'string' ? entry : many(entry.path)))) {
+  for (const text of entries.flatMap((entry) => (typeof entry === 'string' ? entry : toArray(entry.path)))) {
     const warning = lintPattern(text);
     if (warning) warnings.push(warning);
     if (warnings.length === MAX_WARNINGS) break;
@@ -110,7 +110,7 @@ export function patternWarnings({ entries }: Loaded): PatternWarning[] {
   return warnings;
 }
 
-export function losesEntries(older: Loaded, newer: Loaded): boolean {
+export function losesEntries(older: LoadedList, newer: LoadedList): boolean {
   const kept = new Set(newer.entries.map((entry) => JSON.stringify(entry)));
   return older.entries.some((entry) => !kept.has(JSON.stringify(entry)));
 }

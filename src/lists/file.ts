@@ -2,13 +2,13 @@ import { type BigIntStats, statSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as z from 'zod';
 import type { ListType } from '../contracts/list.js';
-import { strict, text } from '../policy/schema/builders.js';
-import { readTextFile, stampOf } from '../util/text-file.js';
+import { strictObject, text } from '../policy/schema/builders.js';
+import { fileVersionOf, readTextFile } from '../util/text-file.js';
 import { UNCHANGED } from './live-list.js';
 import { listKeys } from './schema.js';
 import { Snapshot } from './snapshot.js';
 
-const schema = strict({ type: z.literal('file'), path: text, ...listKeys });
+const schema = strictObject({ type: z.literal('file'), path: text, ...listKeys });
 
 const SETTLE_MS = 250;
 const MOST_TRIES = 8;
@@ -39,14 +39,14 @@ export const file = {
       const ref = !hasTried;
       hasTried = true;
       for (let tries = 0; tries < MOST_TRIES; tries++) {
-        const stamp = stampOf(path);
+        const stamp = fileVersionOf(path);
         if (stamp === read?.stamp) return UNCHANGED;
         const stats = statsOf(path);
         // A file that is still being written must first come to rest.
         const rest = read ? SETTLE_MS : restLeft(stats);
         if (rest > 0) await sleep(rest, undefined, { ref });
         const text = readTextFile(path, config.path);
-        if (stampOf(path) !== stamp) continue;
+        if (fileVersionOf(path) !== stamp) continue;
         const inode = stats && `${stats.dev},${stats.ino}`;
         const writtenInPlace = read !== undefined && inode === read.inode;
         read = { stamp, inode };

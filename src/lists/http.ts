@@ -1,15 +1,15 @@
 import * as z from 'zod';
 import type { ListType } from '../contracts/list.js';
 import { fetchWhole } from '../outbound/fetch.js';
-import { checked, editableHeaders, strict, timeout } from '../policy/schema/builders.js';
-import { parseOutsideUrl, parseTimeout } from '../policy/values.js';
-import { Outage } from '../util/unavailable-error.js';
+import { editableHeaders, strictObject, timeout, withCheck } from '../policy/schema/builders.js';
+import { parseExternalUrl, parseTimeout } from '../policy/values.js';
+import { UnavailableError } from '../util/unavailable-error.js';
 import { listKeys } from './schema.js';
 import { Snapshot } from './snapshot.js';
 
-const schema = strict({
+const schema = strictObject({
   type: z.literal('http'),
-  url: checked(z.string(), parseOutsideUrl),
+  url: withCheck(z.string(), parseExternalUrl),
   headers: editableHeaders.optional(),
   timeout: timeout.optional(),
   ...listKeys,
@@ -24,7 +24,8 @@ export const http = {
       const target = new URL(url);
       const { response, text } = await fetchWhole(target, signal, { headers }, parseTimeout(timeout));
       // A 204 or a 206 would pass for a list that has lost its entries.
-      if (response.status !== 200) throw new Outage(`${target.origin}${target.pathname} answered ${response.status}`);
+      if (response.status !== 200)
+        throw new UnavailableError(`${target.origin}${target.pathname} answered ${response.status}`);
       return new Snapshot(text, false);
     },
 } satisfies ListType<z.output<typeof schema>>;

@@ -1,15 +1,15 @@
 import type { StartContext } from '../contracts/start-context.js';
-import { type ListEntries, UnsettledList } from '../match/matcher.js';
+import { ListChangingError, type ListEntries } from '../match/matcher.js';
 import type { Sensitivity } from '../match/readings.js';
-import { Mistake } from '../util/parse-error.js';
+import { ParseError } from '../util/parse-error.js';
 import { messageOf } from '../util/redact.js';
-import { compileEntries, type Loaded, losesEntries, patternWarnings } from './entries.js';
+import { compileEntries, type LoadedList, losesEntries, patternWarnings } from './entries.js';
 import { doubtAbout, Snapshot } from './snapshot.js';
 
 const LONGEST_RETRY_MS = 2000;
 
 /** One good load. `text` is empty unless the source gave a snapshot. */
-interface Version extends Loaded {
+interface Version extends LoadedList {
   readonly text: string;
 }
 
@@ -79,7 +79,7 @@ export class LiveList {
       this.loadedAt = startedAt;
       this.complaint = undefined;
     } catch (error) {
-      const reason = error instanceof Mistake ? `${error.message} ${error.fix}` : messageOf(error);
+      const reason = error instanceof ParseError ? `${error.message} ${error.fix}` : messageOf(error);
       if (reason !== this.complaint && !signal.aborted)
         logger.error({ list: name, reason }, this.loaded ? 'keeping the last good list' : 'cannot load a list');
       this.complaint = reason;
@@ -140,7 +140,7 @@ export class LiveList {
     const takes: ListEntries = (request, reading) => {
       if (latest.takes(request, reading)) return true;
       if (!base.takes(request, reading)) return false;
-      throw new UnsettledList(`the list ${name} has lost entries, and may be incomplete`);
+      throw new ListChangingError(`the list ${name} has lost entries, and may be incomplete`);
     };
     this.unsettled = { base, settlesAt: performance.now() + doubt.waitMs, takes };
     if (doubt.warning === undefined || !isNew) return;

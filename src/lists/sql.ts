@@ -1,13 +1,14 @@
 import * as z from 'zod';
 import type { ListType } from '../contracts/list.js';
 import { databaseKeys } from '../outbound/sql-schema.js';
-import { checked, exactlyOne, strict, text } from '../policy/schema/builders.js';
+import { exactlyOne, strictObject, text, withCheck } from '../policy/schema/builders.js';
 import { parseTimeout } from '../policy/values.js';
-import { raise, withDeadline } from '../util/maybe-promise.js';
+import { raise, withTimeout } from '../util/maybe-promise.js';
 import { listKeys } from './schema.js';
 
-const schema = checked(strict({ type: z.literal('sql'), ...databaseKeys, listQuery: text, ...listKeys }), (config) =>
-  exactlyOne(config, ['url', 'path', 'query', 'module']),
+const schema = withCheck(
+  strictObject({ type: z.literal('sql'), ...databaseKeys, listQuery: text, ...listKeys }),
+  (config) => exactlyOne(config, ['url', 'path', 'query', 'module']),
 );
 
 export const sql = {
@@ -17,7 +18,7 @@ export const sql = {
     const timeout = parseTimeout(config.timeout ?? '5s');
     const query = await (await import('../outbound/sql.js')).openQueries(config, timeout, context);
     return async () => {
-      const rows = await withDeadline(query(config.listQuery, []), timeout, raise);
+      const rows = await withTimeout(query(config.listQuery, []), timeout, raise);
       return rows.map((row) => {
         const [only, another] = Object.keys(row);
         // One column holds an entry as a file's line does, unless its name says otherwise.

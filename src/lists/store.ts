@@ -1,19 +1,19 @@
 import * as z from 'zod';
 import type { ListType } from '../contracts/list.js';
 import type { Store } from '../contracts/store.js';
-import { strict } from '../policy/schema/builders.js';
+import { strictObject } from '../policy/schema/builders.js';
 import { fromStored } from '../session/account.js';
-import { Outage } from '../util/unavailable-error.js';
+import { UnavailableError } from '../util/unavailable-error.js';
 import { listKeys } from './schema.js';
 
-const schema = strict({ type: z.literal('store'), ...listKeys });
+const schema = strictObject({ type: z.literal('store'), ...listKeys });
 
 const SPACE = 'lists';
 
 function parsed(value: string | undefined): string[] {
   const entries = fromStored<string[]>(value ?? '[]');
   if (Array.isArray(entries)) return entries;
-  throw new Outage("the list's record in the store cannot be read");
+  throw new UnavailableError("the list's record in the store cannot be read");
 }
 
 export async function storedEntries(store: Store, name: string): Promise<string[]> {
@@ -41,7 +41,7 @@ export const stored = {
       const value = await store?.get(SPACE, name);
       // Emptied, it would still have its record. The store has lost its data.
       if (value === undefined && hasBeenThere)
-        throw new Outage('the list is gone from the store; add its entries again');
+        throw new UnavailableError('the list is gone from the store; add its entries again');
       if (value === undefined && hasBeenThere === undefined)
         logger.warn({ list: name, reason: 'the store has no such list, so it counts as empty' }, 'list');
       hasBeenThere = value !== undefined;

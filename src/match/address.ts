@@ -1,5 +1,5 @@
 import { type Address, parseAddress } from '../http/address.js';
-import { Mistake } from '../util/parse-error.js';
+import { ParseError } from '../util/parse-error.js';
 
 export type AddressRange = readonly [Address, number];
 
@@ -14,7 +14,7 @@ export function parseRange(text: string): AddressRange {
     const length = bits === undefined ? width : Number(bits) - offset;
     if (length >= 0 && length <= width) return [address, length];
   }
-  throw new Mistake(
+  throw new ParseError(
     `"${text}" is not an address or a CIDR range.`,
     'Write one like 10.0.0.0/8, 192.0.2.7 or fd00::/8.',
   );
@@ -51,10 +51,10 @@ export class AddressSet {
   }
 }
 
-export class UnknownAddress extends Error {}
+export class UnknownAddressError extends Error {}
 
 /** For tests of an address: a guess either way could let someone in, so an unknown one ends the request. */
-export function knownAddress(ip: string | undefined): string {
-  if (ip === undefined) throw new UnknownAddress("the client's address is not known");
+export function requireAddress(ip: string | undefined): string {
+  if (ip === undefined) throw new UnknownAddressError("the client's address is not known");
   return ip;
 }

@@ -21,7 +21,7 @@ const ODDITY_FORMS: Readonly<Record<Oddity, RegExp>> = {
 };
 
 /** `refused` completes the sentence "The path holds ...". The first spelling is the path as spelled. */
-export type Inspection = { readonly refused: string } | { readonly spellings: readonly Spelling[] };
+export type PathInspection = { readonly refused: string } | { readonly spellings: readonly Spelling[] };
 
 const NOTHING: readonly never[] = [];
 const NEEDS_A_LOOK = /[^\w\-.~!$&'()*+,=:@/]|\/[/.]/;
@@ -31,7 +31,7 @@ const MAX_FORMS = 64;
 export const MAX_READ_CHARACTERS = 128 * 1024;
 
 /** Checks a raw path that starts with a slash, and lists what routers might decode it to. */
-export function inspectPath(raw: string, allows: (oddity: Oddity, spelled: Spelling) => boolean): Inspection {
+export function inspectPath(raw: string, allows: (oddity: Oddity, spelled: Spelling) => boolean): PathInspection {
   if (!NEEDS_A_LOOK.test(raw)) return { spellings: [{ path: raw, changes: NOTHING, keepsEscapes: false }] };
   const refused = rawFault(raw);
   if (refused) return { refused };
@@ -79,7 +79,7 @@ function decodeOnceMore(raw: string): string {
   });
 }
 
-function spellingsOf(raw: string): Inspection {
+function spellingsOf(raw: string): PathInspection {
   const forms = new Map<string, readonly string[]>([[raw, NOTHING]]);
   const spellings = new Map<string, Spelling>();
   // The map grows while it is read, until no rewrite gives anything new.

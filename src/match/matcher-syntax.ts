@@ -1,6 +1,6 @@
 import { METHODS } from 'node:http';
 import { domainToASCII } from 'node:url';
-import { Mistake } from '../util/parse-error.js';
+import { ParseError } from '../util/parse-error.js';
 import { PathPattern } from './path-matcher.js';
 
 const MAX_PATTERN_LENGTH = 2048;
@@ -14,7 +14,7 @@ export function parseMethods(text: string): string[] {
     .filter(Boolean);
   const unknown = names.length === 0 ? '' : names.find((name) => !KNOWN_METHODS.has(name));
   if (unknown !== undefined) {
-    throw new Mistake(
+    throw new ParseError(
       `"${unknown}" is not an HTTP method.`,
       'Write methods such as GET or GET,POST. To take every method, name none.',
     );
@@ -25,12 +25,12 @@ export function parseMethods(text: string): string[] {
 /** `/path` or `GET,POST /path`. */
 export function parseMatcherText(text: string): { methods: string[] | undefined; pattern: PathPattern } {
   const trimmed = text.trim();
-  if (trimmed === '') throw new Mistake('The matcher is empty.', 'Write a pattern such as /api/**.');
+  if (trimmed === '') throw new ParseError('The matcher is empty.', 'Write a pattern such as /api/**.');
   if (trimmed.length > MAX_PATTERN_LENGTH)
-    throw new Mistake(`A pattern is longer than ${MAX_PATTERN_LENGTH} characters.`, 'Shorten it.');
+    throw new ParseError(`A pattern is longer than ${MAX_PATTERN_LENGTH} characters.`, 'Shorten it.');
   const words = trimmed.toUpperCase().split(/[\s,]+/);
   if (words.every((word) => KNOWN_METHODS.has(word))) {
-    throw new Mistake(
+    throw new ParseError(
       `The matcher ${trimmed} has a method but no path.`,
       `Inside [ ], YAML splits at every comma: quote the whole, as in ["GET,POST /a"]. For every path, write ${trimmed} /**.`,
     );
@@ -44,7 +44,7 @@ export function parseMatcherText(text: string): { methods: string[] | undefined;
 export function parsePath(text: string): PathPattern {
   const { methods, pattern } = parseMatcherText(text);
   if (methods) {
-    throw new Mistake('`path` takes a pattern alone.', `Write { method: ${methods[0]}, path: ${pattern.source} }.`);
+    throw new ParseError('`path` takes a pattern alone.', `Write { method: ${methods[0]}, path: ${pattern.source} }.`);
   }
   return pattern;
 }
@@ -54,7 +54,7 @@ export function parseHost(text: string): string {
   const lower = text.trim().toLowerCase().replace(/\.$/, '');
   const host = /^[ -~]*$/.test(lower) ? lower : domainToASCII(lower);
   if (/^([a-z0-9*_.-]+|\[[0-9a-f:.]+\])$/.test(host)) return host;
-  throw new Mistake(
+  throw new ParseError(
     `"${text}" is not a host name.`,
     'Write the name alone, such as api.example.com or "*.example.com". The local port has its own key, `port`.',
   );
@@ -63,5 +63,8 @@ export function parseHost(text: string): string {
 export function parseMediaType(text: string): string {
   const type = text.trim().toLowerCase();
   if (/^[\w*.+-]+\/[\w*.+-]+$/.test(type)) return type;
-  throw new Mistake(`"${text}" is not a media type.`, 'Write one like application/json or text/*, without parameters.');
+  throw new ParseError(
+    `"${text}" is not a media type.`,
+    'Write one like application/json or text/*, without parameters.',
+  );
 }

@@ -1,7 +1,7 @@
 import { preferredMediaType } from '../http/accept.js';
 import { headerValue } from '../http/headers.js';
-import { many, type OneOrMany } from '../util/one-or-many.js';
-import { AddressSet, knownAddress } from './address.js';
+import { type OneOrMany, toArray } from '../util/one-or-many.js';
+import { AddressSet, requireAddress } from './address.js';
 import { displayPath } from './characters.js';
 import { type Glob, globMatches, wildcard } from './glob.js';
 import { parseHost, parseMatcherText, parseMediaType, parseMethods, parsePath } from './matcher-syntax.js';
@@ -73,16 +73,16 @@ export interface NamedList {
 export type NamedLists = ReadonlyMap<string, NamedList>;
 
 /** A guess either way could let someone in. */
-export class UnknownList extends Error {}
+export class ListNotLoadedError extends Error {}
 
 /** Only the content before a change that may be incomplete takes the request. */
-export class UnsettledList extends UnknownList {}
+export class ListChangingError extends ListNotLoadedError {}
 
 /** Answers for a `test` function, which the analysis must not call, and for a list's entries. */
-export type Assume = (unknown: Conditions | NamedList, reading: Reading) => boolean;
+export type AssumeMatch = (unknown: Conditions | NamedList, reading: Reading) => boolean;
 
 export interface MatchedRequest extends RequestInfo {
-  readonly assume?: Assume | undefined;
+  readonly assume?: AssumeMatch | undefined;
   /** Each list as this request first saw it. */
   seenLists?: Map<NamedList, ListEntries | undefined> | undefined;
 }
@@ -99,7 +99,7 @@ const PATH_AND_METHOD: ReadonlySet<string> = new Set(['path', 'regex', 'method']
 /** A matcher as alternatives. No matcher at all takes every request. */
 export function toClauses(matcher: Matcher | undefined, lists?: NamedLists): Clause[] {
   if (matcher === undefined) return [EVERYTHING];
-  return many(matcher).flatMap((entry, index) => {
+  return toArray(matcher).flatMap((entry, index) => {
     if (typeof entry !== 'string') return objectClauses(entry, index, lists);
     const { pattern, methods } = parseMatcherText(entry);
     return [{ entry: index, pattern, regex: undefined, methods, conditions: undefined }];
@@ -124,7 +124,7 @@ function toConditions(entry: MatcherObject, lists: NamedLists | undefined): Cond
     headers: valueTests(entry.header).map(([name, wanted]) => [name.toLowerCase(), wanted]),
     query: valueTests(entry.query),
     accept: each(entry.accept, (type) => wildcard(parseMediaType(type))),
-    addresses: entry.ip === undefined ? undefined : new AddressSet(many(entry.ip)),
+    addresses: entry.ip === undefined ? undefined : new AddressSet(toArray(entry.ip)),
     lists: each(
       entry.list,
       (name) => lists?.get(name) ?? { name, source: {}, within: [EVERYTHING], entries: () => undefined },
@@ -135,7 +135,7 @@ function toConditions(entry: MatcherObject, lists: NamedLists | undefined): Cond
 }
 
 function each<T, R>(values: OneOrMany<T> | undefined, parse: (value: T) => R): R[] | undefined {
-  return values === undefined ? undefined : many(values).map((value) => parse(value));
+  return values === undefined ? undefined : toArray(values).map((value) => parse(value));
 }
 
 function valueTests(tests: ValueTests = {}): ValueTest[] {
@@ -171,7 +171,7 @@ function conditionsHold(conditions: Conditions, request: MatchedRequest, reading
     ) &&
     (accept === undefined ||
       anyGlobMatches(accept, valueUnder(reading, 'accept', '', preferredMediaType(request.headers)))) &&
-    (addresses === undefined || addresses.has(knownAddress(request.ip))) &&
+    (addresses === undefined || addresses.has(requireAddress(request.ip))) &&
     !except.some((clause) => clauseMatches(clause, request, reading)) &&
     (lists === undefined || lists.some((list) => listTakes(list, request, reading))) &&
     (test === undefined || (request.assume?.(conditions, reading) ?? runTest(test, request, reading)))
@@ -184,7 +184,8 @@ function listTakes(list: NamedList, request: MatchedRequest, reading: Reading): 
   request.seenLists ??= new Map();
   if (!request.seenLists.has(list)) request.seenLists.set(list, list.entries());
   const entries = request.seenLists.get(list);
-  if (entries === undefined) throw new UnknownList(`the list ${list.name} has not been loaded, or is past its maxAge`);
+  if (entries === undefined)
+    throw new ListNotLoadedError(`the list ${list.name} has not been loaded, or is past its maxAge`);
   return entries(request, reading);
 }
 

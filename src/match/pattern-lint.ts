@@ -1,4 +1,4 @@
-import { Mistake } from '../util/parse-error.js';
+import { ParseError } from '../util/parse-error.js';
 import { percentEncode } from './characters.js';
 import { parseMatcherText } from './matcher-syntax.js';
 import { splitBraces } from './pattern-syntax.js';
@@ -138,7 +138,7 @@ function succeeds(parse: () => unknown): boolean {
     parse();
     return true;
   } catch (error) {
-    if (error instanceof Mistake) return false;
+    if (error instanceof ParseError) return false;
     throw error;
   }
 }

@@ -1,4 +1,4 @@
-import { Mistake } from '../util/parse-error.js';
+import { ParseError } from '../util/parse-error.js';
 import { CONTROL_CHARACTER, decodePath } from './characters.js';
 import { Regex } from './regex.js';
 
@@ -53,8 +53,8 @@ export function parsePattern(source: string): SegmentSyntax[] {
   return groupBySegment(pieces).map((segment) => parseSegment(segment, source));
 }
 
-function doubt(source: string, cause: string, fix: string): Mistake {
-  return new Mistake(`The pattern ${source} ${cause}.`, fix);
+function doubt(source: string, cause: string, fix: string): ParseError {
+  return new ParseError(`The pattern ${source} ${cause}.`, fix);
 }
 
 /** Cuts the text into `{...}` groups and what lies between them. */

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import type { RE2JS } from 're2js';
-import { Mistake } from '../util/parse-error.js';
+import { ParseError } from '../util/parse-error.js';
 
 type Library = typeof import('re2js');
 
@@ -22,7 +22,7 @@ export class Regex {
 
   constructor(source: string) {
     if (source.length > MAX_LENGTH)
-      throw new Mistake(`A regex is longer than ${MAX_LENGTH} characters.`, 'Write a list of shorter ones.');
+      throw new ParseError(`A regex is longer than ${MAX_LENGTH} characters.`, 'Write a list of shorter ones.');
     this.source = source;
     this.exact = compile(source, false);
   }
@@ -49,12 +49,12 @@ function compile(source: string, ignoreCase: boolean): RE2JS {
     return RE2JS.compile(source, ignoreCase ? RE2JS.CASE_INSENSITIVE : 0);
   } catch (error) {
     if (/\(\?<?[=!]/.test(source)) {
-      throw new Mistake(
+      throw new ParseError(
         `The regex ${source} uses look-around, which RE2 does not have.`,
         'Match the wider set, and put what to leave out under `except`.',
       );
     }
-    throw new Mistake(
+    throw new ParseError(
       `The regex ${source} is not valid (${(error as Error).message}).`,
       'Write it in RE2 syntax, which has no back-references.',
     );

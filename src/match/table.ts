@@ -2,11 +2,11 @@ import {
   anyGlobMatches,
   type Clause,
   clauseMatches,
+  ListNotLoadedError,
   type MatchedRequest,
   type Matcher,
   type NamedLists,
   toClauses,
-  UnknownList,
   valueHolds,
 } from './matcher.js';
 import { PathIndex } from './path-index.js';
@@ -14,12 +14,12 @@ import { PathPattern } from './path-matcher.js';
 import type { Reading, Sensitivity, ValueCheck, ValueKind } from './readings.js';
 
 /** The clause that took a request, and the row to which it belongs. */
-export interface Hit<T> {
+export interface TableMatch<T> {
   readonly value: T;
   readonly clause: Clause;
 }
 
-interface Entry<T> extends Hit<T> {
+interface Entry<T> extends TableMatch<T> {
   /** Whether the index's folded copy of the pattern is the pattern itself. */
   readonly indexedExactly: boolean;
 }
@@ -36,7 +36,7 @@ export interface MatchContext {
 const EVERY_PATH = new PathPattern('/**');
 
 /** A pattern that takes at least the paths that a clause does. */
-export function boundOf({ pattern, regex }: Clause): PathPattern {
+export function enclosingPatternOf({ pattern, regex }: Clause): PathPattern {
   return pattern ?? regex?.bound ?? EVERY_PATH;
 }
 
@@ -62,7 +62,7 @@ export class MatchTable<T> {
     this.rows.push({ value, clauses });
   }
 
-  find(request: MatchedRequest, reading: Reading): Hit<T> | undefined {
+  find(request: MatchedRequest, reading: Reading): TableMatch<T> | undefined {
     if (this.catchAll) return this.catchAll;
     const caseIsMoot = reading.ignoreCase || reading.path === reading.folded;
     for (const id of this.candidates(reading)) {
@@ -73,13 +73,13 @@ export class MatchTable<T> {
   }
 
   /** Where a list is not known: every row that might be the first, and last the one that then is, or undefined. */
-  findPossible(request: MatchedRequest, reading: Reading): (Hit<T> | undefined)[] {
-    const possible: Hit<T>[] = [];
+  findPossible(request: MatchedRequest, reading: Reading): (TableMatch<T> | undefined)[] {
+    const possible: TableMatch<T>[] = [];
     for (const entry of this.candidates(reading).map((id) => this.entries[id] as Entry<T>)) {
       try {
         if (clauseMatches(entry.clause, request, reading)) return [...possible, entry];
       } catch (error) {
-        if (!(error instanceof UnknownList)) throw error;
+        if (!(error instanceof ListNotLoadedError)) throw error;
         possible.push(entry);
       }
     }
@@ -92,7 +92,7 @@ export class MatchTable<T> {
   }
 
   private add(value: T, clause: Clause): void {
-    const pattern = boundOf(clause);
+    const pattern = enclosingPatternOf(clause);
     const id = this.entries.push({ value, clause, indexedExactly: !pattern.cased && !pattern.slashed }) - 1;
     this.index.add(pattern.steps, id);
     if (pattern.slashed) this.index.add(pattern.droppedSteps, id);
@@ -110,7 +110,7 @@ function noteSensitivity(clause: Clause, sensitivity: Sensitivity, outer: readon
   if (pattern?.cased || regex) sensitivity.case = true;
   if (pattern?.slashed || regex?.slashed) sensitivity.slash = true;
   if (conditions === undefined) return;
-  const where = boundOf(clause).source === EVERY_PATH.source ? outer : [boundOf(clause)];
+  const where = enclosingPatternOf(clause).source === EVERY_PATH.source ? outer : [enclosingPatternOf(clause)];
   const appliesTo = (reading: Reading): boolean => where.some((bound) => bound.matches(reading));
   const { headers, query, accept, hosts, except, lists = [] } = conditions;
   const note = (kind: ValueKind, name: string, holds: ValueCheck['holds']): void =>

@@ -2,38 +2,38 @@ import { hash } from 'node:crypto';
 import * as z from 'zod';
 import { type Attempt, rejected } from '../contracts/attempt.js';
 import type { MechanismType } from '../contracts/mechanism.js';
-import { checked, exactlyOne, grants, KeyMistake, strict, text } from '../policy/schema/builders.js';
-import { many } from '../util/one-or-many.js';
-import { Mistake } from '../util/parse-error.js';
+import { exactlyOne, grants, KeyParseError, strictObject, text, withCheck } from '../policy/schema/builders.js';
+import { toArray } from '../util/one-or-many.js';
+import { ParseError } from '../util/parse-error.js';
 import { bearerChallenges, quoted } from './shared/challenges.js';
-import { carriersFor, from, kind } from './shared/from.js';
+import { credentialSourcesFor, from, kind } from './shared/from.js';
 
-const plainKey = checked(text, (key) => {
+const plainKey = withCheck(text, (key) => {
   if (!/^[!-~]([ -~]*[!-~])?$/.test(key)) {
-    throw new Mistake(
+    throw new ParseError(
       'The key has blanks at an end, or characters that a header cannot carry.',
       'Use printable ASCII.',
     );
   }
 });
 
-const digest = checked(z.string(), (hex) => {
+const digest = withCheck(z.string(), (hex) => {
   if (!/^[0-9a-f]{64}$/i.test(hex))
-    throw new Mistake('This is not a SHA-256 digest.', 'Give its 64 hex digits: printf %s "$KEY" | sha256sum');
+    throw new ParseError('This is not a SHA-256 digest.', 'Give its 64 hex digits: printf %s "$KEY" | sha256sum');
   if (hex.toLowerCase() === sha256(''))
-    throw new Mistake('This is the digest of an empty key.', 'Set the key before you hash it.');
+    throw new ParseError('This is the digest of an empty key.', 'Set the key before you hash it.');
 });
 
-const entry = checked(strict({ key: plainKey.optional(), sha256: digest.optional(), ...grants }), (value) =>
+const entry = withCheck(strictObject({ key: plainKey.optional(), sha256: digest.optional(), ...grants }), (value) =>
   exactlyOne(value, ['key', 'sha256']),
 );
 
 type Entry = z.output<typeof entry>;
 
-const schema = strict({
+const schema = strictObject({
   type: z.literal('apiKey'),
   from: from.optional(),
-  keys: checked(z.record(text, entry), checkDistinct),
+  keys: withCheck(z.record(text, entry), checkDistinct),
   kind,
 });
 
@@ -51,7 +51,7 @@ function checkDistinct(keys: Readonly<Record<string, Entry>>): void {
     const hex = digestOf(value);
     const owner = hex && owners.get(hex);
     if (owner)
-      throw new KeyMistake(name, `${name} has the same key as ${owner}.`, 'Give each caller a key of its own.');
+      throw new KeyParseError(name, `${name} has the same key as ${owner}.`, 'Give each caller a key of its own.');
     owners.set(hex, name);
   }
 }
@@ -65,10 +65,10 @@ export const apiKey = {
     const places = config.from ?? { header: 'X-API-Key' };
     const challenge = `ApiKey realm=${quoted(name)}`;
     return {
-      carriers: carriersFor(places),
+      credentialSources: credentialSourcesFor(places),
       secret: true,
       kind: config.kind ?? 'client',
-      ...(many(places).includes('bearer') ? bearerChallenges(name) : { challenge: () => challenge }),
+      ...(toArray(places).includes('bearer') ? bearerChallenges(name) : { challenge: () => challenge }),
     };
   },
   async start(config, context) {

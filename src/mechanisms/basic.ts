@@ -1,15 +1,15 @@
 import * as z from 'zod';
 import { rejected } from '../contracts/attempt.js';
-import { authorizationCarrier } from '../contracts/credential-sources.js';
+import { authorizationSource } from '../contracts/credential-sources.js';
 import type { Authenticate, MechanismType } from '../contracts/mechanism.js';
-import { strict, text } from '../policy/schema/builders.js';
+import { strictObject, text } from '../policy/schema/builders.js';
 import { andThen } from '../util/maybe-promise.js';
 import { Accounts, passwordKeys } from './shared/accounts.js';
 import { parseBasic } from './shared/basic-credentials.js';
 import { quoted } from './shared/challenges.js';
 import { kind } from './shared/from.js';
 
-const schema = strict({
+const schema = strictObject({
   type: z.literal('basic'),
   ...passwordKeys,
   realm: text.optional(),
@@ -24,7 +24,7 @@ export const basic = {
     const challenge =
       config.prompt === false ? undefined : `Basic realm=${quoted(config.realm ?? name)}, charset="UTF-8"`;
     return {
-      carriers: [authorizationCarrier('Basic', true)],
+      credentialSources: [authorizationSource('Basic', true)],
       secret: true,
       kind: config.kind,
       challenge: () => challenge,

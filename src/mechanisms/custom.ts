@@ -3,18 +3,18 @@ import { ABSENT, type Attempt, rejected, unavailable } from '../contracts/attemp
 import type { Identity } from '../contracts/identity.js';
 import type { MechanismContext, MechanismType } from '../contracts/mechanism.js';
 import type { RequestInfo } from '../match/request.js';
-import { checked, exactlyOne, fn, headerValue, strict, text, timeout } from '../policy/schema/builders.js';
+import { exactlyOne, fn, headerValue, strictObject, text, timeout, withCheck } from '../policy/schema/builders.js';
 import { parseTimeout } from '../policy/values.js';
-import { andThen, DEFAULT_CODE_TIMEOUT_MS, type Eventually, withDeadline } from '../util/maybe-promise.js';
-import { many } from '../util/one-or-many.js';
+import { andThen, DEFAULT_CODE_TIMEOUT_MS, type MaybePromise, withTimeout } from '../util/maybe-promise.js';
+import { toArray } from '../util/one-or-many.js';
 import { bearerChallenges, quoted } from './shared/challenges.js';
-import { carriersFor, from, kind } from './shared/from.js';
+import { credentialSourcesFor, from, kind } from './shared/from.js';
 
 /** `credential` is what `from` found, or the empty string without `from`. */
-export type CustomAuthenticate = (request: RequestInfo, credential: string) => Eventually<Attempt<Identity>>;
+export type CustomAuthenticate = (request: RequestInfo, credential: string) => MaybePromise<Attempt<Identity>>;
 
-const schema = checked(
-  strict({
+const schema = withCheck(
+  strictObject({
     type: z.literal('custom'),
     authenticate: fn<CustomAuthenticate>().optional(),
     module: text.optional(),
@@ -45,10 +45,10 @@ function toAttempt(answer: Attempt<Identity> | undefined, context: MechanismCont
 export const custom = {
   schema,
   describe(config, name) {
-    const isBearer = config.challenge === undefined && many(config.from).includes('bearer');
+    const isBearer = config.challenge === undefined && toArray(config.from).includes('bearer');
     const challenge = config.challenge ?? `Custom realm=${quoted(name)}`;
     return {
-      carriers: carriersFor(config.from),
+      credentialSources: credentialSourcesFor(config.from),
       // Without `from`, the function might be reading a cookie.
       ambient: config.ambient ?? config.from === undefined,
       kind: config.kind,
@@ -60,7 +60,7 @@ export const custom = {
       config.authenticate ?? (await context.importModule<CustomAuthenticate>(config.module as string)).default;
     const limit = config.timeout === undefined ? DEFAULT_CODE_TIMEOUT_MS : parseTimeout(config.timeout);
     return (credential, request) =>
-      andThen(withDeadline<Attempt<Identity>>(authenticate(request, credential), limit, unavailable), (answer) =>
+      andThen(withTimeout<Attempt<Identity>>(authenticate(request, credential), limit, unavailable), (answer) =>
         toAttempt(answer, context),
       );
   },

@@ -1,17 +1,17 @@
 import { isUtf8 } from 'node:buffer';
 import * as z from 'zod';
 import { rejected } from '../contracts/attempt.js';
-import { headerCarrier } from '../contracts/credential-sources.js';
+import { headerSource } from '../contracts/credential-sources.js';
 import type { MechanismType } from '../contracts/mechanism.js';
 import { isRepeated } from '../http/headers.js';
-import { addressRange, headerName, oneOrMore, strict, text } from '../policy/schema/builders.js';
+import { addressRange, headerName, oneOrMore, strictObject, text } from '../policy/schema/builders.js';
 import { quoted } from './shared/challenges.js';
 import { kind } from './shared/from.js';
-import { peerFault, vouchedFor } from './shared/pre-authenticated.js';
+import { acceptPreAuthenticated, checkTrustedPeer } from './shared/pre-authenticated.js';
 
-const schema = strict({
+const schema = strictObject({
   type: z.literal('header'),
-  from: strict({ header: headerName }),
+  from: strictObject({ header: headerName }),
   trustedSources: z.union(
     oneOrMore(addressRange).options,
     "Give the sign-on proxy's address: anyone else could send the header too.",
@@ -31,9 +31,9 @@ export const header = {
   schema,
   describe: ({ from, rolesHeader, kind }, name) => ({
     // The roles are no credential by themselves, but must not reach the application unchecked.
-    carriers: [
-      headerCarrier(from.header),
-      ...(rolesHeader ? [{ ...headerCarrier(rolesHeader), read: () => undefined }] : []),
+    credentialSources: [
+      headerSource(from.header),
+      ...(rolesHeader ? [{ ...headerSource(rolesHeader), read: () => undefined }] : []),
     ],
     ambient: true,
     trustsPeer: true,
@@ -41,7 +41,10 @@ export const header = {
     challenge: () => `Header realm=${quoted(name)}`,
   }),
   async start(config, context) {
-    const [faultOf, accept] = [peerFault(config.trustedSources), await vouchedFor(config.directories, context)];
+    const [faultOf, accept] = [
+      checkTrustedPeer(config.trustedSources),
+      await acceptPreAuthenticated(config.directories, context),
+    ];
     const rolesHeader = config.rolesHeader?.toLowerCase();
     return (value, _request, { request, input }) => {
       const fault = faultOf(request);

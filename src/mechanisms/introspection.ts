@@ -2,17 +2,17 @@ import * as z from 'zod';
 import { rejected } from '../contracts/attempt.js';
 import type { MechanismContext, MechanismType } from '../contracts/mechanism.js';
 import { fetchJson, StatusError } from '../outbound/fetch.js';
-import { oneOrMore, strict, text } from '../policy/schema/builders.js';
+import { oneOrMore, strictObject, text } from '../policy/schema/builders.js';
 import { isRecord } from '../util/is-record.js';
-import { many } from '../util/one-or-many.js';
+import { toArray } from '../util/one-or-many.js';
 import { bearerChallenges } from './shared/challenges.js';
 import { bindingFault, identityFrom } from './shared/claims.js';
-import { from, tokenCarriers } from './shared/from.js';
-import { asking, askingKeys, type Verdict } from './shared/remote-check.js';
+import { from, tokenSources } from './shared/from.js';
+import { cachedRemoteCheck, type RemoteCheckResult, remoteCheckKeys } from './shared/remote-check.js';
 
-const schema = strict({
+const schema = strictObject({
   type: z.literal('introspection'),
-  ...askingKeys,
+  ...remoteCheckKeys,
   clientId: text,
   clientSecret: text,
   audience: oneOrMore(text).optional(),
@@ -32,11 +32,11 @@ function faultOf(
   if (typeof exp === 'number' && exp * 1000 <= Date.now()) return 'the token has expired';
   if (type === undefined ? requireTokenType : !/^(bearer|access|access_token)$/i.test(String(type)))
     return 'it is no bearer access token';
-  const isForUs = audience === undefined || many(audience).some((name) => [aud].flat().includes(name));
-  return isForUs ? bindingFault(answer) : `its audience is not ${many(audience).join(' or ')}`;
+  const isForUs = audience === undefined || toArray(audience).some((name) => [aud].flat().includes(name));
+  return isForUs ? bindingFault(answer) : `its audience is not ${toArray(audience).join(' or ')}`;
 }
 
-function verdictOn(answer: unknown, config: IntrospectionConfig, context: MechanismContext): Verdict {
+function verdictOn(answer: unknown, config: IntrospectionConfig, context: MechanismContext): RemoteCheckResult {
   if (!isRecord(answer) || typeof answer.active !== 'boolean') throw new Error('its answer has no boolean `active`');
   const fault = answer.active ? faultOf(answer, config) : 'the token is not active';
   if (fault) return { attempt: rejected(fault) };
@@ -51,14 +51,18 @@ function verdictOn(answer: unknown, config: IntrospectionConfig, context: Mechan
 
 export const introspection = {
   schema,
-  describe: (config, name) => ({ carriers: tokenCarriers(config.from), kind: config.kind, ...bearerChallenges(name) }),
+  describe: (config, name) => ({
+    credentialSources: tokenSources(config.from),
+    kind: config.kind,
+    ...bearerChallenges(name),
+  }),
   async start(config, context) {
     const url = new URL(config.url);
     // RFC 6749 §2.3.1.
     const headers = {
       authorization: `Basic ${btoa([config.clientId, config.clientSecret].map(encodeURIComponent).join(':'))}`,
     };
-    return asking(config, async (token, timeout) => {
+    return cachedRemoteCheck(config, async (token, timeout) => {
       const body = new URLSearchParams({ token, token_type_hint: 'access_token' });
       // A provider would refuse the call, which is no outage.
       if (String(body).length > 15 * 1024) return { attempt: rejected('the token is too long') };

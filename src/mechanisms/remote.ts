@@ -1,34 +1,38 @@
 import * as z from 'zod';
 import { rejected } from '../contracts/attempt.js';
-import { type Carrier, headerCarrier } from '../contracts/credential-sources.js';
+import { type CredentialSource, headerSource } from '../contracts/credential-sources.js';
 import type { MechanismContext, MechanismType } from '../contracts/mechanism.js';
 import { fetchJson, StatusError } from '../outbound/fetch.js';
-import { strict } from '../policy/schema/builders.js';
+import { strictObject } from '../policy/schema/builders.js';
 import { isRecord } from '../util/is-record.js';
-import { many } from '../util/one-or-many.js';
+import { toArray } from '../util/one-or-many.js';
 import { bearerChallenges } from './shared/challenges.js';
 import { grantsIn, nameIn } from './shared/claims.js';
-import { asking, askingKeys, type Verdict } from './shared/remote-check.js';
+import { cachedRemoteCheck, type RemoteCheckResult, remoteCheckKeys } from './shared/remote-check.js';
 
-const schema = strict({ type: z.literal('remote'), ...askingKeys });
+const schema = strictObject({ type: z.literal('remote'), ...remoteCheckKeys });
 
 type RemoteConfig = z.output<typeof schema>;
 
-const ANY_SCHEME = headerCarrier('Authorization');
+const ANY_SCHEME = headerSource('Authorization');
 // Browsers send these by themselves, and an application has no need of a password.
-const FROM_BROWSERS: Carrier = {
+const FROM_BROWSERS: CredentialSource = {
   ...ANY_SCHEME,
   ambient: true,
   secret: true,
   read: (request) => /^(basic|digest|negotiate|ntlm)\b.*/is.exec(ANY_SCHEME.read(request) ?? '')?.[0],
 };
 
-function verdictOn(body: unknown, { claims: mapping = {} }: RemoteConfig, context: MechanismContext): Verdict {
+function verdictOn(
+  body: unknown,
+  { claims: mapping = {} }: RemoteConfig,
+  context: MechanismContext,
+): RemoteCheckResult {
   if (!isRecord(body)) throw new Error('its answer is no JSON object');
   const name = nameIn(body, mapping.name ?? 'name');
   if (name === undefined)
     throw new Error(
-      `its answer has no ${many(mapping.name ?? 'name').join(' or ')} to name the caller; see \`claims\``,
+      `its answer has no ${toArray(mapping.name ?? 'name').join(' or ')} to name the caller; see \`claims\``,
     );
   if (body.anonymous === true || body.active === false) throw new Error('its answer is a success that admits nobody');
   const claims = isRecord(body.claims) ? body.claims : body;
@@ -45,10 +49,14 @@ function verdictOn(body: unknown, { claims: mapping = {} }: RemoteConfig, contex
 
 export const remote = {
   schema,
-  describe: (config, name) => ({ carriers: [FROM_BROWSERS, ANY_SCHEME], kind: config.kind, ...bearerChallenges(name) }),
+  describe: (config, name) => ({
+    credentialSources: [FROM_BROWSERS, ANY_SCHEME],
+    kind: config.kind,
+    ...bearerChallenges(name),
+  }),
   async start(config, context) {
     const url = new URL(config.url);
-    return asking(config, async (authorization, timeout) => {
+    return cachedRemoteCheck(config, async (authorization, timeout) => {
       try {
         return verdictOn(
           await fetchJson(url, context.signal, { headers: { authorization }, timeout }),

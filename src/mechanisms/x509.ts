@@ -1,28 +1,36 @@
 import { X509Certificate } from 'node:crypto';
 import * as z from 'zod';
 import { ABSENT, rejected } from '../contracts/attempt.js';
-import { headerCarrier } from '../contracts/credential-sources.js';
+import { headerSource } from '../contracts/credential-sources.js';
 import type { MechanismType } from '../contracts/mechanism.js';
-import { addressRange, certificate, checked, headerName, oneOrMore, strict, text } from '../policy/schema/builders.js';
+import {
+  addressRange,
+  certificate,
+  headerName,
+  oneOrMore,
+  strictObject,
+  text,
+  withCheck,
+} from '../policy/schema/builders.js';
 import { parsePem } from '../policy/values.js';
-import { Mistake } from '../util/parse-error.js';
+import { ParseError } from '../util/parse-error.js';
 import { quoted } from './shared/challenges.js';
 import { kind } from './shared/from.js';
-import { peerFault, vouchedFor } from './shared/pre-authenticated.js';
+import { acceptPreAuthenticated, checkTrustedPeer } from './shared/pre-authenticated.js';
 
-const schema = checked(
-  strict({
+const schema = withCheck(
+  strictObject({
     type: z.literal('x509'),
     ca: certificate,
     name: z.enum(['cn', 'subject', 'email', 'dns', 'uri']).optional(),
-    from: strict({ header: headerName }).optional(),
+    from: strictObject({ header: headerName }).optional(),
     trustedSources: oneOrMore(addressRange).optional(),
     directories: oneOrMore(text).optional(),
     kind,
   }),
   ({ from, trustedSources }) => {
     if ((from === undefined) !== (trustedSources === undefined))
-      throw new Mistake(
+      throw new ParseError(
         'A certificate is public, so in a header it proves something only from the proxy that checked it.',
         'Give `from` and `trustedSources` together, or neither.',
       );
@@ -73,7 +81,7 @@ function nameOf(client: X509Certificate, part: Config['name'] = 'cn'): unknown {
 export const x509 = {
   schema,
   describe: ({ from, kind }, name) => ({
-    carriers: from ? [headerCarrier(from.header)] : [],
+    credentialSources: from ? [headerSource(from.header)] : [],
     ambient: true,
     trustsPeer: true,
     kind,
@@ -81,7 +89,10 @@ export const x509 = {
   }),
   async start(config, context) {
     const issuers = Array.from(parsePem(config.ca).matchAll(PEM), ([pem]) => new X509Certificate(pem));
-    const [fromPeer, accept] = [peerFault(config.trustedSources), await vouchedFor(config.directories, context)];
+    const [fromPeer, accept] = [
+      checkTrustedPeer(config.trustedSources),
+      await acceptPreAuthenticated(config.directories, context),
+    ];
     return (value, _request, { request, input }) => {
       const client = config.from ? value && (fromPeer(request) ?? fromHeader(value)) : input.certificate?.();
       if (!client) return ABSENT;

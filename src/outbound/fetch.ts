@@ -1,9 +1,9 @@
-import { Outage } from '../util/unavailable-error.js';
+import { UnavailableError } from '../util/unavailable-error.js';
 
 const TIMEOUT_MS = 5000;
 const MAX_REPLY_BYTES = 1024 * 1024;
 
-export class StatusError extends Outage {
+export class StatusError extends UnavailableError {
   readonly status: number;
 
   /** The `error` in the body of a 400. */
@@ -16,14 +16,14 @@ export class StatusError extends Outage {
   }
 }
 
-export interface Call {
+export interface FetchOptions {
   readonly headers?: Readonly<Record<string, string>>;
   /** With it, the call is a POST. */
   readonly body?: URLSearchParams;
   readonly timeout?: number;
 }
 
-/** Fetches within a time and size limit, or throws an `Outage`. Redirects are not followed: one could lead to plain HTTP. */
+/** Fetches within a time and size limit, or throws an `UnavailableError`. Redirects are not followed: one could lead to plain HTTP. */
 export async function fetchWhole(
   url: URL,
   closed: AbortSignal,
@@ -39,7 +39,7 @@ export async function fetchWhole(
     const response = await fetch(url, { ...init, redirect: 'manual', signal: controller.signal });
     return { response, text: await readBounded(response) };
   } catch (error) {
-    throw new Outage(`cannot fetch ${url.origin}${url.pathname}`, { cause: (error as Error).cause ?? error });
+    throw new UnavailableError(`cannot fetch ${url.origin}${url.pathname}`, { cause: (error as Error).cause ?? error });
   } finally {
     clearTimeout(timer);
     closed.removeEventListener('abort', abort);
@@ -51,14 +51,14 @@ export async function fetchWhole(
 export async function fetchText(
   url: URL,
   closed: AbortSignal,
-  { headers = {}, body, timeout }: Call = {},
+  { headers = {}, body, timeout }: FetchOptions = {},
 ): Promise<string> {
   const { response, text } = await fetchWhole(url, closed, { headers, ...(body && { method: 'POST', body }) }, timeout);
   if (!response.ok) throw new StatusError(url, response.status, response.status === 400 ? text : '');
   return text;
 }
 
-export async function fetchJson(url: URL, closed: AbortSignal, call: Call = {}): Promise<unknown> {
+export async function fetchJson(url: URL, closed: AbortSignal, call: FetchOptions = {}): Promise<unknown> {
   const text = await fetchText(url, closed, {
     ...call,
     headers: { accept: 'application/json, application/jwk-set+json', ...call.headers },
@@ -66,7 +66,7 @@ export async function fetchJson(url: URL, closed: AbortSignal, call: Call = {}):
   try {
     return JSON.parse(text);
   } catch {
-    throw new Outage(`${url.origin}${url.pathname} did not answer with JSON`);
+    throw new UnavailableError(`${url.origin}${url.pathname} did not answer with JSON`);
   }
 }
 

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import type { StartContext } from '../contracts/start-context.js';
 import { parsePem } from '../policy/values.js';
-import { patiently } from '../stores/sqlite/retry-when-locked.js';
+import { retryWhenLocked } from '../stores/sqlite/retry-when-locked.js';
 import { importPeer } from '../util/import-module.js';
-import { Mistake } from '../util/parse-error.js';
+import { ParseError } from '../util/parse-error.js';
 import type { DatabaseConfig, Row, SqlQuery } from './sql-schema.js';
 
 export async function openQueries(config: DatabaseConfig, timeout: number, context: StartContext): Promise<SqlQuery> {
@@ -15,7 +15,7 @@ export async function openQueries(config: DatabaseConfig, timeout: number, conte
 /** It connects when first asked, and again after an outage. */
 async function onPostgres({ url, ca }: DatabaseConfig, timeout: number, { onClose }: StartContext): Promise<SqlQuery> {
   if (ca && /[?&]ssl\w*=/.test(url as string))
-    throw new Mistake(
+    throw new ParseError(
       'With an ssl parameter in the URL, the client would pass over `ca`.',
       'Remove it from the URL: `ca` turns on verified TLS.',
     );
@@ -36,12 +36,12 @@ async function onPostgres({ url, ca }: DatabaseConfig, timeout: number, { onClos
 
 async function onSqlite(path: string, { onClose, signal }: StartContext): Promise<SqlQuery> {
   // Opening it would make an empty one.
-  if (!existsSync(path)) throw new Mistake(`There is no database at ${path}.`, 'Check `path`.');
+  if (!existsSync(path)) throw new ParseError(`There is no database at ${path}.`, 'Check `path`.');
   const database = new (await import('libsql')).default(path);
   database.exec('PRAGMA query_only = ON');
   onClose(() => database.close());
   return (sql, parameters) =>
-    patiently(() => {
+    retryWhenLocked(() => {
       signal.throwIfAborted();
       return database
         .prepare(sql.replace(/'[^']*'|\$(\d)/g, (found, n?: string) => (n ? `?${n}` : found)))

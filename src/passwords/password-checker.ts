@@ -3,9 +3,9 @@ import { availableParallelism } from 'node:os';
 import { LRUCache } from 'lru-cache';
 import { type Attempt, rejected } from '../contracts/attempt.js';
 import type { Login, User } from '../contracts/directory.js';
-import { NotRemembered } from '../session/throttle.js';
-import { andThen, type Eventually, raise } from '../util/maybe-promise.js';
-import { QueueFull, WorkQueue } from '../util/work-queue.js';
+import { UncheckedPasswordError } from '../session/throttle.js';
+import { andThen, type MaybePromise, raise } from '../util/maybe-promise.js';
+import { QueueFullError, WorkQueue } from '../util/work-queue.js';
 import { hashPassword, verifyPassword } from './password-hash.js';
 import { foldName } from './stored-users.js';
 
@@ -28,8 +28,8 @@ export class PasswordChecker {
   private readonly matched = new LRUCache<string, true>({ max: MAX_REMEMBERED, ttl: REMEMBER_MS });
   private readonly pending = new Map<string, Promise<boolean>>();
 
-  /** An unknown user costs the work of one of the `usual` hashes. Rejects with `NotRemembered` under a flood. */
-  attempt(login: Login, found: Credentials | undefined, usual: readonly string[]): Eventually<Attempt<User>> {
+  /** An unknown user costs the work of one of the `usual` hashes. Rejects with `UncheckedPasswordError` under a flood. */
+  attempt(login: Login, found: Credentials | undefined, usual: readonly string[]): MaybePromise<Attempt<User>> {
     // An unknown name stays out of the log: it is often a password typed into the wrong field.
     if (!found) return this.pretend(usual, login).then(() => rejected('unknown user'));
     const { hash, disabled, user } = found;
@@ -44,7 +44,7 @@ export class PasswordChecker {
     return hashing.run(() => hashPassword(password));
   }
 
-  private check(hash: string, login: Login): Eventually<boolean> {
+  private check(hash: string, login: Login): MaybePromise<boolean> {
     const id = this.idOf(hash, login);
     if (this.matched.has(id)) return true;
     return this.verify(id, hash, login).then((matches) => {
@@ -74,7 +74,7 @@ export class PasswordChecker {
     const result = hashing
       .run(() => verifyPassword(hash, password))
       .catch((error: unknown) =>
-        raise(error instanceof QueueFull ? new NotRemembered(error.message) : (error as Error)),
+        raise(error instanceof QueueFullError ? new UncheckedPasswordError(error.message) : (error as Error)),
       )
       .finally(() => this.pending.delete(id));
     this.pending.set(id, result);

@@ -1,4 +1,4 @@
-import { Mistake } from '../util/parse-error.js';
+import { ParseError } from '../util/parse-error.js';
 
 export const MAX_PASSWORD_BYTES = 1024;
 
@@ -35,7 +35,7 @@ export function usableHash(text: string): string | undefined {
 export function parsePasswordHash(text: string): string {
   const hash = usableHash(text);
   if (hash !== undefined) return hash;
-  throw new Mistake(
+  throw new ParseError(
     'This is not an argon2id hash (up to 1 GiB and 64 passes) or a bcrypt hash (cost 4 to 17). Plain passwords are refused.',
     'Run `gatechain hash-password`. In a shell, put the hash in single quotes, so that its $ signs stay.',
   );

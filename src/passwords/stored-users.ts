@@ -1,8 +1,8 @@
 import type { Store } from '../contracts/store.js';
 import { fromStored } from '../session/account.js';
-import { andThen, type Eventually, raise } from '../util/maybe-promise.js';
+import { andThen, type MaybePromise, raise } from '../util/maybe-promise.js';
 import { newSecret } from '../util/secrets.js';
-import { Outage } from '../util/unavailable-error.js';
+import { UnavailableError } from '../util/unavailable-error.js';
 
 /** It is stored: see docs/store.md. */
 export interface StoredUser {
@@ -24,7 +24,7 @@ const REMOVED = 'removed-users';
 
 // Not "gone": their name would be free to register.
 function parsed(value: string): StoredUser {
-  return fromStored<StoredUser>(value) ?? raise(new Outage("a user's record in the store cannot be read"));
+  return fromStored<StoredUser>(value) ?? raise(new UnavailableError("a user's record in the store cannot be read"));
 }
 
 /** The users of one realm. Names that differ only in letter case or Unicode form are one name. */
@@ -37,7 +37,7 @@ export class StoredUsers {
     this.realm = realm;
   }
 
-  get(name: string): Eventually<StoredUser | undefined> {
+  get(name: string): MaybePromise<StoredUser | undefined> {
     return andThen(this.store.get(SPACE, this.keyOf(name)), (value) =>
       value === undefined ? undefined : parsed(value),
     );
@@ -87,7 +87,7 @@ export class StoredUsers {
     return value === undefined ? undefined : parsed(value);
   }
 
-  private write(expected: string | undefined, user: StoredUser): Eventually<boolean> {
+  private write(expected: string | undefined, user: StoredUser): MaybePromise<boolean> {
     return this.store.swap(SPACE, this.keyOf(user.name), expected, { value: JSON.stringify(user), owner: this.realm });
   }
 

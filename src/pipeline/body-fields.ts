@@ -86,7 +86,7 @@ function collected(pairs: Iterable<readonly [string, unknown]>): Fields {
   return fields;
 }
 
-export function textIn(fields: Fields, name: string): string | undefined {
+export function textField(fields: Fields, name: string): string | undefined {
   const value = fields.get(name);
   return typeof value === 'string' ? value : undefined;
 }

@@ -1,16 +1,16 @@
-import type { Carrier } from '../contracts/credential-sources.js';
+import type { CredentialSource } from '../contracts/credential-sources.js';
 import type { Answer, DecisionEvent, FailedAttempt, Refusal } from '../contracts/decision.js';
 import type { FilterContext, Middleware } from '../contracts/filter.js';
 import { ANONYMOUS } from '../contracts/identity.js';
-import type { Body, MechanismExchange, Provider } from '../contracts/mechanism.js';
+import type { LoginProvider, MechanismExchange, PeekedBody } from '../contracts/mechanism.js';
 import { type GateRequest, RequestView } from '../contracts/request-view.js';
 import { type HeaderEdit, NO_EDITS } from '../http/response-headers.js';
 import type { Clause } from '../match/matcher.js';
 import type { Reading, Spelling } from '../match/readings.js';
 import type { AuthenticatedPrincipal, Principal } from '../policy/principal.js';
-import type { Eventually } from '../util/maybe-promise.js';
+import type { MaybePromise } from '../util/maybe-promise.js';
 import { redact } from '../util/redact.js';
-import type { Unasked } from './access/compile.js';
+import type { SkippedChecks } from './access/compile.js';
 import type { Chain, Filter, Mechanism, Plan, Rule } from './plan.js';
 
 export interface RuleMatch {
@@ -28,7 +28,7 @@ export interface OtherPath {
   readonly isPage: boolean;
 }
 
-export type Stage =
+export type StepName =
   | 'firewall'
   | 'ignore'
   | 'chain'
@@ -42,17 +42,17 @@ export type Stage =
   | 'access';
 
 /** Makes an exchange a dry run for `explain`: the caller is given, not proved, and each stage says what it did. */
-export interface Trial {
+export interface DryRun {
   /** The principal, if the caller comes through this mechanism. */
   callerVia(mechanism: Mechanism, sawCredential: boolean): AuthenticatedPrincipal | undefined;
-  note(stage: Stage, text: string, source?: string | null): void;
-  readonly unasked: Unasked | undefined;
+  note(stage: StepName, text: string, source?: string | null): void;
+  readonly skippedChecks: SkippedChecks | undefined;
   /** Set when the outcome rests on a function. */
   depends: boolean;
 }
 
 /** What the host of a request can do for the stages. */
-export interface HostLink {
+export interface HostBridge {
   /** Whether it keeps a route closed until the route's own access has admitted the caller. */
   readonly guardsRoutes: boolean;
   /** Whether it only answers a proxy's checks. */
@@ -61,8 +61,8 @@ export interface HostLink {
   readonly sentAuthority?: string | undefined;
   /** The URL of the `Request` that the application gets, in the hosts that have one. */
   readonly url?: string;
-  peekBody?(limit: number): Eventually<Body>;
-  runMiddleware?(middleware: Middleware, timeout: number, exchange: Exchange): Eventually<number | undefined>;
+  peekBody?(limit: number): MaybePromise<PeekedBody>;
+  runMiddleware?(middleware: Middleware, timeout: number, exchange: Exchange): MaybePromise<number | undefined>;
 }
 
 const SHORTEST_SUSPECT = 8;
@@ -73,10 +73,10 @@ export class Exchange implements FilterContext, MechanismExchange {
   readonly plan: Plan;
   readonly input: GateRequest;
   readonly request: RequestView;
-  readonly trial: Trial | undefined;
-  host: HostLink | undefined = undefined;
+  readonly dryRun: DryRun | undefined;
+  host: HostBridge | undefined = undefined;
   /** The exchange that admitted this request before the application gave it another target, or under its previous path. */
-  earlier: Exchange | undefined = undefined;
+  previous: Exchange | undefined = undefined;
   /** What the application may take for the authority, where forwarded headers name two. */
   otherAuthority: string | undefined = undefined;
   /** What routers may decode the path to. */
@@ -95,10 +95,10 @@ export class Exchange implements FilterContext, MechanismExchange {
   /** The reading that refused, when no rule did. */
   reading: Reading | undefined = undefined;
   /** Set when a list that is not known might have taken the request. */
-  doubt: string | undefined = undefined;
+  listUncertainty: string | undefined = undefined;
   principal: Principal = ANONYMOUS;
   acceptedBy: Mechanism | undefined = undefined;
-  acceptedIn: Carrier | undefined = undefined;
+  acceptedIn: CredentialSource | undefined = undefined;
   /** A bearer token that the application gets in the caller's name. */
   relay: string | undefined = undefined;
   failures: readonly FailedAttempt[] = NONE;
@@ -118,17 +118,17 @@ export class Exchange implements FilterContext, MechanismExchange {
   responseEdits: readonly HeaderEdit[] = NO_EDITS;
   doneListeners: readonly ((event: DecisionEvent) => void)[] = NONE;
 
-  constructor(plan: Plan, input: GateRequest, trial?: Trial, request = new RequestView(input)) {
+  constructor(plan: Plan, input: GateRequest, dryRun?: DryRun, request = new RequestView(input)) {
     this.plan = plan;
     this.input = input;
     this.request = request;
-    this.trial = trial;
+    this.dryRun = dryRun;
   }
 
   /** For a new target. The identity is kept where the chain lists its mechanism, and no filter runs twice. */
   next(input: GateRequest): Exchange {
     const next = new Exchange(this.plan, input);
-    next.earlier = this;
+    next.previous = this;
     next.request.seenLists = this.request.seenLists;
     next.hasToken = this.hasToken;
     next.request.own = this.request.own;
@@ -139,10 +139,10 @@ export class Exchange implements FilterContext, MechanismExchange {
 
   /** For judging the same request as another path. As after a rewrite, the identity is kept and no filter runs twice. */
   branchFor(otherPath: OtherPath): Exchange {
-    const branch = new Exchange(this.plan, this.input, this.trial, this.request);
+    const branch = new Exchange(this.plan, this.input, this.dryRun, this.request);
     branch.host = this.host;
     branch.otherAuthority = this.otherAuthority;
-    branch.earlier = this.branches.at(-1) ?? this;
+    branch.previous = this.branches.at(-1) ?? this;
     branch.otherPath = otherPath;
     branch.spellings = otherPath.spellings;
     return branch;
@@ -152,19 +152,19 @@ export class Exchange implements FilterContext, MechanismExchange {
     return this.chain?.needsToken === true;
   }
 
-  csrfFault(): Refusal | undefined {
+  checkCsrf(): Refusal | undefined {
     return this.chain?.csrf?.(this.request);
   }
 
-  get providers(): Provider[] {
+  get providers(): LoginProvider[] {
     return this.chain?.mechanisms.flatMap(({ provider }) => provider ?? []) ?? [];
   }
 
-  peekBody(limit: number): Eventually<Body> {
+  peekBody(limit: number): MaybePromise<PeekedBody> {
     return this.host?.peekBody?.(limit) ?? { bytes: Buffer.from(this.input.body ?? ''), isWhole: true };
   }
 
-  runMiddleware(middleware: Middleware, timeout: number): Eventually<number | undefined> {
+  runMiddleware(middleware: Middleware, timeout: number): MaybePromise<number | undefined> {
     if (!this.host?.runMiddleware) throw new Error("it needs Node's request and response, which this host lacks");
     return this.host.runMiddleware(middleware, timeout, this);
   }
@@ -177,21 +177,21 @@ export class Exchange implements FilterContext, MechanismExchange {
     this.doneListeners = [...this.doneListeners, listener];
   }
 
-  cannotTell(): boolean {
-    if (this.trial) this.trial.depends = true;
-    return this.trial !== undefined;
+  markUndecided(): boolean {
+    if (this.dryRun) this.dryRun.depends = true;
+    return this.dryRun !== undefined;
   }
 
   /** Strikes this request's credentials from a text. */
   redact(text: string): string {
     const authorization = this.request.header('authorization');
     const cookies = this.request.header('cookie')?.split(';') ?? [];
-    const carried = this.chain?.mechanisms.flatMap(({ carriers }) =>
-      carriers.map((carrier) => carrier.read(this.request)),
+    const carried = this.chain?.mechanisms.flatMap(({ credentialSources }) =>
+      credentialSources.map((credentialSource) => credentialSource.read(this.request)),
     );
     const suspects = cookies.map((pair) => pair.slice(pair.indexOf('=') + 1).trim());
     // A mechanism that names no carrier may have taken its credential from anywhere.
-    if (this.chain?.mechanisms.some(({ carriers }) => carriers.length === 0)) {
+    if (this.chain?.mechanisms.some(({ credentialSources }) => credentialSources.length === 0)) {
       suspects.push(
         ...this.request.query.values(),
         ...Object.values(this.request.headers).flatMap((value) => value ?? []),

@@ -1,18 +1,18 @@
 import type { Decision } from '../contracts/decision.js';
 import { createPrincipal, type Identity } from '../contracts/identity.js';
 import type { GateRequest } from '../contracts/request-view.js';
-import type { Assume } from '../match/matcher.js';
+import type { AssumeMatch } from '../match/matcher.js';
 import type { AuthenticatedPrincipal, Principal } from '../policy/principal.js';
 import type { RefusalCode } from '../policy/refusal-codes.js';
 import type { ImpliedRoles } from '../policy/role-hierarchy.js';
-import { type ChainExchange, Exchange, type Stage, type Trial } from './exchange.js';
+import { type ChainExchange, type DryRun, Exchange, type StepName } from './exchange.js';
 import { decide } from './order.js';
 import type { Mechanism, Plan } from './plan.js';
 import { readsCredentials } from './steps/authenticate.js';
 import { findRules } from './steps/find-rules.js';
 
 /** In no range that a policy would name, so it stands for some outside client. */
-export const SOME_CLIENT = '0.0.0.0';
+export const ANY_CLIENT_ADDRESS = '0.0.0.0';
 
 /** The caller to assume. `via` defaults to the chain's first mechanism. */
 export interface Caller extends Omit<Identity, 'name'> {
@@ -24,7 +24,7 @@ export interface Caller extends Omit<Identity, 'name'> {
 }
 
 export interface ExplanationStep {
-  readonly stage: Stage;
+  readonly stage: StepName;
   readonly text: string;
   readonly source: string | null;
 }
@@ -65,31 +65,31 @@ export function assumedPrincipal(
 
 /** Whether the caller would get in. Access functions are asked; users' filters are not run, and no route is known. */
 export async function allows(plan: Plan, request: GateRequest, caller: Caller | undefined): Promise<boolean> {
-  const trial: Trial = {
-    unasked: undefined,
+  const dryRun: DryRun = {
+    skippedChecks: undefined,
     depends: false,
     note() {},
     callerVia: (mechanism) => assumedPrincipal(caller, mechanism, plan.implied),
   };
   const sent = asSent({ secure: !/^http:/i.test(request.url), ...request }, plan.listenPort);
-  const { code } = await decide(new Exchange(plan, sent, trial));
-  return code === null && !trial.depends;
+  const { code } = await decide(new Exchange(plan, sent, dryRun));
+  return code === null && !dryRun.depends;
 }
 
 /** Runs the real decision function with the caller assumed. No credential is checked and no access function is called. */
-export function explain(plan: Plan, request: GateRequest, caller?: Caller, assume?: Assume): Explanation {
+export function explain(plan: Plan, request: GateRequest, caller?: Caller, assume?: AssumeMatch): Explanation {
   const steps: ExplanationStep[] = [];
-  const trial: Trial = {
-    unasked: assume ? 'functions and expressions' : 'functions',
+  const dryRun: DryRun = {
+    skippedChecks: assume ? 'functions and expressions' : 'functions',
     depends: false,
     note: (stage, text, source = null) => void steps.push({ stage, text, source }),
     callerVia(mechanism, sawCredential) {
       const principal = assumedPrincipal(caller, mechanism, plan.implied);
-      trial.note('authenticate', `${mechanism.name}: ${describeAssumed(principal, sawCredential)}`);
+      dryRun.note('authenticate', `${mechanism.name}: ${describeAssumed(principal, sawCredential)}`);
       return principal;
     },
   };
-  const exchange = new Exchange(plan, asSent(request, plan.listenPort), trial);
+  const exchange = new Exchange(plan, asSent(request, plan.listenPort), dryRun);
   exchange.request.assume = assume;
   const decision = decide(exchange);
   if (decision instanceof Promise) throw new Error('A dry run must not wait.');
@@ -105,13 +105,13 @@ export function explain(plan: Plan, request: GateRequest, caller?: Caller, assum
     peekAtRules(inChain);
   const asked = inChain && readsCredentials(inChain) ? inChain.chain.mechanisms.map(({ name }) => name) : [];
   if (inChain && caller?.via !== undefined && !inChain.chain.mechanisms.some(({ name }) => name === caller.via)) {
-    trial.note('authenticate', `the chain lists no mechanism ${caller.via}, so the caller is anonymous here`);
+    dryRun.note('authenticate', `the chain lists no mechanism ${caller.via}, so the caller is anonymous here`);
   }
-  const { match, doubt } = exchange;
-  if (doubt) trial.note('rule', doubt);
+  const { match, listUncertainty: doubt } = exchange;
+  if (doubt) dryRun.note('rule', doubt);
   const awaitsList = doubt !== undefined && decision.code === 'unavailable';
   return {
-    outcome: awaitsList || (trial.depends && decision.outcome === 'allow') ? 'depends' : decision.outcome,
+    outcome: awaitsList || (dryRun.depends && decision.outcome === 'allow') ? 'depends' : decision.outcome,
     status: awaitsList ? null : decision.status,
     code: awaitsList ? null : decision.code,
     chain: decision.chain,
@@ -130,7 +130,7 @@ function peekAtRules(exchange: ChainExchange): void {
   try {
     findRules(exchange);
   } catch {
-    exchange.trial?.note('rule', 'cannot be found: a matcher failed');
+    exchange.dryRun?.note('rule', 'cannot be found: a matcher failed');
   }
 }
 
@@ -152,7 +152,7 @@ function asSent(request: GateRequest, listenPort: number | undefined): GateReque
     method: request.method,
     url: request.url.replace(/[ \u00a0-\ud7ff\ue000-\u{10ffff}]/gu, encodeURIComponent),
     headers: hasHost ? request.headers : { ...request.headers, host: authority ?? 'localhost' },
-    ip: request.ip ?? SOME_CLIENT,
+    ip: request.ip ?? ANY_CLIENT_ADDRESS,
     port: request.port ?? (urlPort ? Number(urlPort) : (listenPort ?? (scheme ? defaultPort : undefined))),
     secure: request.secure ?? secure,
   };

@@ -1,20 +1,20 @@
 import { stringifySetCookie } from 'cookie';
-import type { Carrier } from '../contracts/credential-sources.js';
-import type { OwnValues, RequestView } from '../contracts/request-view.js';
-import { edit, type HeaderEdit } from '../http/response-headers.js';
+import type { CredentialSource } from '../contracts/credential-sources.js';
+import type { GateCookieValues, RequestView } from '../contracts/request-view.js';
+import { type HeaderEdit, headerEdit } from '../http/response-headers.js';
 import type { SessionConfig } from '../policy/schema/session.js';
 
-type Purpose = Exclude<keyof OwnValues, 'sessionHeader' | 'newSession'>;
+type Purpose = Exclude<keyof GateCookieValues, 'sessionHeader' | 'newSession'>;
 
 const PURPOSES: readonly Purpose[] = ['session', 'remember', 'next', 'csrf', 'probed'];
 // One for each single sign-on that is under way.
 const OF_ATTEMPT = /-(try-[\w-]{8})$/;
 
 /** A cache must never hand a cookie of the gate's to someone else. */
-export const NO_STORE: HeaderEdit = edit('set', 'cache-control', 'no-store');
+export const NO_STORE: HeaderEdit = headerEdit('set', 'cache-control', 'no-store');
 
 /** The gate's own cookies, and the header that can stand in for that of the session. */
-export class OwnCookies {
+export class GateCookies {
   /** In lower case. */
   readonly header: string | undefined;
   readonly isEnabled: boolean;
@@ -36,7 +36,7 @@ export class OwnCookies {
 
   /** Moves them out of the headers, so that no filter and no application gets them. */
   take(request: RequestView): void {
-    const values: OwnValues = { ...request.own };
+    const values: GateCookieValues = { ...request.own };
     const inHeader = this.header && request.header(this.header);
     if (this.header) request.removeHeader(this.header);
     if (inHeader) values.sessionHeader = inHeader;
@@ -68,7 +68,7 @@ export class OwnCookies {
       ...(domain && { domain }),
       ...(milliseconds !== undefined && { maxAge: Math.ceil(milliseconds / 1000) }),
     };
-    return edit('append', 'set-cookie', stringifySetCookie(cookie, { encode: String }));
+    return headerEdit('append', 'set-cookie', stringifySetCookie(cookie, { encode: String }));
   }
 
   /** Clears those of them that the request has. */
@@ -77,18 +77,18 @@ export class OwnCookies {
   }
 
   /** Where a session's id travels, in the order in which it is looked for. */
-  carriers(remembers: boolean): Carrier[] {
-    const carrier = (key: keyof OwnValues, place: string): Carrier => ({
+  credentialSources(remembers: boolean): CredentialSource[] {
+    const credentialSource = (key: keyof GateCookieValues, place: string): CredentialSource => ({
       place,
       ambient: key !== 'sessionHeader',
       read: (request) => request.own[key],
       remove() {},
-      removeRivals() {},
+      removeLookalikes() {},
     });
     return [
-      ...(this.header ? [carrier('sessionHeader', `header ${this.header}`)] : []),
-      ...(this.isEnabled ? [carrier('session', `cookie ${this.nameOf('session', false)}`)] : []),
-      ...(remembers ? [carrier('remember', `cookie ${this.nameOf('remember', false)}`)] : []),
+      ...(this.header ? [credentialSource('sessionHeader', `header ${this.header}`)] : []),
+      ...(this.isEnabled ? [credentialSource('session', `cookie ${this.nameOf('session', false)}`)] : []),
+      ...(remembers ? [credentialSource('remember', `cookie ${this.nameOf('remember', false)}`)] : []),
     ];
   }
 

@@ -1,11 +1,11 @@
 import { displayPath } from '../match/characters.js';
-import { UnknownList, UnsettledList } from '../match/matcher.js';
+import { ListChangingError, ListNotLoadedError } from '../match/matcher.js';
 import type { Reading } from '../match/readings.js';
-import type { Hit, MatchTable } from '../match/table.js';
+import type { MatchTable, TableMatch } from '../match/table.js';
 import type { Exchange } from './exchange.js';
 
 /** Names a reading in a reason, unless it is the only one. */
-export function under(reading: Reading, { request }: Exchange): string {
+export function describeReading(reading: Reading, { request }: Exchange): string {
   return reading === request.readings[0] && reading.name === 'as spelled'
     ? ''
     : ` when read as ${displayPath(reading.ignoreCase ? reading.folded : reading.path)} (${reading.name})`;
@@ -16,12 +16,12 @@ export function lookUp<Value>(
   table: MatchTable<Value>,
   reading: Reading,
   exchange: Exchange,
-): (Hit<Value> | undefined)[] {
+): (TableMatch<Value> | undefined)[] {
   try {
     return [table.find(exchange.request, reading)];
   } catch (error) {
-    if (!(error instanceof UnknownList)) throw error;
-    if (!(error instanceof UnsettledList)) exchange.doubt = error.message;
+    if (!(error instanceof ListNotLoadedError)) throw error;
+    if (!(error instanceof ListChangingError)) exchange.listUncertainty = error.message;
     return table.findPossible(exchange.request, reading);
   }
 }

@@ -1,5 +1,5 @@
 import type { Decision } from '../contracts/decision.js';
-import { andThen, type Eventually, firstAnswer } from '../util/maybe-promise.js';
+import { andThen, firstDefined, type MaybePromise } from '../util/maybe-promise.js';
 import type { ChainExchange, Exchange } from './exchange.js';
 import { authenticate } from './steps/authenticate.js';
 import { authorize } from './steps/authorize.js';
@@ -10,18 +10,18 @@ import { endpoints } from './steps/endpoints.js';
 import { afterFilters, beforeFilters } from './steps/filters.js';
 import { findChain } from './steps/find-chain.js';
 import { findRules } from './steps/find-rules.js';
-import { firewall } from './steps/firewall.js';
+import { applyFirewall } from './steps/firewall.js';
 import { applyIgnore } from './steps/ignore.js';
-import { finishOtherPaths, judgeOtherPaths, readOtherPath } from './steps/other-paths.js';
+import { checkOtherPaths, finishOtherPaths, readOtherPath } from './steps/other-paths.js';
 import { probe } from './steps/probe.js';
 import { requireHttps } from './steps/require-https.js';
-import { conclude, type Ending, failure } from './to-decision.js';
+import { refusalForError, type StepResult, toDecision } from './to-decision.js';
 
-type Step = (exchange: ChainExchange) => Eventually<Ending | undefined>;
+type Step = (exchange: ChainExchange) => MaybePromise<StepResult | undefined>;
 
 /** The order of work. The first step that gives an ending stops the rest; with none, the request is allowed. */
 const ORDER: readonly Step[] = [
-  firewall,
+  applyFirewall,
   ignore,
   findChain,
   requireHttps,
@@ -54,40 +54,42 @@ const ORDER_FOR_OTHER_PATH: readonly Step[] = [
 ];
 
 /** A request that is ignored must still pass as each of its other paths. */
-function ignore(exchange: Exchange): Eventually<Ending | undefined> {
+function ignore(exchange: Exchange): MaybePromise<StepResult | undefined> {
   const ignored = applyIgnore(exchange);
   if (ignored === undefined || exchange.otherPaths.length === 0) return ignored;
   return andThen(run([otherPaths, afterFiltersOfOtherPaths], exchange), (ending) => ending ?? ignored);
 }
 
-function otherPaths(exchange: Exchange): Eventually<Ending | undefined> {
+function otherPaths(exchange: Exchange): MaybePromise<StepResult | undefined> {
   if (exchange.otherPaths.length === 0) return undefined;
-  return judgeOtherPaths(exchange, (branch) => run(ORDER_FOR_OTHER_PATH, branch));
+  return checkOtherPaths(exchange, (branch) => run(ORDER_FOR_OTHER_PATH, branch));
 }
 
-function afterFiltersOfOtherPaths(exchange: Exchange): Eventually<Ending | undefined> {
+function afterFiltersOfOtherPaths(exchange: Exchange): MaybePromise<StepResult | undefined> {
   if (exchange.branches.length === 0) return undefined;
   return finishOtherPaths(exchange, (branch) => run([afterFilters], branch));
 }
 
-function take(step: Step, exchange: Exchange): Eventually<Ending | undefined> {
+function take(step: Step, exchange: Exchange): MaybePromise<StepResult | undefined> {
   exchange.running = undefined;
   // The steps that need a chain come after `findChain`, which ends a request that has none.
   return step(exchange as ChainExchange);
 }
 
 /** A step that throws gives a refusal. */
-function run(steps: readonly Step[], exchange: Exchange): Eventually<Ending | undefined> {
+function run(steps: readonly Step[], exchange: Exchange): MaybePromise<StepResult | undefined> {
   try {
-    const ending = firstAnswer(steps, take, exchange);
-    return ending instanceof Promise ? ending.catch((error: unknown) => failure(error, exchange)) : ending;
+    const ending = firstDefined(steps, take, exchange);
+    return ending instanceof Promise ? ending.catch((error: unknown) => refusalForError(error, exchange)) : ending;
   } catch (error) {
-    return failure(error, exchange);
+    return refusalForError(error, exchange);
   }
 }
 
 /** The one decision function. It never throws, and returns a promise only when something has to be waited for. */
-export function decide(exchange: Exchange): Eventually<Decision> {
+export function decide(exchange: Exchange): MaybePromise<Decision> {
   const ending = run(ORDER, exchange);
-  return ending instanceof Promise ? ending.then((settled) => conclude(settled, exchange)) : conclude(ending, exchange);
+  return ending instanceof Promise
+    ? ending.then((settled) => toDecision(settled, exchange))
+    : toDecision(ending, exchange);
 }

@@ -1,23 +1,23 @@
 import type { Endpoint } from '../contracts/endpoint.js';
 import type { FilterPlacement, HeaderEffects, RunFilter } from '../contracts/filter.js';
-import type { Authenticate, MechanismTraits, Serve } from '../contracts/mechanism.js';
+import type { Authenticate, MechanismTraits, ServeEndpoint } from '../contracts/mechanism.js';
 import { AddressSet } from '../match/address.js';
 import type { Oddity } from '../match/firewall.js';
 import { type Matcher, type NamedLists, toClauses } from '../match/matcher.js';
 import { type PathSettings, Sensitivity } from '../match/readings.js';
-import { boundOf, type MatchContext, MatchTable, matchSet } from '../match/table.js';
+import { enclosingPatternOf, type MatchContext, MatchTable, matchSet } from '../match/table.js';
 import type { PolicyPath } from '../policy/findings.js';
 import { chainName, sourceOf } from '../policy/positions.js';
 import { type ImpliedRoles, impliedRoles } from '../policy/role-hierarchy.js';
 import type { Access } from '../policy/schema/access.js';
 import type { ChainConfig, ErrorFunction, RuleConfig } from '../policy/schema/chain.js';
 import type { CorePolicy } from '../policy/schema/core.js';
-import { many } from '../util/one-or-many.js';
+import { toArray } from '../util/one-or-many.js';
 import { mapInSteps, runAtOnce, type Steps } from '../util/sliced-work.js';
 import { type AccessTest, compileAccess, readsParams } from './access/compile.js';
 import { Cors } from './cross-origin/cors.js';
 import { type CsrfCheck, compileCsrf } from './cross-origin/csrf.js';
-import { OwnCookies } from './gate-cookies.js';
+import { GateCookies } from './gate-cookies.js';
 import { compileErrors } from './responses/custom-errors.js';
 import { compileSecurityHeaders, type SecurityHeaders } from './responses/security-headers.js';
 import { Scope } from './scope.js';
@@ -33,7 +33,7 @@ export interface Plan {
   readonly mechanisms: readonly Mechanism[];
   readonly lists: NamedLists;
   /** Undefined when nothing in the policy sets a cookie. */
-  readonly cookies: OwnCookies | undefined;
+  readonly cookies: GateCookies | undefined;
   /** The port that `explain` assumes. */
   readonly listenPort: number | undefined;
 }
@@ -75,7 +75,7 @@ export interface Rule {
 export interface Mechanism extends MechanismTraits {
   readonly name: string;
   readonly authenticate: Authenticate;
-  readonly serve: Serve;
+  readonly serve: ServeEndpoint;
 }
 
 export interface Filter {
@@ -101,10 +101,13 @@ export function* compilePlanInSteps(policy: CorePolicy, parts: Parts): Steps<Pla
   const sensitivity = new Sensitivity();
   const context = { sensitivity, lists: parts.lists };
   const source = (...path: PolicyPath): string | null => sourceOf(policy, path);
-  const ignored = yield* mapInSteps(many(policy.ignore), (entry, index) => [entry, source('ignore', index)] as const);
+  const ignored = yield* mapInSteps(
+    toArray(policy.ignore),
+    (entry, index) => [entry, source('ignore', index)] as const,
+  );
   const chains: (readonly [Matcher | undefined, Chain])[] = [];
-  for (const [index, config] of many(policy.chains).entries()) {
-    const inChain = { ...context, within: toClauses(config.match).map(boundOf) };
+  for (const [index, config] of toArray(policy.chains).entries()) {
+    const inChain = { ...context, within: toClauses(config.match).map(enclosingPatternOf) };
     const chain = yield* compileChain(config, chainName(config, index), parts, inChain, (...path) =>
       source('chains', index, ...path),
     );
@@ -113,13 +116,13 @@ export function* compilePlanInSteps(policy: CorePolicy, parts: Parts): Steps<Pla
   const setsCookies = chains.some(
     ([, chain]) => chain.needsToken || chain.mechanisms.some(({ hasSessions }) => hasSessions),
   );
-  const listenPort = /\d+$/.exec(String(many(policy.gateway?.listen)[0]))?.[0];
+  const listenPort = /\d+$/.exec(String(toArray(policy.gateway?.listen)[0]))?.[0];
   return {
     firewall: {
-      proxies: policy.trustedProxies === undefined ? undefined : new AddressSet(many(policy.trustedProxies)),
-      relaxations: many(policy.firewall).map(({ match, allow }) => ({
+      proxies: policy.trustedProxies === undefined ? undefined : new AddressSet(toArray(policy.trustedProxies)),
+      relaxations: toArray(policy.firewall).map(({ match, allow }) => ({
         where: matchSet(match ?? '/**', context),
-        allow: [...many(allow)],
+        allow: [...toArray(allow)],
       })),
       paths: Object.freeze({ ...policy.paths }),
       sensitivity,
@@ -129,7 +132,7 @@ export function* compilePlanInSteps(policy: CorePolicy, parts: Parts): Steps<Pla
     implied: impliedRoles(policy.roleHierarchy),
     mechanisms: [...parts.mechanisms.values()],
     lists: parts.lists,
-    cookies: setsCookies ? new OwnCookies(policy.session) : undefined,
+    cookies: setsCookies ? new GateCookies(policy.session) : undefined,
     listenPort: listenPort === undefined ? undefined : Number(listenPort),
   };
 }
@@ -151,14 +154,14 @@ function* compileChain(
   source: (...path: PolicyPath) => string | null,
 ): Steps<Chain> {
   const filters = (phase: 'before' | 'after'): Filter[] =>
-    named(parts.filters, many(config.filters))
+    named(parts.filters, toArray(config.filters))
       .filter(([, { placement }]) => (placement.phase ?? 'before') === phase)
       .map(([name, { placement, run, headers }]) => ({ name, run, headers, scope: new Scope(placement, context) }));
   const rules = yield* mapInSteps(
-    many(config.rules),
+    toArray(config.rules),
     (rule, index) => [rule.match, compileRule(rule, index, source('rules', index))] as const,
   );
-  const mechanisms = named(parts.mechanisms, many(config.authenticate)).map(([, mechanism]) => mechanism);
+  const mechanisms = named(parts.mechanisms, toArray(config.authenticate)).map(([, mechanism]) => mechanism);
   const https = config.requireHttps === true ? {} : config.requireHttps || undefined;
   return {
     name,

@@ -1,8 +1,8 @@
 import type { Refusal } from '../contracts/decision.js';
 import type { RequestView } from '../contracts/request-view.js';
-import { lookalikesOf, looseName } from '../http/headers.js';
+import { cgiHeaderName, lookalikesOf } from '../http/headers.js';
 import { searchOf } from '../http/target.js';
-import { type Inspection, inspectPath, MAX_READ_CHARACTERS } from '../match/firewall.js';
+import { inspectPath, MAX_READ_CHARACTERS, type PathInspection } from '../match/firewall.js';
 import { type Reading, readingsOf, type Sensitivity, type Spelling } from '../match/readings.js';
 import { withValueReadings } from '../match/value-readings.js';
 import type { Exchange } from './exchange.js';
@@ -11,7 +11,11 @@ import type { Firewall } from './plan.js';
 import { badPath, badRequest } from './responses/refusals.js';
 
 /** Checks a raw path, with the oddities that the policy allows on it. */
-export function inspect(path: string, { relaxations, paths, sensitivity }: Firewall, request: RequestView): Inspection {
+export function inspectPathUnderPolicy(
+  path: string,
+  { relaxations, paths, sensitivity }: Firewall,
+  request: RequestView,
+): PathInspection {
   return inspectPath(path, (oddity, spelled) => {
     const [reading] = readingsOf([spelled], paths, sensitivity);
     return relaxations.some(({ where, allow }) => allow.includes(oddity) && where.find(request, reading as Reading));
@@ -41,7 +45,7 @@ function removeLookalikesOfTested(request: RequestView, sensitivity: Sensitivity
   const isTested = (name: string): boolean => sensitivity.checksOn(request.readings, 'header', name).length > 0;
   for (const name of sensitivity.checks.header.keys()) {
     for (const other of lookalikesOf(name, request.headers)) {
-      if (other !== looseName(other) && isTested(name) && !isTested(other)) request.removeSpelling(other);
+      if (other !== cgiHeaderName(other) && isTested(name) && !isTested(other)) request.removeSpelling(other);
     }
   }
 }

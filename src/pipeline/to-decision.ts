@@ -1,26 +1,36 @@
-import type { Answer, Decision, DecisionEvent, Pass, Refusal, Reply, Served, Trail } from '../contracts/decision.js';
-import { applyEdits, type HeaderEdit, HeaderList, NO_EDITS, removedBy } from '../http/response-headers.js';
-import { UnknownAddress } from '../match/address.js';
-import { UnknownList } from '../match/matcher.js';
+import type {
+  Answer,
+  Decision,
+  DecisionEvent,
+  DecisionOrigin,
+  EndpointResponse,
+  HttpResponse,
+  Pass,
+  Refusal,
+} from '../contracts/decision.js';
+import { applyEdits, type HeaderEdit, HeaderList, headersRemovedBy, NO_EDITS } from '../http/response-headers.js';
+import { UnknownAddressError } from '../match/address.js';
+import { ListNotLoadedError } from '../match/matcher.js';
 import { REFUSALS } from '../policy/refusal-codes.js';
 import { messageOf } from '../util/redact.js';
-import { Outage } from '../util/unavailable-error.js';
+import { UnavailableError } from '../util/unavailable-error.js';
 import type { Exchange } from './exchange.js';
 import { loggablePath } from './log-fields.js';
-import { refusalReply } from './responses/refusal-response.js';
-import { badRequest, outage } from './responses/refusals.js';
+import { refusalResponse } from './responses/refusal-response.js';
+import { badRequest, unavailableRefusal } from './responses/refusals.js';
 import type { Ignored } from './steps/ignore.js';
 
-export type Ending = Refusal | Ignored | Served;
+export type StepResult = Refusal | Ignored | EndpointResponse;
 
 /** What a throw becomes: a refusal, never a pass. */
-export function failure(error: unknown, exchange: Exchange, culprit = culpritOf(exchange)): Refusal {
-  if (error instanceof UnknownAddress) return badRequest('no known client address, which the policy tests');
-  if (error instanceof UnknownList) {
-    exchange.doubt = error.message;
+export function refusalForError(error: unknown, exchange: Exchange, culprit = culpritOf(exchange)): Refusal {
+  if (error instanceof UnknownAddressError) return badRequest('no known client address, which the policy tests');
+  if (error instanceof ListNotLoadedError) {
+    exchange.listUncertainty = error.message;
     return withoutList(error.message);
   }
-  if (error instanceof Outage) return outage(`${culprit} is unavailable: ${exchange.redact(messageOf(error))}`);
+  if (error instanceof UnavailableError)
+    return unavailableRefusal(`${culprit} is unavailable: ${exchange.redact(messageOf(error))}`);
   const stack = error instanceof Error && typeof error.stack === 'string' ? exchange.redact(error.stack) : undefined;
   return { code: 'internal', reason: `${culprit} failed: ${exchange.redact(messageOf(error))}`, stack };
 }
@@ -34,11 +44,11 @@ const BY_A_RULE: ReadonlySet<string> = new Set([
 ]);
 
 function withoutList(reason: string): Refusal {
-  return { ...outage(reason), detail: 'The request cannot be checked now. Try again shortly.' };
+  return { ...unavailableRefusal(reason), detail: 'The request cannot be checked now. Try again shortly.' };
 }
 
 /** With its list, the request might have got in. */
-function inDoubt(refusal: Refusal, { doubt }: Exchange): Refusal {
+function inDoubt(refusal: Refusal, { listUncertainty: doubt }: Exchange): Refusal {
   return doubt !== undefined && BY_A_RULE.has(refusal.code) ? withoutList(`${doubt}; ${refusal.reason}`) : refusal;
 }
 
@@ -48,12 +58,12 @@ function culpritOf({ running, match }: Exchange): string {
 }
 
 /** Turns the ending of the stages into the decision that hosts carry out. */
-export function conclude(ending: Ending | undefined, exchange: Exchange): Decision {
+export function toDecision(ending: StepResult | undefined, exchange: Exchange): Decision {
   if (ending === undefined) return pass('allow', exchange, undefined);
   // An ignored request has a chain if one of its other paths is not ignored.
   if ('ignoredBy' in ending) return pass(exchange.chain ? 'allow' : 'ignore', exchange, ending.ignoredBy);
   const answer = 'code' in ending ? refuse(inDoubt(ending, exchange), exchange) : serve(ending, exchange);
-  if (!exchange.trial) notifyDone(exchange, answer, answer.status);
+  if (!exchange.dryRun) notifyDone(exchange, answer, answer.status);
   return answer;
 }
 
@@ -81,7 +91,7 @@ export function responseEdits({ chain, request, principal, responseEdits: own }:
   return [...security, ...(chain.cors?.responseHeaders(request) ?? NO_EDITS), ...own];
 }
 
-function serve({ status, what, headers: own = NO_EDITS, body = '' }: Served, exchange: Exchange): Answer {
+function serve({ status, what, headers: own = NO_EDITS, body = '' }: EndpointResponse, exchange: Exchange): Answer {
   const headers = new HeaderList();
   const edits = responseEdits(exchange);
   applyEdits([...edits, ...own], headers);
@@ -93,18 +103,18 @@ function serve({ status, what, headers: own = NO_EDITS, body = '' }: Served, exc
     ...trailOf(exchange),
     reason: what,
     headers: headers.toRecord(),
-    withoutHeaders: removedBy(edits),
+    withoutHeaders: headersRemovedBy(edits),
     body,
   };
 }
 
 export function refuse(refusal: Refusal, exchange: Exchange, errors = exchange.chain?.errors): Answer {
-  let reply: Reply;
+  let reply: HttpResponse;
   try {
-    reply = refusalReply(refusal, exchange.request, responseEdits(exchange), errors);
+    reply = refusalResponse(refusal, exchange.request, responseEdits(exchange), errors);
   } catch (error) {
     return refuse(
-      failure(error, exchange, `the \`errors\` function, given ${refusal.code},`),
+      refusalForError(error, exchange, `the \`errors\` function, given ${refusal.code},`),
       exchange,
       () => undefined,
     );
@@ -114,13 +124,13 @@ export function refuse(refusal: Refusal, exchange: Exchange, errors = exchange.c
   return { outcome: outcomeOf(refusal), code, ...trailOf(exchange), reason, ...reply };
 }
 
-function outcomeOf({ code, answer }: Refusal): Answer['outcome'] {
+function outcomeOf({ code, response: answer }: Refusal): Answer['outcome'] {
   const status = (code === 'filter_refused' && answer?.status) || REFUSALS[code].status;
   if (status === 401) return 'challenge';
   return status === 400 || code === 'too_many_headers' ? 'invalid' : 'deny';
 }
 
-function trailOf({ chain, match, principal }: Exchange): Trail {
+function trailOf({ chain, match, principal }: Exchange): DecisionOrigin {
   return {
     chain: chain?.name ?? null,
     rule: match?.rule.index ?? null,

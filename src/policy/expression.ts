@@ -3,7 +3,7 @@ import { inspect } from 'node:util';
 import type { ASTNode, Environment, ParseResult } from '@marcbachmann/cel-js';
 import { LRUCache } from 'lru-cache';
 import { Regex } from '../match/regex.js';
-import { Mistake } from '../util/parse-error.js';
+import { ParseError } from '../util/parse-error.js';
 
 type Library = typeof import('@marcbachmann/cel-js');
 
@@ -78,14 +78,14 @@ function cel(): Environment {
   return environment;
 }
 
-/** Throws a `Mistake` for what is no usable expression. */
+/** Throws a `ParseError` for what is no usable expression. */
 export function parseExpression(source: string): Expression {
   return expressions.memo(source);
 }
 
 function compile(source: string): Expression {
   if (source.length > MAX_LENGTH)
-    throw new Mistake(`The expression is longer than ${MAX_LENGTH} characters.`, 'Split it with `all` or `any`.');
+    throw new ParseError(`The expression is longer than ${MAX_LENGTH} characters.`, 'Split it with `all` or `any`.');
   const written = parseChecked(source);
   const nodes = [...nodesOf(written.ast)];
   const linear = nodes.reduce(withLinearCall, source);
@@ -118,12 +118,12 @@ function parseChecked(source: string): ParseResult {
   const { error, type } = program.check();
   if (error) throw invalid(error);
   if (type === 'bool' || type === 'dyn') return program;
-  throw new Mistake(`The expression gives a ${type}, not true or false.`, "Compare it: principal.name == 'ann'.");
+  throw new ParseError(`The expression gives a ${type}, not true or false.`, "Compare it: principal.name == 'ann'.");
 }
 
-function invalid(error: Error & { summary?: string; range?: { start: number } }): Mistake {
+function invalid(error: Error & { summary?: string; range?: { start: number } }): ParseError {
   const where = error.range ? ` at character ${error.range.start + 1}` : '';
-  return new Mistake(
+  return new ParseError(
     `The expression is not valid${where}: ${error.summary ?? error.message}.`,
     `Write CEL over params, principal (${Object.keys(PRINCIPAL).join(', ')}) and request (${Object.keys(REQUEST).join(', ')}).`,
   );
@@ -165,7 +165,7 @@ function withLinearCall(source: string, node: ASTNode): string {
   if ((node.op !== 'call' && node.op !== 'rcall') || !NEED_A_LITERAL.has(node.args[0])) return source;
   const [argument] = node.op === 'call' ? node.args[1] : node.args[2];
   if (argument?.op !== 'value' || typeof argument.args !== 'string') {
-    throw new Mistake(`${node.args[0]}() is given a computed value.`, 'Give it text in quotes.');
+    throw new ParseError(`${node.args[0]}() is given a computed value.`, 'Give it text in quotes.');
   }
   if (node.op === 'call') return source;
   regexes.memo(argument.args);

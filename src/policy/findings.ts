@@ -64,7 +64,7 @@ export interface Finding {
 }
 
 /** A finding that has not yet been given its place in a file. */
-export interface Fault {
+export interface UnplacedFinding {
   readonly code: FindingCode;
   readonly path: PolicyPath;
   readonly message: string;

@@ -1,5 +1,5 @@
 import { isRecord } from '../util/is-record.js';
-import { many, type OneOrMany } from '../util/one-or-many.js';
+import { type OneOrMany, toArray } from '../util/one-or-many.js';
 
 type Config = Readonly<Record<string, unknown>> | undefined;
 
@@ -9,7 +9,7 @@ interface WithMechanisms {
 }
 
 export function directoriesOf(mechanism: Config): readonly string[] {
-  return many(mechanism?.directories as OneOrMany<string> | undefined);
+  return toArray(mechanism?.directories as OneOrMany<string> | undefined);
 }
 
 /** The other mechanisms that it runs. */
@@ -21,7 +21,7 @@ export function partnersOf(mechanism: Config): string[] {
 
 /** Those that chains list, and those that these run. */
 export function mechanismsInUse({ chains, mechanisms = {} }: WithMechanisms): Set<string> {
-  const names = new Set(many(chains).flatMap(({ authenticate }) => many(authenticate)));
+  const names = new Set(toArray(chains).flatMap(({ authenticate }) => toArray(authenticate)));
   for (const name of names) for (const partner of partnersOf(mechanisms[name])) names.add(partner);
   return names;
 }

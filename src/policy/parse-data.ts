@@ -1,14 +1,14 @@
 import { isMap, isNode, isScalar, isSeq } from 'yaml';
 import { isRecord } from '../util/is-record.js';
-import { Mistake } from '../util/parse-error.js';
+import { ParseError } from '../util/parse-error.js';
 import { fileFinding, PolicyError } from './findings.js';
 import { MAX_DEPTH, recordOrigin, type SourceFile } from './positions.js';
 import { MAX_CHARACTERS, type ParsedFile, parseYaml } from './yaml-syntax.js';
 
 const MAX_VALUES = 1_000_000;
 
-export function tooLarge(line: number): Mistake {
-  return new Mistake(
+export function tooLarge(line: number): ParseError {
+  return new ParseError(
     `At line ${line}, the policy has more than ${MAX_VALUES} values, ${MAX_DEPTH} levels or 32 MiB of text.`,
     'Look for aliases that contain themselves, or multiply.',
   );

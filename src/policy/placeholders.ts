@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { Mistake } from '../util/parse-error.js';
+import { ParseError } from '../util/parse-error.js';
 import type { PolicyFiles } from './policy-files.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
@@ -7,7 +7,7 @@ export type Environment = Readonly<Record<string, string | undefined>>;
 export const MAX_VALUE_LENGTH = 1024 * 1024;
 
 /** A value that the environment does not supply. The offline commands can often do without it. */
-export class MissingValue extends Mistake {}
+export class MissingValueError extends ParseError {}
 
 /** Replaces `${NAME}`, `${NAME:-default}` and `${file:path}`. What they bring in is never scanned again. */
 export function fillPlaceholders(text: string, env: Environment, folder: string, files: PolicyFiles): string {
@@ -15,7 +15,7 @@ export function fillPlaceholders(text: string, env: Environment, folder: string,
   const counted = (part: string): string => {
     length += part.length;
     if (length > MAX_VALUE_LENGTH)
-      throw new Mistake('The value is longer than 1 MiB.', 'Check that it is the right one.');
+      throw new ParseError('The value is longer than 1 MiB.', 'Check that it is the right one.');
     return part;
   };
   if (!counted(text).includes('${')) return text;
@@ -29,14 +29,14 @@ export function fillPlaceholders(text: string, env: Environment, folder: string,
 function variableValue(body: string, env: Environment): string {
   const [, name, fallback] = /^([A-Za-z_]\w*)(?::-(.*))?$/s.exec(body) ?? [];
   if (name === undefined) {
-    throw new Mistake(
+    throw new ParseError(
       'The value has a ${ that starts no placeholder.',
       'Write ${NAME}, ${NAME:-default} or ${file:path}. For the characters themselves, write $${.',
     );
   }
   const value = (Object.hasOwn(env, name) && env[name]) || fallback;
   if (value !== undefined) return value;
-  throw new MissingValue(
+  throw new MissingValueError(
     `The environment variable ${name} is ${env[name] === '' ? 'empty' : 'not set'}.`,
     `Set it, or give a default: \${${name}:-value}.`,
   );
@@ -49,6 +49,6 @@ function fileValue(path: string, folder: string, files: PolicyFiles): string {
     while (text[end - 1] === '\n') end--;
     return text.slice(0, end);
   } catch (error) {
-    throw error instanceof Mistake ? new MissingValue(error.message, error.fix) : error;
+    throw error instanceof ParseError ? new MissingValueError(error.message, error.fix) : error;
   }
 }

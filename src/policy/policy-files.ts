@@ -1,4 +1,4 @@
-import { readTextFile, stampOf } from '../util/text-file.js';
+import { fileVersionOf, readTextFile } from '../util/text-file.js';
 
 /** The files of one version of a policy: its own, and those of its `${file:...}`. Each is read once. */
 export class PolicyFiles {
@@ -13,7 +13,7 @@ export class PolicyFiles {
 
   read(path: string, name: string): string {
     if (!this.texts.has(path)) {
-      this.stamps.set(path, stampOf(path));
+      this.stamps.set(path, fileVersionOf(path));
       this.texts.set(path, readTextFile(path, name));
     }
     return this.texts.get(path) as string;

@@ -1,5 +1,5 @@
 import { isRecord } from '../util/is-record.js';
-import type { Fault, Finding, PolicyPath } from './findings.js';
+import type { Finding, PolicyPath, UnplacedFinding } from './findings.js';
 
 export interface SourceFile {
   /** As the user named it. */
@@ -93,7 +93,10 @@ export const MAX_DEPTH = 64;
 const MAX_EXCERPT = 160;
 
 /** Gives a fault its file, line, chain and rule. */
-export function place(root: object, { code, path, message, fix, severity = 'error', example }: Fault): Finding {
+export function placeFinding(
+  root: object,
+  { code, path, message, fix, severity = 'error', example }: UnplacedFinding,
+): Finding {
   const origin = locate(root, path);
   const line = origin?.line === undefined ? undefined : origin.file.lines[origin.line - 1];
   const safe = line && SECTIONS_WITHOUT_SECRETS.has(path[0]) && line.length <= MAX_EXCERPT && !SECRET_KEY.test(line);

@@ -1,20 +1,20 @@
 import { dirname, extname, resolve } from 'node:path';
 import { importExports } from '../util/import-module.js';
 import { isRecord } from '../util/is-record.js';
-import { Mistake } from '../util/parse-error.js';
+import { ParseError } from '../util/parse-error.js';
 import { runAtOnce, runInSlices, type Steps } from '../util/sliced-work.js';
-import { type Fault, fileFinding, PolicyError, type PolicyPath } from './findings.js';
+import { fileFinding, PolicyError, type PolicyPath, type UnplacedFinding } from './findings.js';
 import { parseData, tooLarge } from './parse-data.js';
-import { type Environment, fillPlaceholders, MAX_VALUE_LENGTH, MissingValue } from './placeholders.js';
+import { type Environment, fillPlaceholders, MAX_VALUE_LENGTH, MissingValueError } from './placeholders.js';
 import type { PolicyFiles } from './policy-files.js';
 import { type Origin, originOf, recordOrigin, type SourceFile } from './positions.js';
 import { MAX_CHARACTERS } from './yaml-syntax.js';
 
 /** A policy that has been read but not yet checked. */
-export interface Draft {
+export interface UncheckedPolicy {
   readonly data: object;
   /** Placeholders that could not be filled. Their values stay as written. */
-  readonly faults: readonly Fault[];
+  readonly faults: readonly UnplacedFinding[];
 }
 
 const MODULE_EXTENSIONS: ReadonlySet<string> = new Set(['.js', '.mjs', '.cjs', '.ts', '.mts', '.cts']);
@@ -25,7 +25,7 @@ export async function readPolicy(
   env: Environment,
   files: PolicyFiles,
   parseElsewhere?: (file: SourceFile) => Promise<object | undefined>,
-): Promise<Draft> {
+): Promise<UncheckedPolicy> {
   const path = resolve(name);
   try {
     const text = files.read(path, name);
@@ -37,19 +37,19 @@ export async function readPolicy(
     }
     const data = (await importExports(path, name, text)).default;
     if (!isRecord(data))
-      throw new Mistake(`${name} exports no policy.`, 'Write: export default definePolicy({ ... }).');
+      throw new ParseError(`${name} exports no policy.`, 'Write: export default definePolicy({ ... }).');
     recordOrigin(data, { file, line: undefined });
     return { data, faults: [] };
   } catch (error) {
-    if (!(error instanceof Mistake)) throw error;
+    if (!(error instanceof ParseError)) throw error;
     throw new PolicyError([fileFinding('unreadable-file', name, error.message, error.fix)]);
   }
 }
 
 /** Fills the placeholders of parsed data in place. */
-function* fillData(data: object, env: Environment, files: PolicyFiles): Steps<Fault[]> {
+function* fillData(data: object, env: Environment, files: PolicyFiles): Steps<UnplacedFinding[]> {
   const { file } = originOf(data) as Origin;
-  const faults: Fault[] = [];
+  const faults: UnplacedFinding[] = [];
   let characters = 0;
 
   function* fillWithin(parent: object, parentPath: PolicyPath): Steps<void> {
@@ -73,8 +73,8 @@ function* fillData(data: object, env: Environment, files: PolicyFiles): Steps<Fa
         file.written?.set(filled, text);
       return filled;
     } catch (error) {
-      if (!(error instanceof Mistake)) throw error;
-      const code = error instanceof MissingValue ? 'unresolved-value' : 'invalid-value';
+      if (!(error instanceof ParseError)) throw error;
+      const code = error instanceof MissingValueError ? 'unresolved-value' : 'invalid-value';
       faults.push({ code, path, message: error.message, fix: error.fix });
       return text.slice(0, MAX_VALUE_LENGTH);
     }

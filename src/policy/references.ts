@@ -1,6 +1,6 @@
 import { didYouMean } from '../util/did-you-mean.js';
 import { isRecord } from '../util/is-record.js';
-import type { Fault, PolicyPath } from './findings.js';
+import type { PolicyPath, UnplacedFinding } from './findings.js';
 import { partnersOf } from './named-parts.js';
 
 type Section = 'mechanisms' | 'directories' | 'filters' | 'lists';
@@ -14,8 +14,8 @@ const SINGULAR: Readonly<Record<Section, string>> = {
 };
 
 /** Checks that every name is defined. It reads unchecked data, so that its faults come with the schema's. */
-export function referenceFaults(policy: Readonly<Record<string, unknown>>): Fault[] {
-  const faults: Fault[] = [];
+export function referenceFindings(policy: Readonly<Record<string, unknown>>): UnplacedFinding[] {
+  const faults: UnplacedFinding[] = [];
   const defined = (section: Section): string[] => Object.keys(isRecord(policy[section]) ? policy[section] : {});
 
   const refer = (section: Section, references: readonly Located[]): void => {

@@ -1,5 +1,5 @@
-import { many, type OneOrMany } from '../util/one-or-many.js';
-import { KeyMistake } from './schema/builders.js';
+import { type OneOrMany, toArray } from '../util/one-or-many.js';
+import { KeyParseError } from './schema/builders.js';
 
 /** For each role, all the roles that it includes, directly or through others. */
 export type ImpliedRoles = ReadonlyMap<string, ReadonlySet<string>>;
@@ -11,12 +11,12 @@ export function impliedRoles(hierarchy: Readonly<Record<string, OneOrMany<string
   const implied = new Map<string, Set<string>>();
   let pairs = 0;
   for (const [role, included] of direct) {
-    const reached = new Set(many(included));
+    const reached = new Set(toArray(included));
     for (const other of reached) {
-      for (const next of many(direct.get(other))) reached.add(next);
+      for (const next of toArray(direct.get(other))) reached.add(next);
     }
     if (reached.has(role)) {
-      throw new KeyMistake(
+      throw new KeyParseError(
         role,
         `The role ${role} includes itself, in a cycle.`,
         'Let higher roles include lower ones only.',
@@ -24,7 +24,11 @@ export function impliedRoles(hierarchy: Readonly<Record<string, OneOrMany<string
     }
     pairs += reached.size;
     if (pairs > MAX_PAIRS)
-      throw new KeyMistake(role, 'The roles include more than a million others in all.', 'Make the hierarchy flatter.');
+      throw new KeyParseError(
+        role,
+        'The roles include more than a million others in all.',
+        'Make the hierarchy flatter.',
+      );
     implied.set(role, reached);
   }
   return implied;

@@ -1,10 +1,10 @@
 import type * as z from 'zod';
 import { isRecord } from '../util/is-record.js';
-import { type Fault, type Finding, PolicyError, type PolicyPath } from './findings.js';
-import { formatPath, locate, MAX_DEPTH, place } from './positions.js';
-import type { Draft } from './read-policy.js';
-import { referenceFaults } from './references.js';
-import { schemaFaults } from './schema/findings.js';
+import { type Finding, PolicyError, type PolicyPath, type UnplacedFinding } from './findings.js';
+import { formatPath, locate, MAX_DEPTH, placeFinding } from './positions.js';
+import type { UncheckedPolicy } from './read-policy.js';
+import { referenceFindings } from './references.js';
+import { schemaFindings } from './schema/findings.js';
 
 // Where an unfilled placeholder cannot change which rule takes a request.
 const NOT_NEEDED_OFFLINE = /^(gateway|store|(mechanisms|directories|filters|lists)\..+|chains.*\.(headers|errors))[.[]/;
@@ -32,7 +32,7 @@ const ALWAYS_NEEDED: ReadonlySet<unknown> = new Set([
  * Throws a `PolicyError` with every finding. `offline` forgives the secrets that only a running gate needs:
  * such a policy can be explained, but not started.
  */
-export function validate(schema: z.ZodType, { data, faults: unfilled }: Draft, offline: boolean): void {
+export function validate(schema: z.ZodType, { data, faults: unfilled }: UncheckedPolicy, offline: boolean): void {
   if (isTooDeep(data, 0, new Map())) {
     const message = `The policy has more than ${MAX_DEPTH} levels.`;
     throw policyError(data, [
@@ -40,23 +40,25 @@ export function validate(schema: z.ZodType, { data, faults: unfilled }: Draft, o
     ]);
   }
   const unfilledKeys = new Set(unfilled.map(({ path }) => formatPath(path)));
-  const isOwnFault = ({ path }: Fault): boolean => !unfilledKeys.has(formatPath(path));
+  const isOwnFault = ({ path }: UnplacedFinding): boolean => !unfilledKeys.has(formatPath(path));
   const faults = [
     ...unfilled.filter(({ code, path }) => !(offline && code === 'unresolved-value' && canWait(path))),
-    ...schemaFaults(schema, data).filter(isOwnFault),
-    ...(isRecord(data) ? referenceFaults(data).filter(isOwnFault) : []),
+    ...schemaFindings(schema, data).filter(isOwnFault),
+    ...(isRecord(data) ? referenceFindings(data).filter(isOwnFault) : []),
   ];
   if (faults.length > 0) throw policyError(data, withoutEchoesOfTypos(faults));
 }
 
 /** Findings in the order of their lines. */
-export function placeAll(policy: object, faults: readonly Fault[]): Finding[] {
+export function placeFindings(policy: object, faults: readonly UnplacedFinding[]): Finding[] {
   const lines = new Map(faults.map((fault) => [fault, locate(policy, fault.path)?.line ?? 0]));
-  return faults.toSorted((a, b) => (lines.get(a) ?? 0) - (lines.get(b) ?? 0)).map((fault) => place(policy, fault));
+  return faults
+    .toSorted((a, b) => (lines.get(a) ?? 0) - (lines.get(b) ?? 0))
+    .map((fault) => placeFinding(policy, fault));
 }
 
-export function policyError(policy: object, faults: readonly Fault[]): PolicyError {
-  return new PolicyError(placeAll(policy, faults));
+export function policyError(policy: object, faults: readonly UnplacedFinding[]): PolicyError {
+  return new PolicyError(placeFindings(policy, faults));
 }
 
 function isTooDeep(value: unknown, depth: number, seenAt: Map<object, number>): boolean {
@@ -70,7 +72,7 @@ function canWait(path: PolicyPath): boolean {
 }
 
 /** A key that is missing, or an object that seems empty, because a key was mistyped is one mistake and not two. */
-function withoutEchoesOfTypos(faults: readonly Fault[]): Fault[] {
+function withoutEchoesOfTypos(faults: readonly UnplacedFinding[]): UnplacedFinding[] {
   const typos = faults.filter(({ code }) => code === 'unknown-key');
   const parents = new Set(typos.map(({ path }) => formatPath(path.slice(0, -1))));
   const meant = new Set(typos.map(({ path, meant }) => formatPath([...path.slice(0, -1), meant ?? ''])));

@@ -1,4 +1,4 @@
-import { Mistake } from '../util/parse-error.js';
+import { ParseError } from '../util/parse-error.js';
 
 const MILLISECONDS: Readonly<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
 
@@ -7,7 +7,7 @@ export const DURATION_FIX = 'Write a number and a unit: 500ms, 30s, 15m, 12h or 
 /** In milliseconds. */
 export function parseDuration(text: string): number {
   const [, amount, unit = ''] = /^(\d{1,9}(?:\.\d{1,3})?)(ms|s|m|h|d)$/.exec(text.trim()) ?? [];
-  if (amount === undefined) throw new Mistake(`"${text}" is not a duration.`, DURATION_FIX);
+  if (amount === undefined) throw new ParseError(`"${text}" is not a duration.`, DURATION_FIX);
   return Math.round(Number(amount) * (MILLISECONDS[unit] as number));
 }
 
@@ -15,12 +15,12 @@ export function parseDuration(text: string): number {
 export function parseTimeout(text: string): number {
   const milliseconds = parseDuration(text);
   if (milliseconds > 0 && milliseconds < 2 ** 31) return milliseconds;
-  throw new Mistake(`${text} is not usable as a time-out.`, 'Give one between 1ms and 24d.');
+  throw new ParseError(`${text} is not usable as a time-out.`, 'Give one between 1ms and 24d.');
 }
 
 export function parsePort(value: string | number): number {
   if (/^\d{1,5}$/.test(String(value)) && Number(value) <= 65535) return Number(value);
-  throw new Mistake(`${value} is not a port.`, 'Write a whole number up to 65535.');
+  throw new ParseError(`${value} is not a port.`, 'Write a whole number up to 65535.');
 }
 
 export interface ListenAddress {
@@ -32,7 +32,7 @@ export interface ListenAddress {
 export function parseListen(value: string | number): ListenAddress {
   const [, name, ipv6, port] = /^(?:([\w.-]+):|\[([0-9a-f:.]+)\]:)?(\d+)$/i.exec(String(value).trim()) ?? [];
   if (port === undefined) {
-    throw new Mistake(
+    throw new ParseError(
       `"${value}" is not an address to listen on.`,
       'Write HOST:PORT, such as 127.0.0.1:8080 or 0.0.0.0:8080.',
     );
@@ -44,9 +44,9 @@ export function parseListen(value: string | number): ListenAddress {
 export function parseHttpUrl(text: string): URL {
   const url = URL.canParse(text) ? new URL(text) : undefined;
   if (url?.protocol !== 'http:' && url?.protocol !== 'https:') {
-    throw new Mistake('This is not an http or https URL.', 'Write it in full, such as https://example.com.');
+    throw new ParseError('This is not an http or https URL.', 'Write it in full, such as https://example.com.');
   }
-  if (url.username || url.password) throw new Mistake('The URL holds a user or password.', 'Remove them.');
+  if (url.username || url.password) throw new ParseError('The URL holds a user or password.', 'Remove them.');
   return url;
 }
 
@@ -55,10 +55,10 @@ export function isLoopback({ hostname }: URL): boolean {
 }
 
 /** A URL from which the gate will take keys or identities. */
-export function parseOutsideUrl(text: string): URL {
+export function parseExternalUrl(text: string): URL {
   const url = parseHttpUrl(text);
   if (url.protocol === 'https:' || isLoopback(url)) return url;
-  throw new Mistake(
+  throw new ParseError(
     `${url.origin} is plain HTTP, so anyone on the way could forge its answers.`,
     'Use https. Plain http is accepted for loopback addresses only.',
   );
@@ -70,13 +70,13 @@ export function parseOrigin(text: string): string {
   const [, scheme, host, port] =
     /^([a-z][a-z0-9+.-]*):\/\/((?:\*\.)?[\w.-]+|\[[0-9a-f:.]+\])(?::(\d{1,5}))?\/?$/.exec(lower) ?? [];
   if (host === undefined) {
-    throw new Mistake(
+    throw new ParseError(
       `"${text}" is not an origin.`,
       'Write scheme, host and port alone, such as https://app.example.com or "https://*.example.com".',
     );
   }
   if (/^\*\.(?!(localhost|test|example|internal|local)$)[^.]*\.?$/.test(host))
-    throw new Mistake(`${host} takes everybody's sites.`, 'Name your own domain, such as "https://*.example.com".');
+    throw new ParseError(`${host} takes everybody's sites.`, 'Name your own domain, such as "https://*.example.com".');
   const isDefault = port === undefined || `${scheme}:${port}` === 'http:80' || `${scheme}:${port}` === 'https:443';
   return `${scheme}://${host}${isDefault ? '' : `:${port}`}`;
 }
@@ -84,7 +84,7 @@ export function parseOrigin(text: string): string {
 /** PEM text, also as it arrives from an environment variable with `\n` spelled out. */
 export function parsePem(text: string): string {
   if (!text.includes('-----BEGIN ')) {
-    throw new Mistake('This is not PEM text.', 'Give the text itself, or read it from a file: "${file:./key.pem}".');
+    throw new ParseError('This is not PEM text.', 'Give the text itself, or read it from a file: "${file:./key.pem}".');
   }
   return text
     .split(/(?:\\r)?\\n|\n/)
@@ -96,19 +96,20 @@ export function parsePem(text: string): string {
 export const HTTP_TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 
 export function checkHeaderName(name: string): void {
-  if (!HTTP_TOKEN.test(name)) throw new Mistake(`"${name}" is not a header name.`, 'Use letters, digits and hyphens.');
+  if (!HTTP_TOKEN.test(name))
+    throw new ParseError(`"${name}" is not a header name.`, 'Use letters, digits and hyphens.');
 }
 
 const FRAMING = /^(content-length|transfer-encoding|connection|keep-alive|upgrade|te|trailer|expect)$/i;
 
 export function checkEditableHeader(name: string): void {
   checkHeaderName(name);
-  if (FRAMING.test(name)) throw new Mistake(`${name} belongs to the connection, not to the policy.`, 'Remove it.');
+  if (FRAMING.test(name)) throw new ParseError(`${name} belongs to the connection, not to the policy.`, 'Remove it.');
 }
 
 export function checkHeaderValue(value: string): void {
   if (/[^\t -~]/.test(value)) {
-    throw new Mistake(
+    throw new ParseError(
       'A header value holds a line break or a character outside ASCII.',
       'Write it on one line, in ASCII.',
     );

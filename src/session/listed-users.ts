@@ -1,5 +1,5 @@
 import { REREAD_MS, type Store } from '../contracts/store.js';
-import type { Eventually } from '../util/maybe-promise.js';
+import type { MaybePromise } from '../util/maybe-promise.js';
 import { newSecret } from '../util/secrets.js';
 import { fromStored, ownerOf } from './account.js';
 
@@ -17,7 +17,7 @@ const SPACE = 'rosters';
 const PUT_BACK = '~';
 
 /** Notes whom a directory lists, and ends the logins of those who were there at the start before. */
-export async function updateRoster(store: Store, { via, directory, names, spaces }: Roster): Promise<void> {
+export async function updateListedUsers(store: Store, { via, directory, names, spaces }: Roster): Promise<void> {
   const key = JSON.stringify([via, directory]);
   const [before, value] = [await store.get(SPACE, key), JSON.stringify(names)];
   if (before === value) return;
@@ -47,7 +47,7 @@ export class Epochs {
     this.names = names;
   }
 
-  of(name: string, isFresh: boolean): Eventually<string | undefined> {
+  of(name: string, isFresh: boolean): MaybePromise<string | undefined> {
     if (!isFresh && performance.now() - this.readAt < REREAD_MS) return this.known.get(name);
     return this.settle(true).then(() => this.known.get(name));
   }

@@ -1,7 +1,7 @@
 import type { RequestView } from '../contracts/request-view.js';
 import type { HeaderEdit } from '../http/response-headers.js';
 import { originForm } from '../http/target.js';
-import type { OwnCookies } from '../pipeline/gate-cookies.js';
+import type { GateCookies } from '../pipeline/gate-cookies.js';
 
 // The URL travels in the login's own URL, so that each tab has its own, and in a cookie for pages that do not pass it on.
 
@@ -34,11 +34,11 @@ export function withQuery(path: string, values: Readonly<Record<string, string |
 }
 
 /** Sends a person to a login page, and remembers where they were going. A frame is not where they were going. */
-export function toLogin(
+export function redirectToLogin(
   page: string,
   via: string,
   request: RequestView,
-  cookies: OwnCookies,
+  cookies: GateCookies,
 ): { location: string; headers: HeaderEdit[] } {
   const next = (request.header('sec-fetch-dest') ?? 'document') === 'document' ? localUrl(request.url) : undefined;
   const isGuess = /prefetch|prerender/.test(request.header('sec-purpose') ?? '');

@@ -1,6 +1,6 @@
-import type { Entry, Store } from '../contracts/store.js';
-import { andThen, type Eventually } from '../util/maybe-promise.js';
-import { derived, digestOf, newSecret, sameSecret } from '../util/secrets.js';
+import type { Store, StoreEntry } from '../contracts/store.js';
+import { andThen, type MaybePromise } from '../util/maybe-promise.js';
+import { deriveSecret, digestOf, newSecret, sameSecret } from '../util/secrets.js';
 import { fromStored, toStored } from './account.js';
 
 interface Step {
@@ -10,7 +10,7 @@ interface Step {
 }
 
 /** A login that lasts by a token which each use replaces: remember-me, or a refresh token. It is stored: see docs/store.md. */
-export interface Series<Data> extends Step {
+export interface TokenSeries<Data> extends Step {
   readonly owner: string;
   readonly data: Data;
   readonly createdAt: number;
@@ -22,9 +22,9 @@ export interface Series<Data> extends Step {
 }
 
 /** What a token turned out to be. It is `repeated` just after its use, and `stale` later. */
-export interface Recalled<Data> {
+export interface TokenLookup<Data> {
   readonly key: string;
-  readonly series: Series<Data>;
+  readonly series: TokenSeries<Data>;
   readonly state: 'current' | 'repeated' | 'stale';
   readonly endsAt: number;
   /** The token to hand out, and another secret that goes with it. */
@@ -47,10 +47,10 @@ const TOKEN = /^([\w-]{43})([\w-]{43})[\w-]{22}$/;
 const MOST_IN_GRACE = 16;
 
 function tokenOf(id: string, secret: string, seal: string): string {
-  return id + secret + derived(seal, secret).slice(0, 22);
+  return id + secret + deriveSecret(seal, secret).slice(0, 22);
 }
 
-export class Rotation<Data> {
+export class RotatingTokens<Data> {
   readonly settings: RotationSettings;
   private readonly store: Store;
 
@@ -74,7 +74,7 @@ export class Rotation<Data> {
       const ages =
         others.length < mostPerOwner
           ? []
-          : others.map(({ key, value }) => [key, fromStored<Series<Data>>(value)?.createdAt ?? 0] as const);
+          : others.map(({ key, value }) => [key, fromStored<TokenSeries<Data>>(value)?.createdAt ?? 0] as const);
       for (const [oldest] of ages.sort((a, b) => b[1] - a[1]).slice(mostPerOwner - 1)) await this.end(oldest);
       const series = {
         owner,
@@ -91,10 +91,10 @@ export class Rotation<Data> {
     return { key, token: tokenOf(id, secret, seal), save };
   }
 
-  get(key: string): Eventually<Data | undefined> {
+  get(key: string): MaybePromise<Data | undefined> {
     const { space, lifetime, linger = 0 } = this.settings;
     return andThen(this.store.get(space, key), (value) => {
-      const series = fromStored<Series<Data>>(value);
+      const series = fromStored<TokenSeries<Data>>(value);
       return series && series.createdAt + lifetime + linger > Date.now() ? series.data : undefined;
     });
   }
@@ -103,20 +103,20 @@ export class Rotation<Data> {
     return (await this.store.take(this.settings.space, key)) !== undefined;
   }
 
-  async recall(token = ''): Promise<Recalled<Data> | undefined> {
+  async lookUp(token = ''): Promise<TokenLookup<Data> | undefined> {
     const { space, lifetime, grace } = this.settings;
     const [, id, secret] = TOKEN.exec(token) ?? [];
     if (id === undefined || secret === undefined) return undefined;
     const key = digestOf(id);
     const value = await this.store.get(space, key);
-    const series = fromStored<Series<Data>>(value);
+    const series = fromStored<TokenSeries<Data>>(value);
     if (series === undefined || !sameSecret(token, tokenOf(id, secret, series.seal))) return undefined;
 
     const isOwn = ({ secretDigest }: Step): boolean => sameSecret(digestOf(secret), secretDigest);
     const recent = series.previous.filter(({ usedAt }) => Date.now() - usedAt < grace);
     const repeated = recent.findIndex(isOwn);
     const steps: readonly Step[] = repeated < 0 ? [series] : recent.slice(repeated);
-    const next = steps.reduce((before, { salt }) => derived(before, salt), secret);
+    const next = steps.reduce((before, { salt }) => deriveSecret(before, salt), secret);
     const used = { secretDigest: series.secretDigest, salt: series.salt, usedAt: Date.now() };
     const rotated = {
       ...series,
@@ -131,12 +131,12 @@ export class Rotation<Data> {
       // The lifetime may have been shortened since.
       endsAt: Math.min(series.endsAt, series.createdAt + lifetime),
       next: tokenOf(id, next, series.seal),
-      companion: derived(next, `companion ${steps.at(-1)?.salt}`),
+      companion: deriveSecret(next, `companion ${steps.at(-1)?.salt}`),
       rotate: async () => this.store.swap(space, key, value, this.entryOf(rotated)),
     };
   }
 
-  private entryOf(series: Series<Data>): Entry {
+  private entryOf(series: TokenSeries<Data>): StoreEntry {
     return { value: toStored(series), owner: series.owner, expiresAt: series.endsAt + (this.settings.linger ?? 0) };
   }
 }

@@ -1,9 +1,9 @@
 import type { Account } from '../contracts/directory.js';
 import type { Logger } from '../contracts/logger.js';
-import type { Entry, Store } from '../contracts/store.js';
+import type { Store, StoreEntry } from '../contracts/store.js';
 import type { SessionConfig } from '../policy/schema/session.js';
 import { parseDuration } from '../policy/values.js';
-import { andThen, type Eventually } from '../util/maybe-promise.js';
+import { andThen, type MaybePromise } from '../util/maybe-promise.js';
 import { messageOf } from '../util/redact.js';
 import { digestOf, isSecret } from '../util/secrets.js';
 import { fromStored, ownerOf, toStored } from './account.js';
@@ -24,7 +24,7 @@ export interface Session {
   readonly seenAt: number;
 }
 
-export interface Found {
+export interface StoredSession {
   readonly key: string;
   readonly value: string;
   readonly session: Session;
@@ -57,18 +57,18 @@ export class Sessions {
     this.lifetime = parseDuration(config.lifetime ?? '12h');
   }
 
-  find(id: string | undefined): Eventually<Found | undefined> {
+  find(id: string | undefined): MaybePromise<StoredSession | undefined> {
     return isSecret(id) ? this.withKey(digestOf(id)) : undefined;
   }
 
-  withKey(key: string): Eventually<Found | undefined> {
+  withKey(key: string): MaybePromise<StoredSession | undefined> {
     return andThen(this.store.get(SESSION_SPACE, key), (value) =>
       value === undefined ? undefined : this.live(key, value),
     );
   }
 
   /** Notes that it is in use, now and then, and without making the request wait. */
-  touch({ key, value, session }: Found): void {
+  touch({ key, value, session }: StoredSession): void {
     const seenAt = Date.now();
     if (seenAt - session.seenAt < Math.min(this.idle / 10, MAX_TOUCH_MS) || this.touching.has(key)) return;
     this.touching.add(key);
@@ -89,13 +89,13 @@ export class Sessions {
   }
 
   /** Gives a session another id. False when it has ended meanwhile. */
-  async move({ key }: Found, id: string, session: Session): Promise<boolean> {
+  async move({ key }: StoredSession, id: string, session: Session): Promise<boolean> {
     if ((await this.store.take(SESSION_SPACE, key)) === undefined) return false;
     return this.store.swap(SESSION_SPACE, digestOf(id), undefined, this.entryOf(session));
   }
 
   /** Its remembered login goes first: left over, that would bring it back. */
-  async end({ key, session }: Found): Promise<void> {
+  async end({ key, session }: StoredSession): Promise<void> {
     if (session.series !== undefined) await this.store.take(REMEMBERED_SPACE, session.series);
     await this.store.take(SESSION_SPACE, key);
     await this.store.take(PROVIDER_SPACE, key);
@@ -118,7 +118,7 @@ export class Sessions {
   ): Promise<boolean> {
     // Parallel requests with one remember-me cookie all start the same session.
     if (!(await this.store.swap(SESSION_SPACE, key, undefined, this.entryOf(session)))) return true;
-    const others: Found[] = [];
+    const others: StoredSession[] = [];
     for (const found of await this.ownedBy(owner)) {
       if (found.key === key) continue;
       const { account, series } = found.session;
@@ -138,12 +138,12 @@ export class Sessions {
     return true;
   }
 
-  private async ownedBy(owner: string): Promise<Found[]> {
+  private async ownedBy(owner: string): Promise<StoredSession[]> {
     return (await this.store.find(SESSION_SPACE, owner)).flatMap(({ key, value }) => this.live(key, value) ?? []);
   }
 
   /** The limits may have been shortened since it was written. */
-  private live(key: string, value: string): Found | undefined {
+  private live(key: string, value: string): StoredSession | undefined {
     const session = fromStored<Session>(value);
     return session && this.endOf(session) > Date.now() ? { key, value, session } : undefined;
   }
@@ -152,7 +152,7 @@ export class Sessions {
     return Math.min(seenAt + this.idle, createdAt + this.lifetime);
   }
 
-  private entryOf(session: Session): Entry {
+  private entryOf(session: Session): StoreEntry {
     return {
       value: toStored(session),
       owner: ownerOf(session.via, session.account.user.name),

@@ -6,24 +6,28 @@ import type { Login } from '../contracts/directory.js';
 import type { MechanismContext } from '../contracts/mechanism.js';
 import type { Store } from '../contracts/store.js';
 import { secondsUntil } from '../pipeline/responses/refusals.js';
-import { lifespan, strict } from '../policy/schema/builders.js';
+import { lifespan, strictObject } from '../policy/schema/builders.js';
 import { parseDuration } from '../policy/values.js';
-import { andThen, type Eventually } from '../util/maybe-promise.js';
+import { andThen, type MaybePromise } from '../util/maybe-promise.js';
 import { digestOf } from '../util/secrets.js';
-import { Outage } from '../util/unavailable-error.js';
+import { UnavailableError } from '../util/unavailable-error.js';
 
 export const throttle = z.union([
   z.boolean(),
-  strict({ perAccount: z.int().min(5).optional(), perAddress: z.int().min(5).optional(), window: lifespan.optional() }),
+  strictObject({
+    perAccount: z.int().min(5).optional(),
+    perAddress: z.int().min(5).optional(),
+    window: lifespan.optional(),
+  }),
 ]);
 
 /** The answer is *unavailable*, yet it tells the caller something of their guess: a directory that is up has said no. */
-export class PartlyRejected extends Error {}
+export class PartlyRejectedError extends Error {}
 /** Likewise: the password is not the one that is remembered as right, and there was no time to hash it. */
-export class NotRemembered extends Error {}
+export class UncheckedPasswordError extends Error {}
 
 /** The realm of OAuth clients. They count apart from users, and nobody elsewhere can slow them: other services wait on them. */
-export const CLIENTS = ':clients';
+export const CLIENT_REALM = ':clients';
 
 const SPACE = 'failures';
 const DELAY_MS = 1000;
@@ -73,13 +77,13 @@ export class Throttle {
     return this.context.counters();
   }
 
-  /** Throws an `Outage` when the store is down. */
+  /** Throws an `UnavailableError` when the store is down. */
   guard<Caller>(
     login: Login,
     ip: string | undefined,
-    verify: () => Eventually<Attempt<Caller>>,
-  ): Eventually<Attempt<Caller>> {
-    if (Date.now() < this.uncountedUntil) throw new Outage('failed passwords cannot be counted');
+    verify: () => MaybePromise<Attempt<Caller>>,
+  ): MaybePromise<Attempt<Caller>> {
+    if (Date.now() < this.uncountedUntil) throw new UnavailableError('failed passwords cannot be counted');
     if (ip === undefined) this.warnOnce();
     const keys = this.keysOf(login, ip);
     const guess = `${keys.exact} ${login.password}`;
@@ -95,7 +99,7 @@ export class Throttle {
       if (ip !== undefined && address + this.others(keys.address, guess) >= this.perAddress) return TOO_MANY_AT_ONCE;
       // Right or wrong, or the wait would tell which it is.
       const attempt =
-        account >= 2 * this.perAccount && this.realm !== CLIENTS ? sleep(DELAY_MS).then(verify) : verify();
+        account >= 2 * this.perAccount && this.realm !== CLIENT_REALM ? sleep(DELAY_MS).then(verify) : verify();
       if (!(attempt instanceof Promise) && attempt.kind === 'accepted' && pair === 0) return attempt;
       return this.count(attempt, keys, guess, pair > 0);
     });
@@ -109,11 +113,11 @@ export class Throttle {
         .toLowerCase()
         .replace(/[\s\p{M}\p{Cf}]/gu, ''),
     );
-    const network = networkOf(ip) + (this.realm === CLIENTS ? CLIENTS : '');
+    const network = networkOf(ip) + (this.realm === CLIENT_REALM ? CLIENT_REALM : '');
     return {
       pair: `pair ${name} ${network}`,
       exact: `exact ${digestOf(JSON.stringify([this.realm, username, Object.values(fields ?? {})]))} ${network}`,
-      account: `account ${name}${this.realm === CLIENTS ? CLIENTS : ''}`,
+      account: `account ${name}${this.realm === CLIENT_REALM ? CLIENT_REALM : ''}`,
       address: `address ${network}`,
     };
   }
@@ -134,7 +138,7 @@ export class Throttle {
   }
 
   private async count<Caller>(
-    pending: Eventually<Attempt<Caller>>,
+    pending: MaybePromise<Attempt<Caller>>,
     keys: Keys,
     guess: string,
     hasFailed: boolean,
@@ -144,9 +148,9 @@ export class Throttle {
       const attempt = await pending;
       const cause = attempt.kind === 'unavailable' && attempt.cause;
       if (attempt.kind === 'accepted' && hasFailed) await this.forgive(keys);
-      if (attempt.kind === 'rejected' || cause instanceof PartlyRejected) await this.fail(Object.values(keys));
+      if (attempt.kind === 'rejected' || cause instanceof PartlyRejectedError) await this.fail(Object.values(keys));
       // Not for the address: a rush of honest logins must not shut a whole office out.
-      if (cause instanceof NotRemembered) await this.fail([keys.pair, keys.exact, keys.account]);
+      if (cause instanceof UncheckedPasswordError) await this.fail([keys.pair, keys.exact, keys.account]);
       return attempt;
     } finally {
       this.track(keys, guess, -1);

@@ -1,18 +1,18 @@
-import type { Count, Entry, Store, Stored } from '../contracts/store.js';
-import type { Eventually } from '../util/maybe-promise.js';
+import type { Counter, Store, StoredValue, StoreEntry } from '../contracts/store.js';
+import type { MaybePromise } from '../util/maybe-promise.js';
 
 /** Entries that this process can read and write without waiting. Those that have expired are not shown. */
-export interface Table {
-  read(space: string, key: string): Entry | undefined;
-  write(space: string, key: string, entry: Entry): void;
+export interface LocalTable {
+  read(space: string, key: string): StoreEntry | undefined;
+  write(space: string, key: string, entry: StoreEntry): void;
   remove(space: string, key: string): void;
-  owned(space: string, owner: string): Stored[];
+  owned(space: string, owner: string): StoredValue[];
   /** Runs `work` by itself. What it writes at `counting` may be lost when the power fails. */
-  run<Result>(access: 'reading' | 'counting' | 'writing', work: () => Result): Eventually<Result>;
+  run<Result>(access: 'reading' | 'counting' | 'writing', work: () => Result): MaybePromise<Result>;
   close(): void;
 }
 
-export function storeOn(table: Table): Store {
+export function storeFromTable(table: LocalTable): Store {
   return {
     get: (space, key) => table.run('reading', () => table.read(space, key)?.value),
     find: (space, owner) => table.run('reading', () => table.owned(space, owner)),
@@ -29,7 +29,7 @@ export function storeOn(table: Table): Store {
         return true;
       }),
     increment: (space, key, by, ifNew) =>
-      table.run('counting', (): Count => {
+      table.run('counting', (): Counter => {
         const { value = '0', expiresAt = ifNew } = table.read(space, key) ?? {};
         const count = Math.max(Number(value) + by, 0);
         if (by !== 0) table.write(space, key, { value: String(count), expiresAt });

@@ -1,20 +1,20 @@
 import * as z from 'zod';
-import type { Entry, Store, Stored, StoreType } from '../contracts/store.js';
-import { strict } from '../policy/schema/builders.js';
-import { Outage } from '../util/unavailable-error.js';
-import { storeOn, type Table } from './local.js';
+import type { Store, StoredValue, StoreEntry, StoreType } from '../contracts/store.js';
+import { strictObject } from '../policy/schema/builders.js';
+import { UnavailableError } from '../util/unavailable-error.js';
+import { type LocalTable, storeFromTable } from './local.js';
 
-const schema = strict({ type: z.literal('memory'), maxEntries: z.int().min(1).optional() });
+const schema = strictObject({ type: z.literal('memory'), maxEntries: z.int().min(1).optional() });
 
 const SWEEP_MS = 60_000;
 
 interface Space {
   /** In the order in which they were last written. */
-  readonly entries: Map<string, Entry>;
+  readonly entries: Map<string, StoreEntry>;
   readonly owners: Map<string, Set<string>>;
 }
 
-class MemoryTable implements Table {
+class MemoryTable implements LocalTable {
   private readonly spaces = new Map<string, Space>();
   private readonly maxEntries: number;
   private sweptAt = Date.now();
@@ -23,12 +23,12 @@ class MemoryTable implements Table {
     this.maxEntries = maxEntries;
   }
 
-  read(space: string, key: string): Entry | undefined {
+  read(space: string, key: string): StoreEntry | undefined {
     const entry = this.spaces.get(space)?.entries.get(key);
     return entry?.expiresAt !== undefined && entry.expiresAt <= Date.now() ? undefined : entry;
   }
 
-  write(name: string, key: string, entry: Entry): void {
+  write(name: string, key: string, entry: StoreEntry): void {
     this.remove(name, key);
     if (Date.now() - this.sweptAt > SWEEP_MS) this.sweep();
     const space: Space = this.spaces.get(name) ?? { entries: new Map(), owners: new Map() };
@@ -49,7 +49,7 @@ class MemoryTable implements Table {
     if (keys?.size === 0) space?.owners.delete(owner);
   }
 
-  owned(space: string, owner: string): Stored[] {
+  owned(space: string, owner: string): StoredValue[] {
     return [...(this.spaces.get(space)?.owners.get(owner) ?? [])].flatMap((key) => {
       const entry = this.read(space, key);
       return entry ? { key, value: entry.value } : [];
@@ -69,7 +69,7 @@ class MemoryTable implements Table {
       this.remove(name, key);
       return;
     }
-    throw new Outage(`the memory store is full of ${name}; raise store.maxEntries`);
+    throw new UnavailableError(`the memory store is full of ${name}; raise store.maxEntries`);
   }
 
   private sweep(): void {
@@ -81,7 +81,7 @@ class MemoryTable implements Table {
 }
 
 export function memoryStore(maxEntries = 100_000): Store {
-  return storeOn(new MemoryTable(maxEntries));
+  return storeFromTable(new MemoryTable(maxEntries));
 }
 
 export const memory = {

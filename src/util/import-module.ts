@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
-import { Mistake } from './parse-error.js';
+import { ParseError } from './parse-error.js';
 
 const firstTexts = new Map<string, string>();
 
@@ -26,13 +26,13 @@ export async function importExports(
     return await import(urlOf(path, text));
   } catch (error) {
     if ((error as NodeJS.ErrnoException | undefined)?.code === 'ERR_UNKNOWN_FILE_EXTENSION') {
-      throw new Mistake(
+      throw new ParseError(
         `This version of Node cannot import ${name}.`,
         'Use Node 22.18 or later, run with a loader such as tsx, or compile the file to JavaScript.',
       );
     }
     const cause = error instanceof Error ? error.message.split('\n')[0] : String(error);
-    throw new Mistake(`Cannot import ${name}: ${cause}`, 'Check the path, and that the file runs by itself.');
+    throw new ParseError(`Cannot import ${name}: ${cause}`, 'Check the path, and that the file runs by itself.');
   }
 }
 
@@ -52,12 +52,12 @@ export function requirePeer<Module>(name: string, range: string): Module {
     require.resolve(name);
   } catch (error) {
     const missing = orMissing(error, name, range);
-    throw missing instanceof Mistake ? new Error(`${missing.message} ${missing.fix}`) : missing;
+    throw missing instanceof ParseError ? new Error(`${missing.message} ${missing.fix}`) : missing;
   }
   return require(name);
 }
 
 function orMissing(error: unknown, name: string, range: string): unknown {
   if (!(error as NodeJS.ErrnoException).code?.endsWith('MODULE_NOT_FOUND')) return error;
-  return new Mistake(`This needs the package ${name}, which is not installed.`, `Run: npm install ${name}@${range}`);
+  return new ParseError(`This needs the package ${name}, which is not installed.`, `Run: npm install ${name}@${range}`);
 }

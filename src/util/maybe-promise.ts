@@ -1,23 +1,23 @@
 /** A value that is usually known at once. The request path makes no promise for what it already knows. */
-export type Eventually<T> = T | Promise<T>;
+export type MaybePromise<T> = T | Promise<T>;
 
-export function andThen<T, R>(value: Eventually<T>, next: (value: T) => Eventually<R>): Eventually<R> {
+export function andThen<T, R>(value: MaybePromise<T>, next: (value: T) => MaybePromise<R>): MaybePromise<R> {
   return value instanceof Promise ? value.then(next) : next(value);
 }
 
 /** Asks each item in order, and stops at the first that gives an answer. */
-export function firstAnswer<Item, Context, Answer>(
+export function firstDefined<Item, Context, Answer>(
   items: readonly Item[],
-  ask: (item: Item, context: Context) => Eventually<Answer | undefined>,
+  ask: (item: Item, context: Context) => MaybePromise<Answer | undefined>,
   context: Context,
   from = 0,
-): Eventually<Answer | undefined> {
+): MaybePromise<Answer | undefined> {
   for (let index = from; index < items.length; index++) {
     const answer = ask(items[index] as Item, context);
     if (answer === undefined) continue;
     if (!(answer instanceof Promise)) return answer;
     const next = index + 1;
-    return answer.then((settled) => settled ?? firstAnswer(items, ask, context, next));
+    return answer.then((settled) => settled ?? firstDefined(items, ask, context, next));
   }
   return undefined;
 }
@@ -25,11 +25,11 @@ export function firstAnswer<Item, Context, Answer>(
 export const DEFAULT_CODE_TIMEOUT_MS = 10_000;
 
 /** Bounds the wait for a user's function, whatever kind of promise it returns. */
-export function withDeadline<T>(
+export function withTimeout<T>(
   value: T | PromiseLike<T>,
   milliseconds: number,
   late: (error: Error) => T,
-): Eventually<T> {
+): MaybePromise<T> {
   if (!isThenable(value)) return value;
   let timer: NodeJS.Timeout;
   const deadline = new Promise<void>((resolve) => {

@@ -1,5 +1,5 @@
 /** Something wrong in text that a user wrote. The message is the cause; the caller adds the place. */
-export class Mistake extends Error {
+export class ParseError extends Error {
   readonly fix: string;
 
   constructor(cause: string, fix: string) {

@@ -15,7 +15,7 @@ export function digestOf(text: string): string {
 }
 
 /** Another secret, which only someone who has the first can make. */
-export function derived(secret: string, label: string): string {
+export function deriveSecret(secret: string, label: string): string {
   return createHmac('sha256', secret).update(label).digest('base64url');
 }
 

@@ -1,5 +1,5 @@
 import { closeSync, openSync, readSync, statSync } from 'node:fs';
-import { Mistake } from './parse-error.js';
+import { ParseError } from './parse-error.js';
 
 const MAX_FILE_BYTES = 16 * 1024 * 1024;
 
@@ -14,7 +14,7 @@ export function readTextFile(path: string, name: string): string {
 }
 
 /** Changes when the file is written, is replaced by rename, or a link on the way to it is swapped. */
-export function stampOf(path: string): string {
+export function fileVersionOf(path: string): string {
   try {
     const stats = statSync(path);
     // A pipe cannot be read again.
@@ -32,7 +32,7 @@ export function decodeText(bytes: Buffer, name: string): string {
   const damage = Math.max(text.indexOf('\ufffd'), text.indexOf('\0'));
   if (damage >= 0) {
     const line = text.slice(0, damage).split('\n').length;
-    throw new Mistake(`${name} is not UTF-8 text: see line ${line}.`, 'Save it as UTF-8.');
+    throw new ParseError(`${name} is not UTF-8 text: see line ${line}.`, 'Save it as UTF-8.');
   }
   return text;
 }
@@ -51,10 +51,14 @@ function readBytes(path: string, name: string): Buffer {
     }
   } catch (error) {
     const code = (error as NodeJS.ErrnoException).code ?? 'unknown error';
-    throw new Mistake(`Cannot read ${name}: ${CAUSES[code] ?? code}.`, `Check the path. It was looked for at ${path}.`);
+    throw new ParseError(
+      `Cannot read ${name}: ${CAUSES[code] ?? code}.`,
+      `Check the path. It was looked for at ${path}.`,
+    );
   } finally {
     if (descriptor !== undefined) closeSync(descriptor);
   }
-  if (total > MAX_FILE_BYTES) throw new Mistake(`${name} is larger than 16 MiB.`, 'Check that it is the right file.');
+  if (total > MAX_FILE_BYTES)
+    throw new ParseError(`${name} is larger than 16 MiB.`, 'Check that it is the right file.');
   return Buffer.concat(chunks);
 }

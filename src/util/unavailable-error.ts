@@ -1,2 +1,2 @@
 /** Thrown when something that a part depends on is down. The request gets 503, not 500. */
-export class Outage extends Error {}
+export class UnavailableError extends Error {}

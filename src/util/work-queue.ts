@@ -1,6 +1,6 @@
-import { Outage } from './unavailable-error.js';
+import { UnavailableError } from './unavailable-error.js';
 
-export class QueueFull extends Outage {}
+export class QueueFullError extends UnavailableError {}
 
 /** Runs a few tasks at a time, keeps a bounded number waiting, and turns the rest away at once. */
 export class WorkQueue {
@@ -17,7 +17,7 @@ export class WorkQueue {
   async run<T>(task: () => T | Promise<T>): Promise<T> {
     if (this.running < this.concurrency) this.running++;
     else if (this.waiting.length < this.maxWaiting) await new Promise<void>((resume) => this.waiting.push(resume));
-    else throw new QueueFull('too many passwords are waiting to be checked');
+    else throw new QueueFullError('too many passwords are waiting to be checked');
     try {
       return await task();
     } finally {

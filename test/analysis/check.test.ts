@@ -230,7 +230,7 @@ describe("a mechanism's endpoints", () => {
     { method: 'GET', path: '/signin', purpose: 'login page', servedBy: 'application' },
   ];
   function findings(policy) {
-    const mechanisms = new Map([['web', { name: 'web', carriers: [], endpoints, authenticate: never }]]);
+    const mechanisms = new Map([['web', { name: 'web', credentialSources: [], endpoints, authenticate: never }]]);
     return check({ policy, plan: compilePlan(policy, { mechanisms, filters: new Map(), lists: new Map() }) });
   }
   const site = { name: 'site', authenticate: 'web', rules: [open('/signin'), LOGIN] };

@@ -4,7 +4,7 @@ import { join, sep } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { readOperations } from '../../src/analysis/audit/openapi.js';
 import { audit } from '../../src/cli/commands/audit.js';
-import { Mistake } from '../../src/util/parse-error.js';
+import { ParseError } from '../../src/util/parse-error.js';
 import { folderWith } from '../support/files.js';
 
 type Files = Readonly<Record<string, string>>;
@@ -30,7 +30,7 @@ function refusal(api: string, others?: Files): string {
   try {
     return `accepted: ${read(api, others)}`;
   } catch (error) {
-    if (!(error instanceof Mistake)) throw error;
+    if (!(error instanceof ParseError)) throw error;
     return `${error.message} ${error.fix}`;
   }
 }

@@ -266,8 +266,10 @@ test('SAML: a cross-site POST logs in beside JWTs, and no assertion is taken twi
   const handover = target((await post(both.port, await responseAt(ours.href))).headers.location);
   expect((await mixer.call(`GET ${handover.replace('/adfs/', '/staff/')}`, PAGE)).status).toBe(401);
 
-  const unasked = await responseAt(`${idp.url}/saml2/idp/SSOService.php?spentityid=${main.url}/login/adfs/metadata`);
-  expect([(await post(main.port, unasked)).status, logs.at(-1).reason]).toEqual([
+  const skippedChecks = await responseAt(
+    `${idp.url}/saml2/idp/SSOService.php?spentityid=${main.url}/login/adfs/metadata`,
+  );
+  expect([(await post(main.port, skippedChecks)).status, logs.at(-1).reason]).toEqual([
     401,
     expect.stringContaining('must start at this site'),
   ]);

@@ -4,20 +4,20 @@ import { describeAccess } from '../../pipeline/access/describe.js';
 import type { Caller } from '../../pipeline/explain.js';
 import type { Example } from '../../policy/findings.js';
 import { sourceOf } from '../../policy/positions.js';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import { audienceOf, describeCaller, describeRequest } from '../describe.js';
-import type { Entrance } from '../model/callers.js';
+import type { MechanismRef } from '../model/callers.js';
 import { getsIn, replay } from '../model/examples.js';
-import { type Taker, takersOf } from '../model/first-matches.js';
+import { type FirstMatch, firstMatchesOf } from '../model/first-matches.js';
 import { Model } from '../model/model.js';
 import { OverlapIndex } from '../model/overlap.js';
 import { AS_SPELLED } from '../model/paths.js';
-import { Space, type Subject } from '../model/space.js';
+import { type CompiledPolicy, Space } from '../model/space.js';
 import type { Formula, Witness } from '../solver/logic.js';
 import type { Operation, Scheme } from './openapi.js';
 
 /** A rule through which someone reaches an operation. */
-export interface WayIn {
+export interface AdmittingRule {
   readonly audience: string;
   readonly access: string;
   readonly chain: string | null;
@@ -35,11 +35,11 @@ export interface AuditedOperation extends Pick<Operation, 'method' | 'path' | 'o
   readonly host: string | null;
   /** `depends` when only a function can let anyone in. */
   readonly reach: 'anyone' | 'some' | 'depends' | 'nobody' | 'undecided';
-  readonly waysIn: readonly WayIn[];
+  readonly waysIn: readonly AdmittingRule[];
   readonly contradictions: readonly Contradiction[];
 }
 
-export function audit(subject: Subject, given: readonly Operation[]): AuditedOperation[] {
+export function audit(subject: CompiledPolicy, given: readonly Operation[]): AuditedOperation[] {
   const model = new Model(new Space([subject]), subject);
   const { logic, requests } = model.space;
   // Hosts that the policy cannot tell apart would only repeat each line.
@@ -82,8 +82,8 @@ function clauseOf({ method, path, host }: Operation): Clause {
   try {
     return toClauses({ method, path: pattern, ...(host && { host }) })[0] as Clause;
   } catch (error) {
-    if (!(error instanceof Mistake)) throw error;
-    throw new Mistake(
+    if (!(error instanceof ParseError)) throw error;
+    throw new ParseError(
       `The operation ${method} ${path} cannot be audited. ${error.message}`,
       'Correct its path, or its server, in the OpenAPI document.',
     );
@@ -107,8 +107,8 @@ function examine(
   clause: Clause,
 ): Pick<AuditedOperation, 'reach' | 'waysIn' | 'contradictions'> {
   const { logic, callers, unknowns } = model.space;
-  const takers = [...takersOf(model, own, clause)];
-  const passing = (taker: Taker, ...more: Formula[]): Witness | undefined =>
+  const takers = [...firstMatchesOf(model, own, clause)];
+  const passing = (taker: FirstMatch, ...more: Formula[]): Witness | undefined =>
     taker.where([taker.entry.admits(), ...more], [model.passes(clause)]);
   const open = takers.filter((taker) => passing(taker));
   const anonymous = logic.not(callers.loggedIn(model.entrances));
@@ -138,7 +138,7 @@ function examine(
     code: Contradiction['code'],
     claim: string,
     getsThrough: boolean,
-    find: (taker: Taker) => Witness | undefined,
+    find: (taker: FirstMatch) => Witness | undefined,
   ): void => {
     for (const taker of takers) {
       const witness = find(taker);
@@ -180,10 +180,11 @@ function examine(
 }
 
 /** Whether a mechanism reads its credential where a scheme sends it. One that names no place might read any. */
-function accepts({ chains }: Model, { name }: Entrance, { type }: Scheme): boolean {
-  const carriers =
-    chains.flatMap(({ chain }) => chain?.mechanisms ?? []).find((mechanism) => mechanism.name === name)?.carriers ?? [];
-  if (carriers.length === 0 || type === 'apiKey')
-    return carriers.length === 0 || carriers.some(({ scheme }) => scheme !== 'basic');
-  return carriers.some(({ scheme }) => scheme === type);
+function accepts({ chains }: Model, { name }: MechanismRef, { type }: Scheme): boolean {
+  const credentialSources =
+    chains.flatMap(({ chain }) => chain?.mechanisms ?? []).find((mechanism) => mechanism.name === name)
+      ?.credentialSources ?? [];
+  if (credentialSources.length === 0 || type === 'apiKey')
+    return credentialSources.length === 0 || credentialSources.some(({ scheme }) => scheme !== 'basic');
+  return credentialSources.some(({ scheme }) => scheme === type);
 }

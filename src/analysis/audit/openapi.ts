@@ -1,5 +1,5 @@
 import { isRecord } from '../../util/is-record.js';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import { operationsIn, refuseMisplaced } from './path-items.js';
 import { type Fields, type Located, locationOf, References, type Warn } from './references.js';
 import { serversOf, swaggerServer } from './servers.js';
@@ -54,7 +54,7 @@ export function readOperations(file: string, warn: Warn = () => undefined): Oper
       const security = securityOf(operation, document);
       const servers = isSwagger ? [swaggerServer(root, references)] : serversOf([operation, item, root], references);
       if (operations.length + servers.length > MAX_OPERATIONS)
-        throw new Mistake(
+        throw new ParseError(
           `${file} has more than ${MAX_OPERATIONS.toLocaleString('en')} operations, counting each once for each of its servers.`,
           'List fewer servers, or audit it in several parts.',
         );
@@ -91,14 +91,14 @@ function readDocument(file: string, references: References): Document {
   const root = references.fields(isRecord(node.value) ? node : undefined);
   const isSwagger = !/^3(\.|$)/.test(references.text(root.get('openapi')) ?? '');
   if (isSwagger && !/^2(\.|$)/.test(references.text(root.get('swagger')) ?? ''))
-    throw new Mistake(
+    throw new ParseError(
       `${file} is not an OpenAPI 3 or Swagger 2 document.`,
       'It must have a line like openapi: 3.1.0 or swagger: "2.0".',
     );
   refuseMisplaced(root);
   // Since OpenAPI 3.1, any one of these makes a valid document.
   if (!['paths', 'webhooks', 'components'].some((key) => root.has(key)))
-    throw new Mistake(
+    throw new ParseError(
       `${file} has no paths, so there is no operation to audit.`,
       'Name the file that has the key paths.',
     );
@@ -139,7 +139,7 @@ function schemeOf(name: string, scopes: Located, { root, isSwagger, references }
   const byUri = /[#/]|\.(json|ya?ml)$/.test(name) ? { ...scopes, value: { $ref: name } } : undefined;
   const definition = references.field(definitions, name) ?? byUri;
   if (!definition)
-    throw new Mistake(
+    throw new ParseError(
       `${locationOf(scopes)} uses the security scheme "${name}" without defining it.`,
       `Add it to ${isSwagger ? 'securityDefinitions' : 'components.securitySchemes'} in the file given to --openapi.`,
     );

@@ -1,6 +1,6 @@
 import { METHODS } from 'node:http';
 import { isRecord } from '../../util/is-record.js';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import { type Fields, type Located, locationOf, type References, type Warn } from './references.js';
 
 /** The methods that have a field of their own in a path item, in the order of the report. */
@@ -45,7 +45,7 @@ export function refuseMisplaced(fields: Fields): void {
       ? looksLikeOperation(key, node)
       : FIXED_METHODS.includes(key.toUpperCase());
     if ((isMethod || key.startsWith('/')) && isRecord(node.value))
-      throw new Mistake(
+      throw new ParseError(
         `${locationOf(node)} is at the wrong level, so it cannot be audited.`,
         'Put each path directly under paths, and each method directly under its path. Check the indentation and any $ref that leads here.',
       );
@@ -60,7 +60,7 @@ function looksLikeOperation(key: string, { value }: Located): boolean {
 function methodOf(key: string, node: Located): string {
   const method = key.toUpperCase();
   if (FIXED_METHODS.includes(method) || METHODS.includes(method)) return method;
-  throw new Mistake(
+  throw new ParseError(
     `The operation at ${locationOf(node)} cannot be audited: ${key} is not an HTTP method that a policy can name.`,
     'Correct the method, or remove the operation.',
   );

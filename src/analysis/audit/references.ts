@@ -3,7 +3,7 @@ import { dirname, isAbsolute, relative, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { parseYaml } from '../../policy/yaml-syntax.js';
 import { isRecord } from '../../util/is-record.js';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import { readTextFile } from '../../util/text-file.js';
 
 /** A value with its location, since a `$ref` is relative to the file that holds it. */
@@ -44,7 +44,7 @@ export class References {
     const text = readTextFile(path, file);
     this.characters += text.length;
     if (this.files.size >= MAX_FILES || this.characters > MAX_CHARACTERS)
-      throw new Mistake(
+      throw new ParseError(
         `With ${file}, the document has more than ${MAX_FILES.toLocaleString('en')} files or 64 MiB of text.`,
         'Audit it in several parts.',
       );
@@ -59,7 +59,7 @@ export class References {
     for (const link of node ? this.chain(node).reverse() : []) {
       if (isEmpty(link.value)) continue;
       if (!isRecord(link.value))
-        throw new Mistake(
+        throw new ParseError(
           `${locationOf(link)} is not a mapping.`,
           'Write keys with values there, or { $ref: FILE } to take them from a file.',
         );
@@ -85,7 +85,7 @@ export class References {
     const list = node && this.chain(node).pop();
     if (!list || isEmpty(list.value)) return [];
     if (!Array.isArray(list.value))
-      throw new Mistake(`${locationOf(list)} is not a list.`, 'Put its entries in [ ], or start each with a dash.');
+      throw new ParseError(`${locationOf(list)} is not a list.`, 'Put its entries in [ ], or start each with a dash.');
     return list.value.map((_item, index) => this.child(list, String(index)));
   }
 
@@ -94,7 +94,7 @@ export class References {
     const scalar = node && this.chain(node).pop();
     if (!scalar || scalar.value === null) return undefined;
     if (typeof scalar.value === 'object')
-      throw new Mistake(`${locationOf(scalar)} is not text.`, 'Write one value there, in quotes.');
+      throw new ParseError(`${locationOf(scalar)} is not text.`, 'Write one value there, in quotes.');
     return String(scalar.value);
   }
 
@@ -103,7 +103,7 @@ export class References {
     const found = (value as Readonly<Record<string, unknown>>)[key];
     this.steps += 1 + (key.length + (typeof found === 'string' ? found.length : 0)) / CHARACTERS_PER_STEP;
     if (this.steps > MAX_STEPS)
-      throw new Mistake(
+      throw new ParseError(
         `At ${file}, reading the document has taken more than ${MAX_STEPS.toLocaleString('en')} steps.`,
         'Audit it in several parts.',
       );
@@ -115,13 +115,13 @@ export class References {
     if (!isRecord(node.value) || !Object.hasOwn(node.value, '$ref')) return [node];
     const $ref = this.child(node, '$ref').value;
     if (typeof $ref !== 'string')
-      throw new Mistake(
+      throw new ParseError(
         `The $ref at ${locationOf(node)} is not text.`,
         'Put it in quotes, since YAML reads # as a comment: $ref: "#/components/pathItems/orders".',
       );
     const subject = `The reference ${$ref} at ${locationOf(node)}`;
     if (++followed.count > MAX_REFERENCES)
-      throw new Mistake(
+      throw new ParseError(
         `${subject} is part of a cycle, or of a chain of more than ${MAX_REFERENCES} references.`,
         'Replace one of the references with the definition itself.',
       );
@@ -131,7 +131,7 @@ export class References {
       const target = this.evaluate(pointer, root, followed);
       if (target) return [node, ...this.chain(target, followed)];
     }
-    throw new Mistake(
+    throw new ParseError(
       `${subject} points to nothing in ${root.file}.`,
       'Correct the part after #. It starts with /, and a / inside a key is written ~1: #/paths/~1orders.',
     );
@@ -150,11 +150,11 @@ export class References {
       const path = localPath(address, from);
       // A pipe or a terminal would keep the command waiting.
       if (!this.files.has(path) && isSpecialFile(path))
-        throw new Mistake(`${path} is not a regular file.`, 'Refer to a YAML or JSON file.');
+        throw new ParseError(`${path} is not a regular file.`, 'Refer to a YAML or JSON file.');
       return this.load(isAbsolute(from) ? path : relative('.', path) || '.');
     } catch (error) {
-      if (!(error instanceof Mistake)) throw error;
-      throw new Mistake(`${subject} cannot be followed. ${error.message}`, error.fix);
+      if (!(error instanceof ParseError)) throw error;
+      throw new ParseError(`${subject} cannot be followed. ${error.message}`, error.fix);
     }
   }
 
@@ -196,9 +196,9 @@ function localPath(address: string, from: string): string {
     if (url?.protocol === 'file:' && url.host === base.host && !url.pathname.startsWith('//'))
       return fileURLToPath(url);
   } catch {
-    throw new Mistake('It is not a valid URI.', 'Write a relative path such as ./orders.yaml, with %25 for a %.');
+    throw new ParseError('It is not a valid URI.', 'Write a relative path such as ./orders.yaml, with %25 for a %.');
   }
-  throw new Mistake(
+  throw new ParseError(
     'It is not a local file, and audit opens no connection.',
     'Download the file and refer to it by a relative path, or bundle the document into one file.',
   );

@@ -1,4 +1,4 @@
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import { type Fields, type Located, locationOf, type References } from './references.js';
 
 export interface Server {
@@ -25,7 +25,7 @@ export function swaggerServer(document: Fields, references: References): Server 
   const node = document.get('host');
   const host = references.text(node) ?? '';
   if (node && host.includes('/'))
-    throw new Mistake(
+    throw new ParseError(
       `${locationOf(node)} has a scheme or a path.`,
       'Write the host alone, such as api.example.com:8443, and put the path in basePath.',
     );
@@ -49,7 +49,7 @@ function urlsOf(node: Located, references: References): string[] {
     const choices = references.items(variable.get('enum'));
     const values = (choices.length > 0 ? choices : [variable.get('default')]).map((value) => references.text(value));
     if (urls.length * values.length > MAX_SERVER_URLS)
-      throw new Mistake(
+      throw new ParseError(
         `The server at ${locationOf(node)} has more than ${MAX_SERVER_URLS} URLs.`,
         'List fewer values for its variables.',
       );
@@ -63,7 +63,7 @@ function urlsOf(node: Located, references: References): string[] {
 function fill(url: string, placeholder: string, value: string, server: Located): string {
   const parts = url.split(placeholder);
   if (url.length + (parts.length - 1) * (value.length - placeholder.length) > MAX_URL_LENGTH)
-    throw new Mistake(
+    throw new ParseError(
       `The server at ${locationOf(server)} has a URL of more than ${MAX_URL_LENGTH.toLocaleString('en')} characters.`,
       'Shorten the values of its variables.',
     );

@@ -1,9 +1,9 @@
-import type { CheckCode, Fault, Finding } from '../../policy/findings.js';
-import { placeAll } from '../../policy/validate.js';
+import type { CheckCode, Finding, UnplacedFinding } from '../../policy/findings.js';
+import { placeFindings } from '../../policy/validate.js';
 import { cached } from '../../util/memoize.js';
 import type { Area, Entry } from '../model/area.js';
 import { Model } from '../model/model.js';
-import { Space, type Subject } from '../model/space.js';
+import { type CompiledPolicy, Space } from '../model/space.js';
 import { endpointFaults } from './endpoints.js';
 import { ignoreOverlap } from './ignore-overlap.js';
 import { withAdvice } from './move-advice.js';
@@ -16,7 +16,7 @@ import { unreachableChain, unreachableClauses } from './unreachable.js';
 import { unusedParts } from './unused.js';
 
 /** Every finding, with the severities that the policy's `checks` gives. `errorsOnly` skips the search for mere warnings. */
-export function check(subject: Subject, errorsOnly = false): Finding[] {
+export function check(subject: CompiledPolicy, errorsOnly = false): Finding[] {
   const severities = subject.policy.checks ?? {};
   const wantsWarning = (code: CheckCode): boolean =>
     errorsOnly ? severities[code] === 'error' : severities[code] !== 'off';
@@ -38,15 +38,15 @@ export function check(subject: Subject, errorsOnly = false): Finding[] {
     ),
     ...(wantsWarning('suspicious-pattern') ? suspiciousPatterns(subject) : []),
     ...unusedParts(subject),
-  ].flatMap((fault): Fault[] => {
+  ].flatMap((fault): UnplacedFinding[] => {
     const severity = severities[fault.code as CheckCode] ?? fault.severity;
     return severity === 'off' || (errorsOnly && severity === 'warn') ? [] : [withAdvice(model, { ...fault, severity })];
   });
-  return placeAll(subject.policy, faults);
+  return placeFindings(subject.policy, faults);
 }
 
 /** Adds to `reachable` the clauses that some request finds. */
-function chainFaults(model: Model, area: Area, reachable: Set<Entry>): Fault[] {
+function chainFaults(model: Model, area: Area, reachable: Set<Entry>): UnplacedFinding[] {
   const ofChain = orUndecided(model, area.path, 'whether a request reaches this chain', () =>
     unreachableChain(model, area),
   );
@@ -63,7 +63,7 @@ function chainFaults(model: Model, area: Area, reachable: Set<Entry>): Fault[] {
   return [...ofChain, ...ofRules];
 }
 
-function ruleFaults(model: Model, entries: readonly Entry[], reachable: Set<Entry>): Fault[] {
+function ruleFaults(model: Model, entries: readonly Entry[], reachable: Set<Entry>): UnplacedFinding[] {
   const first = entries[0] as Entry;
   const witnesses = entries.map((entry) => reach(model, entry, first));
   const dead = entries.filter((_entry, index) => witnesses[index] === undefined);

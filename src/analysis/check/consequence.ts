@@ -2,7 +2,7 @@ import type { Example } from '../../policy/findings.js';
 import { audienceOf, describeCaller, describeRequest } from '../describe.js';
 import type { Entry } from '../model/area.js';
 import { getsIn, replay } from '../model/examples.js';
-import type { Taker } from '../model/first-matches.js';
+import type { FirstMatch } from '../model/first-matches.js';
 import type { Model } from '../model/model.js';
 import type { Witness } from '../solver/logic.js';
 
@@ -13,7 +13,7 @@ export interface Consequence {
 }
 
 /** A caller whom the taker lets in, though `meant` would not. */
-export function opening(model: Model, taker: Omit<Taker, 'witness'>, meant: Entry): Consequence | undefined {
+export function opening(model: Model, taker: Omit<FirstMatch, 'witness'>, meant: Entry): Consequence | undefined {
   const witness = taker.where(
     [taker.entry.admits(), model.space.logic.not(meant.admits())],
     [model.passes(taker.entry.clause)],
@@ -28,7 +28,7 @@ export function opening(model: Model, taker: Omit<Taker, 'witness'>, meant: Entr
 }
 
 /** A caller whom the taker refuses, though `meant` would let them in. */
-export function closing(model: Model, taker: Taker, meant: Entry): Consequence | undefined {
+export function closing(model: Model, taker: FirstMatch, meant: Entry): Consequence | undefined {
   const witness = taker.where([meant.admits(), model.space.logic.not(taker.entry.admits())]);
   if (witness === undefined) return undefined;
   const { example, as, result } = replay(model, witness);

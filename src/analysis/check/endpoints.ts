@@ -1,7 +1,7 @@
 import type { Endpoint } from '../../contracts/endpoint.js';
 import { type Clause, toClauses } from '../../match/matcher.js';
 import type { Mechanism } from '../../pipeline/plan.js';
-import type { Fault } from '../../policy/findings.js';
+import type { UnplacedFinding } from '../../policy/findings.js';
 import { describeEntry, describeRequest, placeOf } from '../describe.js';
 import type { Area } from '../model/area.js';
 import { replay } from '../model/examples.js';
@@ -9,7 +9,7 @@ import type { Model } from '../model/model.js';
 import { decidedElsewhere } from './consequence.js';
 
 /** Checks the endpoints and pages that a mechanism declares against the chains that list it. */
-export function endpointFaults(model: Model, mechanism: Mechanism): Fault[] {
+export function endpointFaults(model: Model, mechanism: Mechanism): UnplacedFinding[] {
   const homes = model.chains.filter(({ chain }) => chain?.mechanisms.includes(mechanism));
   const isServed = (endpoint: Endpoint): boolean =>
     homes.some(({ chain }) => [...(chain?.endpoints?.values() ?? [])].some(([, other]) => other === endpoint));
@@ -29,7 +29,12 @@ export function endpointFaults(model: Model, mechanism: Mechanism): Fault[] {
   );
 }
 
-function unreachableEndpoint(model: Model, { name }: Mechanism, endpoint: Endpoint, homes: readonly Area[]): Fault[] {
+function unreachableEndpoint(
+  model: Model,
+  { name }: Mechanism,
+  endpoint: Endpoint,
+  homes: readonly Area[],
+): UnplacedFinding[] {
   const { solver, logic } = model.space;
   const requests = model.requestsTo(endpoint);
   const path = ['mechanisms', name];
@@ -64,7 +69,7 @@ function unreachableEndpoint(model: Model, { name }: Mechanism, endpoint: Endpoi
 }
 
 /** The application's own page must be open to those who are sent there. */
-function pageFaults(model: Model, mechanism: Mechanism, page: Endpoint): Fault[] {
+function pageFaults(model: Model, mechanism: Mechanism, page: Endpoint): UnplacedFinding[] {
   const loops = redirectLoop(model, mechanism, page);
   const { solver } = model.space;
   const goals = [model.requestsTo(page), model.anonymous()];
@@ -85,7 +90,7 @@ function pageFaults(model: Model, mechanism: Mechanism, page: Endpoint): Fault[]
 }
 
 /** A page to which the mechanism sends the anonymous, and at which it would send them there again. */
-function redirectLoop(model: Model, mechanism: Mechanism, page: Endpoint): Fault[] {
+function redirectLoop(model: Model, mechanism: Mechanism, page: Endpoint): UnplacedFinding[] {
   const { solver, logic } = model.space;
   const anonymous = model.anonymous();
   for (const area of model.chains.filter(({ chain }) => chain?.mechanisms.includes(mechanism))) {

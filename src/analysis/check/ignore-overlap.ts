@@ -1,7 +1,7 @@
-import type { Fault } from '../../policy/findings.js';
+import type { UnplacedFinding } from '../../policy/findings.js';
 import { describeEntry, placeOf } from '../describe.js';
 import { type Entry, noneBefore } from '../model/area.js';
-import type { Taker } from '../model/first-matches.js';
+import type { FirstMatch } from '../model/first-matches.js';
 import type { Model } from '../model/model.js';
 import { namesPaths } from '../model/requests.js';
 import { lazily } from '../solver/solver.js';
@@ -10,16 +10,16 @@ import { opening } from './consequence.js';
 const MAX_RULES_PER_ENTRY = 10;
 
 /** The guarded rules of which an `ignore` entry opens a part. Taking paths from a catch-all is what `ignore` is for. */
-export function ignoreOverlap(model: Model, ignored: Entry, reachable: ReadonlySet<Entry>): Fault[] {
+export function ignoreOverlap(model: Model, ignored: Entry, reachable: ReadonlySet<Entry>): UnplacedFinding[] {
   const { space, spelled, subject } = model;
-  const faults = new Map<unknown, Fault>();
+  const faults = new Map<unknown, UnplacedFinding>();
   for (const area of model.areasNear([ignored.clause], true).filter(({ chain }) => chain)) {
     const earlierChains = space.logic.or(area.earlierChains().map((other) => other.matches(spelled)));
     for (const meant of area.overlapping(ignored.clause)) {
       if (faults.size === MAX_RULES_PER_ENTRY) return [...faults.values()];
       if (!reachable.has(meant) || meant.access === 'permitAll' || faults.has(meant.rule)) continue;
       if (!namesPaths(meant.clause) && !area.clauses.some(namesPaths)) continue;
-      const where: Taker['where'] = (more, refiners = []) =>
+      const where: FirstMatch['where'] = (more, refiners = []) =>
         space.solver.find(
           [meant.matches(spelled), ignored.matches(spelled), area.matches(spelled), ...more],
           [noneBefore(meant, spelled), lazily(space.logic.not(earlierChains)), ...refiners],

@@ -1,16 +1,16 @@
-import type { Fault, PolicyPath } from '../../policy/findings.js';
+import type { PolicyPath, UnplacedFinding } from '../../policy/findings.js';
 import { placeOf } from '../describe.js';
 import type { Area, Entry } from '../model/area.js';
 import type { Model } from '../model/model.js';
 import { reach, reachChain } from './reach.js';
 
 /** A fault whose best fix needs the solver. Its `fix` is what is safe to say without it. */
-export interface FaultWithAdvice extends Fault {
+export interface FaultWithAdvice extends UnplacedFinding {
   readonly findFix?: (() => string) | undefined;
 }
 
 /** Asked after all findings are known and with a budget of its own, so that advice never turns a finding into `undecided`. */
-export function withAdvice(model: Model, { findFix, ...fault }: FaultWithAdvice): Fault {
+export function withAdvice(model: Model, { findFix, ...fault }: FaultWithAdvice): UnplacedFinding {
   return findFix ? { ...fault, fix: model.space.logic.budget.ask(findFix, () => fault.fix) } : fault;
 }
 

@@ -1,4 +1,4 @@
-import type { Fault } from '../../policy/findings.js';
+import type { UnplacedFinding } from '../../policy/findings.js';
 import { audienceOf, describeRequest } from '../describe.js';
 import type { Entry } from '../model/area.js';
 import { replay } from '../model/examples.js';
@@ -6,7 +6,7 @@ import type { Model } from '../model/model.js';
 import type { Witness } from '../solver/logic.js';
 
 /** A rule that admits nobody here, though it would admit someone who could log in. `reached` is a request that it takes. */
-export function noMechanism(model: Model, entry: Entry, reached: Witness): Fault[] {
+export function noMechanism(model: Model, entry: Entry, reached: Witness): UnplacedFinding[] {
   const { access, area, rule, path } = entry;
   const { solver } = model.space;
   if (solver.find([entry.admits()])) return [];

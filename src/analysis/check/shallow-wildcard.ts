@@ -1,14 +1,14 @@
 import { type Clause, describeClause } from '../../match/matcher.js';
 import { PathPattern } from '../../match/path-matcher.js';
-import type { Fault } from '../../policy/findings.js';
+import type { UnplacedFinding } from '../../policy/findings.js';
 import { describeEntry } from '../describe.js';
 import type { Entry } from '../model/area.js';
-import { takersOf } from '../model/first-matches.js';
+import { firstMatchesOf } from '../model/first-matches.js';
 import type { Model } from '../model/model.js';
 import { opening } from './consequence.js';
 
 /** `/admin/*`, in a rule or in the `match` of its chain, guards one level while deeper paths fall to a laxer rule. */
-export function shallowWildcard(model: Model, entry: Entry): Fault[] {
+export function shallowWildcard(model: Model, entry: Entry): UnplacedFinding[] {
   if (entry.access === 'permitAll') return [];
   const { space, spelled, subject } = model;
   const own = entry.area;
@@ -28,7 +28,7 @@ export function shallowWildcard(model: Model, entry: Entry): Fault[] {
       space.requests.clause(deeper, spelled),
       ...(shallow === entry.clause ? [] : [entry.matches(spelled)]),
     ];
-    for (const taker of takersOf(model, requests, deeper, isFallback)) {
+    for (const taker of firstMatchesOf(model, requests, deeper, isFallback)) {
       const harm = opening(model, taker, entry);
       if (harm === undefined) continue;
       const message = `${describeClause(shallow)} guards one level only: deeper paths fall to ${describeEntry(subject, taker.entry, entry.path)}.\n${harm.sentence}`;

@@ -1,8 +1,13 @@
-import type { Fault, PolicyPath } from '../../policy/findings.js';
+import type { PolicyPath, UnplacedFinding } from '../../policy/findings.js';
 import type { Model } from '../model/model.js';
 
 /** Asks one question about a place in the policy. Past the size limit, that is the finding. */
-export function orUndecided(model: Model, path: PolicyPath, question: string, find: () => Fault[]): Fault[] {
+export function orUndecided(
+  model: Model,
+  path: PolicyPath,
+  question: string,
+  find: () => UnplacedFinding[],
+): UnplacedFinding[] {
   return model.space.logic.budget.ask(find, () => [
     {
       code: 'undecided',

@@ -1,9 +1,9 @@
 import { describeClause } from '../../match/matcher.js';
-import type { Fault, PolicyPath } from '../../policy/findings.js';
+import type { PolicyPath, UnplacedFinding } from '../../policy/findings.js';
 import { valueAt } from '../../policy/positions.js';
 import { describeEntry, listOf, placeOf } from '../describe.js';
 import type { Area, Entry } from '../model/area.js';
-import { type Taker, takersOf } from '../model/first-matches.js';
+import { type FirstMatch, firstMatchesOf } from '../model/first-matches.js';
 import type { Model } from '../model/model.js';
 import { samplePath } from '../model/paths.js';
 import { type Consequence, closing, decidedElsewhere, opening } from './consequence.js';
@@ -41,7 +41,7 @@ function matchesNothing(
   model: Model,
   { pattern }: Entry['clause'],
   what: string,
-): Pick<Fault, 'message' | 'fix' | 'example'> {
+): Pick<UnplacedFinding, 'message' | 'fix' | 'example'> {
   const cause = `${what} never applies: no request that passes the firewall comes to it.`;
   const fix =
     'Look for conditions that exclude each other, a regex that does not match the whole path from its first slash, or a character that `firewall` must allow.';
@@ -99,7 +99,7 @@ function shadowed(
   const isOutside = inChain.length === 0;
   const takers = (isOutside ? dead : inChain).flatMap((meant) => {
     const requests = [meant.matches(spelled), ...(isOutside ? [] : [area.matches(spelled)])];
-    const found = takersOf(model, requests, meant.clause, (other) => other.area !== area || other.id < first.id);
+    const found = firstMatchesOf(model, requests, meant.clause, (other) => other.area !== area || other.id < first.id);
     return Array.from(found, (taker) => ({ taker, meant }));
   });
   const [some] = takers;
@@ -130,8 +130,8 @@ function shadowed(
 
 function findHarm(
   model: Model,
-  takers: readonly { taker: Taker; meant: Entry }[],
-  consequence: (model: Model, taker: Taker, meant: Entry) => Consequence | undefined,
+  takers: readonly { taker: FirstMatch; meant: Entry }[],
+  consequence: (model: Model, taker: FirstMatch, meant: Entry) => Consequence | undefined,
 ): Consequence | undefined {
   for (const { taker, meant } of takers) {
     const found = consequence(model, taker, meant);

@@ -1,15 +1,15 @@
-import type { Fault } from '../../policy/findings.js';
+import type { UnplacedFinding } from '../../policy/findings.js';
 import { directoriesOf, mechanismsInUse } from '../../policy/named-parts.js';
 import { listReferences } from '../../policy/references.js';
-import { many } from '../../util/one-or-many.js';
-import type { Subject } from '../model/space.js';
+import { toArray } from '../../util/one-or-many.js';
+import type { CompiledPolicy } from '../model/space.js';
 
 /** Parts that are defined but never run, which their author may believe to be in force. */
-export function unusedParts({ policy }: Subject): Fault[] {
-  const chains = many(policy.chains);
+export function unusedParts({ policy }: CompiledPolicy): UnplacedFinding[] {
+  const chains = toArray(policy.chains);
   const sections = [
     ['mechanisms', [...mechanismsInUse(policy)], "a chain's `authenticate`"],
-    ['filters', chains.flatMap((chain) => many(chain.filters)), "a chain's `filters`"],
+    ['filters', chains.flatMap((chain) => toArray(chain.filters)), "a chain's `filters`"],
     ['directories', Object.values(policy.mechanisms ?? {}).flatMap(directoriesOf), "a mechanism's `directories`"],
     ['lists', listReferences(policy).map(([name]) => String(name)), 'a matcher, as { list: NAME }'],
   ] as const;
@@ -17,7 +17,7 @@ export function unusedParts({ policy }: Subject): Fault[] {
     Object.keys(policy[section] ?? {})
       .filter((name) => !used.includes(name))
       .map(
-        (name): Fault => ({
+        (name): UnplacedFinding => ({
           code: 'unused',
           severity: 'warn',
           path: [section, name],

@@ -13,7 +13,7 @@ import { pairsOf } from './pairs.js';
  * Every way in which one policy lets in a caller whom the other refuses. A refusal has one of three causes:
  * the rule of some reading, two readings that find different chains, or the firewall.
  */
-export function gains(versions: Versions, kind: 'widened' | 'narrowed'): Change[] {
+export function accessChanges(versions: Versions, kind: 'widened' | 'narrowed'): Change[] {
   const [refusing, passing] = kind === 'widened' ? [versions.older, versions.newer] : [versions.newer, versions.older];
   const { logic, solver } = passing.space;
   const changes: Change[] = [];

@@ -1,7 +1,7 @@
 import { once } from '../../util/memoize.js';
 import { Model } from '../model/model.js';
-import { Space, type Subject } from '../model/space.js';
-import { gains } from './access.js';
+import { type CompiledPolicy, Space } from '../model/space.js';
+import { accessChanges } from './access.js';
 import type { Change } from './change.js';
 import { openedDataRoutes } from './data-routes.js';
 import { endpointChanges } from './endpoints.js';
@@ -14,7 +14,7 @@ import { Usage } from './usage.js';
 const ORDER: readonly Change['kind'][] = ['widened', 'undecided', 'narrowed', 'changed'];
 
 /** Every way in which the newer policy treats a request or a caller differently. */
-export function diff(before: Subject, after: Subject): Change[] {
+export function diff(before: CompiledPolicy, after: CompiledPolicy): Change[] {
   const space = new Space([before, after]);
   const olderNames = pairMechanisms(space, before, after);
   const older = new Model(space, before);
@@ -22,7 +22,7 @@ export function diff(before: Subject, after: Subject): Change[] {
   const versions = { older, newer: new Model(space, after, (name) => olderNames.get(name)) };
   const withNew = { older, newer: new Model(space, after, (name) => olderNames.get(name) ?? `new ${name}`) };
   const usage = once(() => new Usage(after));
-  const access = [...gains(versions, 'widened'), ...gains(versions, 'narrowed')];
+  const access = [...accessChanges(versions, 'widened'), ...accessChanges(versions, 'narrowed')];
   const changes = [
     ...access,
     // The trial is slow, and matters only where nothing else has widened.

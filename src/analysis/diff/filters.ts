@@ -1,7 +1,7 @@
-import { looseName } from '../../http/headers.js';
+import { cgiHeaderName } from '../../http/headers.js';
 import type { Filter, Mechanism } from '../../pipeline/plan.js';
 import { asWritten } from '../../policy/positions.js';
-import { many } from '../../util/one-or-many.js';
+import { toArray } from '../../util/one-or-many.js';
 import { fingerprint } from '../keys/settings.js';
 import type { Area } from '../model/area.js';
 import { contextOf } from '../model/code-context.js';
@@ -24,11 +24,11 @@ interface ComparedFilter {
 }
 
 /** Whether the header can decide whom the mechanism accepts. */
-function mayRead(model: Model, { name, carriers, trustsPeer }: Mechanism, header: string): boolean {
+function mayRead(model: Model, { name, credentialSources, trustsPeer }: Mechanism, header: string): boolean {
   if (trustsPeer || model.subject.policy.mechanisms?.[name]?.type === 'custom' || header === 'authorization')
     return true;
-  return carriers.some(({ place }) =>
-    place.startsWith('cookie ') ? header === 'cookie' : looseName(place.replace('header ', '')) === header,
+  return credentialSources.some(({ place }) =>
+    place.startsWith('cookie ') ? header === 'cookie' : cgiHeaderName(place.replace('header ', '')) === header,
   );
 }
 
@@ -36,17 +36,17 @@ function filtersOf(model: Model, area: Area): ComparedFilter[] {
   const { policy } = model.subject;
   // A `requireHeader` whose value comes from a placeholder checks a shared secret.
   const secretsOf = ({ name }: Filter): readonly string[] => {
-    const values = many(policy.filters?.[name]?.oneOf as string[] | undefined);
+    const values = toArray(policy.filters?.[name]?.oneOf as string[] | undefined);
     return values.some((value) => asWritten(policy, value).includes('${')) ? values : [];
   };
   const guards = [...area.before(), ...area.after()].filter(({ filter }) => secretsOf(filter).length > 0);
-  const secretHeaders = new Set(guards.map(({ filter }) => looseName(filter.headers.requires?.name ?? '')));
+  const secretHeaders = new Set(guards.map(({ filter }) => cgiHeaderName(filter.headers.requires?.name ?? '')));
   const compared = ({ filter, runs, effect }: PlacedFilter, isBefore: boolean): ComparedFilter => {
     const { sets, opaque = false } = filter.headers;
     const settings = model.space.settings.ofPart(policy, 'filters', filter.name, {
       name: filter.headers.requires?.name,
     });
-    const written = [...(sets?.keys() ?? [])].map(looseName);
+    const written = [...(sets?.keys() ?? [])].map(cgiHeaderName);
     const setsCredential =
       written.some((header) => secretHeaders.has(header)) ||
       (isBefore && written.some((header) => area.chain?.mechanisms.some((one) => mayRead(model, one, header))));

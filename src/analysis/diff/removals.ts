@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { foldName } from '../../passwords/stored-users.js';
 import { directoriesOf } from '../../policy/named-parts.js';
-import { many } from '../../util/one-or-many.js';
+import { toArray } from '../../util/one-or-many.js';
 import type { Setting } from '../keys/settings.js';
 import type { Model } from '../model/model.js';
 import type { Versions } from './change.js';
@@ -78,8 +78,8 @@ export function doubtAboutCallers(
   const gone = enabled(before).filter(({ credential, place }) => !kept.has(`${place} ${credential}`));
   if (gone.length === 0) return undefined;
   const lost = new Set(gone.map(({ credential }) => credential));
-  const homes = many(chains)
-    .map(({ authenticate }) => many(authenticate))
+  const homes = toArray(chains)
+    .map(({ authenticate }) => toArray(authenticate))
     .filter((names) => names.includes(name));
   const listsThem = (other: string): boolean =>
     enabled(listedIn(newer, other)).some(({ credential }) => lost.has(credential));

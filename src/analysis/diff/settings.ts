@@ -109,7 +109,7 @@ function mayChangeIdentity(older: Model, from: Area, to: Area): boolean {
 
 /** Whether a caller cannot keep `first` from accepting them while `second` does. */
 function mayBothAccept({ subject: { policy } }: Model, first: Mechanism, second: Mechanism): boolean {
-  if (first.trustsPeer || first.carriers.length === 0 || second.carriers.length === 0) return true;
+  if (first.trustsPeer || first.credentialSources.length === 0 || second.credentialSources.length === 0) return true;
   // A session belongs to one mechanism, and a token to one issuer.
   if (first.hasSessions && second.hasSessions) return false;
   const [issuer, otherIssuer] = [first, second].map(({ name }) => {
@@ -117,8 +117,8 @@ function mayBothAccept({ subject: { policy } }: Model, first: Mechanism, second:
     return config?.issuer ?? (config?.type === 'tokens' ? name : undefined);
   });
   if (typeof issuer === 'string' && typeof otherIssuer === 'string' && issuer !== otherIssuer) return false;
-  return first.carriers.some((one) =>
-    second.carriers.some(
+  return first.credentialSources.some((one) =>
+    second.credentialSources.some(
       ({ place, scheme }) => place === one.place && (!scheme || !one.scheme || scheme === one.scheme),
     ),
   );

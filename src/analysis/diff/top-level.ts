@@ -1,6 +1,6 @@
 import { compareSettings } from '../keys/settings.js';
 import type { Model } from '../model/model.js';
-import type { Subject } from '../model/space.js';
+import type { CompiledPolicy } from '../model/space.js';
 import { type Change, orUndecided, replayBoth, toChange, type Versions } from './change.js';
 import type { Usage } from './usage.js';
 
@@ -9,12 +9,12 @@ const NOT_COMPARED: ReadonlySet<string> = new Set(['$schema', 'version', 'checks
 
 const EMPTY: Readonly<Record<string, unknown>> = { trustedProxies: [], gateway: {}, session: {} };
 
-function hasType(section: Subject['policy']['lists'], wanted: string): boolean {
+function hasType(section: CompiledPolicy['policy']['lists'], wanted: string): boolean {
   return Object.values(section ?? {}).some(({ type }) => type === wanted);
 }
 
 /** What an unknown setting decides, or false where this policy does not depend on it. */
-function doubtAbout(name: string, { policy }: Subject, usage: Usage): string | false {
+function doubtAbout(name: string, { policy }: CompiledPolicy, usage: Usage): string | false {
   const seenByRules = 'which headers its rules see';
   if (name === 'trustedProxies') {
     const isBelieved =

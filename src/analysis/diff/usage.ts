@@ -1,7 +1,7 @@
 import { type Expression, parseExpression, type Variable } from '../../policy/expression.js';
 import { isRecord } from '../../util/is-record.js';
-import { many } from '../../util/one-or-many.js';
-import type { Subject } from '../model/space.js';
+import { toArray } from '../../util/one-or-many.js';
+import type { CompiledPolicy } from '../model/space.js';
 
 /** What a policy's decisions can depend on. A setting that none of them depends on is no risk. */
 export class Usage {
@@ -11,10 +11,10 @@ export class Usage {
   private readonly keys = new Set<string>();
   private readonly headers = new Set<string>();
 
-  constructor({ policy }: Subject) {
+  constructor({ policy }: CompiledPolicy) {
     const mechanisms = Object.values(policy.mechanisms ?? {});
     this.add([
-      many(policy.chains).map(({ match, rules }) => [match, rules]),
+      toArray(policy.chains).map(({ match, rules }) => [match, rules]),
       policy.ignore,
       policy.firewall,
       Object.values(policy.filters ?? {}),

@@ -1,7 +1,7 @@
 import { normalize, resolve } from 'node:path';
 import { folderOf, valueAt } from '../../policy/positions.js';
 import { isRecord } from '../../util/is-record.js';
-import { many } from '../../util/one-or-many.js';
+import { toArray } from '../../util/one-or-many.js';
 import { readTextFile } from '../../util/text-file.js';
 import { KEY_CLASSES, type KeyClass, type KeyInfo } from './classes.js';
 import { signature } from './signature.js';
@@ -127,14 +127,14 @@ export class SettingsReader {
       } else if (isRecord(value) && typeof value.type === 'string' && KEY_CLASSES.has(`${own.mapping}.${value.type}`)) {
         descend(value, `${own.mapping}.${value.type}`, own.id, own.name);
       } else if (KEY_CLASSES.has(own.mapping)) {
-        many(value).forEach((item, index) => {
+        toArray(value).forEach((item, index) => {
           if (isRecord(item)) descend(item, own.mapping, `${own.id}/${index}`, own.name);
           else add(`${own.id}/${index}`, own.name, signature(item, key, this.idOf));
         });
       } else if (info.isAdditive) {
         const grants = isRecord(value)
-          ? Object.entries(value).flatMap(([user, roles]) => many(roles).map((role) => [user, role]))
-          : many(value);
+          ? Object.entries(value).flatMap(([user, roles]) => toArray(roles).map((role) => [user, role]))
+          : toArray(value);
         for (const grant of grants) add(`${own.id}/${JSON.stringify(grant)}`, own.name, 'true', true);
       } else if (info.class !== 'modelled') add(own.id, own.name, signature(value, key, this.idOf));
     }

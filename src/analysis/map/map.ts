@@ -5,9 +5,9 @@ import { escapeHtml as html } from '../../pipeline/responses/problem-page.js';
 import type { Finding } from '../../policy/findings.js';
 import { asWritten } from '../../policy/positions.js';
 import type { ChainConfig } from '../../policy/schema/chain.js';
-import { many } from '../../util/one-or-many.js';
+import { toArray } from '../../util/one-or-many.js';
 import { audienceOf, counted } from '../describe.js';
-import type { Subject } from '../model/space.js';
+import type { CompiledPolicy } from '../model/space.js';
 import { SCRIPT, STYLE } from './style.js';
 
 const TONES: Readonly<Record<string, string>> = {
@@ -19,9 +19,9 @@ const TONES: Readonly<Record<string, string>> = {
 };
 
 /** The policy as one HTML page that loads nothing. It shows parts by name and type alone, so it holds none of their secrets. */
-export function renderMap(subject: Subject, title: string, findings: readonly Finding[]): string {
+export function renderMap(subject: CompiledPolicy, title: string, findings: readonly Finding[]): string {
   const { policy, plan } = subject;
-  const configs = many(policy.chains);
+  const configs = toArray(policy.chains);
   const chains = plan.chains.rows.map(({ value }, index) =>
     chainSection(
       subject,
@@ -38,7 +38,7 @@ export function renderMap(subject: Subject, title: string, findings: readonly Fi
     return length > 0 ? `, <b class="${severity}">${counted(length, word)}</b>` : '';
   };
   const hierarchy = Object.entries(policy.roleHierarchy ?? {}).map(
-    ([role, lower]) => `${role} includes ${many(lower).join(', ')}`,
+    ([role, lower]) => `${role} includes ${toArray(lower).join(', ')}`,
   );
   const hash = createHash('sha256').update(SCRIPT).digest('base64');
   return `<!doctype html>
@@ -64,7 +64,7 @@ ${chains.join('\n')}
 `;
 }
 
-function describeMatcher({ policy }: Subject, matcher: Matcher): string {
+function describeMatcher({ policy }: CompiledPolicy, matcher: Matcher): string {
   const valueText = (value: unknown): string => {
     if (typeof value === 'function') return 'a function';
     if (Array.isArray(value)) return value.map(valueText).join(' or ');
@@ -76,9 +76,9 @@ function describeMatcher({ policy }: Subject, matcher: Matcher): string {
   return valueText(matcher).replace(/^\((.*)\)$/s, (whole, inner) => (Array.isArray(matcher) ? whole : inner));
 }
 
-function matcherList(subject: Subject, matcher: Matcher | undefined): string[] {
+function matcherList(subject: CompiledPolicy, matcher: Matcher | undefined): string[] {
   if (matcher === undefined) return ['<span class="soft">all that is left</span>'];
-  return many(matcher).map((entry) => `<code>${html(describeMatcher(subject, entry))}</code>`);
+  return toArray(matcher).map((entry) => `<code>${html(describeMatcher(subject, entry))}</code>`);
 }
 
 function findingBox({ severity, code, message, fix }: Finding): string {
@@ -90,7 +90,7 @@ function lineOf(source: string | null): string {
 }
 
 function chainSection(
-  subject: Subject,
+  subject: CompiledPolicy,
   chain: Chain,
   config: ChainConfig,
   index: number,
@@ -100,7 +100,7 @@ function chainSection(
     ruleRows(
       subject,
       rule,
-      many(config.rules)[rule.index]?.match,
+      toArray(config.rules)[rule.index]?.match,
       findings.filter((finding) => finding.rule === rule.index),
     ),
   );
@@ -118,7 +118,7 @@ ${rules.join('\n')}</table>
 </section>`;
 }
 
-function stagesOf(subject: Subject, chain: Chain): string[] {
+function stagesOf(subject: CompiledPolicy, chain: Chain): string[] {
   const { policy } = subject;
   const part = (name: string, ...notes: unknown[]): string =>
     `<b>${html(name)}</b> <span class="soft">(${html(notes.filter(Boolean).join(', '))})</span>`;
@@ -144,7 +144,7 @@ function stagesOf(subject: Subject, chain: Chain): string[] {
 }
 
 function ruleRows(
-  subject: Subject,
+  subject: CompiledPolicy,
   { index, access, credentials, source }: Rule,
   match: Matcher | undefined,
   findings: readonly Finding[],

@@ -6,12 +6,12 @@ import type { Access } from '../../policy/schema/access.js';
 import { cached, once } from '../../util/memoize.js';
 import { type Formula, valueIn, type Witness } from '../solver/logic.js';
 import type { Refiner } from '../solver/solver.js';
-import type { Entrance } from './callers.js';
+import type { MechanismRef } from './callers.js';
 import { type PlacedFilter, placeFilters } from './filters.js';
 import { OverlapIndex } from './overlap.js';
 import type { Mode } from './paths.js';
 import type { HeaderView } from './requests.js';
-import type { Space, Subject } from './space.js';
+import type { CompiledPolicy, Space } from './space.js';
 
 /** One clause of a rule, one entry of `ignore`, or the refusal of what nothing takes. */
 export interface Entry {
@@ -30,11 +30,11 @@ export interface Entry {
 /** What an area needs to know of the policy around it. */
 export interface Surroundings {
   readonly space: Space;
-  readonly subject: Subject;
+  readonly subject: CompiledPolicy;
   readonly modes: readonly Mode[];
   readonly ignore: Area;
   areasNear(clauses: readonly Clause[], seesSameHeaders?: boolean): Area[];
-  admits(access: Access, entrances: readonly Entrance[], clause?: Clause, area?: Area): Formula;
+  admits(access: Access, entrances: readonly MechanismRef[], clause?: Clause, area?: Area): Formula;
 }
 
 export interface AreaSource {
@@ -46,7 +46,7 @@ export interface AreaSource {
   /** What puts a request here, unless an earlier area has it. */
   readonly clauses: readonly Clause[];
   readonly table: MatchTable<Rule> | MatchTable<string | null> | undefined;
-  readonly entrances: readonly Entrance[];
+  readonly entrances: readonly MechanismRef[];
 }
 
 /** Where a reading of a request ends up: in `ignore`, in one chain, or in none. */
@@ -56,7 +56,7 @@ export class Area {
   readonly chain: Chain | undefined;
   readonly path: PolicyPath;
   readonly clauses: readonly Clause[];
-  readonly entrances: readonly Entrance[];
+  readonly entrances: readonly MechanismRef[];
   readonly entries: Entry[] = [];
   readonly before: () => readonly PlacedFilter[] = once(() =>
     placeFilters(this.model, this.chain?.before ?? [], this.model.space.requests.sent),

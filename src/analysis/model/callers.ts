@@ -4,7 +4,7 @@ import { type Expression, parseExpression, type Variable } from '../../policy/ex
 import type { ImpliedRoles } from '../../policy/role-hierarchy.js';
 import type { Access, AccessFunction, AccessObject, AccessWord } from '../../policy/schema/access.js';
 import { cached } from '../../util/memoize.js';
-import { many } from '../../util/one-or-many.js';
+import { toArray } from '../../util/one-or-many.js';
 import { constant, type Dimension, FALSE, type Formula, type Logic, TRUE } from '../solver/logic.js';
 import { choice, isOneOf, RANK } from './dimensions.js';
 import type { Requests } from './requests.js';
@@ -13,7 +13,7 @@ import type { Unknowns } from './unknowns.js';
 export type GrantList = 'roles' | 'authorities' | 'scopes';
 
 /** A mechanism as a way in. Its `id` is the same in two policies that share it, whatever they call it. */
-export interface Entrance {
+export interface MechanismRef {
   readonly id: string;
   readonly name: string;
   readonly kind: 'user' | 'client' | undefined;
@@ -28,9 +28,9 @@ export function mayRead(code: Code, variable: Variable, field: string): boolean 
 }
 
 /** Where an access is asked. */
-export interface Setting {
+export interface AccessScope {
   /** A caller who comes any other way is anonymous here. */
-  readonly entrances: readonly Entrance[];
+  readonly entrances: readonly MechanismRef[];
   readonly implied: ImpliedRoles;
   /** Stands for what else this code can see here. It gives the same answer only where that is the same. */
   context(code: Code): string;
@@ -59,11 +59,11 @@ export class Callers {
     this.unknowns = unknowns;
   }
 
-  admits(access: Access, setting: Setting): Formula {
+  admits(access: Access, setting: AccessScope): Formula {
     return this.answers(access, setting, false)[0];
   }
 
-  loggedIn(entrances: readonly Entrance[]): Formula {
+  loggedIn(entrances: readonly MechanismRef[]): Formula {
     return this.logic.or(entrances.map(({ id }) => isOneOf(this.logic, 'via', this.via, [id])));
   }
 
@@ -73,14 +73,14 @@ export class Callers {
     return isOneOf(this.logic, list, dimension, [name]);
   }
 
-  private answers(access: Access, setting: Setting, negated: boolean): Answers {
+  private answers(access: Access, setting: AccessScope, negated: boolean): Answers {
     if (typeof access === 'string') return this.word(access, setting, negated);
     if (typeof access !== 'function') return this.all(this.keys(access, setting, negated));
     return this.unknown(access, access, setting, negated);
   }
 
   /** The same code, shown the same things, gives the same answer, and that is all that is known. */
-  private unknown(id: unknown, code: Code, setting: Setting, negated: boolean): Answers {
+  private unknown(id: unknown, code: Code, setting: AccessScope, negated: boolean): Answers {
     const { logic, unknowns } = this;
     const call = `call ${unknowns.idOf(id)} ${negated} ${setting.context(code)}`;
     const renamed = mayRead(code, 'principal', 'via') ? setting.entrances.filter((way) => way.id !== way.name) : [];
@@ -97,7 +97,7 @@ export class Callers {
     return [gives('true'), gives('false')];
   }
 
-  private word(word: AccessWord, setting: Setting, negated: boolean): Answers {
+  private word(word: AccessWord, setting: AccessScope, negated: boolean): Answers {
     const { logic } = this;
     switch (word) {
       case 'permitAll':
@@ -112,7 +112,7 @@ export class Callers {
       case 'fullyAuthenticated':
         return this.identity(logic.not(isOneOf(logic, 'remembered', this.remembered, ['true'])), setting, negated);
       case 'client': {
-        const isClient = ({ kind }: Entrance): Formula =>
+        const isClient = ({ kind }: MechanismRef): Formula =>
           kind ? constant(kind === 'client') : isOneOf(logic, 'kind', this.kind, ['client']);
         return this.identity(
           logic.or(setting.entrances.map((way) => logic.and([this.loggedIn([way]), isClient(way)]))),
@@ -123,11 +123,11 @@ export class Callers {
     }
   }
 
-  private keys(access: AccessObject, setting: Setting, negated: boolean): Answers[] {
+  private keys(access: AccessObject, setting: AccessScope, negated: boolean): Answers[] {
     const parts: Answers[] = [];
     for (const [key, list] of GRANT_KEYS) {
       if (access[key] === undefined) continue;
-      const wanted = many(access[key]);
+      const wanted = toArray(access[key]);
       const higher =
         list === 'roles' ? [...setting.implied].filter(([, lower]) => wanted.some((role) => lower.has(role))) : [];
       const enough = [...wanted, ...higher.map(([role]) => role)];
@@ -136,13 +136,13 @@ export class Callers {
     if (access.via !== undefined) {
       parts.push(
         this.identity(
-          this.loggedIn(setting.entrances.filter(({ name }) => many(access.via).includes(name))),
+          this.loggedIn(setting.entrances.filter(({ name }) => toArray(access.via).includes(name))),
           setting,
           negated,
         ),
       );
     }
-    if (access.ip !== undefined) parts.push(this.certain(this.requests.from(new AddressSet(many(access.ip)))));
+    if (access.ip !== undefined) parts.push(this.certain(this.requests.from(new AddressSet(toArray(access.ip)))));
     if (access.when !== undefined) {
       const expression = parseExpression(access.when);
       const [yes, no] = this.unknown(expression.canonical, expression, setting, negated);
@@ -151,9 +151,9 @@ export class Callers {
         no,
       ]);
     }
-    parts.push(...many(access.all).map((part) => this.answers(part, setting, negated)));
+    parts.push(...toArray(access.all).map((part) => this.answers(part, setting, negated)));
     if (access.any !== undefined)
-      parts.push(swap(this.all(many(access.any).map((part) => swap(this.answers(part, setting, negated))))));
+      parts.push(swap(this.all(toArray(access.any).map((part) => swap(this.answers(part, setting, negated))))));
     if (access.not !== undefined) parts.push(swap(this.answers(access.not, setting, !negated)));
     return parts;
   }
@@ -162,7 +162,7 @@ export class Callers {
     return [yes, this.logic.not(yes)];
   }
 
-  private identity(holds: Formula, { entrances }: Setting, negated: boolean): Answers {
+  private identity(holds: Formula, { entrances }: AccessScope, negated: boolean): Answers {
     const loggedIn = this.loggedIn(entrances);
     return this.certain(negated ? this.logic.or([this.logic.not(loggedIn), holds]) : this.logic.and([loggedIn, holds]));
   }

@@ -1,10 +1,10 @@
 import type { Clause } from '../../match/matcher.js';
 import type { Area, Surroundings } from './area.js';
-import { type Code, type Entrance, mayRead } from './callers.js';
+import { type Code, type MechanismRef, mayRead } from './callers.js';
 
 /** Where code is asked: after the filters of an area, if any, and with the credentials of these mechanisms read. */
 export interface CodePlace {
-  readonly entrances: readonly Entrance[];
+  readonly entrances: readonly MechanismRef[];
   readonly clause?: Clause | undefined;
   readonly area?: Area | undefined;
 }
@@ -32,7 +32,11 @@ export function contextOf(
     // The gate removes credentials from these places.
     seesCredentials &&
       [
-        ...new Set(mechanisms.flatMap(({ carriers }) => carriers.map(({ place, scheme }) => `${place} ${scheme}`))),
+        ...new Set(
+          mechanisms.flatMap(({ credentialSources }) =>
+            credentialSources.map(({ place, scheme }) => `${place} ${scheme}`),
+          ),
+        ),
       ].sort(),
   ];
   return String(space.unknowns.idOf(JSON.stringify(parts)));

@@ -2,7 +2,7 @@ import type { AddressRange } from '../../match/address.js';
 import { ANY_RUN, type Glob } from '../../match/glob.js';
 import type { Clause, Conditions, ValueTest } from '../../match/matcher.js';
 import { Segment } from '../../match/segment.js';
-import { boundOf } from '../../match/table.js';
+import { enclosingPatternOf } from '../../match/table.js';
 
 /**
  * A quick proof that no request matches both clauses, under any two modes. False means that it is not known.
@@ -47,7 +47,7 @@ function valuesDiffer(a: readonly ValueTest[], b: readonly ValueTest[]): boolean
 
 /** Compares the segments before the first `**`, and the last ones. */
 function pathsDiffer(a: Clause, b: Clause): boolean {
-  const [stepsA, stepsB] = [boundOf(a).steps, boundOf(b).steps];
+  const [stepsA, stepsB] = [enclosingPatternOf(a).steps, enclosingPatternOf(b).steps];
   for (let at = 0; ; at++) {
     const [one, other] = [stepsA[at], stepsB[at]];
     if (!(one instanceof Segment && other instanceof Segment)) break;

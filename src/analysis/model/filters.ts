@@ -1,4 +1,4 @@
-import { looseName } from '../../http/headers.js';
+import { cgiHeaderName } from '../../http/headers.js';
 import { ANY_RUN, type Glob, globMatches } from '../../match/glob.js';
 import type { MatchTable } from '../../match/table.js';
 import type { Filter } from '../../pipeline/plan.js';
@@ -8,12 +8,12 @@ import { fingerprint } from '../keys/settings.js';
 import { constant, FALSE, type Formula, TRUE } from '../solver/logic.js';
 import type { Mode } from './paths.js';
 import { clausesOf, type HeaderView } from './requests.js';
-import type { Space, Subject } from './space.js';
+import type { CompiledPolicy, Space } from './space.js';
 
 /** What filters need to know of the policy around them. */
 interface Surroundings {
   readonly space: Space;
-  readonly subject: Subject;
+  readonly subject: CompiledPolicy;
   readonly modes: readonly Mode[];
   readonly ignore: { matches(mode: Mode): Formula };
 }
@@ -76,7 +76,7 @@ function headersAfter(
     if (opaque) return logic.choose(logic.and([runs, anything(`changes ${name}`)]), anything(question), was);
     // To set, remove or require a header also removes the other spellings of its name.
     const last = [...sets.keys(), ...(requires ? [requires.name] : [])].findLast(
-      (own) => looseName(own) === looseName(name),
+      (own) => cgiHeaderName(own) === cgiHeaderName(name),
     );
     if (last === undefined || (last === name && !sets.has(name))) return was;
     return logic.choose(runs, last === name ? ofValue(sets.get(name)) : FALSE, was);

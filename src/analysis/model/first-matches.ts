@@ -6,7 +6,7 @@ import type { Model } from './model.js';
 import type { Mode } from './paths.js';
 
 /** An entry that takes some requests of a set. */
-export interface Taker {
+export interface FirstMatch {
   readonly entry: Entry;
   readonly witness: Witness;
   /** One of those requests, with a caller, for which more holds as well. */
@@ -14,20 +14,20 @@ export interface Taker {
 }
 
 /** Every entry that is the first to match some request of a set, in order. The set lies within `clause`. */
-export function* takersOf(
+export function* firstMatchesOf(
   model: Model,
   requests: readonly Formula[],
   clause: Clause,
   consider: (entry: Entry) => boolean = () => true,
   mode: Mode = model.spelled,
-): Generator<Taker> {
+): Generator<FirstMatch> {
   const { solver } = model.space;
   for (const area of model.areasNear([clause])) {
     const candidates = area.overlapping(clause).filter(consider);
     if (candidates.length === 0 || !solver.find([...requests, area.matches(mode)], [lazily(area.takes(mode))]))
       continue;
     for (const entry of candidates) {
-      const where: Taker['where'] = (more, refiners = []) =>
+      const where: FirstMatch['where'] = (more, refiners = []) =>
         solver.find([...requests, entry.matches(mode), ...more], [...model.reaches(entry, mode), ...refiners]);
       const witness = where([]);
       if (witness) yield { entry, witness, where };

@@ -8,17 +8,17 @@ import { once } from '../../util/memoize.js';
 import { type Formula, valueIn, type Witness } from '../solver/logic.js';
 import { lazily, type Refiner } from '../solver/solver.js';
 import { Area, type AreaSource, type Entry, noneBefore, type Surroundings } from './area.js';
-import type { Code, Entrance } from './callers.js';
+import type { Code, MechanismRef } from './callers.js';
 import { contextOf } from './code-context.js';
 import { OverlapIndex } from './overlap.js';
 import { AS_SPELLED, type Mode, modesOf } from './paths.js';
 import { clausesOf } from './requests.js';
-import { odditiesOf, type Space, type Subject } from './space.js';
+import { type CompiledPolicy, odditiesOf, type Space } from './space.js';
 
 /** One policy, as sets of requests and callers. */
 export class Model implements Surroundings {
   readonly space: Space;
-  readonly subject: Subject;
+  readonly subject: CompiledPolicy;
   readonly modes: readonly Mode[];
   /** The mode as spelled, or the nearest that the policy has. */
   readonly spelled: Mode;
@@ -31,7 +31,7 @@ export class Model implements Surroundings {
   /** Those, and the paths that their other readings may be. */
   readonly firewall: Formula;
   /** The mechanisms that chains list, and through which a caller is assumed to come. */
-  readonly entrances: readonly Entrance[];
+  readonly entrances: readonly MechanismRef[];
   /** The callers who come through none of them. */
   readonly anonymous: () => Formula = once(() => this.space.logic.not(this.space.callers.loggedIn(this.entrances)));
   /** The area of each clause in `index`. */
@@ -39,7 +39,7 @@ export class Model implements Surroundings {
   private readonly index = once(() => new OverlapIndex(this.areas.flatMap(({ clauses }) => clauses)));
 
   /** `idOf` leaves a mechanism out by giving undefined. */
-  constructor(space: Space, subject: Subject, idOf: (mechanism: string) => string | undefined = (name) => name) {
+  constructor(space: Space, subject: CompiledPolicy, idOf: (mechanism: string) => string | undefined = (name) => name) {
     const { plan } = subject;
     const { logic, requests } = space;
     this.space = space;
@@ -102,7 +102,7 @@ export class Model implements Surroundings {
     return [...new Set(ids.map((id) => this.owners[id] as Area))].sort((a, b) => a.id - b.id);
   }
 
-  admits(access: Access, entrances: readonly Entrance[], clause?: Clause, area?: Area): Formula {
+  admits(access: Access, entrances: readonly MechanismRef[], clause?: Clause, area?: Area): Formula {
     const context = (code: Code): string => contextOf(this, code, { entrances, clause, area });
     return this.space.callers.admits(access, { entrances, implied: this.subject.plan.implied, context });
   }

@@ -3,7 +3,7 @@ import { globMatches } from '../../match/glob.js';
 import type { Clause } from '../../match/matcher.js';
 import type { Step } from '../../match/path-matcher.js';
 import { Segment } from '../../match/segment.js';
-import { boundOf } from '../../match/table.js';
+import { enclosingPatternOf } from '../../match/table.js';
 import { cached } from '../../util/memoize.js';
 import { areDisjoint, mayBeEmpty } from './disjoint.js';
 
@@ -55,7 +55,7 @@ export class OverlapIndex {
 
 /** With and without a last segment that a trailing slash could fill. */
 function formsOf(clause: Clause): (readonly Step[])[] {
-  const { steps } = boundOf(clause);
+  const { steps } = enclosingPatternOf(clause);
   const last = steps.at(-1);
   return steps.length > 1 && last instanceof Segment && mayBeEmpty(last) ? [steps, steps.slice(0, -1)] : [steps];
 }

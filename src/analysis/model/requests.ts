@@ -5,7 +5,7 @@ import { ANY_RUN, type Glob } from '../../match/glob.js';
 import type { Clause, Conditions } from '../../match/matcher.js';
 import { Segment } from '../../match/segment.js';
 import type { MatchTable } from '../../match/table.js';
-import { SOME_CLIENT } from '../../pipeline/explain.js';
+import { ANY_CLIENT_ADDRESS } from '../../pipeline/explain.js';
 import { isOverrideHeader } from '../../pipeline/steps/firewall.js';
 import { cached } from '../../util/memoize.js';
 import { ANY, type CharSet, chars, complement } from '../solver/char-set.js';
@@ -119,7 +119,7 @@ export class Requests {
   }
 
   from(addresses: AddressSet): Formula {
-    this.ip ??= choice(RANK.request, SOME_CLIENT, () => ['::']);
+    this.ip ??= choice(RANK.request, ANY_CLIENT_ADDRESS, () => ['::']);
     const dimension = this.ip;
     return this.logic.atom(`ip ${addresses.ranges.map((range) => range.join('/')).sort()}`, () => ({
       dimension,

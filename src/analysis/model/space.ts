@@ -12,7 +12,7 @@ import { Unknowns } from './unknowns.js';
 type Section = Readonly<Record<string, Readonly<Record<string, unknown>>>> | undefined;
 
 /** A policy to analyse, with the plan that the gate would run. */
-export interface Subject {
+export interface CompiledPolicy {
   readonly policy: CorePolicy & {
     readonly mechanisms?: Section;
     readonly directories?: Section;
@@ -23,7 +23,7 @@ export interface Subject {
 }
 
 /** The oddities that a reading of some request may hold. Decoding twice can bring out any. */
-export function odditiesOf({ plan }: Subject): Set<Oddity> {
+export function odditiesOf({ plan }: CompiledPolicy): Set<Oddity> {
   const allowed = plan.firewall.relaxations.flatMap(({ allow }) => allow);
   return new Set(allowed.includes('doubleEncoding') ? ODDITIES : allowed);
 }
@@ -38,7 +38,7 @@ export class Space {
   readonly requests: Requests;
   readonly callers: Callers;
 
-  constructor(subjects: readonly Subject[]) {
+  constructor(subjects: readonly CompiledPolicy[]) {
     this.logic = new Logic(new Budget(subjects.reduce((sum, { plan }) => sum + plan.chains.rows.length, 0)));
     this.solver = new Solver(this.logic);
     this.oddities = new Set(subjects.flatMap((subject) => [...odditiesOf(subject)]));

@@ -1,10 +1,10 @@
 import { type AuditedOperation, audit as auditAll } from '../../analysis/audit/audit.js';
 import { readOperations } from '../../analysis/audit/openapi.js';
 import { counted } from '../../analysis/describe.js';
-import type { Subject } from '../../analysis/model/space.js';
+import type { CompiledPolicy } from '../../analysis/model/space.js';
 import { compileOffline } from '../../gate/compile-offline.js';
 import { loadOffline } from '../../gate/load.js';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import { ANSWER_IS_NO, type CommonOptions, painter, plainText, print, printJson } from '../terminal.js';
 
 const MAX_COLUMN = 60;
@@ -17,7 +17,7 @@ export async function audit({ config, json, openapi }: CommonOptions & { readonl
     process.exitCode = ANSWER_IS_NO;
 }
 
-function auditFile(subject: Subject, file: string): AuditedOperation[] {
+function auditFile(subject: CompiledPolicy, file: string): AuditedOperation[] {
   // A set, because a path item that several paths refer to is read once for each.
   const warnings = new Set<string>();
   const operations = readOperations(file, (message, fix) => warnings.add(`${plainText(message)}\n  ${fix}`));
@@ -25,7 +25,7 @@ function auditFile(subject: Subject, file: string): AuditedOperation[] {
   try {
     return auditAll(subject, operations);
   } catch (error) {
-    throw error instanceof Mistake ? new Mistake(`${file}: ${error.message}`, error.fix) : error;
+    throw error instanceof ParseError ? new ParseError(`${file}: ${error.message}`, error.fix) : error;
   }
 }
 

@@ -8,7 +8,7 @@ import { checkAddress } from '../../policy/schema/proofs.js';
 import { HTTP_TOKEN, parsePort } from '../../policy/values.js';
 import { didYouMean } from '../../util/did-you-mean.js';
 import { isRecord } from '../../util/is-record.js';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import { type CommonOptions, painter, plainText, print, printJson } from '../terminal.js';
 
 interface Options extends CommonOptions {
@@ -36,18 +36,18 @@ export async function explain(method: string, url: string, options: Options): Pr
 
 function toRequest(method: string, url: string, { header = [], ip, port }: Options): GateRequest {
   if (!METHODS.includes(method.toUpperCase()))
-    throw new Mistake(
+    throw new ParseError(
       `"${method}" is not an HTTP method.${didYouMean(method, METHODS)}`,
       'Write: gatechain explain GET /path',
     );
   if (!/^(\/|\*$|https?:\/\/)/i.test(url))
-    throw new Mistake('The URL is neither a path nor an http URL.', 'Start it with / or with https://.');
+    throw new ParseError('The URL is neither a path nor an http URL.', 'Start it with / or with https://.');
   if (ip !== undefined) checkAddress(ip);
   const headers = new Map<string, string[]>();
   for (const line of header) {
     const [, name = '', value = ''] = /^([^:]*):(.*)$/.exec(line) ?? [];
     if (!HTTP_TOKEN.test(name))
-      throw new Mistake('A header given with -H has no name and colon.', "Write -H 'Name: value'.");
+      throw new ParseError('A header given with -H has no name and colon.', "Write -H 'Name: value'.");
     headers.set(name.toLowerCase(), [...(headers.get(name.toLowerCase()) ?? []), value.trim()]);
   }
   return {
@@ -65,12 +65,12 @@ function toCaller(
 ): Caller | undefined {
   const mechanisms = Object.keys(policy.mechanisms ?? {});
   if (via !== undefined && !mechanisms.includes(via)) {
-    throw new Mistake(
+    throw new ParseError(
       `There is no mechanism named "${via}".${didYouMean(via, mechanisms)}`,
       `The policy has: ${mechanisms.join(', ') || 'none'}.`,
     );
   }
-  if (user === '') throw new Mistake('--user is empty.', 'Give a name, or leave it out for an anonymous caller.');
+  if (user === '') throw new ParseError('--user is empty.', 'Give a name, or leave it out for an anonymous caller.');
   const caller = {
     name: user,
     roles: role,
@@ -92,7 +92,7 @@ function parseClaims(json: string | undefined): Caller['claims'] {
   } catch {
     // Reported below, like JSON of the wrong kind.
   }
-  throw new Mistake('--claims is not a JSON object.', `Write --claims '{"tenant":"a"}'.`);
+  throw new ParseError('--claims is not a JSON object.', `Write --claims '{"tenant":"a"}'.`);
 }
 
 const PASSES: Readonly<Record<string, string>> = {

@@ -1,21 +1,21 @@
 import { CONTROL_CHARACTER } from '../../match/characters.js';
 import { hashPassword, MAX_PASSWORD_BYTES } from '../../passwords/password-hash.js';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import { readPassword } from '../read-password.js';
 import { type CommonOptions, print, printJson } from '../terminal.js';
 
 export async function askForHash(): Promise<string> {
   const password = await readPassword();
   if (password === '')
-    throw new Mistake('The password is empty.', 'Type it at the prompt, or send it on standard input.');
+    throw new ParseError('The password is empty.', 'Type it at the prompt, or send it on standard input.');
   if (CONTROL_CHARACTER.test(password)) {
-    throw new Mistake(
+    throw new ParseError(
       'The password has several lines or a control character, so no login could send it.',
       'Give one line.',
     );
   }
   if (Buffer.byteLength(password) > MAX_PASSWORD_BYTES) {
-    throw new Mistake(`The password is longer than ${MAX_PASSWORD_BYTES} bytes.`, 'Give a shorter one.');
+    throw new ParseError(`The password is longer than ${MAX_PASSWORD_BYTES} bytes.`, 'Give a shorter one.');
   }
   return hashPassword(password);
 }

@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { dirname, join, relative, resolve, sep } from 'node:path';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import { type CommonOptions, print, printJson } from '../terminal.js';
 
 /** The way from the policy to the JSON Schema: through the project's `node_modules` if it can, which outlasts an upgrade. */
@@ -48,15 +48,15 @@ chains:
 
 export async function init({ config: file, json }: CommonOptions): Promise<void> {
   if (!/\.ya?ml$/.test(file))
-    throw new Mistake(`init writes YAML, and ${file} is not named so.`, 'Give a name that ends in .yaml.');
+    throw new ParseError(`init writes YAML, and ${file} is not named so.`, 'Give a name that ends in .yaml.');
   const apiKey = randomBytes(24).toString('base64url');
   try {
     await writeFile(file, starter(createHash('sha256').update(apiKey).digest('hex'), schemaFrom(file)), { flag: 'wx' });
   } catch (error) {
     const { code } = error as NodeJS.ErrnoException;
     if (code === 'EEXIST')
-      throw new Mistake(`${file} exists already, and was left as it is.`, 'Name another file with -c.');
-    throw new Mistake(`Cannot write ${file} (${code}).`, 'Check that its folder exists and can be written to.');
+      throw new ParseError(`${file} exists already, and was left as it is.`, 'Name another file with -c.');
+    throw new ParseError(`Cannot write ${file} (${code}).`, 'Check that its folder exists and can be written to.');
   }
   if (json) {
     printJson({ file, apiKey });

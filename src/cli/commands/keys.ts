@@ -3,7 +3,7 @@ import type { Policy } from '../../gate/policy.js';
 import { listKeys, rotateKeys } from '../../mechanisms/tokens/key-ring.js';
 import { accessTtlOf, type TokensConfig } from '../../mechanisms/tokens/schema.js';
 import { parseDuration } from '../../policy/values.js';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import { type CommonOptions, print, printJson } from '../terminal.js';
 import { withStore } from '../with-store.js';
 
@@ -23,23 +23,23 @@ function servicesOf({ mechanisms = {} }: Policy, wanted: string | undefined): [s
   const stored = chosen.filter(([, { key }]) => key === undefined);
   if (stored.length > 0) return stored;
   if (chosen.length > 0)
-    throw new Mistake(
+    throw new ParseError(
       'The key is given in the policy, not kept in the store.',
       'To rotate it, put the new one before it in the list under `key`.',
     );
   if (all.length > 0)
-    throw new Mistake(
+    throw new ParseError(
       'There is no such mechanism of type tokens.',
       `Give one of ${all.map(([name]) => name).join(', ')}.`,
     );
-  throw new Mistake('The policy has no mechanism of type tokens, and so no keys.', 'Name another policy with -c.');
+  throw new ParseError('The policy has no mechanism of type tokens, and so no keys.', 'Name another policy with -c.');
 }
 
 export async function keys(action: 'list' | 'rotate', options: KeysOptions): Promise<void> {
   const policy = await loadOffline(options.config);
   const services = servicesOf(policy, options.mechanism);
   if (action === 'rotate' && services.length > 1)
-    throw new Mistake(
+    throw new ParseError(
       'It is not clear whose key is meant.',
       `Give --mechanism with one of ${services.map(([name]) => name).join(', ')}.`,
     );

@@ -2,7 +2,7 @@ import { loadOffline } from '../../gate/load.js';
 import { MAX_ENTRIES, parseEntry } from '../../lists/entries.js';
 import { changeEntries, storedEntries } from '../../lists/store.js';
 import { didYouMean } from '../../util/did-you-mean.js';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import { type CommonOptions, plainText, print, printJson } from '../terminal.js';
 import { withStore } from '../with-store.js';
 
@@ -12,14 +12,14 @@ function withAdded(entries: readonly string[], given: readonly string[]): string
   for (const entry of given) parseEntry(entry);
   const all = [...new Set([...entries, ...given])];
   if (all.length > MAX_ENTRIES)
-    throw new Mistake(`A list holds at most ${MAX_ENTRIES} entries.`, 'Use patterns or ranges.');
+    throw new ParseError(`A list holds at most ${MAX_ENTRIES} entries.`, 'Use patterns or ranges.');
   return all;
 }
 
 function withRemoved(entries: readonly string[], given: readonly string[]): string[] {
   const absent = given.find((entry) => !entries.includes(entry));
   if (absent === undefined) return entries.filter((entry) => !given.includes(entry));
-  throw new Mistake(
+  throw new ParseError(
     `The list has no entry "${plainText(absent)}". Nothing was changed.`,
     'Spell it as `gatechain list show` does.',
   );
@@ -34,7 +34,7 @@ export async function list(
   const policy = await loadOffline(options.config);
   const names = Object.entries(policy.lists ?? {}).flatMap(([other, { type }]) => (type === 'store' ? other : []));
   if (!names.includes(name))
-    throw new Mistake(
+    throw new ParseError(
       `The policy has no list of type store named "${name}".${didYouMean(name, names)}`,
       `Write lists: { ${name}: { type: store } }, or change a list of another type at its source.`,
     );

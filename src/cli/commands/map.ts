@@ -4,7 +4,7 @@ import { check } from '../../analysis/check/check.js';
 import { renderMap } from '../../analysis/map/map.js';
 import { compileOffline } from '../../gate/compile-offline.js';
 import { loadOffline } from '../../gate/load.js';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import { type CommonOptions, print, printJson } from '../terminal.js';
 
 export async function map({ config, json, output }: CommonOptions & { readonly output?: string }): Promise<void> {
@@ -18,9 +18,9 @@ export async function map({ config, json, output }: CommonOptions & { readonly o
     return;
   }
   if (resolve(file) === resolve(config))
-    throw new Mistake('The map would overwrite the policy.', 'Give -o another name.');
+    throw new ParseError('The map would overwrite the policy.', 'Give -o another name.');
   await writeFile(file, html).catch(({ code }: NodeJS.ErrnoException) => {
-    throw new Mistake(`Cannot write ${file} (${code}).`, 'Check that its folder exists and can be written to.');
+    throw new ParseError(`Cannot write ${file} (${code}).`, 'Check that its folder exists and can be written to.');
   });
   if (json) printJson({ file });
   else print(`Wrote ${file}. Open it in a browser.`);

@@ -1,15 +1,15 @@
 import { compileOffline } from '../../gate/compile-offline.js';
 import { loadOffline } from '../../gate/load.js';
 import type { Policy } from '../../gate/policy.js';
-import { shortfallOf, type Terms, termsOf } from '../../gateway/forward-auth/proxy-contract.js';
+import { type ProxyContract, proxyContractOf, proxyLimitationOf } from '../../gateway/forward-auth/proxy-contract.js';
 import { ownAddresses } from '../../gateway/gateway.js';
 import { checkUpstreamUrl, type ForwardAuthConfig, type ProxyName } from '../../policy/schema/gateway.js';
 import { policyError } from '../../policy/validate.js';
 import { parseListen } from '../../policy/values.js';
-import { many } from '../../util/one-or-many.js';
-import { Mistake } from '../../util/parse-error.js';
+import { toArray } from '../../util/one-or-many.js';
+import { ParseError } from '../../util/parse-error.js';
 import { caddy } from '../snippets/caddy.js';
-import type { Address, Site } from '../snippets/deployment.js';
+import type { Address, Deployment } from '../snippets/deployment.js';
 import { envoy } from '../snippets/envoy.js';
 import { nginx } from '../snippets/nginx.js';
 import { traefik } from '../snippets/traefik.js';
@@ -21,30 +21,33 @@ interface SnippetOptions extends CommonOptions {
   readonly gate?: string;
 }
 
-const WRITERS: Readonly<Record<ProxyName, (site: Site) => string>> = { nginx, caddy, traefik, envoy };
+const WRITERS: Readonly<Record<ProxyName, (site: Deployment) => string>> = { nginx, caddy, traefik, envoy };
 const EVERY_ADDRESS: Readonly<Record<string, string>> = { '0.0.0.0': '127.0.0.1', '::': '::1' };
 
 export async function snippet(proxy: ProxyName | undefined, options: SnippetOptions): Promise<void> {
   const policy = await loadOffline(options.config);
   const config = forwardAuthOf(policy, proxy);
   const { plan } = compileOffline(policy);
-  const terms = termsOf(policy, plan, config);
+  const terms = proxyContractOf(policy, plan, config);
   const odd = [...terms.replaced, ...terms.ofRefusals].find((name) => !/^[a-z0-9-]+$/.test(name));
   if (odd !== undefined)
-    throw new Mistake(`Proxies drop or confuse a header named ${odd}.`, 'Name it with letters, digits and "-" only.');
+    throw new ParseError(
+      `Proxies drop or confuse a header named ${odd}.`,
+      'Name it with letters, digits and "-" only.',
+    );
   if (config.proxy === 'nginx' && terms.edited?.get('set-cookie')?.has('set'))
-    throw new Mistake(
+    throw new ParseError(
       'To let a filter change Set-Cookie, nginx would lose all cookies but one on every path.',
       'Leave that header to the application.',
     );
-  const gate = reachable(options.gate ?? (many(config.listen)[0] as string), 'gateway.forwardAuth.listen or --gate');
+  const gate = reachable(options.gate ?? (toArray(config.listen)[0] as string), 'gateway.forwardAuth.listen or --gate');
   const text = WRITERS[config.proxy]({
     ...terms,
     listen: usable(parseListen(options.listen), '--listen'),
     gate,
     own: terms.endpoints.length === 0 ? undefined : ownListener(policy, terms, options.gate && gate.host),
     application: applicationOf(policy, options.upstream),
-    shortfall: shortfallOf(terms, plan, policy),
+    shortfall: proxyLimitationOf(terms, plan, policy),
   });
   print(options.json ? JSON.stringify({ proxy: config.proxy, configuration: text }) : text);
 }
@@ -71,7 +74,7 @@ function forwardAuthOf(policy: Policy, proxy: ProxyName | undefined): ForwardAut
 
 function usable(address: Address, source: string): Address {
   if (address.port > 0 && /^[\w.:-]+$/.test(address.host)) return address;
-  throw new Mistake(
+  throw new ParseError(
     `The address of ${source} cannot stand in a configuration.`,
     'Give a host name or an address, and a port other than 0.',
   );
@@ -82,9 +85,9 @@ function reachable(listen: string | number, source: string): Address {
   return { host: EVERY_ADDRESS[host] ?? host, port };
 }
 
-function ownListener({ gateway = {} }: Policy, terms: Terms, host: string | undefined): Address {
+function ownListener({ gateway = {} }: Policy, terms: ProxyContract, host: string | undefined): Address {
   if (gateway.tls)
-    throw new Mistake(
+    throw new ParseError(
       "The snippet reaches the gateway's login pages over plain HTTP.",
       'Remove gateway.tls: the proxy ends TLS.',
     );
@@ -93,15 +96,15 @@ function ownListener({ gateway = {} }: Policy, terms: Terms, host: string | unde
 }
 
 function applicationOf(policy: Policy, given: string | undefined): Address {
-  const upstreams = many(policy.gateway?.upstreams);
+  const upstreams = toArray(policy.gateway?.upstreams);
   const only = upstreams.length === 1 && upstreams[0]?.match === undefined ? upstreams[0]?.url : undefined;
   const url = given ?? only;
   if (url === undefined)
-    throw new Mistake("The application's address is not known.", 'Give it: --upstream http://127.0.0.1:3000');
+    throw new ParseError("The application's address is not known.", 'Give it: --upstream http://127.0.0.1:3000');
   checkUpstreamUrl(url);
   const { protocol, hostname, port } = new URL(url);
   if (protocol !== 'http:')
-    throw new Mistake(
+    throw new ParseError(
       'The snippet reaches the application over plain HTTP.',
       "Give an http:// address, and add the proxy's own TLS settings to the result.",
     );

@@ -2,7 +2,7 @@ import { checkUsername } from '../../directories/static.js';
 import { loadOffline } from '../../gate/load.js';
 import type { Policy } from '../../gate/policy.js';
 import { type StoredUser, StoredUsers } from '../../passwords/stored-users.js';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import { type CommonOptions, plainText, print, printJson } from '../terminal.js';
 import { unfilled, withStore } from '../with-store.js';
 import { askForHash } from './hash-password.js';
@@ -32,13 +32,13 @@ export async function users(
   const realm = realmOf(policy, options.directory);
   const odd = roles.find((role) => !/^[^\s,\p{Cc}]([^,\p{Cc}]*[^\s,\p{Cc}])?$/u.test(role));
   if (odd !== undefined)
-    throw new Mistake(`"${plainText(odd)}" cannot be a role.`, 'Give each role by itself, without commas.');
+    throw new ParseError(`"${plainText(odd)}" cannot be a role.`, 'Give each role by itself, without commas.');
   await withStore(policy, async (store) => {
     const stored = new StoredUsers(store, realm);
     if (action === 'list') return printUsers(await stored.list(), options);
     const user = await change(stored, action, name, [...new Set(roles)]);
     if (user === undefined)
-      throw new Mistake(`There is no user ${plainText(name)}.`, '`gatechain users list` shows who there is.');
+      throw new ParseError(`There is no user ${plainText(name)}.`, '`gatechain users list` shows who there is.');
     if (options.json) printJson({ user: shown(user) });
     else
       print(
@@ -57,10 +57,10 @@ async function change(
     case 'add': {
       checkUsername(name);
       if (name !== name.trim() || name.length > 256)
-        throw new Mistake('The name is longer than 256 characters, or has a blank at an end.', 'Give another.');
+        throw new ParseError('The name is longer than 256 characters, or has a blank at an end.', 'Give another.');
       const user = !(await stored.get(name)) && (await stored.add(name, await askForHash(), roles));
       if (user) return user;
-      throw new Mistake(
+      throw new ParseError(
         `There is a user ${name} already.`,
         'Use `gatechain users password` or `roles` to change them.',
       );
@@ -86,11 +86,11 @@ function realmOf({ directories = {} }: Policy, wanted: string | undefined): stri
   if (realm !== undefined && !realm.includes('${')) return realm;
   if (realm !== undefined) throw unfilled('realm');
   if (realms.size === 0)
-    throw new Mistake(
+    throw new ParseError(
       'The policy has no directory of type store.',
       'Add one: directories: { people: { type: store } }',
     );
-  throw new Mistake(
+  throw new ParseError(
     'It is not clear which directory is meant.',
     `Give --directory with one of ${[...realms.keys()].join(', ')}.`,
   );

@@ -2,12 +2,12 @@ import type { Logger } from 'pino';
 import { engineOf } from '../../gate/engine.js';
 import { openGate } from '../../gate/gate.js';
 import type { Policy } from '../../gate/policy.js';
-import { BESIDE_THE_POLICY } from '../../gate/store.js';
+import { DEFAULT_SQLITE_STORE } from '../../gate/store.js';
 import { startGateway } from '../../gateway/gateway.js';
 import { PolicyError } from '../../policy/findings.js';
 import type { GatewayConfig } from '../../policy/schema/gateway.js';
 import { parseListen } from '../../policy/values.js';
-import { many, type OneOrMany } from '../../util/one-or-many.js';
+import { type OneOrMany, toArray } from '../../util/one-or-many.js';
 import { levelOf } from './logs.js';
 import { loadToServe, type ServeOptions, type Service } from './service.js';
 
@@ -15,7 +15,7 @@ import { loadToServe, type ServeOptions, type Service } from './service.js';
 export function gatewayOf({ listen, ports = [] }: ServeOptions, { gateway = {} }: Policy): GatewayConfig {
   const left = [...ports];
   const settled = (addresses: OneOrMany<string | number>): (string | number)[] =>
-    many(addresses).map((address) =>
+    toArray(addresses).map((address) =>
       parseListen(address).port === 0 ? String(address).replace(/\d+\s*$/, String(left.shift() ?? 0)) : address,
     );
   const [own, { forwardAuth }] = [listen ?? gateway.listen, gateway];
@@ -31,7 +31,7 @@ export async function startInstance(options: ServeOptions, policy: Policy, logge
   const gate = await openGate(policy, {
     logger,
     warnings: true,
-    defaultStore: BESIDE_THE_POLICY,
+    defaultStore: DEFAULT_SQLITE_STORE,
     hasSiblings: options.workers !== undefined,
   });
   const engine = engineOf(gate);
@@ -41,7 +41,7 @@ export async function startInstance(options: ServeOptions, policy: Policy, logge
   });
   const registry =
     policy.gateway?.management && (await import('../../gateway/metrics.js')).collectMetrics(gate, gateway);
-  engine.followers.add((next) => () => {
+  engine.reloadHooks.add((next) => () => {
     logger.level = levelOf(options, next.policy);
   });
   return {

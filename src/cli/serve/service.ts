@@ -1,10 +1,10 @@
 import { loadFrom } from '../../gate/load.js';
 import type { Policy } from '../../gate/policy.js';
 import type { Managed } from '../../gateway/management.js';
-import type { Fault } from '../../policy/findings.js';
+import type { UnplacedFinding } from '../../policy/findings.js';
 import type { PolicyFiles } from '../../policy/policy-files.js';
 import { policyError } from '../../policy/validate.js';
-import { many } from '../../util/one-or-many.js';
+import { toArray } from '../../util/one-or-many.js';
 import type { CommonOptions } from '../terminal.js';
 
 export interface ServeOptions extends CommonOptions {
@@ -30,9 +30,9 @@ export interface Service extends Managed {
 /** Loads a policy, and refuses one that `serve` could do nothing right with. */
 export async function loadToServe({ config, workers }: ServeOptions, files: PolicyFiles): Promise<Policy> {
   const policy = await loadFrom(config, files);
-  const faults: Fault[] = [];
+  const faults: UnplacedFinding[] = [];
   const issuesTokens = Object.values(policy.mechanisms ?? {}).some(({ type }) => type === 'tokens');
-  if (many(policy.gateway?.upstreams).length === 0 && policy.gateway?.forwardAuth === undefined && !issuesTokens)
+  if (toArray(policy.gateway?.upstreams).length === 0 && policy.gateway?.forwardAuth === undefined && !issuesTokens)
     faults.push({
       code: 'missing-key',
       path: ['gateway', 'upstreams'],

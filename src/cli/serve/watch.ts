@@ -1,5 +1,5 @@
 import { PolicyFiles } from '../../policy/policy-files.js';
-import { stampOf } from '../../util/text-file.js';
+import { fileVersionOf } from '../../util/text-file.js';
 import type { Reloaded } from './service.js';
 
 const POLL_MS = 250;
@@ -37,7 +37,7 @@ export class PolicyWatch {
   private look(): void {
     if (this.running) return;
     const { stamps } = this.files;
-    const [before, now] = [this.seen, String(Array.from(stamps.keys(), stampOf))];
+    const [before, now] = [this.seen, String(Array.from(stamps.keys(), fileVersionOf))];
     this.seen = now;
     const isAsTried = now === String([...stamps.values()]);
     // Half a file may be a valid policy, so a change must have come to rest.

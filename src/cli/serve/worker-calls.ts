@@ -1,13 +1,13 @@
 import cluster, { type Worker } from 'node:cluster';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Finding, PolicyError } from '../../policy/findings.js';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import type { Reloaded, ServeOptions, Service } from './service.js';
 
 export type Texts = readonly (readonly [path: string, text: string])[];
 
 /** What the primary can ask of a worker. */
-export interface Calls {
+export interface WorkerMethods {
   start(given: { options: ServeOptions; texts: Texts }): Promise<Pick<Service, 'urls' | 'checkUrls'>>;
   reload(texts: Texts): Promise<Reloaded>;
   ping(none: null): Promise<void>;
@@ -16,14 +16,14 @@ export interface Calls {
   close(none: null): Promise<void>;
 }
 
-export interface Call {
+export interface WorkerRequest {
   readonly id: number;
-  readonly name: keyof Calls;
+  readonly name: keyof WorkerMethods;
   readonly argument: unknown;
 }
 
 /** The one with the id 0 says that the worker listens to calls. */
-export interface Reply {
+export interface WorkerResponse {
   readonly id: number;
   readonly result?: unknown;
   readonly fault?:
@@ -32,7 +32,7 @@ export interface Reply {
     | undefined;
 }
 
-const DEADLINES: Readonly<Record<keyof Calls, number>> = {
+const DEADLINES: Readonly<Record<keyof WorkerMethods, number>> = {
   start: 300_000,
   // Longer than the time-outs of a reload's four jobs in the reload thread.
   reload: 600_000,
@@ -50,12 +50,14 @@ export class WorkerLink {
   /** Resolves to how it ended. */
   readonly exited: Promise<string>;
   private readonly worker: Worker = cluster.fork();
-  private readonly waiting = new Map<number, (reply: Reply) => void>();
+  private readonly waiting = new Map<number, (reply: WorkerResponse) => void>();
   private readonly ready = this.replyTo(0, DEADLINES.start);
   private lastId = 0;
 
   constructor() {
-    this.worker.on('message', (reply: Reply) => this.waiting.get(reply?.id)?.(reply)).on('error', () => undefined);
+    this.worker
+      .on('message', (reply: WorkerResponse) => this.waiting.get(reply?.id)?.(reply))
+      .on('error', () => undefined);
     this.exited = new Promise((resolve) => {
       this.worker.once('exit', (code, signal) => {
         const how = signal ?? `status ${code}`;
@@ -70,16 +72,16 @@ export class WorkerLink {
     return this.worker.process.pid;
   }
 
-  async call<Name extends keyof Calls>(
+  async call<Name extends keyof WorkerMethods>(
     name: Name,
-    argument: Parameters<Calls[Name]>[0],
-  ): Promise<Awaited<ReturnType<Calls[Name]>>> {
+    argument: Parameters<WorkerMethods[Name]>[0],
+  ): Promise<Awaited<ReturnType<WorkerMethods[Name]>>> {
     await this.ready;
-    if (this.worker.isDead()) throw new Mistake('A worker has ended.', 'Its log says why.');
+    if (this.worker.isDead()) throw new ParseError('A worker has ended.', 'Its log says why.');
     const id = ++this.lastId;
     const reply = this.replyTo(id, DEADLINES[name]);
-    this.worker.send({ id, name, argument } satisfies Call);
-    return (await reply) as Awaited<ReturnType<Calls[Name]>>;
+    this.worker.send({ id, name, argument } satisfies WorkerRequest);
+    return (await reply) as Awaited<ReturnType<WorkerMethods[Name]>>;
   }
 
   /** Ends it once it hangs, which would hold up every reload and the shutdown. */
@@ -107,11 +109,11 @@ export class WorkerLink {
 
   private replyTo(id: number, deadline: number): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      const settle = ({ result, fault }: Omit<Reply, 'id'>): void => {
+      const settle = ({ result, fault }: Omit<WorkerResponse, 'id'>): void => {
         clearTimeout(timer);
         this.waiting.delete(id);
         if (fault === undefined) resolve(result);
-        else reject('findings' in fault ? new PolicyError(fault.findings) : new Mistake(fault.message, fault.fix));
+        else reject('findings' in fault ? new PolicyError(fault.findings) : new ParseError(fault.message, fault.fix));
       };
       const timer = setTimeout(settle, deadline, {
         fault: { message: 'A worker does not answer.', fix: 'Start again.' },

@@ -1,19 +1,19 @@
 import cluster from 'node:cluster';
 import { PolicyError } from '../../policy/findings.js';
 import { PolicyFiles } from '../../policy/policy-files.js';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import { messageOf } from '../../util/redact.js';
 import { ignoreLostReaders } from '../terminal.js';
 import { startInstance } from './instance.js';
 import { createLogger } from './logs.js';
 import { loadToServe, type Service } from './service.js';
-import type { Call, Calls, Reply } from './worker-calls.js';
+import type { WorkerMethods, WorkerRequest, WorkerResponse } from './worker-calls.js';
 
 // The program of a worker. It does what the primary asks, and ends when that is gone.
 
 let service: Service;
 
-const calls: Calls = {
+const calls: WorkerMethods = {
   async start({ options, texts }) {
     const policy = await loadToServe(options, new PolicyFiles(texts));
     service = await startInstance(
@@ -33,17 +33,17 @@ const calls: Calls = {
   },
 };
 
-function faultOf(error: unknown): Reply['fault'] {
+function faultOf(error: unknown): WorkerResponse['fault'] {
   if (error instanceof PolicyError) return { findings: error.findings };
-  return { message: messageOf(error), fix: error instanceof Mistake ? error.fix : 'Try it without --workers.' };
+  return { message: messageOf(error), fix: error instanceof ParseError ? error.fix : 'Try it without --workers.' };
 }
 
 ignoreLostReaders();
 // A terminal or a service manager sends these to every process. The primary acts on them.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => undefined);
 
-process.on('message', ({ id, name, argument }: Call) => {
-  const reply = (answer: Omit<Reply, 'id'>): unknown => process.send?.({ id, ...answer }, () => undefined);
+process.on('message', ({ id, name, argument }: WorkerRequest) => {
+  const reply = (answer: Omit<WorkerResponse, 'id'>): unknown => process.send?.({ id, ...answer }, () => undefined);
   (async () => calls[name](argument as never))().then(
     (result) => reply({ result }),
     (error: unknown) => reply({ fault: faultOf(error) }),

@@ -8,7 +8,7 @@ import { beginServing } from '../../gate/reload/serving.js';
 import { listen } from '../../gateway/listen.js';
 import type { PolicyFiles } from '../../policy/policy-files.js';
 import { parseListen } from '../../policy/values.js';
-import { many } from '../../util/one-or-many.js';
+import { toArray } from '../../util/one-or-many.js';
 import { messageOf } from '../../util/redact.js';
 import { loadToServe, type Reloaded, type ServeOptions, type Service } from './service.js';
 import { type Texts, WorkerLink } from './worker-calls.js';
@@ -18,7 +18,7 @@ const STEADY_MS = 10_000;
 
 /** Picked here, or the port would change once every worker had crashed. */
 async function pickPorts(options: ServeOptions, { gateway }: Policy): Promise<number[]> {
-  const wanted = [...many(options.listen ?? gateway?.listen), ...many(gateway?.forwardAuth?.listen)];
+  const wanted = [...toArray(options.listen ?? gateway?.listen), ...toArray(gateway?.forwardAuth?.listen)];
   const probes = wanted
     .filter((address) => parseListen(address).port === 0)
     .map((address) => [createServer(), address] as const);

@@ -9,11 +9,11 @@ import {
   CLIENT_CLAIMS,
   canonical,
   cookieHeaders,
+  type Deployment,
   endpointPatterns,
   hostAndPort,
   indented,
   preamble,
-  type Site,
 } from './deployment.js';
 
 const answered = (name: string): string => `{rp.header.${canonical(name)}}`;
@@ -30,7 +30,7 @@ function responseEdit(name: string, action: Action): string[] {
 }
 
 // Written out, since `forward_auth` allows on any 2xx, and in some versions lets a client's own header survive.
-export function caddy(site: Site): string {
+export function caddy(site: Deployment): string {
   const replacements = site.replaced.flatMap((name) => [
     `request_header -${canonical(name)}`,
     `@has-${name} not vars ${answered(name)} ""`,

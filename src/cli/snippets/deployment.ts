@@ -1,4 +1,4 @@
-import { COOKIE_PREFIX, type Terms } from '../../gateway/forward-auth/proxy-contract.js';
+import { COOKIE_PREFIX, type ProxyContract } from '../../gateway/forward-auth/proxy-contract.js';
 
 /** Its host has been checked, so it is safe in any configuration. */
 export interface Address {
@@ -8,7 +8,7 @@ export interface Address {
 }
 
 /** What a proxy's configuration is made from. */
-export interface Site extends Terms {
+export interface Deployment extends ProxyContract {
   /** Where the proxy takes clients. */
   readonly listen: Address;
   /** Where the gate answers checks. */
@@ -29,7 +29,7 @@ export function canonical(name: string): string {
   return name.replace(/(^|-)[a-z]/g, (start) => start.toUpperCase());
 }
 
-export function preamble({ shortfall }: Site, start: string): string {
+export function preamble({ shortfall }: Deployment, start: string): string {
   return [
     'Made by `gatechain snippet`. Print it again when more than the rules change.',
     `Start with: ${start}`,
@@ -52,12 +52,12 @@ export const CLIENT_CLAIMS = [
   ...['port', 'prefix', 'scheme', 'server', 'ssl', 'method', 'uri'].map((name) => `x-forwarded-${name}`),
 ];
 
-export function cookieHeaders({ cookieCount }: Site): string[] {
+export function cookieHeaders({ cookieCount }: Deployment): string[] {
   return Array.from({ length: cookieCount }, (_, index) => COOKIE_PREFIX + (index + 1));
 }
 
 /** For each method, the paths as a regular expression. Their characters are plain, so only a dot needs care. */
-export function endpointPatterns({ endpoints }: Site): [method: string, paths: string][] {
+export function endpointPatterns({ endpoints }: Deployment): [method: string, paths: string][] {
   return [...new Set(endpoints.map(({ method }) => method))].map((method) => {
     const paths = endpoints
       .filter((endpoint) => endpoint.method === method)

@@ -1,6 +1,6 @@
 import { stringify } from 'yaml';
 import { REPLACES_HEADER } from '../../gateway/forward-auth/proxy-contract.js';
-import { type Address, CLIENT_CLAIMS, hostAndPort, preamble, type Site } from './deployment.js';
+import { type Address, CLIENT_CLAIMS, type Deployment, hostAndPort, preamble } from './deployment.js';
 
 const TYPES = 'type.googleapis.com/envoy.extensions.filters';
 
@@ -20,7 +20,7 @@ function cluster(name: string, address: Address): object {
   };
 }
 
-export function envoy(site: Site): string {
+export function envoy(site: Deployment): string {
   const check = {
     '@type': `${TYPES}.http.ext_authz.v3.ExtAuthz`,
     failure_mode_allow: false,

@@ -10,11 +10,11 @@ import {
   CLIENT_CLAIMS,
   canonical,
   cookieHeaders,
+  type Deployment,
   endpointPatterns,
   hostAndPort,
   indented,
   preamble,
-  type Site,
 } from './deployment.js';
 
 const own = (kind: string, name: string): string => `$gate_${kind}_${name.replaceAll('-', '_')}`;
@@ -33,7 +33,7 @@ function setHeaders(headers: Readonly<Record<string, string>>): string[] {
 }
 
 /** nginx adds no header whose value is empty, so each edit is a choice between a value and nothing. */
-function responseEdits({ edited }: Site): { maps: string[]; lines: string[] } {
+function responseEdits({ edited }: Deployment): { maps: string[]; lines: string[] } {
   const [maps, lines]: [string[], string[]] = [[], []];
   for (const [name, actions] of edited ?? []) {
     const [action, header] = [own('action', name), canonical(name)];
@@ -51,7 +51,7 @@ function responseEdits({ edited }: Site): { maps: string[]; lines: string[] } {
 }
 
 /** A login's endpoints need the request's body, so they are not checked but served. */
-function endpoints(site: Site): { maps: string[]; turn: string[]; location: string[] } {
+function endpoints(site: Deployment): { maps: string[]; turn: string[]; location: string[] } {
   if (site.own === undefined) return { maps: [], turn: [], location: [] };
   const entries = endpointPatterns(site).map(([method, paths]) => `"~^${method} ${paths}$" 1;`);
   return {
@@ -66,7 +66,7 @@ function endpoints(site: Site): { maps: string[]; turn: string[]; location: stri
   };
 }
 
-export function nginx(site: Site): string {
+export function nginx(site: Deployment): string {
   const served = endpoints(site);
   const cookies = cookieHeaders(site);
   const addCookies = cookies.map((name) => `add_header Set-Cookie ${own('value', name)} always;`);

@@ -4,10 +4,10 @@ import {
   type Address,
   CLIENT_CLAIMS,
   canonical,
+  type Deployment,
   endpointPatterns,
   hostAndPort,
   preamble,
-  type Site,
 } from './deployment.js';
 
 function service(address: Address): object {
@@ -15,7 +15,7 @@ function service(address: Address): object {
 }
 
 /** The dynamic configuration of Traefik 3. */
-export function traefik(site: Site): string {
+export function traefik(site: Deployment): string {
   const { own, cookies, replaced } = site;
   const router = (rule: string, priority: number, middlewares: string[], service = 'application'): object => ({
     rule,

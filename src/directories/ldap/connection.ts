@@ -2,7 +2,7 @@ import { connect, isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import type { Client } from 'ldapts';
 import { parsePem } from '../../policy/values.js';
-import { raise, withDeadline } from '../../util/maybe-promise.js';
+import { raise, withTimeout } from '../../util/maybe-promise.js';
 import type { LdapConfig } from './schema.js';
 
 export type Library = typeof import('ldapts');
@@ -43,7 +43,7 @@ export async function withConnection<Result>(
     return result;
   };
   try {
-    return await withDeadline(run(), timeout, raise);
+    return await withTimeout(run(), timeout, raise);
   } finally {
     for (const socket of sockets) socket.destroy();
   }

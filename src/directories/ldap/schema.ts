@@ -1,30 +1,38 @@
 import * as z from 'zod';
-import { certificate, checked, KeyMistake, names, strict, text, timeout } from '../../policy/schema/builders.js';
+import {
+  certificate,
+  KeyParseError,
+  names,
+  strictObject,
+  text,
+  timeout,
+  withCheck,
+} from '../../policy/schema/builders.js';
 import { isLoopback } from '../../policy/values.js';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 
 function parseLdapUrl(value: string): URL {
   if (/^ldaps?:\/\/([\w.-]+|\[[0-9a-f:]+\])(:\d+)?\/?$/i.test(value) && URL.canParse(value)) return new URL(value);
-  throw new Mistake(
+  throw new ParseError(
     'This is not the URL of an LDAP server.',
     'Write one like ldaps://ldap.example.com, and give the base as userBase.',
   );
 }
 
 function filterWith(pattern: RegExp, example: string): z.ZodString {
-  return checked(z.string(), (value) => {
+  return withCheck(z.string(), (value) => {
     if (!/^\(.*\)$/s.test(value) || !pattern.test(value))
-      throw new Mistake(
+      throw new ParseError(
         'The filter is not in brackets, or does not use who is logging in.',
         `Write one like ${example}.`,
       );
   });
 }
 
-export const schema = checked(
-  strict({
+export const schema = withCheck(
+  strictObject({
     type: z.literal('ldap'),
-    url: checked(z.string(), parseLdapUrl),
+    url: withCheck(z.string(), parseLdapUrl),
     startTls: z.boolean().optional(),
     allowPlain: z.boolean().optional(),
     ca: certificate.optional(),
@@ -42,16 +50,16 @@ export const schema = checked(
   }),
   ({ url, startTls, allowPlain, bindDn, bindPassword, ca }) => {
     if ((bindDn === undefined) !== (bindPassword === undefined))
-      throw new Mistake(
+      throw new ParseError(
         '`bindDn` and `bindPassword` belong together.',
         'Give both, or neither for an anonymous search.',
       );
     if (!/^ldaps?:/i.test(url) || !URL.canParse(url)) return;
     const isTls = /^ldaps:/i.test(url);
     if (isTls && startTls)
-      throw new KeyMistake('startTls', 'An ldaps URL has TLS from the start.', 'Remove startTls, or write ldap://.');
+      throw new KeyParseError('startTls', 'An ldaps URL has TLS from the start.', 'Remove startTls, or write ldap://.');
     if (!isTls && !startTls && (ca !== undefined || !(allowPlain || isLoopback(new URL(url)))))
-      throw new KeyMistake(
+      throw new KeyParseError(
         'url',
         'Passwords would cross the network in the clear.',
         'Write ldaps://, or add startTls: true. On a network that you trust, allowPlain: true without `ca`.',

@@ -3,10 +3,10 @@ import { type Attempt, rejected } from '../../contracts/attempt.js';
 import type { Directory, Login, User } from '../../contracts/directory.js';
 import { parseTimeout } from '../../policy/values.js';
 import { importPeer } from '../../util/import-module.js';
-import { many } from '../../util/one-or-many.js';
-import { Mistake } from '../../util/parse-error.js';
+import { toArray } from '../../util/one-or-many.js';
+import { ParseError } from '../../util/parse-error.js';
 import { messageOf } from '../../util/redact.js';
-import { outsideDirectory } from '../external-directory.js';
+import { externalDirectory } from '../external-directory.js';
 import { type Library, withConnection } from './connection.js';
 import type { LdapConfig } from './schema.js';
 
@@ -69,7 +69,7 @@ export async function openLdap(config: LdapConfig): Promise<Directory> {
       if (filter.split('(').length !== filter.split(')').length) throw new SyntaxError();
       library.FilterParser.parseString(filled(filter, { username: 'a', dn: 'a' }));
     } catch {
-      throw new Mistake(`${filter} is not an LDAP filter.`, 'Check its brackets.');
+      throw new ParseError(`${filter} is not an LDAP filter.`, 'Check its brackets.');
     }
   }
 
@@ -87,7 +87,12 @@ export async function openLdap(config: LdapConfig): Promise<Directory> {
 
   async function search(client: Client, filter: string): Promise<Entry[]> {
     await bindAsGate(client);
-    const attributes = [nameAttribute, usual.changed, ...(byMemberOf ? ['memberOf'] : []), ...many(config.attributes)];
+    const attributes = [
+      nameAttribute,
+      usual.changed,
+      ...(byMemberOf ? ['memberOf'] : []),
+      ...toArray(config.attributes),
+    ];
     return (
       await client
         .search(userBase, { filter, attributes, sizeLimit: 2 })
@@ -107,7 +112,7 @@ export async function openLdap(config: LdapConfig): Promise<Directory> {
     const roles = byMemberOf
       ? valuesOf(entry, 'memberOf').flatMap((dn) => roleIn(dn, groupBase))
       : groups.flatMap((group) => valuesOf(group, 'cn'));
-    const claims = many(config.attributes)
+    const claims = toArray(config.attributes)
       .map((key) => [key, valuesOf(entry, key)] as const)
       .filter(([, values]) => values.length > 0);
     const own = Object.fromEntries(claims.map(([key, values]) => [key, values.length === 1 ? values[0] : values]));
@@ -141,7 +146,7 @@ export async function openLdap(config: LdapConfig): Promise<Directory> {
     return isTheOne ? toUser(client, entry) : undefined;
   }
 
-  return outsideDirectory(
+  return externalDirectory(
     {
       // RFC 4513 §5.1.2: many servers take an empty password for an anonymous bind, and say yes.
       verify: (login) =>

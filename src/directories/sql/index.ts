@@ -3,11 +3,11 @@ import type { Row } from '../../outbound/sql-schema.js';
 import type { Credentials } from '../../passwords/password-checker.js';
 import { hashKindOf, usableHash } from '../../passwords/password-hash.js';
 import { parseTimeout } from '../../policy/values.js';
-import { raise, withDeadline } from '../../util/maybe-promise.js';
+import { raise, withTimeout } from '../../util/maybe-promise.js';
 import { messageOf } from '../../util/redact.js';
 import { digestOf } from '../../util/secrets.js';
-import { Outage } from '../../util/unavailable-error.js';
-import { outsideDirectory } from '../external-directory.js';
+import { UnavailableError } from '../../util/unavailable-error.js';
+import { externalDirectory } from '../external-directory.js';
 import { type SqlConfig, schema } from './schema.js';
 
 // Of no password, at the usual cost. It stands in until a real hash has been seen.
@@ -70,7 +70,7 @@ export const sql = {
       return { ...user, roles: found.flatMap((row) => Object.values(row)[0] ?? []).map(String) };
     }
 
-    const directory = outsideDirectory(
+    const directory = externalDirectory(
       {
         async verify(login) {
           const attempt = await checker.attempt(login, await credentialsOf(login.username), [usual]);
@@ -88,8 +88,8 @@ export const sql = {
     return {
       ...directory,
       has: async (name) =>
-        (await Promise.resolve(withDeadline(credentialsOf(name), timeout, raise)).catch((error: unknown) =>
-          raise(new Outage(messageOf(error))),
+        (await Promise.resolve(withTimeout(credentialsOf(name), timeout, raise)).catch((error: unknown) =>
+          raise(new UnavailableError(messageOf(error))),
         )) !== undefined,
     };
   },

@@ -1,10 +1,10 @@
 import type { Change } from '../../analysis/diff/change.js';
 import { snapshotOf } from '../../policy/snapshot.js';
-import type { Generation } from '../loaded-policy.js';
+import type { LoadedPolicy } from '../loaded-policy.js';
 import { runInThread } from './thread/run-in-thread.js';
 
 /** `diff`, in the reload thread if both policies can be sent there. */
-export async function compare(before: Generation, after: Generation): Promise<Change[]> {
+export async function compare(before: LoadedPolicy, after: LoadedPolicy): Promise<Change[]> {
   const changes = await runInThread(
     'diff',
     before.snapshot,
@@ -15,6 +15,6 @@ export async function compare(before: Generation, after: Generation): Promise<Ch
   return changes ?? (await import('../../analysis/diff/diff.js')).diff(before, after);
 }
 
-function sensitivityOf({ plan: { firewall } }: Generation): { case: boolean; slash: boolean } {
+function sensitivityOf({ plan: { firewall } }: LoadedPolicy): { case: boolean; slash: boolean } {
   return { case: firewall.sensitivity.case, slash: firewall.sensitivity.slash };
 }

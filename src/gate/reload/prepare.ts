@@ -4,29 +4,33 @@ import { restoreSnapshot, snapshotOf, takeSnapshot } from '../../policy/snapshot
 import { validate } from '../../policy/validate.js';
 import { mapInSteps, runAtOnce, runInSlices, type Steps } from '../../util/sliced-work.js';
 import { checkPolicy } from '../check-policy.js';
-import { Generation } from '../loaded-policy.js';
+import { LoadedPolicy } from '../loaded-policy.js';
 import { type Policy, policySchema } from '../policy.js';
-import type { Setting } from '../running-parts.js';
+import type { GateEnvironment } from '../running-parts.js';
 import { runInThread } from './thread/run-in-thread.js';
 
 /** Compiles and checks a gate's first policy, which has been validated. Throws a `PolicyError`. */
-export function prepareAtStart(policy: Policy, setting: Setting, logsWarnings: boolean): Generation {
-  const generation = runAtOnce(Generation.compile(policy, snapshotOf(policy), setting));
-  runAtOnce(logWarnings(checkPolicy(generation, logsWarnings), setting.logger));
-  return generation;
+export function prepareAtStart(policy: Policy, setting: GateEnvironment, logsWarnings: boolean): LoadedPolicy {
+  const loadedPolicy = runAtOnce(LoadedPolicy.compile(policy, snapshotOf(policy), setting));
+  runAtOnce(logWarnings(checkPolicy(loadedPolicy, logsWarnings), setting.logger));
+  return loadedPolicy;
 }
 
 /** Validates, checks and compiles a policy while requests are being served. Rejects with a `PolicyError`. */
-export async function prepareForReload(given: Policy, setting: Setting, logsWarnings: boolean): Promise<Generation> {
+export async function prepareForReload(
+  given: Policy,
+  setting: GateEnvironment,
+  logsWarnings: boolean,
+): Promise<LoadedPolicy> {
   // The thread could not compile a test gate's stand-ins.
   const snapshot = setting.standIns ? undefined : await runInSlices(takeSnapshot(given));
   const warnings = await runInThread('check', snapshot, snapshotOf(logsWarnings));
   // The check may take seconds, in which the program could edit its object. What was checked is what takes force.
   const policy = snapshot ? await runInSlices(restoreSnapshot(snapshot)) : given;
   if (warnings === undefined) validate(policySchema, { data: policy, faults: [] }, false);
-  const generation = await runInSlices(Generation.compile(policy, snapshot, setting));
-  await runInSlices(logWarnings(warnings ?? checkPolicy(generation, logsWarnings), setting.logger));
-  return generation;
+  const loadedPolicy = await runInSlices(LoadedPolicy.compile(policy, snapshot, setting));
+  await runInSlices(logWarnings(warnings ?? checkPolicy(loadedPolicy, logsWarnings), setting.logger));
+  return loadedPolicy;
 }
 
 function logWarnings(warnings: readonly Finding[], logger: Logger): Steps<unknown> {

@@ -4,7 +4,7 @@ import { PolicyError } from '../../policy/findings.js';
 import { messageOf } from '../../util/redact.js';
 import type { Engine } from '../engine.js';
 import type { ReloadEvent } from '../events.js';
-import type { Generation } from '../loaded-policy.js';
+import type { LoadedPolicy } from '../loaded-policy.js';
 import type { Policy } from '../policy.js';
 import { compare } from './compare.js';
 
@@ -13,12 +13,12 @@ const MOST_LOGGED = 20;
 /** Puts one policy in another's place, and closes them all in the end. */
 export class Reloader {
   private readonly engine: Engine;
-  private readonly prepare: (policy: Policy) => Promise<Generation>;
-  private readonly retiring = new Set<Generation>();
+  private readonly prepare: (policy: Policy) => Promise<LoadedPolicy>;
+  private readonly retiring = new Set<LoadedPolicy>();
   private last: Promise<unknown> = Promise.resolve();
   private isClosed = false;
 
-  constructor(engine: Engine, prepare: (policy: Policy) => Promise<Generation>) {
+  constructor(engine: Engine, prepare: (policy: Policy) => Promise<LoadedPolicy>) {
     this.engine = engine;
     this.prepare = prepare;
   }
@@ -33,18 +33,18 @@ export class Reloader {
   async close(): Promise<void> {
     this.isClosed = true;
     await this.last;
-    for (const generation of [...this.retiring, this.engine.current]) await generation.lifetime.close();
+    for (const loadedPolicy of [...this.retiring, this.engine.current]) await loadedPolicy.lifetime.close();
   }
 
   private async swap(load: () => Policy | Promise<Policy>): Promise<void> {
     const { engine } = this;
     if (this.isClosed) throw new Error('The gate has been closed.');
     const before = engine.current;
-    let next: Generation | undefined;
+    let next: LoadedPolicy | undefined;
     try {
       next = await this.prepare(await load());
       const commits: ((() => void) | undefined)[] = [];
-      for (const follower of engine.followers) commits.push(await follower(next));
+      for (const hook of engine.reloadHooks) commits.push(await hook(next));
       await next.started.start(next.plan, before.started);
       for (const commit of commits) commit?.();
     } catch (error) {
@@ -64,7 +64,7 @@ export class Reloader {
     await this.announce(before, next);
   }
 
-  private async announce(before: Generation, after: Generation): Promise<void> {
+  private async announce(before: LoadedPolicy, after: LoadedPolicy): Promise<void> {
     const { logger, reporter } = this.engine;
     let changes: ReloadEvent['changes'];
     try {

@@ -2,32 +2,36 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import type { Decision, Refusal } from '../../contracts/decision.js';
 import type { GateRequest } from '../../contracts/request-view.js';
 import type { Engine } from '../../gate/engine.js';
-import { sendReply, toGateRequest } from '../../hosts/core/node-messages.js';
-import { headerValue, isRepeated, looseName } from '../../http/headers.js';
+import { sendResponse, toGateRequest } from '../../hosts/core/node-messages.js';
+import { cgiHeaderName, headerValue, isRepeated } from '../../http/headers.js';
 import { hostOf } from '../../http/host.js';
-import type { Exchange, HostLink } from '../../pipeline/exchange.js';
+import type { Exchange, HostBridge } from '../../pipeline/exchange.js';
 import { badRequest } from '../../pipeline/responses/refusals.js';
 import { isOverrideHeader } from '../../pipeline/steps/firewall.js';
 import { HTTP_TOKEN } from '../../policy/values.js';
 import { andThen } from '../../util/maybe-promise.js';
 import { IDENTITY_HEADERS } from '../identity-headers.js';
 import { KEEP_ALIVE_MS } from '../listener.js';
-import type { Traffic } from '../open-connections.js';
-import { CHOSEN_HOST_HEADER, REPLACES_HEADER, type Terms } from './proxy-contract.js';
-import { allowance, denial, isCookie } from './responses.js';
+import type { OpenConnections } from '../open-connections.js';
+import { CHOSEN_HOST_HEADER, type ProxyContract, REPLACES_HEADER } from './proxy-contract.js';
+import { allowResponse, denyResponse, isCookie } from './responses.js';
 
 // The client's own headers, and its target once more.
 const MAX_HEADER_BYTES = 64 * 1024;
 const IDENTITY: ReadonlySet<string> = new Set(IDENTITY_HEADERS);
 const FORWARDING = /^(x-forwarded-.*|x-real-ip)$/;
-const CHECKS: HostLink = { guardsRoutes: false, checksOnly: true };
+const CHECKS: HostBridge = { guardsRoutes: false, checksOnly: true };
 const UNTRUSTED: Refusal = {
   code: 'forbidden',
   reason: 'a check came from an address that trustedProxies does not list',
 };
 
 /** An HTTP server that answers a proxy's checks. */
-export function createCheckListener(engine: Engine, termsInForce: () => Terms, traffic: Traffic): Server {
+export function createCheckListener(
+  engine: Engine,
+  termsInForce: () => ProxyContract,
+  traffic: OpenConnections,
+): Server {
   const options = { keepAliveTimeout: KEEP_ALIVE_MS, requireHostHeader: false, maxHeaderSize: MAX_HEADER_BYTES };
   const server = createServer(options, (req, res) => {
     traffic.track(res);
@@ -46,14 +50,14 @@ export function createCheckListener(engine: Engine, termsInForce: () => Terms, t
 }
 
 /** A configuration from before a change of the policy replaces fewer headers, and then the others cannot be removed. */
-function withReplacedBy({ headers }: IncomingMessage, terms: Terms): Terms {
+function withReplacedBy({ headers }: IncomingMessage, terms: ProxyContract): ProxyContract {
   const said = headers[REPLACES_HEADER];
   if (typeof said !== 'string' || said === terms.replaced.join(',')) return terms;
   return { ...terms, replaced: terms.replaced.filter((name) => IDENTITY.has(name) || said.split(',').includes(name)) };
 }
 
 /** The request that the proxy asks about. */
-function originalOf(req: IncomingMessage, { proxy }: Terms): GateRequest {
+function originalOf(req: IncomingMessage, { proxy }: ProxyContract): GateRequest {
   const { headers } = req;
   // No proxy writes these for a check, so they would be the client's own.
   delete headers.forwarded;
@@ -67,7 +71,11 @@ function originalOf(req: IncomingMessage, { proxy }: Terms): GateRequest {
   return { ...toGateRequest(req, String(headers['x-forwarded-uri'] ?? '')), method };
 }
 
-function faultOf(req: IncomingMessage, { plan, request }: Exchange, { proxy, replaced }: Terms): Refusal | undefined {
+function faultOf(
+  req: IncomingMessage,
+  { plan, request }: Exchange,
+  { proxy, replaced }: ProxyContract,
+): Refusal | undefined {
   if (request.peer === undefined || !plan.firewall.proxies?.has(request.peer)) return UNTRUSTED;
   // Without it, the proxy's own address would pass for the client's.
   if (req.headers['x-forwarded-for'] === undefined) request.ip = undefined;
@@ -88,7 +96,7 @@ function faultOf(req: IncomingMessage, { plan, request }: Exchange, { proxy, rep
   );
   if (repeated !== undefined) return badRequest(`two ${repeated} headers`);
   const smuggled = Object.keys(req.headers).find((name) => {
-    const loose = looseName(name);
+    const loose = cgiHeaderName(name);
     return (
       !replaced.includes(name) &&
       (isOverrideHeader(name) || IDENTITY.has(loose) || (loose !== name && FORWARDING.test(loose)))
@@ -108,7 +116,10 @@ function irremovable(name: string): Refusal {
 }
 
 /** The application must get the request that the gate has left, and the proxy changes only the headers that it knows. */
-function beyondProxy({ request, input, responseEdits }: Exchange, { replaced, edited }: Terms): Refusal | undefined {
+function beyondProxy(
+  { request, input, responseEdits }: Exchange,
+  { replaced, edited }: ProxyContract,
+): Refusal | undefined {
   const unlisted = (name: string, key: string): Refusal => ({
     code: 'internal',
     reason: `the proxy does not know the header ${name}; print the snippet again, and if a custom filter sets it, list it in gateway.forwardAuth.${key}`,
@@ -123,17 +134,25 @@ function beyondProxy({ request, input, responseEdits }: Exchange, { replaced, ed
   return removed === undefined ? undefined : irremovable(removed);
 }
 
-function answer(decision: Decision, exchange: Exchange, engine: Engine, terms: Terms, res: ServerResponse): void {
+function answer(
+  decision: Decision,
+  exchange: Exchange,
+  engine: Engine,
+  terms: ProxyContract,
+  res: ServerResponse,
+): void {
   const { request } = exchange;
   if (decision.status !== null) {
-    sendReply(res, denial(terms, decision, request));
+    sendResponse(res, denyResponse(terms, decision, request));
     return;
   }
   const fault = beyondProxy(exchange, terms);
   const refusal = fault && engine.overrule(exchange, fault);
-  sendReply(
+  sendResponse(
     res,
-    refusal ? denial(terms, refusal, request) : allowance(terms, request, decision.principal, decision.responseHeaders),
+    refusal
+      ? denyResponse(terms, refusal, request)
+      : allowResponse(terms, request, decision.principal, decision.responseHeaders),
   );
   decision.done?.(refusal?.status ?? 200);
 }

@@ -1,13 +1,13 @@
 import type { Endpoint } from '../../contracts/endpoint.js';
-import { unsupportedBy } from '../../gate/host-support.js';
+import { unsupportedFindings } from '../../gate/host-support.js';
 import type { Policy } from '../../gate/policy.js';
 import type { HeaderEdit } from '../../http/response-headers.js';
 import type { Plan } from '../../pipeline/plan.js';
 import { TOKEN_HEADER } from '../../pipeline/steps/csrf-token.js';
-import type { Fault } from '../../policy/findings.js';
+import type { UnplacedFinding } from '../../policy/findings.js';
 import type { ForwardAuthConfig, ProxyName } from '../../policy/schema/gateway.js';
 import { policyError } from '../../policy/validate.js';
-import { many } from '../../util/one-or-many.js';
+import { toArray } from '../../util/one-or-many.js';
 import { IDENTITY_HEADERS } from '../identity-headers.js';
 
 // What the check's answers and the printed configuration must agree on.
@@ -28,7 +28,7 @@ export const CHOSEN_HOST_HEADER = 'x-gate-host';
 
 export type Action = HeaderEdit['action'];
 
-export interface Terms {
+export interface ProxyContract {
   readonly proxy: ProxyName;
   /** The request headers that the proxy replaces with those of the answer. */
   readonly replaced: readonly string[];
@@ -52,13 +52,13 @@ const OF_PREFLIGHTS = ['allow-methods', 'allow-headers', 'max-age'];
 const lower = (name: string): string => name.toLowerCase();
 
 /** Throws a `PolicyError` for a policy that forward-auth cannot keep. */
-export function termsOf(policy: Policy, plan: Plan, config: ForwardAuthConfig): Terms {
-  const faults: Fault[] = unsupportedBy(
+export function proxyContractOf(policy: Policy, plan: Plan, config: ForwardAuthConfig): ProxyContract {
+  const faults: UnplacedFinding[] = unsupportedFindings(
     { name: 'Forward-auth', routes: false, middleware: false, checksOnly: true },
     policy,
     plan,
   );
-  if (many(policy.trustedProxies).length === 0) {
+  if (toArray(policy.trustedProxies).length === 0) {
     faults.push({
       code: 'missing-key',
       path: ['gateway', 'forwardAuth'],
@@ -70,11 +70,11 @@ export function termsOf(policy: Policy, plan: Plan, config: ForwardAuthConfig): 
 
   const chains = plan.chains.rows.map(({ value }) => value);
   const places = chains.flatMap(({ mechanisms }) =>
-    mechanisms.flatMap(({ carriers }) => carriers.map(({ place }) => place)),
+    mechanisms.flatMap(({ credentialSources }) => credentialSources.map(({ place }) => place)),
   );
   const filters = chains.flatMap(({ before, after }) => [...before, ...after]);
   const edited = editedHeaders(policy, plan, config);
-  const ofErrors = many(policy.chains).flatMap(({ errors }) =>
+  const ofErrors = toArray(policy.chains).flatMap(({ errors }) =>
     typeof errors === 'object'
       ? Object.values(errors).flatMap(({ headers = {} }) => Object.keys(headers).map(lower))
       : [],
@@ -92,7 +92,7 @@ export function termsOf(policy: Policy, plan: Plan, config: ForwardAuthConfig): 
         ...filters.flatMap(({ headers }) => [...(headers.sets?.keys() ?? [])]),
         ...(chains.some(({ needsToken }) => needsToken) ? [TOKEN_HEADER] : []),
         ...(plan.cookies?.header ? [plan.cookies.header] : []),
-        ...many(config.requestHeaders).map(lower),
+        ...toArray(config.requestHeaders).map(lower),
       ]),
     ],
     edited: config.proxy === 'nginx' || config.proxy === 'caddy' ? edited : undefined,
@@ -116,16 +116,16 @@ function editedHeaders(policy: Policy, plan: Plan, config: ForwardAuthConfig): M
     for (const filter of [...chain.before, ...chain.after].map(({ name }) => policy.filters?.[name])) {
       for (const name of filter?.type === 'rateLimit' ? ['ratelimit', 'ratelimit-policy'] : []) note(name, 'append');
       if (filter?.type !== 'responseHeaders') continue;
-      for (const name of [...Object.keys(filter.set ?? {}), ...many(filter.remove)]) note(name, 'set', 'remove');
+      for (const name of [...Object.keys(filter.set ?? {}), ...toArray(filter.remove)]) note(name, 'set', 'remove');
     }
   }
   if (plan.cookies) note('cache-control', 'set');
-  for (const name of many(config.responseHeaders)) note(name, 'set', 'remove');
+  for (const name of toArray(config.responseHeaders)) note(name, 'set', 'remove');
   return edited;
 }
 
 /** For people: what a policy asks for and this proxy cannot do. */
-export function shortfallOf({ proxy, edited }: Terms, plan: Plan, policy: Policy): string | undefined {
+export function proxyLimitationOf({ proxy, edited }: ProxyContract, plan: Plan, policy: Policy): string | undefined {
   if (edited) return undefined;
   const chains = plan.chains.rows.map(({ value }) => value);
   const lost = [

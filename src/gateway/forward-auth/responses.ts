@@ -1,4 +1,4 @@
-import type { Reply } from '../../contracts/decision.js';
+import type { HttpResponse } from '../../contracts/decision.js';
 import type { RequestView } from '../../contracts/request-view.js';
 import { applyEdits, type HeaderEdit, HeaderList } from '../../http/response-headers.js';
 import type { Principal } from '../../policy/principal.js';
@@ -8,8 +8,8 @@ import {
   type Action,
   BODY_HEADER,
   COOKIE_PREFIX,
+  type ProxyContract,
   STATUS_HEADER,
-  type Terms,
   VALUE_PREFIX,
 } from './proxy-contract.js';
 
@@ -17,7 +17,12 @@ import {
 const MAX_BODY_IN_HEADER = 8 * 1024;
 
 /** A check cannot remove a header, so each one that the proxy replaces is sent, empty if need be. */
-export function allowance(terms: Terms, request: RequestView, principal: Principal, all: readonly HeaderEdit[]): Reply {
+export function allowResponse(
+  terms: ProxyContract,
+  request: RequestView,
+  principal: Principal,
+  all: readonly HeaderEdit[],
+): HttpResponse {
   const edits = all.filter((edit) => !isCookie(edit));
   const headers: Record<string, string | string[]> = {};
   for (const name of terms.replaced) headers[name] = request.header(name) ?? '';
@@ -59,7 +64,11 @@ function netEdit(edits: readonly HeaderEdit[]): [Action, string] {
 }
 
 /** An answer of the gate's own, in a form that this proxy cannot take for a pass. */
-export function denial({ proxy, ofRefusals }: Terms, reply: Reply, request: RequestView): Reply {
+export function denyResponse(
+  { proxy, ofRefusals }: ProxyContract,
+  reply: HttpResponse,
+  request: RequestView,
+): HttpResponse {
   const headers = { ...reply.headers };
   const { location } = headers;
   // Traefik would resolve it against the gate's address.
@@ -73,7 +82,7 @@ export function denial({ proxy, ofRefusals }: Terms, reply: Reply, request: Requ
 }
 
 /** nginx knows 401 and 403 only, drops the body, and reads one line of each header. */
-function forNginx(reply: Reply, names: readonly string[]): Reply {
+function forNginx(reply: HttpResponse, names: readonly string[]): HttpResponse {
   const { status, body } = reply;
   const isRedirect = status >= 300 && status < 400;
   const { 'set-cookie': cookies = [], ...others } = reply.headers;

@@ -10,13 +10,13 @@ import { Guard } from '../../pipeline/access/guard.js';
 import { Exchange } from '../../pipeline/exchange.js';
 import { assumedPrincipal, type Caller } from '../../pipeline/explain.js';
 import { compilePlan } from '../../pipeline/plan.js';
-import { refusalReply } from '../../pipeline/responses/refusal-response.js';
+import { refusalResponse } from '../../pipeline/responses/refusal-response.js';
 import { refuse } from '../../pipeline/to-decision.js';
 import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
 import { andThen } from '../../util/maybe-promise.js';
 import { AccessDeniedError } from '../core/access-denied.js';
-import { type Current, tracking, within } from '../core/current-request.js';
+import { type CurrentRequest, runInRequest, tracking } from '../core/current-request.js';
 
 export { AccessDeniedError };
 
@@ -25,7 +25,7 @@ tracking.storage = new AsyncLocalStorage();
 const NO_PLAN = compilePlan({}, { mechanisms: new Map(), filters: new Map(), lists: new Map() });
 const NO_GATE = { reporter: new Reporter(SILENT, undefined) };
 
-function outsideRequests(principal: Principal): Current {
+function outsideRequests(principal: Principal): CurrentRequest {
   const exchange = new Exchange(NO_PLAN, { method: 'GET', url: '/' });
   exchange.principal = principal;
   return { engine: NO_GATE, exchange };
@@ -39,15 +39,15 @@ export function currentPrincipal(): Principal {
 /** Runs work that no request has asked for, such as a job or a test, as this caller. */
 export function runAs<Result>(caller: Caller, run: () => Result): Result {
   const principal = assumedPrincipal(caller, { name: caller.via ?? 'runAs' }, new Map());
-  return within(outsideRequests(principal ?? ANONYMOUS), run);
+  return runInRequest(outsideRequests(principal ?? ANONYMOUS), run);
 }
 
-function denial(refusal: Refusal, { engine, exchange }: Current): AccessDeniedError {
+function denial(refusal: Refusal, { engine, exchange }: CurrentRequest): AccessDeniedError {
   const answer = refuse(refusal, exchange);
   engine.reporter.report(exchange, answer);
   // The host still edits the response, since the application may catch this and send another.
   const errors = answer.code === refusal.code ? exchange.chain?.errors : undefined;
-  return new AccessDeniedError(refusal, refusalReply(refusal, exchange.request, NO_EDITS, errors));
+  return new AccessDeniedError(refusal, refusalResponse(refusal, exchange.request, NO_EDITS, errors));
 }
 
 type AnyFunction = (...args: never[]) => unknown;
@@ -57,7 +57,7 @@ function wrap<Fn extends AnyFunction>(guard: Guard, fn: Fn): Fn {
   const isAsync = isAsyncFunction(fn) && Object.prototype.toString.call(fn) === '[object AsyncFunction]';
   function call(this: unknown, ...args: never[]): unknown {
     const current = tracking.storage?.getStore() ?? outsideRequests(ANONYMOUS);
-    const verdict = guard.judge(current.exchange, { params: NO_PARAMS, args });
+    const verdict = guard.check(current.exchange, { params: NO_PARAMS, args });
     // Its caller would take the promise for the result, and never learn of a refusal.
     if (verdict instanceof Promise && !isAsync)
       throw new TypeError(

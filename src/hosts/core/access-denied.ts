@@ -1,9 +1,9 @@
-import type { Refusal, Reply } from '../../contracts/decision.js';
+import type { HttpResponse, Refusal } from '../../contracts/decision.js';
 import { problemOf } from '../../pipeline/responses/refusal-response.js';
 import type { RefusalCode } from '../../policy/refusal-codes.js';
 
 /** The replies that the hosts without error handling of their own send. */
-const replies = new WeakMap<object, Reply>();
+const replies = new WeakMap<object, HttpResponse>();
 
 /** What a secured function throws. Its fields are those from which the frameworks make a response. */
 export class AccessDeniedError extends Error {
@@ -16,7 +16,7 @@ export class AccessDeniedError extends Error {
   readonly headers: Readonly<Record<string, string>>;
 
   /** @internal */
-  constructor(refusal: Refusal, reply: Reply) {
+  constructor(refusal: Refusal, reply: HttpResponse) {
     const { detail, status, code } = problemOf(refusal);
     super(detail);
     this.code = code;
@@ -30,15 +30,15 @@ export class AccessDeniedError extends Error {
 
   /** The refusal as the gate would send it. Hono's error handler calls this. */
   getResponse(): Response {
-    return toResponse(replies.get(this) as Reply);
+    return toResponse(replies.get(this) as HttpResponse);
   }
 }
 
-export function replyTo(error: unknown): Reply | undefined {
+export function responseForError(error: unknown): HttpResponse | undefined {
   return replies.get(error as object);
 }
 
-export function toResponse({ status, headers, body }: Reply): Response {
+export function toResponse({ status, headers, body }: HttpResponse): Response {
   const lines = Object.entries(headers).flatMap(([name, value]) =>
     [value].flat().map((one): [string, string] => [name, one]),
   );

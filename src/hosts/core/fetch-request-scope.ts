@@ -5,12 +5,12 @@ import type { Engine } from '../../gate/engine.js';
 import { headerValue } from '../../http/headers.js';
 import { applyEdits, type HeaderEdit } from '../../http/response-headers.js';
 import { authorityIn, originForm, searchOf } from '../../http/target.js';
-import type { Exchange, HostLink } from '../../pipeline/exchange.js';
-import { andThen, type Eventually } from '../../util/maybe-promise.js';
+import type { Exchange, HostBridge } from '../../pipeline/exchange.js';
+import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
 import { toResponse } from './access-denied.js';
-import type { Current } from './current-request.js';
+import type { CurrentRequest } from './current-request.js';
 import { certificateOn, replaceHeaders, withSearchOf } from './node-messages.js';
-import { findPassage } from './node-request-scope.js';
+import { findNodeScope } from './node-request-scope.js';
 import { peekAtRequest } from './peek-body.js';
 import { watchForUpgrades } from './upgrade-watch.js';
 
@@ -26,7 +26,7 @@ export interface Arrival {
   readonly fault?: Refusal | undefined;
 }
 
-const visits = new WeakMap<Request, Visit>();
+const visits = new WeakMap<Request, FetchRequestScope>();
 
 /** @hono/node-server hands Node's request over beside the `Request`. */
 export function incomingOf(bindings: unknown): IncomingMessage | undefined {
@@ -35,7 +35,7 @@ export function incomingOf(bindings: unknown): IncomingMessage | undefined {
 }
 
 /** One request's way through one gate, in a host that runs on `Request` and `Response`. */
-export class Visit implements Current {
+export class FetchRequestScope implements CurrentRequest {
   readonly engine: Engine;
   readonly exchange: Exchange;
   /** What the application must be given. */
@@ -45,7 +45,7 @@ export class Visit implements Current {
   private release: (() => void) | undefined = undefined;
   private pass: Pass | undefined = undefined;
   /** The visit of the request after a rewrite, and the response with which this one has ended. */
-  private inner: Visit | undefined = undefined;
+  private inner: FetchRequestScope | undefined = undefined;
   private response: Response | undefined = undefined;
 
   private constructor(engine: Engine, exchange: Exchange, request: Request) {
@@ -54,24 +54,29 @@ export class Visit implements Current {
     this.request = request;
   }
 
-  static begin(engine: Engine, guardsRoutes: boolean, request: Request, arrival: Arrival): Eventually<Visit> {
+  static begin(
+    engine: Engine,
+    guardsRoutes: boolean,
+    request: Request,
+    arrival: Arrival,
+  ): MaybePromise<FetchRequestScope> {
     const known = visits.get(request);
     // protectUpgrades may have seen it first.
-    const before = known ?? (arrival.incoming && findPassage(arrival.incoming));
+    const before = known ?? (arrival.incoming && findNodeScope(arrival.incoming));
     const earlier = before?.engine === engine ? before.exchange : undefined;
-    const host: HostLink = {
+    const host: HostBridge = {
       guardsRoutes,
       sentAuthority: authoritySentIn(arrival.incoming),
       url: request.url,
       peekBody: (limit) => peekAtRequest(request, limit),
     };
     const exchange = engine.begin(toGateRequest(request, arrival, earlier?.input), host, earlier);
-    const visit = new Visit(engine, exchange, request);
-    if (known && earlier) known.inner = visit;
+    const scope = new FetchRequestScope(engine, exchange, request);
+    if (known && earlier) known.inner = scope;
     watchForUpgrades((arrival.incoming?.socket as { server?: object } | undefined)?.server);
-    if (!earlier) visit.release = engine.current.hold();
+    if (!earlier) scope.release = engine.current.hold();
     const decision = arrival.fault ? engine.overrule(exchange, arrival.fault) : engine.decide(exchange);
-    return andThen(decision, (settled) => visit.carryOut(settled, arrival.incoming));
+    return andThen(decision, (settled) => scope.carryOut(settled, arrival.incoming));
   }
 
   /** Whether it is the response to the rewritten request, which has been judged and edited. Hono may have copied it. */
@@ -192,19 +197,19 @@ function withEdits(response: Response, edits: readonly HeaderEdit[]): Response {
 }
 
 export function rewritten(
-  visit: Visit | undefined,
+  scope: FetchRequestScope | undefined,
   request: Request,
   url: string | URL,
   method = request.method,
 ): Request {
-  if (visit === undefined) throw new TypeError('rewrite takes what the gate has let through.');
+  if (scope === undefined) throw new TypeError('rewrite takes what the gate has let through.');
   const target = new URL(url, request.url);
   if (target.origin !== new URL(request.url).origin)
     throw new TypeError('rewrite stays within the origin: give it a path.');
   if (request.bodyUsed && method !== 'GET' && method !== 'HEAD')
     throw new TypeError('rewrite cannot pass on a body that has been read: call it first, or give it the method GET.');
   const result = copy(request, target.href, request.headers, method);
-  visits.set(result, visit);
+  visits.set(result, scope);
   return result;
 }
 

@@ -1,17 +1,17 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { ServerResponse } from 'node:http';
 import type { Middleware } from '../../contracts/filter.js';
-import type { Body } from '../../contracts/mechanism.js';
+import type { PeekedBody } from '../../contracts/mechanism.js';
 import { type HeaderEdit, NO_EDITS } from '../../http/response-headers.js';
 import { authorityIn } from '../../http/target.js';
-import type { Exchange, HostLink } from '../../pipeline/exchange.js';
+import type { Exchange, HostBridge } from '../../pipeline/exchange.js';
 import { responseEdits } from '../../pipeline/to-decision.js';
 import { applyToMessage, type GuardedMessage, whenClosed } from './node-messages.js';
 import { peekAtMessage } from './peek-body.js';
 import { editWhenWritten } from './response-hooks.js';
 
 /** Lends Node's request and response to the stages: the body to a login, and both to `middleware` filters. */
-export class NodeLink implements HostLink {
+export class NodeBridge implements HostBridge {
   readonly req: GuardedMessage;
   readonly res: ServerResponse;
   guardsRoutes = false;
@@ -40,7 +40,7 @@ export class NodeLink implements HostLink {
     if (edits.length > 0) this.hook();
   }
 
-  peekBody(limit: number): Promise<Body> {
+  peekBody(limit: number): Promise<PeekedBody> {
     const { req, res } = this;
     this.askForBody();
     // Node discards an unread body only if nobody has touched it.

@@ -1,7 +1,7 @@
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
-import type { Reply } from '../../contracts/decision.js';
+import type { HttpResponse } from '../../contracts/decision.js';
 import type { GateRequest } from '../../contracts/request-view.js';
 import type { HeaderMap } from '../../http/headers.js';
 import { bareQueryName } from '../../http/query.js';
@@ -36,7 +36,7 @@ export function certificateOn(socket: Socket | undefined): GateRequest['certific
   };
 }
 
-export function sendReply(res: ServerResponse, { status, headers, withoutHeaders, body }: Reply): void {
+export function sendResponse(res: ServerResponse, { status, headers, withoutHeaders, body }: HttpResponse): void {
   if (res.headersSent) {
     res.destroy();
     return;

@@ -1,37 +1,37 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Answer, Decision, Refusal, Reply } from '../../contracts/decision.js';
+import type { Answer, Decision, HttpResponse, Refusal } from '../../contracts/decision.js';
 import type { Engine } from '../../gate/engine.js';
 import { NO_EDITS } from '../../http/response-headers.js';
 import { searchOf } from '../../http/target.js';
-import { type Facts, type Guard, NO_ROUTE } from '../../pipeline/access/guard.js';
+import { type Guard, NO_ROUTE, type RouteData } from '../../pipeline/access/guard.js';
 import type { Exchange } from '../../pipeline/exchange.js';
 import type { Plan } from '../../pipeline/plan.js';
 import { hiddenField } from '../../util/hidden-field.js';
-import { andThen, type Eventually } from '../../util/maybe-promise.js';
-import { type Current, within } from './current-request.js';
-import { NodeLink } from './node-bridge.js';
-import { applyToMessage, sendReply, toGateRequest, whenClosed, withSearchOf } from './node-messages.js';
+import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
+import { type CurrentRequest, runInRequest } from './current-request.js';
+import { NodeBridge } from './node-bridge.js';
+import { applyToMessage, sendResponse, toGateRequest, whenClosed, withSearchOf } from './node-messages.js';
 import { replaceWhenWritten } from './response-hooks.js';
 import { watchForUpgrades } from './upgrade-watch.js';
 
-const passages = hiddenField<IncomingMessage, Passage>();
+const passages = hiddenField<IncomingMessage, NodeRequestScope>();
 
 /** One request's way through one gate, in a host that runs on Node's request and response. */
-export class Passage extends NodeLink implements Current {
+export class NodeRequestScope extends NodeBridge implements CurrentRequest {
   readonly engine: Engine;
   /** The request's passage through another gate, further out. */
-  readonly outer: Passage | undefined;
+  readonly outer: NodeRequestScope | undefined;
   exchange!: Exchange;
   /** What the gate answers in the application's place. */
-  answer: Reply | undefined = undefined;
+  answer: HttpResponse | undefined = undefined;
   /** Whether the last decision took something out of the query. */
   queryChanged = false;
   firstTarget: string | undefined = undefined;
   private target = '';
   private held = false;
-  private replacement: Reply | undefined = undefined;
+  private replacement: HttpResponse | undefined = undefined;
 
-  constructor(engine: Engine, req: IncomingMessage, res: ServerResponse, outer: Passage | undefined) {
+  constructor(engine: Engine, req: IncomingMessage, res: ServerResponse, outer: NodeRequestScope | undefined) {
     super(req, res);
     this.engine = engine;
     this.outer = outer;
@@ -47,7 +47,7 @@ export class Passage extends NodeLink implements Current {
   }
 
   /** Decides the request, unless it has been let through with this very target. A `fault` of the host's refuses it. */
-  decide(target: string, fault?: Refusal): Eventually<this> {
+  decide(target: string, fault?: Refusal): MaybePromise<this> {
     const earlier: Exchange | undefined = this.exchange;
     this.queryChanged = false;
     this.firstTarget ??= target;
@@ -61,8 +61,8 @@ export class Passage extends NodeLink implements Current {
   }
 
   /** Asks a route's own access. Undefined admits; the host sends anything else. */
-  judge(guard: Guard, facts: Facts): Eventually<Answer | undefined> {
-    return andThen(this.engine.judgeRoute(this.exchange, guard, facts), (answer) => {
+  judge(guard: Guard, facts: RouteData): MaybePromise<Answer | undefined> {
+    return andThen(this.engine.checkRoute(this.exchange, guard, facts), (answer) => {
       if (answer) return this.answerWith(answer);
       for (let other = this.outer; other; other = other.outer) other.exchange.awaitsRoute = false;
       return undefined;
@@ -74,7 +74,7 @@ export class Passage extends NodeLink implements Current {
   }
 
   /** Has this sent, whatever the application goes on to write. */
-  replaceResponse(reply: Reply): void {
+  replaceResponse(reply: HttpResponse): void {
     this.replacement = reply;
     this.holdResponse();
   }
@@ -82,14 +82,14 @@ export class Passage extends NodeLink implements Current {
   /** Sends the gate's answer, or else runs the application's code. */
   proceed(run: () => unknown, res = this.res): void {
     if (this.answer === undefined) this.enter(run);
-    else if (!this.answered) sendReply(res, this.answer);
+    else if (!this.answered) sendResponse(res, this.answer);
   }
 
   enter<Result>(run: () => Result): Result {
     const { resume } = this;
-    if (resume === undefined) return within(this, run);
+    if (resume === undefined) return runInRequest(this, run);
     this.resume = undefined;
-    return resume(() => within(this, run));
+    return resume(() => runInRequest(this, run));
   }
 
   protected override holdResponse(): void {
@@ -126,32 +126,32 @@ export class Passage extends NodeLink implements Current {
 }
 
 /** A gate that is mounted twice has already taken the credentials away, so a request has one passage through it. */
-export function passageThrough(
+export function openNodeScope(
   engine: Engine,
   req: IncomingMessage,
   res: ServerResponse,
   guardsRoutes: boolean,
-): Passage {
+): NodeRequestScope {
   const innermost = passages.get(req);
   for (let known = innermost; known; known = known.outer) {
     if (known.engine === engine) return known;
   }
-  const passage = new Passage(engine, req, res, innermost);
-  passage.guardsRoutes = guardsRoutes;
-  passages.set(req, passage);
+  const scope = new NodeRequestScope(engine, req, res, innermost);
+  scope.guardsRoutes = guardsRoutes;
+  passages.set(req, scope);
   watchForUpgrades((req.socket as { server?: object }).server);
-  return passage;
+  return scope;
 }
 
-export function findPassage(req: IncomingMessage): Passage | undefined {
+export function findNodeScope(req: IncomingMessage): NodeRequestScope | undefined {
   return passages.get(req);
 }
 
 /** `caller` is what the user wrote. */
-export function passageOf(req: IncomingMessage, caller: string): Passage {
-  const passage = passages.get(req);
-  if (passage === undefined) throw notProtected(caller);
-  return passage;
+export function requireNodeScope(req: IncomingMessage, caller: string): NodeRequestScope {
+  const scope = passages.get(req);
+  if (scope === undefined) throw notProtected(caller);
+  return scope;
 }
 
 export function notProtected(caller: string): Error {

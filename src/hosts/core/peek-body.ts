@@ -1,9 +1,9 @@
 import type { IncomingMessage } from 'node:http';
-import type { Body } from '../../contracts/mechanism.js';
+import type { PeekedBody } from '../../contracts/mechanism.js';
 import { BODY_TIMEOUT_MS } from '../../pipeline/body-fields.js';
 
 /** Reads the start of the body and puts it back. That must be in the same turn as the last read, before the stream ends. */
-export function peekAtMessage(req: IncomingMessage & { body?: unknown }, limit: number): Promise<Body> {
+export function peekAtMessage(req: IncomingMessage & { body?: unknown }, limit: number): Promise<PeekedBody> {
   if (req.readableEnded) return Promise.resolve({ parsed: req.body });
   return new Promise((resolve) => {
     const chunks: Buffer[] = [];
@@ -36,7 +36,7 @@ export function peekAtMessage(req: IncomingMessage & { body?: unknown }, limit: 
 }
 
 /** Reads the start of a copy of the body. */
-export async function peekAtRequest(request: Request, limit: number): Promise<Body> {
+export async function peekAtRequest(request: Request, limit: number): Promise<PeekedBody> {
   if (request.bodyUsed) return { parsed: undefined };
   const reader = request.body && request.clone().body?.getReader();
   const chunks: Uint8Array[] = [];

@@ -1,5 +1,5 @@
 import { type OutgoingHttpHeader, type OutgoingHttpHeaders, type ServerResponse, STATUS_CODES } from 'node:http';
-import type { Reply } from '../../contracts/decision.js';
+import type { HttpResponse } from '../../contracts/decision.js';
 import { applyEdits, type HeaderEdit } from '../../http/response-headers.js';
 
 type GivenHeaders = OutgoingHttpHeaders | OutgoingHttpHeader[];
@@ -43,7 +43,7 @@ function setGiven(res: ServerResponse, given: GivenHeaders): void {
 }
 
 /** Asks `instead` as the response begins. If it gives a reply, that is sent, and nothing that the application writes. */
-export function replaceWhenWritten(res: ServerResponse, instead: (status: number) => Reply | undefined): void {
+export function replaceWhenWritten(res: ServerResponse, instead: (status: number) => HttpResponse | undefined): void {
   const own = res as unknown as Record<'writeHead' | 'write' | 'end', Write>;
   const { writeHead, write, end } = own;
   const before = Object.entries(res.getHeaders());

@@ -5,8 +5,8 @@ import { Guard } from '../../pipeline/access/guard.js';
 import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
 import { andThen } from '../../util/maybe-promise.js';
-import { sendReply } from '../core/node-messages.js';
-import { type Passage, passageOf, passageThrough } from '../core/node-request-scope.js';
+import { sendResponse } from '../core/node-messages.js';
+import { type NodeRequestScope, openNodeScope, requireNodeScope } from '../core/node-request-scope.js';
 import { toParams } from '../core/route-params.js';
 import { decideInExpress, type ExpressMiddleware, type ExpressRequest } from './mount.js';
 import { closeUndeclaredRoutes, declarations, gateMiddleware } from './routes.js';
@@ -20,11 +20,11 @@ declare global {
   }
 }
 
-function decideAndGoOn(passage: Passage, res: ServerResponse, next: () => void, mounted: unknown): void {
+function decideAndGoOn(scope: NodeRequestScope, res: ServerResponse, next: () => void, mounted: unknown): void {
   decideInExpress(
-    passage,
+    scope,
     res,
-    () => (passage.exchange.awaitsRoute ? closeUndeclaredRoutes(passage.req, res, next, mounted) : next()),
+    () => (scope.exchange.awaitsRoute ? closeUndeclaredRoutes(scope.req, res, next, mounted) : next()),
     mounted,
   );
 }
@@ -33,7 +33,7 @@ function decideAndGoOn(passage: Passage, res: ServerResponse, next: () => void, 
 export function protect(gate: Gate): ExpressMiddleware {
   const engine = engineOf(gate).attach({ name: 'Express', routes: true, middleware: true });
   const gatechain: ExpressMiddleware = (req, res, next) =>
-    decideAndGoOn(passageThrough(engine, req, res, true), res, next, gatechain);
+    decideAndGoOn(openNodeScope(engine, req, res, true), res, next, gatechain);
   gateMiddleware.add(gatechain);
   return gatechain;
 }
@@ -42,9 +42,9 @@ export function protect(gate: Gate): ExpressMiddleware {
 export function allow(access: Access): ExpressMiddleware {
   const guard = new Guard(access, 'allow', 'body');
   const declaration: ExpressMiddleware = (req: ExpressRequest, res, next) => {
-    const passage = passageOf(req, 'allow');
-    void andThen(passage.judge(guard, { params: toParams(req.params), body: req.body }), (answer) =>
-      answer ? sendReply(res, answer) : passage.enter(next),
+    const scope = requireNodeScope(req, 'allow');
+    void andThen(scope.judge(guard, { params: toParams(req.params), body: req.body }), (answer) =>
+      answer ? sendResponse(res, answer) : scope.enter(next),
     );
   };
   declarations.add(declaration);
@@ -53,5 +53,5 @@ export function allow(access: Access): ExpressMiddleware {
 
 /** After a change of `req.url` or `req.method`: calls `next` only if the same caller may have the new target. */
 export function decideAgain(req: IncomingMessage, res: ServerResponse, next: () => void): void {
-  decideAndGoOn(passageOf(req, 'decideAgain'), res, next, undefined);
+  decideAndGoOn(requireNodeScope(req, 'decideAgain'), res, next, undefined);
 }

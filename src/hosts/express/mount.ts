@@ -4,7 +4,7 @@ import { originForm, pathOf, searchOf } from '../../http/target.js';
 import type { PathSettings } from '../../match/readings.js';
 import { andThen } from '../../util/maybe-promise.js';
 import { misreadTarget } from '../core/absolute-target.js';
-import type { Passage } from '../core/node-request-scope.js';
+import type { NodeRequestScope } from '../core/node-request-scope.js';
 import { contradiction, type ExpressApp, stalePrefix } from './internals.js';
 
 export interface ExpressRequest extends IncomingMessage {
@@ -30,21 +30,26 @@ function routerFault(paths: PathSettings, app: ExpressApp): string | undefined {
   return known.get(app);
 }
 
-function faultOf(passage: Passage, req: ExpressRequest): Refusal | undefined {
-  const { paths } = passage.plan.firewall;
+function faultOf(scope: NodeRequestScope, req: ExpressRequest): Refusal | undefined {
+  const { paths } = scope.plan.firewall;
   const reason = (paths.case ?? paths.trailingSlash) && req.app && routerFault(paths, req.app);
   if (reason) return { code: 'internal', reason };
   return req.originalUrl?.startsWith('/') ? undefined : misreadTarget(req.originalUrl, req.app?._router !== undefined);
 }
 
 /** Decides the request as it now stands in Express, and answers it or calls `proceed`. `mounted` is the middleware that calls. */
-export function decideInExpress(passage: Passage, res: ServerResponse, proceed: () => void, mounted: unknown): void {
-  const req: ExpressRequest = passage.req;
+export function decideInExpress(
+  scope: NodeRequestScope,
+  res: ServerResponse,
+  proceed: () => void,
+  mounted: unknown,
+): void {
+  const req: ExpressRequest = scope.req;
   const target = routedTarget(req);
   const isRewritten =
-    req.baseUrl && pathOf(target) !== pathOf(passage.firstTarget ?? originForm(req.originalUrl ?? '') ?? '');
-  const fault = faultOf(passage, req) ?? (isRewritten ? stalePrefix(req.app, req.baseUrl, mounted) : undefined);
-  void andThen(passage.decide(target, fault), () => passage.proceed(proceed, res));
+    req.baseUrl && pathOf(target) !== pathOf(scope.firstTarget ?? originForm(req.originalUrl ?? '') ?? '');
+  const fault = faultOf(scope, req) ?? (isRewritten ? stalePrefix(req.app, req.baseUrl, mounted) : undefined);
+  void andThen(scope.decide(target, fault), () => scope.proceed(proceed, res));
 }
 
 /** The full target that the router will act on, after any mount prefix and any earlier rewrite of `req.url`. */

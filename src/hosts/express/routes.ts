@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { UNDECLARED_ROUTE } from '../../pipeline/access/guard.js';
-import { sendReply } from '../core/node-messages.js';
-import { findPassage } from '../core/node-request-scope.js';
+import { sendResponse } from '../core/node-messages.js';
+import { findNodeScope } from '../core/node-request-scope.js';
 import type { ExpressMiddleware } from './mount.js';
 
 interface Layer {
@@ -31,9 +31,9 @@ function isDeclared({ stack, methods }: Route, { method = '' }: IncomingMessage)
 
 function doorOf(route: Route): ExpressMiddleware {
   return (req, res, next) => {
-    const passage = findPassage(req);
-    if (!passage?.isLeftToRoute || isDeclared(route, req)) next();
-    else sendReply(res, passage.overrule(UNDECLARED_ROUTE));
+    const scope = findNodeScope(req);
+    if (!scope?.isLeftToRoute || isDeclared(route, req)) next();
+    else sendResponse(res, scope.overrule(UNDECLARED_ROUTE));
   };
 }
 

@@ -5,7 +5,7 @@ import { Guard } from '../../pipeline/access/guard.js';
 import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
 import { andThen } from '../../util/maybe-promise.js';
-import { passageOf } from '../core/node-request-scope.js';
+import { requireNodeScope } from '../core/node-request-scope.js';
 import { toParams } from '../core/route-params.js';
 import { hookForFastify, sendInFastify } from './mount.js';
 
@@ -35,9 +35,9 @@ export function protect(gate: Gate): FastifyPluginAsync {
 export function allow(access: Access): (request: FastifyRequest, reply: FastifyReply, done: () => void) => void {
   const guard = new Guard(access, 'allow', 'body');
   return (request, reply, done) => {
-    const passage = passageOf(request.raw, 'allow');
-    void andThen(passage.judge(guard, { params: toParams(request.params), body: request.body }), (answer) =>
-      answer ? sendInFastify(reply, answer) : passage.enter(done),
+    const scope = requireNodeScope(request.raw, 'allow');
+    void andThen(scope.judge(guard, { params: toParams(request.params), body: request.body }), (answer) =>
+      answer ? sendInFastify(reply, answer) : scope.enter(done),
     );
   };
 }

@@ -1,18 +1,18 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
-import type { Reply } from '../../contracts/decision.js';
+import type { HttpResponse } from '../../contracts/decision.js';
 import type { Engine } from '../../gate/engine.js';
 import type { PathSettings } from '../../match/readings.js';
 import { Guard, UNDECLARED_ROUTE } from '../../pipeline/access/guard.js';
 import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
-import { andThen, type Eventually } from '../../util/maybe-promise.js';
+import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
 import { forgetRemovedQuery } from '../core/node-messages.js';
-import { type Passage, passageThrough } from '../core/node-request-scope.js';
+import { type NodeRequestScope, openNodeScope } from '../core/node-request-scope.js';
 import { toParams } from '../core/route-params.js';
 import { guardedServers, watchForUpgrades } from '../core/upgrade-watch.js';
 
 /** Through Fastify's reply, so that its hooks and its log see a refusal as any other response. */
-export function sendInFastify(reply: FastifyReply, { status, headers, withoutHeaders, body }: Reply): void {
+export function sendInFastify(reply: FastifyReply, { status, headers, withoutHeaders, body }: HttpResponse): void {
   for (const name of withoutHeaders) reply.removeHeader(name);
   // Bytes, since Fastify would add a charset to the type of a text.
   void reply
@@ -43,16 +43,16 @@ export function hookForFastify(app: FastifyInstance, engine: Engine, declaredLat
   engine.attach({ name: 'Fastify', routes: true, middleware: true, paths: pathsOf(app) });
   const guards = new WeakMap<object, Guard>();
 
-  function judgeRoute(passage: Passage, request: FastifyRequest): Eventually<Reply | undefined> {
+  function judgeRoute(scope: NodeRequestScope, request: FastifyRequest): MaybePromise<HttpResponse | undefined> {
     const { config } = request.routeOptions;
     const { access } = config as { access?: Access };
     if (access === undefined) {
-      const isClosed = passage.exchange.awaitsRoute && !declaredLater && !request.is404;
-      return isClosed ? passage.overrule(UNDECLARED_ROUTE) : undefined;
+      const isClosed = scope.exchange.awaitsRoute && !declaredLater && !request.is404;
+      return isClosed ? scope.overrule(UNDECLARED_ROUTE) : undefined;
     }
     const guard = guards.get(config) ?? guardOf(access);
     guards.set(config, guard);
-    return passage.judge(guard, { params: toParams(request.params) });
+    return scope.judge(guard, { params: toParams(request.params) });
   }
 
   if (!app.hasRequestDecorator('principal')) app.decorateRequest('principal');
@@ -67,25 +67,25 @@ export function hookForFastify(app: FastifyInstance, engine: Engine, declaredLat
   });
 
   function goOn(
-    passage: Passage,
+    scope: NodeRequestScope,
     target: string,
     request: FastifyRequest,
     reply: FastifyReply,
     done: () => void,
   ): void {
-    if (passage.answered) return void reply.hijack();
-    if (passage.answer) return void sendInFastify(reply, passage.answer);
-    (request as { principal?: Principal }).principal = passage.exchange.principal;
-    if (passage.queryChanged) forgetRemovedQuery(request.query, target, request.raw.url ?? '');
-    const judged = judgeRoute(passage, request);
-    if (judged === undefined) passage.enter(done);
-    else void andThen(judged, (answer) => (answer ? sendInFastify(reply, answer) : passage.enter(done)));
+    if (scope.answered) return void reply.hijack();
+    if (scope.answer) return void sendInFastify(reply, scope.answer);
+    (request as { principal?: Principal }).principal = scope.exchange.principal;
+    if (scope.queryChanged) forgetRemovedQuery(request.query, target, request.raw.url ?? '');
+    const judged = judgeRoute(scope, request);
+    if (judged === undefined) scope.enter(done);
+    else void andThen(judged, (answer) => (answer ? sendInFastify(reply, answer) : scope.enter(done)));
   }
 
   return (request, reply, done) => {
     const target = request.raw.url ?? '';
-    const passage = passageThrough(engine, request.raw, reply.raw, true).decide(target);
-    if (passage instanceof Promise) void passage.then((decided) => goOn(decided, target, request, reply, done));
-    else goOn(passage, target, request, reply, done);
+    const scope = openNodeScope(engine, request.raw, reply.raw, true).decide(target);
+    if (scope instanceof Promise) void scope.then((decided) => goOn(decided, target, request, reply, done));
+    else goOn(scope, target, request, reply, done);
   };
 }

@@ -2,8 +2,8 @@ import { engineOf } from '../../gate/engine.js';
 import type { Gate } from '../../gate/gate.js';
 import type { Principal } from '../../policy/principal.js';
 import { AccessDeniedError } from '../core/access-denied.js';
-import { within } from '../core/current-request.js';
-import { type Connection, incomingOf, Visit } from '../core/fetch-request-scope.js';
+import { runInRequest } from '../core/current-request.js';
+import { type Connection, FetchRequestScope, incomingOf } from '../core/fetch-request-scope.js';
 
 export { rewrite } from '../core/fetch-request-scope.js';
 
@@ -23,13 +23,13 @@ export function protect<Rest extends unknown[] = unknown[]>(
     throw new TypeError('protect takes a handler: write protect(gate, (request, principal) => ...).');
   return async (request, ...rest) => {
     const arrival = { incoming: incomingOf(rest[0]), connection: options.connection?.(request, ...rest) };
-    const visit = await Visit.begin(engine, false, request, arrival);
-    if (visit.answer) return visit.answer;
+    const scope = await FetchRequestScope.begin(engine, false, request, arrival);
+    if (scope.answer) return scope.answer;
     try {
-      return visit.finish(await within(visit, () => handler(visit.request, visit.exchange.principal, ...rest)));
+      return scope.finish(await runInRequest(scope, () => handler(scope.request, scope.exchange.principal, ...rest)));
     } catch (error) {
-      if (error instanceof AccessDeniedError) return visit.finish(error.getResponse());
-      visit.fail();
+      if (error instanceof AccessDeniedError) return scope.finish(error.getResponse());
+      scope.fail();
       throw error;
     }
   };

@@ -10,8 +10,8 @@ import { Guard, NO_ROUTE, UNDECLARED_ROUTE } from '../../pipeline/access/guard.j
 import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
 import { toResponse } from '../core/access-denied.js';
-import { within } from '../core/current-request.js';
-import { type Arrival, incomingOf, rewritten, Visit } from '../core/fetch-request-scope.js';
+import { runInRequest } from '../core/current-request.js';
+import { type Arrival, FetchRequestScope, incomingOf, rewritten } from '../core/fetch-request-scope.js';
 import { notProtected } from '../core/node-request-scope.js';
 import { replaceWhenWritten } from '../core/response-hooks.js';
 import { toParams } from '../core/route-params.js';
@@ -28,7 +28,7 @@ export interface ProtectOptions {
   readonly connection?: (c: Context) => Arrival['connection'];
 }
 
-const visits = new WeakMap<Context, Visit[]>();
+const visits = new WeakMap<Context, FetchRequestScope[]>();
 const earlierHeaders = new WeakMap<Context, Headers>();
 const declarations = new WeakSet<object>();
 
@@ -103,13 +103,13 @@ export function protect(gate: Gate, options: ProtectOptions = {}): MiddlewareHan
   const engine = engineOf(gate).attach({ name: 'Hono', routes: true, middleware: false, paths: { case: 'sensitive' } });
   return async (c, next) => {
     const outer = visits.get(c) ?? [];
-    if (outer.some((visit) => visit.engine === engine)) return next();
+    if (outer.some((scope) => scope.engine === engine)) return next();
     const arrival = { incoming: incomingOf(c.env), connection: options.connection?.(c), ...routing(c, engine) };
-    const visit = await Visit.begin(engine, true, c.req.raw, arrival);
-    if (visit.answer) return visit.answer;
-    const { exchange } = visit;
-    visits.set(c, [visit, ...outer]);
-    c.req.raw = visit.request;
+    const scope = await FetchRequestScope.begin(engine, true, c.req.raw, arrival);
+    if (scope.answer) return scope.answer;
+    const { exchange } = scope;
+    visits.set(c, [scope, ...outer]);
+    c.req.raw = scope.request;
     c.set('principal', exchange.principal);
     const before = exchange.awaitsRoute ? c.newResponse(null).headers : undefined;
     let isRunning = true;
@@ -125,22 +125,22 @@ export function protect(gate: Gate, options: ProtectOptions = {}): MiddlewareHan
         replaceWhenWritten(outgoing, (status) => (isHeld(status) ? engine.overrule(exchange, NO_ROUTE) : undefined));
     }
     try {
-      await within(visit, next);
+      await runInRequest(scope, next);
     } catch (error) {
       if (exchange.overruled === undefined) {
-        visit.fail();
+        scope.fail();
         throw error;
       }
     } finally {
       isRunning = false;
     }
-    if (!exchange.overruled && !c.finalized) return visit.end();
-    if (!exchange.overruled && exchange.awaitsRoute && c.res.status < 400 && !visit.isFromRewrite(c.res))
+    if (!exchange.overruled && !c.finalized) return scope.end();
+    if (!exchange.overruled && exchange.awaitsRoute && c.res.status < 400 && !scope.isFromRewrite(c.res))
       engine.overrule(exchange, NO_ROUTE);
     const answer: Answer | undefined = exchange.overruled;
     return replaceResponse(
       c,
-      answer ? visit.finish(refusalWith(before ?? earlierHeaders.get(c), answer), true) : visit.finish(c.res),
+      answer ? scope.finish(refusalWith(before ?? earlierHeaders.get(c), answer), true) : scope.finish(c.res),
     );
   };
 }
@@ -164,10 +164,10 @@ export function rewrite(c: Context, url: string | URL, method?: string): Request
 export function allow(access: Access): MiddlewareHandler {
   const guard = new Guard(access, 'allow', 'body');
   const declaration: MiddlewareHandler = async (c, next) => {
-    const [visit, ...outer] = visits.get(c) ?? [];
-    if (visit === undefined) throw notProtected('allow');
+    const [scope, ...outer] = visits.get(c) ?? [];
+    if (scope === undefined) throw notProtected('allow');
     const body: unknown = c.req.valid('json' as never) ?? c.req.valid('form' as never);
-    const answer = await visit.engine.judgeRoute(visit.exchange, guard, { params: toParams(c.req.param()), body });
+    const answer = await scope.engine.checkRoute(scope.exchange, guard, { params: toParams(c.req.param()), body });
     if (answer) {
       earlierHeaders.set(c, c.newResponse(null).headers);
       return toResponse(answer);

@@ -1,5 +1,5 @@
 import type { Middleware, Next, ParameterizedContext } from 'koa';
-import type { Refusal, Reply } from '../../contracts/decision.js';
+import type { HttpResponse, Refusal } from '../../contracts/decision.js';
 import { engineOf } from '../../gate/engine.js';
 import type { Gate } from '../../gate/gate.js';
 import { originForm, pathOf, searchOf } from '../../http/target.js';
@@ -8,7 +8,7 @@ import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
 import { misreadTarget } from '../core/absolute-target.js';
 import { withSearchOf } from '../core/node-messages.js';
-import { type Passage, passageOf, passageThrough } from '../core/node-request-scope.js';
+import { type NodeRequestScope, openNodeScope, requireNodeScope } from '../core/node-request-scope.js';
 import { toParams } from '../core/route-params.js';
 
 declare module 'koa' {
@@ -45,7 +45,7 @@ function routedTargets({ app, url, originalUrl, mountPath }: ParameterizedContex
 }
 
 /** Through Koa's context, so that the middleware further out sees a refusal as any other response. */
-function send(ctx: ParameterizedContext, { status, headers, withoutHeaders, body }: Reply): void {
+function send(ctx: ParameterizedContext, { status, headers, withoutHeaders, body }: HttpResponse): void {
   for (const name of withoutHeaders) ctx.remove(name);
   ctx.status = status;
   if (body) ctx.body = body;
@@ -53,7 +53,7 @@ function send(ctx: ParameterizedContext, { status, headers, withoutHeaders, body
 }
 
 async function decideAndGoOn(
-  passage: Passage,
+  scope: NodeRequestScope,
   ctx: ParameterizedContext,
   next: Next,
   targets: string[],
@@ -61,20 +61,20 @@ async function decideAndGoOn(
   const fault = targets.length === 0 ? UNKNOWN_PREFIX : misreadTarget(ctx.originalUrl);
   let queryChanged = false;
   for (const target of targets.length === 0 ? [ctx.url] : targets) {
-    const decided = passage.decide(target, fault);
+    const decided = scope.decide(target, fault);
     if (decided instanceof Promise) await decided;
-    queryChanged ||= passage.queryChanged;
-    if (passage.answer) break;
+    queryChanged ||= scope.queryChanged;
+    if (scope.answer) break;
   }
-  if (passage.answered) ctx.respond = false;
-  else if (passage.answer) send(ctx, passage.answer);
+  if (scope.answered) ctx.respond = false;
+  else if (scope.answer) send(ctx, scope.answer);
   else {
-    ctx.state.principal = passage.exchange.principal;
+    ctx.state.principal = scope.exchange.principal;
     if (queryChanged) {
       ctx.originalUrl = withSearchOf(ctx.url, ctx.originalUrl);
       ctx.request.originalUrl = ctx.originalUrl;
     }
-    await passage.enter(next);
+    await scope.enter(next);
   }
 }
 
@@ -83,7 +83,7 @@ export function protect(gate: Gate): Middleware {
   // Koa has no router of its own, so nothing tells a route from other middleware.
   const engine = engineOf(gate).attach({ name: 'Koa', routes: false, middleware: true });
   const gatechain: Middleware = (ctx, next) =>
-    decideAndGoOn(passageThrough(engine, ctx.req, ctx.res, false), ctx, next, routedTargets(ctx, gatechain));
+    decideAndGoOn(openNodeScope(engine, ctx.req, ctx.res, false), ctx, next, routedTargets(ctx, gatechain));
   return gatechain;
 }
 
@@ -92,7 +92,7 @@ export function allow(access: Access): Middleware {
   const guard = new Guard(access, 'allow', 'body');
   return async (ctx, next) => {
     const facts = { params: toParams(ctx.params), body: (ctx.request as { body?: unknown }).body };
-    const answer = await passageOf(ctx.req, 'allow').judge(guard, facts);
+    const answer = await requireNodeScope(ctx.req, 'allow').judge(guard, facts);
     if (answer) send(ctx, answer);
     else await next();
   };
@@ -101,7 +101,7 @@ export function allow(access: Access): Middleware {
 /** After a change of `ctx.url` or `ctx.method`: calls `next` only if the same caller may have the new target. `prefix` is what koa-mount has cut off. */
 export function decideAgain(ctx: ParameterizedContext, next: Next, prefix?: string): Promise<void> {
   return decideAndGoOn(
-    passageOf(ctx.req, 'decideAgain'),
+    requireNodeScope(ctx.req, 'decideAgain'),
     ctx,
     next,
     prefix === undefined ? routedTargets(ctx) : [prefix + ctx.url],

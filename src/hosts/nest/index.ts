@@ -7,7 +7,7 @@ import { loadPolicy } from '../../gate/load.js';
 import type { Policy } from '../../gate/policy.js';
 import { Guard } from '../../pipeline/access/guard.js';
 import type { Access } from '../../policy/schema/access.js';
-import { passageThrough } from '../core/node-request-scope.js';
+import { openNodeScope } from '../core/node-request-scope.js';
 import { decideInExpress, type ExpressMiddleware } from '../express/mount.js';
 import { hookForFastify, type RequestHook } from '../fastify/mount.js';
 import { common, core } from './packages.js';
@@ -58,7 +58,7 @@ function mount(engine: Engine, adapter: HttpAdapterHost['httpAdapter']): void {
   }
   if (adapter.getType() !== 'express') throw new Error('GatechainModule runs on Express or on Fastify.');
   const gatechain: ExpressMiddleware = (req, res, next) =>
-    decideInExpress(passageThrough(engine, req, res, true), res, next, gatechain);
+    decideInExpress(openNodeScope(engine, req, res, true), res, next, gatechain);
   adapter.use(gatechain);
 }
 

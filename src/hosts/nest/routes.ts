@@ -2,10 +2,10 @@ import type { IncomingMessage } from 'node:http';
 import type { ArgumentsHost, CanActivate, ExceptionFilter, ExecutionContext } from '@nestjs/common';
 import type { Answer, Refusal } from '../../contracts/decision.js';
 import { type Guard, UNDECLARED_ROUTE } from '../../pipeline/access/guard.js';
-import { andThen, type Eventually, firstAnswer } from '../../util/maybe-promise.js';
-import { AccessDeniedError, replyTo } from '../core/access-denied.js';
-import { sendReply } from '../core/node-messages.js';
-import { findPassage, type Passage } from '../core/node-request-scope.js';
+import { andThen, firstDefined, type MaybePromise } from '../../util/maybe-promise.js';
+import { AccessDeniedError, responseForError } from '../core/access-denied.js';
+import { sendResponse } from '../core/node-messages.js';
+import { findNodeScope, type NodeRequestScope } from '../core/node-request-scope.js';
 import { toParams } from '../core/route-params.js';
 import { sendInFastify } from '../fastify/mount.js';
 import { common } from './packages.js';
@@ -76,9 +76,9 @@ function requestOf(context: ExecutionContext): NestRequest | undefined {
   return context.getType() === 'http' ? context.switchToHttp().getRequest() : context.getArgByIndex(2)?.req;
 }
 
-export function passageIn(context: ExecutionContext): Passage | undefined {
+export function passageIn(context: ExecutionContext): NodeRequestScope | undefined {
   const request = requestOf(context);
-  return request && findPassage(request.raw ?? (request as IncomingMessage));
+  return request && findNodeScope(request.raw ?? (request as IncomingMessage));
 }
 
 /** Goes with each `@Allow`, since Nest leaves global guards out for some handlers, such as those of messages. */
@@ -88,18 +88,18 @@ export const ONLY_BEHIND_A_GATE: CanActivate = { canActivate: (context) => passa
 export class RouteGuard implements CanActivate {
   private readonly known = new WeakMap<object, WeakMap<Handler, Declared>>();
 
-  canActivate(context: ExecutionContext): Eventually<boolean> {
-    const passage = passageIn(context);
-    if (passage === undefined) return context.getType() !== 'http';
+  canActivate(context: ExecutionContext): MaybePromise<boolean> {
+    const scope = passageIn(context);
+    if (scope === undefined) return context.getType() !== 'http';
     const { guards, fault } = this.declaredFor(context.getClass(), context.getHandler());
     const { params, body } = requestOf(context) ?? {};
-    const ask = (guard: Guard): Eventually<Answer | undefined> =>
-      passage.judge(guard, { params: toParams(params), body });
-    const isClosed = fault !== undefined && (fault !== UNDECLARED_ROUTE || passage.isLeftToRoute);
-    return andThen(isClosed ? passage.overrule(fault) : firstAnswer(guards, ask, undefined), (answer) => {
+    const ask = (guard: Guard): MaybePromise<Answer | undefined> =>
+      scope.judge(guard, { params: toParams(params), body });
+    const isClosed = fault !== undefined && (fault !== UNDECLARED_ROUTE || scope.isLeftToRoute);
+    return andThen(isClosed ? scope.overrule(fault) : firstDefined(guards, ask, undefined), (answer) => {
       if (answer === undefined) return true;
       // The exception filters see it, and the caller still gets the refusal that every host gives.
-      passage.replaceResponse(answer);
+      scope.replaceResponse(answer);
       throw new common.HttpException({ code: answer.code }, answer.status);
     });
   }
@@ -115,11 +115,11 @@ export class RouteGuard implements CanActivate {
 /** Answers for a secured function, whose refusal Nest would log as a crash and send without its challenge. */
 export class DenialFilter implements ExceptionFilter {
   catch(error: AccessDeniedError, host: ArgumentsHost): void {
-    const reply = replyTo(error);
+    const reply = responseForError(error);
     if (host.getType() !== 'http' || reply === undefined) throw error;
     const response = host.switchToHttp().getResponse();
     if ('raw' in response) sendInFastify(response, reply);
-    else sendReply(response, reply);
+    else sendResponse(response, reply);
   }
 }
 common.Catch(AccessDeniedError)(DenialFilter);

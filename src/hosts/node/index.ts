@@ -4,21 +4,21 @@ import { engineOf } from '../../gate/engine.js';
 import type { Gate } from '../../gate/gate.js';
 import type { Principal } from '../../policy/principal.js';
 import { andThen } from '../../util/maybe-promise.js';
-import { replyTo } from '../core/access-denied.js';
-import { sendReply } from '../core/node-messages.js';
-import { type Passage, passageOf, passageThrough } from '../core/node-request-scope.js';
+import { responseForError } from '../core/access-denied.js';
+import { sendResponse } from '../core/node-messages.js';
+import { type NodeRequestScope, openNodeScope, requireNodeScope } from '../core/node-request-scope.js';
 import { guardedServers } from '../core/upgrade-watch.js';
 
 export type ProtectedRequest = IncomingMessage & { readonly principal: Principal };
 
 type Handler = (req: ProtectedRequest, res: ServerResponse) => unknown;
 
-function decideAndHandle(passage: Passage, handler: Handler): void {
-  const { req, res } = passage;
+function decideAndHandle(scope: NodeRequestScope, handler: Handler): void {
+  const { req, res } = scope;
   const refuse = (error: unknown): void => {
-    const reply = replyTo(error);
+    const reply = responseForError(error);
     if (reply === undefined) throw error;
-    sendReply(res, reply);
+    sendResponse(res, reply);
   };
   const handle = (): void => {
     try {
@@ -28,7 +28,7 @@ function decideAndHandle(passage: Passage, handler: Handler): void {
       refuse(error);
     }
   };
-  void andThen(passage.decide(req.url ?? ''), () => passage.proceed(handle));
+  void andThen(scope.decide(req.url ?? ''), () => scope.proceed(handle));
 }
 
 /** A listener for `createServer` that calls `handler` only for the requests that the gate lets through. */
@@ -36,12 +36,12 @@ export function protect(gate: Gate, handler: Handler): (req: IncomingMessage, re
   const engine = engineOf(gate).attach({ name: "Node's own server", routes: false, middleware: true });
   if (typeof handler !== 'function')
     throw new TypeError('protect takes a handler: write protect(gate, (req, res) => ...).');
-  return (req, res) => decideAndHandle(passageThrough(engine, req, res, false), handler);
+  return (req, res) => decideAndHandle(openNodeScope(engine, req, res, false), handler);
 }
 
 /** After a change of `req.url` or `req.method`: calls `handler` only if the same caller may have the new target. */
 export function decideAgain(req: IncomingMessage, _res: ServerResponse, handler: Handler): void {
-  decideAndHandle(passageOf(req, 'decideAgain'), handler);
+  decideAndHandle(requireNodeScope(req, 'decideAgain'), handler);
 }
 
 /** Has the server's `upgrade` listeners, present and future, called only for the requests that the gate lets through. */
@@ -64,9 +64,9 @@ export function protectUpgrades(gate: Gate, server: Server): void {
     res.shouldKeepAlive = false;
     res.assignSocket(socket);
     res.on('finish', () => socket.destroySoon());
-    const passage = passageThrough(engine, req, res, false);
-    void andThen(passage.decide(req.url ?? ''), () =>
-      passage.proceed(() => {
+    const scope = openNodeScope(engine, req, res, false);
+    void andThen(scope.decide(req.url ?? ''), () =>
+      scope.proceed(() => {
         if (socket.destroyed) return;
         res.detachSocket(socket);
         res.statusCode = 101;

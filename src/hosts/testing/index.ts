@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { ABSENT, rejected } from '../../contracts/attempt.js';
-import { headerCarrier } from '../../contracts/credential-sources.js';
+import { headerSource } from '../../contracts/credential-sources.js';
 import { engineOf } from '../../gate/engine.js';
 import { type Gate, type GateOptions, openGate } from '../../gate/gate.js';
 import { loadOffline } from '../../gate/load.js';
@@ -33,12 +33,12 @@ export async function createTestGate(source: Policy | string | URL, options: Gat
       detail: 'A test gate has no login. Use gate.as(...).',
     }),
     // As ambient as the real credential, so that CSRF applies as it would.
-    carriers: [
+    credentialSources: [
       {
-        ...headerCarrier(HEADER),
-        ambient: mechanism.carriers.length > 0 && mechanism.carriers.every(({ ambient }) => ambient),
+        ...headerSource(HEADER),
+        ambient: mechanism.credentialSources.length > 0 && mechanism.credentialSources.every(({ ambient }) => ambient),
       },
-      ...mechanism.carriers,
+      ...mechanism.credentialSources,
     ],
     authenticate(credential) {
       const caller = callers.get(credential);

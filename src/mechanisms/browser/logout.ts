@@ -1,17 +1,17 @@
-import type { Refusal, Served } from '../../contracts/decision.js';
+import type { EndpointResponse, Refusal } from '../../contracts/decision.js';
 import type { MechanismExchange } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
-import { readFields, textIn } from '../../pipeline/body-fields.js';
+import { readFields, textField } from '../../pipeline/body-fields.js';
 import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { localUrl, refererOf } from '../../session/return-url.js';
 import type { Session } from '../../session/sessions.js';
-import { json } from '../shared/json-response.js';
+import { jsonResponse } from '../shared/json-response.js';
 import { choicePage, logoutPage, pageHeaders } from './pages.js';
 import { isOwnUrl, isScript, pageToken, seeOther, tokenFault } from './responses.js';
 import { type Site, sessionIdOf } from './site.js';
 
 /** A link cannot log anyone out, so it leads to a button. */
-export function showLogout(site: Site, exchange: MechanismExchange): Served {
+export function showLogout(site: Site, exchange: MechanismExchange): EndpointResponse {
   const { request } = exchange;
   if (request.query.has('loggedOut')) {
     const body = choicePage(site, exchange.providers, { next: undefined, isLoggedOut: true });
@@ -31,13 +31,13 @@ export async function endLogins(
 ): Promise<Pick<Session, 'via' | 'account' | 'actingAs'> | undefined> {
   const { sessions, memory } = site;
   const found = await sessions.find(sessionIdOf(site, request));
-  const recalled = request.own.sessionHeader ? undefined : await memory.recall(request.own.remember);
+  const recalled = request.own.sessionHeader ? undefined : await memory.lookUp(request.own.remember);
   if (recalled) await sessions.endSeries(recalled.key, recalled.series.owner);
   if (found) await sessions.end(found);
   return found?.session ?? recalled?.series.data;
 }
 
-export async function logOut(site: Site, exchange: MechanismExchange): Promise<Refusal | Served> {
+export async function logOut(site: Site, exchange: MechanismExchange): Promise<Refusal | EndpointResponse> {
   const { request } = exchange;
   const { context, cookies } = site;
   // An odd body is no reason to leave someone logged in.
@@ -56,10 +56,10 @@ export async function logOut(site: Site, exchange: MechanismExchange): Promise<R
     context.emit('logout', { principal: Object.freeze({ ...principal, via }), ip: request.ip ?? null });
   }
   if (!request.own.sessionHeader) exchange.editResponse(cookies.clear(request, 'session', 'remember', 'next'));
-  if (onward) return isScript(request) ? json('a logout', { logoutUrl: onward }) : seeOther('a logout', onward);
+  if (onward) return isScript(request) ? jsonResponse('a logout', { logoutUrl: onward }) : seeOther('a logout', onward);
   if (isScript(request) || request.own.sessionHeader) return { status: 204, what: 'a logout', headers: [NO_STORE] };
 
-  const url = localUrl(textIn(fields, 'next')) ?? localUrl(request.query.get('next')) ?? refererOf(request);
+  const url = localUrl(textField(fields, 'next')) ?? localUrl(request.query.get('next')) ?? refererOf(request);
   const stays = url !== undefined && !isOwnUrl(site, url) && (await isOpen(site, url, request));
   return seeOther('a logout', stays ? url : (site.config.afterLogout ?? `${site.loggedOutPage}?loggedOut`));
 }

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
-import type { Provider } from '../../contracts/mechanism.js';
-import { edit, type HeaderEdit } from '../../http/response-headers.js';
+import type { LoginProvider } from '../../contracts/mechanism.js';
+import { type HeaderEdit, headerEdit } from '../../http/response-headers.js';
 import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { escapeHtml } from '../../pipeline/responses/problem-page.js';
 import { TOKEN_FIELD } from '../../pipeline/steps/csrf-token.js';
@@ -36,8 +36,8 @@ export function pageHeaders({ config: { logo = '' } }: Site): HeaderEdit[] {
   const policy = `default-src 'none'; style-src ${STYLE_SOURCE}; img-src ${images} data:; base-uri 'none'; frame-ancestors 'none'`;
   return [
     NO_STORE,
-    edit('set', 'content-type', 'text/html; charset=utf-8'),
-    edit('set', 'content-security-policy', policy),
+    headerEdit('set', 'content-type', 'text/html; charset=utf-8'),
+    headerEdit('set', 'content-security-policy', policy),
   ];
 }
 
@@ -90,11 +90,11 @@ export function link(url: string, text: string): string {
   return `<a class="way" href="${escapeHtml(url)}">${escapeHtml(text)}</a>`;
 }
 
-export function providerLinks(providers: readonly Provider[], next: string | undefined): string[] {
+export function providerLinks(providers: readonly LoginProvider[], next: string | undefined): string[] {
   return providers.map(({ path, label }) => link(withQuery(path, { next }), `Log in with ${label}`));
 }
 
-export function choicePage(site: Site, providers: readonly Provider[], { next, isLoggedOut }: State): string {
+export function choicePage(site: Site, providers: readonly LoginProvider[], { next, isLoggedOut }: State): string {
   const { title = 'Log in' } = site.config;
   return page(site, title, title, [isLoggedOut && LOGGED_OUT, ...providerLinks(providers, next)]);
 }

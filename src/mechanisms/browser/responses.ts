@@ -1,10 +1,10 @@
-import type { Refusal, Served } from '../../contracts/decision.js';
+import type { EndpointResponse, Refusal } from '../../contracts/decision.js';
 import type { MechanismExchange } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
 import { preferredMediaType } from '../../http/accept.js';
-import { edit } from '../../http/response-headers.js';
+import { headerEdit } from '../../http/response-headers.js';
 import { pathOf } from '../../http/target.js';
-import { bodyKind, type Fields, textIn } from '../../pipeline/body-fields.js';
+import { bodyKind, type Fields, textField } from '../../pipeline/body-fields.js';
 import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import {
   BAD_TOKEN,
@@ -15,8 +15,8 @@ import {
   tokenFor,
 } from '../../pipeline/steps/csrf-token.js';
 import type { AuthenticatedPrincipal, Principal } from '../../policy/principal.js';
-import { many } from '../../util/one-or-many.js';
-import { json } from '../shared/json-response.js';
+import { toArray } from '../../util/one-or-many.js';
+import { jsonResponse } from '../shared/json-response.js';
 import type { Site } from './site.js';
 
 // What the endpoints of a browser login share.
@@ -44,7 +44,7 @@ export function takesCookie(site: Site, request: RequestView): boolean {
 export function handOut(site: Site, id: string, exchange: MechanismExchange): void {
   const { request } = exchange;
   if (takesCookie(site, request)) exchange.editResponse([site.cookies.set('session', id, request)]);
-  if (takesHeader(site, request)) exchange.editResponse([edit('set', site.cookies.header as string, id)]);
+  if (takesHeader(site, request)) exchange.editResponse([headerEdit('set', site.cookies.header as string, id)]);
 }
 
 export function pageToken(site: Site, exchange: MechanismExchange): string | undefined {
@@ -59,13 +59,13 @@ export function tokenFault(
   const { session, csrf, remember, sessionHeader } = request.own;
   const restsOnNoCookie = sessionHeader || (!takesCookie(site, request) && !session && !remember);
   if (!needsToken || restsOnNoCookie) return undefined;
-  return isTokenFor(request.header(TOKEN_HEADER) ?? textIn(fields, TOKEN_FIELD), [session, csrf])
+  return isTokenFor(request.header(TOKEN_HEADER) ?? textField(fields, TOKEN_FIELD), [session, csrf])
     ? undefined
     : BAD_TOKEN;
 }
 
-export function seeOther(what: string, location: string): Served {
-  return { status: 303, what, headers: [NO_STORE, edit('set', 'location', location)] };
+export function seeOther(what: string, location: string): EndpointResponse {
+  return { status: 303, what, headers: [NO_STORE, headerEdit('set', 'location', location)] };
 }
 
 /** The end of a login or a change of user. */
@@ -74,10 +74,10 @@ export function welcome(
   id: string,
   next: string,
   { request, needsToken }: MechanismExchange,
-): Served {
+): EndpointResponse {
   const what = `${principal.name} is logged in`;
   return isScript(request)
-    ? json(what, { principal, next, csrfToken: needsToken ? tokenFor(id) : undefined })
+    ? jsonResponse(what, { principal, next, csrfToken: needsToken ? tokenFor(id) : undefined })
     : seeOther(what, next);
 }
 
@@ -87,6 +87,6 @@ export function isOwnUrl({ ownPaths }: Site, url: string): boolean {
 }
 
 export function landingOf({ config }: Site, { roles }: Principal): string {
-  const entry = many(config.landing).find((entry) => typeof entry === 'string' || roles.includes(entry.role));
+  const entry = toArray(config.landing).find((entry) => typeof entry === 'string' || roles.includes(entry.role));
   return typeof entry === 'object' ? entry.url : (entry ?? '/');
 }

@@ -1,34 +1,37 @@
 import * as z from 'zod';
-import { checked, oneOrMany, plainPath, strict, text } from '../../policy/schema/builders.js';
+import { oneOrMany, plainPath, strictObject, text, withCheck } from '../../policy/schema/builders.js';
 import { localUrl } from '../../session/return-url.js';
-import { many } from '../../util/one-or-many.js';
-import { Mistake } from '../../util/parse-error.js';
+import { toArray } from '../../util/one-or-many.js';
+import { ParseError } from '../../util/parse-error.js';
 import { kind } from '../shared/from.js';
 
-const url = checked(z.string(), (value) => {
+const url = withCheck(z.string(), (value) => {
   if (localUrl(value) === undefined)
-    throw new Mistake(
+    throw new ParseError(
       `"${value}" is not a URL of this site.`,
       'Write a path such as /home, with escapes for blanks and accents.',
     );
 });
 
-const logo = checked(z.string(), (value) => {
+const logo = withCheck(z.string(), (value) => {
   if (localUrl(value) !== undefined || /^(https:\/\/[\w.-]+(:\d+)?\/[!-~]*|data:image\/[^\p{Cc}]+)$/u.test(value))
     return;
-  throw new Mistake(
+  throw new ParseError(
     'The logo is no image that the page may load.',
     'Give a path that the anonymous may open, an https URL, or a data:image URL.',
   );
 });
 
-const landing = checked(oneOrMany(z.union([url, strict({ role: text, url })])), (entries) => {
+const landing = withCheck(oneOrMany(z.union([url, strictObject({ role: text, url })])), (entries) => {
   if (
-    many(entries)
+    toArray(entries)
       .slice(0, -1)
       .some((entry) => typeof entry === 'string')
   )
-    throw new Mistake('A URL without a role takes everyone, so what follows it never applies.', 'Move it to the end.');
+    throw new ParseError(
+      'A URL without a role takes everyone, so what follows it never applies.',
+      'Move it to the end.',
+    );
 });
 
 /** The keys of every mechanism that logs a browser in. */

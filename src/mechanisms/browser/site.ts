@@ -1,9 +1,9 @@
 import type { MechanismContext } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
 import type { Store } from '../../contracts/store.js';
-import { OwnCookies } from '../../pipeline/gate-cookies.js';
+import { GateCookies } from '../../pipeline/gate-cookies.js';
 import { parseDuration } from '../../policy/values.js';
-import { Rotation } from '../../session/rotating-tokens.js';
+import { RotatingTokens } from '../../session/rotating-tokens.js';
 import { REMEMBERED_SPACE, type Session, Sessions } from '../../session/sessions.js';
 import type { SiteConfig } from './schema.js';
 
@@ -21,9 +21,9 @@ export interface Site extends Paths {
   readonly context: MechanismContext;
   readonly store: Store;
   readonly sessions: Sessions;
-  readonly cookies: OwnCookies;
+  readonly cookies: GateCookies;
   /** Also without remember-me, since a login or logout ends what another mechanism has remembered. */
-  readonly memory: Rotation<Pick<Session, 'via' | 'account'>>;
+  readonly memory: RotatingTokens<Pick<Session, 'via' | 'account'>>;
 }
 
 export async function openSite(
@@ -45,8 +45,8 @@ export async function openSite(
     context,
     store,
     sessions: new Sessions(store, context.session, context.logger),
-    cookies: new OwnCookies(context.session),
-    memory: new Rotation(store, remembering),
+    cookies: new GateCookies(context.session),
+    memory: new RotatingTokens(store, remembering),
   };
 }
 

@@ -1,4 +1,4 @@
-import type { Refusal, Served } from '../../contracts/decision.js';
+import type { EndpointResponse, Refusal } from '../../contracts/decision.js';
 import type { Account } from '../../contracts/directory.js';
 import type { MechanismExchange } from '../../contracts/mechanism.js';
 import { ownerOf } from '../../session/account.js';
@@ -25,7 +25,7 @@ export async function startSession(
   account: Account,
   entrance: Entrance,
   exchange: MechanismExchange,
-): Promise<Refusal | Served> {
+): Promise<Refusal | EndpointResponse> {
   const { request } = exchange;
   const { context, cookies, sessions, memory } = site;
   const { remembered, isTicked, next, keep, parent } = entrance;

@@ -1,5 +1,5 @@
 import type { MechanismTraits, MechanismType } from '../../contracts/mechanism.js';
-import { OwnCookies } from '../../pipeline/gate-cookies.js';
+import { GateCookies } from '../../pipeline/gate-cookies.js';
 import { localUrl, PROBED, withQuery } from '../../session/return-url.js';
 import { describeSignOn, pathsOf } from '../sign-on/schema.js';
 import { type CasConfig, schema } from './schema.js';
@@ -7,7 +7,7 @@ import { type CasConfig, schema } from './schema.js';
 export const cas = {
   schema,
   describe(config, name, session) {
-    const cookies = new OwnCookies(session);
+    const cookies = new GateCookies(session);
     // Once for each browser session, and only for a page of its own.
     const probe: MechanismTraits['probe'] = (request) => {
       const next = localUrl(request.url);

@@ -1,9 +1,9 @@
 import * as z from 'zod';
-import { checked, KeyMistake, strict } from '../../policy/schema/builders.js';
+import { KeyParseError, strictObject, withCheck } from '../../policy/schema/builders.js';
 import { baseUrl, outsideUrl, signOnKeys } from '../sign-on/schema.js';
 
-export const schema = checked(
-  strict({
+export const schema = withCheck(
+  strictObject({
     type: z.literal('cas'),
     ...signOnKeys,
     // Never from the request: with a Host of their choice, anyone could spend a ticket that was issued for their own site.
@@ -16,7 +16,7 @@ export const schema = checked(
   }),
   ({ renew, gateway }) => {
     if (renew && gateway)
-      throw new KeyMistake(
+      throw new KeyParseError(
         'gateway',
         '`renew` always asks for the password, and `gateway` never does.',
         'Remove one of them.',

@@ -1,9 +1,9 @@
 import { fetchText } from '../../outbound/fetch.js';
-import { badBody, readFields, textIn } from '../../pipeline/body-fields.js';
+import { badBody, readFields, textField } from '../../pipeline/body-fields.js';
 import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { fromStored } from '../../session/account.js';
 import { digestOf } from '../../util/secrets.js';
-import { Outage } from '../../util/unavailable-error.js';
+import { UnavailableError } from '../../util/unavailable-error.js';
 import type { Site } from '../browser/site.js';
 import { identityIn, LoginFailure, type Protocol } from '../sign-on/protocol.js';
 import { timeoutOf } from '../sign-on/schema.js';
@@ -64,7 +64,7 @@ export function tickets(config: CasConfig, { store, sessions, context }: Site): 
       if (failure && code !== 'INTERNAL_ERROR')
         throw new LoginFailure(`the CAS server says ${code}${Object.hasOwn(HINTS, code) ? `: ${HINTS[code]}` : ''}`);
       if (failure || !success || second || children(success, 'user').length !== 1)
-        throw new Outage(`${url.origin}${url.pathname} gave no usable answer; check url and version`);
+        throw new UnavailableError(`${url.origin}${url.pathname} gave no usable answer; check url and version`);
       const keep = async (id: string): Promise<void> => {
         await store.swap(SPACE, ticketKey(ticket), undefined, {
           value: JSON.stringify(digestOf(id)),
@@ -79,7 +79,7 @@ export function tickets(config: CasConfig, { store, sessions, context }: Site): 
       const fields = await readFields(exchange);
       if ('code' in fields) return fields;
       const ticket = textOf(
-        children(parseXml(textIn(fields, 'logoutRequest') ?? ''), 'LogoutRequest', 'SessionIndex')[0],
+        children(parseXml(textField(fields, 'logoutRequest') ?? ''), 'LogoutRequest', 'SessionIndex')[0],
       );
       if (ticket === undefined) return badBody('is no logoutRequest with a SessionIndex');
       const key = fromStored<string>(await store.get(SPACE, ticketKey(ticket)));

@@ -1,11 +1,11 @@
-import type { Refusal, Served } from '../../contracts/decision.js';
+import type { EndpointResponse, Refusal } from '../../contracts/decision.js';
 import type { Account } from '../../contracts/directory.js';
 import type { MechanismExchange } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
-import { edit } from '../../http/response-headers.js';
+import { headerEdit } from '../../http/response-headers.js';
 import { CONTROL_CHARACTER } from '../../match/characters.js';
 import { NO_PARAMS } from '../../match/path-matcher.js';
-import { badBody, readFields, textIn } from '../../pipeline/body-fields.js';
+import { badBody, readFields, textField } from '../../pipeline/body-fields.js';
 import type { AuthenticatedPrincipal } from '../../policy/principal.js';
 import { localUrl } from '../../session/return-url.js';
 import { newSecret } from '../../util/secrets.js';
@@ -18,7 +18,7 @@ import type { Form } from './form.js';
 type Change = { readonly principal: AuthenticatedPrincipal; readonly actingAs: Account | undefined };
 
 /** With a `username`, the session acts as that user. Without one, it is its owner's again. */
-export async function changeUser(form: Form, exchange: MechanismExchange): Promise<Refusal | Served> {
+export async function changeUser(form: Form, exchange: MechanismExchange): Promise<Refusal | EndpointResponse> {
   const { request } = exchange;
   const { context, sessions } = form;
   const fields = await readFields(exchange);
@@ -32,7 +32,7 @@ export async function changeUser(form: Form, exchange: MechanismExchange): Promi
   const needsLogin: Refusal = {
     code: 'unauthenticated',
     reason: `acting as another user needs a session of ${context.name} that began with a password`,
-    headers: [edit('set', 'www-authenticate', sessionChallenge(context.name, form.loginPath))],
+    headers: [headerEdit('set', 'www-authenticate', sessionChallenge(context.name, form.loginPath))],
   };
   const found = await sessions.find(sessionIdOf(form, request));
   const account =
@@ -49,7 +49,7 @@ export async function changeUser(form: Form, exchange: MechanismExchange): Promi
   if (!(await sessions.move(found, id, { ...found.session, actingAs, seenAt: Date.now() }))) return needsLogin;
   handOut(form, id, exchange);
   if (actingAs ?? found.session.actingAs) context.emit('actAs', { principal, ip: request.ip ?? null });
-  return welcome(principal, id, localUrl(textIn(fields, 'next')) ?? landingOf(form, principal), exchange);
+  return welcome(principal, id, localUrl(textField(fields, 'next')) ?? landingOf(form, principal), exchange);
 }
 
 /** The answer is the same for a user who is not there and for one who is out of bounds. */
@@ -59,9 +59,9 @@ async function actAs(
   name: string,
   request: RequestView,
 ): Promise<Change | Refusal> {
-  const lack = await form.actAs?.access({ principal: actor, request, params: NO_PARAMS });
-  if (lack)
-    return { code: 'forbidden', reason: `acting as another user needs ${lack.needs}, which ${actor.name} lacks` };
+  const missing = await form.actAs?.access({ principal: actor, request, params: NO_PARAMS });
+  if (missing)
+    return { code: 'forbidden', reason: `acting as another user needs ${missing.needs}, which ${actor.name} lacks` };
   const actingAs = await form.accounts.named(name);
   const principal = actingAs && (await actingPrincipal(form, actor, actingAs, request));
   if (principal) return { principal, actingAs };

@@ -1,12 +1,12 @@
-import { ABSENT, type Attempt, orOutage, rejected } from '../../contracts/attempt.js';
+import { ABSENT, type Attempt, catchUnavailable, rejected } from '../../contracts/attempt.js';
 import type { Account } from '../../contracts/directory.js';
 import type { MechanismExchange } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
 import { NO_PARAMS } from '../../match/path-matcher.js';
 import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import type { AuthenticatedPrincipal } from '../../policy/principal.js';
-import type { Found } from '../../session/sessions.js';
-import { andThen, type Eventually } from '../../util/maybe-promise.js';
+import type { StoredSession } from '../../session/sessions.js';
+import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
 import { sessionIdOf } from '../browser/site.js';
 import type { Form } from './form.js';
 
@@ -14,10 +14,10 @@ const ENDED = rejected('the session has ended');
 const CHANGED = rejected('the user has been disabled or removed, or has another password');
 
 /** By the session, or else by the remembered login, which starts one. */
-export function authenticate(form: Form, exchange: MechanismExchange): Eventually<Attempt> {
+export function authenticate(form: Form, exchange: MechanismExchange): MaybePromise<Attempt> {
   const { request } = exchange;
   const id = sessionIdOf(form, request);
-  return orOutage(() =>
+  return catchUnavailable(() =>
     andThen(form.sessions.find(id), (found) => {
       if (found) return found.session.via === form.context.name ? resume(form, found, request) : ABSENT;
       const mayRecall = form.config.rememberMe && request.own.remember && !request.own.sessionHeader;
@@ -27,7 +27,7 @@ export function authenticate(form: Form, exchange: MechanismExchange): Eventuall
 }
 
 /** The directory is asked each time, so roles are those of now. */
-function resume(form: Form, found: Found, request: RequestView): Eventually<Attempt> {
+function resume(form: Form, found: StoredSession, request: RequestView): MaybePromise<Attempt> {
   const { account, actingAs, remembered, parent } = found.session;
   const isVouchedFor = parent === undefined || form.context.started(parent.via)?.recheck?.(parent.origin, false);
   return andThen(
@@ -47,7 +47,7 @@ function resume(form: Form, found: Found, request: RequestView): Eventually<Atte
 }
 
 /** For good: enabling the user again must not bring it back. */
-async function dropped(form: Form, found: Found): Promise<Attempt> {
+async function dropped(form: Form, found: StoredSession): Promise<Attempt> {
   await form.sessions.end(found);
   return CHANGED;
 }
@@ -61,16 +61,16 @@ export async function actingPrincipal(
   const current = await accounts.current(target);
   if (actAs === undefined || current === undefined) return undefined;
   const principal = context.principal({ ...current.user, remembered: false }, actor.name);
-  const lack =
+  const missing =
     (await actAs.access({ principal: actor, request, params: NO_PARAMS })) ??
     (await actAs.users({ principal, request, params: NO_PARAMS }));
-  return lack ? undefined : principal;
+  return missing ? undefined : principal;
 }
 
 async function recall(form: Form, exchange: MechanismExchange): Promise<Attempt> {
   const { request } = exchange;
   const { context, sessions, cookies } = form;
-  const recalled = await form.memory.recall(request.own.remember);
+  const recalled = await form.memory.lookUp(request.own.remember);
   if (recalled === undefined || recalled.endsAt <= Date.now()) return rejected('the remembered login has ended');
   const { key, state, companion: sessionId } = recalled;
   const { data: series, owner } = recalled.series;
@@ -89,7 +89,7 @@ async function recall(form: Form, exchange: MechanismExchange): Promise<Attempt>
     const session = { via: series.via, account, remembered: true, series: key, createdAt: now, seenAt: now };
     if (!(await sessions.start(sessionId, session))) return rejected(`${principal.name} has too many sessions`);
     if (await recalled.rotate()) context.emit('login', { principal, ip: request.ip ?? null });
-    else if ((await form.memory.recall(request.own.remember)) === undefined) {
+    else if ((await form.memory.lookUp(request.own.remember)) === undefined) {
       // A logout came between.
       await sessions.endSeries(key, owner);
       return ENDED;

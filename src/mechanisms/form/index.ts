@@ -1,7 +1,7 @@
 import type { Endpoint } from '../../contracts/endpoint.js';
 import type { MechanismType } from '../../contracts/mechanism.js';
-import { OwnCookies } from '../../pipeline/gate-cookies.js';
-import { toLogin } from '../../session/return-url.js';
+import { GateCookies } from '../../pipeline/gate-cookies.js';
+import { redirectToLogin } from '../../session/return-url.js';
 import { sessionChallenge } from '../shared/challenges.js';
 import { type FormConfig, layoutOf, schema } from './schema.js';
 
@@ -38,16 +38,16 @@ function endpointsOf(config: FormConfig): Endpoint[] {
 export const form = {
   schema,
   describe(config, name, session) {
-    const cookies = new OwnCookies(session);
+    const cookies = new GateCookies(session);
     const { page, loginPath } = layoutOf(config);
     const challenge = sessionChallenge(name, loginPath);
     return {
-      carriers: cookies.carriers(Boolean(config.rememberMe)),
+      credentialSources: cookies.credentialSources(Boolean(config.rememberMe)),
       hasSessions: true,
       kind: config.kind,
       endpoints: endpointsOf(config),
       challenge: () => challenge,
-      redirect: (request) => toLogin(page, name, request, cookies),
+      redirect: (request) => redirectToLogin(page, name, request, cookies),
     };
   },
   start: async (config, context) => (await import('./start.js')).startForm(config, context),

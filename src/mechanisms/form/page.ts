@@ -1,6 +1,6 @@
 import type { Refusal } from '../../contracts/decision.js';
 import type { Login } from '../../contracts/directory.js';
-import type { Provider } from '../../contracts/mechanism.js';
+import type { LoginProvider } from '../../contracts/mechanism.js';
 import { escapeHtml } from '../../pipeline/responses/problem-page.js';
 import { problemOf } from '../../pipeline/responses/refusal-response.js';
 import { formStart, LOGGED_OUT, page, providerLinks, type State } from '../browser/pages.js';
@@ -21,7 +21,7 @@ function wordsFor(refusal: Refusal): string {
   return refusal.code === 'invalid_credentials' ? 'The username or password is wrong.' : problemOf(refusal).detail;
 }
 
-export function loginPage(form: Form, providers: readonly Provider[], state: LoginState): string {
+export function loginPage(form: Form, providers: readonly LoginProvider[], state: LoginState): string {
   const { refusal, login, isLoggedOut } = state;
   const { title = 'Log in', rememberMe } = form.config;
   const { username, password, remember } = form.fields;

@@ -1,33 +1,47 @@
 import * as z from 'zod';
 import { TOKEN_FIELD } from '../../pipeline/steps/csrf-token.js';
 import { accessWithoutRoute } from '../../policy/schema/access.js';
-import { checked, duration, lifespan, oneOrMany, plainPath, strict, text } from '../../policy/schema/builders.js';
-import { many } from '../../util/one-or-many.js';
-import { Mistake } from '../../util/parse-error.js';
+import {
+  duration,
+  lifespan,
+  oneOrMany,
+  plainPath,
+  strictObject,
+  text,
+  withCheck,
+} from '../../policy/schema/builders.js';
+import { toArray } from '../../util/one-or-many.js';
+import { ParseError } from '../../util/parse-error.js';
 import { siteKeys } from '../browser/schema.js';
 import { passwordKeys } from '../shared/accounts.js';
 
-const fieldName = checked(z.string(), (name) => {
+const fieldName = withCheck(z.string(), (name) => {
   if (!/^[A-Za-z][\w.-]{0,63}$/.test(name))
-    throw new Mistake(`"${name}" cannot name a field.`, 'Use letters, digits, "-", "_" and ".".');
+    throw new ParseError(`"${name}" cannot name a field.`, 'Use letters, digits, "-", "_" and ".".');
 });
 
-const keys = strict({
+const keys = strictObject({
   type: z.literal('form'),
   ...passwordKeys,
   ...siteKeys,
   page: z.union([z.boolean(), plainPath]).optional(),
   failurePage: plainPath.optional(),
-  fields: strict({
+  fields: strictObject({
     username: fieldName.optional(),
     password: fieldName.optional(),
     remember: fieldName.optional(),
   }).optional(),
   extraFields: oneOrMany(
-    z.union([fieldName, strict({ name: fieldName, label: text.optional(), required: z.boolean().optional() })]),
+    z.union([fieldName, strictObject({ name: fieldName, label: text.optional(), required: z.boolean().optional() })]),
   ).optional(),
-  rememberMe: z.union([z.boolean(), strict({ lifetime: lifespan.optional(), grace: duration.optional() })]).optional(),
-  actAs: strict({ access: accessWithoutRoute(), users: accessWithoutRoute(), path: plainPath.optional() }).optional(),
+  rememberMe: z
+    .union([z.boolean(), strictObject({ lifetime: lifespan.optional(), grace: duration.optional() })])
+    .optional(),
+  actAs: strictObject({
+    access: accessWithoutRoute(),
+    users: accessWithoutRoute(),
+    path: plainPath.optional(),
+  }).optional(),
 });
 
 export type FormConfig = z.output<typeof keys>;
@@ -60,7 +74,7 @@ export function layoutOf(config: FormConfig): Layout {
     isOwnPage: Boolean(page),
     actAsPath: actAs && (actAs.path ?? '/act-as'),
     fields: { username, password, remember },
-    extraFields: many(config.extraFields).map((field) => {
+    extraFields: toArray(config.extraFields).map((field) => {
       const { name, label, required = true } = typeof field === 'string' ? { name: field, label: undefined } : field;
       return {
         name,
@@ -75,12 +89,12 @@ function firstRepeat(values: readonly (string | undefined)[]): string | undefine
   return values.find((value, index) => value !== undefined && values.indexOf(value) < index);
 }
 
-export const schema = checked(keys, (config) => {
+export const schema = withCheck(keys, (config) => {
   const { loginPath, logoutPath, page, isOwnPage, actAsPath, fields, extraFields } = layoutOf(config);
   const ownFailure = isOwnPage && config.failurePage === page ? undefined : config.failurePage;
   const path = firstRepeat([loginPath, logoutPath, actAsPath, page === loginPath ? undefined : page, ownFailure]);
-  if (path !== undefined) throw new Mistake(`The form has two uses for the path ${path}.`, 'Give each its own.');
+  if (path !== undefined) throw new ParseError(`The form has two uses for the path ${path}.`, 'Give each its own.');
   const field = firstRepeat(['next', TOKEN_FIELD, ...Object.values(fields), ...extraFields.map(({ name }) => name)]);
   if (field !== undefined)
-    throw new Mistake(`The form has two uses for the field ${field}.`, 'Give each its own name.');
+    throw new ParseError(`The form has two uses for the field ${field}.`, 'Give each its own name.');
 });

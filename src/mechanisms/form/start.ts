@@ -1,9 +1,9 @@
-import type { MechanismCode, MechanismContext } from '../../contracts/mechanism.js';
+import type { MechanismContext, RunningMechanism } from '../../contracts/mechanism.js';
 import { compileAccess } from '../../pipeline/access/compile.js';
 import { REMEMBERED_SPACE, SESSION_SPACE } from '../../session/sessions.js';
 import { andThen } from '../../util/maybe-promise.js';
-import { many } from '../../util/one-or-many.js';
-import { Mistake } from '../../util/parse-error.js';
+import { toArray } from '../../util/one-or-many.js';
+import { ParseError } from '../../util/parse-error.js';
 import { logOut, showLogout } from '../browser/logout.js';
 import { openSite } from '../browser/site.js';
 import { startSession } from '../browser/start-session.js';
@@ -14,17 +14,17 @@ import type { Form } from './form.js';
 import { logIn, showLogin } from './login.js';
 import { type FormConfig, layoutOf } from './schema.js';
 
-export async function startForm(config: FormConfig, context: MechanismContext): Promise<MechanismCode> {
+export async function startForm(config: FormConfig, context: MechanismContext): Promise<RunningMechanism> {
   const accounts = await Accounts.open(config, context);
   const [blind] = accounts.withoutFind;
   if (blind !== undefined && (config.rememberMe || config.actAs)) {
-    throw new Mistake(
+    throw new ParseError(
       `\`${config.rememberMe ? 'rememberMe' : 'actAs'}\` must look users up without a password, which directory ${blind} cannot.`,
       'Give the directory a `find` function.',
     );
   }
   if (config.rememberMe && context.session.cookie === false)
-    throw new Mistake('`rememberMe` needs a cookie, and `session.cookie` is false.', 'Remove one of them.');
+    throw new ParseError('`rememberMe` needs a cookie, and `session.cookie` is false.', 'Remove one of them.');
   const layout = layoutOf(config);
   const { loginPath, logoutPath, page, actAsPath } = layout;
   const paths = {
@@ -45,7 +45,7 @@ export async function startForm(config: FormConfig, context: MechanismContext): 
     authenticate: (_credential, _request, exchange) => authenticate(form, exchange),
     recheck: (key) =>
       andThen(form.sessions.withKey(key as string), (found) => found && accounts.recheck(found.session.account)),
-    directories: many(config.directories),
+    directories: toArray(config.directories),
     startSession: (account, entrance, exchange) =>
       startSession(form, account, { remembered: true, ...entrance }, exchange),
     async serve({ method, path }, exchange) {

@@ -1,5 +1,5 @@
 import { fetchJson, StatusError } from '../../outbound/fetch.js';
-import { isLoopback, parseOutsideUrl } from '../../policy/values.js';
+import { isLoopback, parseExternalUrl } from '../../policy/values.js';
 import { isRecord } from '../../util/is-record.js';
 
 /** Finds an issuer's key set by OpenID Connect Discovery §4, or else by RFC 8414 §3. */
@@ -19,7 +19,7 @@ export async function discoverKeySet(issuer: string, signal: AbortSignal): Promi
     );
   }
   try {
-    const url = parseOutsideUrl(metadata.jwks_uri);
+    const url = parseExternalUrl(metadata.jwks_uri);
     if (isLoopback(url) && !isLoopback(base)) throw new Error('An outside provider must not point at this machine.');
     return url;
   } catch (cause) {

@@ -18,7 +18,7 @@ function toText(key: ResolvedKey['key']): string | Buffer {
  * A short cut for new tokens. jose verifies through WebCrypto, whose trip to a worker thread costs more than the signature. Once it
  * has accepted a header and chosen its key, fast-jwt checks tokens with that very header at once. All in doubt is left to jose.
  */
-export class KnownSigners {
+export class FastVerifier {
   private readonly issuer: string;
   private readonly audience: string[];
   private readonly byHeader = new Map<string, Verify | undefined>();

@@ -1,11 +1,15 @@
 import type { MechanismType } from '../../contracts/mechanism.js';
 import { bearerChallenges } from '../shared/challenges.js';
-import { tokenCarriers } from '../shared/from.js';
+import { tokenSources } from '../shared/from.js';
 import { type JwtConfig, schema } from './schema.js';
 
 export const jwt = {
   schema,
-  describe: (config, name) => ({ carriers: tokenCarriers(config.from), kind: config.kind, ...bearerChallenges(name) }),
+  describe: (config, name) => ({
+    credentialSources: tokenSources(config.from),
+    kind: config.kind,
+    ...bearerChallenges(name),
+  }),
   async start(config, context) {
     return (await import('./verifier.js')).createVerifier(config, context);
   },

@@ -1,22 +1,30 @@
 import * as z from 'zod';
-import { checked, duration, exactlyOne, KeyMistake, oneOrMore, strict, text } from '../../policy/schema/builders.js';
-import { parseOutsideUrl } from '../../policy/values.js';
-import { many } from '../../util/one-or-many.js';
-import { Mistake } from '../../util/parse-error.js';
+import {
+  duration,
+  exactlyOne,
+  KeyParseError,
+  oneOrMore,
+  strictObject,
+  text,
+  withCheck,
+} from '../../policy/schema/builders.js';
+import { parseExternalUrl } from '../../policy/values.js';
+import { toArray } from '../../util/one-or-many.js';
+import { ParseError } from '../../util/parse-error.js';
 import { claimMapping } from '../shared/claims.js';
 import { from, kind } from '../shared/from.js';
 import { ALGORITHMS, ASYMMETRIC, type FixedKey, parsePublicKey, parseSecret } from '../shared/signing-keys.js';
 
-const shape = strict({
+const shape = strictObject({
   type: z.literal('jwt'),
   issuer: z.string("Give the tokens' `iss`, in quotes.").min(1),
   audience: z.union(
     oneOrMore(text).options,
     "Give this service's name in the tokens' `aud`, so that tokens for others are refused.",
   ),
-  jwksUrl: checked(z.string(), parseOutsideUrl).optional(),
-  publicKey: checked(z.string(), parsePublicKey).optional(),
-  secret: checked(z.string(), parseSecret).optional(),
+  jwksUrl: withCheck(z.string(), parseExternalUrl).optional(),
+  publicKey: withCheck(z.string(), parsePublicKey).optional(),
+  secret: withCheck(z.string(), parseSecret).optional(),
   algorithms: oneOrMore(z.enum(ALGORITHMS)).optional(),
   typ: text.optional(),
   claims: claimMapping.optional(),
@@ -41,12 +49,16 @@ function checkKeySource(config: JwtConfig): void {
   }
   // A key that is present but undefined is an unset variable, not a wish for discovery.
   const unset = KEY_SOURCES.find((key) => key in config);
-  if (unset) throw new KeyMistake(unset, `\`${unset}\` is undefined.`, 'Give it a value, or remove the key.');
+  if (unset) throw new KeyParseError(unset, `\`${unset}\` is undefined.`, 'Give it a value, or remove the key.');
   try {
-    parseOutsideUrl(config.issuer);
+    parseExternalUrl(config.issuer);
   } catch (error) {
-    const cause = `The keys are to be found by discovery at the issuer. ${(error as Mistake).message}`;
-    throw new KeyMistake('issuer', cause, "Give the provider's https URL, or give `jwksUrl`, `publicKey` or `secret`.");
+    const cause = `The keys are to be found by discovery at the issuer. ${(error as ParseError).message}`;
+    throw new KeyParseError(
+      'issuer',
+      cause,
+      "Give the provider's https URL, or give `jwksUrl`, `publicKey` or `secret`.",
+    );
   }
 }
 
@@ -56,12 +68,12 @@ function checkAlgorithms(config: JwtConfig): void {
     usable = fixedKeyOf(config)?.algorithms ?? ASYMMETRIC;
   } catch (error) {
     // The key has a finding of its own.
-    if (error instanceof Mistake) return;
+    if (error instanceof ParseError) return;
     throw error;
   }
-  const unusable = many(config.algorithms).find((name) => !usable.includes(name));
+  const unusable = toArray(config.algorithms).find((name) => !usable.includes(name));
   if (unusable)
-    throw new KeyMistake('algorithms', `${unusable} does not fit the key.`, `It fits ${usable.join(', ')}.`);
+    throw new KeyParseError('algorithms', `${unusable} does not fit the key.`, `It fits ${usable.join(', ')}.`);
 }
 
-export const schema = checked(checked(shape, checkKeySource), checkAlgorithms);
+export const schema = withCheck(withCheck(shape, checkKeySource), checkAlgorithms);

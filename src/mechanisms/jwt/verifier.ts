@@ -7,11 +7,11 @@ import { type Attempt, rejected, unavailable } from '../../contracts/attempt.js'
 import type { Authenticate, MechanismContext } from '../../contracts/mechanism.js';
 import { parseDuration } from '../../policy/values.js';
 import { isRecord } from '../../util/is-record.js';
-import { many } from '../../util/one-or-many.js';
+import { toArray } from '../../util/one-or-many.js';
 import { bindingFault, identityFrom } from '../shared/claims.js';
 import { ASYMMETRIC } from '../shared/signing-keys.js';
 import { TokenCache } from '../shared/token-cache.js';
-import { KnownSigners } from './fast-verifier.js';
+import { FastVerifier } from './fast-verifier.js';
 import { RemoteKeySet } from './key-set.js';
 import { fixedKeyOf, type JwtConfig } from './schema.js';
 
@@ -39,14 +39,14 @@ export async function createVerifier(config: JwtConfig, context: MechanismContex
       );
   const options = {
     issuer: config.issuer,
-    audience: [...many(config.audience)],
-    algorithms: [...many(config.algorithms ?? fixed?.algorithms ?? ASYMMETRIC)],
+    audience: [...toArray(config.audience)],
+    algorithms: [...toArray(config.algorithms ?? fixed?.algorithms ?? ASYMMETRIC)],
     clockTolerance: parseDuration(config.clockTolerance ?? '5s') / 1000,
     requiredClaims: ['exp'],
     ...(config.typ !== undefined && { typ: config.typ }),
   };
   const cache = new TokenCache<Verified>();
-  const signers = new WeakMap<JWTVerifyGetKey, KnownSigners>();
+  const signers = new WeakMap<JWTVerifyGetKey, FastVerifier>();
 
   function attemptFor(token: string, claims: JWTPayload, keys: JWTVerifyGetKey): Attempt {
     const identity = faultOfUse(claims) ?? identityFrom(claims, config.claims);
@@ -62,7 +62,7 @@ export async function createVerifier(config: JwtConfig, context: MechanismContex
 
   async function verifyWith(keys: JWTVerifyGetKey, token: string): Promise<Attempt> {
     const { payload, protectedHeader, key } = await verified(token, keys, options);
-    const known = signers.get(keys) ?? new KnownSigners(options.issuer, options.audience);
+    const known = signers.get(keys) ?? new FastVerifier(options.issuer, options.audience);
     signers.set(keys, known);
     if (key) await known.learn(token, protectedHeader.alg, key);
     return attemptFor(token, payload, keys);

@@ -5,7 +5,7 @@ import { isLoopback } from '../../policy/values.js';
 import { fromStored } from '../../session/account.js';
 import { isRecord } from '../../util/is-record.js';
 import { messageOf, redact } from '../../util/redact.js';
-import { Outage } from '../../util/unavailable-error.js';
+import { UnavailableError } from '../../util/unavailable-error.js';
 import { parsePrivateKey } from '../shared/signing-keys.js';
 import { LoginFailure } from '../sign-on/protocol.js';
 import { timeoutOf } from '../sign-on/schema.js';
@@ -35,7 +35,9 @@ function fetcher(config: OauthConfig, isLocal: boolean, closed: AbortSignal): op
   return async (target, { method, headers, body }) => {
     const url = new URL(target);
     if (isLoopback(url) ? !isLocal : url.protocol !== 'https:')
-      throw new Outage(`the provider points at ${url.origin}, which needs HTTPS and must not be this machine`);
+      throw new UnavailableError(
+        `the provider points at ${url.origin}, which needs HTTPS and must not be this machine`,
+      );
     const init = {
       method,
       headers: { ...headers, ...(method === 'POST' && config.tokenHeaders) },
@@ -77,9 +79,9 @@ export async function connect(config: OauthConfig, closed: AbortSignal): Promise
       })
       .catch((error: unknown) => {
         const failure = toFailure(error, []);
-        throw failure instanceof Outage
+        throw failure instanceof UnavailableError
           ? failure
-          : new Outage(`discovery at ${config.issuer} failed (${failure.message}); check issuer`);
+          : new UnavailableError(`discovery at ${config.issuer} failed (${failure.message}); check issuer`);
       });
   }
   const server = {
@@ -103,14 +105,15 @@ export function oauthErrorOf(error: unknown): string | undefined {
 }
 
 /** What the library has thrown, as one of the two things that a login can fail with. */
-export function toFailure(error: unknown, secrets: readonly (string | undefined)[]): Outage | LoginFailure {
+export function toFailure(error: unknown, secrets: readonly (string | undefined)[]): UnavailableError | LoginFailure {
   for (let cause = error; cause instanceof Error; cause = cause.cause) {
-    if (cause instanceof Outage || cause instanceof LoginFailure) return cause;
+    if (cause instanceof UnavailableError || cause instanceof LoginFailure) return cause;
   }
   const code = oauthErrorOf(error)?.slice(0, 60);
   if (code === undefined)
     return new LoginFailure(`the provider's answer is not valid: ${redact(messageOf(error), secrets)}`);
-  if (code === 'server_error' || code === 'temporarily_unavailable') return new Outage(`the provider says ${code}`);
+  if (code === 'server_error' || code === 'temporarily_unavailable')
+    return new UnavailableError(`the provider says ${code}`);
   if (code === 'access_denied')
     return new LoginFailure(
       'the provider says access_denied: consent was not given, or the user is not assigned to this client',

@@ -2,8 +2,8 @@ import * as openid from 'openid-client';
 import { searchOf } from '../../http/target.js';
 import { fetchJson, StatusError } from '../../outbound/fetch.js';
 import { isRecord } from '../../util/is-record.js';
-import { many } from '../../util/one-or-many.js';
-import { derived } from '../../util/secrets.js';
+import { toArray } from '../../util/one-or-many.js';
+import { deriveSecret } from '../../util/secrets.js';
 import type { Site } from '../browser/site.js';
 import { identityIn, kept, LoginFailure, type Protocol } from '../sign-on/protocol.js';
 import { timeoutOf } from '../sign-on/schema.js';
@@ -52,7 +52,7 @@ export function codeFlow(config: OauthConfig, site: Site): Protocol {
   const isOidc = config.type === 'oidc';
   const client = kept(() => connect(config, signal));
   const scope = [
-    ...new Set(isOidc ? ['openid', ...many(config.scopes ?? ['profile', 'email'])] : many(config.scopes)),
+    ...new Set(isOidc ? ['openid', ...toArray(config.scopes ?? ['profile', 'email'])] : toArray(config.scopes)),
   ].join(' ');
   const logout = isOidc && config.logout;
   const needsIdToken = typeof logout === 'object' && logout.idTokenHint === true;
@@ -64,8 +64,8 @@ export function codeFlow(config: OauthConfig, site: Site): Protocol {
         redirect_uri: callbackUrl,
         ...(scope && { scope }),
         state,
-        ...(isOidc && { nonce: derived(secret, 'nonce') }),
-        code_challenge: await openid.calculatePKCECodeChallenge(derived(secret, 'verifier')),
+        ...(isOidc && { nonce: deriveSecret(secret, 'nonce') }),
+        code_challenge: await openid.calculatePKCECodeChallenge(deriveSecret(secret, 'verifier')),
         code_challenge_method: 'S256',
       }).href;
     },
@@ -75,9 +75,9 @@ export function codeFlow(config: OauthConfig, site: Site): Protocol {
       const maxAge = config.authorizeParams?.max_age;
       const checks = {
         expectedState: state,
-        pkceCodeVerifier: derived(secret, 'verifier'),
+        pkceCodeVerifier: deriveSecret(secret, 'verifier'),
         ...(isOidc && {
-          expectedNonce: derived(secret, 'nonce'),
+          expectedNonce: deriveSecret(secret, 'nonce'),
           idTokenExpected: true,
           ...(maxAge && { maxAge: Number(maxAge) }),
         }),

@@ -1,8 +1,8 @@
-import type { MechanismCode, MechanismContext, MechanismType } from '../../contracts/mechanism.js';
+import type { MechanismContext, MechanismType, RunningMechanism } from '../../contracts/mechanism.js';
 import { describeSignOn } from '../sign-on/schema.js';
 import { type Oauth2Config, type OauthConfig, type OidcConfig, oauth2Schema, oidcSchema } from './schema.js';
 
-async function start(config: OauthConfig, context: MechanismContext): Promise<MechanismCode> {
+async function start(config: OauthConfig, context: MechanismContext): Promise<RunningMechanism> {
   const [{ startSignOn }, { codeFlow }] = await Promise.all([import('../sign-on/flow.js'), import('./code-flow.js')]);
   return startSignOn(config, context, (site) => codeFlow(config, site));
 }

@@ -4,8 +4,8 @@ import * as openid from 'openid-client';
 import type { Attempt } from '../../contracts/attempt.js';
 import { fromStored } from '../../session/account.js';
 import { PROVIDER_SPACE as SPACE } from '../../session/sessions.js';
-import { derived, digestOf } from '../../util/secrets.js';
-import { Outage } from '../../util/unavailable-error.js';
+import { deriveSecret, digestOf } from '../../util/secrets.js';
+import { UnavailableError } from '../../util/unavailable-error.js';
 import type { Site } from '../browser/site.js';
 import { LoginFailure } from '../sign-on/protocol.js';
 import { timeoutOf } from '../sign-on/schema.js';
@@ -35,7 +35,7 @@ const POLL_MS = 25;
 
 /** Made from the session's id, which only the browser has: the store alone gives no token away. */
 function keyFor(id: string): Uint8Array {
-  return Buffer.from(derived(id, 'provider tokens'), 'base64url');
+  return Buffer.from(deriveSecret(id, 'provider tokens'), 'base64url');
 }
 
 function toTokens(
@@ -43,7 +43,7 @@ function toTokens(
   before?: Tokens,
 ): Tokens {
   if (!/^[!-~]+$/.test(access_token))
-    throw new Outage('the provider has given an access token that no header can carry');
+    throw new UnavailableError('the provider has given an access token that no header can carry');
   // To some providers 0 is no end. Taken as it stands, it would send the browser round for ever.
   const lifetime = expires_in ? expires_in * 1000 : undefined;
   const expiresAt = lifetime === undefined ? undefined : Date.now() + lifetime;
@@ -107,7 +107,7 @@ export class ProviderTokens {
       const lease = { jwe: sealed.jwe, leasedUntil: Date.now() + patience };
       if (!isLeased && (await this.write(key, value, lease))) return this.refresh(key, id, tokens, lease);
     }
-    throw new Outage("another process has not finished refreshing the provider's token");
+    throw new UnavailableError("another process has not finished refreshing the provider's token");
   }
 
   private async refresh(key: string, id: string, before: Tokens, lease: Sealed): Promise<Relayed> {
@@ -123,7 +123,9 @@ export class ProviderTokens {
         return { kind: 'rejected', reason: 'the provider has ended the login' };
       if ((before.expiresAt ?? 0) > Date.now()) return before.access;
       const cause = toFailure(error, [before.refresh, this.config.clientSecret]);
-      return cause instanceof Outage ? { kind: 'unavailable', cause } : { kind: 'rejected', reason: cause.message };
+      return cause instanceof UnavailableError
+        ? { kind: 'unavailable', cause }
+        : { kind: 'rejected', reason: cause.message };
     }
     await this.write(key, JSON.stringify(lease), { jwe: await this.seal(tokens, id) });
     return tokens.access;

@@ -1,22 +1,29 @@
 import * as z from 'zod';
-import { checked, editableHeaders, KeyMistake, oneOrMany, strict, text } from '../../policy/schema/builders.js';
-import { Mistake } from '../../util/parse-error.js';
+import {
+  editableHeaders,
+  KeyParseError,
+  oneOrMany,
+  strictObject,
+  text,
+  withCheck,
+} from '../../policy/schema/builders.js';
+import { ParseError } from '../../util/parse-error.js';
 import { parsePrivateKey } from '../shared/signing-keys.js';
 import { outsideUrl, signOnKeys } from '../sign-on/schema.js';
 
 const OWN_PARAMETERS =
   /^(client_id|redirect_uri|response_type|response_mode|scope|state|nonce|code|code_challenge(_method)?|code_verifier|grant_type|refresh_token)$/;
 
-const parameters = checked(z.record(z.string(), z.string()), (given) => {
+const parameters = withCheck(z.record(z.string(), z.string()), (given) => {
   const name = Object.keys(given).find((key) => OWN_PARAMETERS.test(key));
-  if (name !== undefined) throw new KeyMistake(name, `The gate sets ${name} itself.`, 'Remove it.');
+  if (name !== undefined) throw new KeyParseError(name, `The gate sets ${name} itself.`, 'Remove it.');
 });
 
 const keys = {
   ...signOnKeys,
   clientId: text,
   clientSecret: text.optional(),
-  privateKey: checked(z.string(), parsePrivateKey).optional(),
+  privateKey: withCheck(z.string(), parsePrivateKey).optional(),
   keyId: text.optional(),
   clientAuth: z.enum(['basic', 'post', 'privateKey', 'none']).optional(),
   scopes: oneOrMany(text).optional(),
@@ -40,31 +47,35 @@ function checkClient(config: ClientConfig): void {
   const method = clientAuthOf(config);
   const needs = method === 'privateKey' ? 'privateKey' : 'clientSecret';
   if (method !== 'none' && config[needs] === undefined)
-    throw new KeyMistake(needs, `\`${needs}\` is missing.`, 'Give it, or for a public client write clientAuth: none.');
+    throw new KeyParseError(
+      needs,
+      `\`${needs}\` is missing.`,
+      'Give it, or for a public client write clientAuth: none.',
+    );
 }
 
 /** Given the metadata's own address, openid-client would not compare the issuer that it names. */
 function checkIssuer(issuer: string): void {
   if (URL.canParse(issuer) && new URL(issuer).href.includes('/.well-known/'))
-    throw new Mistake(
+    throw new ParseError(
       'This is the address of the metadata, not the issuer.',
       'Remove /.well-known/ and what follows it.',
     );
 }
 
-export const oidcSchema = checked(
-  strict({
+export const oidcSchema = withCheck(
+  strictObject({
     type: z.literal('oidc'),
     ...keys,
-    issuer: checked(outsideUrl, checkIssuer),
+    issuer: withCheck(outsideUrl, checkIssuer),
     userInfo: z.boolean().optional(),
-    logout: z.union([z.boolean(), strict({ idTokenHint: z.boolean().optional() })]).optional(),
+    logout: z.union([z.boolean(), strictObject({ idTokenHint: z.boolean().optional() })]).optional(),
   }),
   checkClient,
 );
 
-export const oauth2Schema = checked(
-  strict({
+export const oauth2Schema = withCheck(
+  strictObject({
     type: z.literal('oauth2'),
     ...keys,
     authorizeUrl: outsideUrl,

@@ -1,8 +1,8 @@
 import type { SamlConfig as LibraryOptions } from '@node-saml/node-saml';
 import type { Identity } from '../../contracts/identity.js';
-import type { MechanismCode, MechanismContext, Serve } from '../../contracts/mechanism.js';
-import { edit } from '../../http/response-headers.js';
-import { badBody, readFields, textIn } from '../../pipeline/body-fields.js';
+import type { MechanismContext, RunningMechanism, ServeEndpoint } from '../../contracts/mechanism.js';
+import { headerEdit } from '../../http/response-headers.js';
+import { badBody, readFields, textField } from '../../pipeline/body-fields.js';
 import { parseDuration, parsePem } from '../../policy/values.js';
 import { fromStored, toStored } from '../../session/account.js';
 import { importPeer } from '../../util/import-module.js';
@@ -124,7 +124,7 @@ function assertions(config: SamlConfig, { store, context }: Site, library: Libra
     async takePost(exchange, callbackUrl) {
       const fields = await readFields(exchange, MAX_RESPONSE_BYTES);
       if ('code' in fields) return fields;
-      const SAMLResponse = textIn(fields, 'SAMLResponse');
+      const SAMLResponse = textField(fields, 'SAMLResponse');
       if (!SAMLResponse) return badBody('needs the field SAMLResponse');
       const profile = await validator.validate(await options(), SAMLResponse);
       if ('fault' in profile) {
@@ -166,7 +166,7 @@ function assertions(config: SamlConfig, { store, context }: Site, library: Libra
   };
 }
 
-export async function startSaml(config: SamlConfig, context: MechanismContext): Promise<MechanismCode> {
+export async function startSaml(config: SamlConfig, context: MechanismContext): Promise<RunningMechanism> {
   const library = await importPeer<Library>('@node-saml/node-saml', '5');
   const code = await startSignOn(config, context, (site) => assertions(config, site, library));
   const cert = config.cert && parsePem(config.cert);
@@ -178,12 +178,12 @@ export async function startSaml(config: SamlConfig, context: MechanismContext): 
   const metadata = {
     status: 200,
     what: 'the metadata',
-    headers: [edit('set', 'content-type', 'application/samlmetadata+xml')],
+    headers: [headerEdit('set', 'content-type', 'application/samlmetadata+xml')],
     body,
   };
   return {
     ...code,
     serve: async (endpoint, exchange) =>
-      endpoint.purpose === 'metadata' ? metadata : (code.serve as Serve)(endpoint, exchange),
+      endpoint.purpose === 'metadata' ? metadata : (code.serve as ServeEndpoint)(endpoint, exchange),
   };
 }

@@ -1,9 +1,9 @@
 import type { MechanismContext } from '../../contracts/mechanism.js';
 import { fetchText } from '../../outbound/fetch.js';
-import { parseOutsideUrl } from '../../policy/values.js';
-import { Mistake } from '../../util/parse-error.js';
+import { parseExternalUrl } from '../../policy/values.js';
+import { ParseError } from '../../util/parse-error.js';
 import { readTextFile } from '../../util/text-file.js';
-import { Outage } from '../../util/unavailable-error.js';
+import { UnavailableError } from '../../util/unavailable-error.js';
 import { kept } from '../sign-on/protocol.js';
 import { timeoutOf } from '../sign-on/schema.js';
 import { children, parseXml, textOf } from '../sign-on/xml.js';
@@ -33,12 +33,12 @@ function parseMetadata(text: string): IdentityProvider {
     .filter((key) => (key['@use'] ?? 'signing') === 'signing')
     .flatMap((key) => children(key, 'KeyInfo', 'X509Data', 'X509Certificate').slice(0, 1))
     .flatMap((certificate) => textOf(certificate)?.replace(/\s/g, '') ?? []);
-  const lacks = (what: string): Mistake =>
-    new Mistake(`The provider's metadata ${what}.`, 'Give the SAML 2.0 metadata of one identity provider.');
+  const lacks = (what: string): ParseError =>
+    new ParseError(`The provider's metadata ${what}.`, 'Give the SAML 2.0 metadata of one identity provider.');
   if (entityId === undefined || another) throw lacks('does not describe exactly one identity provider');
   if (service === undefined) throw lacks('has no SingleSignOnService with the HTTP-Redirect binding');
   if (certificates.length === 0) throw lacks('has no signing certificate');
-  return { entityId, certificates, signOnUrl: parseOutsideUrl(textOf(service, '@Location') ?? '').href };
+  return { entityId, certificates, signOnUrl: parseExternalUrl(textOf(service, '@Location') ?? '').href };
 }
 
 /** A file is read at start. A URL is read at the first login, and again each hour. */
@@ -53,7 +53,7 @@ export function providerOf(config: SamlConfig, context: MechanismContext): () =>
         parseMetadata(await fetchText(new URL(metadataUrl as string), context.signal, { timeout: timeoutOf(config) }))
       );
     } catch (error) {
-      throw error instanceof Mistake ? new Outage(`${error.message} Check metadataUrl.`) : error;
+      throw error instanceof ParseError ? new UnavailableError(`${error.message} Check metadataUrl.`) : error;
     }
   });
 }

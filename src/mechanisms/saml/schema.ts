@@ -1,8 +1,8 @@
 import { X509Certificate } from 'node:crypto';
 import * as z from 'zod';
-import { certificate, checked, duration, exactlyOne, strict, text } from '../../policy/schema/builders.js';
+import { certificate, duration, exactlyOne, strictObject, text, withCheck } from '../../policy/schema/builders.js';
 import { parsePem } from '../../policy/values.js';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import { parsePrivateKey } from '../shared/signing-keys.js';
 import { baseUrl, outsideUrl, pathsOf, signOnKeys } from '../sign-on/schema.js';
 
@@ -16,8 +16,8 @@ function isRsaPair(cert: string, pem: string): boolean {
   }
 }
 
-export const schema = checked(
-  strict({
+export const schema = withCheck(
+  strictObject({
     type: z.literal('saml'),
     ...signOnKeys,
     baseUrl,
@@ -25,15 +25,15 @@ export const schema = checked(
     metadataUrl: outsideUrl.optional(),
     metadataFile: text.optional(),
     cert: certificate.optional(),
-    key: checked(z.string(), parsePrivateKey).optional(),
+    key: withCheck(z.string(), parsePrivateKey).optional(),
     clockTolerance: duration.optional(),
   }),
   (config) => {
     exactlyOne(config, ['metadataUrl', 'metadataFile']);
     if ((config.cert === undefined) !== (config.key === undefined))
-      throw new Mistake('`cert` and `key` belong together.', 'Give both, or neither.');
+      throw new ParseError('`cert` and `key` belong together.', 'Give both, or neither.');
     if (config.cert && config.key && !isRsaPair(config.cert, config.key))
-      throw new Mistake(
+      throw new ParseError(
         '`key` is not the RSA key of `cert`.',
         'Make a pair with: openssl req -x509 -newkey rsa:2048 -nodes',
       );

@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
 import type { SamlConfig as LibraryOptions } from '@node-saml/node-saml';
-import { Outage } from '../../util/unavailable-error.js';
-import { QueueFull, WorkQueue } from '../../util/work-queue.js';
+import { UnavailableError } from '../../util/unavailable-error.js';
+import { QueueFullError, WorkQueue } from '../../util/work-queue.js';
 
 /** What the library has made of a response. */
 export type Validation =
@@ -43,10 +43,10 @@ export class Validator {
     return this.queue
       .run(() => this.ask({ options, SAMLResponse }))
       .catch((error: unknown) => {
-        throw new Outage(
-          error instanceof QueueFull ? 'too many responses are waiting' : 'the response was not checked',
+        throw new UnavailableError(
+          error instanceof QueueFullError ? 'too many responses are waiting' : 'the response was not checked',
           {
-            cause: error instanceof QueueFull ? undefined : error,
+            cause: error instanceof QueueFullError ? undefined : error,
           },
         );
       });

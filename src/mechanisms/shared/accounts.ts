@@ -5,18 +5,18 @@ import type { Account, Directory, Login } from '../../contracts/directory.js';
 import type { Identity } from '../../contracts/identity.js';
 import type { MechanismContext } from '../../contracts/mechanism.js';
 import type { Store } from '../../contracts/store.js';
-import { edit } from '../../http/response-headers.js';
+import { headerEdit } from '../../http/response-headers.js';
 import { CONTROL_CHARACTER } from '../../match/characters.js';
 import { MAX_PASSWORD_BYTES } from '../../passwords/password-hash.js';
-import { outage, throttled } from '../../pipeline/responses/refusals.js';
+import { tooManyAttempts, unavailableRefusal } from '../../pipeline/responses/refusals.js';
 import { oneOrMore, text } from '../../policy/schema/builders.js';
 import { toAccount } from '../../session/account.js';
-import { updateRoster } from '../../session/listed-users.js';
-import { NotRemembered, PartlyRejected, Throttle, throttle } from '../../session/throttle.js';
-import { andThen, type Eventually, firstAnswer, raise } from '../../util/maybe-promise.js';
-import { many, type OneOrMany } from '../../util/one-or-many.js';
+import { updateListedUsers } from '../../session/listed-users.js';
+import { PartlyRejectedError, Throttle, throttle, UncheckedPasswordError } from '../../session/throttle.js';
+import { andThen, firstDefined, type MaybePromise, raise } from '../../util/maybe-promise.js';
+import { type OneOrMany, toArray } from '../../util/one-or-many.js';
 import { messageOf, redact } from '../../util/redact.js';
-import { Outage } from '../../util/unavailable-error.js';
+import { UnavailableError } from '../../util/unavailable-error.js';
 
 /** The keys of every mechanism that takes passwords. */
 export const passwordKeys = { directories: oneOrMore(text), throttle: throttle.optional() };
@@ -38,9 +38,9 @@ export class Accounts {
 
   static async open({ directories, throttle }: PasswordConfig, context: MechanismContext): Promise<Accounts> {
     const opened = await Promise.all(
-      many(directories).map(async (name) => [name, await context.directory(name)] as const),
+      toArray(directories).map(async (name) => [name, await context.directory(name)] as const),
     );
-    return new Accounts(new Map(opened), throttleOf(throttle, many(directories).join(), context));
+    return new Accounts(new Map(opened), throttleOf(throttle, toArray(directories).join(), context));
   }
 
   /** The directories that cannot tell whether a user is still there. */
@@ -48,15 +48,15 @@ export class Accounts {
     return [...this.directories].flatMap(([name, { find }]) => (find ? [] : name));
   }
 
-  check(login: Login, ip: string | undefined): Eventually<Attempt<Account>> {
+  check(login: Login, ip: string | undefined): MaybePromise<Attempt<Account>> {
     const fault = loginFault(login);
     if (fault) return rejected(fault);
-    const verify = (): Eventually<Attempt<Account>> => this.verify(login);
+    const verify = (): MaybePromise<Attempt<Account>> => this.verify(login);
     return orUnavailable(() => (this.throttle ? this.throttle.guard(login, ip, verify) : verify()));
   }
 
-  /** The account as it is now, unless it is disabled, removed or has another password. Throws an `Outage`. */
-  current(account: Account, isFresh = false): Eventually<Account | undefined> {
+  /** The account as it is now, unless it is disabled, removed or has another password. Throws an `UnavailableError`. */
+  current(account: Account, isFresh = false): MaybePromise<Account | undefined> {
     const { directory, user } = account;
     if (this.directories.get(directory)?.find === undefined)
       return this.directories.has(directory) ? account : undefined;
@@ -65,14 +65,14 @@ export class Accounts {
     );
   }
 
-  recheck(origin: unknown, isFresh = false): Eventually<Identity | undefined> {
+  recheck(origin: unknown, isFresh = false): MaybePromise<Identity | undefined> {
     return andThen(this.current(origin as Account, isFresh), (account) => account?.user);
   }
 
   /** At start: ends the logins of those whom the policy no longer lists, so that listing them again brings none back. */
   async endLoginsOfTheGone(store: Store, via: string, spaces: readonly string[]): Promise<void> {
     for (const [directory, { names }] of this.directories) {
-      if (names) await updateRoster(store, { via, directory, names, spaces });
+      if (names) await updateListedUsers(store, { via, directory, names, spaces });
     }
   }
 
@@ -80,7 +80,7 @@ export class Accounts {
     return [...this.directories.values()].some(({ add }) => add);
   }
 
-  /** To the first directory that takes users. Undefined when any of them has the name. Throws an `Outage`. */
+  /** To the first directory that takes users. Undefined when any of them has the name. Throws an `UnavailableError`. */
   async add(login: Login, roles: readonly string[]): Promise<Identity | undefined> {
     for (const [directory, { has }] of this.directories) {
       if (await (has ? has(login.username) : this.lookUp(directory, { name: login.username }, true))) return undefined;
@@ -88,26 +88,26 @@ export class Accounts {
     return [...this.directories.values()].find(({ add }) => add)?.add?.(login, roles);
   }
 
-  /** One that is down does not stop the next. Throws its `Outage` if no other has the name. */
-  named(name: string, isFresh = true): Eventually<Account | undefined> {
-    let failure: Outage | undefined;
-    const noted = (error: Outage): undefined => {
+  /** One that is down does not stop the next. Throws its `UnavailableError` if no other has the name. */
+  named(name: string, isFresh = true): MaybePromise<Account | undefined> {
+    let failure: UnavailableError | undefined;
+    const noted = (error: UnavailableError): undefined => {
       failure ??= error;
     };
-    const ask = (directory: string): Eventually<Account | undefined> => {
+    const ask = (directory: string): MaybePromise<Account | undefined> => {
       const found = this.lookUp(directory, { name }, isFresh);
       return found instanceof Promise ? found.catch(noted) : found;
     };
     return andThen(
-      firstAnswer([...this.directories.keys()], ask, undefined),
+      firstDefined([...this.directories.keys()], ask, undefined),
       (account) => account ?? (failure && raise(failure)),
     );
   }
 
-  private lookUp(directory: string, known: Account['user'], isFresh: boolean): Eventually<Account | undefined> {
+  private lookUp(directory: string, known: Account['user'], isFresh: boolean): MaybePromise<Account | undefined> {
     const found = this.directories.get(directory)?.find?.(known, isFresh);
     const failed = (error: unknown): never => {
-      throw new Outage(`${directory}: ${messageOf(error)}`);
+      throw new UnavailableError(`${directory}: ${messageOf(error)}`);
     };
     return andThen(
       found instanceof Promise ? found.catch(failed) : found,
@@ -116,28 +116,28 @@ export class Accounts {
   }
 
   /** One that is down does not stop the next, but then a refusal is no certain answer. */
-  private verify(login: Login): Eventually<Attempt<Account>> {
+  private verify(login: Login): MaybePromise<Attempt<Account>> {
     const reasons: string[] = [];
     const kinds = new Set<Attempt['kind'] | 'unhashed'>();
-    const ask = ([name, directory]: readonly [string, Directory]): Eventually<Attempt<Account> | undefined> =>
+    const ask = ([name, directory]: readonly [string, Directory]): MaybePromise<Attempt<Account> | undefined> =>
       andThen(
         orUnavailable(() => directory.verify(login)),
         (attempt) => {
           if (attempt.kind === 'accepted')
             return { kind: 'accepted', principal: toAccount(name, attempt.principal) } as const;
           kinds.add(attempt.kind);
-          if (attempt.kind === 'unavailable' && attempt.cause instanceof NotRemembered) kinds.add('unhashed');
+          if (attempt.kind === 'unavailable' && attempt.cause instanceof UncheckedPasswordError) kinds.add('unhashed');
           if (attempt.kind === 'rejected') reasons.push(`${name}: ${attempt.reason}`);
           if (attempt.kind === 'unavailable')
             reasons.push(`${name}: ${redact(messageOf(attempt.cause), secretsOf(login))}`);
           return undefined;
         },
       );
-    return andThen(firstAnswer([...this.directories], ask, undefined), (accepted) => {
+    return andThen(firstDefined([...this.directories], ask, undefined), (accepted) => {
       const reason = reasons.join('; ');
       if (accepted || !kinds.has('unavailable')) return accepted ?? rejected(reason);
-      if (kinds.has('rejected')) return unavailable(new PartlyRejected(reason));
-      return unavailable(kinds.has('unhashed') ? new NotRemembered(reason) : reason);
+      if (kinds.has('rejected')) return unavailable(new PartlyRejectedError(reason));
+      return unavailable(kinds.has('unhashed') ? new UncheckedPasswordError(reason) : reason);
     });
   }
 }
@@ -152,13 +152,14 @@ export function throttleOf(
 
 /** How an endpoint answers a password that was not accepted. */
 export function passwordRefusal(failed: Exclude<Attempt<unknown>, { kind: 'accepted' }>, challenge: string): Refusal {
-  if (failed.kind === 'unavailable') return outage(`the login cannot be checked: ${messageOf(failed.cause)}`);
+  if (failed.kind === 'unavailable')
+    return unavailableRefusal(`the login cannot be checked: ${messageOf(failed.cause)}`);
   const reason = `the login was rejected: ${failed.kind === 'rejected' ? failed.reason : 'no credential'}`;
-  if (failed.kind === 'rejected' && failed.retryAfter) return throttled(reason, failed.retryAfter);
+  if (failed.kind === 'rejected' && failed.retryAfter) return tooManyAttempts(reason, failed.retryAfter);
   return {
     code: failed.kind === 'rejected' ? 'invalid_credentials' : 'unauthenticated',
     reason,
-    headers: [edit('set', 'www-authenticate', challenge)],
+    headers: [headerEdit('set', 'www-authenticate', challenge)],
   };
 }
 
@@ -173,7 +174,7 @@ export function loginFault({ username, password }: Login): string | undefined {
   return tooLong ? `user name or password longer than ${MAX_PASSWORD_BYTES} bytes` : undefined;
 }
 
-function orUnavailable<Caller>(ask: () => Eventually<Attempt<Caller>>): Eventually<Attempt<Caller>> {
+function orUnavailable<Caller>(ask: () => MaybePromise<Attempt<Caller>>): MaybePromise<Attempt<Caller>> {
   try {
     const attempt = ask();
     return attempt instanceof Promise ? attempt.catch(unavailable) : attempt;

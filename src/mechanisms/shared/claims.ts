@@ -1,15 +1,15 @@
 import type * as z from 'zod';
 import type { Identity } from '../../contracts/identity.js';
-import { oneOrMany, oneOrMore, strict, text } from '../../policy/schema/builders.js';
+import { oneOrMany, oneOrMore, strictObject, text } from '../../policy/schema/builders.js';
 import { isRecord } from '../../util/is-record.js';
-import { many, type OneOrMany } from '../../util/one-or-many.js';
+import { type OneOrMany, toArray } from '../../util/one-or-many.js';
 
 type Claims = Readonly<Record<string, unknown>>;
 
 const SCOPE_CLAIMS = ['scope', 'scp'];
 
 /** Where in a token each part of the principal is found: a claim's name or a dotted path, or several. */
-export const claimMapping = strict({
+export const claimMapping = strictObject({
   name: oneOrMore(text).optional(),
   roles: oneOrMany(text).optional(),
   authorities: oneOrMany(text).optional(),
@@ -26,7 +26,7 @@ export function identityFrom(claims: Claims, mapping: ClaimMapping = {}): Identi
   const kind = subject === undefined || subject === clientId ? 'client' : 'user';
   const mapped = nameIn(claims, mapping.name ?? 'sub');
   const name = mapped ?? (kind === 'client' ? (clientId ?? asName(claims.azp) ?? asName(claims.iss)) : undefined);
-  if (name === undefined) return `it has no ${many(mapping.name).join(' or ')} claim to name the user`;
+  if (name === undefined) return `it has no ${toArray(mapping.name).join(' or ')} claim to name the user`;
   const { roles, authorities, scopes } = grantsIn(claims, mapping);
   return { name, kind, roles, authorities, scopes, claims };
 }
@@ -37,7 +37,7 @@ export function bindingFault({ cnf }: Claims): string | undefined {
 }
 
 export function nameIn(claims: Claims, paths: OneOrMany<string>): string | undefined {
-  return many(paths)
+  return toArray(paths)
     .map((path) => asName(claimAt(claims, path)))
     .find(Boolean);
 }
@@ -61,8 +61,9 @@ function asName(value: unknown): string | undefined {
 
 function texts(claims: Claims, paths: OneOrMany<string>): string[] {
   const found: string[] = [];
-  for (const path of many(paths)) {
-    for (const value of many(claimAt(claims, path))) if (typeof value === 'string' && value !== '') found.push(value);
+  for (const path of toArray(paths)) {
+    for (const value of toArray(claimAt(claims, path)))
+      if (typeof value === 'string' && value !== '') found.push(value);
   }
   return found;
 }

@@ -1,9 +1,9 @@
-import type { Served } from '../../contracts/decision.js';
-import { edit } from '../../http/response-headers.js';
+import type { EndpointResponse } from '../../contracts/decision.js';
+import { headerEdit } from '../../http/response-headers.js';
 import { NO_STORE } from '../../pipeline/gate-cookies.js';
 
-const HEADERS = [NO_STORE, edit('set', 'content-type', 'application/json')];
+const HEADERS = [NO_STORE, headerEdit('set', 'content-type', 'application/json')];
 
-export function json(what: string, value: object, status = 200): Served {
+export function jsonResponse(what: string, value: object, status = 200): EndpointResponse {
   return { status, what, headers: HEADERS, body: JSON.stringify(value) };
 }

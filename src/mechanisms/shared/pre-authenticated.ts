@@ -1,18 +1,18 @@
-import { type Attempt, orOutage, rejected } from '../../contracts/attempt.js';
+import { type Attempt, catchUnavailable, rejected } from '../../contracts/attempt.js';
 import type { Identity } from '../../contracts/identity.js';
 import type { MechanismContext } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
 import { AddressSet } from '../../match/address.js';
-import { andThen, type Eventually } from '../../util/maybe-promise.js';
-import { many, type OneOrMany } from '../../util/one-or-many.js';
-import { Mistake } from '../../util/parse-error.js';
+import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
+import { type OneOrMany, toArray } from '../../util/one-or-many.js';
+import { ParseError } from '../../util/parse-error.js';
 import { Accounts } from './accounts.js';
 
 // What the mechanisms share that are told who is calling, and check no secret themselves.
 
 /** Gives the reason when the socket's peer is none of the sources. No forwarded address counts. */
-export function peerFault(sources: OneOrMany<string> | undefined): (request: RequestView) => string | undefined {
-  const trusted = new AddressSet(many(sources));
+export function checkTrustedPeer(sources: OneOrMany<string> | undefined): (request: RequestView) => string | undefined {
+  const trusted = new AddressSet(toArray(sources));
   return ({ peer }) =>
     peer !== undefined && trusted.has(peer)
       ? undefined
@@ -20,17 +20,17 @@ export function peerFault(sources: OneOrMany<string> | undefined): (request: Req
 }
 
 /** With directories, the caller must be in one, and gets its roles too. */
-export async function vouchedFor(
+export async function acceptPreAuthenticated(
   directories: OneOrMany<string> | undefined,
   context: MechanismContext,
-): Promise<(identity: Identity) => Eventually<Attempt>> {
+): Promise<(identity: Identity) => MaybePromise<Attempt>> {
   if (directories === undefined) return (identity) => ({ kind: 'accepted', principal: context.principal(identity) });
   const accounts = await Accounts.open({ directories, throttle: false }, context);
   const [blind] = accounts.withoutFind;
   if (blind !== undefined)
-    throw new Mistake(`Directory ${blind} cannot look a user up without a password.`, 'Give it a `find` function.');
+    throw new ParseError(`Directory ${blind} cannot look a user up without a password.`, 'Give it a `find` function.');
   return ({ name, roles, claims }) =>
-    orOutage(() =>
+    catchUnavailable(() =>
       andThen(accounts.named(name, false), (account) => {
         if (account === undefined) return rejected(`${name} is in none of its directories, or is disabled`);
         const { user } = account;
@@ -38,7 +38,7 @@ export async function vouchedFor(
           kind: 'accepted',
           principal: context.principal({
             ...user,
-            roles: [...many(user.roles), ...many(roles)],
+            roles: [...toArray(user.roles), ...toArray(roles)],
             claims: { ...user.claims, ...claims },
           }),
         };

@@ -2,15 +2,15 @@ import { LRUCache } from 'lru-cache';
 import * as z from 'zod';
 import { type Attempt, rejected, unavailable } from '../../contracts/attempt.js';
 import type { Authenticate } from '../../contracts/mechanism.js';
-import { checked, duration, timeout } from '../../policy/schema/builders.js';
-import { parseDuration, parseOutsideUrl, parseTimeout } from '../../policy/values.js';
+import { duration, timeout, withCheck } from '../../policy/schema/builders.js';
+import { parseDuration, parseExternalUrl, parseTimeout } from '../../policy/values.js';
 import { digestOf } from '../../util/secrets.js';
 import { claimMapping } from './claims.js';
 import { kind } from './from.js';
 
 /** The keys of the mechanisms that ask another service about each token. */
-export const askingKeys = {
-  url: checked(z.string(), parseOutsideUrl),
+export const remoteCheckKeys = {
+  url: withCheck(z.string(), parseExternalUrl),
   timeout: timeout.optional(),
   cache: z.union([duration, z.literal(false)]).optional(),
   claims: claimMapping.optional(),
@@ -22,7 +22,7 @@ interface AskingConfig {
   readonly cache?: string | false | undefined;
 }
 
-export interface Verdict {
+export interface RemoteCheckResult {
   readonly attempt: Attempt;
   /** What the service says of the token's end, in seconds since 1970. */
   readonly exp?: unknown;
@@ -43,9 +43,9 @@ function ownExpiry(credential: string): unknown {
 }
 
 /** Keeps acceptances for a while, and has parallel requests share one call. A throw of `ask` means that the service is down. */
-export function asking(
+export function cachedRemoteCheck(
   config: AskingConfig,
-  ask: (credential: string, timeout: number) => Promise<Verdict>,
+  ask: (credential: string, timeout: number) => Promise<RemoteCheckResult>,
 ): Authenticate {
   const limit = parseTimeout(config.timeout ?? '5s');
   const keep = config.cache === false ? 0 : parseDuration(config.cache ?? '10s');

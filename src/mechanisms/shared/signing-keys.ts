@@ -1,6 +1,6 @@
 import { createPrivateKey, createPublicKey, type KeyObject } from 'node:crypto';
 import { parsePem } from '../../policy/values.js';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 
 const RSA = ['RS256', 'RS384', 'RS512', 'PS256', 'PS384', 'PS512'] as const;
 const EDWARDS = ['EdDSA', 'Ed25519'] as const;
@@ -19,7 +19,7 @@ export interface FixedKey {
 
 export function parseSecret(secret: string): FixedKey {
   if (secret.includes('-----BEGIN ')) {
-    throw new Mistake(
+    throw new ParseError(
       '`secret` holds a PEM key. As a shared secret, a public key lets anyone sign.',
       'Give it as `publicKey`.',
     );
@@ -28,7 +28,7 @@ export function parseSecret(secret: string): FixedKey {
   // RFC 7518 §3.2: at least as long as the hash.
   const algorithms = HMAC.filter((name) => key.length * 8 >= Number(name.slice(2)));
   if (algorithms.length > 0) return { key, algorithms };
-  throw new Mistake(
+  throw new ParseError(
     'The secret is shorter than 32 bytes, so it could be guessed from one token.',
     'Make one with: openssl rand -hex 32',
   );
@@ -37,13 +37,13 @@ export function parseSecret(secret: string): FixedKey {
 export function parsePublicKey(text: string): FixedKey {
   const pem = parsePem(text);
   if (pem.includes('PRIVATE KEY')) {
-    throw new Mistake('`publicKey` holds a private key.', 'Give its public half: openssl pkey -in key.pem -pubout');
+    throw new ParseError('`publicKey` holds a private key.', 'Give its public half: openssl pkey -in key.pem -pubout');
   }
   let key: KeyObject;
   try {
     key = createPublicKey(pem);
   } catch {
-    throw new Mistake(
+    throw new ParseError(
       'The PEM text is no public key or certificate.',
       'Copy it whole, from the BEGIN line to the END line.',
     );
@@ -54,7 +54,7 @@ export function parsePublicKey(text: string): FixedKey {
 function usableAlgorithms(key: KeyObject): readonly string[] {
   const algorithms = algorithmsOf(key);
   if (algorithms.length > 0) return algorithms;
-  throw new Mistake(
+  throw new ParseError(
     'This key is too weak, or of a kind that is not supported.',
     'Use RSA of 2048 bits or more, P-256, P-384, P-521 or Ed25519.',
   );
@@ -74,7 +74,7 @@ export function parsePrivateKey(text: string): { readonly key: KeyObject; readon
   try {
     key = createPrivateKey(pem);
   } catch {
-    throw new Mistake(
+    throw new ParseError(
       'The PEM text is no private key, or has a passphrase.',
       'Make one with: openssl genpkey -algorithm RSA',
     );

@@ -1,6 +1,6 @@
 import type { MechanismExchange } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
-import type { OwnCookies } from '../../pipeline/gate-cookies.js';
+import type { GateCookies } from '../../pipeline/gate-cookies.js';
 import { localUrl } from '../../session/return-url.js';
 import { digestOf, isSecret, newSecret, sameSecret } from '../../util/secrets.js';
 
@@ -29,7 +29,7 @@ export function beginAttempt(
   via: string,
   next: string | undefined,
   isProbe: boolean,
-  cookies: OwnCookies,
+  cookies: GateCookies,
   exchange: MechanismExchange,
 ): LoginAttempt {
   const { request } = exchange;
@@ -63,6 +63,6 @@ export function findAttempt(via: string, state: string, request: RequestView): L
   };
 }
 
-export function endAttempt({ state }: LoginAttempt, cookies: OwnCookies, exchange: MechanismExchange): void {
+export function endAttempt({ state }: LoginAttempt, cookies: GateCookies, exchange: MechanismExchange): void {
   exchange.editResponse(cookies.clear(exchange.request, purposeOf(state)));
 }

@@ -1,27 +1,27 @@
-import { ABSENT, type Attempt, orOutage, rejected } from '../../contracts/attempt.js';
-import type { Refusal, Served } from '../../contracts/decision.js';
+import { ABSENT, type Attempt, catchUnavailable, rejected } from '../../contracts/attempt.js';
+import type { EndpointResponse, Refusal } from '../../contracts/decision.js';
 import type { Endpoint } from '../../contracts/endpoint.js';
-import type { MechanismCode, MechanismContext, MechanismExchange } from '../../contracts/mechanism.js';
+import type { MechanismContext, MechanismExchange, RunningMechanism } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
-import { edit } from '../../http/response-headers.js';
+import { headerEdit } from '../../http/response-headers.js';
 import { pathOf } from '../../http/target.js';
 import { escapeHtml } from '../../pipeline/responses/problem-page.js';
 import { problemOf } from '../../pipeline/responses/refusal-response.js';
-import { outage } from '../../pipeline/responses/refusals.js';
+import { unavailableRefusal } from '../../pipeline/responses/refusals.js';
 import { toAccount } from '../../session/account.js';
 import { localUrl, PROBED, returnUrl, withQuery } from '../../session/return-url.js';
-import { andThen, type Eventually } from '../../util/maybe-promise.js';
-import { many } from '../../util/one-or-many.js';
-import { Mistake } from '../../util/parse-error.js';
+import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
+import { toArray } from '../../util/one-or-many.js';
+import { ParseError } from '../../util/parse-error.js';
 import { messageOf, redact } from '../../util/redact.js';
-import { Outage } from '../../util/unavailable-error.js';
+import { UnavailableError } from '../../util/unavailable-error.js';
 import { logOut, showLogout } from '../browser/logout.js';
 import { choicePage, link, page, pageHeaders } from '../browser/pages.js';
 import { isOwnUrl, isScript, seeOther } from '../browser/responses.js';
 import { openSite, type Site, sessionIdOf } from '../browser/site.js';
 import { startSession } from '../browser/start-session.js';
 import { sessionChallenge } from '../shared/challenges.js';
-import { json } from '../shared/json-response.js';
+import { jsonResponse } from '../shared/json-response.js';
 import { beginAttempt, endAttempt, findAttempt, MAX_NEXT_LENGTH } from './attempts.js';
 import { LoginFailure, type Protocol } from './protocol.js';
 import { CHOICE_PATH, pathsOf, type SignOnConfig } from './schema.js';
@@ -40,20 +40,20 @@ const EXPIRED = 'This login has expired, or was started in another browser.';
 export async function startSignOn(
   config: SignOnConfig,
   context: MechanismContext,
-  speak: (site: Site) => Eventually<Protocol>,
-): Promise<MechanismCode> {
+  speak: (site: Site) => MaybePromise<Protocol>,
+): Promise<RunningMechanism> {
   const { cookie } = context.session;
   if (cookie === false || (typeof cookie === 'object' && cookie.sameSite === 'strict'))
-    throw new Mistake(
+    throw new ParseError(
       'A browser that comes back from the provider would not send the cookie, and be sent there again.',
       'Leave `session.cookie` on, with sameSite: lax.',
     );
   const { loginPath, callbackPath, logoutPath } = pathsOf(config, context.name);
   const ownPaths = [loginPath, callbackPath, logoutPath];
   if (new Set(ownPaths).size < ownPaths.length)
-    throw new Mistake('loginPath, callbackPath and logoutPath must differ.', 'Give each its own.');
-  if (many(config.landing).some((entry) => ownPaths.includes(pathOf(typeof entry === 'string' ? entry : entry.url))))
-    throw new Mistake(
+    throw new ParseError('loginPath, callbackPath and logoutPath must differ.', 'Give each its own.');
+  if (toArray(config.landing).some((entry) => ownPaths.includes(pathOf(typeof entry === 'string' ? entry : entry.url))))
+    throw new ParseError(
       '`landing` is a path of the login itself, which would start it again.',
       "Name one of the application's pages.",
     );
@@ -64,7 +64,7 @@ export async function startSignOn(
   });
   const flow: Flow = { ...site, config, loginPath, callbackPath, protocol: await speak(site) };
   return {
-    authenticate: (_credential, _request, { request }) => orOutage(() => resume(flow, request)),
+    authenticate: (_credential, _request, { request }) => catchUnavailable(() => resume(flow, request)),
     serve: (endpoint, exchange) => serve(flow, endpoint, exchange),
     recheck: (key) => andThen(site.sessions.withKey(key as string), (found) => found?.session.account.user),
     async logoutUrl(id, request) {
@@ -81,7 +81,7 @@ export async function startSignOn(
   };
 }
 
-function resume(flow: Flow, request: RequestView): Eventually<Attempt> {
+function resume(flow: Flow, request: RequestView): MaybePromise<Attempt> {
   const { sessions, context, protocol } = flow;
   const id = sessionIdOf(flow, request);
   return andThen(sessions.find(id), (found) => {
@@ -104,7 +104,7 @@ async function serve(
   flow: Flow,
   { method, path, offersChoice }: Endpoint,
   exchange: MechanismExchange,
-): Promise<Refusal | Served> {
+): Promise<Refusal | EndpointResponse> {
   const { request, providers } = exchange;
   if (path === flow.logoutPath) return method === 'GET' ? showLogout(flow, exchange) : logOut(flow, exchange);
   if (offersChoice) {
@@ -112,7 +112,7 @@ async function serve(
     return { status: 200, what: 'the choice of provider', headers: pageHeaders(flow), body };
   }
   const callbackUrl = originOf(flow, request) + flow.callbackPath;
-  exchange.editResponse([edit('set', 'referrer-policy', 'no-referrer')]);
+  exchange.editResponse([headerEdit('set', 'referrer-policy', 'no-referrer')]);
   if (path === flow.loginPath) return leave(flow, callbackUrl, exchange);
   if (method === 'GET') return comeBack(flow, callbackUrl, exchange);
   return (flow.protocol.takePost as NonNullable<Protocol['takePost']>)(exchange, callbackUrl).catch((error: unknown) =>
@@ -120,7 +120,11 @@ async function serve(
   );
 }
 
-async function leave(flow: Flow, callbackUrl: string, exchange: MechanismExchange): Promise<Refusal | Served> {
+async function leave(
+  flow: Flow,
+  callbackUrl: string,
+  exchange: MechanismExchange,
+): Promise<Refusal | EndpointResponse> {
   const { request } = exchange;
   const { context, cookies, protocol } = flow;
   const wanted = returnUrl(undefined, context.name, request);
@@ -131,13 +135,17 @@ async function leave(flow: Flow, callbackUrl: string, exchange: MechanismExchang
     return seeOther('a guest without cookies', `${next ?? '/'}${next?.includes('?') ? '&' : '?'}${PROBED}`);
   try {
     const url = await protocol.leave(beginAttempt(context.name, next, isProbe, cookies, exchange), callbackUrl);
-    return isScript(request) ? json('the URL of the provider', { url }) : seeOther('a start of the login', url);
+    return isScript(request) ? jsonResponse('the URL of the provider', { url }) : seeOther('a start of the login', url);
   } catch (error) {
     return failed(flow, error, next, request);
   }
 }
 
-async function comeBack(flow: Flow, callbackUrl: string, exchange: MechanismExchange): Promise<Refusal | Served> {
+async function comeBack(
+  flow: Flow,
+  callbackUrl: string,
+  exchange: MechanismExchange,
+): Promise<Refusal | EndpointResponse> {
   const { request } = exchange;
   const { context, cookies, protocol, store } = flow;
   const attempt = findAttempt(context.name, request.query.get('state') ?? '', request);
@@ -164,7 +172,7 @@ async function comeBack(flow: Flow, callbackUrl: string, exchange: MechanismExch
     const refusal = failed(flow, error, attempt?.next, request);
     // A public page stays open, whatever the provider does.
     return attempt?.isProbe
-      ? { ...refusal, answer: { status: 303, headers: { location: attempt.next ?? '/' }, body: '' } }
+      ? { ...refusal, response: { status: 303, headers: { location: attempt.next ?? '/' }, body: '' } }
       : refusal;
   }
 }
@@ -173,15 +181,15 @@ function failed(flow: Flow, error: unknown, next: string | undefined, request: R
   const { name } = flow.context;
   const proofs = ['code', 'ticket'].map((key) => request.query.get(key) ?? undefined);
   const reason = `${name}: ${redact(messageOf(error), proofs)}`;
-  if (error instanceof Outage)
+  if (error instanceof UnavailableError)
     return asPage(
       flow,
-      { ...outage(reason), detail: 'The login service cannot be reached. Try again shortly.' },
+      { ...unavailableRefusal(reason), detail: 'The login service cannot be reached. Try again shortly.' },
       next,
       request,
     );
   if (!(error instanceof LoginFailure)) throw error;
-  const headers = [edit('set', 'www-authenticate', sessionChallenge(name, flow.loginPath))];
+  const headers = [headerEdit('set', 'www-authenticate', sessionChallenge(name, flow.loginPath))];
   return asPage(
     flow,
     { code: 'login_failed', reason, headers, ...(error.detail && { detail: error.detail }) },
@@ -197,5 +205,5 @@ function asPage(flow: Flow, refusal: Refusal, next: string | undefined, request:
     `<p role="alert">${escapeHtml(problemOf(refusal).detail)}</p>`,
     link(withQuery(flow.loginPath, { next }), 'Try again'),
   ]);
-  return { ...refusal, headers: [...(refusal.headers ?? []), ...pageHeaders(flow)], answer: { body } };
+  return { ...refusal, headers: [...(refusal.headers ?? []), ...pageHeaders(flow)], response: { body } };
 }

@@ -1,10 +1,10 @@
 import type { Attempt } from '../../contracts/attempt.js';
-import type { Refusal, Served } from '../../contracts/decision.js';
+import type { EndpointResponse, Refusal } from '../../contracts/decision.js';
 import type { Identity } from '../../contracts/identity.js';
 import type { MechanismExchange } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
-import type { Found } from '../../session/sessions.js';
-import type { Eventually } from '../../util/maybe-promise.js';
+import type { StoredSession } from '../../session/sessions.js';
+import type { MaybePromise } from '../../util/maybe-promise.js';
 import { type ClaimMapping, grantsIn, nameIn } from '../shared/claims.js';
 import type { LoginAttempt } from './attempts.js';
 
@@ -24,18 +24,18 @@ export interface Proof {
   readonly keep?: ((id: string) => Promise<void>) | undefined;
 }
 
-/** What differs between the kinds of single sign-on. Each call may throw a `LoginFailure` or an `Outage`. */
+/** What differs between the kinds of single sign-on. Each call may throw a `LoginFailure` or an `UnavailableError`. */
 export interface Protocol {
   /** Where the browser is sent. */
-  leave(attempt: LoginAttempt, callbackUrl: string): Eventually<string>;
+  leave(attempt: LoginAttempt, callbackUrl: string): MaybePromise<string>;
   /** Undefined when a probe has found nobody. */
   comeBack(attempt: LoginAttempt, callbackUrl: string, request: RequestView): Promise<Proof | undefined>;
   /** Answers the provider's POST to the callback, which brings no cookie. */
-  takePost?(exchange: MechanismExchange, callbackUrl: string): Promise<Refusal | Served>;
+  takePost?(exchange: MechanismExchange, callbackUrl: string): Promise<Refusal | EndpointResponse>;
   /** The provider's access token for a session, or why the session must end. */
-  relay?: ((found: Found, id: string) => Promise<string | Exclude<Attempt, { kind: 'accepted' }>>) | undefined;
+  relay?: ((found: StoredSession, id: string) => Promise<string | Exclude<Attempt, { kind: 'accepted' }>>) | undefined;
   /** `back` is where the provider should send the browser afterwards. */
-  logoutUrl?: ((id: string, back: string) => Eventually<string | undefined>) | undefined;
+  logoutUrl?: ((id: string, back: string) => MaybePromise<string | undefined>) | undefined;
 }
 
 export function identityIn(

@@ -1,23 +1,23 @@
 import * as z from 'zod';
 import type { Endpoint } from '../../contracts/endpoint.js';
 import type { MechanismTraits } from '../../contracts/mechanism.js';
-import { OwnCookies } from '../../pipeline/gate-cookies.js';
-import { checked, plainPath, text, timeout } from '../../policy/schema/builders.js';
+import { GateCookies } from '../../pipeline/gate-cookies.js';
+import { plainPath, text, timeout, withCheck } from '../../policy/schema/builders.js';
 import type { SessionConfig } from '../../policy/schema/session.js';
-import { parseOutsideUrl, parseTimeout } from '../../policy/values.js';
-import { toLogin } from '../../session/return-url.js';
-import { Mistake } from '../../util/parse-error.js';
+import { parseExternalUrl, parseTimeout } from '../../policy/values.js';
+import { redirectToLogin } from '../../session/return-url.js';
+import { ParseError } from '../../util/parse-error.js';
 import { siteKeys } from '../browser/schema.js';
 import { sessionChallenge } from '../shared/challenges.js';
 import { claimMapping } from '../shared/claims.js';
 
-export const outsideUrl = checked(z.string(), parseOutsideUrl);
+export const outsideUrl = withCheck(z.string(), parseExternalUrl);
 
 /** This site as its visitors reach it. */
-export const baseUrl = checked(z.string("Give this site's address, such as https://shop.example."), (value) => {
-  const url = parseOutsideUrl(value);
+export const baseUrl = withCheck(z.string("Give this site's address, such as https://shop.example."), (value) => {
+  const url = parseExternalUrl(value);
   if (url.href !== `${url.origin}/`)
-    throw new Mistake('`baseUrl` has no path or query.', `Write ${url.origin}, and give paths under callbackPath.`);
+    throw new ParseError('`baseUrl` has no path or query.', `Write ${url.origin}, and give paths under callbackPath.`);
 });
 
 /** The keys of every kind of single sign-on. */
@@ -56,7 +56,7 @@ export function describeSignOn(
   session: SessionConfig,
   takesPost = false,
 ): MechanismTraits & { endpoints: Endpoint[] } {
-  const cookies = new OwnCookies(session);
+  const cookies = new GateCookies(session);
   const { loginPath, callbackPath, logoutPath } = pathsOf(config, name);
   const servedBy = 'mechanism';
   // A chain for one prefix need not take /logout: the provider's session usually outlasts ours anyway.
@@ -64,7 +64,7 @@ export function describeSignOn(
   const callback = { path: callbackPath, purpose: 'callback', servedBy, skipsCsrf: true, status: 303 } as const;
   const challenge = sessionChallenge(name, loginPath);
   return {
-    carriers: cookies.carriers(false),
+    credentialSources: cookies.credentialSources(false),
     hasSessions: true,
     kind: config.kind,
     provider: { label: config.label ?? name, path: loginPath },
@@ -77,6 +77,6 @@ export function describeSignOn(
       { method: 'GET', purpose: 'logout page', ...logout },
     ],
     challenge: () => challenge,
-    redirect: (request, isAlone) => toLogin(isAlone ? loginPath : CHOICE_PATH, name, request, cookies),
+    redirect: (request, isAlone) => redirectToLogin(isAlone ? loginPath : CHOICE_PATH, name, request, cookies),
   };
 }

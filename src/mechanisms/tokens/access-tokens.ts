@@ -3,8 +3,8 @@ import { decodeProtectedHeader, errors, type JWTPayload, jwtVerify, SignJWT } fr
 import type { Identity } from '../../contracts/identity.js';
 import type { MechanismContext } from '../../contracts/mechanism.js';
 import type { AuthenticatedPrincipal } from '../../policy/principal.js';
-import { andThen, type Eventually } from '../../util/maybe-promise.js';
-import { many } from '../../util/one-or-many.js';
+import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
+import { toArray } from '../../util/one-or-many.js';
 import { identityFrom } from '../shared/claims.js';
 import { TokenCache } from '../shared/token-cache.js';
 import type { Key, KeyRing } from './key-ring.js';
@@ -35,7 +35,7 @@ export class AccessTokens {
     this.ring = ring;
     this.context = context;
     this.issuer = config.issuer ?? context.name;
-    this.audience = [...many(config.audience ?? this.issuer)];
+    this.audience = [...toArray(config.audience ?? this.issuer)];
   }
 
   /** `sid` is the key of its login. */
@@ -53,9 +53,9 @@ export class AccessTokens {
       exp: iat + this.seconds,
       jti: randomUUID(),
       sid,
-      roles: many(roles),
-      ...(many(authorities).length > 0 && { authorities: many(authorities) }),
-      ...(many(scopes).length > 0 && { scope: many(scopes).join(' ') }),
+      roles: toArray(roles),
+      ...(toArray(authorities).length > 0 && { authorities: toArray(authorities) }),
+      ...(toArray(scopes).length > 0 && { scope: toArray(scopes).join(' ') }),
       ...(clientId !== undefined && { client_id: clientId }),
     })
       .setProtectedHeader({ alg, kid, typ: 'JWT' })
@@ -65,7 +65,7 @@ export class AccessTokens {
   }
 
   /** Gives the reason when the token is no good. */
-  verify(token: string): Eventually<Verified | string> {
+  verify(token: string): MaybePromise<Verified | string> {
     const known = this.verified.get(token);
     if (known === undefined || known.claims.exp * 1000 <= Date.now()) return this.verifyAfresh(token);
     return andThen(this.ring(false), (keys) =>

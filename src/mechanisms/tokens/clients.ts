@@ -1,16 +1,16 @@
 import { ABSENT, type Attempt, rejected, unavailable } from '../../contracts/attempt.js';
-import { authorizationCarrier } from '../../contracts/credential-sources.js';
+import { authorizationSource } from '../../contracts/credential-sources.js';
 import type { Login, User } from '../../contracts/directory.js';
 import type { MechanismContext } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
 import { PasswordChecker } from '../../passwords/password-checker.js';
 import { parsePasswordHash } from '../../passwords/password-hash.js';
 import { foldName } from '../../passwords/stored-users.js';
-import { type Fields, textIn } from '../../pipeline/body-fields.js';
+import { type Fields, textField } from '../../pipeline/body-fields.js';
 import type { Epochs } from '../../session/listed-users.js';
-import { CLIENTS, type Throttle } from '../../session/throttle.js';
-import { andThen, type Eventually } from '../../util/maybe-promise.js';
-import { many } from '../../util/one-or-many.js';
+import { CLIENT_REALM, type Throttle } from '../../session/throttle.js';
+import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
+import { toArray } from '../../util/one-or-many.js';
 import { digestOf } from '../../util/secrets.js';
 import { throttleOf } from '../shared/accounts.js';
 import { parseBasic } from '../shared/basic-credentials.js';
@@ -27,7 +27,7 @@ export interface Client {
   readonly user: User;
 }
 
-const BASIC = authorizationCarrier('Basic');
+const BASIC = authorizationSource('Basic');
 
 /** RFC 6749 §2.3.1: each half is form-encoded before it goes into the header. */
 function formDecoded(text: string): string | undefined {
@@ -55,11 +55,18 @@ export class Clients {
         roles: own.roles,
         authorities: own.authorities,
       };
-      return { id, hash, user, grants: grantsOf(own), scopes: many(own.scopes), introspects: own.introspect === true };
+      return {
+        id,
+        hash,
+        user,
+        grants: grantsOf(own),
+        scopes: toArray(own.scopes),
+        introspects: own.introspect === true,
+      };
     });
     this.byId = new Map(clients.map((client) => [client.id, client]));
     this.hashes = clients.flatMap(({ hash }) => hash ?? []);
-    this.throttle = throttleOf(config.throttle, CLIENTS, context);
+    this.throttle = throttleOf(config.throttle, CLIENT_REALM, context);
   }
 
   get all(): Client[] {
@@ -71,7 +78,7 @@ export class Clients {
   }
 
   /** Changes with its secret, and when it is removed. */
-  versionOf({ id, hash }: Client, isFresh: boolean): Eventually<string> {
+  versionOf({ id, hash }: Client, isFresh: boolean): MaybePromise<string> {
     return andThen(this.epochs.of(id, isFresh), (epoch) => digestOf(`${hash} ${epoch}`));
   }
 
@@ -81,7 +88,11 @@ export class Clients {
 
   /** By Basic, by `client_id` and `client_secret` in the body, or, for a public client, by its id alone. */
   async authenticate(request: RequestView, fields: Fields): Promise<Attempt<Client> | 'twice'> {
-    const [basic, id, secret] = [BASIC.read(request), textIn(fields, 'client_id'), textIn(fields, 'client_secret')];
+    const [basic, id, secret] = [
+      BASIC.read(request),
+      textField(fields, 'client_id'),
+      textField(fields, 'client_secret'),
+    ];
     if (basic === undefined) return id ? this.check({ username: id, password: secret ?? '' }, request.ip) : ABSENT;
     const login = parseBasic(basic);
     if (login === undefined) return rejected('not base64 of "id:secret" in UTF-8');
@@ -92,7 +103,7 @@ export class Clients {
     return this.check({ username, password: login.password }, request.ip, spellings);
   }
 
-  private check(login: Login, ip: string | undefined, spellings = [login.password]): Eventually<Attempt<Client>> {
+  private check(login: Login, ip: string | undefined, spellings = [login.password]): MaybePromise<Attempt<Client>> {
     const client = this.byId.get(login.username);
     if (login.password === '')
       return client && !client.hash

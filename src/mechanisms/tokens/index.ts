@@ -1,13 +1,13 @@
 import type { MechanismType } from '../../contracts/mechanism.js';
 import { bearerChallenges } from '../shared/challenges.js';
-import { tokenCarriers } from '../shared/from.js';
+import { tokenSources } from '../shared/from.js';
 import { endpointsOf } from './endpoints.js';
 import { schema, type TokensConfig } from './schema.js';
 
 export const tokens = {
   schema,
   describe: (config, name) => ({
-    carriers: tokenCarriers(config.from),
+    credentialSources: tokenSources(config.from),
     kind: config.kind,
     endpoints: endpointsOf(config),
     ...bearerChallenges(name),

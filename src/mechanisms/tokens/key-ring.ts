@@ -3,8 +3,8 @@ import { promisify } from 'node:util';
 import { calculateJwkThumbprint, type JWK } from 'jose';
 import { REREAD_MS, type Store } from '../../contracts/store.js';
 import { fromStored } from '../../session/account.js';
-import { andThen, type Eventually } from '../../util/maybe-promise.js';
-import { Outage } from '../../util/unavailable-error.js';
+import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
+import { UnavailableError } from '../../util/unavailable-error.js';
 import { parsePrivateKey } from '../shared/signing-keys.js';
 
 /** It is stored, in a list whose first signs: see docs/store.md. */
@@ -23,7 +23,7 @@ export interface Key extends Omit<StoredKey, 'privateJwk'> {
 }
 
 /** Gives the keys in force, the one that signs first. Without `isFresh`, they may be half a second old. */
-export type KeyRing = (isFresh: boolean) => Eventually<readonly Key[]>;
+export type KeyRing = (isFresh: boolean) => MaybePromise<readonly Key[]>;
 
 const SPACE = 'keys';
 const MOST_KEYS = 16;
@@ -60,7 +60,7 @@ export async function storedRing(store: Store, name: string): Promise<KeyRing> {
     return store.get(SPACE, name);
   };
   // Also later: a store that has come back empty must not need a restart.
-  const read = (): Eventually<string | undefined> =>
+  const read = (): MaybePromise<string | undefined> =>
     andThen(store.get(SPACE, name), (value) => {
       if (value !== undefined) return value;
       making ??= make().finally(() => {
@@ -77,7 +77,7 @@ export async function storedRing(store: Store, name: string): Promise<KeyRing> {
     return andThen(read(), (value) => {
       const keys = value === known.value ? known.keys : fromStored<StoredKey[]>(value)?.map(toKey);
       if (value === undefined || keys === undefined)
-        throw new Outage('the signing key in the store is unreadable; run `gatechain keys rotate`');
+        throw new UnavailableError('the signing key in the store is unreadable; run `gatechain keys rotate`');
       known = { value, keys, readAt };
       return inForce();
     });

@@ -1,10 +1,10 @@
 import type { Refusal } from '../../contracts/decision.js';
-import { edit } from '../../http/response-headers.js';
-import { badBody, readFields, textIn } from '../../pipeline/body-fields.js';
+import { headerEdit } from '../../http/response-headers.js';
+import { badBody, readFields, textField } from '../../pipeline/body-fields.js';
 import { parseDuration } from '../../policy/values.js';
 import { localUrl } from '../../session/return-url.js';
 import { digestOf, newSecret } from '../../util/secrets.js';
-import { json } from '../shared/json-response.js';
+import { jsonResponse } from '../shared/json-response.js';
 import { callerOf } from './rest-endpoints.js';
 import { baseUrlOf, prefixOf } from './schema.js';
 import type { Handler } from './service.js';
@@ -33,7 +33,7 @@ export const makeLink: Handler = async (service, exchange) => {
     return { code: 'forbidden', reason: 'only a token from the login endpoint can be traded for a session' };
   const fields = await readFields(exchange);
   if ('code' in fields) return fields;
-  const next = localUrl(textIn(fields, 'next'));
+  const next = localUrl(textField(fields, 'next'));
   if (fields.has('next') && next === undefined) return badBody('has a field next that is no path on this site');
 
   const [code, lifetime] = [newSecret(), parseDuration(config.link?.ttl ?? '60s')];
@@ -41,7 +41,7 @@ export const makeLink: Handler = async (service, exchange) => {
   if (overuse) return overuse;
   const link: Link = { login: caller.claims.sid, next };
   await store.swap(SPACE, digestOf(code), undefined, { value: JSON.stringify(link), expiresAt: Date.now() + lifetime });
-  return json('a one-time link', {
+  return jsonResponse('a one-time link', {
     url: `${baseUrlOf(config) ?? prefixOf(config)}/link?code=${code}`,
     expires_in: Math.floor(lifetime / 1000),
   });
@@ -49,7 +49,7 @@ export const makeLink: Handler = async (service, exchange) => {
 
 export const openLink: Handler = async ({ store, logins, accounts, form, context }, exchange) => {
   const { request } = exchange;
-  exchange.editResponse([edit('set', 'referrer-policy', 'no-referrer')]);
+  exchange.editResponse([headerEdit('set', 'referrer-policy', 'no-referrer')]);
   // Another site could send a visitor to its own link, and so log them in as someone else.
   const site = request.header('sec-fetch-site') ?? 'none';
   if (site !== 'none' && site !== 'same-origin')

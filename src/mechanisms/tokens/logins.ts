@@ -1,14 +1,14 @@
 import type { Refusal } from '../../contracts/decision.js';
 import type { Account } from '../../contracts/directory.js';
 import type { Identity } from '../../contracts/identity.js';
-import type { MechanismCode, MechanismContext } from '../../contracts/mechanism.js';
+import type { MechanismContext, RunningMechanism } from '../../contracts/mechanism.js';
 import type { Store } from '../../contracts/store.js';
-import { secondsUntil, throttled } from '../../pipeline/responses/refusals.js';
+import { secondsUntil, tooManyAttempts } from '../../pipeline/responses/refusals.js';
 import { parseDuration } from '../../policy/values.js';
 import { fromStored, ownerOf, toStored } from '../../session/account.js';
-import { Rotation } from '../../session/rotating-tokens.js';
-import { andThen, type Eventually } from '../../util/maybe-promise.js';
-import { many } from '../../util/one-or-many.js';
+import { RotatingTokens } from '../../session/rotating-tokens.js';
+import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
+import { toArray } from '../../util/one-or-many.js';
 import { newSecret } from '../../util/secrets.js';
 import type { Accounts } from '../shared/accounts.js';
 import type { AccessTokens, Verified } from './access-tokens.js';
@@ -47,7 +47,7 @@ export type Active = Verified & { readonly login: TokenLogin };
 export interface Sources {
   readonly accounts: Accounts;
   readonly clients: Clients;
-  readonly partner: MechanismCode | undefined;
+  readonly partner: RunningMechanism | undefined;
 }
 
 // Apart, so that a busy client cannot crowd users' logins out of a bounded store. The prefix is in the key too.
@@ -55,7 +55,7 @@ const OF_CLIENTS = 'grants';
 const CLIENT_KEY = 'client.';
 
 export class Logins {
-  readonly rotation: Rotation<TokenLogin>;
+  readonly rotation: RotatingTokens<TokenLogin>;
   private readonly config: TokensConfig;
   private readonly context: MechanismContext;
   private readonly store: Store;
@@ -64,7 +64,7 @@ export class Logins {
 
   constructor(config: TokensConfig, context: MechanismContext, store: Store, tokens: AccessTokens, sources: Sources) {
     const [lifetime, grace] = [parseDuration(config.refreshTtl ?? '30d'), parseDuration(config.refreshGrace ?? '10s')];
-    this.rotation = new Rotation(store, {
+    this.rotation = new RotatingTokens(store, {
       space: 'logins',
       lifetime,
       grace,
@@ -109,12 +109,15 @@ export class Logins {
       Date.now() + window,
     );
     return count > most
-      ? throttled(`more than ${most} ${what.replace(/ of .*/s, '')} at a time for one caller`, secondsUntil(expiresAt))
+      ? tooManyAttempts(
+          `more than ${most} ${what.replace(/ of .*/s, '')} at a time for one caller`,
+          secondsUntil(expiresAt),
+        )
       : undefined;
   }
 
   async respond(login: TokenLogin, identity: Identity, key: string, refreshToken?: string): Promise<TokenResponse> {
-    const scope = many(identity.scopes).join(' ');
+    const scope = toArray(identity.scopes).join(' ');
     return {
       access_token: await this.tokens.sign(identity, key, login.client?.id),
       token_type: 'Bearer',
@@ -124,7 +127,7 @@ export class Logins {
     };
   }
 
-  get(key: string): Eventually<TokenLogin | undefined> {
+  get(key: string): MaybePromise<TokenLogin | undefined> {
     const stored = key.startsWith(CLIENT_KEY)
       ? andThen(this.store.get(OF_CLIENTS, key), fromStored<TokenLogin>)
       : this.rotation.get(key);
@@ -136,7 +139,7 @@ export class Logins {
   }
 
   /** The store is asked every time, so that a logout beats the cache of verified tokens. Gives the reason otherwise. */
-  active(token: string): Eventually<Active | string> {
+  active(token: string): MaybePromise<Active | string> {
     return andThen(this.tokens.verify(token), (verified) =>
       typeof verified === 'string'
         ? verified
@@ -154,14 +157,14 @@ export class Logins {
   identityOf(
     { account, client: granted, exchanged }: Omit<TokenLogin, 'via' | 'name'>,
     isFresh: boolean,
-  ): Eventually<Identity | undefined> {
+  ): MaybePromise<Identity | undefined> {
     const { accounts, clients, partner } = this.sources;
     if (exchanged) {
       if (exchanged.from !== this.config.exchange) return undefined;
       // The credential that was traded may have had fewer scopes than its login.
       const narrowed = (identity: Identity): Identity => ({
         ...identity,
-        scopes: many(identity.scopes).filter((scope) => exchanged.scopes.includes(scope)),
+        scopes: toArray(identity.scopes).filter((scope) => exchanged.scopes.includes(scope)),
       });
       return andThen(
         exchanged.identity ?? partner?.recheck?.(exchanged.origin, isFresh),
@@ -184,6 +187,6 @@ export class Logins {
 export function throughClient(user: Identity, scopes: readonly string[]): Identity {
   return {
     ...user,
-    scopes: user.scopes === undefined ? scopes : scopes.filter((scope) => many(user.scopes).includes(scope)),
+    scopes: user.scopes === undefined ? scopes : scopes.filter((scope) => toArray(user.scopes).includes(scope)),
   };
 }

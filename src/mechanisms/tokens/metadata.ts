@@ -1,4 +1,4 @@
-import { json } from '../shared/json-response.js';
+import { jsonResponse } from '../shared/json-response.js';
 import { baseUrlOf } from './schema.js';
 import type { Handler } from './service.js';
 
@@ -10,7 +10,7 @@ export const keySet: Handler = async ({ ring }) => {
     alg,
     use: 'sig',
   }));
-  return json('the key set', { keys });
+  return jsonResponse('the key set', { keys });
 };
 
 /** RFC 8414 §2. */
@@ -18,7 +18,7 @@ export const metadata: Handler = async ({ config, clients }) => {
   const base = baseUrlOf(config);
   const withSecret = ['client_secret_basic', 'client_secret_post'];
   const scopes = [...new Set(clients.all.flatMap((client) => client.scopes))];
-  return json('the metadata', {
+  return jsonResponse('the metadata', {
     issuer: config.issuer,
     jwks_uri: `${base}/jwks.json`,
     token_endpoint: `${base}/token`,

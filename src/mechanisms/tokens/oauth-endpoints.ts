@@ -1,15 +1,15 @@
-import type { Refusal, Served } from '../../contracts/decision.js';
+import type { EndpointResponse, Refusal } from '../../contracts/decision.js';
 import type { MechanismExchange } from '../../contracts/mechanism.js';
-import { edit } from '../../http/response-headers.js';
-import { type Fields, readFields, textIn } from '../../pipeline/body-fields.js';
+import { headerEdit } from '../../http/response-headers.js';
+import { type Fields, readFields, textField } from '../../pipeline/body-fields.js';
 import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { problemOf } from '../../pipeline/responses/refusal-response.js';
-import { outage } from '../../pipeline/responses/refusals.js';
+import { unavailableRefusal } from '../../pipeline/responses/refusals.js';
 import { messageOf } from '../../util/redact.js';
-import { Outage } from '../../util/unavailable-error.js';
+import { UnavailableError } from '../../util/unavailable-error.js';
 import { passwordRefusal } from '../shared/accounts.js';
 import { quoted } from '../shared/challenges.js';
-import { json } from '../shared/json-response.js';
+import { jsonResponse } from '../shared/json-response.js';
 import type { Client } from './clients.js';
 import { type TokenLogin, throughClient } from './logins.js';
 import { OF_A_CLIENT, refreshed, WIDER_SCOPE } from './refresh.js';
@@ -31,7 +31,7 @@ function asOAuth(refusal: Refusal, error: string, status?: number): Refusal {
   const problem = problemOf(refusal);
   return {
     ...refusal,
-    answer: { status: status ?? problem.status, body: { error, error_description: problem.detail } },
+    response: { status: status ?? problem.status, body: { error, error_description: problem.detail } },
   };
 }
 
@@ -67,25 +67,29 @@ interface Call {
   readonly ip: string | undefined;
 }
 
-function oauth(handle: (service: Service, call: Call) => Promise<Refusal | Served>): Handler {
-  const run = async (service: Service, exchange: MechanismExchange): Promise<Refusal | Served> => {
+function oauth(handle: (service: Service, call: Call) => Promise<Refusal | EndpointResponse>): Handler {
+  const run = async (service: Service, exchange: MechanismExchange): Promise<Refusal | EndpointResponse> => {
     const fields: Fields | Refusal = await readFields(exchange);
     if ('code' in fields) return asOAuth(fields, 'invalid_request', 400);
-    const odd = PARAMETERS.find((name) => fields.has(name) && textIn(fields, name) === undefined);
+    const odd = PARAMETERS.find((name) => fields.has(name) && textField(fields, name) === undefined);
     if (odd) return invalid('invalid_request', `The parameter ${odd} is repeated, or is no text.`);
     const attempt = await service.clients.authenticate(exchange.request, fields);
     if (attempt === 'twice') return invalid('invalid_request', 'The client authenticates in two ways.');
     if (attempt.kind !== 'accepted' && attempt.kind !== 'absent') return invalidClient(service, attempt);
     const client = attempt.kind === 'accepted' ? attempt.principal : undefined;
-    return handle(service, { parameter: (name) => textIn(fields, name) || undefined, client, ip: exchange.request.ip });
+    return handle(service, {
+      parameter: (name) => textField(fields, name) || undefined,
+      client,
+      ip: exchange.request.ip,
+    });
   };
   return async (service, exchange) => {
-    exchange.editResponse([edit('set', 'pragma', 'no-cache')]);
+    exchange.editResponse([headerEdit('set', 'pragma', 'no-cache')]);
     try {
       return await run(service, exchange);
     } catch (error) {
-      if (!(error instanceof Outage)) throw error;
-      return asOAuth(outage(messageOf(error)), 'temporarily_unavailable');
+      if (!(error instanceof UnavailableError)) throw error;
+      return asOAuth(unavailableRefusal(messageOf(error)), 'temporarily_unavailable');
     }
   };
 }
@@ -102,7 +106,7 @@ export const token = oauth(async (service, call) => {
     const presented = parameter('refresh_token');
     if (presented === undefined) return missing('refresh_token');
     const response = await refreshed(service, presented, client?.id, asked);
-    if (typeof response !== 'string') return json('a refresh', response);
+    if (typeof response !== 'string') return jsonResponse('a refresh', response);
     if (response === OF_A_CLIENT && client === undefined) return invalidClient(service, { kind: 'absent' });
     return response === WIDER_SCOPE ? INVALID_SCOPE : invalidGrant(response);
   }
@@ -117,7 +121,7 @@ export const token = oauth(async (service, call) => {
   if (type === 'password') return passwordGrant(service, call, granted);
   const overuse = await service.logins.overuse(`tokens of ${client.id}`, 10_000);
   if (overuse) return asOAuth(overuse, 'temporarily_unavailable');
-  return json(
+  return jsonResponse(
     `a token for ${client.id}`,
     await service.logins.start({ client: granted }, { ...client.user, scopes: granted.scopes }),
   );
@@ -127,7 +131,7 @@ async function passwordGrant(
   { accounts, clients, logins, context }: Service,
   { parameter, ip }: Call,
   client: NonNullable<TokenLogin['client']>,
-): Promise<Refusal | Served> {
+): Promise<Refusal | EndpointResponse> {
   const [username, password] = [parameter('username'), parameter('password')];
   if (username === undefined || password === undefined) return missing(username ? 'password' : 'username');
   const checked = await accounts.check({ username, password }, ip);
@@ -139,7 +143,7 @@ async function passwordGrant(
   const response = await logins.start({ account, client }, identity);
   context.emit('login', { principal: context.principal(identity), ip: ip ?? null });
   // §5.1 wants `scope` whenever it is less than was asked for.
-  return json(`${identity.name} is logged in`, { ...(parameter('scope') && { scope: '' }), ...response });
+  return jsonResponse(`${identity.name} is logged in`, { ...(parameter('scope') && { scope: '' }), ...response });
 }
 
 /** RFC 7662. A refresh token is shown to its own client alone, so that no service takes it for an access token. */
@@ -148,9 +152,10 @@ export const introspect = oauth(async (service, { parameter, client }) => {
   const presented = parameter('token');
   if (client?.hash === undefined) return invalidClient(service, { kind: 'absent' });
   if (presented === undefined) return missing('token');
-  const answer = (members?: object): Served => json('an introspection', { active: members !== undefined, ...members });
+  const answer = (members?: object): EndpointResponse =>
+    jsonResponse('an introspection', { active: members !== undefined, ...members });
 
-  const recalled = await logins.rotation.recall(presented);
+  const recalled = await logins.rotation.lookUp(presented);
   if (recalled) {
     const {
       state,
@@ -188,7 +193,7 @@ export const revoke = oauth(async (service, { parameter, client, ip }) => {
   const presented = parameter('token');
   if (presented === undefined) return missing('token');
   const verified = await tokens.verifyToEnd(presented);
-  const key = typeof verified === 'string' ? (await logins.rotation.recall(presented))?.key : verified.claims.sid;
+  const key = typeof verified === 'string' ? (await logins.rotation.lookUp(presented))?.key : verified.claims.sid;
   const login = key === undefined ? undefined : await logins.get(key);
   if (login?.client && login.client.id !== client?.id)
     return client

@@ -1,4 +1,4 @@
-import { many } from '../../util/one-or-many.js';
+import { toArray } from '../../util/one-or-many.js';
 import type { TokenResponse } from './logins.js';
 import type { Service } from './service.js';
 
@@ -13,7 +13,7 @@ export async function refreshed(
   scopes?: readonly string[],
 ): Promise<TokenResponse | string> {
   const { logins, context } = service;
-  const recalled = await logins.rotation.recall(token);
+  const recalled = await logins.rotation.lookUp(token);
   if (recalled?.series.data.via !== context.name || recalled.endsAt <= Date.now())
     return 'the refresh token is unknown, or its login has ended';
   const {
@@ -34,7 +34,7 @@ export async function refreshed(
     await logins.end(key);
     return `${login.name} is disabled, removed or has another password`;
   }
-  if (scopes?.some((scope) => !many(identity.scopes).includes(scope))) return WIDER_SCOPE;
+  if (scopes?.some((scope) => !toArray(identity.scopes).includes(scope))) return WIDER_SCOPE;
   const response = await logins.respond(login, scopes ? { ...identity, scopes } : identity, key, recalled.next);
   // Whoever loses the race is a repeat, or finds that the login has ended.
   return state === 'repeated' || (await recalled.rotate()) ? response : refreshed(service, token, client, scopes);

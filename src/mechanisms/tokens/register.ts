@@ -1,11 +1,11 @@
 import type { Refusal } from '../../contracts/decision.js';
 import type { Login } from '../../contracts/directory.js';
 import { badBody } from '../../pipeline/body-fields.js';
-import { secondsUntil, throttled } from '../../pipeline/responses/refusals.js';
+import { secondsUntil, tooManyAttempts } from '../../pipeline/responses/refusals.js';
 import { networkOf } from '../../session/throttle.js';
-import { many } from '../../util/one-or-many.js';
+import { toArray } from '../../util/one-or-many.js';
 import { loginFault } from '../shared/accounts.js';
-import { json } from '../shared/json-response.js';
+import { jsonResponse } from '../shared/json-response.js';
 import { readLogin } from './rest-endpoints.js';
 import type { Handler } from './service.js';
 
@@ -35,15 +35,15 @@ export const register: Handler = async ({ config, context, accounts, clients, st
     Date.now() + MINUTE_MS,
   );
   if (count > perMinute)
-    return throttled(`more than ${perMinute} registrations a minute from this address`, secondsUntil(expiresAt));
+    return tooManyAttempts(`more than ${perMinute} registrations a minute from this address`, secondsUntil(expiresAt));
 
   const login = await readLogin(exchange);
   if ('code' in login) return login;
   const fault = faultOf(login, minPasswordLength);
   if (fault) return fault;
   // An upstream knows a client and a user by name alone.
-  const user = clients.has(login.username) ? undefined : await accounts.add(login, many(roles));
+  const user = clients.has(login.username) ? undefined : await accounts.add(login, toArray(roles));
   if (user === undefined) return { code: 'name_taken', reason: 'a user or a client has that name' };
   context.logger.info({ user: user.name, via: context.name, ip }, 'register');
-  return json(`${user.name} is registered`, { name: user.name, roles: user.roles }, 201);
+  return jsonResponse(`${user.name} is registered`, { name: user.name, roles: user.roles }, 201);
 };

@@ -1,12 +1,12 @@
 import { ABSENT } from '../../contracts/attempt.js';
-import { credentialIn } from '../../contracts/credential-sources.js';
+import { readCredential } from '../../contracts/credential-sources.js';
 import type { Refusal } from '../../contracts/decision.js';
 import type { Login } from '../../contracts/directory.js';
 import type { MechanismExchange } from '../../contracts/mechanism.js';
-import { badBody, type Fields, readFields, textIn } from '../../pipeline/body-fields.js';
+import { badBody, type Fields, readFields, textField } from '../../pipeline/body-fields.js';
 import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { passwordRefusal } from '../shared/accounts.js';
-import { json } from '../shared/json-response.js';
+import { jsonResponse } from '../shared/json-response.js';
 import type { Active } from './logins.js';
 import { refreshed } from './refresh.js';
 import { accessTtlOf } from './schema.js';
@@ -15,7 +15,7 @@ import type { Handler, Service } from './service.js';
 // The endpoints for an application's own clients, which need no OAuth.
 
 function lacking(fields: Fields, ...names: string[]): Refusal | undefined {
-  const name = names.find((wanted) => textIn(fields, wanted) === undefined);
+  const name = names.find((wanted) => textField(fields, wanted) === undefined);
   return name === undefined ? undefined : badBody(`needs the field ${name}, once and as text`);
 }
 
@@ -37,10 +37,10 @@ export async function readLogin(exchange: MechanismExchange): Promise<Login | Re
 
 /** The access token that the request carries. */
 export async function callerOf(
-  { logins, carriers, challenge }: Service,
+  { logins, credentialSources, challenge }: Service,
   { request }: MechanismExchange,
 ): Promise<Active | Refusal> {
-  const token = credentialIn(carriers, request);
+  const token = readCredential(credentialSources, request);
   if (token === undefined) return passwordRefusal({ kind: 'absent' }, challenge(false));
   const active = await logins.active(token);
   return typeof active === 'string' ? passwordRefusal({ kind: 'rejected', reason: active }, challenge(true)) : active;
@@ -57,7 +57,7 @@ export const logIn: Handler = async ({ accounts, clients, logins, context, chall
   const principal = context.principal(account.user);
   const response = await logins.start({ account }, { ...account.user, kind: principal.kind });
   context.emit('login', { principal, ip: ip ?? null });
-  return json(`${principal.name} is logged in`, response);
+  return jsonResponse(`${principal.name} is logged in`, response);
 };
 
 export const refresh: Handler = async (service, exchange) => {
@@ -67,11 +67,11 @@ export const refresh: Handler = async (service, exchange) => {
     lacking(fields, 'refresh_token') ?? (await refreshed(service, fields.get('refresh_token') as string, undefined));
   if (typeof response === 'string')
     return passwordRefusal({ kind: 'rejected', reason: response }, service.challenge(true));
-  return 'code' in response ? response : json('a refresh', response);
+  return 'code' in response ? response : jsonResponse('a refresh', response);
 };
 
 export const logOut: Handler = async (service, exchange) => {
-  const token = credentialIn(service.carriers, exchange.request);
+  const token = readCredential(service.credentialSources, exchange.request);
   const signed = token === undefined ? '' : await service.tokens.verifyToEnd(token);
   const lasts = typeof signed !== 'string' && (await service.logins.get(signed.claims.sid));
   const caller = lasts ? signed : await callerOf(service, exchange);
@@ -83,7 +83,7 @@ export const logOut: Handler = async (service, exchange) => {
 
 export const validate: Handler = async (service, exchange) => {
   const caller = await callerOf(service, exchange);
-  return 'code' in caller ? caller : json('a validation', caller.principal);
+  return 'code' in caller ? caller : jsonResponse('a validation', caller.principal);
 };
 
 /** Trades the credential of another mechanism for this one's tokens, which last only as long as that credential would. */
@@ -91,10 +91,13 @@ export const trade: Handler = async ({ config, context, logins, ...service }, ex
   const { request } = exchange;
   const partner = service.partner as NonNullable<Service['partner']>;
   const isAmbient =
-    partner.ambient || partner.carriers.some((carrier) => carrier.ambient && carrier.read(request) !== undefined);
-  const forged = isAmbient ? exchange.csrfFault() : undefined;
+    partner.ambient ||
+    partner.credentialSources.some(
+      (credentialSource) => credentialSource.ambient && credentialSource.read(request) !== undefined,
+    );
+  const forged = isAmbient ? exchange.checkCsrf() : undefined;
   if (forged) return forged;
-  const credential = partner.carriers.length === 0 ? '' : credentialIn(partner.carriers, request);
+  const credential = partner.credentialSources.length === 0 ? '' : readCredential(partner.credentialSources, request);
   const attempt = credential === undefined ? ABSENT : await partner.authenticate(credential, request, exchange);
   if (attempt.kind !== 'accepted') {
     const failed = attempt.kind === 'rejected' ? { ...attempt, reason: exchange.redact(attempt.reason) } : attempt;
@@ -115,5 +118,5 @@ export const trade: Handler = async ({ config, context, logins, ...service }, ex
     ? logins.start({ exchanged: { from, origin, scopes } }, identity)
     : logins.start({ exchanged: { from, identity, scopes } }, identity, Math.ceil(expiresAt)));
   context.emit('login', { principal: context.principal(identity), ip: request.ip ?? null });
-  return json(`an exchange for ${name}`, response);
+  return jsonResponse(`an exchange for ${name}`, response);
 };

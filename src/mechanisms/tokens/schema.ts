@@ -1,39 +1,42 @@
 import * as z from 'zod';
 import { parsePasswordHash } from '../../passwords/password-hash.js';
 import {
-  checked,
   duration,
-  KeyMistake,
-  keyed,
+  KeyParseError,
   lifespan,
   names,
   oneOrMany,
   oneOrMore,
   plainPath,
-  strict,
+  recordWithCheckedKeys,
+  strictObject,
   text,
+  withCheck,
 } from '../../policy/schema/builders.js';
-import { parseDuration, parseOutsideUrl } from '../../policy/values.js';
-import { many } from '../../util/one-or-many.js';
-import { Mistake } from '../../util/parse-error.js';
+import { parseDuration, parseExternalUrl } from '../../policy/values.js';
+import { toArray } from '../../util/one-or-many.js';
+import { ParseError } from '../../util/parse-error.js';
 import { passwordKeys } from '../shared/accounts.js';
 import { from, kind } from '../shared/from.js';
 import { parsePrivateKey } from '../shared/signing-keys.js';
 
 /** RFC 6749 §3.3. */
-const scope = checked(z.string(), (value) => {
+const scope = withCheck(z.string(), (value) => {
   if (!/^[!#-[\]-~]+$/.test(value))
-    throw new Mistake(`"${value}" cannot be a scope.`, 'List each scope by itself, in ASCII without blanks or quotes.');
+    throw new ParseError(
+      `"${value}" cannot be a scope.`,
+      'List each scope by itself, in ASCII without blanks or quotes.',
+    );
 });
 
 function checkClientId(id: string): void {
   if (!/^[!-~]{1,128}$/.test(id))
-    throw new Mistake(`"${id}" cannot be a client's id.`, 'Use up to 128 ASCII characters, without blanks.');
+    throw new ParseError(`"${id}" cannot be a client's id.`, 'Use up to 128 ASCII characters, without blanks.');
 }
 
-const client = checked(
-  strict({
-    secretHash: checked(z.string(), parsePasswordHash).optional(),
+const client = withCheck(
+  strictObject({
+    secretHash: withCheck(z.string(), parsePasswordHash).optional(),
     public: z.boolean().optional(),
     grants: oneOrMany(z.enum(['client_credentials', 'password'])).optional(),
     scopes: oneOrMany(scope).optional(),
@@ -43,12 +46,12 @@ const client = checked(
   }),
   (config) => {
     if ((config.secretHash === undefined) !== (config.public === true))
-      throw new Mistake(
+      throw new ParseError(
         'A client has either a `secretHash` or `public: true`.',
         'Run `gatechain hash-password`, and give its output as secretHash.',
       );
     if (config.public && (config.introspect || grantsOf(config).includes('client_credentials')))
-      throw new Mistake(
+      throw new ParseError(
         'Anyone can claim to be a public client, so it can only log users in.',
         'Write grants: password, or give it a secretHash.',
       );
@@ -62,23 +65,23 @@ export function grantsOf({
 }: {
   grants?: string | readonly string[] | undefined;
 }): readonly string[] {
-  return many(grants);
+  return toArray(grants);
 }
 
 // RFC 8414 §2. One that is no URL only names the tokens.
-const issuer = checked(text, (value) => {
+const issuer = withCheck(text, (value) => {
   if (!/^https?:/i.test(value)) return;
-  parseOutsideUrl(value);
+  parseExternalUrl(value);
   if (/[?#]/.test(value))
-    throw new Mistake('An issuer has no query and no fragment.', 'Write one like https://shop.example/auth.');
+    throw new ParseError('An issuer has no query and no fragment.', 'Write one like https://shop.example/auth.');
 });
 
-const accessTtl = checked(lifespan, (value) => {
+const accessTtl = withCheck(lifespan, (value) => {
   if (parseDuration(value) % 1000 !== 0)
-    throw new Mistake('A token counts its time in whole seconds.', 'Write one like 15m.');
+    throw new ParseError('A token counts its time in whole seconds.', 'Write one like 15m.');
 });
 
-const keys = strict({
+const keys = strictObject({
   type: z.literal('tokens'),
   path: plainPath.optional(),
   issuer: issuer.optional(),
@@ -88,27 +91,27 @@ const keys = strict({
   accessTtl: accessTtl.optional(),
   refreshTtl: lifespan.optional(),
   refreshGrace: duration.optional(),
-  key: oneOrMore(checked(z.string(), parsePrivateKey)).optional(),
+  key: oneOrMore(withCheck(z.string(), parsePrivateKey)).optional(),
   register: z
     .union([
       z.boolean(),
-      strict({
+      strictObject({
         roles: names.optional(),
         minPasswordLength: z.int().min(8).max(256).optional(),
         perMinute: z.int().min(1).optional(),
       }),
     ])
     .optional(),
-  clients: keyed(checkClientId, client).optional(),
+  clients: recordWithCheckedKeys(checkClientId, client).optional(),
   exchange: text.optional(),
-  link: strict({ form: text, ttl: lifespan.optional() }).optional(),
+  link: strictObject({ form: text, ttl: lifespan.optional() }).optional(),
   from: from.optional(),
   kind,
 });
 
 export type TokensConfig = z.output<typeof keys>;
 
-export const schema = checked(keys, (config) => {
+export const schema = withCheck(keys, (config) => {
   if (config.directories !== undefined) return;
   const clients = Object.values(config.clients ?? {});
   const needs =
@@ -116,13 +119,13 @@ export const schema = checked(keys, (config) => {
     (config.link && '`link`') ||
     (clients.some((one) => grantsOf(one).includes('password')) && 'The password grant');
   if (needs)
-    throw new KeyMistake(
+    throw new KeyParseError(
       'directories',
       `${needs} needs users, and the mechanism lists no directory.`,
       'Add `directories`.',
     );
   if (config.exchange === undefined && clients.length === 0)
-    throw new Mistake('Nobody could get a token.', 'Add `directories`, `clients` or `exchange`.');
+    throw new ParseError('Nobody could get a token.', 'Add `directories`, `clients` or `exchange`.');
 });
 
 export function accessTtlOf({ accessTtl = '15m' }: TokensConfig): number {

@@ -1,6 +1,11 @@
-import type { Carrier } from '../../contracts/credential-sources.js';
-import type { Refusal, Served } from '../../contracts/decision.js';
-import type { MechanismCode, MechanismContext, MechanismExchange, MechanismTraits } from '../../contracts/mechanism.js';
+import type { CredentialSource } from '../../contracts/credential-sources.js';
+import type { EndpointResponse, Refusal } from '../../contracts/decision.js';
+import type {
+  MechanismContext,
+  MechanismExchange,
+  MechanismTraits,
+  RunningMechanism,
+} from '../../contracts/mechanism.js';
 import type { Store } from '../../contracts/store.js';
 import type { AccessTokens } from './access-tokens.js';
 import type { KeyRing } from './key-ring.js';
@@ -15,11 +20,11 @@ export interface Service extends Sources {
   readonly ring: KeyRing;
   readonly tokens: AccessTokens;
   readonly logins: Logins;
-  readonly carriers: readonly Carrier[];
+  readonly credentialSources: readonly CredentialSource[];
   readonly challenge: (wasRejected: boolean) => string;
   /** The mechanisms that `exchange` and `link` name. */
-  readonly partner: (MechanismTraits & MechanismCode) | undefined;
-  readonly form: MechanismCode | undefined;
+  readonly partner: (MechanismTraits & RunningMechanism) | undefined;
+  readonly form: RunningMechanism | undefined;
 }
 
-export type Handler = (service: Service, exchange: MechanismExchange) => Promise<Refusal | Served>;
+export type Handler = (service: Service, exchange: MechanismExchange) => Promise<Refusal | EndpointResponse>;

@@ -1,12 +1,12 @@
-import { type Attempt, orOutage, rejected } from '../../contracts/attempt.js';
-import type { MechanismCode, MechanismContext } from '../../contracts/mechanism.js';
+import { type Attempt, catchUnavailable, rejected } from '../../contracts/attempt.js';
+import type { MechanismContext, RunningMechanism } from '../../contracts/mechanism.js';
 import { Epochs } from '../../session/listed-users.js';
 import { andThen } from '../../util/maybe-promise.js';
-import { many } from '../../util/one-or-many.js';
-import { Mistake } from '../../util/parse-error.js';
+import { toArray } from '../../util/one-or-many.js';
+import { ParseError } from '../../util/parse-error.js';
 import { Accounts } from '../shared/accounts.js';
 import { bearerChallenges } from '../shared/challenges.js';
-import { tokenCarriers } from '../shared/from.js';
+import { tokenSources } from '../shared/from.js';
 import { AccessTokens } from './access-tokens.js';
 import { Clients } from './clients.js';
 import type { Purpose } from './endpoints.js';
@@ -36,17 +36,20 @@ const HANDLERS: Readonly<Record<Purpose, Handler>> = {
   'one-time link': openLink,
 };
 
-function checkSources(config: TokensConfig, accounts: Accounts, form: MechanismCode | undefined): void {
+function checkSources(config: TokensConfig, accounts: Accounts, form: RunningMechanism | undefined): void {
   const [blind] = accounts.withoutFind;
   if (blind !== undefined)
-    throw new Mistake(
+    throw new ParseError(
       `A refresh must read the user again, which directory ${blind} cannot.`,
       'Give the directory a `find` function.',
     );
   if (config.register && !accounts.canAdd)
-    throw new Mistake('`register` has nowhere to put a user.', 'List a directory of type store under `directories`.');
-  if (form && (!form.startSession || many(config.directories).some((name) => !form.directories?.includes(name))))
-    throw new Mistake(
+    throw new ParseError(
+      '`register` has nowhere to put a user.',
+      'List a directory of type store under `directories`.',
+    );
+  if (form && (!form.startSession || toArray(config.directories).some((name) => !form.directories?.includes(name))))
+    throw new ParseError(
       `A link cannot start a session of ${config.link?.form}.`,
       "Name a form that lists each of this mechanism's directories.",
     );
@@ -58,13 +61,13 @@ function toAttempt(active: Active | string): Attempt {
     : { kind: 'accepted', principal: active.principal, origin: active.claims.sid };
 }
 
-export async function startTokens(config: TokensConfig, context: MechanismContext): Promise<MechanismCode> {
+export async function startTokens(config: TokensConfig, context: MechanismContext): Promise<RunningMechanism> {
   const accounts = await Accounts.open(config, context);
   const partner = config.exchange === undefined ? undefined : await context.mechanism(config.exchange);
   const form = config.link && (await context.mechanism(config.link.form));
   checkSources(config, accounts, form);
   const store = await context.store();
-  const ring = await (config.key === undefined ? storedRing(store, context.name) : givenRing(many(config.key)));
+  const ring = await (config.key === undefined ? storedRing(store, context.name) : givenRing(toArray(config.key)));
   const tokens = new AccessTokens(config, ring, context);
   const epochs = new Epochs(store, JSON.stringify([context.name]), Object.keys(config.clients ?? {}));
   const sources = { accounts, clients: new Clients(config, epochs, context), partner };
@@ -84,10 +87,10 @@ export async function startTokens(config: TokensConfig, context: MechanismContex
     logins,
     form,
     challenge,
-    carriers: tokenCarriers(config.from),
+    credentialSources: tokenSources(config.from),
   };
   return {
-    authenticate: (credential) => orOutage(() => andThen(logins.active(credential), toAttempt)),
+    authenticate: (credential) => catchUnavailable(() => andThen(logins.active(credential), toAttempt)),
     serve: ({ purpose }, exchange) => HANDLERS[purpose as Purpose](service, exchange),
     recheck: (key, isFresh) =>
       andThen(logins.get(key as string), (login) => login && logins.identityOf(login, isFresh)),

@@ -1,4 +1,4 @@
-import { AddressSet, knownAddress } from '../../match/address.js';
+import { AddressSet, requireAddress } from '../../match/address.js';
 import type { AuthenticatedPrincipal } from '../../policy/principal.js';
 import {
   type Access,
@@ -12,17 +12,17 @@ import {
 import {
   andThen,
   DEFAULT_CODE_TIMEOUT_MS,
-  type Eventually,
-  firstAnswer,
+  firstDefined,
+  type MaybePromise,
   raise,
-  withDeadline,
+  withTimeout,
 } from '../../util/maybe-promise.js';
-import { many } from '../../util/one-or-many.js';
+import { toArray } from '../../util/one-or-many.js';
 import { describeAccess } from './describe.js';
 import { compileWhen } from './when.js';
 
 /** What a refused caller would have needed. */
-export interface Lack {
+export interface MissingAccess {
   readonly needs: string;
   /** Set when a token with these scopes would do. */
   readonly scopes?: readonly string[] | undefined;
@@ -31,17 +31,17 @@ export interface Lack {
 }
 
 /** What a dry run leaves unasked: `explain` calls no function, and the analysis evaluates no expression either. */
-export type Unasked = 'functions' | 'functions and expressions';
+export type SkippedChecks = 'functions' | 'functions and expressions';
 
-export interface Applicant extends AccessContext {
-  readonly unasked?: Unasked | undefined;
+export interface AccessRequest extends AccessContext {
+  readonly skippedChecks?: SkippedChecks | undefined;
 }
 
 /** Undefined admits. */
-export type AccessTest = (applicant: Applicant) => Eventually<Lack | undefined>;
+export type AccessTest = (accessRequest: AccessRequest) => MaybePromise<MissingAccess | undefined>;
 
 /** The answer in a dry run that has come to a function, and that of a rule which leaves it to the route. */
-export const DEPENDS: Lack = { needs: 'the word of a function' };
+export const DEPENDS: MissingAccess = { needs: 'the word of a function' };
 
 /**
  * `negated` is true beneath an odd number of `not`s. A question without an answer (the roles of the anonymous,
@@ -54,27 +54,31 @@ export function compileAccess(access: Access, negated = false): AccessTest {
 }
 
 function compileWord(word: AccessWord, negated: boolean): AccessTest {
-  const lack: Lack = { needs: describeAccess(word), freshLogin: word === 'fullyAuthenticated' };
+  const missing: MissingAccess = { needs: describeAccess(word), freshLogin: word === 'fullyAuthenticated' };
   switch (word) {
     case 'permitAll':
       return () => undefined;
     case 'denyAll':
-      return () => lack;
+      return () => missing;
     case 'route':
       return () => DEPENDS;
     case 'anonymousOnly':
-      return ({ principal }) => (principal.anonymous ? undefined : lack);
+      return ({ principal }) => (principal.anonymous ? undefined : missing);
     case 'authenticated':
-      return identityTest(() => true, lack, negated);
+      return identityTest(() => true, missing, negated);
     case 'fullyAuthenticated':
-      return identityTest(({ remembered }) => !remembered, lack, negated);
+      return identityTest(({ remembered }) => !remembered, missing, negated);
     case 'client':
-      return identityTest(({ kind }) => kind === 'client', lack, negated);
+      return identityTest(({ kind }) => kind === 'client', missing, negated);
   }
 }
 
-function identityTest(holds: (principal: AuthenticatedPrincipal) => boolean, lack: Lack, negated: boolean): AccessTest {
-  return ({ principal }) => ((principal.anonymous ? negated : holds(principal)) ? undefined : lack);
+function identityTest(
+  holds: (principal: AuthenticatedPrincipal) => boolean,
+  missing: MissingAccess,
+  negated: boolean,
+): AccessTest {
+  return ({ principal }) => ((principal.anonymous ? negated : holds(principal)) ? undefined : missing);
 }
 
 export const GRANT_KEYS = [
@@ -92,69 +96,74 @@ function compileKeys(access: AccessObject, negated: boolean): AccessTest[] {
   const needs = (key: keyof AccessObject): string => describeAccess({ [key]: access[key] });
   for (const [key, list] of GRANT_KEYS) {
     if (access[key] === undefined) continue;
-    const wanted = [...many(access[key])];
-    const lack = { needs: needs(key), scopes: list === 'scopes' ? wanted : undefined };
-    tests.push(identityTest((principal) => wanted.some((name) => principal[list].includes(name)), lack, negated));
+    const wanted = [...toArray(access[key])];
+    const missing = { needs: needs(key), scopes: list === 'scopes' ? wanted : undefined };
+    tests.push(identityTest((principal) => wanted.some((name) => principal[list].includes(name)), missing, negated));
   }
   if (access.via !== undefined) {
-    const mechanisms = [...many(access.via)];
+    const mechanisms = [...toArray(access.via)];
     tests.push(identityTest(({ via }) => mechanisms.includes(via), { needs: needs('via') }, negated));
   }
   if (access.ip !== undefined) {
-    const addresses = new AddressSet(many(access.ip));
-    const lack = { needs: needs('ip') };
-    tests.push(({ request }) => (addresses.has(knownAddress(request.ip)) ? undefined : lack));
+    const addresses = new AddressSet(toArray(access.ip));
+    const missing = { needs: needs('ip') };
+    tests.push(({ request }) => (addresses.has(requireAddress(request.ip)) ? undefined : missing));
   }
   if (access.when !== undefined) tests.push(compileExpression(access.when, { needs: needs('when') }, negated));
-  const nested = (key: 'all' | 'any'): AccessTest[] => many(access[key]).map((part) => compileAccess(part, negated));
+  const nested = (key: 'all' | 'any'): AccessTest[] => toArray(access[key]).map((part) => compileAccess(part, negated));
   tests.push(...nested('all'));
   if (access.any !== undefined) tests.push(any(nested('any'), needs('any')));
   if (access.not !== undefined) tests.push(not(compileAccess(access.not, !negated), { needs: needs('not') }));
   return tests;
 }
 
-function ask(test: AccessTest, applicant: Applicant): Eventually<Lack | undefined> {
-  return test(applicant);
+function ask(test: AccessTest, accessRequest: AccessRequest): MaybePromise<MissingAccess | undefined> {
+  return test(accessRequest);
 }
 
 function all(tests: readonly AccessTest[]): AccessTest {
-  return tests.length === 1 ? (tests[0] as AccessTest) : (applicant) => firstAnswer(tests, ask, applicant);
+  return tests.length === 1 ? (tests[0] as AccessTest) : (accessRequest) => firstDefined(tests, ask, accessRequest);
 }
 
 function any(tests: readonly AccessTest[], needs: string): AccessTest {
-  const from = (index: number, applicant: Applicant, sofar: Lack): Eventually<Lack | undefined> => {
+  const from = (
+    index: number,
+    accessRequest: AccessRequest,
+    sofar: MissingAccess,
+  ): MaybePromise<MissingAccess | undefined> => {
     const test = tests[index];
     if (test === undefined) return sofar;
-    return andThen(test(applicant), (lack) => {
-      if (lack === undefined || lack === DEPENDS) return lack;
-      const freshLogin = sofar.freshLogin === true || lack.freshLogin === true;
-      return from(index + 1, applicant, { needs, scopes: sofar.scopes ?? lack.scopes, freshLogin });
+    return andThen(test(accessRequest), (missing) => {
+      if (missing === undefined || missing === DEPENDS) return missing;
+      const freshLogin = sofar.freshLogin === true || missing.freshLogin === true;
+      return from(index + 1, accessRequest, { needs, scopes: sofar.scopes ?? missing.scopes, freshLogin });
     });
   };
-  return (applicant) => from(0, applicant, { needs });
+  return (accessRequest) => from(0, accessRequest, { needs });
 }
 
-function not(test: AccessTest, lack: Lack): AccessTest {
-  const invert = (inner: Lack | undefined): Lack | undefined => {
+function not(test: AccessTest, missing: MissingAccess): AccessTest {
+  const invert = (inner: MissingAccess | undefined): MissingAccess | undefined => {
     if (inner === DEPENDS) return inner;
-    return inner === undefined ? lack : undefined;
+    return inner === undefined ? missing : undefined;
   };
-  return (applicant) => andThen(test(applicant), invert);
+  return (accessRequest) => andThen(test(accessRequest), invert);
 }
 
-function judgeAnswer(lack: Lack, negated: boolean): (answer: unknown) => Lack | undefined {
-  return (answer) => ((typeof answer === 'boolean' ? answer : negated) ? undefined : lack);
+function judgeAnswer(missing: MissingAccess, negated: boolean): (answer: unknown) => MissingAccess | undefined {
+  return (answer) => ((typeof answer === 'boolean' ? answer : negated) ? undefined : missing);
 }
 
-function compileExpression(source: string, lack: Lack, negated: boolean): AccessTest {
-  const [evaluate, judge] = [compileWhen(source), judgeAnswer(lack, negated)];
-  return (applicant) => (applicant.unasked === 'functions and expressions' ? DEPENDS : judge(evaluate(applicant)));
+function compileExpression(source: string, missing: MissingAccess, negated: boolean): AccessTest {
+  const [evaluate, judge] = [compileWhen(source), judgeAnswer(missing, negated)];
+  return (accessRequest) =>
+    accessRequest.skippedChecks === 'functions and expressions' ? DEPENDS : judge(evaluate(accessRequest));
 }
 
 function compileFunction(decide: AccessFunction, negated: boolean): AccessTest {
   const judge = judgeAnswer({ needs: describeAccess(decide) }, negated);
-  return ({ unasked, ...context }) =>
-    unasked ? DEPENDS : andThen(withDeadline(decide(context), DEFAULT_CODE_TIMEOUT_MS, raise), judge);
+  return ({ skippedChecks, ...context }) =>
+    skippedChecks ? DEPENDS : andThen(withTimeout(decide(context), DEFAULT_CODE_TIMEOUT_MS, raise), judge);
 }
 
 /** Whether the answer can depend on what a pattern captured. */

@@ -1,5 +1,5 @@
 import type { Access, AccessObject } from '../../policy/schema/access.js';
-import { many, type OneOrMany } from '../../util/one-or-many.js';
+import { type OneOrMany, toArray } from '../../util/one-or-many.js';
 
 /** An access in a few words: "role ADMIN and address in 10.0.0.0/8". */
 export function describeAccess(access: Access): string {
@@ -11,7 +11,7 @@ export function describeAccess(access: Access): string {
 
 function parts(access: AccessObject): string[] {
   const listed = (label: string, values: OneOrMany<string> | undefined): string[] =>
-    values === undefined ? [] : [`${label} ${many(values).join(' or ')}`];
+    values === undefined ? [] : [`${label} ${toArray(values).join(' or ')}`];
   return [
     ...listed('role', access.role),
     ...listed('role', access.anyRole),
@@ -22,9 +22,9 @@ function parts(access: AccessObject): string[] {
     ...listed('login via', access.via),
     ...listed('address in', access.ip),
     ...(access.when === undefined ? [] : [`when (${access.when.trim().replace(/\s*\n\s*/g, ' ')})`]),
-    ...many(access.all).map(grouped),
-    ...(access.any === undefined ? [] : [many(access.any).map(grouped).join(' or ')]),
-    ...many(access.not).map((inner) => `not ${grouped(inner)}`),
+    ...toArray(access.all).map(grouped),
+    ...(access.any === undefined ? [] : [toArray(access.any).map(grouped).join(' or ')]),
+    ...toArray(access.not).map((inner) => `not ${grouped(inner)}`),
   ].map((part, _index, all) => (all.length > 1 && !part.endsWith(')') && part.includes(' or ') ? `(${part})` : part));
 }
 

@@ -1,17 +1,17 @@
 import type { Refusal } from '../../contracts/decision.js';
 import type { Params } from '../../match/path-matcher.js';
 import { type Access, accessWithoutRoute } from '../../policy/schema/access.js';
-import { strict } from '../../policy/schema/builders.js';
-import { schemaFaults } from '../../policy/schema/findings.js';
+import { strictObject } from '../../policy/schema/builders.js';
+import { schemaFindings } from '../../policy/schema/findings.js';
 import { policyError } from '../../policy/validate.js';
-import type { Eventually } from '../../util/maybe-promise.js';
+import type { MaybePromise } from '../../util/maybe-promise.js';
 import type { Exchange } from '../exchange.js';
 import { refusalFor } from '../steps/authorize.js';
-import { failure } from '../to-decision.js';
-import { type AccessTest, compileAccess, type Lack } from './compile.js';
+import { refusalForError } from '../to-decision.js';
+import { type AccessTest, compileAccess, type MissingAccess } from './compile.js';
 
 /** What the application knows of a request, and the policy did not. */
-export interface Facts {
+export interface RouteData {
   readonly params: Params;
   readonly body?: unknown;
   readonly args?: readonly unknown[] | undefined;
@@ -36,7 +36,7 @@ export class Guard {
   /** `place` is what the user wrote, such as `allow`. Throws a `PolicyError`. */
   constructor(access: Access, place: string, ...known: ('body' | 'args')[]) {
     const declared = { [place]: access };
-    const faults = schemaFaults(strict({ [place]: accessWithoutRoute(...known) }), declared);
+    const faults = schemaFindings(strictObject({ [place]: accessWithoutRoute(...known) }), declared);
     if (faults.length > 0) throw policyError(declared, faults);
     this.access = access;
     this.test = compileAccess(access);
@@ -44,15 +44,15 @@ export class Guard {
   }
 
   /** Undefined admits. It never throws. */
-  judge(exchange: Exchange, facts: Facts): Eventually<Refusal | undefined> {
+  check(exchange: Exchange, facts: RouteData): MaybePromise<Refusal | undefined> {
     const { principal, request } = exchange;
     if (this.access === 'denyAll') return { code: 'forbidden', reason: `${this.place} says denyAll` };
-    const refusal = (lack: Lack | undefined): Refusal | undefined =>
-      lack && refusalFor(lack, `, by ${this.place}`, principal, exchange);
-    const failed = (error: unknown): Refusal => failure(error, exchange, `the access of ${this.place}`);
+    const refusal = (missing: MissingAccess | undefined): Refusal | undefined =>
+      missing && refusalFor(missing, `, by ${this.place}`, principal, exchange);
+    const failed = (error: unknown): Refusal => refusalForError(error, exchange, `the access of ${this.place}`);
     try {
-      const lack = this.test({ principal, request, ...facts });
-      return lack instanceof Promise ? lack.then(refusal, failed) : refusal(lack);
+      const missing = this.test({ principal, request, ...facts });
+      return missing instanceof Promise ? missing.then(refusal, failed) : refusal(missing);
     } catch (error) {
       return failed(error);
     }

@@ -1,10 +1,10 @@
 import type { Refusal } from '../../contracts/decision.js';
 import type { RequestView } from '../../contracts/request-view.js';
-import { edit, type HeaderEdit } from '../../http/response-headers.js';
+import { type HeaderEdit, headerEdit } from '../../http/response-headers.js';
 import { parseMethods } from '../../match/matcher-syntax.js';
 import type { CorsConfig } from '../../policy/schema/chain.js';
 import { HTTP_TOKEN, parseDuration } from '../../policy/values.js';
-import { many, type OneOrMany } from '../../util/one-or-many.js';
+import { type OneOrMany, toArray } from '../../util/one-or-many.js';
 import { compileOrigins, type OriginTest } from './origins.js';
 
 const ALLOW_ORIGIN = 'access-control-allow-origin';
@@ -12,9 +12,9 @@ const ALLOW_CREDENTIALS = 'access-control-allow-credentials';
 
 // The policy alone says who may read a response, whatever the application sends.
 const UNLISTED: readonly HeaderEdit[] = [
-  edit('append', 'vary', 'Origin'),
-  edit('remove', ALLOW_ORIGIN),
-  edit('remove', ALLOW_CREDENTIALS),
+  headerEdit('append', 'vary', 'Origin'),
+  headerEdit('remove', ALLOW_ORIGIN),
+  headerEdit('remove', ALLOW_CREDENTIALS),
 ];
 
 export function isPreflight(request: RequestView): boolean {
@@ -34,27 +34,27 @@ export class Cors {
   private readonly headers: readonly string[] | undefined;
   private readonly onResponses: HeaderEdit[] = [...UNLISTED];
   private readonly onPreflights: HeaderEdit[] = [
-    edit('append', 'vary', 'Access-Control-Request-Method, Access-Control-Request-Headers'),
+    headerEdit('append', 'vary', 'Access-Control-Request-Method, Access-Control-Request-Headers'),
   ];
 
   constructor({ origins, methods, headers, exposeHeaders, credentials, maxAge }: CorsConfig) {
-    this.everyOrigin = many(origins).includes('*');
-    this.allowsOrigin = this.everyOrigin ? () => true : compileOrigins(many(origins));
+    this.everyOrigin = toArray(origins).includes('*');
+    this.allowsOrigin = this.everyOrigin ? () => true : compileOrigins(toArray(origins));
     this.methods = limitedTo(methods)?.flatMap(parseMethods);
     this.headers = limitedTo(headers)?.map((name) => name.toLowerCase());
-    if (credentials) this.onResponses.push(edit('set', ALLOW_CREDENTIALS, 'true'));
+    if (credentials) this.onResponses.push(headerEdit('set', ALLOW_CREDENTIALS, 'true'));
     if (exposeHeaders)
-      this.onResponses.push(edit('set', 'access-control-expose-headers', many(exposeHeaders).join(', ')));
+      this.onResponses.push(headerEdit('set', 'access-control-expose-headers', toArray(exposeHeaders).join(', ')));
     if (maxAge !== undefined) {
       const seconds = typeof maxAge === 'number' ? maxAge : Math.floor(parseDuration(maxAge) / 1000);
-      this.onPreflights.push(edit('set', 'access-control-max-age', String(seconds)));
+      this.onPreflights.push(headerEdit('set', 'access-control-max-age', String(seconds)));
     }
   }
 
   responseHeaders(request: RequestView): readonly HeaderEdit[] {
     const origin = request.header('origin');
     if (origin === undefined || !this.allowsOrigin(origin)) return UNLISTED;
-    return [...this.onResponses, edit('set', ALLOW_ORIGIN, this.everyOrigin ? '*' : origin)];
+    return [...this.onResponses, headerEdit('set', ALLOW_ORIGIN, this.everyOrigin ? '*' : origin)];
   }
 
   /** The headers that grant a preflight, or why it is refused. */
@@ -72,14 +72,14 @@ export class Cors {
     const headers = this.headers ?? asked;
     return [
       ...this.onPreflights,
-      edit('set', 'access-control-allow-methods', (this.methods ?? [method]).join(', ')),
-      ...(headers.length > 0 ? [edit('set', 'access-control-allow-headers', headers.join(', '))] : []),
+      headerEdit('set', 'access-control-allow-methods', (this.methods ?? [method]).join(', ')),
+      ...(headers.length > 0 ? [headerEdit('set', 'access-control-allow-headers', headers.join(', '))] : []),
     ];
   }
 }
 
 function limitedTo(values: OneOrMany<string> | undefined): readonly string[] | undefined {
-  return values === undefined || many(values).includes('*') ? undefined : many(values);
+  return values === undefined || toArray(values).includes('*') ? undefined : toArray(values);
 }
 
 function isListed(token: string, list: readonly string[] | undefined): boolean {
@@ -87,5 +87,9 @@ function isListed(token: string, list: readonly string[] | undefined): boolean {
 }
 
 function refusal(reason: string): Refusal {
-  return { code: 'cors', reason, headers: [edit('remove', ALLOW_ORIGIN), edit('remove', ALLOW_CREDENTIALS)] };
+  return {
+    code: 'cors',
+    reason,
+    headers: [headerEdit('remove', ALLOW_ORIGIN), headerEdit('remove', ALLOW_CREDENTIALS)],
+  };
 }

@@ -1,7 +1,7 @@
 import type { Refusal } from '../../contracts/decision.js';
 import type { RequestView } from '../../contracts/request-view.js';
 import type { ChainConfig } from '../../policy/schema/chain.js';
-import { many } from '../../util/one-or-many.js';
+import { toArray } from '../../util/one-or-many.js';
 import { compileOrigins } from './origins.js';
 
 /** For a request that rests on a credential which browsers send by themselves. */
@@ -12,8 +12,8 @@ export const SAFE_METHODS: ReadonlySet<string> = new Set(['GET', 'HEAD', 'OPTION
 export function compileCsrf({ csrf, cors }: ChainConfig): CsrfCheck | undefined {
   if (csrf === false) return undefined;
   const isTrusted = compileOrigins([
-    ...many(typeof csrf === 'object' ? csrf.trustedOrigins : undefined),
-    ...many(cors?.credentials ? cors.origins : undefined),
+    ...toArray(typeof csrf === 'object' ? csrf.trustedOrigins : undefined),
+    ...toArray(cors?.credentials ? cors.origins : undefined),
   ]);
   return (request) => {
     if (SAFE_METHODS.has(request.method) && !isWebSocket(request)) return undefined;

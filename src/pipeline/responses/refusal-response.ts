@@ -1,12 +1,12 @@
 import { STATUS_CODES } from 'node:http';
-import type { Refusal, Reply } from '../../contracts/decision.js';
+import type { HttpResponse, Refusal } from '../../contracts/decision.js';
 import { REQUEST_ID, type RequestView } from '../../contracts/request-view.js';
 import { preferredMediaType } from '../../http/accept.js';
 import { headerValue } from '../../http/headers.js';
-import { applyEdits, type HeaderEdit, HeaderList, NO_EDITS, removedBy } from '../../http/response-headers.js';
+import { applyEdits, type HeaderEdit, HeaderList, headersRemovedBy, NO_EDITS } from '../../http/response-headers.js';
 import type { RequestInfo } from '../../match/request.js';
 import { type Problem, REFUSALS } from '../../policy/refusal-codes.js';
-import { type CustomAnswer, customAnswer, type ErrorFunction } from '../../policy/schema/chain.js';
+import { type CustomResponse, customResponse, type ErrorFunction } from '../../policy/schema/chain.js';
 import { problemPage } from './problem-page.js';
 
 /** Whether a person is loading a page, rather than a script fetching data. */
@@ -24,14 +24,14 @@ export function problemOf({ code, detail }: Pick<Refusal, 'code' | 'detail'>): P
 }
 
 /** Throws when `errors` does, or answers with what is no refusal. */
-export function refusalReply(
+export function refusalResponse(
   refusal: Refusal,
   request: RequestView,
   edits: readonly HeaderEdit[],
   errors?: ErrorFunction,
-): Reply {
+): HttpResponse {
   const usual = problemOf(refusal);
-  const custom = refusal.answer ?? checkedAnswer(errors?.(usual, request));
+  const custom = refusal.response ?? checkedAnswer(errors?.(usual, request));
   const status = custom.status ?? usual.status;
   const problem = status === usual.status ? usual : { ...usual, status, title: STATUS_CODES[status] ?? usual.title };
   const [contentType, body] = content(problem, custom.body, request);
@@ -44,13 +44,13 @@ export function refusalReply(
   applyEdits(refusal.headers ?? NO_EDITS, headers);
   for (const [name, value] of Object.entries(custom.headers ?? {})) headers.setHeader(name, value);
   headers.setHeader('content-length', String(Buffer.byteLength(body)));
-  return { status, headers: headers.toRecord(), withoutHeaders: removedBy(edits), body };
+  return { status, headers: headers.toRecord(), withoutHeaders: headersRemovedBy(edits), body };
 }
 
-function checkedAnswer(answer: unknown): CustomAnswer {
+function checkedAnswer(answer: unknown): CustomResponse {
   if (answer === undefined) return {};
   if (answer instanceof Promise) answer.catch(() => undefined);
-  else if (customAnswer.safeParse(answer).success) return answer as CustomAnswer;
+  else if (customResponse.safeParse(answer).success) return answer as CustomResponse;
   throw new TypeError('it must return at once, with nothing or { status (300 to 599), headers, contentType, body }');
 }
 

@@ -1,15 +1,15 @@
 import type { Refusal } from '../../contracts/decision.js';
 import type { Redirect } from '../../contracts/mechanism.js';
-import { edit } from '../../http/response-headers.js';
+import { headerEdit } from '../../http/response-headers.js';
 
 // The refusals that may go away by themselves.
 
-export function outage(reason: string): Refusal {
-  return { code: 'unavailable', reason, headers: [edit('set', 'retry-after', '5')] };
+export function unavailableRefusal(reason: string): Refusal {
+  return { code: 'unavailable', reason, headers: [headerEdit('set', 'retry-after', '5')] };
 }
 
-export function throttled(reason: string, seconds: number): Refusal {
-  return { code: 'too_many_attempts', reason, headers: [edit('set', 'retry-after', String(seconds))] };
+export function tooManyAttempts(reason: string, seconds: number): Refusal {
+  return { code: 'too_many_attempts', reason, headers: [headerEdit('set', 'retry-after', String(seconds))] };
 }
 
 export function secondsUntil(time: number): number {
@@ -25,6 +25,6 @@ export function badRequest(fault: string): Refusal {
   return { code: 'bad_request', reason: detail, detail };
 }
 
-export function sentOn(refusal: Refusal, { location, headers }: Redirect): Refusal {
-  return { ...refusal, headers, answer: { status: 302, headers: { location }, body: '' } };
+export function withRedirect(refusal: Refusal, { location, headers }: Redirect): Refusal {
+  return { ...refusal, headers, response: { status: 302, headers: { location }, body: '' } };
 }

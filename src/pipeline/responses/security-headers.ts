@@ -1,4 +1,4 @@
-import { edit, type HeaderEdit, NO_EDITS } from '../../http/response-headers.js';
+import { type HeaderEdit, headerEdit, NO_EDITS } from '../../http/response-headers.js';
 import type { ChainConfig } from '../../policy/schema/chain.js';
 
 type Headers = Readonly<Record<string, string | false>>;
@@ -23,7 +23,7 @@ export function compileSecurityHeaders(config: ChainConfig['headers'] = true): S
   );
   const variant = (secure: boolean, loggedIn: boolean): HeaderEdit[] =>
     Object.entries({ ...ALWAYS, ...ON_HTTPS, ...(loggedIn ? WHEN_LOGGED_IN : {}), ...Object.fromEntries(own) }).flatMap(
-      ([name, value]) => (value === false || (name === HSTS && !secure) ? [] : [edit('default', name, value)]),
+      ([name, value]) => (value === false || (name === HSTS && !secure) ? [] : [headerEdit('default', name, value)]),
     );
   const [plain, plainLoggedIn] = [variant(false, false), variant(false, true)];
   const [https, httpsLoggedIn] = [variant(true, false), variant(true, true)];

@@ -1,6 +1,6 @@
 import { ABSENT, type Attempt } from '../../contracts/attempt.js';
-import type { Carrier } from '../../contracts/credential-sources.js';
-import { andThen, type Eventually, firstAnswer } from '../../util/maybe-promise.js';
+import type { CredentialSource } from '../../contracts/credential-sources.js';
+import { andThen, firstDefined, type MaybePromise } from '../../util/maybe-promise.js';
 import { messageOf } from '../../util/redact.js';
 import type { ChainExchange, Exchange, RuleMatch } from '../exchange.js';
 import type { Mechanism } from '../plan.js';
@@ -14,13 +14,13 @@ export function readsCredentials({ matches }: Exchange): boolean {
 }
 
 /** Asks the chain's mechanisms in order until one accepts. It refuses nothing: that is for the rule. */
-export function authenticate(exchange: ChainExchange): Eventually<undefined> {
+export function authenticate(exchange: ChainExchange): MaybePromise<undefined> {
   if (!readsCredentials(exchange)) {
-    exchange.trial?.note('authenticate', 'credentials: skip, so none is read');
+    exchange.dryRun?.note('authenticate', 'credentials: skip, so none is read');
     return undefined;
   }
-  const kept = exchange.earlier && keepEarlier(exchange);
-  return andThen(kept ?? firstAnswer(exchange.chain.mechanisms, ask, exchange), () => {
+  const kept = exchange.previous && keepEarlier(exchange);
+  return andThen(kept ?? firstDefined(exchange.chain.mechanisms, ask, exchange), () => {
     removeUnaccepted(exchange);
     if (exchange.relay !== undefined) exchange.request.setHeader('authorization', `Bearer ${exchange.relay}`);
     return undefined;
@@ -30,7 +30,7 @@ export function authenticate(exchange: ChainExchange): Eventually<undefined> {
 /** The credentials may be gone from a rewritten request, so what they proved is carried over. */
 function keepEarlier(exchange: ChainExchange): true | undefined {
   const { mechanisms } = exchange.chain;
-  for (let earlier = exchange.earlier; earlier; earlier = earlier.earlier) {
+  for (let earlier = exchange.previous; earlier; earlier = earlier.previous) {
     const { principal, acceptedBy, acceptedIn, failures, relay } = earlier;
     const known = failures.filter(({ mechanism }) => mechanisms.some(({ name }) => name === mechanism));
     exchange.failures = [...new Set([...exchange.failures, ...known])];
@@ -44,37 +44,37 @@ function keepEarlier(exchange: ChainExchange): true | undefined {
   return undefined;
 }
 
-function ask(mechanism: Mechanism, exchange: ChainExchange): Eventually<true | undefined> {
-  const { request, trial } = exchange;
-  let carrier: Carrier | undefined;
+function ask(mechanism: Mechanism, exchange: ChainExchange): MaybePromise<true | undefined> {
+  const { request, dryRun } = exchange;
+  let credentialSource: CredentialSource | undefined;
   let credential: string | undefined;
-  for (carrier of mechanism.carriers) {
-    credential = carrier.read(request);
+  for (credentialSource of mechanism.credentialSources) {
+    credential = credentialSource.read(request);
     if (credential !== undefined) break;
   }
-  if (trial) {
-    const principal = trial.callerVia(mechanism, credential !== undefined);
-    const assumed = credential === undefined ? mechanism.carriers[0] : carrier;
+  if (dryRun) {
+    const principal = dryRun.callerVia(mechanism, credential !== undefined);
+    const assumed = credential === undefined ? mechanism.credentialSources[0] : credentialSource;
     return record(principal ? { kind: 'accepted', principal } : ABSENT, mechanism, assumed, exchange);
   }
-  if (carrier !== undefined && credential === undefined) return undefined;
+  if (credentialSource !== undefined && credential === undefined) return undefined;
   exchange.running = mechanism;
   exchange.credential = credential;
   return andThen(mechanism.authenticate(credential ?? '', request, exchange), (attempt) =>
-    record(attempt, mechanism, carrier, exchange),
+    record(attempt, mechanism, credentialSource, exchange),
   );
 }
 
 function record(
   attempt: Attempt,
   mechanism: Mechanism,
-  carrier: Carrier | undefined,
+  credentialSource: CredentialSource | undefined,
   exchange: ChainExchange,
 ): true | undefined {
   if (attempt.kind === 'accepted') {
     exchange.principal = attempt.principal;
     exchange.acceptedBy = mechanism;
-    exchange.acceptedIn = carrier;
+    exchange.acceptedIn = credentialSource;
     exchange.relay = attempt.relay;
     return true;
   }
@@ -89,10 +89,10 @@ function record(
 /** The application may trust any credential that reaches it, so only the accepted one does. */
 function removeUnaccepted({ chain, request, acceptedBy, acceptedIn }: ChainExchange): void {
   const kept = acceptedBy?.secret || acceptedIn?.secret ? undefined : acceptedIn?.place;
-  for (const { carriers } of chain.mechanisms) {
-    for (const carrier of carriers) {
-      if (carrier.place === kept) carrier.removeRivals(request);
-      else carrier.remove(request);
+  for (const { credentialSources } of chain.mechanisms) {
+    for (const credentialSource of credentialSources) {
+      if (credentialSource.place === kept) credentialSource.removeLookalikes(request);
+      else credentialSource.remove(request);
     }
   }
 }

@@ -1,47 +1,47 @@
 import type { Refusal } from '../../contracts/decision.js';
 import { ANONYMOUS } from '../../contracts/identity.js';
-import { edit, type HeaderEdit } from '../../http/response-headers.js';
+import { type HeaderEdit, headerEdit } from '../../http/response-headers.js';
 import { NO_PARAMS } from '../../match/path-matcher.js';
 import type { Principal } from '../../policy/principal.js';
-import { andThen, type Eventually, firstAnswer } from '../../util/maybe-promise.js';
-import { DEPENDS, type Lack } from '../access/compile.js';
+import { andThen, firstDefined, type MaybePromise } from '../../util/maybe-promise.js';
+import { DEPENDS, type MissingAccess } from '../access/compile.js';
 import { describeAccess } from '../access/describe.js';
 import type { ChainExchange, Exchange, RuleMatch } from '../exchange.js';
-import { under } from '../look-up.js';
+import { describeReading } from '../look-up.js';
 import { isNavigation } from '../responses/refusal-response.js';
-import { outage, sentOn, throttled } from '../responses/refusals.js';
+import { tooManyAttempts, unavailableRefusal, withRedirect } from '../responses/refusals.js';
 
-const GOOD_CREDENTIAL: Lack = { needs: 'a good credential or none (credentials: strict)' };
+const GOOD_CREDENTIAL: MissingAccess = { needs: 'a good credential or none (credentials: strict)' };
 const NO_ROUTES: Refusal = {
   code: 'forbidden',
   reason: 'the rule leaves the decision to the route, and this request reaches no route that can make it',
 };
 
 /** The caller must satisfy the rule of every reading. */
-export function authorize(exchange: ChainExchange): Eventually<Refusal | undefined> {
-  return firstAnswer(exchange.matches, judge, exchange);
+export function authorize(exchange: ChainExchange): MaybePromise<Refusal | undefined> {
+  return firstDefined(exchange.matches, judge, exchange);
 }
 
-function judge(match: RuleMatch, exchange: ChainExchange): Eventually<Refusal | undefined> {
+function judge(match: RuleMatch, exchange: ChainExchange): MaybePromise<Refusal | undefined> {
   const { rule, clause, reading } = match;
-  const { request, trial } = exchange;
+  const { request, dryRun } = exchange;
   const principal = rule.credentials === 'skip' ? ANONYMOUS : exchange.principal;
   const params = (rule.readsParams && clause.pattern?.params(reading)) || NO_PARAMS;
   const failsStrict = rule.credentials === 'strict' && principal.anonymous && exchange.failures.length > 0;
   exchange.match = match;
   return andThen(
-    failsStrict ? GOOD_CREDENTIAL : rule.test({ principal, request, params, unasked: trial?.unasked }),
-    (lack) => {
-      if (lack !== undefined && lack !== DEPENDS) {
-        const where = under(reading, exchange);
+    failsStrict ? GOOD_CREDENTIAL : rule.test({ principal, request, params, skippedChecks: dryRun?.skippedChecks }),
+    (missing) => {
+      if (missing !== undefined && missing !== DEPENDS) {
+        const where = describeReading(reading, exchange);
         if (rule.access === 'denyAll') return { code: 'forbidden', reason: `the rule is denyAll${where}` };
-        return refusalFor(lack, where, principal, exchange);
+        return refusalFor(missing, where, principal, exchange);
       }
-      if (trial) {
-        trial.depends ||= lack === DEPENDS;
+      if (dryRun) {
+        dryRun.depends ||= missing === DEPENDS;
         const who = rule.access === 'route' ? 'route' : 'function';
-        trial.note('access', `${describeAccess(rule.access)}: ${lack ? `only the ${who} can tell` : 'holds'}`);
-      } else if (lack === DEPENDS) {
+        dryRun.note('access', `${describeAccess(rule.access)}: ${missing ? `only the ${who} can tell` : 'holds'}`);
+      } else if (missing === DEPENDS) {
         if (!exchange.host?.guardsRoutes) return NO_ROUTES;
         exchange.awaitsRoute = true;
       }
@@ -52,10 +52,10 @@ function judge(match: RuleMatch, exchange: ChainExchange): Eventually<Refusal | 
 }
 
 /** `where` says who asked, when that is not plain. */
-export function refusalFor(lack: Lack, where: string, principal: Principal, exchange: Exchange): Refusal {
+export function refusalFor(missing: MissingAccess, where: string, principal: Principal, exchange: Exchange): Refusal {
   const { chain, failures } = exchange;
   const reason = [
-    `needs ${lack.needs}${where}`,
+    `needs ${missing.needs}${where}`,
     describeCaller(principal, exchange),
     ...failures.map(
       ({ mechanism, kind, reason }) =>
@@ -64,27 +64,27 @@ export function refusalFor(lack: Lack, where: string, principal: Principal, exch
   ].join('; ');
 
   if (!chain?.mechanisms.length) return { code: 'forbidden', reason };
-  if (failures.some(({ kind }) => kind === 'unavailable')) return outage(reason);
-  if (principal.anonymous || lack.freshLogin) {
+  if (failures.some(({ kind }) => kind === 'unavailable')) return unavailableRefusal(reason);
+  if (principal.anonymous || missing.freshLogin) {
     const code = principal.anonymous && failures.length > 0 ? 'invalid_credentials' : 'unauthenticated';
     // A form's page also offers the providers.
     const logins = chain.mechanisms.filter(({ redirect }) => redirect);
     const redirect = (logins.find(({ provider }) => !provider) ?? logins[0])?.redirect;
     if (redirect && isNavigation(exchange.request))
-      return sentOn({ code, reason }, redirect(exchange.request, logins.length === 1));
+      return withRedirect({ code, reason }, redirect(exchange.request, logins.length === 1));
     const retryAfter = failures.find((failure) => failure.retryAfter)?.retryAfter;
     return retryAfter
-      ? throttled(reason, retryAfter)
+      ? tooManyAttempts(reason, retryAfter)
       : { code, reason, headers: challenges(exchange as ChainExchange) };
   }
-  const challenge = lack.scopes && exchange.acceptedBy?.scopeChallenge?.(lack.scopes);
-  return { code: 'forbidden', reason, headers: challenge ? [edit('set', 'www-authenticate', challenge)] : [] };
+  const challenge = missing.scopes && exchange.acceptedBy?.scopeChallenge?.(missing.scopes);
+  return { code: 'forbidden', reason, headers: challenge ? [headerEdit('set', 'www-authenticate', challenge)] : [] };
 }
 
 function challenges({ chain, failures }: ChainExchange): HeaderEdit[] {
   return chain.mechanisms.flatMap(({ name, challenge }) => {
     const value = challenge?.(failures.some(({ mechanism }) => mechanism === name));
-    return value === undefined ? [] : [edit('append', 'www-authenticate', value)];
+    return value === undefined ? [] : [headerEdit('append', 'www-authenticate', value)];
   });
 }
 

@@ -1,8 +1,8 @@
-import type { Refusal, Served } from '../../contracts/decision.js';
+import type { EndpointResponse, Refusal } from '../../contracts/decision.js';
 import { isPreflight } from '../cross-origin/cors.js';
 import type { ChainExchange } from '../exchange.js';
 
-export function corsPreflight(exchange: ChainExchange): Refusal | Served | undefined {
+export function corsPreflight(exchange: ChainExchange): Refusal | EndpointResponse | undefined {
   const { chain, request } = exchange;
   if (chain.cors === undefined || !isPreflight(request)) return undefined;
   const granted = chain.cors.preflight(request);

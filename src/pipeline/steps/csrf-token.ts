@@ -2,11 +2,11 @@ import { randomBytes } from 'node:crypto';
 import type { Refusal } from '../../contracts/decision.js';
 import type { MechanismExchange } from '../../contracts/mechanism.js';
 import { isRecord } from '../../util/is-record.js';
-import { andThen, type Eventually } from '../../util/maybe-promise.js';
-import { derived, isSecret, newSecret, sameSecret } from '../../util/secrets.js';
+import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
+import { deriveSecret, isSecret, newSecret, sameSecret } from '../../util/secrets.js';
 import { SAFE_METHODS } from '../cross-origin/csrf.js';
 import type { ChainExchange } from '../exchange.js';
-import { NO_STORE, type OwnCookies } from '../gate-cookies.js';
+import { type GateCookies, NO_STORE } from '../gate-cookies.js';
 import { isNavigation } from '../responses/refusal-response.js';
 import { readsCredentials } from './authenticate.js';
 
@@ -28,19 +28,19 @@ export const BAD_TOKEN: Refusal = {
 /** Another each time, so that compression cannot give it away. */
 export function tokenFor(secret: string): string {
   const nonce = randomBytes(12).toString('base64url');
-  return `${nonce}.${derived(secret, `csrf ${nonce}`)}`;
+  return `${nonce}.${deriveSecret(secret, `csrf ${nonce}`)}`;
 }
 
 export function isTokenFor(token: string | undefined, secrets: readonly (string | undefined)[]): boolean {
   const [nonce, proof] = token?.split('.') ?? [];
   return (
     proof !== undefined &&
-    secrets.some((secret) => isSecret(secret) && sameSecret(proof, derived(secret, `csrf ${nonce}`)))
+    secrets.some((secret) => isSecret(secret) && sameSecret(proof, deriveSecret(secret, `csrf ${nonce}`)))
   );
 }
 
 /** The secret of a browser that has no session. It is given one if need be. */
-export function browserSecret(exchange: MechanismExchange, cookies: OwnCookies): string {
+export function browserSecret(exchange: MechanismExchange, cookies: GateCookies): string {
   const { request } = exchange;
   if (isSecret(request.own.csrf)) return request.own.csrf;
   const csrf = newSecret();
@@ -50,7 +50,7 @@ export function browserSecret(exchange: MechanismExchange, cookies: OwnCookies):
 }
 
 /** From the header, or from the start of a form, which the application then reads as usual. */
-function presentedToken(exchange: MechanismExchange): Eventually<string | undefined> {
+function presentedToken(exchange: MechanismExchange): MaybePromise<string | undefined> {
   const { request } = exchange;
   const [inHeader, type] = [request.header(TOKEN_HEADER), request.header('content-type') ?? ''];
   const field = /^multipart\/form-data/i.test(type)
@@ -65,9 +65,9 @@ function presentedToken(exchange: MechanismExchange): Eventually<string | undefi
 }
 
 /** Checks the synchronizer token, and gives the application one for its pages. */
-export function csrfToken(exchange: ChainExchange): Eventually<Refusal | undefined> {
-  const { request, acceptedBy, acceptedIn, plan, trial, earlier } = exchange;
-  if (!exchange.needsToken || trial || !plan.cookies) return undefined;
+export function csrfToken(exchange: ChainExchange): MaybePromise<Refusal | undefined> {
+  const { request, acceptedBy, acceptedIn, plan, dryRun, previous: earlier } = exchange;
+  if (!exchange.needsToken || dryRun || !plan.cookies) return undefined;
   const { cookies } = plan;
   const { session, newSession, csrf: ofBrowser } = request.own;
   const isAmbient = (acceptedBy?.ambient || acceptedIn?.ambient) && !acceptedBy?.isStandIn;

@@ -1,9 +1,9 @@
-import type { Refusal, Served } from '../../contracts/decision.js';
+import type { EndpointResponse, Refusal } from '../../contracts/decision.js';
 import type { Endpoint } from '../../contracts/endpoint.js';
 import { NO_PARAMS } from '../../match/path-matcher.js';
-import { andThen, type Eventually } from '../../util/maybe-promise.js';
+import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
 import { compileAccess, DEPENDS } from '../access/compile.js';
-import type { ChainExchange, Trial } from '../exchange.js';
+import type { ChainExchange, DryRun } from '../exchange.js';
 import type { Mechanism } from '../plan.js';
 
 const NOT_FOR_A_CHECK: Refusal = {
@@ -11,19 +11,19 @@ const NOT_FOR_A_CHECK: Refusal = {
   reason: "the proxy must send a login's endpoints to the gateway's own listener; print the snippet again",
 };
 
-export function endpoints(exchange: ChainExchange): Eventually<Refusal | Served | undefined> {
-  const { chain, request, trial, host } = exchange;
+export function endpoints(exchange: ChainExchange): MaybePromise<Refusal | EndpointResponse | undefined> {
+  const { chain, request, dryRun, host } = exchange;
   const found = chain.endpoints?.get(`${request.method === 'HEAD' ? 'GET' : request.method} ${request.path}`);
   if (found === undefined) return undefined;
   const [mechanism, endpoint] = found;
   const what = `the ${endpoint.purpose} of ${mechanism.name}`;
-  trial?.note('endpoint', what);
+  dryRun?.note('endpoint', what);
   const refusal =
     (endpoint.skipsCsrf ? undefined : chain.csrf?.(request)) ?? (host?.checksOnly ? NOT_FOR_A_CHECK : undefined);
   if (refusal) return refusal;
-  if (trial)
+  if (dryRun)
     return andThen(
-      predictRefusal(found, exchange, trial),
+      predictRefusal(found, exchange, dryRun),
       (refused) => refused ?? { status: endpoint.status ?? 200, what },
     );
   exchange.running = mechanism;
@@ -34,11 +34,15 @@ export function endpoints(exchange: ChainExchange): Eventually<Refusal | Served 
 function predictRefusal(
   [mechanism, { access, purpose }]: readonly [Mechanism, Endpoint],
   { request }: ChainExchange,
-  trial: Trial,
-): Eventually<Refusal | undefined> {
-  const principal = access && trial.callerVia(mechanism, false);
+  dryRun: DryRun,
+): MaybePromise<Refusal | undefined> {
+  const principal = access && dryRun.callerVia(mechanism, false);
   if (!access || !principal) return undefined;
-  return andThen(compileAccess(access)({ principal, request, params: NO_PARAMS, unasked: trial.unasked }), (lack) =>
-    lack && lack !== DEPENDS ? { code: 'forbidden', reason: `the ${purpose} needs ${lack.needs}` } : undefined,
+  return andThen(
+    compileAccess(access)({ principal, request, params: NO_PARAMS, skippedChecks: dryRun.skippedChecks }),
+    (missing) =>
+      missing && missing !== DEPENDS
+        ? { code: 'forbidden', reason: `the ${purpose} needs ${missing.needs}` }
+        : undefined,
   );
 }

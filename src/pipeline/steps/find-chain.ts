@@ -1,7 +1,7 @@
 import type { Refusal } from '../../contracts/decision.js';
 import type { Reading } from '../../match/readings.js';
 import type { Exchange } from '../exchange.js';
-import { under } from '../look-up.js';
+import { describeReading } from '../look-up.js';
 import type { Chain } from '../plan.js';
 
 export function findChain(exchange: Exchange): Refusal | undefined {
@@ -16,15 +16,15 @@ export function findChain(exchange: Exchange): Refusal | undefined {
       exchange.reading = reading;
       return {
         code: 'ambiguous_path',
-        reason: `chain ${chain.name} takes it, but chain ${found.name} does${under(reading, exchange)}`,
+        reason: `chain ${chain.name} takes it, but chain ${found.name} does${describeReading(reading, exchange)}`,
       };
     }
   }
   if (unmatched) {
     exchange.reading = unmatched;
-    return { code: 'no_chain', reason: `no chain takes it${under(unmatched, exchange)}` };
+    return { code: 'no_chain', reason: `no chain takes it${describeReading(unmatched, exchange)}` };
   }
   exchange.chain = chain;
-  exchange.trial?.note('chain', chain?.name ?? '', chain?.source);
+  exchange.dryRun?.note('chain', chain?.name ?? '', chain?.source);
   return undefined;
 }

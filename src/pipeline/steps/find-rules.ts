@@ -2,21 +2,24 @@ import type { Refusal } from '../../contracts/decision.js';
 import { describeClause } from '../../match/matcher.js';
 import { describeAccess } from '../access/describe.js';
 import type { ChainExchange, Exchange, RuleMatch } from '../exchange.js';
-import { lookUp, under } from '../look-up.js';
+import { describeReading, lookUp } from '../look-up.js';
 
 export function findRules(exchange: ChainExchange): Refusal | undefined {
-  const { chain, request, trial } = exchange;
+  const { chain, request, dryRun } = exchange;
   const matches: RuleMatch[] = [];
   for (const reading of request.readings) {
     for (const hit of lookUp(chain.rules, reading, exchange)) {
       if (hit === undefined) {
         exchange.reading = reading;
-        return { code: 'no_rule', reason: `no rule of chain ${chain.name} takes it${under(reading, exchange)}` };
+        return {
+          code: 'no_rule',
+          reason: `no rule of chain ${chain.name} takes it${describeReading(reading, exchange)}`,
+        };
       }
       const match = { rule: hit.value, clause: hit.clause, reading };
       if (matches.length > 0 && matches.some((earlier) => asksTheSame(earlier, match))) continue;
       matches.push(match);
-      trial?.note('rule', describeMatch(match, exchange), match.rule.source);
+      dryRun?.note('rule', describeMatch(match, exchange), match.rule.source);
     }
   }
   exchange.matches = matches;
@@ -30,5 +33,5 @@ function asksTheSame(a: RuleMatch, b: RuleMatch): boolean {
 }
 
 function describeMatch({ rule, clause, reading }: RuleMatch, exchange: Exchange): string {
-  return `${rule.index}: ${describeClause(clause)} → ${describeAccess(rule.access)}${under(reading, exchange)}`;
+  return `${rule.index}: ${describeClause(clause)} → ${describeAccess(rule.access)}${describeReading(reading, exchange)}`;
 }

@@ -1,12 +1,12 @@
 import type { Refusal } from '../../contracts/decision.js';
 import type { GateRequest, RequestView } from '../../contracts/request-view.js';
-import { countHeaderLines, isRepeated, looseName, MAX_HEADERS } from '../../http/headers.js';
+import { cgiHeaderName, countHeaderLines, isRepeated, MAX_HEADERS } from '../../http/headers.js';
 import { hasTooManyParameters, MAX_PARAMETERS } from '../../http/query.js';
 import { searchOf } from '../../http/target.js';
 import { displayPath } from '../../match/characters.js';
 import type { Exchange } from '../exchange.js';
 import { identifyClient } from '../identify-client.js';
-import { inspect, listReadings } from '../readings.js';
+import { inspectPathUnderPolicy, listReadings } from '../readings.js';
 import { badPath, badRequest } from '../responses/refusals.js';
 import { findOtherPaths } from './other-paths.js';
 
@@ -28,11 +28,11 @@ const OVERRIDES: ReadonlySet<string> = new Set([
 const OVERRIDE_LENGTHS: ReadonlySet<number> = new Set(Array.from(OVERRIDES, (name) => name.length));
 
 export function isOverrideHeader(name: string): boolean {
-  return name[0] === 'x' && OVERRIDE_LENGTHS.has(name.length) && OVERRIDES.has(looseName(name));
+  return name[0] === 'x' && OVERRIDE_LENGTHS.has(name.length) && OVERRIDES.has(cgiHeaderName(name));
 }
 
 /** The firewall: makes sure that the gate and the router see the same request, and lists its readings. */
-export function screen(exchange: Exchange): Refusal | undefined {
+export function screenRequest(exchange: Exchange): Refusal | undefined {
   const { plan, request, input } = exchange;
   if (countHeaderLines(request.headers, input.rawHeaders) > MAX_HEADERS) return TOO_MANY_HEADERS;
   const fault = screenHeaders(request, input) ?? identifyClient(exchange);
@@ -42,7 +42,7 @@ export function screen(exchange: Exchange): Refusal | undefined {
   if (request.url.includes('#')) return badPath('The request target holds a raw #.');
   if (hasTooManyParameters(searchOf(request.url))) return badRequest(`more than ${MAX_PARAMETERS} query parameters`);
 
-  const inspection = inspect(request.path, plan.firewall, request);
+  const inspection = inspectPathUnderPolicy(request.path, plan.firewall, request);
   if ('refused' in inspection) return badPath(`The path holds ${inspection.refused}.`);
   request.path = displayPath(inspection.spellings[0]?.path ?? request.path);
   exchange.spellings = inspection.spellings;
@@ -59,12 +59,12 @@ function screenHeaders(request: RequestView, { rawHeaders }: GateRequest): strin
   return isRepeated('host', request.headers, rawHeaders) ? 'two Host headers' : undefined;
 }
 
-export function firewall(exchange: Exchange): Refusal | undefined {
-  const { plan, request, trial } = exchange;
-  const refusal = screen(exchange) ?? findOtherPaths(exchange);
+export function applyFirewall(exchange: Exchange): Refusal | undefined {
+  const { plan, request, dryRun } = exchange;
+  const refusal = screenRequest(exchange) ?? findOtherPaths(exchange);
   plan.cookies?.take(request);
   if (!refusal)
-    trial?.note(
+    dryRun?.note(
       'firewall',
       request.readings.length > 1 ? `passed, with ${request.readings.length} readings` : 'passed',
     );

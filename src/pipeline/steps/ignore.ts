@@ -8,7 +8,7 @@ export interface Ignored {
 
 /** A reading that is ignored demands nothing, so it is dropped. */
 export function applyIgnore(exchange: Exchange): Ignored | undefined {
-  const { request, trial } = exchange;
+  const { request, dryRun } = exchange;
   const { ignore } = exchange.plan;
   if (ignore === undefined) return undefined;
   let source: string | null = null;
@@ -18,10 +18,10 @@ export function applyIgnore(exchange: Exchange): Ignored | undefined {
     return hit === undefined;
   });
   if (left.length === 0) {
-    trial?.note('ignore', 'matches: no filters, no credentials, no added headers', source);
+    dryRun?.note('ignore', 'matches: no filters, no credentials, no added headers', source);
     return { ignoredBy: source };
   }
-  if (left.length < request.readings.length) trial?.note('ignore', 'matches, but not under every reading', source);
+  if (left.length < request.readings.length) dryRun?.note('ignore', 'matches, but not under every reading', source);
   request.readings = left;
   return undefined;
 }

@@ -5,12 +5,12 @@ import { displayPath } from '../../match/characters.js';
 import { DOT_SEGMENT, MAX_READ_CHARACTERS } from '../../match/firewall.js';
 import { clauseMatches } from '../../match/matcher.js';
 import type { Reading, Spelling } from '../../match/readings.js';
-import type { Hit } from '../../match/table.js';
-import { andThen, type Eventually, firstAnswer } from '../../util/maybe-promise.js';
+import type { TableMatch } from '../../match/table.js';
+import { andThen, firstDefined, type MaybePromise } from '../../util/maybe-promise.js';
 import type { Exchange, OtherPath } from '../exchange.js';
-import { inspect, listReadings } from '../readings.js';
+import { inspectPathUnderPolicy, listReadings } from '../readings.js';
 import { badPath, badRequest } from '../responses/refusals.js';
-import type { Ending } from '../to-decision.js';
+import type { StepResult } from '../to-decision.js';
 import type { Ignored } from './ignore.js';
 
 // A server may treat a request as one for another path too: the page of a data route, or the `Destination` of a MOVE.
@@ -50,7 +50,7 @@ function addDestination(exchange: Exchange): Refusal | undefined {
 }
 
 function addRawPath(path: string, form: string, isCertain: boolean, exchange: Exchange): Refusal | undefined {
-  const inspection = inspect(path, exchange.plan.firewall, exchange.request);
+  const inspection = inspectPathUnderPolicy(path, exchange.plan.firewall, exchange.request);
   if ('refused' in inspection) return badPath(`The ${form} holds ${inspection.refused}.`);
   const spellings = inspection.spellings.map((one): Spelling => ({ ...one, changes: [form, ...one.changes] }));
   add({ spellings, isCertain, isPage: false }, exchange);
@@ -73,23 +73,23 @@ function sizeFault(otherPaths: readonly OtherPath[]): Refusal | undefined {
 }
 
 /** Runs steps for one exchange. It gives a throw as a refusal. */
-type RunSteps = (exchange: Exchange) => Eventually<Ending | undefined>;
+type RunSteps = (exchange: Exchange) => MaybePromise<StepResult | undefined>;
 
 /** Runs the steps up to authorization for each other path, and keeps those that pass for `finishOtherPaths`. */
-export function judgeOtherPaths(exchange: Exchange, run: RunSteps): Eventually<Ending | undefined> {
-  const judge = (other: OtherPath): Eventually<Ending | undefined> => {
+export function checkOtherPaths(exchange: Exchange, run: RunSteps): MaybePromise<StepResult | undefined> {
+  const judge = (other: OtherPath): MaybePromise<StepResult | undefined> => {
     const branch = exchange.branchFor(other);
     return andThen(runAsOtherPath(branch, exchange, run), (ending) => {
       if (ending === undefined) exchange.branches = [...exchange.branches, branch];
       return ending && 'ignoredBy' in ending ? undefined : ending;
     });
   };
-  return firstAnswer(exchange.otherPaths, judge, undefined);
+  return firstDefined(exchange.otherPaths, judge, undefined);
 }
 
 /** Runs the remaining steps for each other path. The application then gets the caller whom the page's own chain has accepted. */
-export function finishOtherPaths(exchange: Exchange, run: RunSteps): Eventually<Ending | undefined> {
-  const finish = (branch: Exchange): Eventually<Ending | undefined> =>
+export function finishOtherPaths(exchange: Exchange, run: RunSteps): MaybePromise<StepResult | undefined> {
+  const finish = (branch: Exchange): MaybePromise<StepResult | undefined> =>
     andThen(runAsOtherPath(branch, exchange, run), (ending) => {
       if (ending) return ending;
       if (exchange.chain === undefined) Object.assign(exchange, { chain: branch.chain, match: branch.match });
@@ -97,11 +97,11 @@ export function finishOtherPaths(exchange: Exchange, run: RunSteps): Eventually<
       exchange.matches = [...exchange.matches, ...branch.matches];
       return undefined;
     });
-  return firstAnswer(exchange.branches, finish, undefined);
+  return firstDefined(exchange.branches, finish, undefined);
 }
 
 /** Both exchanges share one request, which shows the other path for as long as the steps run. */
-function runAsOtherPath(branch: Exchange, exchange: Exchange, run: RunSteps): Eventually<Ending | undefined> {
+function runAsOtherPath(branch: Exchange, exchange: Exchange, run: RunSteps): MaybePromise<StepResult | undefined> {
   const { request } = exchange;
   const { path, readings } = request;
   request.path = displayPath(branch.spellings[0]?.path ?? path);
@@ -119,7 +119,14 @@ function runAsOtherPath(branch: Exchange, exchange: Exchange, run: RunSteps): Ev
 }
 
 /** What belongs to the request as a whole, whichever path it is judged as. */
-function progressOf({ filtersRun, responseEdits, doneListeners, hasToken, awaitsRoute, doubt }: Exchange): object {
+function progressOf({
+  filtersRun,
+  responseEdits,
+  doneListeners,
+  hasToken,
+  awaitsRoute,
+  listUncertainty: doubt,
+}: Exchange): object {
   return { filtersRun, responseEdits, doneListeners, hasToken, awaitsRoute, doubt };
 }
 
@@ -127,16 +134,16 @@ function progressOf({ filtersRun, responseEdits, doneListeners, hasToken, awaits
 export function readOtherPath(branch: Exchange): Refusal | Ignored | undefined {
   const refusal = listReadings(branch.spellings, branch);
   if (refusal) return refusal;
-  const { request, otherPath, trial } = branch;
+  const { request, otherPath, dryRun } = branch;
   if (!otherPath?.isCertain && !request.readings.some((reading) => isNamedByPolicy(reading, branch))) return NOT_JUDGED;
-  trial?.note('firewall', `also judged as ${request.path} (${branch.spellings[0]?.changes.join(', ')})`);
+  dryRun?.note('firewall', `also judged as ${request.path} (${branch.spellings[0]?.changes.join(', ')})`);
   return undefined;
 }
 
 /** Whether the policy sets this page apart: by a chain or rule that the request's own path escapes, or by an `except`. */
 function isNamedByPolicy(page: Reading, { plan, request }: Exchange): boolean {
   const own = { ...page, ...pathIn(request.firstReading ?? page) };
-  const hitsOf = (reading: Reading): (Hit<unknown> | undefined)[] => {
+  const hitsOf = (reading: Reading): (TableMatch<unknown> | undefined)[] => {
     const chain = plan.chains.find(request, reading);
     return [chain, chain?.value.rules.find(request, reading)];
   };

@@ -1,17 +1,27 @@
 import type { Refusal } from '../../contracts/decision.js';
 import type { ChainExchange } from '../exchange.js';
 import { isNavigation } from '../responses/refusal-response.js';
-import { sentOn } from '../responses/refusals.js';
+import { withRedirect } from '../responses/refusals.js';
 import { readsCredentials } from './authenticate.js';
 
 /** A guest who would get in may first be sent to see whether a provider knows them. */
 export function probe(exchange: ChainExchange): Refusal | undefined {
-  const { chain, request, principal, trial, earlier } = exchange;
-  if (!chain.probe || !principal.anonymous || trial || earlier || !readsCredentials(exchange) || !isNavigation(request))
+  const { chain, request, principal, dryRun, previous: earlier } = exchange;
+  if (
+    !chain.probe ||
+    !principal.anonymous ||
+    dryRun ||
+    earlier ||
+    !readsCredentials(exchange) ||
+    !isNavigation(request)
+  )
     return undefined;
   const redirect = chain.probe(request);
   return (
     redirect &&
-    sentOn({ code: 'unauthenticated', reason: 'a guest is sent to see whether the provider knows them' }, redirect)
+    withRedirect(
+      { code: 'unauthenticated', reason: 'a guest is sent to see whether the provider knows them' },
+      redirect,
+    )
   );
 }

@@ -1,5 +1,5 @@
 import type { Refusal } from '../../contracts/decision.js';
-import { edit } from '../../http/response-headers.js';
+import { headerEdit } from '../../http/response-headers.js';
 import type { ChainExchange } from '../exchange.js';
 import { badRequest } from '../responses/refusals.js';
 
@@ -10,6 +10,6 @@ export function requireHttps({ chain: { https }, request }: ChainExchange): Refu
   return {
     code: 'https_required',
     reason: 'the chain requires HTTPS; behind a proxy that ends TLS, list the proxy in trustedProxies',
-    headers: [edit('set', 'location', `https://${request.host}${port}${request.url}`)],
+    headers: [headerEdit('set', 'location', `https://${request.host}${port}${request.url}`)],
   };
 }

@@ -1,11 +1,11 @@
 import * as z from 'zod';
 import type { Params } from '../../match/path-matcher.js';
 import type { RequestInfo } from '../../match/request.js';
-import { many, type OneOrMany } from '../../util/one-or-many.js';
-import { Mistake } from '../../util/parse-error.js';
+import { type OneOrMany, toArray } from '../../util/one-or-many.js';
+import { ParseError } from '../../util/parse-error.js';
 import { type Expression, parseExpression, type Variable } from '../expression.js';
 import type { Principal } from '../principal.js';
-import { addressRange, checked, exact, fn, notEmpty, oneOrMore, strict, text } from './builders.js';
+import { addressRange, fn, notEmpty, oneOrMore, strictObject, text, withCheck, withoutUndefined } from './builders.js';
 
 const WORDS = [
   'permitAll',
@@ -57,9 +57,9 @@ function single(key: string, anyKey: string): z.ZodString {
   return z.string({ error: (issue) => (Array.isArray(issue.input) ? fix : undefined) }).min(1);
 }
 
-const nested = z.lazy(() => checked(anyAccess, refuseRoute));
+const nested = z.lazy(() => withCheck(anyAccess, refuseRoute));
 
-const accessObject = strict({
+const accessObject = strictObject({
   role: single('role', 'anyRole').optional(),
   anyRole: oneOrMore(text).optional(),
   authority: single('authority', 'anyAuthority').optional(),
@@ -68,7 +68,7 @@ const accessObject = strict({
   anyScope: oneOrMore(text).optional(),
   via: oneOrMore(text).optional(),
   ip: oneOrMore(addressRange).optional(),
-  when: checked(text, parseExpression).optional(),
+  when: withCheck(text, parseExpression).optional(),
   all: oneOrMore(nested).optional(),
   any: oneOrMore(nested).optional(),
   not: nested.optional(),
@@ -77,19 +77,19 @@ const accessObject = strict({
 const FIX = `Write one of ${WORDS.join(', ')}, or an object such as { role: ADMIN }.`;
 
 const anyAccess: z.ZodType<Access, Access> = z.union(
-  [z.enum(WORDS, FIX), notEmpty(exact<AccessObject>(accessObject), 'The access', FIX), fn<AccessFunction>()],
+  [z.enum(WORDS, FIX), notEmpty(withoutUndefined<AccessObject>(accessObject), 'The access', FIX), fn<AccessFunction>()],
   FIX,
 );
 
 function refuseRoute(value: Access): void {
   if (value !== 'route') return;
-  throw new Mistake('`route` can only be the whole access of a rule.', 'Write what it stands for here.');
+  throw new ParseError('`route` can only be the whole access of a rule.', 'Write what it stands for here.');
 }
 
 /** An access, and every one that is nested in it. */
 export function partsOf(value: Access): Access[] {
   if (typeof value !== 'object' || value === null) return [value];
-  return [value, ...[...many(value.all), ...many(value.any), ...many(value.not)].flatMap(partsOf)];
+  return [value, ...[...toArray(value.all), ...toArray(value.any), ...toArray(value.not)].flatMap(partsOf)];
 }
 
 export function expressionsOf(value: Access): Expression[] {
@@ -110,10 +110,10 @@ const KNOWN_ONLY_IN: Readonly<Partial<Record<Variable, string>>> = {
 
 /** The access of a place where expressions can read these further variables. */
 function accessWith(...known: Variable[]): z.ZodType<Access, Access> {
-  return checked(anyAccess, (value) => {
+  return withCheck(anyAccess, (value) => {
     for (const name of expressionsOf(value).flatMap(({ reads }) => [...reads])) {
       if (KNOWN_ONLY_IN[name] === undefined || known.includes(name)) continue;
-      throw new Mistake(`\`${name}\` is not known here.`, `Test it in ${KNOWN_ONLY_IN[name]}.`);
+      throw new ParseError(`\`${name}\` is not known here.`, `Test it in ${KNOWN_ONLY_IN[name]}.`);
     }
   });
 }
@@ -121,5 +121,5 @@ function accessWith(...known: Variable[]): z.ZodType<Access, Access> {
 export const ruleAccess = accessWith();
 
 export function accessWithoutRoute(...known: Variable[]): z.ZodType<Access, Access> {
-  return checked(accessWith(...known), refuseRoute);
+  return withCheck(accessWith(...known), refuseRoute);
 }

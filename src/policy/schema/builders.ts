@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import * as z from 'zod';
 import { parseRange } from '../../match/address.js';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import {
   checkEditableHeader,
   checkHeaderName,
@@ -18,7 +18,7 @@ import {
 export const KNOWN_KEYS = 'Known keys: ';
 
 /** An object that refuses unknown keys. */
-export function strict<Shape extends z.core.$ZodLooseShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
+export function strictObject<Shape extends z.core.$ZodLooseShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
   return z.strictObject(shape, {
     error: (issue) =>
       issue.code === 'unrecognized_keys' ? `${KNOWN_KEYS}${Object.keys(shape).join(', ')}.` : undefined,
@@ -26,7 +26,7 @@ export function strict<Shape extends z.core.$ZodLooseShape>(shape: Shape): z.Zod
 }
 
 /** A mistake in one key of the object that is being checked. */
-export class KeyMistake extends Mistake {
+export class KeyParseError extends ParseError {
   readonly path: readonly string[];
 
   constructor(path: string | readonly string[], cause: string, fix: string) {
@@ -35,14 +35,17 @@ export class KeyMistake extends Mistake {
   }
 }
 
-/** Adds a check that throws a `Mistake`: usually the parser that will later read the value. */
-export function checked<Schema extends z.ZodType>(schema: Schema, check: (value: z.output<Schema>) => unknown): Schema {
+/** Adds a check that throws a `ParseError`: usually the parser that will later read the value. */
+export function withCheck<Schema extends z.ZodType>(
+  schema: Schema,
+  check: (value: z.output<Schema>) => unknown,
+): Schema {
   return schema.superRefine((value, context) => {
     try {
       check(value);
     } catch (error) {
-      if (!(error instanceof Mistake)) throw error;
-      const path = error instanceof KeyMistake ? [...error.path] : [];
+      if (!(error instanceof ParseError)) throw error;
+      const path = error instanceof KeyParseError ? [...error.path] : [];
       context.addIssue({ code: 'custom', path, message: error.message, params: { fix: error.fix } });
     }
   });
@@ -61,8 +64,8 @@ export function oneOrMore<Item extends z.ZodType>(item: Item): OneOrManySchema<I
 
 /** Refuses `{}`, which would otherwise ask nothing. */
 export function notEmpty<Schema extends z.ZodType<object>>(schema: Schema, what: string, fix: string): Schema {
-  return checked(schema, (value) => {
-    if (Object.keys(value).length === 0) throw new Mistake(`${what} is empty.`, fix);
+  return withCheck(schema, (value) => {
+    if (Object.keys(value).length === 0) throw new ParseError(`${what} is empty.`, fix);
   });
 }
 
@@ -70,13 +73,13 @@ export function notEmpty<Schema extends z.ZodType<object>>(schema: Schema, what:
  * Refuses a key that is `undefined`, since a typo in code must not widen a matcher or an access.
  * It does what `exactOptional` does, without running the schema of every absent key.
  */
-export function exact<Value extends object>(
+export function withoutUndefined<Value extends object>(
   schema: z.ZodType<{ [Key in keyof Value]?: Value[Key] | undefined }>,
 ): z.ZodType<Value, Value> {
-  return checked(schema, (value) => {
+  return withCheck(schema, (value) => {
     const key = Object.keys(value).find((name) => Reflect.get(value, name) === undefined);
     if (key !== undefined)
-      throw new KeyMistake(key, `\`${key}\` is missing its value.`, 'Give it one, or remove the key.');
+      throw new KeyParseError(key, `\`${key}\` is missing its value.`, 'Give it one, or remove the key.');
   }) as z.ZodType<Value, Value>;
 }
 
@@ -85,7 +88,7 @@ export function exactlyOne(value: object, keys: readonly string[]): void {
   if (given.length === 1) return;
   const cause =
     given.length === 0 ? `One of ${keys.join(', ')} is needed.` : `${given.join(' and ')} exclude each other.`;
-  throw new Mistake(cause, `Give exactly one of ${keys.join(', ')}.`);
+  throw new ParseError(cause, `Give exactly one of ${keys.join(', ')}.`);
 }
 
 export function fn<Signature>(): z.ZodCustom<Signature, Signature> {
@@ -94,29 +97,29 @@ export function fn<Signature>(): z.ZodCustom<Signature, Signature> {
 }
 
 /** A record whose keys are checked too, each reported on its own line. */
-export function keyed<Value extends z.ZodType>(
+export function recordWithCheckedKeys<Value extends z.ZodType>(
   checkKey: (key: string) => unknown,
   value: Value,
 ): z.ZodRecord<z.ZodString, Value> {
-  return z.record(checked(z.string(), checkKey), value);
+  return z.record(withCheck(z.string(), checkKey), value);
 }
 
 export const text = z.string().min(1);
 export const names = oneOrMany(text);
-export const duration = checked(z.string(DURATION_FIX), parseDuration);
+export const duration = withCheck(z.string(DURATION_FIX), parseDuration);
 /** How long something lasts. */
-export const lifespan = checked(z.string(DURATION_FIX), (value) => {
+export const lifespan = withCheck(z.string(DURATION_FIX), (value) => {
   const milliseconds = parseDuration(value);
   if (milliseconds === 0 || milliseconds > parseDuration('3650d'))
-    throw new Mistake(`${value} is not usable here.`, 'Give a duration between 1ms and 3650d.');
+    throw new ParseError(`${value} is not usable here.`, 'Give a duration between 1ms and 3650d.');
 });
-export const timeout = checked(z.string(DURATION_FIX), parseTimeout);
-export const port = checked(z.union([z.number(), z.string()]), parsePort);
-export const addressRange = checked(z.string(), parseRange);
-export const pem = checked(z.string(), parsePem);
-export const headerName = checked(z.string(), checkHeaderName);
-export const headerValue = checked(z.string(), checkHeaderValue);
-export const editableHeaders = keyed(checkEditableHeader, headerValue);
+export const timeout = withCheck(z.string(DURATION_FIX), parseTimeout);
+export const port = withCheck(z.union([z.number(), z.string()]), parsePort);
+export const addressRange = withCheck(z.string(), parseRange);
+export const pem = withCheck(z.string(), parsePem);
+export const headerName = withCheck(z.string(), checkHeaderName);
+export const headerValue = withCheck(z.string(), checkHeaderValue);
+export const editableHeaders = recordWithCheckedKeys(checkEditableHeader, headerValue);
 
 /** What a user, a key or a client is granted. */
 export const grants = {
@@ -127,19 +130,22 @@ export const grants = {
 };
 
 /** A path at which the gate itself answers. It is safe in a page and in a proxy's configuration. */
-export const plainPath = checked(z.string(), (value) => {
+export const plainPath = withCheck(z.string(), (value) => {
   if (/^(\/|(\/(?!\.\.?(\/|$))[\w.~-]+)+\/?)$/.test(value)) return;
-  throw new Mistake(
+  throw new ParseError(
     `"${value}" is not a plain path.`,
     'Write one like /account/login: letters, digits and -._~, with no query.',
   );
 });
 
-export const certificate = checked(z.string(), (value) => {
+export const certificate = withCheck(z.string(), (value) => {
   const text = parsePem(value);
   try {
     return new X509Certificate(text);
   } catch {
-    throw new Mistake('The PEM text is no certificate.', 'Copy it whole, from BEGIN CERTIFICATE to END CERTIFICATE.');
+    throw new ParseError(
+      'The PEM text is no certificate.',
+      'Copy it whole, from BEGIN CERTIFICATE to END CERTIFICATE.',
+    );
   }
 });

@@ -3,26 +3,26 @@ import { type Clause, type Matcher, toClauses } from '../../match/matcher.js';
 import { parseMethods } from '../../match/matcher-syntax.js';
 import type { RequestInfo } from '../../match/request.js';
 import { didYouMean } from '../../util/did-you-mean.js';
-import { many } from '../../util/one-or-many.js';
-import { Mistake } from '../../util/parse-error.js';
+import { toArray } from '../../util/one-or-many.js';
+import { ParseError } from '../../util/parse-error.js';
 import { CHAIN_REFUSAL_CODES, type Problem, REFUSALS } from '../refusal-codes.js';
 import { checkEditableHeader, parseOrigin } from '../values.js';
 import { type Access, expressionsOf, ruleAccess } from './access.js';
 import {
-  checked,
   duration,
   editableHeaders,
   fn,
   headerName,
   headerValue,
-  KeyMistake,
-  keyed,
+  KeyParseError,
   names,
   oneOrMany,
   oneOrMore,
   port,
-  strict,
+  recordWithCheckedKeys,
+  strictObject,
   text,
+  withCheck,
 } from './builders.js';
 import { matcher, scope } from './matcher.js';
 
@@ -33,15 +33,15 @@ function checkCaptures({ match, access }: { match?: Matcher; access: Access }): 
     toClauses(match).some(({ pattern }: Clause) => !pattern?.names.includes(name));
   const name = wanted.find(lacks);
   if (name === undefined) return;
-  throw new KeyMistake(
+  throw new KeyParseError(
     'access',
     `The expression reads params.${name}, which not every pattern of the rule captures.`,
     `Write {${name}} in each pattern, or ask has(params.${name}) first.`,
   );
 }
 
-const rule = checked(
-  strict({
+const rule = withCheck(
+  strictObject({
     match: matcher.exactOptional(),
     access: ruleAccess,
     credentials: z.enum(['optional', 'strict', 'skip']).optional(),
@@ -49,24 +49,24 @@ const rule = checked(
   checkCaptures,
 );
 
-const cors = checked(
-  strict({
-    origins: oneOrMore(checked(z.string(), (origin) => origin === '*' || parseOrigin(origin))),
-    methods: oneOrMany(checked(z.string(), (methods) => methods === '*' || parseMethods(methods))).optional(),
+const cors = withCheck(
+  strictObject({
+    origins: oneOrMore(withCheck(z.string(), (origin) => origin === '*' || parseOrigin(origin))),
+    methods: oneOrMany(withCheck(z.string(), (methods) => methods === '*' || parseMethods(methods))).optional(),
     headers: oneOrMany(headerName).optional(),
     exposeHeaders: oneOrMany(headerName).optional(),
     credentials: z.boolean().optional(),
     maxAge: z.union([duration, z.int().min(0)]).optional(),
   }),
   ({ origins, exposeHeaders, credentials }) => {
-    if (credentials && many(exposeHeaders).includes('*'))
-      throw new KeyMistake(
+    if (credentials && toArray(exposeHeaders).includes('*'))
+      throw new KeyParseError(
         'exposeHeaders',
         'With `credentials`, browsers take * for the name of a header.',
         'List the headers.',
       );
-    if (credentials && many(origins).includes('*')) {
-      throw new KeyMistake(
+    if (credentials && toArray(origins).includes('*')) {
+      throw new KeyParseError(
         'origins',
         'With `credentials`, the origin * would let every site act as your users.',
         'List the origins that you trust.',
@@ -75,7 +75,7 @@ const cors = checked(
   },
 );
 
-export const customAnswer = strict({
+export const customResponse = strictObject({
   status: z.int().min(300, 'A refusal has a status from 300 to 599.').max(599).optional(),
   headers: editableHeaders.optional(),
   contentType: headerValue.optional(),
@@ -83,19 +83,22 @@ export const customAnswer = strict({
 });
 
 /** What replaces parts of a refusal. A body that is no string is sent as JSON. */
-export type CustomAnswer = z.input<typeof customAnswer>;
+export type CustomResponse = z.input<typeof customResponse>;
 
 /** Returning nothing keeps the usual answer. */
-export type ErrorFunction = (problem: Problem, request: RequestInfo) => CustomAnswer | undefined;
+export type ErrorFunction = (problem: Problem, request: RequestInfo) => CustomResponse | undefined;
 
 function checkErrorKey(key: string): void {
   const statuses = CHAIN_REFUSAL_CODES.map((code) => String(REFUSALS[code].status));
   const known = [...CHAIN_REFUSAL_CODES, ...new Set(statuses), 'default'];
   if (known.includes(key)) return;
-  throw new Mistake(`A chain gives no refusal "${key}".${didYouMean(key, known)}`, `Use one of ${known.join(', ')}.`);
+  throw new ParseError(
+    `A chain gives no refusal "${key}".${didYouMean(key, known)}`,
+    `Use one of ${known.join(', ')}.`,
+  );
 }
 
-export const chain = strict({
+export const chain = strictObject({
   name: text.optional(),
   match: matcher.exactOptional(),
   authenticate: names.optional(),
@@ -105,12 +108,17 @@ export const chain = strict({
   csrf: z
     .union([
       z.boolean(),
-      strict({ trustedOrigins: oneOrMany(checked(z.string(), parseOrigin)).optional(), token: z.boolean().optional() }),
+      strictObject({
+        trustedOrigins: oneOrMany(withCheck(z.string(), parseOrigin)).optional(),
+        token: z.boolean().optional(),
+      }),
     ])
     .optional(),
-  headers: z.union([z.boolean(), keyed(checkEditableHeader, z.union([headerValue, z.literal(false)]))]).optional(),
-  requireHttps: z.union([z.boolean(), strict({ ...scope, port: port.optional() })]).optional(),
-  errors: z.union([keyed(checkErrorKey, customAnswer), fn<ErrorFunction>()]).optional(),
+  headers: z
+    .union([z.boolean(), recordWithCheckedKeys(checkEditableHeader, z.union([headerValue, z.literal(false)]))])
+    .optional(),
+  requireHttps: z.union([z.boolean(), strictObject({ ...scope, port: port.optional() })]).optional(),
+  errors: z.union([recordWithCheckedKeys(checkErrorKey, customResponse), fn<ErrorFunction>()]).optional(),
 });
 
 export type RuleConfig = z.input<typeof rule>;

@@ -1,8 +1,8 @@
 import * as z from 'zod';
 import { ODDITIES } from '../../match/firewall.js';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import { impliedRoles } from '../role-hierarchy.js';
-import { addressRange, checked, names, oneOrMany, oneOrMore, strict } from './builders.js';
+import { addressRange, names, oneOrMany, oneOrMore, strictObject, withCheck } from './builders.js';
 import { chain } from './chain.js';
 import { gateway } from './gateway.js';
 import { matcher } from './matcher.js';
@@ -15,13 +15,13 @@ export const coreKeys = {
   version: z.literal(1, 'This release reads version 1.').optional(),
   gateway: gateway.optional(),
   ignore: z.union([matcher, z.tuple([]).readonly()]).optional(),
-  paths: strict({
+  paths: strictObject({
     case: z.enum(['sensitive', 'insensitive']).optional(),
     trailingSlash: z.enum(['significant', 'ignored']).optional(),
   }).optional(),
-  firewall: oneOrMany(strict({ match: matcher.exactOptional(), allow: oneOrMore(z.enum(ODDITIES)) })).optional(),
+  firewall: oneOrMany(strictObject({ match: matcher.exactOptional(), allow: oneOrMore(z.enum(ODDITIES)) })).optional(),
   trustedProxies: oneOrMany(addressRange).optional(),
-  roleHierarchy: checked(
+  roleHierarchy: withCheck(
     z.record(z.string(), names, 'Map each role to those that it includes: { ADMIN: [STAFF], STAFF: USER }.'),
     impliedRoles,
   ).optional(),
@@ -37,7 +37,7 @@ export type CorePolicy = z.input<z.ZodObject<typeof coreKeys>>;
 /** Names appear in URLs, headers and logs. */
 export function checkPartName(name: string): void {
   if (/^[\p{L}\p{N}][\p{L}\p{N}_.-]*$/u.test(name)) return;
-  throw new Mistake(
+  throw new ParseError(
     `"${name}" cannot be a name.`,
     'Use letters, digits, "-", "_" and ".", starting with a letter or digit.',
   );

@@ -1,7 +1,7 @@
 import type * as z from 'zod';
 import { didYouMean, nearest } from '../../util/did-you-mean.js';
 import { isRecord } from '../../util/is-record.js';
-import type { Fault, PolicyPath } from '../findings.js';
+import type { PolicyPath, UnplacedFinding } from '../findings.js';
 import { valueAt } from '../positions.js';
 import { KNOWN_KEYS } from './builders.js';
 
@@ -22,16 +22,16 @@ const TYPE_WORDS: Readonly<Record<string, string>> = {
 };
 
 /** Checks data against a schema, and says what is wrong in the user's terms. Values are not quoted: they may be secret. */
-export function schemaFaults(schema: z.ZodType, data: unknown): Fault[] {
+export function schemaFindings(schema: z.ZodType, data: unknown): UnplacedFinding[] {
   const result = schema.safeParse(data, { error: () => NO_OWN_TEXT, jitless: true });
   return result.success ? [] : result.error.issues.flatMap((issue) => toFaults(issue, [], data));
 }
 
-function toFaults(issue: Issue, base: PolicyPath, root: unknown): Fault[] {
+function toFaults(issue: Issue, base: PolicyPath, root: unknown): UnplacedFinding[] {
   const path = [...base, ...(issue.path as PolicyPath)];
   const value = valueAt(root, path);
   const ownFix = issue.message === NO_OWN_TEXT ? undefined : issue.message;
-  const invalid = (message: string, fix: string): Fault[] => [
+  const invalid = (message: string, fix: string): UnplacedFinding[] => [
     { code: 'invalid-value', path, message, fix: ownFix ?? fix },
   ];
 
@@ -65,7 +65,7 @@ function toFaults(issue: Issue, base: PolicyPath, root: unknown): Fault[] {
   );
 }
 
-function unknownKey(key: string, path: PolicyPath, fix: string): Fault {
+function unknownKey(key: string, path: PolicyPath, fix: string): UnplacedFinding {
   const at = [...path, key];
   if (key === 'password' && path.includes('users')) {
     const message = 'A policy must not hold a plain password.';

@@ -1,14 +1,24 @@
 import { createSecureContext } from 'node:tls';
 import * as z from 'zod';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import { checkEditableHeader, parseHttpUrl, parseListen, parsePem } from '../values.js';
-import { certificate, checked, KeyMistake, oneOrMany, oneOrMore, pem, strict, text, timeout } from './builders.js';
+import {
+  certificate,
+  KeyParseError,
+  oneOrMany,
+  oneOrMore,
+  pem,
+  strictObject,
+  text,
+  timeout,
+  withCheck,
+} from './builders.js';
 import { matcher } from './matcher.js';
 
 export function checkUpstreamUrl(value: string): void {
   const url = parseHttpUrl(value);
   if (url.href === `${url.origin}/`) return;
-  throw new Mistake(
+  throw new ParseError(
     'An upstream has no path or query: it gets those of the request, unchanged.',
     `Write ${url.origin}.`,
   );
@@ -19,19 +29,19 @@ const timeouts = { timeout: timeout.optional(), idleTimeout: timeout.optional() 
 export function checkKeyPair({ cert, key }: { cert?: string | undefined; key?: string | undefined }): void {
   if (cert === undefined && key === undefined) return;
   if (cert === undefined || key === undefined)
-    throw new Mistake('`cert` and `key` belong together.', 'Give both, or neither.');
+    throw new ParseError('`cert` and `key` belong together.', 'Give both, or neither.');
   try {
     createSecureContext({ cert: parsePem(cert), key: parsePem(key) });
   } catch (error) {
     // Text that is no PEM has a finding of its own.
-    if (error instanceof Mistake) return;
+    if (error instanceof ParseError) return;
     const cause = `The certificate and key cannot be used (${(error as { reason?: string }).reason ?? 'unreadable'}).`;
-    throw new KeyMistake('key', cause, "Give the certificate's own private key, without a passphrase.");
+    throw new KeyParseError('key', cause, "Give the certificate's own private key, without a passphrase.");
   }
 }
 
-const upstreamTls = checked(
-  strict({
+const upstreamTls = withCheck(
+  strictObject({
     ca: certificate.optional(),
     cert: certificate.optional(),
     key: pem.optional(),
@@ -40,34 +50,37 @@ const upstreamTls = checked(
   checkKeyPair,
 );
 
-const upstream = strict({
+const upstream = strictObject({
   match: matcher.exactOptional(),
-  url: checked(z.string(), checkUpstreamUrl),
+  url: withCheck(z.string(), checkUpstreamUrl),
   preserveHost: z.boolean().optional(),
   tls: upstreamTls.optional(),
   ...timeouts,
 });
 
-const address = checked(z.union([z.string(), z.number()]), parseListen);
+const address = withCheck(z.union([z.string(), z.number()]), parseListen);
 const listen = oneOrMore(address);
 
 const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
 
 const PROXIES = ['nginx', 'caddy', 'traefik', 'envoy'] as const;
 
-const forwardAuth = strict({
+const forwardAuth = strictObject({
   listen,
   proxy: z.enum(PROXIES),
-  requestHeaders: oneOrMany(checked(z.string(), checkEditableHeader)).optional(),
-  responseHeaders: oneOrMany(checked(z.string(), checkEditableHeader)).optional(),
+  requestHeaders: oneOrMany(withCheck(z.string(), checkEditableHeader)).optional(),
+  responseHeaders: oneOrMany(withCheck(z.string(), checkEditableHeader)).optional(),
 });
 
-export const gateway = strict({
+export const gateway = strictObject({
   listen: listen.optional(),
   forwardAuth: forwardAuth.optional(),
-  tls: checked(strict({ cert: certificate, key: pem, clientCa: certificate.optional() }), checkKeyPair).optional(),
+  tls: withCheck(
+    strictObject({ cert: certificate, key: pem, clientCa: certificate.optional() }),
+    checkKeyPair,
+  ).optional(),
   upstreams: oneOrMany(upstream).optional(),
-  management: strict({ listen: address }).optional(),
+  management: strictObject({ listen: address }).optional(),
   logLevel: z.enum(LOG_LEVELS).optional(),
   shutdownTimeout: timeout.optional(),
   ...timeouts,

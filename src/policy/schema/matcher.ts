@@ -3,22 +3,33 @@ import type { Matcher, MatcherObject } from '../../match/matcher.js';
 import { parseHost, parseMatcherText, parseMediaType, parseMethods, parsePath } from '../../match/matcher-syntax.js';
 import { Regex } from '../../match/regex.js';
 import { checkHeaderName } from '../values.js';
-import { addressRange, checked, exact, fn, keyed, notEmpty, oneOrMore, port, strict, text } from './builders.js';
+import {
+  addressRange,
+  fn,
+  notEmpty,
+  oneOrMore,
+  port,
+  recordWithCheckedKeys,
+  strictObject,
+  text,
+  withCheck,
+  withoutUndefined,
+} from './builders.js';
 
 const valueTest = z.union([z.string(), z.boolean()]);
 const REMOVE = 'Name at least one, or remove the key.';
 
 const matcherObject: z.ZodType<MatcherObject, MatcherObject> = notEmpty(
-  exact<MatcherObject>(
-    strict({
-      path: oneOrMore(checked(z.string(), parsePath)).optional(),
-      regex: oneOrMore(checked(text, (source) => new Regex(source))).optional(),
-      method: oneOrMore(checked(z.string(), parseMethods)).optional(),
-      host: oneOrMore(checked(z.string(), parseHost)).optional(),
+  withoutUndefined<MatcherObject>(
+    strictObject({
+      path: oneOrMore(withCheck(z.string(), parsePath)).optional(),
+      regex: oneOrMore(withCheck(text, (source) => new Regex(source))).optional(),
+      method: oneOrMore(withCheck(z.string(), parseMethods)).optional(),
+      host: oneOrMore(withCheck(z.string(), parseHost)).optional(),
       port: oneOrMore(port).optional(),
-      header: notEmpty(keyed(checkHeaderName, valueTest), '`header`', REMOVE).optional(),
+      header: notEmpty(recordWithCheckedKeys(checkHeaderName, valueTest), '`header`', REMOVE).optional(),
       query: notEmpty(z.record(z.string(), valueTest), '`query`', REMOVE).optional(),
-      accept: oneOrMore(checked(z.string(), parseMediaType)).optional(),
+      accept: oneOrMore(withCheck(z.string(), parseMediaType)).optional(),
       ip: oneOrMore(addressRange).optional(),
       list: oneOrMore(text).optional(),
       except: z.lazy(() => matcher).optional(),
@@ -30,7 +41,7 @@ const matcherObject: z.ZodType<MatcherObject, MatcherObject> = notEmpty(
 );
 
 export const matcher: z.ZodType<Matcher, Matcher> = oneOrMore(
-  z.union([checked(z.string(), parseMatcherText), matcherObject]),
+  z.union([withCheck(z.string(), parseMatcherText), matcherObject]),
 );
 
 /** The keys that confine a filter or a setting to some requests. */

@@ -1,23 +1,23 @@
 import * as z from 'zod';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import { checkEditableHeader } from '../values.js';
-import { checked, KeyMistake, lifespan, strict } from './builders.js';
+import { KeyParseError, lifespan, strictObject, withCheck } from './builders.js';
 
-const cookieName = checked(z.string(), (name) => {
+const cookieName = withCheck(z.string(), (name) => {
   if (/^[A-Za-z0-9][\w.-]{0,63}$/.test(name)) return;
-  throw new Mistake(
+  throw new ParseError(
     `"${name}" cannot name the cookie.`,
     'Use letters, digits, "-", "_" and ".". On HTTPS, __Host- is added for you.',
   );
 });
 
-const domain = checked(z.string(), (name) => {
+const domain = withCheck(z.string(), (name) => {
   if (!/^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?(\.[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?)+$/i.test(name))
-    throw new Mistake(`"${name}" is not a domain.`, 'Write one like example.com.');
+    throw new ParseError(`"${name}" is not a domain.`, 'Write one like example.com.');
 });
 
-const cookie = checked(
-  strict({
+const cookie = withCheck(
+  strictObject({
     name: cookieName.optional(),
     domain: domain.optional(),
     secure: z.literal(true, 'It is always set on HTTPS. Write true to set it on HTTP too, or leave it out.').optional(),
@@ -25,18 +25,18 @@ const cookie = checked(
   }),
   ({ sameSite, secure }) => {
     if (sameSite === 'none' && !secure)
-      throw new KeyMistake('sameSite', 'Browsers drop such a cookie unless it is secure.', 'Add secure: true.');
+      throw new KeyParseError('sameSite', 'Browsers drop such a cookie unless it is secure.', 'Add secure: true.');
   },
 );
 
-const header = checked(z.string(), (name) => {
+const header = withCheck(z.string(), (name) => {
   checkEditableHeader(name);
   if (/^(authorization|cookie|host|x-auth-(user|roles|authorities|scopes|via|actor))$/i.test(name))
-    throw new Mistake(`${name} has another meaning.`, 'Write one like X-Session-Id.');
+    throw new ParseError(`${name} has another meaning.`, 'Write one like X-Session-Id.');
 });
 
-export const session = checked(
-  strict({
+export const session = withCheck(
+  strictObject({
     idle: lifespan.optional(),
     lifetime: lifespan.optional(),
     maxPerUser: z.int().min(1).max(1000).optional(),
@@ -46,7 +46,11 @@ export const session = checked(
   }),
   (config) => {
     if (config.cookie === false && config.header === undefined)
-      throw new KeyMistake('cookie', 'Without a cookie, the session id needs a header.', 'Add header: X-Session-Id.');
+      throw new KeyParseError(
+        'cookie',
+        'Without a cookie, the session id needs a header.',
+        'Add header: X-Session-Id.',
+      );
   },
 );
 

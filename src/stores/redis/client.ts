@@ -1,7 +1,7 @@
 import type { Cluster, Redis } from 'ioredis';
 import { parsePem } from '../../policy/values.js';
 import { importPeer } from '../../util/import-module.js';
-import { many } from '../../util/one-or-many.js';
+import { toArray } from '../../util/one-or-many.js';
 import type { RedisConfig } from './schema.js';
 
 export type Client = Redis | Cluster;
@@ -11,7 +11,7 @@ const RETRY_MS = 250;
 /** It queues nothing and repeats nothing: a call either is answered within `timeout`, or fails. */
 export async function createClient(config: RedisConfig, timeout: number): Promise<Client> {
   const library = await importPeer<typeof import('ioredis')>('ioredis', '6');
-  const urls = many(config.url).map((url) => new URL(url));
+  const urls = toArray(config.url).map((url) => new URL(url));
   const nodes = urls.map(({ hostname, port }) => ({
     host: hostname.replace(/^\[|\]$/g, ''),
     port: Number(port || (config.sentinel === undefined ? 6379 : 26379)),

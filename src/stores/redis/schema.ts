@@ -1,24 +1,24 @@
 import * as z from 'zod';
-import { certificate, checked, oneOrMore, pem, strict, text, timeout } from '../../policy/schema/builders.js';
+import { certificate, oneOrMore, pem, strictObject, text, timeout, withCheck } from '../../policy/schema/builders.js';
 import { checkKeyPair } from '../../policy/schema/gateway.js';
-import { many } from '../../util/one-or-many.js';
-import { Mistake } from '../../util/parse-error.js';
+import { toArray } from '../../util/one-or-many.js';
+import { ParseError } from '../../util/parse-error.js';
 
-const url = checked(z.string(), (value) => {
+const url = withCheck(z.string(), (value) => {
   if (!/^rediss?:\/\/[^/?#]+(\/\d{0,5})?$/.test(value) || !URL.canParse(value) || /%(?![0-9a-f]{2})/i.test(value))
-    throw new Mistake(
+    throw new ParseError(
       'This is not the URL of a Redis server.',
       'Write redis://host:6379/0, or rediss:// for TLS. Give a password with odd characters as `password`.',
     );
 });
 
-const prefix = checked(text, (value) => {
+const prefix = withCheck(text, (value) => {
   if (!/^[\w:./-]+$/.test(value))
-    throw new Mistake('The prefix holds an odd character.', 'Use letters, digits and :._/-');
+    throw new ParseError('The prefix holds an odd character.', 'Use letters, digits and :._/-');
 });
 
-export const schema = checked(
-  strict({
+export const schema = withCheck(
+  strictObject({
     type: z.literal('redis'),
     url: oneOrMore(url),
     sentinel: text.optional(),
@@ -32,20 +32,20 @@ export const schema = checked(
     timeout: timeout.optional(),
   }),
   (config) => {
-    const urls = many(config.url);
+    const urls = toArray(config.url);
     if (config.sentinel !== undefined && config.cluster)
-      throw new Mistake('`sentinel` and `cluster` exclude each other.', 'Keep one.');
+      throw new ParseError('`sentinel` and `cluster` exclude each other.', 'Keep one.');
     if (urls.length > 1 && config.sentinel === undefined && !config.cluster)
-      throw new Mistake(
+      throw new ParseError(
         'Several servers do not share their data by themselves.',
         'Add `sentinel: NAME` or `cluster: true`, or give one URL.',
       );
     if (config.cluster && urls.some((one) => /\/0*[1-9]\d*$/.test(one)))
-      throw new Mistake('A cluster has only database 0.', 'Remove the number, and keep gates apart with `prefix`.');
+      throw new ParseError('A cluster has only database 0.', 'Remove the number, and keep gates apart with `prefix`.');
     const wantsTls =
       config.ca !== undefined || config.cert !== undefined || urls.some((one) => one.startsWith('rediss:'));
     if (wantsTls && urls.some((one) => one.startsWith('redis:')))
-      throw new Mistake('A redis:// URL has no TLS.', 'Write rediss:// for each.');
+      throw new ParseError('A redis:// URL has no TLS.', 'Write rediss:// for each.');
     checkKeyPair(config);
   },
 );

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from '../../contracts/logger.js';
-import { type Count, type Entry, FORMAT_VERSION, type Store, type Stored } from '../../contracts/store.js';
+import { type Counter, FORMAT_VERSION, type Store, type StoredValue, type StoreEntry } from '../../contracts/store.js';
 import { parseTimeout } from '../../policy/values.js';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import { messageOf } from '../../util/redact.js';
-import { Outage } from '../../util/unavailable-error.js';
+import { UnavailableError } from '../../util/unavailable-error.js';
 import { type Client, createClient } from './client.js';
 import type { RedisConfig } from './schema.js';
 import { SCRIPTS } from './scripts.js';
@@ -46,16 +46,16 @@ class RedisStore implements Store {
     });
   }
 
-  /** Throws a `Mistake`. */
+  /** Throws a `ParseError`. */
   async connect(): Promise<void> {
     this.client.connect().catch(() => undefined);
     const deadline = performance.now() + FIRST_CONTACT_MS;
-    while (this.fault && !(this.fault instanceof Mistake) && performance.now() < deadline) await sleep(10);
+    while (this.fault && !(this.fault instanceof ParseError) && performance.now() < deadline) await sleep(10);
     const { fault } = this;
     if (fault === undefined) return this.reviewServer();
     this.close();
-    if (fault instanceof Mistake) throw fault;
-    throw new Mistake(
+    if (fault instanceof ParseError) throw fault;
+    throw new ParseError(
       `The Redis store cannot be reached: ${messageOf(fault)}`,
       'Check store.url, its password and `ca`.',
     );
@@ -73,7 +73,7 @@ class RedisStore implements Store {
     space: string,
     key: string,
     expected: string | undefined,
-    { value, owner, expiresAt }: Entry,
+    { value, owner, expiresAt }: StoreEntry,
   ): Promise<boolean> {
     const marked = (text: string | undefined): string => (text === undefined ? '' : `=${text}`);
     const expiry = expiresAt === undefined ? ['', ''] : [Math.ceil(expiresAt - Date.now()), expiresAt];
@@ -91,7 +91,7 @@ class RedisStore implements Store {
     );
   }
 
-  async increment(space: string, key: string, by: number, ifNew: number): Promise<Count> {
+  async increment(space: string, key: string, by: number, ifNew: number): Promise<Counter> {
     const [count, expiresAt] = await this.run<[number, string]>(
       'increment',
       this.entries(space) + key,
@@ -102,7 +102,7 @@ class RedisStore implements Store {
     return { count, expiresAt: Number(expiresAt) };
   }
 
-  async find(space: string, owner: string): Promise<Stored[]> {
+  async find(space: string, owner: string): Promise<StoredValue[]> {
     const rows = await this.run<[string, string][]>('find', this.owners(space) + owner, this.entries(space), owner);
     return rows.map(([key, value]) => ({ key, value }));
   }
@@ -127,14 +127,14 @@ class RedisStore implements Store {
   }
 
   private async call<Result>(send: () => Promise<Result>): Promise<Result> {
-    if (this.fault) throw new Outage(`the store is out of contact: ${this.fault.message}`);
-    if (this.calls >= MAX_CALLS) throw new Outage('too many calls are waiting for the store');
+    if (this.fault) throw new UnavailableError(`the store is out of contact: ${this.fault.message}`);
+    if (this.calls >= MAX_CALLS) throw new UnavailableError('too many calls are waiting for the store');
     this.calls++;
     try {
       return await send();
     } catch (error) {
       // Not the error itself, which holds the command's arguments.
-      throw new Outage(`the store failed: ${(error as Error).message.slice(0, 120)}`);
+      throw new UnavailableError(`the store failed: ${(error as Error).message.slice(0, 120)}`);
     } finally {
       this.calls--;
     }
@@ -149,7 +149,7 @@ class RedisStore implements Store {
         if ((await this.client.get(key)) === null) await this.client.set(key, FORMAT_VERSION, 'NX');
         const version = await this.client.get(key);
         if (version !== String(FORMAT_VERSION))
-          throw new Mistake(
+          throw new ParseError(
             `The Redis store has format version ${version?.slice(0, 20)}, and this release reads version ${FORMAT_VERSION}. It has not been changed.`,
             'Use the newer release that wrote it, or give store.prefix another value.',
           );
@@ -171,7 +171,7 @@ class RedisStore implements Store {
     if (!db) return;
     await this.client.select(db).catch((error: Error) => {
       if (error.name !== 'ReplyError') throw error;
-      throw new Mistake(`Redis has no database ${db}.`, 'Correct store.url, or keep gates apart with store.prefix.');
+      throw new ParseError(`Redis has no database ${db}.`, 'Correct store.url, or keep gates apart with store.prefix.');
     });
   }
 

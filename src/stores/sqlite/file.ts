@@ -2,9 +2,9 @@ import { chmodSync, existsSync, mkdirSync, statSync, writeFileSync } from 'node:
 import { basename, dirname, join } from 'node:path';
 import Database from 'libsql';
 import { FORMAT_VERSION } from '../../contracts/store.js';
-import { Mistake } from '../../util/parse-error.js';
+import { ParseError } from '../../util/parse-error.js';
 import { messageOf } from '../../util/redact.js';
-import { patiently } from './retry-when-locked.js';
+import { retryWhenLocked } from './retry-when-locked.js';
 
 // "gate"
 const APPLICATION_ID = 0x67617465;
@@ -29,12 +29,12 @@ export async function openDatabase(path: string): Promise<Database.Database> {
     createPrivately(path);
     const opened = new Database(path);
     database = opened;
-    await patiently(() => prepare(opened, path));
+    await retryWhenLocked(() => prepare(opened, path));
     return opened;
   } catch (error) {
     database?.close();
-    if (error instanceof Mistake) throw error;
-    throw new Mistake(
+    if (error instanceof ParseError) throw error;
+    throw new ParseError(
       `The store ${path} cannot be opened: ${messageOf(error)}`,
       'Give store.path a place that this user can write, or put back a copy of the file.',
     );
@@ -53,12 +53,12 @@ function isEmpty(database: Database.Database, path: string): boolean {
   const [application, version, objects] = database.prepare(HEADER).raw().get() as [number, number, number];
   if (application === 0 && version === 0 && objects === 0) return true;
   if (application !== APPLICATION_ID)
-    throw new Mistake(
+    throw new ParseError(
       `${path} is the database of something else. It has not been changed.`,
       'Give store.path another file.',
     );
   if (version === FORMAT_VERSION) return false;
-  throw new Mistake(
+  throw new ParseError(
     `The store ${path} has format version ${version}, and this release reads version ${FORMAT_VERSION}. It has not been changed.`,
     'Use the newer release that wrote it, or give store.path another file.',
   );

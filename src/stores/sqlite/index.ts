@@ -1,16 +1,16 @@
 import { resolve } from 'node:path';
 import * as z from 'zod';
 import type { StoreType } from '../../contracts/store.js';
-import { strict, text } from '../../policy/schema/builders.js';
-import { storeOn } from '../local.js';
+import { strictObject, text } from '../../policy/schema/builders.js';
+import { storeFromTable } from '../local.js';
 
-const schema = strict({ type: z.literal('sqlite'), path: text.optional() });
+const schema = strictObject({ type: z.literal('sqlite'), path: text.optional() });
 
 export const sqlite = {
   schema,
   async open({ path = '.gatechain/store.db' }, { folder, logger }) {
     const [{ openDatabase }, { SqliteTable }] = await Promise.all([import('./file.js'), import('./table.js')]);
     const file = resolve(folder, path);
-    return storeOn(new SqliteTable(await openDatabase(file), file, logger));
+    return storeFromTable(new SqliteTable(await openDatabase(file), file, logger));
   },
 } satisfies StoreType<z.output<typeof schema>>;

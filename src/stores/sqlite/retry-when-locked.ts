@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Eventually } from '../../util/maybe-promise.js';
+import type { MaybePromise } from '../../util/maybe-promise.js';
 
 const BUSY_TIMEOUT_MS = 3000;
 const LONGEST_PAUSE_MS = 25;
@@ -12,7 +12,7 @@ function isBusy(error: unknown): boolean {
 }
 
 /** Tries again while another process has the lock. SQLite's own busy time-out would stop every request as it waits. */
-export function patiently<Result>(work: () => Result): Eventually<Result> {
+export function retryWhenLocked<Result>(work: () => Result): MaybePromise<Result> {
   try {
     return work();
   } catch (error) {

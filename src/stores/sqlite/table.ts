@@ -2,13 +2,13 @@ import { statSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type Database from 'libsql';
 import type { Logger } from '../../contracts/logger.js';
-import type { Entry, Stored } from '../../contracts/store.js';
-import type { Eventually } from '../../util/maybe-promise.js';
+import type { StoredValue, StoreEntry } from '../../contracts/store.js';
+import type { MaybePromise } from '../../util/maybe-promise.js';
 import { messageOf } from '../../util/redact.js';
-import { Outage } from '../../util/unavailable-error.js';
-import type { Table } from '../local.js';
+import { UnavailableError } from '../../util/unavailable-error.js';
+import type { LocalTable } from '../local.js';
 import { inTransaction } from './file.js';
-import { patiently } from './retry-when-locked.js';
+import { retryWhenLocked } from './retry-when-locked.js';
 
 const SWEEP_MS = 60_000;
 const CHECK_FILE_MS = 500;
@@ -27,10 +27,10 @@ const STATEMENTS = {
 type Statement = Database.Statement<unknown[]>;
 
 function outage(error: unknown): never {
-  throw new Outage(`the store failed: ${messageOf(error)}`);
+  throw new UnavailableError(`the store failed: ${messageOf(error)}`);
 }
 
-export class SqliteTable implements Table {
+export class SqliteTable implements LocalTable {
   private readonly database: Database.Database;
   private readonly prepared = new Map<keyof typeof STATEMENTS, Statement>();
   private readonly sweeper: NodeJS.Timeout;
@@ -51,12 +51,12 @@ export class SqliteTable implements Table {
     sweep();
   }
 
-  read(space: string, key: string): Entry | undefined {
+  read(space: string, key: string): StoreEntry | undefined {
     const row = this.statement('read').get([space, key, Date.now()]) as [string, number | null] | undefined;
     return row && { value: row[0], expiresAt: row[1] ?? undefined };
   }
 
-  write(space: string, key: string, { value, owner, expiresAt }: Entry): void {
+  write(space: string, key: string, { value, owner, expiresAt }: StoreEntry): void {
     this.statement('write').run([space, key, value, owner ?? null, expiresAt ?? null]);
   }
 
@@ -64,12 +64,12 @@ export class SqliteTable implements Table {
     this.statement('remove').run([space, key]);
   }
 
-  owned(space: string, owner: string): Stored[] {
+  owned(space: string, owner: string): StoredValue[] {
     const rows = this.statement('owned').all([space, owner, Date.now()]) as [string, string][];
     return rows.map(([key, value]) => ({ key, value }));
   }
 
-  run<Result>(access: Parameters<Table['run']>[0], work: () => Result): Eventually<Result> {
+  run<Result>(access: Parameters<LocalTable['run']>[0], work: () => Result): MaybePromise<Result> {
     const attempt = (): Result => {
       // libsql would end the process.
       if (this.isClosed) throw new Error('it has been closed');
@@ -84,7 +84,7 @@ export class SqliteTable implements Table {
       }
     };
     try {
-      const result = patiently(attempt);
+      const result = retryWhenLocked(attempt);
       return result instanceof Promise ? result.catch(outage) : result;
     } catch (error) {
       return outage(error);

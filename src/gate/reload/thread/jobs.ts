@@ -1,8 +1,8 @@
 import type { Change } from '../../../analysis/diff/change.js';
-import type { Subject } from '../../../analysis/model/space.js';
+import type { CompiledPolicy } from '../../../analysis/model/space.js';
 import type { Sensitivity } from '../../../match/readings.js';
 import type { Finding } from '../../../policy/findings.js';
-import type { Draft } from '../../../policy/read-policy.js';
+import type { UncheckedPolicy } from '../../../policy/read-policy.js';
 import { validate } from '../../../policy/validate.js';
 import { checkPolicy } from '../../check-policy.js';
 import { compileOffline } from '../../compile-offline.js';
@@ -18,7 +18,7 @@ export const jobs = {
     return parseData({ name, folder, lines: text.split('\n'), written: new Map() });
   },
 
-  async validate(draft: Draft, offline: boolean): Promise<true> {
+  async validate(draft: UncheckedPolicy, offline: boolean): Promise<true> {
     validate(policySchema, draft, offline);
     return true;
   },
@@ -36,7 +36,7 @@ export const jobs = {
 
 export type Jobs = typeof jobs;
 
-function compileAsRunning(policy: Policy, sensitivity: ListSensitivity): Subject {
+function compileAsRunning(policy: Policy, sensitivity: ListSensitivity): CompiledPolicy {
   const subject = compileOffline(policy);
   Object.assign(subject.plan.firewall.sensitivity, sensitivity);
   return subject;

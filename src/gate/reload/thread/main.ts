@@ -1,7 +1,7 @@
 import { parentPort } from 'node:worker_threads';
 import { PolicyError } from '../../../policy/findings.js';
 import { restoreSnapshot, snapshotOf, type UserFunction } from '../../../policy/snapshot.js';
-import { Mistake } from '../../../util/parse-error.js';
+import { ParseError } from '../../../util/parse-error.js';
 import { messageOf } from '../../../util/redact.js';
 import { runAtOnce } from '../../../util/sliced-work.js';
 import { type Jobs, jobs } from './jobs.js';
@@ -16,7 +16,7 @@ async function run({ name, args }: JobRequest): Promise<Outcome> {
     return { result: await Reflect.apply(jobs[name as keyof Jobs], jobs, values) };
   } catch (error) {
     if (error instanceof PolicyError) return { findings: error.findings };
-    return { message: messageOf(error), fix: error instanceof Mistake ? error.fix : undefined };
+    return { message: messageOf(error), fix: error instanceof ParseError ? error.fix : undefined };
   }
 }
 

@@ -16,7 +16,7 @@ export interface JobRequest {
   readonly args: readonly SerializedSnapshot[];
 }
 
-/** A job's result, or what it threw: a `PolicyError`, a `Mistake`, or another error. */
+/** A job's result, or what it threw: a `PolicyError`, a `ParseError`, or another error. */
 export type Outcome =
   | { readonly result: unknown }
   | { readonly findings: readonly Finding[] }

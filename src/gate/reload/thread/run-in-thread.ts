@@ -1,6 +1,6 @@
 import { PolicyError } from '../../../policy/findings.js';
 import { restoreSnapshot, type Snapshot, type UserFunction } from '../../../policy/snapshot.js';
-import { Mistake } from '../../../util/parse-error.js';
+import { ParseError } from '../../../util/parse-error.js';
 import { runInSlices } from '../../../util/sliced-work.js';
 import type { Jobs } from './jobs.js';
 import { deserialize, type Outcome, type SerializedSnapshot, serialize } from './messages.js';
@@ -27,5 +27,5 @@ export async function runInThread<Name extends keyof Jobs>(
   const outcome = (await runInSlices(restoreSnapshot(await runInSlices(deserialize(reply))))) as Outcome;
   if ('result' in outcome) return outcome.result as Awaited<ReturnType<Jobs[Name]>>;
   if ('findings' in outcome) throw new PolicyError(outcome.findings);
-  throw outcome.fix === undefined ? new Error(outcome.message) : new Mistake(outcome.message, outcome.fix);
+  throw outcome.fix === undefined ? new Error(outcome.message) : new ParseError(outcome.message, outcome.fix);
 }
