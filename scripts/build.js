@@ -36,7 +36,7 @@ await build({
 });
 for (const name of BUILT_IN) copyFileSync(`node_modules/${name}/LICENSE`, `dist/chunks/${name}.LICENSE`);
 
-const scratch = resolve('node_modules/.cache/policy-schema');
+const scratch = resolve(`node_modules/.cache/policy-schema-${process.pid}`);
 await build({
   input: 'src/gate/policy.ts',
   platform: 'node',
@@ -45,6 +45,7 @@ await build({
 });
 const { policySchema } = await import(pathToFileURL(`${scratch}/policy.mjs`));
 writeFileSync('dist/schema.json', JSON.stringify(jsonSchemaOf(policySchema)));
+rmSync(scratch, { recursive: true });
 
 chmodSync(bin.gatechain, 0o755);
 writeFileSync('dist/.built', '');
