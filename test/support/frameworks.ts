@@ -19,7 +19,7 @@ import { Hono as Hono4 } from 'hono';
 import { Hono as Hono5 } from 'hono5';
 import Koa from 'koa';
 import { onTestFinished } from 'vitest';
-import * as forHono5 from '../../src/adapters/hono.ts?hono5';
+import * as forHono5 from '../../src/hosts/hono/index.ts?hono5';
 import { editWhenWritten } from '../../src/hosts/core/response-hooks.js';
 
 export const EXPRESS = { express4, express5 };
