@@ -234,7 +234,11 @@ test('a hundred reloads leave no policy and no handle behind', async () => {
       return policy;
     }
     async function left() {
-      for (let n = 0; n < 3; n++) gc(await sleep(50));
+      for (let n = 0; n < 3; n++) {
+        await sleep(50);
+        // Without an argument. With any, even undefined, newer versions of V8 collect only the young generation.
+        gc();
+      }
       return [policies.filter((policy) => policy.deref()).length, process.getActiveResourcesInfo().length];
     }
     const gate = await createGate(next(), { logger: false });
