@@ -1,10 +1,10 @@
 import * as z from 'zod';
-import { describedKeys, mappingsOf } from './policy-keys.js';
+import { mappingsOf, rowFinder } from './policy-keys.js';
 
 /** For editors. It knows a policy's shape; `gatechain check` knows the rest. */
 export function jsonSchemaOf(policySchema) {
   const mappings = mappingsOf(policySchema);
-  const described = describedKeys([...mappings.values()]);
+  const rowOf = rowFinder(policySchema);
   const schema = z.toJSONSchema(policySchema, {
     target: 'draft-7',
     io: 'input',
@@ -16,7 +16,8 @@ export function jsonSchemaOf(policySchema) {
       // Draft 7 has no empty list of `items`.
       if (jsonSchema.items?.length === 0) delete jsonSchema.items;
       for (const [key, inner] of mappings.has(zodSchema) ? Object.entries(jsonSchema.properties ?? {}) : []) {
-        const description = described.get(`${mappings.get(zodSchema)} ${key}`)?.replace(/\[(.+?)\]\(.+?\)/g, '$1');
+        const { meaning, defaultValue } = rowOf(zodSchema, key);
+        const description = `${meaning}\n\n${defaultValue ? `Default: ${defaultValue}` : 'Required'}.`;
         // Draft 7 ignores what stands beside a `$ref`.
         jsonSchema.properties[key] = { description, allOf: [inner] };
       }

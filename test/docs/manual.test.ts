@@ -4,11 +4,12 @@ import { Ajv } from 'ajv';
 import { createGate } from 'gatechain';
 import { expect, test, vi } from 'vitest';
 import { parse } from 'yaml';
-import { describedKeys, mappingsOf } from '../../scripts/policy-keys.js';
+import { mappingsOf, referenceRows } from '../../scripts/policy-keys.js';
 import { createProgram } from '../../src/cli/program.js';
 import { policySchema } from '../../src/gate/policy.js';
 import { FINDING_CODES } from '../../src/policy/findings.js';
 import { REFUSALS } from '../../src/policy/refusal-codes.js';
+import { typeNameOf } from '../editor/type-names.js';
 import { TEST_TLS } from '../support/certificates.js';
 import { bundled, codeBlocks, docSection, folderWith, loadYaml, ROOT } from '../support/files.js';
 import { freePort, send } from '../support/http.js';
@@ -129,10 +130,17 @@ test('the tables of codes are those of the product', () => {
   );
 });
 
-test('the reference has the keys of the schema, and no others', () => {
+test('the reference has the keys of the schema and no others, each with its type, and a default unless it is required', () => {
   const mappings = mappingsOf(policySchema);
-  const keys = [...mappings].flatMap(([{ shape }, name]) => Object.keys(shape).map((key) => `${name} ${key}`));
-  expect([...describedKeys([...mappings.values()]).keys()].sort()).toEqual(keys.sort());
+  const inSchema = [...mappings].flatMap(([{ shape }, name]) =>
+    Object.entries(shape).map(([key, schema]) => [`${name} ${key}`, typeNameOf(key, schema), !schema._zod.optin]),
+  );
+  const inReference = Array.from(referenceRows([...mappings.values()]), ([name, { type, defaultValue }]) => [
+    name,
+    type,
+    defaultValue === undefined,
+  ]);
+  expect(inReference.sort()).toEqual(inSchema.sort());
 });
 
 test('the manual has the commands, flags and exports of the product, and no other command or flag', async () => {
@@ -159,7 +167,7 @@ test("the JSON Schema describes each key, takes the manual's policies, and refus
   const schema = JSON.parse(read('dist/schema.json'));
   JSON.stringify(schema, (key, value) => {
     for (const [name, inner] of key === 'properties' ? Object.entries(value) : [])
-      expect(inner.description, name).toMatch(/\w/);
+      expect(inner.description, name).toMatch(/\w.*\n\n(Default: .+|Required)\.$/);
     return value;
   });
   const fits = new Ajv({ strict: false }).compile(schema);
