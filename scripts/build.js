@@ -19,7 +19,7 @@ const { exports, bin } = JSON.parse(readFileSync('package.json', 'utf8'));
 const names = [bin.gatechain, ...Object.values(exports).flatMap((entry) => entry.default ?? [])].map((file) =>
   file.replace(/^(\.\/)?dist\/|\.js$/g, ''),
 );
-await build({
+const { output } = await build({
   input: {
     ...Object.fromEntries(names.map((name) => [name, `src/${name}.ts`])),
     // Beside the chunks that start them.
@@ -31,9 +31,18 @@ await build({
   output: {
     dir: 'dist',
     chunkFileNames: 'chunks/[name]-[hash].js',
+    sourcemap: true,
+    // The same wherever node_modules really is.
+    sourcemapPathTransform: (path) => path.replace(/^.*[\\/]node_modules[\\/]/, '../../node_modules/'),
     codeSplitting: { groups: [{ name: 'core', test: /src.gate.(gate|load)\.ts$/ }] },
   },
 });
+// The maps embed our sources, since src/ is not shipped. Those of the built-in libraries would only add size.
+for (const { fileName, source } of output.filter(({ fileName }) => fileName.endsWith('.map'))) {
+  const map = JSON.parse(source);
+  map.sourcesContent = map.sources.map((path, at) => (path.includes('node_modules') ? null : map.sourcesContent[at]));
+  writeFileSync(`dist/${fileName}`, JSON.stringify(map));
+}
 for (const name of BUILT_IN) copyFileSync(`node_modules/${name}/LICENSE`, `dist/chunks/${name}.LICENSE`);
 
 const scratch = resolve(`node_modules/.cache/policy-schema-${process.pid}`);

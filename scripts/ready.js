@@ -15,6 +15,6 @@ const sources = [
   'tsconfig.json',
   'docs/reference.md',
   'src',
-  ...readdirSync('src', { recursive: true }).map((name) => join('src', name)),
+  ...['src', 'scripts'].flatMap((folder) => readdirSync(folder, { recursive: true }).map((name) => join(folder, name))),
 ];
 if (sources.some((path) => changedAt(path) > changedAt('dist/.built'))) run('npm run --silent build');
