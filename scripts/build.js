@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 import { isAbsolute, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { build } from 'rolldown';
+import { documentPolicyTypes } from './document-policy-types.js';
 import { jsonSchemaOf } from './json-schema.js';
 
 // From scratch, so that no file outlives its source.
@@ -54,6 +55,7 @@ await build({
 });
 const { policySchema } = await import(pathToFileURL(`${scratch}/policy.mjs`));
 writeFileSync('dist/schema.json', JSON.stringify(jsonSchemaOf(policySchema)));
+documentPolicyTypes(policySchema);
 rmSync(scratch, { recursive: true });
 
 chmodSync(bin.gatechain, 0o755);
