@@ -24,16 +24,16 @@ const digest = withCheck(z.string(), (hex) => {
     throw new ParseError('This is the digest of an empty key.', 'Set the key before you hash it.');
 });
 
-const entry = withCheck(strictObject({ key: plainKey.optional(), sha256: digest.optional(), ...grants }), (value) =>
+const keyEntry = withCheck(strictObject({ key: plainKey.optional(), sha256: digest.optional(), ...grants }), (value) =>
   exactlyOne(value, ['key', 'sha256']),
 );
 
-type Entry = z.output<typeof entry>;
+type KeyEntry = z.output<typeof keyEntry>;
 
 const schema = strictObject({
   type: z.literal('apiKey'),
   from: from.optional(),
-  keys: withCheck(z.record(text, entry), checkDistinct),
+  keys: withCheck(z.record(text, keyEntry), checkKeysAreDistinct),
   kind,
 });
 
@@ -41,14 +41,14 @@ function sha256(key: string): string {
   return hash('sha256', key);
 }
 
-function digestOf({ key, sha256: hex }: Entry): string | undefined {
+function keyDigestOf({ key, sha256: hex }: KeyEntry): string | undefined {
   return key === undefined ? hex?.toLowerCase() : sha256(key);
 }
 
-function checkDistinct(keys: Readonly<Record<string, Entry>>): void {
+function checkKeysAreDistinct(keys: Readonly<Record<string, KeyEntry>>): void {
   const owners = new Map<string | undefined, string>();
   for (const [name, value] of Object.entries(keys)) {
-    const hex = digestOf(value);
+    const hex = keyDigestOf(value);
     const owner = hex && owners.get(hex);
     if (owner)
       throw new KeyParseError(name, `${name} has the same key as ${owner}.`, 'Give each caller a key of its own.');
@@ -56,25 +56,25 @@ function checkDistinct(keys: Readonly<Record<string, Entry>>): void {
   }
 }
 
-const SHORTEST_SAFE_KEY = 16;
-const UNKNOWN = rejected('unknown API key');
+const MIN_SAFE_KEY_LENGTH = 16;
+const UNKNOWN_KEY = rejected('unknown API key');
 
 export const apiKey = {
   schema,
   describe(config, name) {
-    const places = config.from ?? { header: 'X-API-Key' };
+    const locations = config.from ?? { header: 'X-API-Key' };
     const challenge = `ApiKey realm=${quoted(name)}`;
     return {
-      credentialSources: credentialSourcesFor(places),
+      credentialSources: credentialSourcesFor(locations),
       secret: true,
       kind: config.kind ?? 'client',
-      ...(toArray(places).includes('bearer') ? bearerChallenges(name) : { challenge: () => challenge }),
+      ...(toArray(locations).includes('bearer') ? bearerChallenges(name) : { challenge: () => challenge }),
     };
   },
   async start(config, context) {
-    const callers = new Map<string | undefined, Attempt>();
+    const attemptsByDigest = new Map<string | undefined, Attempt>();
     for (const [name, value] of Object.entries(config.keys)) {
-      if (value.key !== undefined && value.key.length < SHORTEST_SAFE_KEY)
+      if (value.key !== undefined && value.key.length < MIN_SAFE_KEY_LENGTH)
         context.logger.warn(
           {
             mechanism: context.name,
@@ -82,18 +82,18 @@ export const apiKey = {
           },
           'policy',
         );
-      callers.set(digestOf(value), {
+      attemptsByDigest.set(keyDigestOf(value), {
         kind: 'accepted',
         principal: context.principal({ ...value, name, kind: 'client' }),
-        origin: digestOf(value),
+        origin: keyDigestOf(value),
       });
     }
     // Looked up by digest, so the time taken says nothing about a key's characters.
     return {
-      authenticate: (credential) => callers.get(sha256(credential)) ?? UNKNOWN,
+      authenticate: (credential) => attemptsByDigest.get(sha256(credential)) ?? UNKNOWN_KEY,
       recheck(digest) {
-        const caller = callers.get(digest as string);
-        return caller?.kind === 'accepted' ? caller.principal : undefined;
+        const attempt = attemptsByDigest.get(digest as string);
+        return attempt?.kind === 'accepted' ? attempt.principal : undefined;
       },
     };
   },

@@ -35,13 +35,13 @@ export const basic = {
     const authenticate: Authenticate = (credential, request) => {
       const login = parseBasic(credential);
       if (login === undefined) return rejected('not base64 of "user:password" in UTF-8');
-      return andThen(accounts.check(login, request.ip), (attempt) =>
+      return andThen(accounts.checkPassword(login, request.ip), (attempt) =>
         attempt.kind === 'accepted'
           ? { kind: 'accepted', principal: context.principal(attempt.principal.user), origin: attempt.principal }
           : attempt,
       );
     };
-    return accounts.withoutFind.length > 0
+    return accounts.directoriesWithoutFind.length > 0
       ? authenticate
       : { authenticate, recheck: (origin, isFresh) => accounts.recheck(origin, isFresh) };
   },

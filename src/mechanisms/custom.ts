@@ -27,14 +27,14 @@ const schema = withCheck(
   (config) => exactlyOne(config, ['authenticate', 'module']),
 );
 
-function toAttempt(answer: Attempt<Identity> | undefined, context: MechanismContext): Attempt {
-  switch (answer?.kind) {
+function toAttempt(result: Attempt<Identity> | undefined, context: MechanismContext): Attempt {
+  switch (result?.kind) {
     case 'accepted':
-      return { kind: 'accepted', principal: context.principal(answer.principal) };
+      return { kind: 'accepted', principal: context.principal(result.principal) };
     case 'rejected':
-      return rejected(String(answer.reason ?? 'no reason given'));
+      return rejected(String(result.reason ?? 'no reason given'));
     case 'unavailable':
-      return unavailable(answer.cause ?? 'no cause given');
+      return unavailable(result.cause ?? 'no cause given');
     case 'absent':
       return ABSENT;
     default:
@@ -58,10 +58,10 @@ export const custom = {
   async start(config, context) {
     const authenticate =
       config.authenticate ?? (await context.importModule<CustomAuthenticate>(config.module as string)).default;
-    const limit = config.timeout === undefined ? DEFAULT_CODE_TIMEOUT_MS : parseTimeout(config.timeout);
+    const timeoutMs = config.timeout === undefined ? DEFAULT_CODE_TIMEOUT_MS : parseTimeout(config.timeout);
     return (credential, request) =>
-      andThen(withTimeout<Attempt<Identity>>(authenticate(request, credential), limit, unavailable), (answer) =>
-        toAttempt(answer, context),
+      andThen(withTimeout<Attempt<Identity>>(authenticate(request, credential), timeoutMs, unavailable), (result) =>
+        toAttempt(result, context),
       );
   },
 } satisfies MechanismType<z.output<typeof schema>>;

@@ -7,7 +7,7 @@ import { isRepeated } from '../http/headers.js';
 import { addressRange, headerName, oneOrMore, strictObject, text } from '../policy/schema/builders.js';
 import { quoted } from './shared/challenges.js';
 import { kind } from './shared/from.js';
-import { acceptPreAuthenticated, checkTrustedPeer } from './shared/pre-authenticated.js';
+import { createPeerCheck, createPreAuthenticator } from './shared/pre-authenticated.js';
 
 const schema = strictObject({
   type: z.literal('header'),
@@ -22,7 +22,7 @@ const schema = strictObject({
 });
 
 /** Node reads a header as Latin-1, and proxies send names in UTF-8. */
-function decoded(value: string): string {
+function decodeHeaderValue(value: string): string {
   const bytes = Buffer.from(value, 'latin1');
   return isUtf8(bytes) ? bytes.toString() : value;
 }
@@ -41,22 +41,22 @@ export const header = {
     challenge: () => `Header realm=${quoted(name)}`,
   }),
   async start(config, context) {
-    const [faultOf, accept] = [
-      checkTrustedPeer(config.trustedSources),
-      await acceptPreAuthenticated(config.directories, context),
+    const [untrustedPeerReason, accept] = [
+      createPeerCheck(config.trustedSources),
+      await createPreAuthenticator(config.directories, context),
     ];
     const rolesHeader = config.rolesHeader?.toLowerCase();
     return (value, _request, { request, input }) => {
-      const fault = faultOf(request);
-      if (fault) return rejected(fault);
+      const reason = untrustedPeerReason(request);
+      if (reason) return rejected(reason);
       // A proxy that adds its header to the client's, and does not replace it, gives two lines, which Node joins so.
       if (value === '' || value.includes(', ')) return rejected('the header is empty, or was sent twice');
       if (rolesHeader && isRepeated(rolesHeader, request.headers, input.rawHeaders))
         return rejected('the roles were sent twice');
       const roles = rolesHeader && request.header(rolesHeader);
       return accept({
-        name: decoded(value),
-        roles: decoded(roles ?? '')
+        name: decodeHeaderValue(value),
+        roles: decodeHeaderValue(roles ?? '')
           .split(',')
           .map((role) => role.trim())
           .filter(Boolean),

@@ -6,7 +6,7 @@ import { oneOrMore, strictObject, text } from '../policy/schema/builders.js';
 import { isRecord } from '../util/is-record.js';
 import { toArray } from '../util/one-or-many.js';
 import { bearerChallenges } from './shared/challenges.js';
-import { bindingFault, identityFrom } from './shared/claims.js';
+import { identityFrom, keyBindingReason } from './shared/claims.js';
 import { from, tokenSources } from './shared/from.js';
 import { cachedRemoteCheck, type RemoteCheckResult, remoteCheckKeys } from './shared/remote-check.js';
 
@@ -23,30 +23,31 @@ const schema = strictObject({
 type IntrospectionConfig = z.output<typeof schema>;
 
 /** Why a token that is active is still not one for this service. */
-function faultOf(
-  answer: Readonly<Record<string, unknown>>,
+function rejectionReason(
+  response: Readonly<Record<string, unknown>>,
   { audience, requireTokenType }: IntrospectionConfig,
 ): string | undefined {
-  const { exp, aud } = answer;
-  const type = answer.token_use ?? answer.token_type;
+  const { exp, aud } = response;
+  const type = response.token_use ?? response.token_type;
   if (typeof exp === 'number' && exp * 1000 <= Date.now()) return 'the token has expired';
   if (type === undefined ? requireTokenType : !/^(bearer|access|access_token)$/i.test(String(type)))
     return 'it is no bearer access token';
-  const isForUs = audience === undefined || toArray(audience).some((name) => [aud].flat().includes(name));
-  return isForUs ? bindingFault(answer) : `its audience is not ${toArray(audience).join(' or ')}`;
+  const matchesAudience = audience === undefined || toArray(audience).some((name) => [aud].flat().includes(name));
+  return matchesAudience ? keyBindingReason(response) : `its audience is not ${toArray(audience).join(' or ')}`;
 }
 
-function verdictOn(answer: unknown, config: IntrospectionConfig, context: MechanismContext): RemoteCheckResult {
-  if (!isRecord(answer) || typeof answer.active !== 'boolean') throw new Error('its answer has no boolean `active`');
-  const fault = answer.active ? faultOf(answer, config) : 'the token is not active';
-  if (fault) return { attempt: rejected(fault) };
-  if (answer.exp !== undefined && typeof answer.exp !== 'number')
+function toCheckResult(response: unknown, config: IntrospectionConfig, context: MechanismContext): RemoteCheckResult {
+  if (!isRecord(response) || typeof response.active !== 'boolean')
+    throw new Error('its answer has no boolean `active`');
+  const reason = response.active ? rejectionReason(response, config) : 'the token is not active';
+  if (reason) return { attempt: rejected(reason) };
+  if (response.exp !== undefined && typeof response.exp !== 'number')
     throw new Error('its answer has an `exp` that is no number');
   // RFC 7662 §2.2: every other member is optional.
-  const identity = identityFrom({ iss: context.name, sub: answer.username, ...answer }, config.claims);
+  const identity = identityFrom({ iss: context.name, sub: response.username, ...response }, config.claims);
   if (typeof identity === 'string') throw new Error(`its answer names no caller: ${identity}`);
-  const principal = context.principal({ ...identity, claims: answer });
-  return { attempt: { kind: 'accepted', principal }, exp: answer.exp, size: JSON.stringify(answer).length };
+  const principal = context.principal({ ...identity, claims: response });
+  return { attempt: { kind: 'accepted', principal }, exp: response.exp, size: JSON.stringify(response).length };
 }
 
 export const introspection = {
@@ -67,7 +68,7 @@ export const introspection = {
       // A provider would refuse the call, which is no outage.
       if (String(body).length > 15 * 1024) return { attempt: rejected('the token is too long') };
       try {
-        return verdictOn(await fetchJson(url, context.signal, { headers, body, timeout }), config, context);
+        return toCheckResult(await fetchJson(url, context.signal, { headers, body, timeout }), config, context);
       } catch (error) {
         // It is the gate that has been refused, not the caller.
         if (error instanceof StatusError && error.status === 401)

@@ -14,16 +14,16 @@ const schema = strictObject({ type: z.literal('remote'), ...remoteCheckKeys });
 
 type RemoteConfig = z.output<typeof schema>;
 
-const ANY_SCHEME = headerSource('Authorization');
+const ANY_SCHEME_SOURCE = headerSource('Authorization');
 // Browsers send these by themselves, and an application has no need of a password.
-const FROM_BROWSERS: CredentialSource = {
-  ...ANY_SCHEME,
+const AMBIENT_SCHEME_SOURCE: CredentialSource = {
+  ...ANY_SCHEME_SOURCE,
   ambient: true,
   secret: true,
-  read: (request) => /^(basic|digest|negotiate|ntlm)\b.*/is.exec(ANY_SCHEME.read(request) ?? '')?.[0],
+  read: (request) => /^(basic|digest|negotiate|ntlm)\b.*/is.exec(ANY_SCHEME_SOURCE.read(request) ?? '')?.[0],
 };
 
-function verdictOn(
+function toCheckResult(
   body: unknown,
   { claims: mapping = {} }: RemoteConfig,
   context: MechanismContext,
@@ -50,7 +50,7 @@ function verdictOn(
 export const remote = {
   schema,
   describe: (config, name) => ({
-    credentialSources: [FROM_BROWSERS, ANY_SCHEME],
+    credentialSources: [AMBIENT_SCHEME_SOURCE, ANY_SCHEME_SOURCE],
     kind: config.kind,
     ...bearerChallenges(name),
   }),
@@ -58,7 +58,7 @@ export const remote = {
     const url = new URL(config.url);
     return cachedRemoteCheck(config, async (authorization, timeout) => {
       try {
-        return verdictOn(
+        return toCheckResult(
           await fetchJson(url, context.signal, { headers: { authorization }, timeout }),
           config,
           context,

@@ -16,7 +16,7 @@ import { parsePem } from '../policy/values.js';
 import { ParseError } from '../util/parse-error.js';
 import { quoted } from './shared/challenges.js';
 import { kind } from './shared/from.js';
-import { acceptPreAuthenticated, checkTrustedPeer } from './shared/pre-authenticated.js';
+import { createPeerCheck, createPreAuthenticator } from './shared/pre-authenticated.js';
 
 const schema = withCheck(
   strictObject({
@@ -37,18 +37,18 @@ const schema = withCheck(
   },
 );
 
-type Config = z.output<typeof schema>;
+type X509Config = z.output<typeof schema>;
 
-const PEM = /-----BEGIN CERTIFICATE-----([^-]+)-----END CERTIFICATE-----/g;
-const CLIENT_AUTH = '1.3.6.1.5.5.7.3.2';
+const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----([^-]+)-----END CERTIFICATE-----/g;
+const CLIENT_AUTH_OID = '1.3.6.1.5.5.7.3.2';
 // Node writes a value as JSON where it could be mistaken for several.
 const ALTERNATIVE_NAME = /(?:^|, )(\w+):(?:("(?:[^"\\]|\\.)*")|([^,"]*))/g;
 
 /** PEM or base64 DER, perhaps percent-encoded, as nginx, Caddy, HAProxy and RFC 9440 send it. */
-function fromHeader(value: string): X509Certificate | string {
+function parseCertificateHeader(value: string): X509Certificate | string {
   try {
     const text = decodeURIComponent(value);
-    const [first, second] = text.matchAll(PEM);
+    const [first, second] = text.matchAll(PEM_CERTIFICATE);
     if (second || text.includes(',')) return 'the header holds more than one certificate';
     return new X509Certificate(Buffer.from(first?.[1] ?? text, 'base64'));
   } catch {
@@ -56,25 +56,29 @@ function fromHeader(value: string): X509Certificate | string {
   }
 }
 
-function faultOf(client: X509Certificate, issuers: readonly X509Certificate[]): string | undefined {
+function rejectionReason(clientCertificate: X509Certificate, issuers: readonly X509Certificate[]): string | undefined {
   const isValid = ({ validFrom, validTo }: X509Certificate): boolean =>
     Date.parse(validFrom) <= Date.now() && Date.now() <= Date.parse(validTo);
-  if (!isValid(client)) return 'the certificate has expired, or is not valid yet';
-  if (client.keyUsage?.includes(CLIENT_AUTH) === false) return 'the certificate is not for client authentication';
-  const isIssued = issuers.some(
-    (issuer) => isValid(issuer) && client.checkIssued(issuer) && client.verify(issuer.publicKey),
+  if (!isValid(clientCertificate)) return 'the certificate has expired, or is not valid yet';
+  if (clientCertificate.keyUsage?.includes(CLIENT_AUTH_OID) === false)
+    return 'the certificate is not for client authentication';
+  const hasTrustedIssuer = issuers.some(
+    (issuer) => isValid(issuer) && clientCertificate.checkIssued(issuer) && clientCertificate.verify(issuer.publicKey),
   );
-  return isIssued ? undefined : 'no valid certificate in `ca` has issued it; list the issuing authority itself there';
+  return hasTrustedIssuer
+    ? undefined
+    : 'no valid certificate in `ca` has issued it; list the issuing authority itself there';
 }
 
 const subjectOf = ({ subject = '' }: X509Certificate): string => subject.split('\n').reverse().join(',');
 
-function nameOf(client: X509Certificate, part: Config['name'] = 'cn'): unknown {
-  if (part === 'subject') return subjectOf(client);
-  if (part === 'cn') return client.toLegacyObject().subject?.CN;
+function nameOf(clientCertificate: X509Certificate, part: X509Config['name'] = 'cn'): unknown {
+  if (part === 'subject') return subjectOf(clientCertificate);
+  if (part === 'cn') return clientCertificate.toLegacyObject().subject?.CN;
   const [, , json, plain] =
-    [...(client.subjectAltName ?? '').matchAll(ALTERNATIVE_NAME)].find(([, type]) => type?.toLowerCase() === part) ??
-    [];
+    [...(clientCertificate.subjectAltName ?? '').matchAll(ALTERNATIVE_NAME)].find(
+      ([, type]) => type?.toLowerCase() === part,
+    ) ?? [];
   return json === undefined ? plain : JSON.parse(json);
 }
 
@@ -88,24 +92,30 @@ export const x509 = {
     challenge: () => `Certificate realm=${quoted(name)}`,
   }),
   async start(config, context) {
-    const issuers = Array.from(parsePem(config.ca).matchAll(PEM), ([pem]) => new X509Certificate(pem));
-    const [fromPeer, accept] = [
-      checkTrustedPeer(config.trustedSources),
-      await acceptPreAuthenticated(config.directories, context),
+    const issuers = Array.from(parsePem(config.ca).matchAll(PEM_CERTIFICATE), ([pem]) => new X509Certificate(pem));
+    const [untrustedPeerReason, accept] = [
+      createPeerCheck(config.trustedSources),
+      await createPreAuthenticator(config.directories, context),
     ];
     return (value, _request, { request, input }) => {
-      const client = config.from ? value && (fromPeer(request) ?? fromHeader(value)) : input.certificate?.();
-      if (!client) return ABSENT;
-      if (typeof client === 'string')
-        return rejected(config.from ? client : `TLS has not verified the certificate: ${client}`);
-      const [fault, name] = [faultOf(client, issuers), nameOf(client, config.name)];
-      if (fault) return rejected(fault);
+      const clientCertificate = config.from
+        ? value && (untrustedPeerReason(request) ?? parseCertificateHeader(value))
+        : input.certificate?.();
+      if (!clientCertificate) return ABSENT;
+      if (typeof clientCertificate === 'string')
+        return rejected(config.from ? clientCertificate : `TLS has not verified the certificate: ${clientCertificate}`);
+      const [reason, name] = [rejectionReason(clientCertificate, issuers), nameOf(clientCertificate, config.name)];
+      if (reason) return rejected(reason);
       if (typeof name !== 'string' || !/^\P{Cc}+$/u.test(name))
         return rejected(`the certificate has no single ${config.name ?? 'cn'}; see \`name\``);
       return accept({
         name,
-        claims: { subject: subjectOf(client), serial: client.serialNumber, fingerprint: client.fingerprint256 },
+        claims: {
+          subject: subjectOf(clientCertificate),
+          serial: clientCertificate.serialNumber,
+          fingerprint: clientCertificate.fingerprint256,
+        },
       });
     };
   },
-} satisfies MechanismType<Config>;
+} satisfies MechanismType<X509Config>;

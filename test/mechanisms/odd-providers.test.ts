@@ -1,6 +1,6 @@
 import { createGate } from 'gatechain';
 import { expect, test } from 'vitest';
-import { Validator } from '../../src/mechanisms/saml/validator.js';
+import { ResponseValidator } from '../../src/mechanisms/saml/validator.js';
 import { TEST_TLS } from '../support/certificates.js';
 import { clock } from '../support/clock.js';
 import { serve } from '../support/hosts.js';
@@ -76,7 +76,7 @@ test.each([
 });
 
 test('a SAML response with thousands of tags is refused unread, and others are read off the main thread', async () => {
-  const validator = new Validator();
+  const validator = new ResponseValidator();
   const options = {
     issuer: 'a',
     callbackUrl: 'https://a.example',
@@ -88,11 +88,11 @@ test('a SAML response with thousands of tags is refused unread, and others are r
       options,
       btoa(`<Response ID="r"><Assertion ID="a">${'<a/>'.repeat(count)}</Assertion></Response>`),
     );
-  expect((await of(20_000)).fault).toContain('6000 tags');
+  expect((await of(20_000)).reason).toContain('6000 tags');
   let turns = 0;
   const turn = () => turns++ < 100 && setImmediate(turn);
   turn();
-  expect([(await of(200)).fault, turns > 100]).toEqual([expect.stringMatching(/signature/i), true]);
+  expect([(await of(200)).reason, turns > 100]).toEqual([expect.stringMatching(/signature/i), true]);
   await validator.close();
 });
 

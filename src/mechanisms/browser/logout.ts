@@ -6,65 +6,79 @@ import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { localUrl, refererOf } from '../../session/return-url.js';
 import type { Session } from '../../session/sessions.js';
 import { jsonResponse } from '../shared/json-response.js';
-import { choicePage, logoutPage, pageHeaders } from './pages.js';
-import { isOwnUrl, isScript, pageToken, seeOther, tokenFault } from './responses.js';
-import { type Site, sessionIdOf } from './site.js';
+import { logoutPage, pageHeaders, providerChoicePage } from './pages.js';
+import { checkCsrfToken, csrfTokenForPage, isApiRequest, isLoginFlowUrl, seeOther } from './responses.js';
+import { type BrowserMechanism, sessionIdOf } from './site.js';
 
 /** A link cannot log anyone out, so it leads to a button. */
-export function showLogout(site: Site, exchange: MechanismExchange): EndpointResponse {
+export function showLogout(mechanism: BrowserMechanism, exchange: MechanismExchange): EndpointResponse {
   const { request } = exchange;
   if (request.query.has('loggedOut')) {
-    const body = choicePage(site, exchange.providers, { next: undefined, isLoggedOut: true });
-    return { status: 200, what: 'the page after a logout', headers: pageHeaders(site), body };
+    const body = providerChoicePage(mechanism, exchange.providers, { next: undefined, isLoggedOut: true });
+    return { status: 200, what: 'the page after a logout', headers: pageHeaders(mechanism), body };
   }
-  const body = logoutPage(site, {
-    token: pageToken(site, exchange),
+  const body = logoutPage(mechanism, {
+    token: csrfTokenForPage(mechanism, exchange),
     next: localUrl(request.query.get('next')) ?? refererOf(request),
   });
-  return { status: 200, what: 'the logout page', headers: pageHeaders(site), body };
+  return { status: 200, what: 'the logout page', headers: pageHeaders(mechanism), body };
 }
 
 /** Ends the session and the remembered login that the request has, whichever mechanism made them. */
 export async function endLogins(
-  site: Site,
+  mechanism: BrowserMechanism,
   request: RequestView,
 ): Promise<Pick<Session, 'via' | 'account' | 'actingAs'> | undefined> {
-  const { sessions, memory } = site;
-  const found = await sessions.find(sessionIdOf(site, request));
-  const recalled = request.own.sessionHeader ? undefined : await memory.lookUp(request.own.remember);
-  if (recalled) await sessions.endSeries(recalled.key, recalled.series.owner);
-  if (found) await sessions.end(found);
-  return found?.session ?? recalled?.series.data;
+  const { sessions, rememberMeTokens } = mechanism;
+  const stored = await sessions.find(sessionIdOf(mechanism, request));
+  const lookup = request.own.sessionHeader ? undefined : await rememberMeTokens.lookUp(request.own.remember);
+  if (lookup) await sessions.endSeries(lookup.key, lookup.series.owner);
+  if (stored) await sessions.end(stored);
+  return stored?.session ?? lookup?.series.data;
 }
 
-export async function logOut(site: Site, exchange: MechanismExchange): Promise<Refusal | EndpointResponse> {
+export async function logOut(
+  mechanism: BrowserMechanism,
+  exchange: MechanismExchange,
+): Promise<Refusal | EndpointResponse> {
   const { request } = exchange;
-  const { context, cookies } = site;
+  const { context, cookies } = mechanism;
   // An odd body is no reason to leave someone logged in.
-  const read = await readFields(exchange);
-  const fields = 'code' in read ? new Map() : read;
-  const fault = tokenFault(site, fields, exchange);
-  if (fault) return fault;
+  const body = await readFields(exchange);
+  const fields = 'code' in body ? new Map() : body;
+  const refusal = checkCsrfToken(mechanism, fields, exchange);
+  if (refusal) return refusal;
 
-  const id = sessionIdOf(site, request);
-  const maker = (await site.sessions.find(id))?.session.via;
-  const onward = maker && (await context.started(maker)?.logoutUrl?.(id as string, request));
-  const ended = await endLogins(site, request);
-  if (ended) {
-    const { account, actingAs, via } = ended;
+  const id = sessionIdOf(mechanism, request);
+  const sessionVia = (await mechanism.sessions.find(id))?.session.via;
+  const providerLogoutUrl = sessionVia && (await context.started(sessionVia)?.logoutUrl?.(id as string, request));
+  const endedLogin = await endLogins(mechanism, request);
+  if (endedLogin) {
+    const { account, actingAs, via } = endedLogin;
     const principal = context.principal((actingAs ?? account).user, actingAs && account.user.name);
     context.emit('logout', { principal: Object.freeze({ ...principal, via }), ip: request.ip ?? null });
   }
   if (!request.own.sessionHeader) exchange.editResponse(cookies.clear(request, 'session', 'remember', 'next'));
-  if (onward) return isScript(request) ? jsonResponse('a logout', { logoutUrl: onward }) : seeOther('a logout', onward);
-  if (isScript(request) || request.own.sessionHeader) return { status: 204, what: 'a logout', headers: [NO_STORE] };
+  if (providerLogoutUrl)
+    return isApiRequest(request)
+      ? jsonResponse('a logout', { logoutUrl: providerLogoutUrl })
+      : seeOther('a logout', providerLogoutUrl);
+  if (isApiRequest(request) || request.own.sessionHeader) return { status: 204, what: 'a logout', headers: [NO_STORE] };
 
   const url = localUrl(textField(fields, 'next')) ?? localUrl(request.query.get('next')) ?? refererOf(request);
-  const stays = url !== undefined && !isOwnUrl(site, url) && (await isOpen(site, url, request));
-  return seeOther('a logout', stays ? url : (site.config.afterLogout ?? `${site.loggedOutPage}?loggedOut`));
+  const returnsToPage =
+    url !== undefined && !isLoginFlowUrl(mechanism, url) && (await isPublicPage(mechanism, url, request));
+  return seeOther(
+    'a logout',
+    returnsToPage ? url : (mechanism.config.afterLogout ?? `${mechanism.loggedOutPage}?loggedOut`),
+  );
 }
 
-function isOpen({ context }: Site, url: string, { authority, ip, port, secure }: RequestView): Promise<boolean> {
+function isPublicPage(
+  { context }: BrowserMechanism,
+  url: string,
+  { authority, ip, port, secure }: RequestView,
+): Promise<boolean> {
   return context.isOpen({
     method: 'GET',
     url: url.replace(/#.*/, ''),

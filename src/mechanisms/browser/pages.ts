@@ -5,7 +5,7 @@ import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { escapeHtml } from '../../pipeline/responses/problem-page.js';
 import { TOKEN_FIELD } from '../../pipeline/steps/csrf-token.js';
 import { withQuery } from '../../session/return-url.js';
-import type { Site } from './site.js';
+import type { BrowserMechanism } from './site.js';
 
 const STYLE = `
 :root{color-scheme:light dark;--page:#f3f4f7;--card:#fff;--text:#1a1d24;--quiet:#565d6b;--line:#7f8796;--edge:#dde0e7;--accent:#2554d6;--on-accent:#fff;--bad:#a31515;--bad-back:#fdeeee;--good:#14602f;--good-back:#e9f7ee}
@@ -29,11 +29,11 @@ button{margin-top:.3rem;border:1px solid transparent;background:var(--accent);co
 button:hover{filter:brightness(1.1)}
 :focus-visible{outline:2px solid var(--accent);outline-offset:2px}`;
 
-const STYLE_SOURCE = `'sha256-${hash('sha256', STYLE, 'base64')}'`;
+const STYLE_CSP_SOURCE = `'sha256-${hash('sha256', STYLE, 'base64')}'`;
 
-export function pageHeaders({ config: { logo = '' } }: Site): HeaderEdit[] {
-  const images = /^https:\/\/[^/]+/.exec(logo)?.[0] ?? "'self'";
-  const policy = `default-src 'none'; style-src ${STYLE_SOURCE}; img-src ${images} data:; base-uri 'none'; frame-ancestors 'none'`;
+export function pageHeaders({ config: { logo = '' } }: BrowserMechanism): HeaderEdit[] {
+  const imageSource = /^https:\/\/[^/]+/.exec(logo)?.[0] ?? "'self'";
+  const policy = `default-src 'none'; style-src ${STYLE_CSP_SOURCE}; img-src ${imageSource} data:; base-uri 'none'; frame-ancestors 'none'`;
   return [
     NO_STORE,
     headerEdit('set', 'content-type', 'text/html; charset=utf-8'),
@@ -41,16 +41,16 @@ export function pageHeaders({ config: { logo = '' } }: Site): HeaderEdit[] {
   ];
 }
 
-export interface State {
+export interface PageState {
   readonly token?: string | undefined;
   readonly next: string | undefined;
   readonly isLoggedOut?: boolean;
 }
 
-export const LOGGED_OUT = '<p role="status">You are logged out.</p>';
+export const LOGGED_OUT_NOTICE = '<p role="status">You are logged out.</p>';
 
-export function page(
-  { config: { logo } }: Site,
+export function renderPage(
+  { config: { logo } }: BrowserMechanism,
   title: string,
   heading: string,
   content: readonly (string | false | undefined)[],
@@ -71,30 +71,34 @@ ${content.filter(Boolean).join('\n')}
 `;
 }
 
-export function formStart(action: string, { token, next }: State): string {
+export function formStart(action: string, { token, next }: PageState): string {
   const hidden = Object.entries({ [TOKEN_FIELD]: token, next }).map(([name, value]) =>
     value === undefined ? '' : `\n<input type="hidden" name="${name}" value="${escapeHtml(value)}">`,
   );
   return `<form method="post" action="${escapeHtml(action)}">${hidden.join('')}`;
 }
 
-export function logoutPage(site: Site, state: State): string {
-  return page(site, 'Log out', 'Log out', [
+export function logoutPage(mechanism: BrowserMechanism, state: PageState): string {
+  return renderPage(mechanism, 'Log out', 'Log out', [
     '<p>This ends your session in this browser.</p>',
-    formStart(site.logoutPath, state),
+    formStart(mechanism.logoutPath, state),
     '<button type="submit" autofocus>Log out</button>\n</form>',
   ]);
 }
 
-export function link(url: string, text: string): string {
+export function linkButton(url: string, text: string): string {
   return `<a class="way" href="${escapeHtml(url)}">${escapeHtml(text)}</a>`;
 }
 
 export function providerLinks(providers: readonly LoginProvider[], next: string | undefined): string[] {
-  return providers.map(({ path, label }) => link(withQuery(path, { next }), `Log in with ${label}`));
+  return providers.map(({ path, label }) => linkButton(withQuery(path, { next }), `Log in with ${label}`));
 }
 
-export function choicePage(site: Site, providers: readonly LoginProvider[], { next, isLoggedOut }: State): string {
-  const { title = 'Log in' } = site.config;
-  return page(site, title, title, [isLoggedOut && LOGGED_OUT, ...providerLinks(providers, next)]);
+export function providerChoicePage(
+  mechanism: BrowserMechanism,
+  providers: readonly LoginProvider[],
+  { next, isLoggedOut }: PageState,
+): string {
+  const { title = 'Log in' } = mechanism.config;
+  return renderPage(mechanism, title, title, [isLoggedOut && LOGGED_OUT_NOTICE, ...providerLinks(providers, next)]);
 }

@@ -17,48 +17,55 @@ import {
 import type { AuthenticatedPrincipal, Principal } from '../../policy/principal.js';
 import { toArray } from '../../util/one-or-many.js';
 import { jsonResponse } from '../shared/json-response.js';
-import type { Site } from './site.js';
+import type { BrowserMechanism } from './site.js';
 
 // What the endpoints of a browser login share.
 
 /** Whether a program has sent it, which gets JSON and never a redirect. */
-export function isScript(request: RequestView): boolean {
+export function isApiRequest(request: RequestView): boolean {
   if (bodyKind(request) === 'json' || request.header('x-requested-with') !== undefined) return true;
-  const wanted = preferredMediaType(request.headers);
+  const mediaType = preferredMediaType(request.headers);
   return (
-    /json$/.test(wanted) || ((request.header('sec-fetch-mode') ?? 'navigate') !== 'navigate' && wanted !== 'text/html')
+    /json$/.test(mediaType) ||
+    ((request.header('sec-fetch-mode') ?? 'navigate') !== 'navigate' && mediaType !== 'text/html')
   );
 }
 
 /** Whether the session's id may go where a program can read it. A page's script gets it only by asking. */
-function takesHeader({ cookies }: Site, request: RequestView): boolean {
+function usesSessionHeader({ cookies }: BrowserMechanism, request: RequestView): boolean {
   if (cookies.header === undefined) return false;
   const isBrowser = request.header('origin') !== undefined || request.header('sec-fetch-site') !== undefined;
   return !cookies.isEnabled || request.own.sessionHeader !== undefined || !isBrowser;
 }
 
-export function takesCookie(site: Site, request: RequestView): boolean {
-  return site.cookies.isEnabled && !request.own.sessionHeader && !(takesHeader(site, request) && isScript(request));
+export function usesSessionCookie(mechanism: BrowserMechanism, request: RequestView): boolean {
+  return (
+    mechanism.cookies.isEnabled &&
+    !request.own.sessionHeader &&
+    !(usesSessionHeader(mechanism, request) && isApiRequest(request))
+  );
 }
 
-export function handOut(site: Site, id: string, exchange: MechanismExchange): void {
+export function sendSessionId(mechanism: BrowserMechanism, sessionId: string, exchange: MechanismExchange): void {
   const { request } = exchange;
-  if (takesCookie(site, request)) exchange.editResponse([site.cookies.set('session', id, request)]);
-  if (takesHeader(site, request)) exchange.editResponse([headerEdit('set', site.cookies.header as string, id)]);
+  if (usesSessionCookie(mechanism, request))
+    exchange.editResponse([mechanism.cookies.set('session', sessionId, request)]);
+  if (usesSessionHeader(mechanism, request))
+    exchange.editResponse([headerEdit('set', mechanism.cookies.header as string, sessionId)]);
 }
 
-export function pageToken(site: Site, exchange: MechanismExchange): string | undefined {
-  return exchange.needsToken ? tokenFor(browserSecret(exchange, site.cookies)) : undefined;
+export function csrfTokenForPage(mechanism: BrowserMechanism, exchange: MechanismExchange): string | undefined {
+  return exchange.needsToken ? tokenFor(browserSecret(exchange, mechanism.cookies)) : undefined;
 }
 
-export function tokenFault(
-  site: Site,
+export function checkCsrfToken(
+  mechanism: BrowserMechanism,
   fields: Fields,
   { request, needsToken }: MechanismExchange,
 ): Refusal | undefined {
   const { session, csrf, remember, sessionHeader } = request.own;
-  const restsOnNoCookie = sessionHeader || (!takesCookie(site, request) && !session && !remember);
-  if (!needsToken || restsOnNoCookie) return undefined;
+  const isCookieless = sessionHeader || (!usesSessionCookie(mechanism, request) && !session && !remember);
+  if (!needsToken || isCookieless) return undefined;
   return isTokenFor(request.header(TOKEN_HEADER) ?? textField(fields, TOKEN_FIELD), [session, csrf])
     ? undefined
     : BAD_TOKEN;
@@ -69,24 +76,24 @@ export function seeOther(what: string, location: string): EndpointResponse {
 }
 
 /** The end of a login or a change of user. */
-export function welcome(
+export function loginResponse(
   principal: AuthenticatedPrincipal,
-  id: string,
+  sessionId: string,
   next: string,
   { request, needsToken }: MechanismExchange,
 ): EndpointResponse {
   const what = `${principal.name} is logged in`;
-  return isScript(request)
-    ? jsonResponse(what, { principal, next, csrfToken: needsToken ? tokenFor(id) : undefined })
+  return isApiRequest(request)
+    ? jsonResponse(what, { principal, next, csrfToken: needsToken ? tokenFor(sessionId) : undefined })
     : seeOther(what, next);
 }
 
 /** Whether a URL is a page of the login itself, which is nowhere to return to. */
-export function isOwnUrl({ ownPaths }: Site, url: string): boolean {
-  return ownPaths.includes(pathOf(url));
+export function isLoginFlowUrl({ loginFlowPaths }: BrowserMechanism, url: string): boolean {
+  return loginFlowPaths.includes(pathOf(url));
 }
 
-export function landingOf({ config }: Site, { roles }: Principal): string {
+export function landingUrlOf({ config }: BrowserMechanism, { roles }: Principal): string {
   const entry = toArray(config.landing).find((entry) => typeof entry === 'string' || roles.includes(entry.role));
   return typeof entry === 'object' ? entry.url : (entry ?? '/');
 }

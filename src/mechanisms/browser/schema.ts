@@ -35,7 +35,7 @@ const landing = withCheck(oneOrMany(z.union([url, strictObject({ role: text, url
 });
 
 /** The keys of every mechanism that logs a browser in. */
-export const siteKeys = {
+export const browserKeys = {
   loginPath: plainPath.optional(),
   logoutPath: plainPath.optional(),
   title: text.optional(),
@@ -45,4 +45,4 @@ export const siteKeys = {
   kind,
 };
 
-export type SiteConfig = z.output<z.ZodObject<typeof siteKeys>>;
+export type BrowserConfig = z.output<z.ZodObject<typeof browserKeys>>;

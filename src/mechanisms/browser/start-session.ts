@@ -5,56 +5,57 @@ import { ownerOf } from '../../session/account.js';
 import type { Session } from '../../session/sessions.js';
 import { newSecret } from '../../util/secrets.js';
 import { endLogins } from './logout.js';
-import { handOut, landingOf, takesCookie, welcome } from './responses.js';
-import { type Site, sessionIdOf } from './site.js';
+import { landingUrlOf, loginResponse, sendSessionId, usesSessionCookie } from './responses.js';
+import { type BrowserMechanism, sessionIdOf } from './site.js';
 
-interface Entrance {
+interface SessionOptions {
   /** No password was given just now. */
   readonly remembered: boolean;
   /** Whether remember-me is asked for. Undefined where there is none. */
-  readonly isTicked?: boolean | undefined;
+  readonly isRememberChecked?: boolean | undefined;
   /** Stores what goes with the session, before its id is handed out. */
-  readonly keep?: ((id: string) => Promise<void>) | undefined;
+  readonly saveSessionData?: ((id: string) => Promise<void>) | undefined;
   readonly next: string | undefined;
   readonly parent?: Session['parent'];
 }
 
 /** The end of every browser login. */
 export async function startSession(
-  site: Site,
+  mechanism: BrowserMechanism,
   account: Account,
-  entrance: Entrance,
+  options: SessionOptions,
   exchange: MechanismExchange,
 ): Promise<Refusal | EndpointResponse> {
   const { request } = exchange;
-  const { context, cookies, sessions, memory } = site;
-  const { remembered, isTicked, next, keep, parent } = entrance;
+  const { context, cookies, sessions, rememberMeTokens } = mechanism;
+  const { remembered, isRememberChecked, next, saveSessionData, parent } = options;
   const via = context.name;
   const principal = context.principal({ ...account.user, remembered });
 
   // A remembered user who confirms their password stays remembered, though they do not tick the box again.
-  const before = await sessions.find(sessionIdOf(site, request));
+  const previous = await sessions.find(sessionIdOf(mechanism, request));
   const staysRemembered =
-    before?.session.remembered && before.session.series && before.session.account.user.name === principal.name;
-  const remembers = isTicked !== undefined && takesCookie(site, request) && (isTicked || staysRemembered);
-  const series = remembers ? memory.prepare(ownerOf(via, principal.name), { via, account }) : undefined;
+    previous?.session.remembered && previous.session.series && previous.session.account.user.name === principal.name;
+  const shouldRemember =
+    isRememberChecked !== undefined && usesSessionCookie(mechanism, request) && (isRememberChecked || staysRemembered);
+  const series = shouldRemember ? rememberMeTokens.prepare(ownerOf(via, principal.name), { via, account }) : undefined;
 
   // Always a new id: whoever knew the one before gains nothing.
   const [id, now] = [newSecret(), Date.now()];
   const session = { via, account, remembered, parent, series: series?.key, createdAt: now, seenAt: now };
-  await keep?.(id);
-  if (!(await sessions.start(id, session, before?.key)))
+  await saveSessionData?.(id);
+  if (!(await sessions.start(id, session, previous?.key)))
     return { code: 'too_many_sessions', reason: `${principal.name} has as many sessions as session.maxPerUser allows` };
-  await endLogins(site, request);
+  await endLogins(mechanism, request);
   await series?.save();
 
-  handOut(site, id, exchange);
+  sendSessionId(mechanism, id, exchange);
   exchange.editResponse([
     ...(series
-      ? [cookies.set('remember', series.token, request, memory.settings.lifetime)]
+      ? [cookies.set('remember', series.token, request, rememberMeTokens.settings.lifetime)]
       : cookies.clear(request, 'remember')),
     ...cookies.clear(request, 'next'),
   ]);
   context.emit('login', { principal, ip: request.ip ?? null });
-  return welcome(principal, id, next ?? landingOf(site, principal), exchange);
+  return loginResponse(principal, id, next ?? landingUrlOf(mechanism, principal), exchange);
 }

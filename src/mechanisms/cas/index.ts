@@ -22,7 +22,10 @@ export const cas = {
     return { ...describeSignOn(config, name, session, true), probe: config.gateway ? probe : undefined };
   },
   async start(config, context) {
-    const [{ startSignOn }, { tickets }] = await Promise.all([import('../sign-on/flow.js'), import('./tickets.js')]);
-    return startSignOn(config, context, (site) => tickets(config, site));
+    const [{ startSignOn }, { casProtocol }] = await Promise.all([
+      import('../sign-on/flow.js'),
+      import('./tickets.js'),
+    ]);
+    return startSignOn(config, context, (mechanism) => casProtocol(config, mechanism));
   },
 } satisfies MechanismType<CasConfig>;

@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { KeyParseError, strictObject, withCheck } from '../../policy/schema/builders.js';
-import { baseUrl, outsideUrl, signOnKeys } from '../sign-on/schema.js';
+import { baseUrl, externalUrl, signOnKeys } from '../sign-on/schema.js';
 
 export const schema = withCheck(
   strictObject({
@@ -8,7 +8,7 @@ export const schema = withCheck(
     ...signOnKeys,
     // Never from the request: with a Host of their choice, anyone could spend a ticket that was issued for their own site.
     baseUrl,
-    url: outsideUrl,
+    url: externalUrl,
     version: z.literal([2, 3]).optional(),
     renew: z.boolean().optional(),
     gateway: z.boolean().optional(),

@@ -4,21 +4,21 @@ import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { fromStored } from '../../session/account.js';
 import { digestOf } from '../../util/secrets.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
-import type { Site } from '../browser/site.js';
-import { identityIn, LoginFailure, type Protocol } from '../sign-on/protocol.js';
-import { timeoutOf } from '../sign-on/schema.js';
-import { children, type Element, parseXml, textOf } from '../sign-on/xml.js';
+import type { BrowserMechanism } from '../browser/site.js';
+import { LoginFailedError, type Protocol, requireIdentity } from '../sign-on/protocol.js';
+import { timeoutMsOf } from '../sign-on/schema.js';
+import { children, parseXml, textOf, type XmlElement } from '../sign-on/xml.js';
 import type { CasConfig } from './schema.js';
 
 /** From the digest of a ticket to the key of its session, for single logout. */
-const SPACE = 'tickets';
+const TICKET_SPACE = 'tickets';
 
-const HINTS: Readonly<Record<string, string>> = {
+const ERROR_HINTS: Readonly<Record<string, string>> = {
   INVALID_SERVICE: 'the ticket is for another service; if it always fails, check baseUrl',
   INVALID_TICKET: 'the ticket is unknown, used, or for another service',
 };
 
-function claimsOf(success: Element): Record<string, unknown> {
+function claimsOf(success: XmlElement): Record<string, unknown> {
   const [attributes = {}] = children(success, 'attributes');
   const claims = Object.keys(attributes).flatMap((name) => {
     const values = children(attributes, name).flatMap((value) => textOf(value) ?? []);
@@ -28,66 +28,68 @@ function claimsOf(success: Element): Record<string, unknown> {
 }
 
 /** The CAS protocol, versions 2 and 3. */
-export function tickets(config: CasConfig, { store, sessions, context }: Site): Protocol {
-  const at = (path: string, parameters: Record<string, string>): URL =>
+export function casProtocol(config: CasConfig, { store, sessions, context }: BrowserMechanism): Protocol {
+  const serverUrl = (path: string, parameters: Record<string, string>): URL =>
     new URL(`${config.url.replace(/\/$/, '')}${path}?${new URLSearchParams(parameters)}`);
   const renew = config.renew && { renew: 'true' };
   const ticketKey = (ticket: string): string => digestOf(`${context.name} ${ticket}`);
   return {
-    leave: ({ state, isProbe }, callbackUrl) =>
-      at('/login', {
+    loginUrl: ({ state, isProbe }, callbackUrl) =>
+      serverUrl('/login', {
         service: `${callbackUrl}?state=${state}`,
         ...renew,
         ...(isProbe && config.gateway && { gateway: 'true' }),
       }).href,
 
-    async comeBack({ state, isProbe }, callbackUrl, request) {
+    async verifyCallback({ state, isProbe }, callbackUrl, request) {
       const ticket = request.query.get('ticket');
       if (ticket === null && isProbe) return undefined;
       // §3.7. A proxy ticket would speak for another service.
       if (!ticket || !/^ST-[!-~]{1,2000}$/.test(ticket))
-        throw new LoginFailure('the browser came back without a service ticket');
-      const url = at(config.version === 2 ? '/serviceValidate' : '/p3/serviceValidate', {
+        throw new LoginFailedError('the browser came back without a service ticket');
+      const url = serverUrl(config.version === 2 ? '/serviceValidate' : '/p3/serviceValidate', {
         service: `${callbackUrl}?state=${state}`,
         ticket,
         ...renew,
       });
       const [response] = children(
-        parseXml(await fetchText(url, context.signal, { timeout: timeoutOf(config) })),
+        parseXml(await fetchText(url, context.signal, { timeout: timeoutMsOf(config) })),
         'serviceResponse',
       );
-      const [[failure], [success, second]] = [
+      const [[failure], [success, secondSuccess]] = [
         children(response, 'authenticationFailure'),
         children(response, 'authenticationSuccess'),
       ];
       const code = textOf(failure, '@code')?.slice(0, 60) ?? '';
       if (failure && code !== 'INTERNAL_ERROR')
-        throw new LoginFailure(`the CAS server says ${code}${Object.hasOwn(HINTS, code) ? `: ${HINTS[code]}` : ''}`);
-      if (failure || !success || second || children(success, 'user').length !== 1)
+        throw new LoginFailedError(
+          `the CAS server says ${code}${Object.hasOwn(ERROR_HINTS, code) ? `: ${ERROR_HINTS[code]}` : ''}`,
+        );
+      if (failure || !success || secondSuccess || children(success, 'user').length !== 1)
         throw new UnavailableError(`${url.origin}${url.pathname} gave no usable answer; check url and version`);
-      const keep = async (id: string): Promise<void> => {
-        await store.swap(SPACE, ticketKey(ticket), undefined, {
-          value: JSON.stringify(digestOf(id)),
+      const saveSessionData = async (sessionId: string): Promise<void> => {
+        await store.swap(TICKET_SPACE, ticketKey(ticket), undefined, {
+          value: JSON.stringify(digestOf(sessionId)),
           expiresAt: Date.now() + sessions.lifetime,
         });
       };
-      return { identity: identityIn(claimsOf(success), { name: 'user', ...config.claims }), keep };
+      return { identity: requireIdentity(claimsOf(success), { name: 'user', ...config.claims }), saveSessionData };
     },
 
     /** Single logout, §2.3.3. It has no signature: knowing the ticket is the proof, and all that it can do is end that session. */
-    async takePost(exchange) {
+    async handlePost(exchange) {
       const fields = await readFields(exchange);
       if ('code' in fields) return fields;
       const ticket = textOf(
         children(parseXml(textField(fields, 'logoutRequest') ?? ''), 'LogoutRequest', 'SessionIndex')[0],
       );
       if (ticket === undefined) return badBody('is no logoutRequest with a SessionIndex');
-      const key = fromStored<string>(await store.get(SPACE, ticketKey(ticket)));
-      const found = key === undefined ? undefined : await sessions.withKey(key);
-      if (found) {
-        await sessions.end(found);
+      const key = fromStored<string>(await store.get(TICKET_SPACE, ticketKey(ticket)));
+      const stored = key === undefined ? undefined : await sessions.withKey(key);
+      if (stored) {
+        await sessions.end(stored);
         context.emit('logout', {
-          principal: context.principal(found.session.account.user),
+          principal: context.principal(stored.session.account.user),
           ip: exchange.request.ip ?? null,
         });
       }
@@ -95,7 +97,8 @@ export function tickets(config: CasConfig, { store, sessions, context }: Site): 
     },
 
     logoutUrl: config.logout
-      ? (_id, back) => at('/logout', { [config.version === 2 ? 'url' : 'service']: back }).href
+      ? (_sessionId, postLogoutUrl) =>
+          serverUrl('/logout', { [config.version === 2 ? 'url' : 'service']: postLogoutUrl }).href
       : undefined,
   };
 }

@@ -9,16 +9,16 @@ import { badBody, readFields, textField } from '../../pipeline/body-fields.js';
 import type { AuthenticatedPrincipal } from '../../policy/principal.js';
 import { localUrl } from '../../session/return-url.js';
 import { newSecret } from '../../util/secrets.js';
-import { handOut, landingOf, tokenFault, welcome } from '../browser/responses.js';
+import { checkCsrfToken, landingUrlOf, loginResponse, sendSessionId } from '../browser/responses.js';
 import { sessionIdOf } from '../browser/site.js';
 import { sessionChallenge } from '../shared/challenges.js';
 import { actingPrincipal } from './authenticate.js';
-import type { Form } from './form.js';
+import type { RunningForm } from './form.js';
 
-type Change = { readonly principal: AuthenticatedPrincipal; readonly actingAs: Account | undefined };
+type UserChange = { readonly principal: AuthenticatedPrincipal; readonly actingAs: Account | undefined };
 
 /** With a `username`, the session acts as that user. Without one, it is its owner's again. */
-export async function changeUser(form: Form, exchange: MechanismExchange): Promise<Refusal | EndpointResponse> {
+export async function changeUser(form: RunningForm, exchange: MechanismExchange): Promise<Refusal | EndpointResponse> {
   const { request } = exchange;
   const { context, sessions } = form;
   const fields = await readFields(exchange);
@@ -26,43 +26,46 @@ export async function changeUser(form: Form, exchange: MechanismExchange): Promi
   const name = fields.get('username') ?? '';
   if (typeof name !== 'string' || name.length > 1024 || CONTROL_CHARACTER.test(name))
     return badBody('needs the field username once and as text, or not at all');
-  const fault = tokenFault(form, fields, exchange);
-  if (fault) return fault;
+  const refusal = checkCsrfToken(form, fields, exchange);
+  if (refusal) return refusal;
 
-  const needsLogin: Refusal = {
+  const loginRequired: Refusal = {
     code: 'unauthenticated',
     reason: `acting as another user needs a session of ${context.name} that began with a password`,
     headers: [headerEdit('set', 'www-authenticate', sessionChallenge(context.name, form.loginPath))],
   };
-  const found = await sessions.find(sessionIdOf(form, request));
+  const stored = await sessions.find(sessionIdOf(form, request));
   const account =
-    found?.session.via === context.name &&
-    !found.session.remembered &&
-    (await form.accounts.current(found.session.account));
-  if (!found || !account) return needsLogin;
-  const own = context.principal(account.user);
-  const change = name === '' ? { principal: own, actingAs: undefined } : await actAs(form, own, name, request);
+    stored?.session.via === context.name &&
+    !stored.session.remembered &&
+    (await form.accounts.reload(stored.session.account));
+  if (!stored || !account) return loginRequired;
+  const sessionOwner = context.principal(account.user);
+  const change =
+    name === ''
+      ? { principal: sessionOwner, actingAs: undefined }
+      : await authorizeActAs(form, sessionOwner, name, request);
   if ('code' in change) return change;
 
   const { principal, actingAs } = change;
   const id = newSecret();
-  if (!(await sessions.move(found, id, { ...found.session, actingAs, seenAt: Date.now() }))) return needsLogin;
-  handOut(form, id, exchange);
-  if (actingAs ?? found.session.actingAs) context.emit('actAs', { principal, ip: request.ip ?? null });
-  return welcome(principal, id, localUrl(textField(fields, 'next')) ?? landingOf(form, principal), exchange);
+  if (!(await sessions.move(stored, id, { ...stored.session, actingAs, seenAt: Date.now() }))) return loginRequired;
+  sendSessionId(form, id, exchange);
+  if (actingAs ?? stored.session.actingAs) context.emit('actAs', { principal, ip: request.ip ?? null });
+  return loginResponse(principal, id, localUrl(textField(fields, 'next')) ?? landingUrlOf(form, principal), exchange);
 }
 
 /** The answer is the same for a user who is not there and for one who is out of bounds. */
-async function actAs(
-  form: Form,
+async function authorizeActAs(
+  form: RunningForm,
   actor: AuthenticatedPrincipal,
   name: string,
   request: RequestView,
-): Promise<Change | Refusal> {
+): Promise<UserChange | Refusal> {
   const missing = await form.actAs?.access({ principal: actor, request, params: NO_PARAMS });
   if (missing)
     return { code: 'forbidden', reason: `acting as another user needs ${missing.needs}, which ${actor.name} lacks` };
-  const actingAs = await form.accounts.named(name);
+  const actingAs = await form.accounts.findByName(name);
   const principal = actingAs && (await actingPrincipal(form, actor, actingAs, request));
   if (principal) return { principal, actingAs };
   return {

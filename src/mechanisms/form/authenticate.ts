@@ -8,57 +8,58 @@ import type { AuthenticatedPrincipal } from '../../policy/principal.js';
 import type { StoredSession } from '../../session/sessions.js';
 import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
 import { sessionIdOf } from '../browser/site.js';
-import type { Form } from './form.js';
+import type { RunningForm } from './form.js';
 
-const ENDED = rejected('the session has ended');
-const CHANGED = rejected('the user has been disabled or removed, or has another password');
+const SESSION_ENDED = rejected('the session has ended');
+const ACCOUNT_CHANGED = rejected('the user has been disabled or removed, or has another password');
 
 /** By the session, or else by the remembered login, which starts one. */
-export function authenticate(form: Form, exchange: MechanismExchange): MaybePromise<Attempt> {
+export function authenticate(form: RunningForm, exchange: MechanismExchange): MaybePromise<Attempt> {
   const { request } = exchange;
   const id = sessionIdOf(form, request);
   return catchUnavailable(() =>
-    andThen(form.sessions.find(id), (found) => {
-      if (found) return found.session.via === form.context.name ? resume(form, found, request) : ABSENT;
-      const mayRecall = form.config.rememberMe && request.own.remember && !request.own.sessionHeader;
-      return mayRecall ? recall(form, exchange) : ENDED;
+    andThen(form.sessions.find(id), (stored) => {
+      if (stored) return stored.session.via === form.context.name ? resumeSession(form, stored, request) : ABSENT;
+      const hasRememberMeToken = form.config.rememberMe && request.own.remember && !request.own.sessionHeader;
+      return hasRememberMeToken ? logInByRememberMe(form, exchange) : SESSION_ENDED;
     }),
   );
 }
 
 /** The directory is asked each time, so roles are those of now. */
-function resume(form: Form, found: StoredSession, request: RequestView): MaybePromise<Attempt> {
-  const { account, actingAs, remembered, parent } = found.session;
-  const isVouchedFor = parent === undefined || form.context.started(parent.via)?.recheck?.(parent.origin, false);
+function resumeSession(form: RunningForm, stored: StoredSession, request: RequestView): MaybePromise<Attempt> {
+  const { account, actingAs, remembered, parent } = stored.session;
+  const parentLogin = parent === undefined || form.context.started(parent.via)?.recheck?.(parent.origin, false);
   return andThen(
-    andThen<unknown, Account | undefined>(isVouchedFor, (lasts) =>
-      lasts ? form.accounts.current(account) : undefined,
+    andThen<unknown, Account | undefined>(parentLogin, (isParentActive) =>
+      isParentActive ? form.accounts.reload(account) : undefined,
     ),
     (current) => {
-      if (current === undefined) return dropped(form, found);
-      const own = form.context.principal({ ...current.user, remembered });
-      return andThen(actingAs ? actingPrincipal(form, own, actingAs, request) : own, (principal) => {
-        if (principal === undefined) return rejected(`${own.name} may no longer act as ${actingAs?.user.name}`);
-        form.sessions.touch(found);
-        return { kind: 'accepted', principal, origin: found.key };
+      if (current === undefined) return endRevokedSession(form, stored);
+      const sessionOwner = form.context.principal({ ...current.user, remembered });
+      return andThen(actingAs ? actingPrincipal(form, sessionOwner, actingAs, request) : sessionOwner, (principal) => {
+        if (principal === undefined)
+          return rejected(`${sessionOwner.name} may no longer act as ${actingAs?.user.name}`);
+        form.sessions.touch(stored);
+        return { kind: 'accepted', principal, origin: stored.key };
       });
     },
   );
 }
 
 /** For good: enabling the user again must not bring it back. */
-async function dropped(form: Form, found: StoredSession): Promise<Attempt> {
-  await form.sessions.end(found);
-  return CHANGED;
+async function endRevokedSession(form: RunningForm, stored: StoredSession): Promise<Attempt> {
+  await form.sessions.end(stored);
+  return ACCOUNT_CHANGED;
 }
 
 export async function actingPrincipal(
-  { accounts, actAs, context }: Form,
+  { accounts, actAs, context }: RunningForm,
   actor: AuthenticatedPrincipal,
   target: Account,
   request: RequestView,
 ): Promise<AuthenticatedPrincipal | undefined> {
-  const current = await accounts.current(target);
+  const current = await accounts.reload(target);
   if (actAs === undefined || current === undefined) return undefined;
   const principal = context.principal({ ...current.user, remembered: false }, actor.name);
   const missing =
@@ -67,18 +68,18 @@ export async function actingPrincipal(
   return missing ? undefined : principal;
 }
 
-async function recall(form: Form, exchange: MechanismExchange): Promise<Attempt> {
+async function logInByRememberMe(form: RunningForm, exchange: MechanismExchange): Promise<Attempt> {
   const { request } = exchange;
   const { context, sessions, cookies } = form;
-  const recalled = await form.memory.lookUp(request.own.remember);
-  if (recalled === undefined || recalled.endsAt <= Date.now()) return rejected('the remembered login has ended');
-  const { key, state, companion: sessionId } = recalled;
-  const { data: series, owner } = recalled.series;
+  const lookup = await form.rememberMeTokens.lookUp(request.own.remember);
+  if (lookup === undefined || lookup.endsAt <= Date.now()) return rejected('the remembered login has ended');
+  const { key, state, companion: sessionId } = lookup;
+  const { data: series, owner } = lookup.series;
   if (series.via !== context.name) return ABSENT;
-  const account = state === 'stale' ? undefined : await form.accounts.current(series.account);
+  const account = state === 'stale' ? undefined : await form.accounts.reload(series.account);
   if (account === undefined) {
     await sessions.endSeries(key, owner);
-    if (state !== 'stale') return CHANGED;
+    if (state !== 'stale') return ACCOUNT_CHANGED;
     const reason = 'a remember-me token was used twice, so its cookie may have been copied; that login is ended';
     context.logger.warn({ user: series.account.user.name, via: series.via, ip: request.ip, reason }, 'stolen cookie');
     return rejected(reason);
@@ -88,17 +89,17 @@ async function recall(form: Form, exchange: MechanismExchange): Promise<Attempt>
     const now = Date.now();
     const session = { via: series.via, account, remembered: true, series: key, createdAt: now, seenAt: now };
     if (!(await sessions.start(sessionId, session))) return rejected(`${principal.name} has too many sessions`);
-    if (await recalled.rotate()) context.emit('login', { principal, ip: request.ip ?? null });
-    else if ((await form.memory.lookUp(request.own.remember)) === undefined) {
+    if (await lookup.rotate()) context.emit('login', { principal, ip: request.ip ?? null });
+    else if ((await form.rememberMeTokens.lookUp(request.own.remember)) === undefined) {
       // A logout came between.
       await sessions.endSeries(key, owner);
-      return ENDED;
+      return SESSION_ENDED;
     }
-  } else if ((await sessions.find(sessionId)) === undefined) return ENDED;
+  } else if ((await sessions.find(sessionId)) === undefined) return SESSION_ENDED;
   request.own = { ...request.own, newSession: sessionId };
   exchange.editResponse([
     cookies.set('session', sessionId, request),
-    cookies.set('remember', recalled.next, request, recalled.endsAt - Date.now()),
+    cookies.set('remember', lookup.next, request, lookup.endsAt - Date.now()),
     NO_STORE,
   ]);
   return { kind: 'accepted', principal };

@@ -1,10 +1,10 @@
 import type { AccessTest } from '../../pipeline/access/compile.js';
-import type { Site } from '../browser/site.js';
+import type { BrowserMechanism } from '../browser/site.js';
 import type { Accounts } from '../shared/accounts.js';
-import type { FormConfig, Layout } from './schema.js';
+import type { FormConfig, FormSettings } from './schema.js';
 
 /** A form mechanism that has been started. */
-export interface Form extends Site, Layout {
+export interface RunningForm extends BrowserMechanism, FormSettings {
   readonly config: FormConfig;
   readonly accounts: Accounts;
   /** Who may act as another user, and as whom. */

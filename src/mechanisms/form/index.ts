@@ -3,23 +3,23 @@ import type { MechanismType } from '../../contracts/mechanism.js';
 import { GateCookies } from '../../pipeline/gate-cookies.js';
 import { redirectToLogin } from '../../session/return-url.js';
 import { sessionChallenge } from '../shared/challenges.js';
-import { type FormConfig, layoutOf, schema } from './schema.js';
+import { type FormConfig, schema, settingsOf } from './schema.js';
 
 function endpointsOf(config: FormConfig): Endpoint[] {
-  const { loginPath, logoutPath, page, isOwnPage, actAsPath } = layoutOf(config);
+  const { loginPath, logoutPath, pagePath, hasCustomPage, actAsPath } = settingsOf(config);
   const servedBy = 'mechanism';
   const endpoints: (Endpoint | false | undefined | '')[] = [
     { method: 'POST', path: loginPath, purpose: 'login', servedBy, status: 303 },
-    { method: 'GET', path: page, purpose: 'login page', servedBy: isOwnPage ? 'application' : servedBy },
+    { method: 'GET', path: pagePath, purpose: 'login page', servedBy: hasCustomPage ? 'application' : servedBy },
     config.failurePage &&
-      config.failurePage !== page && {
+      config.failurePage !== pagePath && {
         method: 'GET',
         path: config.failurePage,
         purpose: 'failure page',
         servedBy: 'application',
       },
     { method: 'POST', path: logoutPath, purpose: 'logout', servedBy, status: 303, isShared: true },
-    !isOwnPage && { method: 'GET', path: logoutPath, purpose: 'logout page', servedBy, isShared: true },
+    !hasCustomPage && { method: 'GET', path: logoutPath, purpose: 'logout page', servedBy, isShared: true },
     actAsPath &&
       config.actAs && {
         method: 'POST',
@@ -39,7 +39,7 @@ export const form = {
   schema,
   describe(config, name, session) {
     const cookies = new GateCookies(session);
-    const { page, loginPath } = layoutOf(config);
+    const { pagePath, loginPath } = settingsOf(config);
     const challenge = sessionChallenge(name, loginPath);
     return {
       credentialSources: cookies.credentialSources(Boolean(config.rememberMe)),
@@ -47,7 +47,7 @@ export const form = {
       kind: config.kind,
       endpoints: endpointsOf(config),
       challenge: () => challenge,
-      redirect: (request) => redirectToLogin(page, name, request, cookies),
+      redirect: (request) => redirectToLogin(pagePath, name, request, cookies),
     };
   },
   start: async (config, context) => (await import('./start.js')).startForm(config, context),

@@ -10,17 +10,17 @@ import { localUrl, returnUrl, withQuery } from '../../session/return-url.js';
 import { messageOf } from '../../util/redact.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
 import { pageHeaders } from '../browser/pages.js';
-import { isOwnUrl, isScript, pageToken, tokenFault } from '../browser/responses.js';
+import { checkCsrfToken, csrfTokenForPage, isApiRequest, isLoginFlowUrl } from '../browser/responses.js';
 import { startSession } from '../browser/start-session.js';
 import { passwordRefusal } from '../shared/accounts.js';
 import { sessionChallenge } from '../shared/challenges.js';
 import { jsonResponse } from '../shared/json-response.js';
-import type { Form } from './form.js';
+import type { RunningForm } from './form.js';
 import { loginPage } from './page.js';
 
-export function showLogin(form: Form, exchange: MechanismExchange): EndpointResponse {
+export function showLogin(form: RunningForm, exchange: MechanismExchange): EndpointResponse {
   const { query, headers } = exchange.request;
-  const token = pageToken(form, exchange);
+  const token = csrfTokenForPage(form, exchange);
   if (preferredMediaType(headers) === 'application/json')
     return jsonResponse('the CSRF token', { csrfToken: token ?? null });
   const body = loginPage(form, exchange.providers, {
@@ -31,86 +31,96 @@ export function showLogin(form: Form, exchange: MechanismExchange): EndpointResp
   return { status: 200, what: 'the login page', headers: pageHeaders(form), body };
 }
 
-export async function logIn(form: Form, exchange: MechanismExchange): Promise<Refusal | EndpointResponse> {
+export async function logIn(form: RunningForm, exchange: MechanismExchange): Promise<Refusal | EndpointResponse> {
   const fields = await readFields(exchange);
   if ('code' in fields) return fields;
-  const login = loginIn(fields, form);
+  const login = parseLogin(fields, form);
   if ('code' in login) return login;
-  const result = tokenFault(form, fields, exchange) ?? (await attempt(form, login, fields, exchange).catch(orOutage));
-  return 'code' in result && !isScript(exchange.request) ? backToPage(form, result, login, fields, exchange) : result;
+  const result =
+    checkCsrfToken(form, fields, exchange) ??
+    (await verifyAndStartSession(form, login, fields, exchange).catch(refuseIfUnavailable));
+  return 'code' in result && !isApiRequest(exchange.request)
+    ? withLoginPage(form, result, login, fields, exchange)
+    : result;
 }
 
-function orOutage(error: unknown): Refusal {
+function refuseIfUnavailable(error: unknown): Refusal {
   if (error instanceof UnavailableError) return unavailableRefusal(messageOf(error));
   throw error;
 }
 
-function loginIn(fields: Fields, form: Form): Login | Refusal {
+function parseLogin(fields: Fields, form: RunningForm): Login | Refusal {
   const { username, password } = form.fields;
-  const wanted = [{ name: username, required: true }, { name: password, required: true }, ...form.extraFields];
-  const lacking = wanted.find(
+  const expectedFields = [{ name: username, required: true }, { name: password, required: true }, ...form.extraFields];
+  const missingField = expectedFields.find(
     ({ name, required }) => (required || fields.has(name)) && textField(fields, name) === undefined,
   );
-  if (lacking) return badBody(`needs the field ${lacking.name}, once and as text`);
-  const extra = form.extraFields.flatMap(({ name }) =>
+  if (missingField) return badBody(`needs the field ${missingField.name}, once and as text`);
+  const extraValues = form.extraFields.flatMap(({ name }) =>
     fields.has(name) ? [[name, textField(fields, name) as string] as const] : [],
   );
-  const empty = form.extraFields.find(({ name, required }) => required && fields.get(name) === '');
-  if (empty) return badBody(`needs a value for the field ${empty.name}`);
-  const odd = extra.find(([, value]) => value.length > 1024 || CONTROL_CHARACTER.test(value));
-  if (odd) return badBody(`has a field ${odd[0]} that is too long, or holds a control character`);
+  const emptyField = form.extraFields.find(({ name, required }) => required && fields.get(name) === '');
+  if (emptyField) return badBody(`needs a value for the field ${emptyField.name}`);
+  const invalidField = extraValues.find(([, value]) => value.length > 1024 || CONTROL_CHARACTER.test(value));
+  if (invalidField) return badBody(`has a field ${invalidField[0]} that is too long, or holds a control character`);
   return {
     username: textField(fields, username) as string,
     password: textField(fields, password) as string,
-    fields: Object.fromEntries(extra),
+    fields: Object.fromEntries(extraValues),
   };
 }
 
-async function attempt(
-  form: Form,
+async function verifyAndStartSession(
+  form: RunningForm,
   login: Login,
   fields: Fields,
   exchange: MechanismExchange,
 ): Promise<Refusal | EndpointResponse> {
   const { request } = exchange;
-  const checked = await form.accounts.check(login, request.ip);
-  if (checked.kind !== 'accepted') return passwordRefusal(checked, sessionChallenge(form.context.name, form.loginPath));
+  const attempt = await form.accounts.checkPassword(login, request.ip);
+  if (attempt.kind !== 'accepted') return passwordRefusal(attempt, sessionChallenge(form.context.name, form.loginPath));
   return startSession(
     form,
-    checked.principal,
+    attempt.principal,
     {
       remembered: false,
-      isTicked: form.config.rememberMe ? isTicked(form, fields) : undefined,
-      next: nextOf(form, fields, request),
+      isRememberChecked: form.config.rememberMe ? isRememberChecked(form, fields) : undefined,
+      next: returnUrlOf(form, fields, request),
     },
     exchange,
   );
 }
 
-function isTicked(form: Form, fields: Fields): boolean {
+function isRememberChecked(form: RunningForm, fields: Fields): boolean {
   const value = fields.get(form.fields.remember);
   return typeof value !== 'object' && /^(on|true|yes|1)$/i.test(String(value));
 }
 
-function nextOf(form: Form, fields: Fields, request: RequestView): string | undefined {
+function returnUrlOf(form: RunningForm, fields: Fields, request: RequestView): string | undefined {
   const next = returnUrl(textField(fields, 'next'), form.context.name, request);
-  return next === undefined || isOwnUrl(form, next) ? undefined : next;
+  return next === undefined || isLoginFlowUrl(form, next) ? undefined : next;
 }
 
 /** A person gets the form again. It is still a refusal, for the log and the listeners. */
-function backToPage(form: Form, refusal: Refusal, login: Login, fields: Fields, exchange: MechanismExchange): Refusal {
-  const next = nextOf(form, fields, exchange.request);
-  const ownPage = form.config.failurePage ?? (form.isOwnPage ? form.page : undefined);
-  if (ownPage !== undefined) {
-    const location = withQuery(ownPage, { error: refusal.code, next });
+function withLoginPage(
+  form: RunningForm,
+  refusal: Refusal,
+  login: Login,
+  fields: Fields,
+  exchange: MechanismExchange,
+): Refusal {
+  const next = returnUrlOf(form, fields, exchange.request);
+  const customPage = form.config.failurePage ?? (form.hasCustomPage ? form.pagePath : undefined);
+  if (customPage !== undefined) {
+    const location = withQuery(customPage, { error: refusal.code, next });
     return { code: refusal.code, reason: refusal.reason, response: { status: 303, headers: { location }, body: '' } };
   }
   const body = loginPage(form, exchange.providers, {
-    token: pageToken(form, exchange),
+    token: csrfTokenForPage(form, exchange),
     next,
     refusal,
     login,
-    isTicked: isTicked(form, fields),
+    isRememberChecked: isRememberChecked(form, fields),
   });
   return { ...refusal, headers: [...(refusal.headers ?? []), ...pageHeaders(form)], response: { body } };
 }

@@ -12,7 +12,7 @@ import {
 } from '../../policy/schema/builders.js';
 import { toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
-import { siteKeys } from '../browser/schema.js';
+import { browserKeys } from '../browser/schema.js';
 import { passwordKeys } from '../shared/accounts.js';
 
 const fieldName = withCheck(z.string(), (name) => {
@@ -20,10 +20,10 @@ const fieldName = withCheck(z.string(), (name) => {
     throw new ParseError(`"${name}" cannot name a field.`, 'Use letters, digits, "-", "_" and ".".');
 });
 
-const keys = strictObject({
+const shape = strictObject({
   type: z.literal('form'),
   ...passwordKeys,
-  ...siteKeys,
+  ...browserKeys,
   page: z.union([z.boolean(), plainPath]).optional(),
   failurePage: plainPath.optional(),
   fields: strictObject({
@@ -44,7 +44,7 @@ const keys = strictObject({
   }).optional(),
 });
 
-export type FormConfig = z.output<typeof keys>;
+export type FormConfig = z.output<typeof shape>;
 
 export interface ExtraField {
   readonly name: string;
@@ -53,25 +53,25 @@ export interface ExtraField {
 }
 
 /** A form's paths and field names, with the defaults filled in. */
-export interface Layout {
+export interface FormSettings {
   readonly loginPath: string;
   readonly logoutPath: string;
   /** Where people are sent to log in. */
-  readonly page: string;
-  readonly isOwnPage: boolean;
+  readonly pagePath: string;
+  readonly hasCustomPage: boolean;
   readonly actAsPath: string | undefined;
   readonly fields: Readonly<Record<'username' | 'password' | 'remember', string>>;
   readonly extraFields: readonly ExtraField[];
 }
 
-export function layoutOf(config: FormConfig): Layout {
+export function settingsOf(config: FormConfig): FormSettings {
   const { loginPath = '/login', logoutPath = '/logout', page, actAs } = config;
   const { username = 'username', password = 'password', remember = 'remember' } = config.fields ?? {};
   return {
     loginPath,
     logoutPath,
-    page: typeof page === 'string' ? page : loginPath,
-    isOwnPage: Boolean(page),
+    pagePath: typeof page === 'string' ? page : loginPath,
+    hasCustomPage: Boolean(page),
     actAsPath: actAs && (actAs.path ?? '/act-as'),
     fields: { username, password, remember },
     extraFields: toArray(config.extraFields).map((field) => {
@@ -85,16 +85,22 @@ export function layoutOf(config: FormConfig): Layout {
   };
 }
 
-function firstRepeat(values: readonly (string | undefined)[]): string | undefined {
+function firstDuplicate(values: readonly (string | undefined)[]): string | undefined {
   return values.find((value, index) => value !== undefined && values.indexOf(value) < index);
 }
 
-export const schema = withCheck(keys, (config) => {
-  const { loginPath, logoutPath, page, isOwnPage, actAsPath, fields, extraFields } = layoutOf(config);
-  const ownFailure = isOwnPage && config.failurePage === page ? undefined : config.failurePage;
-  const path = firstRepeat([loginPath, logoutPath, actAsPath, page === loginPath ? undefined : page, ownFailure]);
+export const schema = withCheck(shape, (config) => {
+  const { loginPath, logoutPath, pagePath, hasCustomPage, actAsPath, fields, extraFields } = settingsOf(config);
+  const separateFailurePage = hasCustomPage && config.failurePage === pagePath ? undefined : config.failurePage;
+  const path = firstDuplicate([
+    loginPath,
+    logoutPath,
+    actAsPath,
+    pagePath === loginPath ? undefined : pagePath,
+    separateFailurePage,
+  ]);
   if (path !== undefined) throw new ParseError(`The form has two uses for the path ${path}.`, 'Give each its own.');
-  const field = firstRepeat(['next', TOKEN_FIELD, ...Object.values(fields), ...extraFields.map(({ name }) => name)]);
+  const field = firstDuplicate(['next', TOKEN_FIELD, ...Object.values(fields), ...extraFields.map(({ name }) => name)]);
   if (field !== undefined)
     throw new ParseError(`The form has two uses for the field ${field}.`, 'Give each its own name.');
 });

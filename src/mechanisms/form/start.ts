@@ -5,38 +5,45 @@ import { andThen } from '../../util/maybe-promise.js';
 import { toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
 import { logOut, showLogout } from '../browser/logout.js';
-import { openSite } from '../browser/site.js';
+import { createBrowserMechanism } from '../browser/site.js';
 import { startSession } from '../browser/start-session.js';
 import { Accounts } from '../shared/accounts.js';
 import { changeUser } from './act-as.js';
 import { authenticate } from './authenticate.js';
-import type { Form } from './form.js';
+import type { RunningForm } from './form.js';
 import { logIn, showLogin } from './login.js';
-import { type FormConfig, layoutOf } from './schema.js';
+import { type FormConfig, settingsOf } from './schema.js';
 
 export async function startForm(config: FormConfig, context: MechanismContext): Promise<RunningMechanism> {
   const accounts = await Accounts.open(config, context);
-  const [blind] = accounts.withoutFind;
-  if (blind !== undefined && (config.rememberMe || config.actAs)) {
+  const [directoryWithoutFind] = accounts.directoriesWithoutFind;
+  if (directoryWithoutFind !== undefined && (config.rememberMe || config.actAs)) {
     throw new ParseError(
-      `\`${config.rememberMe ? 'rememberMe' : 'actAs'}\` must look users up without a password, which directory ${blind} cannot.`,
+      `\`${config.rememberMe ? 'rememberMe' : 'actAs'}\` must look users up without a password, which directory ${directoryWithoutFind} cannot.`,
       'Give the directory a `find` function.',
     );
   }
   if (config.rememberMe && context.session.cookie === false)
     throw new ParseError('`rememberMe` needs a cookie, and `session.cookie` is false.', 'Remove one of them.');
-  const layout = layoutOf(config);
-  const { loginPath, logoutPath, page, actAsPath } = layout;
+  const settings = settingsOf(config);
+  const { loginPath, logoutPath, pagePath, actAsPath } = settings;
   const paths = {
     logoutPath,
-    loggedOutPage: page,
-    ownPaths: [loginPath, logoutPath, page, actAsPath, config.failurePage],
+    loggedOutPage: pagePath,
+    loginFlowPaths: [loginPath, logoutPath, pagePath, actAsPath, config.failurePage],
   };
-  const site = await openSite(config, context, paths, typeof config.rememberMe === 'object' ? config.rememberMe : {});
-  context.onceStarted(() => accounts.endLoginsOfTheGone(site.store, context.name, [REMEMBERED_SPACE, SESSION_SPACE]));
-  const form: Form = {
-    ...site,
-    ...layout,
+  const mechanism = await createBrowserMechanism(
+    config,
+    context,
+    paths,
+    typeof config.rememberMe === 'object' ? config.rememberMe : {},
+  );
+  context.onceStarted(() =>
+    accounts.endLoginsOfUnlistedUsers(mechanism.store, context.name, [REMEMBERED_SPACE, SESSION_SPACE]),
+  );
+  const form: RunningForm = {
+    ...mechanism,
+    ...settings,
     config,
     accounts,
     actAs: config.actAs && { access: compileAccess(config.actAs.access), users: compileAccess(config.actAs.users) },
@@ -44,10 +51,10 @@ export async function startForm(config: FormConfig, context: MechanismContext): 
   return {
     authenticate: (_credential, _request, exchange) => authenticate(form, exchange),
     recheck: (key) =>
-      andThen(form.sessions.withKey(key as string), (found) => found && accounts.recheck(found.session.account)),
+      andThen(form.sessions.withKey(key as string), (stored) => stored && accounts.recheck(stored.session.account)),
     directories: toArray(config.directories),
-    startSession: (account, entrance, exchange) =>
-      startSession(form, account, { remembered: true, ...entrance }, exchange),
+    startSession: (account, options, exchange) =>
+      startSession(form, account, { remembered: true, ...options }, exchange),
     async serve({ method, path }, exchange) {
       if (path === form.logoutPath) return method === 'GET' ? showLogout(form, exchange) : logOut(form, exchange);
       if (path === form.actAsPath) return changeUser(form, exchange);

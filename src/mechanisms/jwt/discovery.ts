@@ -3,13 +3,13 @@ import { isLoopback, parseExternalUrl } from '../../policy/values.js';
 import { isRecord } from '../../util/is-record.js';
 
 /** Finds an issuer's key set by OpenID Connect Discovery §4, or else by RFC 8414 §3. */
-export async function discoverKeySet(issuer: string, signal: AbortSignal): Promise<URL> {
+export async function discoverJwksUrl(issuer: string, signal: AbortSignal): Promise<URL> {
   const base = new URL(issuer);
   const path = base.pathname.replace(/\/$/, '');
-  const at = (location: string): Promise<unknown> => fetchJson(new URL(`${base.origin}${location}`), signal);
-  const metadata = await at(`${path}/.well-known/openid-configuration`).catch((error: unknown) => {
+  const fetchMetadata = (location: string): Promise<unknown> => fetchJson(new URL(`${base.origin}${location}`), signal);
+  const metadata = await fetchMetadata(`${path}/.well-known/openid-configuration`).catch((error: unknown) => {
     if (!(error instanceof StatusError) || error.status >= 500) throw error;
-    return at(`/.well-known/oauth-authorization-server${path}`).catch(() => Promise.reject(error));
+    return fetchMetadata(`/.well-known/oauth-authorization-server${path}`).catch(() => Promise.reject(error));
   });
   if (!isRecord(metadata) || typeof metadata.jwks_uri !== 'string')
     throw new Error("the provider's metadata has no jwks_uri");

@@ -3,13 +3,13 @@ import { KeyObject } from 'node:crypto';
 import type { Algorithm } from 'fast-jwt';
 import type { JWTPayload, ResolvedKey } from 'jose';
 
-const MOST_HEADERS = 32;
+const MAX_HEADERS = 32;
 // The larger curves take a millisecond or more, which belongs on jose's worker threads.
-const QUICK = /^([HRP]S\d+|ES256|EdDSA)$/;
+const FAST_ALGORITHM = /^([HRP]S\d+|ES256|EdDSA)$/;
 
 type Verify = (token: string) => JWTPayload;
 
-function toText(key: ResolvedKey['key']): string | Buffer {
+function exportKey(key: ResolvedKey['key']): string | Buffer {
   if (key instanceof Uint8Array) return Buffer.from(key);
   return (key instanceof KeyObject ? key : KeyObject.from(key)).export({ type: 'spki', format: 'pem' });
 }
@@ -21,7 +21,7 @@ function toText(key: ResolvedKey['key']): string | Buffer {
 export class FastVerifier {
   private readonly issuer: string;
   private readonly audience: string[];
-  private readonly byHeader = new Map<string, Verify | undefined>();
+  private readonly verifiersByHeader = new Map<string, Verify | undefined>();
 
   constructor(issuer: string, audience: string[]) {
     this.issuer = issuer;
@@ -29,36 +29,36 @@ export class FastVerifier {
   }
 
   /** Undefined says nothing about the token. */
-  claimsOf(token: string): JWTPayload | undefined {
+  tryVerify(token: string): JWTPayload | undefined {
     const dot = token.indexOf('.');
     try {
-      const claims = this.byHeader.get(token.slice(0, dot))?.(token);
+      const claims = this.verifiersByHeader.get(token.slice(0, dot))?.(token);
       // Where jose is the stricter.
-      const isPlain =
+      const passesJoseChecks =
         claims?.iss === this.issuer &&
         (claims.exp as number) * 1000 > Date.now() &&
         (claims.iat === undefined || typeof claims.iat === 'number') &&
         isUtf8(Buffer.from(token.slice(dot + 1, token.lastIndexOf('.')), 'base64url'));
-      return isPlain ? claims : undefined;
+      return passesJoseChecks ? claims : undefined;
     } catch {
       return undefined;
     }
   }
 
   /** Takes a token that jose has verified with this algorithm and key. */
-  async learn(token: string, algorithm: string, key: ResolvedKey['key']): Promise<void> {
-    if (!QUICK.test(algorithm)) return;
+  async addHeader(token: string, algorithm: string, key: ResolvedKey['key']): Promise<void> {
+    if (!FAST_ALGORITHM.test(algorithm)) return;
     const { createVerifier } = await import('fast-jwt');
     const header = token.slice(0, token.indexOf('.'));
-    if (this.byHeader.has(header) || this.byHeader.size >= MOST_HEADERS) return;
-    this.byHeader.set(header, undefined);
+    if (this.verifiersByHeader.has(header) || this.verifiersByHeader.size >= MAX_HEADERS) return;
+    this.verifiersByHeader.set(header, undefined);
     try {
       const options = {
         algorithms: [algorithm as Algorithm],
         allowedAud: this.audience,
         requiredClaims: ['aud', 'exp'],
       };
-      this.byHeader.set(header, createVerifier({ ...options, key: toText(key) }));
+      this.verifiersByHeader.set(header, createVerifier({ ...options, key: exportKey(key) }));
     } catch {
       // It has no use for this key, so jose keeps the header.
     }

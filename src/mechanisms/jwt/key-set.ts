@@ -3,7 +3,7 @@ import { createLocalJWKSet } from 'jose/jwks/local';
 import type { StartContext } from '../../contracts/start-context.js';
 import { fetchJson } from '../../outbound/fetch.js';
 import { messageOf } from '../../util/redact.js';
-import { discoverKeySet } from './discovery.js';
+import { discoverJwksUrl } from './discovery.js';
 import type { JwtConfig } from './schema.js';
 
 /** The least time between two fetches, however many unknown keys are asked for. */
@@ -19,9 +19,9 @@ export class RemoteKeySet {
   failure: Error | undefined;
   private readonly config: JwtConfig;
   private readonly context: StartContext;
-  private discovered: URL | undefined;
-  private published = '';
-  private fetching: Promise<void> | undefined;
+  private discoveredUrl: URL | undefined;
+  private keySetJson = '';
+  private pendingFetch: Promise<void> | undefined;
   // On the monotonic clock, which a correction of the system's time cannot move.
   private nextFetchAt = 0;
   private staleAt = 0;
@@ -32,43 +32,43 @@ export class RemoteKeySet {
   }
 
   /** Fetches in the background when the set is old. No request waits for that. */
-  keepFresh(): void {
+  refreshIfStale(): void {
     if (performance.now() >= this.staleAt) void this.refresh();
   }
 
   /** Joins the fetch under way, or starts one unless the last was too recent. Never rejects. */
   refresh(): Promise<void> | undefined {
-    if (this.fetching === undefined && performance.now() >= this.nextFetchAt) this.fetching = this.fetch();
-    return this.fetching;
+    if (this.pendingFetch === undefined && performance.now() >= this.nextFetchAt) this.pendingFetch = this.fetch();
+    return this.pendingFetch;
   }
 
   private async fetch(): Promise<void> {
     const { name, logger, signal } = this.context;
     try {
-      this.accept(await fetchJson(await this.locate(), signal));
+      this.update(await fetchJson(await this.jwksUrl(), signal));
       this.failure = undefined;
       this.staleAt = performance.now() + MAX_AGE_MS;
     } catch (error) {
       this.failure = new Error(messageOf(error));
-      this.discovered = undefined;
+      this.discoveredUrl = undefined;
       if (!signal.aborted)
         logger.error({ mechanism: name, reason: this.failure.message }, 'cannot fetch the signing keys');
     } finally {
       this.nextFetchAt = performance.now() + COOL_DOWN_MS;
-      this.fetching = undefined;
+      this.pendingFetch = undefined;
     }
   }
 
-  private async locate(): Promise<URL> {
+  private async jwksUrl(): Promise<URL> {
     if (this.config.jwksUrl !== undefined) return new URL(this.config.jwksUrl);
-    this.discovered ??= await discoverKeySet(this.config.issuer, this.context.signal);
-    return this.discovered;
+    this.discoveredUrl ??= await discoverJwksUrl(this.config.issuer, this.context.signal);
+    return this.discoveredUrl;
   }
 
-  private accept(keySet: unknown): void {
-    const published = JSON.stringify(keySet);
-    if (published === this.published) return;
+  private update(keySet: unknown): void {
+    const keySetJson = JSON.stringify(keySet);
+    if (keySetJson === this.keySetJson) return;
     this.keys = createLocalJWKSet(keySet as JSONWebKeySet);
-    this.published = published;
+    this.keySetJson = keySetJson;
   }
 }

@@ -13,7 +13,13 @@ import { toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
 import { claimMapping } from '../shared/claims.js';
 import { from, kind } from '../shared/from.js';
-import { ALGORITHMS, ASYMMETRIC, type FixedKey, parsePublicKey, parseSecret } from '../shared/signing-keys.js';
+import {
+  ALGORITHMS,
+  ASYMMETRIC_ALGORITHMS,
+  type FixedKey,
+  parsePublicKey,
+  parseSecret,
+} from '../shared/signing-keys.js';
 
 const shape = strictObject({
   type: z.literal('jwt'),
@@ -48,8 +54,9 @@ function checkKeySource(config: JwtConfig): void {
     return;
   }
   // A key that is present but undefined is an unset variable, not a wish for discovery.
-  const unset = KEY_SOURCES.find((key) => key in config);
-  if (unset) throw new KeyParseError(unset, `\`${unset}\` is undefined.`, 'Give it a value, or remove the key.');
+  const unsetKey = KEY_SOURCES.find((key) => key in config);
+  if (unsetKey)
+    throw new KeyParseError(unsetKey, `\`${unsetKey}\` is undefined.`, 'Give it a value, or remove the key.');
   try {
     parseExternalUrl(config.issuer);
   } catch (error) {
@@ -65,7 +72,7 @@ function checkKeySource(config: JwtConfig): void {
 function checkAlgorithms(config: JwtConfig): void {
   let usable: readonly string[];
   try {
-    usable = fixedKeyOf(config)?.algorithms ?? ASYMMETRIC;
+    usable = fixedKeyOf(config)?.algorithms ?? ASYMMETRIC_ALGORITHMS;
   } catch (error) {
     // The key has a finding of its own.
     if (error instanceof ParseError) return;

@@ -8,8 +8,8 @@ import type { Authenticate, MechanismContext } from '../../contracts/mechanism.j
 import { parseDuration } from '../../policy/values.js';
 import { isRecord } from '../../util/is-record.js';
 import { toArray } from '../../util/one-or-many.js';
-import { bindingFault, identityFrom } from '../shared/claims.js';
-import { ASYMMETRIC } from '../shared/signing-keys.js';
+import { identityFrom, keyBindingReason } from '../shared/claims.js';
+import { ASYMMETRIC_ALGORITHMS } from '../shared/signing-keys.js';
 import { TokenCache } from '../shared/token-cache.js';
 import { FastVerifier } from './fast-verifier.js';
 import { RemoteKeySet } from './key-set.js';
@@ -18,10 +18,10 @@ import { fixedKeyOf, type JwtConfig } from './schema.js';
 const MAX_TOKEN_LENGTH = 16 * 1024;
 const COMPACT_JWS = /^[\w-]+\.[\w-]+\.[\w-]+$/;
 // RFC 8725 §3.11 and §3.12: an issuer signs other things than access tokens, and marks them in one of these ways.
-const OTHER_TYP = /^(?!(application\/)?at\+jwt$).*\+jwt$/i;
-const OTHER_USE = /^(refresh|offline|logout)/i;
+const NON_ACCESS_TYP = /^(?!(application\/)?at\+jwt$).*\+jwt$/i;
+const NON_ACCESS_USE = /^(refresh|offline|logout)/i;
 
-interface Verified {
+interface CachedAttempt {
   readonly attempt: Attempt;
   readonly expiresAt: number;
   /** The keys that vouched for it. Once they change, it is verified again. */
@@ -29,27 +29,27 @@ interface Verified {
 }
 
 export async function createVerifier(config: JwtConfig, context: MechanismContext): Promise<Authenticate> {
-  const fixed = fixedKeyOf(config);
-  const fixedKeys: JWTVerifyGetKey | undefined = fixed && (() => fixed.key);
-  const remote = fixed
+  const fixedKey = fixedKeyOf(config);
+  const fixedKeys: JWTVerifyGetKey | undefined = fixedKey && (() => fixedKey.key);
+  const remoteKeySet = fixedKey
     ? undefined
     : await context.keep(
         ['key set', context.name, config.issuer, config.jwksUrl],
-        (own) => new RemoteKeySet(config, own),
+        (keySetContext) => new RemoteKeySet(config, keySetContext),
       );
   const options = {
     issuer: config.issuer,
     audience: [...toArray(config.audience)],
-    algorithms: [...toArray(config.algorithms ?? fixed?.algorithms ?? ASYMMETRIC)],
+    algorithms: [...toArray(config.algorithms ?? fixedKey?.algorithms ?? ASYMMETRIC_ALGORITHMS)],
     clockTolerance: parseDuration(config.clockTolerance ?? '5s') / 1000,
     requiredClaims: ['exp'],
     ...(config.typ !== undefined && { typ: config.typ }),
   };
-  const cache = new TokenCache<Verified>();
-  const signers = new WeakMap<JWTVerifyGetKey, FastVerifier>();
+  const cache = new TokenCache<CachedAttempt>();
+  const fastVerifiers = new WeakMap<JWTVerifyGetKey, FastVerifier>();
 
   function attemptFor(token: string, claims: JWTPayload, keys: JWTVerifyGetKey): Attempt {
-    const identity = faultOfUse(claims) ?? identityFrom(claims, config.claims);
+    const identity = wrongUseReason(claims) ?? identityFrom(claims, config.claims);
     if (typeof identity === 'string') return rejected(identity);
     try {
       const attempt: Attempt = { kind: 'accepted', principal: context.principal(identity) };
@@ -61,75 +61,77 @@ export async function createVerifier(config: JwtConfig, context: MechanismContex
   }
 
   async function verifyWith(keys: JWTVerifyGetKey, token: string): Promise<Attempt> {
-    const { payload, protectedHeader, key } = await verified(token, keys, options);
-    const known = signers.get(keys) ?? new FastVerifier(options.issuer, options.audience);
-    signers.set(keys, known);
-    if (key) await known.learn(token, protectedHeader.alg, key);
+    const { payload, protectedHeader, key } = await verifyWithJose(token, keys, options);
+    const fastVerifier = fastVerifiers.get(keys) ?? new FastVerifier(options.issuer, options.audience);
+    fastVerifiers.set(keys, fastVerifier);
+    if (key) await fastVerifier.addHeader(token, protectedHeader.alg, key);
     return attemptFor(token, payload, keys);
   }
 
   async function verify(token: string, mayRefresh: boolean): Promise<Attempt> {
-    const keys = fixedKeys ?? remote?.keys;
+    const keys = fixedKeys ?? remoteKeySet?.keys;
     let error: unknown;
     try {
       if (keys) return await verifyWith(keys, token);
     } catch (thrown) {
       error = thrown;
     }
-    const keyUnknown = keys === undefined || error instanceof errors.JWKSNoMatchingKey;
+    const isKeyUnknown = keys === undefined || error instanceof errors.JWKSNoMatchingKey;
     // A bad signature can also mean a new key: some providers reuse a key id, or give none.
-    if (remote && mayRefresh && (keyUnknown || error instanceof errors.JWSSignatureVerificationFailed)) {
-      await remote.refresh();
-      if (remote.keys !== keys) return verify(token, false);
+    if (remoteKeySet && mayRefresh && (isKeyUnknown || error instanceof errors.JWSSignatureVerificationFailed)) {
+      await remoteKeySet.refresh();
+      if (remoteKeySet.keys !== keys) return verify(token, false);
     }
-    return keyUnknown && remote?.failure ? unavailable(remote.failure) : rejected(reasonFor(error, options));
+    return isKeyUnknown && remoteKeySet?.failure
+      ? unavailable(remoteKeySet.failure)
+      : rejected(reasonFor(error, options));
   }
 
   return (token) => {
     if (token.length > MAX_TOKEN_LENGTH) return rejected('the token is longer than 16 KiB');
-    const keys = fixedKeys ?? remote?.keys;
-    const known = cache.get(token);
-    if (known && known.keys === keys && Date.now() < known.expiresAt) {
-      remote?.keepFresh();
-      return known.attempt;
+    const keys = fixedKeys ?? remoteKeySet?.keys;
+    const cached = cache.get(token);
+    if (cached && cached.keys === keys && Date.now() < cached.expiresAt) {
+      remoteKeySet?.refreshIfStale();
+      return cached.attempt;
     }
-    const claims = keys && signers.get(keys)?.claimsOf(token);
-    const fault = claims ? undefined : faultOnSight(token, options);
-    if (fault) return rejected(fault);
-    remote?.keepFresh();
+    const claims = keys && fastVerifiers.get(keys)?.tryVerify(token);
+    const reason = claims ? undefined : reasonBeforeVerifying(token, options);
+    if (reason) return rejected(reason);
+    remoteKeySet?.refreshIfStale();
     return claims ? attemptFor(token, claims, keys) : verify(token, true);
   };
 }
 
 /** What needs no key to refuse. Another issuer's token must not cost a fetch, nor be a 503 when ours is down. */
-function faultOnSight(
+function reasonBeforeVerifying(
   token: string,
-  { issuer, algorithms, typ: wanted }: { issuer: string; algorithms: string[]; typ?: string },
+  { issuer, algorithms, typ: requiredTyp }: { issuer: string; algorithms: string[]; typ?: string },
 ): string | undefined {
   try {
     if (!COMPACT_JWS.test(token)) return 'not a signed JWT';
     const { alg = '', typ } = decodeProtectedHeader(token);
     if (!algorithms.includes(alg)) return `its algorithm is not one of ${algorithms.join(', ')}`;
-    if (wanted === undefined && OTHER_TYP.test(String(typ)))
-      return `its typ is ${shown(typ)}, so it is no access token`;
+    if (requiredTyp === undefined && NON_ACCESS_TYP.test(String(typ)))
+      return `its typ is ${formatClaim(typ)}, so it is no access token`;
     const { iss } = decodeJwt(token);
-    return iss === issuer ? undefined : `its issuer is ${shown(iss)}, not "${issuer}"`;
+    return iss === issuer ? undefined : `its issuer is ${formatClaim(iss)}, not "${issuer}"`;
   } catch {
     return 'not a signed JWT';
   }
 }
 
-function faultOfUse(claims: JWTPayload): string | undefined {
-  const use = [claims.token_use, claims.typ].find((mark) => typeof mark === 'string' && OTHER_USE.test(mark));
-  if (use) return `it is marked as ${shown(use)}, so it is no access token`;
+function wrongUseReason(claims: JWTPayload): string | undefined {
+  const use = [claims.token_use, claims.typ].find((value) => typeof value === 'string' && NON_ACCESS_USE.test(value));
+  if (use) return `it is marked as ${formatClaim(use)}, so it is no access token`;
   // RFC 8417 §2.2: a security event, such as a provider's notice of a logout.
   if (isRecord(claims.events) && Object.keys(claims.events).some((name) => URL.canParse(name)))
     return 'it tells of an event, so it is no access token';
-  return bindingFault(claims);
+  return keyBindingReason(claims);
 }
 
 /** `key` is there when the header names one key alone. */
-async function verified(
+async function verifyWithJose(
   token: string,
   keys: JWTVerifyGetKey,
   options: JWTVerifyOptions,
@@ -156,12 +158,12 @@ function reasonFor(error: unknown, { audience }: { audience: string[] }): string
   if (error instanceof errors.JWTClaimValidationFailed) {
     if (error.reason === 'missing') return `it has no ${error.claim} claim`;
     if (error.claim === 'aud')
-      return `its audience is ${shown(error.payload.aud)}, not ${audience.map(shown).join(' or ')}`;
+      return `its audience is ${formatClaim(error.payload.aud)}, not ${audience.map(formatClaim).join(' or ')}`;
     if (error.claim === 'nbf' && error.reason === 'check_failed') return 'the token is not valid yet; check the clocks';
   }
   return error instanceof Error ? error.message.slice(0, 200) : 'it could not be verified';
 }
 
-function shown(claim: unknown): string {
+function formatClaim(claim: unknown): string {
   return JSON.stringify(claim)?.slice(0, 200) ?? 'missing';
 }

@@ -7,11 +7,11 @@ import { isRecord } from '../../util/is-record.js';
 import { messageOf, redact } from '../../util/redact.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
 import { parsePrivateKey } from '../shared/signing-keys.js';
-import { LoginFailure } from '../sign-on/protocol.js';
-import { timeoutOf } from '../sign-on/schema.js';
+import { LoginFailedError } from '../sign-on/protocol.js';
+import { timeoutMsOf } from '../sign-on/schema.js';
 import { clientAuthOf, type OauthConfig } from './schema.js';
 
-const HINTS: Readonly<Record<string, string>> = {
+const ERROR_HINTS: Readonly<Record<string, string>> = {
   invalid_client: 'check clientId, clientSecret and clientAuth',
   unauthorized_client: 'let this client use the authorization code grant',
   invalid_grant:
@@ -20,7 +20,7 @@ const HINTS: Readonly<Record<string, string>> = {
   invalid_scope: 'check scopes',
 };
 
-async function authenticationOf(config: OauthConfig): Promise<openid.ClientAuth> {
+async function clientAuthenticationOf(config: OauthConfig): Promise<openid.ClientAuth> {
   const method = clientAuthOf(config);
   if (method === 'none') return openid.None();
   if (method !== 'privateKey')
@@ -31,7 +31,7 @@ async function authenticationOf(config: OauthConfig): Promise<openid.ClientAuth>
 }
 
 /** With the gate's own limits. Plain HTTP is for a provider on this machine alone. */
-function fetcher(config: OauthConfig, isLocal: boolean, closed: AbortSignal): openid.CustomFetch {
+function createFetch(config: OauthConfig, isLocal: boolean, signal: AbortSignal): openid.CustomFetch {
   return async (target, { method, headers, body }) => {
     const url = new URL(target);
     if (isLoopback(url) ? !isLocal : url.protocol !== 'https:')
@@ -43,28 +43,28 @@ function fetcher(config: OauthConfig, isLocal: boolean, closed: AbortSignal): op
       headers: { ...headers, ...(method === 'POST' && config.tokenHeaders) },
       body: (body ?? null) as string | null,
     };
-    const { response, text } = await fetchWhole(url, closed, init, timeoutOf(config));
+    const { response, text } = await fetchWhole(url, signal, init, timeoutMsOf(config));
     if (response.status >= 500 || response.status === 429) throw new StatusError(url, response.status, '');
-    if (response.ok && method === 'POST') return asSpecified(text, response, config.type === 'oauth2');
+    if (response.ok && method === 'POST') return normalizeTokenResponse(text, response, config.type === 'oauth2');
     return new Response(text || null, response);
   };
 }
 
 /** Some providers report an error with 200, and plain OAuth 2 providers take more liberties with RFC 6749 §5.1. */
-function asSpecified(text: string, response: Response, isLenient: boolean): Response {
+function normalizeTokenResponse(text: string, response: Response, isLenient: boolean): Response {
   const body = fromStored<unknown>(text);
   if (!isRecord(body)) return new Response(text || null, response);
   if (typeof body.error === 'string' && body.access_token === undefined) return Response.json(body, { status: 400 });
   if (!isLenient) return new Response(text, response);
-  const given = Object.fromEntries(Object.entries(body).filter(([, value]) => value !== null));
+  const nonNullMembers = Object.fromEntries(Object.entries(body).filter(([, value]) => value !== null));
   const scope = typeof body.scope === 'string' && { scope: body.scope.replaceAll(',', ' ') };
-  return Response.json({ token_type: 'bearer', ...given, ...scope });
+  return Response.json({ token_type: 'bearer', ...nonNullMembers, ...scope });
 }
 
-export async function connect(config: OauthConfig, closed: AbortSignal): Promise<openid.Configuration> {
+export async function createClient(config: OauthConfig, signal: AbortSignal): Promise<openid.Configuration> {
   const urls = config.type === 'oidc' ? [config.issuer] : [config.authorizeUrl, config.tokenUrl, config.userInfoUrl];
   const isLocal = urls.some((url) => isLoopback(new URL(url)));
-  const [fetch, authentication] = [fetcher(config, isLocal, closed), await authenticationOf(config)];
+  const [fetch, authentication] = [createFetch(config, isLocal, signal), await clientAuthenticationOf(config)];
   if (config.type === 'oidc') {
     // The library would trust TLS alone for the ID token. Its signature is checked too.
     const execute = [openid.enableNonRepudiationChecks, ...(isLocal ? [openid.allowInsecureRequests] : [])];
@@ -75,13 +75,13 @@ export async function connect(config: OauthConfig, closed: AbortSignal): Promise
       })
       .then((client) => {
         if (URL.canParse(client.serverMetadata().authorization_endpoint ?? '')) return client;
-        throw new LoginFailure('it names no usable authorization_endpoint');
+        throw new LoginFailedError('it names no usable authorization_endpoint');
       })
       .catch((error: unknown) => {
-        const failure = toFailure(error, []);
-        throw failure instanceof UnavailableError
-          ? failure
-          : new UnavailableError(`discovery at ${config.issuer} failed (${failure.message}); check issuer`);
+        const loginError = toLoginError(error, []);
+        throw loginError instanceof UnavailableError
+          ? loginError
+          : new UnavailableError(`discovery at ${config.issuer} failed (${loginError.message}); check issuer`);
       });
   }
   const server = {
@@ -105,25 +105,30 @@ export function oauthErrorOf(error: unknown): string | undefined {
 }
 
 /** What the library has thrown, as one of the two things that a login can fail with. */
-export function toFailure(error: unknown, secrets: readonly (string | undefined)[]): UnavailableError | LoginFailure {
+export function toLoginError(
+  error: unknown,
+  secrets: readonly (string | undefined)[],
+): UnavailableError | LoginFailedError {
   for (let cause = error; cause instanceof Error; cause = cause.cause) {
-    if (cause instanceof UnavailableError || cause instanceof LoginFailure) return cause;
+    if (cause instanceof UnavailableError || cause instanceof LoginFailedError) return cause;
   }
   const code = oauthErrorOf(error)?.slice(0, 60);
   if (code === undefined)
-    return new LoginFailure(`the provider's answer is not valid: ${redact(messageOf(error), secrets)}`);
+    return new LoginFailedError(`the provider's answer is not valid: ${redact(messageOf(error), secrets)}`);
   if (code === 'server_error' || code === 'temporarily_unavailable')
     return new UnavailableError(`the provider says ${code}`);
   if (code === 'access_denied')
-    return new LoginFailure(
+    return new LoginFailedError(
       'the provider says access_denied: consent was not given, or the user is not assigned to this client',
       'The login was cancelled, or was not permitted.',
     );
-  const words = redact(String((error as { error_description?: unknown }).error_description ?? ''), secrets).slice(
+  const description = redact(String((error as { error_description?: unknown }).error_description ?? ''), secrets).slice(
     0,
     200,
   );
-  return new LoginFailure(
-    [`the provider says ${code}`, words, Object.hasOwn(HINTS, code) && HINTS[code]].filter(Boolean).join('; '),
+  return new LoginFailedError(
+    [`the provider says ${code}`, description, Object.hasOwn(ERROR_HINTS, code) && ERROR_HINTS[code]]
+      .filter(Boolean)
+      .join('; '),
   );
 }

@@ -4,61 +4,65 @@ import { fetchJson, StatusError } from '../../outbound/fetch.js';
 import { isRecord } from '../../util/is-record.js';
 import { toArray } from '../../util/one-or-many.js';
 import { deriveSecret } from '../../util/secrets.js';
-import type { Site } from '../browser/site.js';
-import { identityIn, kept, LoginFailure, type Protocol } from '../sign-on/protocol.js';
-import { timeoutOf } from '../sign-on/schema.js';
-import { connect, toFailure } from './client.js';
+import type { BrowserMechanism } from '../browser/site.js';
+import { cachedLoader, LoginFailedError, type Protocol, requireIdentity } from '../sign-on/protocol.js';
+import { timeoutMsOf } from '../sign-on/schema.js';
+import { createClient, toLoginError } from './client.js';
 import { ProviderTokens } from './provider-tokens.js';
 import type { OauthConfig } from './schema.js';
 
-type Tokens = Awaited<ReturnType<typeof openid.authorizationCodeGrant>>;
+type TokenResponse = Awaited<ReturnType<typeof openid.authorizationCodeGrant>>;
 
 // These are about the ID token, not about its user.
-const OF_THE_TOKEN = /^(aud|azp|exp|iat|nbf|jti|nonce|at_hash|c_hash|s_hash)$/;
+const TOKEN_METADATA_CLAIM = /^(aud|azp|exp|iat|nbf|jti|nonce|at_hash|c_hash|s_hash)$/;
 
 async function claimsOf(
   config: OauthConfig,
   client: openid.Configuration,
-  tokens: Tokens,
-  closed: AbortSignal,
+  tokens: TokenResponse,
+  signal: AbortSignal,
 ): Promise<Record<string, unknown>> {
   if (config.type === 'oidc') {
-    const own = tokens.claims() as openid.IDToken;
-    const asks = config.userInfo ?? client.serverMetadata().userinfo_endpoint !== undefined;
-    const refused = (error: unknown): never => {
+    const idTokenClaims = tokens.claims() as openid.IDToken;
+    const usesUserInfo = config.userInfo ?? client.serverMetadata().userinfo_endpoint !== undefined;
+    const throwUserInfoError = (error: unknown): never => {
       const { status } =
         (error as { cause?: unknown }).cause instanceof Response
           ? (error as { cause: Response }).cause
           : (error as { status?: number });
       if (status === undefined) throw error;
-      throw new LoginFailure(`the user info endpoint answered ${status}; check scopes, or set userInfo: false`);
+      throw new LoginFailedError(`the user info endpoint answered ${status}; check scopes, or set userInfo: false`);
     };
-    const more = asks ? await openid.fetchUserInfo(client, tokens.access_token, own.sub).catch(refused) : {};
-    return Object.fromEntries(Object.entries({ ...more, ...own }).filter(([name]) => !OF_THE_TOKEN.test(name)));
+    const userInfo = usesUserInfo
+      ? await openid.fetchUserInfo(client, tokens.access_token, idTokenClaims.sub).catch(throwUserInfoError)
+      : {};
+    return Object.fromEntries(
+      Object.entries({ ...userInfo, ...idTokenClaims }).filter(([name]) => !TOKEN_METADATA_CLAIM.test(name)),
+    );
   }
-  const call = { headers: { authorization: `Bearer ${tokens.access_token}` }, timeout: timeoutOf(config) };
-  const user = await fetchJson(new URL(config.userInfoUrl), closed, call).catch((error: unknown) => {
+  const options = { headers: { authorization: `Bearer ${tokens.access_token}` }, timeout: timeoutMsOf(config) };
+  const user = await fetchJson(new URL(config.userInfoUrl), signal, options).catch((error: unknown) => {
     throw error instanceof StatusError && error.status < 500
-      ? new LoginFailure(`${error.message}; check userInfoUrl and scopes`)
+      ? new LoginFailedError(`${error.message}; check userInfoUrl and scopes`)
       : error;
   });
   if (isRecord(user)) return user;
-  throw new LoginFailure('userInfoUrl did not answer with a JSON object');
+  throw new LoginFailedError('userInfoUrl did not answer with a JSON object');
 }
 
 /** The authorization code flow, with PKCE (RFC 9700 §2.1.1). Each provider has its own callback, against mix-ups (§4.4.2.2). */
-export function codeFlow(config: OauthConfig, site: Site): Protocol {
-  const { signal } = site.context;
+export function codeFlow(config: OauthConfig, mechanism: BrowserMechanism): Protocol {
+  const { signal } = mechanism.context;
   const isOidc = config.type === 'oidc';
-  const client = kept(() => connect(config, signal));
+  const client = cachedLoader(() => createClient(config, signal));
   const scope = [
     ...new Set(isOidc ? ['openid', ...toArray(config.scopes ?? ['profile', 'email'])] : toArray(config.scopes)),
   ].join(' ');
   const logout = isOidc && config.logout;
   const needsIdToken = typeof logout === 'object' && logout.idTokenHint === true;
-  const stored = new ProviderTokens(site, config, client);
+  const providerTokens = new ProviderTokens(mechanism, config, client);
   return {
-    async leave({ secret, state }, callbackUrl) {
+    async loginUrl({ secret, state }, callbackUrl) {
       return openid.buildAuthorizationUrl(await client(), {
         ...config.authorizeParams,
         redirect_uri: callbackUrl,
@@ -69,7 +73,7 @@ export function codeFlow(config: OauthConfig, site: Site): Protocol {
         code_challenge_method: 'S256',
       }).href;
     },
-    async comeBack({ secret, state }, callbackUrl, request) {
+    async verifyCallback({ secret, state }, callbackUrl, request) {
       const url = new URL(callbackUrl + searchOf(request.url));
       if (config.issuer === undefined) url.searchParams.delete('iss');
       const maxAge = config.authorizeParams?.max_age;
@@ -82,28 +86,29 @@ export function codeFlow(config: OauthConfig, site: Site): Protocol {
           ...(maxAge && { maxAge: Number(maxAge) }),
         }),
       };
-      let tokens: Tokens | undefined;
+      let tokens: TokenResponse | undefined;
       try {
-        const granted = await openid.authorizationCodeGrant(await client(), url, checks, config.tokenParams);
-        tokens = granted;
-        const claims = await claimsOf(config, await client(), granted, signal);
-        const identity = identityIn(claims, { name: isOidc ? 'sub' : ['sub', 'id'], ...config.claims });
+        const response = await openid.authorizationCodeGrant(await client(), url, checks, config.tokenParams);
+        tokens = response;
+        const claims = await claimsOf(config, await client(), response, signal);
+        const identity = requireIdentity(claims, { name: isOidc ? 'sub' : ['sub', 'id'], ...config.claims });
         const scopes =
-          config.claims?.scopes === undefined ? (granted.scope ?? scope).split(' ').filter(Boolean) : identity.scopes;
+          config.claims?.scopes === undefined ? (response.scope ?? scope).split(' ').filter(Boolean) : identity.scopes;
         return {
           identity: { ...identity, scopes },
-          keep: config.relay || needsIdToken ? (id) => stored.keep(id, granted) : undefined,
+          saveSessionData:
+            config.relay || needsIdToken ? (sessionId) => providerTokens.save(sessionId, response) : undefined,
         };
       } catch (error) {
-        throw toFailure(error, [config.clientSecret, tokens?.access_token]);
+        throw toLoginError(error, [config.clientSecret, tokens?.access_token]);
       }
     },
-    relay: config.relay ? (found, id) => stored.accessToken(found.key, id) : undefined,
+    relay: config.relay ? (stored, sessionId) => providerTokens.accessToken(stored.key, sessionId) : undefined,
     logoutUrl: logout
-      ? async (id, back) => {
-          const hint = needsIdToken && (await stored.idToken(id));
+      ? async (sessionId, postLogoutUrl) => {
+          const hint = needsIdToken && (await providerTokens.idToken(sessionId));
           return openid.buildEndSessionUrl(await client(), {
-            post_logout_redirect_uri: back,
+            post_logout_redirect_uri: postLogoutUrl,
             ...(hint && { id_token_hint: hint }),
           }).href;
         }

@@ -4,7 +4,7 @@ import { type Oauth2Config, type OauthConfig, type OidcConfig, oauth2Schema, oid
 
 async function start(config: OauthConfig, context: MechanismContext): Promise<RunningMechanism> {
   const [{ startSignOn }, { codeFlow }] = await Promise.all([import('../sign-on/flow.js'), import('./code-flow.js')]);
-  return startSignOn(config, context, (site) => codeFlow(config, site));
+  return startSignOn(config, context, (mechanism) => codeFlow(config, mechanism));
 }
 
 export const oidc = { schema: oidcSchema, describe: describeSignOn, start } satisfies MechanismType<OidcConfig>;

@@ -9,17 +9,17 @@ import {
 } from '../../policy/schema/builders.js';
 import { ParseError } from '../../util/parse-error.js';
 import { parsePrivateKey } from '../shared/signing-keys.js';
-import { outsideUrl, signOnKeys } from '../sign-on/schema.js';
+import { externalUrl, signOnKeys } from '../sign-on/schema.js';
 
-const OWN_PARAMETERS =
+const RESERVED_PARAMETER =
   /^(client_id|redirect_uri|response_type|response_mode|scope|state|nonce|code|code_challenge(_method)?|code_verifier|grant_type|refresh_token)$/;
 
-const parameters = withCheck(z.record(z.string(), z.string()), (given) => {
-  const name = Object.keys(given).find((key) => OWN_PARAMETERS.test(key));
+const extraParameters = withCheck(z.record(z.string(), z.string()), (parameters) => {
+  const name = Object.keys(parameters).find((key) => RESERVED_PARAMETER.test(key));
   if (name !== undefined) throw new KeyParseError(name, `The gate sets ${name} itself.`, 'Remove it.');
 });
 
-const keys = {
+const clientKeys = {
   ...signOnKeys,
   clientId: text,
   clientSecret: text.optional(),
@@ -27,13 +27,13 @@ const keys = {
   keyId: text.optional(),
   clientAuth: z.enum(['basic', 'post', 'privateKey', 'none']).optional(),
   scopes: oneOrMany(text).optional(),
-  authorizeParams: parameters.optional(),
-  tokenParams: parameters.optional(),
+  authorizeParams: extraParameters.optional(),
+  tokenParams: extraParameters.optional(),
   tokenHeaders: editableHeaders.optional(),
   relay: z.boolean().optional(),
 };
 
-type ClientConfig = Pick<z.output<z.ZodObject<typeof keys>>, 'clientAuth' | 'clientSecret' | 'privateKey'>;
+type ClientConfig = Pick<z.output<z.ZodObject<typeof clientKeys>>, 'clientAuth' | 'clientSecret' | 'privateKey'>;
 
 export function clientAuthOf({
   clientAuth,
@@ -45,11 +45,11 @@ export function clientAuthOf({
 
 function checkClient(config: ClientConfig): void {
   const method = clientAuthOf(config);
-  const needs = method === 'privateKey' ? 'privateKey' : 'clientSecret';
-  if (method !== 'none' && config[needs] === undefined)
+  const requiredKey = method === 'privateKey' ? 'privateKey' : 'clientSecret';
+  if (method !== 'none' && config[requiredKey] === undefined)
     throw new KeyParseError(
-      needs,
-      `\`${needs}\` is missing.`,
+      requiredKey,
+      `\`${requiredKey}\` is missing.`,
       'Give it, or for a public client write clientAuth: none.',
     );
 }
@@ -66,8 +66,8 @@ function checkIssuer(issuer: string): void {
 export const oidcSchema = withCheck(
   strictObject({
     type: z.literal('oidc'),
-    ...keys,
-    issuer: withCheck(outsideUrl, checkIssuer),
+    ...clientKeys,
+    issuer: withCheck(externalUrl, checkIssuer),
     userInfo: z.boolean().optional(),
     logout: z.union([z.boolean(), strictObject({ idTokenHint: z.boolean().optional() })]).optional(),
   }),
@@ -77,10 +77,10 @@ export const oidcSchema = withCheck(
 export const oauth2Schema = withCheck(
   strictObject({
     type: z.literal('oauth2'),
-    ...keys,
-    authorizeUrl: outsideUrl,
-    tokenUrl: outsideUrl,
-    userInfoUrl: outsideUrl,
+    ...clientKeys,
+    authorizeUrl: externalUrl,
+    tokenUrl: externalUrl,
+    userInfoUrl: externalUrl,
     issuer: text.optional(),
   }),
   checkClient,

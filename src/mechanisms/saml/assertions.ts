@@ -8,14 +8,14 @@ import { fromStored, toStored } from '../../session/account.js';
 import { importPeer } from '../../util/import-module.js';
 import { digestOf, newSecret } from '../../util/secrets.js';
 import { seeOther } from '../browser/responses.js';
-import type { Site } from '../browser/site.js';
+import type { BrowserMechanism } from '../browser/site.js';
 import { startSignOn } from '../sign-on/flow.js';
-import { identityIn, LoginFailure, type Protocol } from '../sign-on/protocol.js';
+import { LoginFailedError, type Protocol, requireIdentity } from '../sign-on/protocol.js';
 import { pathsOf } from '../sign-on/schema.js';
 import { children, parseXml, textOf } from '../sign-on/xml.js';
-import { providerOf } from './metadata.js';
+import { identityProviderLoader } from './metadata.js';
 import { metadataPathOf, type SamlConfig } from './schema.js';
-import { Validator } from './validator.js';
+import { ResponseValidator } from './validator.js';
 
 type Library = typeof import('@node-saml/node-saml');
 
@@ -27,9 +27,9 @@ interface Handover {
 
 const MAX_RESPONSE_BYTES = 256 * 1024;
 const HANDOVER_MS = 60_000;
-const BEARER = 'urn:oasis:names:tc:SAML:2.0:cm:bearer';
+const BEARER_METHOD = 'urn:oasis:names:tc:SAML:2.0:cm:bearer';
 // ADFS's names come first.
-const USUAL_CLAIMS = {
+const DEFAULT_CLAIM_MAPPING = {
   name: [
     'http://schemas.xmlsoap.org/ws/2005/05/identity/claims/upn',
     'nameID',
@@ -39,7 +39,7 @@ const USUAL_CLAIMS = {
   roles: ['http://schemas.microsoft.com/ws/2008/06/identity/claims/role', 'roles'],
 };
 
-function ownOptions(
+function serviceProviderOptions(
   config: SamlConfig,
   name: string,
 ): { issuer: string; callbackUrl: string; identifierFormat: null; wantAssertionsSigned: true } {
@@ -65,46 +65,48 @@ function keyOptions({ key }: SamlConfig): object {
 }
 
 /** SAML Profiles §4.1.4.3, of which the library leaves the recipient, and the tie to a request, to its caller. */
-function confirmation(
+function checkSubjectConfirmation(
   xml: string,
   callbackUrl: string,
-  tolerance: number,
-): { id: string; state: string; endsAt: number } {
+  toleranceMs: number,
+): { id: string; state: string; expiresAt: number } {
   const [assertion] = children(parseXml(xml), 'Assertion');
   const data = children(assertion, 'Subject', 'SubjectConfirmation')
-    .filter((one) => one['@Method'] === BEARER)
-    .flatMap((one) => children(one, 'SubjectConfirmationData'))
-    .find((one) => one['@Recipient'] === callbackUrl);
+    .filter((element) => element['@Method'] === BEARER_METHOD)
+    .flatMap((element) => children(element, 'SubjectConfirmationData'))
+    .find((element) => element['@Recipient'] === callbackUrl);
   if (data === undefined)
-    throw new LoginFailure(`the assertion is not for ${callbackUrl}; register that as the assertion consumer service`);
-  const endsAt = Date.parse(textOf(data, '@NotOnOrAfter') ?? '') + tolerance;
-  if (!(endsAt > Date.now()) || children(assertion, 'AuthnStatement').length === 0)
-    throw new LoginFailure('the assertion has expired, has no end, or states no login; check the clocks');
+    throw new LoginFailedError(
+      `the assertion is not for ${callbackUrl}; register that as the assertion consumer service`,
+    );
+  const expiresAt = Date.parse(textOf(data, '@NotOnOrAfter') ?? '') + toleranceMs;
+  if (!(expiresAt > Date.now()) || children(assertion, 'AuthnStatement').length === 0)
+    throw new LoginFailedError('the assertion has expired, has no end, or states no login; check the clocks');
   const [, state] = /^_([\w-]{43})$/.exec(textOf(data, '@InResponseTo') ?? '') ?? [];
   if (state === undefined)
-    throw new LoginFailure(
+    throw new LoginFailedError(
       'the assertion answers no request of ours; a login must start at this site, not at the provider',
     );
-  return { id: textOf(assertion, '@ID') ?? state, state, endsAt };
+  return { id: textOf(assertion, '@ID') ?? state, state, expiresAt };
 }
 
-function assertions(config: SamlConfig, { store, context }: Site, library: Library): Protocol {
-  const provider = providerOf(config, context);
-  const tolerance = parseDuration(config.clockTolerance ?? '60s');
-  const own = ownOptions(config, context.name);
-  const validator = new Validator();
+function samlProtocol(config: SamlConfig, { store, context }: BrowserMechanism, library: Library): Protocol {
+  const provider = identityProviderLoader(config, context);
+  const toleranceMs = parseDuration(config.clockTolerance ?? '60s');
+  const serviceProvider = serviceProviderOptions(config, context.name);
+  const validator = new ResponseValidator();
   context.onClose(() => validator.close());
   // With the mechanism's name, or one provider could answer another's attempt.
   const keyOf = (value: string): string => digestOf(`${context.name} ${value}`);
   const options = async (): Promise<LibraryOptions> => {
     const { entityId, signOnUrl, certificates } = await provider();
     return {
-      ...own,
+      ...serviceProvider,
       ...keyOptions(config),
       entryPoint: signOnUrl,
       idpIssuer: entityId,
       idpCert: certificates,
-      acceptedClockSkewMs: tolerance,
+      acceptedClockSkewMs: toleranceMs,
       // ADFS signs the assertion alone, and refuses a wish for a password from those who log in through Windows.
       wantAuthnResponseSigned: false,
       disableRequestedAuthnContext: true,
@@ -113,7 +115,7 @@ function assertions(config: SamlConfig, { store, context }: Site, library: Libra
     };
   };
   return {
-    leave: async ({ state }) =>
+    loginUrl: async ({ state }) =>
       new library.SAML({ ...(await options()), generateUniqueId: () => `_${state}` }).getAuthorizeUrlAsync(
         '',
         undefined,
@@ -121,34 +123,35 @@ function assertions(config: SamlConfig, { store, context }: Site, library: Libra
       ),
 
     /** A cross-site POST brings no `SameSite=Lax` cookie, but the GET that follows it does. */
-    async takePost(exchange, callbackUrl) {
+    async handlePost(exchange, callbackUrl) {
       const fields = await readFields(exchange, MAX_RESPONSE_BYTES);
       if ('code' in fields) return fields;
       const SAMLResponse = textField(fields, 'SAMLResponse');
       if (!SAMLResponse) return badBody('needs the field SAMLResponse');
-      const profile = await validator.validate(await options(), SAMLResponse);
-      if ('fault' in profile) {
-        const fault = profile.fault.slice(0, 200);
-        if (profile.isStatus) throw new LoginFailure(fault, 'The login was cancelled, or was not permitted.');
-        throw new LoginFailure(
-          `${fault}; check that the provider signs assertions with a certificate in its metadata, for the audience ${own.issuer}`,
+      const validation = await validator.validate(await options(), SAMLResponse);
+      if ('reason' in validation) {
+        const reason = validation.reason.slice(0, 200);
+        if (validation.isStatusError)
+          throw new LoginFailedError(reason, 'The login was cancelled, or was not permitted.');
+        throw new LoginFailedError(
+          `${reason}; check that the provider signs assertions with a certificate in its metadata, for the audience ${serviceProvider.issuer}`,
         );
       }
-      if (profile.xml === '') throw new LoginFailure('the response holds no login');
-      const { id, state, endsAt } = confirmation(profile.xml, callbackUrl, tolerance);
+      if (validation.xml === '') throw new LoginFailedError('the response holds no login');
+      const { id, state, expiresAt } = checkSubjectConfirmation(validation.xml, callbackUrl, toleranceMs);
       // A transient name is another at each login.
-      const nameID = profile.nameIDFormat?.endsWith(':transient') ? undefined : profile.nameID;
-      const identity = identityIn(
-        { ...profile.attributes, ...(nameID && { nameID }) },
-        { ...USUAL_CLAIMS, ...config.claims },
+      const nameID = validation.nameIDFormat?.endsWith(':transient') ? undefined : validation.nameID;
+      const identity = requireIdentity(
+        { ...validation.attributes, ...(nameID && { nameID }) },
+        { ...DEFAULT_CLAIM_MAPPING, ...config.claims },
       );
       if (
         !(await store.swap('assertions', keyOf(id), undefined, {
           value: 'true',
-          expiresAt: endsAt,
+          expiresAt: expiresAt,
         }))
       )
-        throw new LoginFailure('the assertion has been used before', 'This login has been used already.');
+        throw new LoginFailedError('the assertion has been used before', 'This login has been used already.');
       // Only the browser that has posted learns the code: whoever started the attempt elsewhere cannot collect the login.
       const code = newSecret();
       await store.swap('handovers', keyOf(code), undefined, {
@@ -158,9 +161,9 @@ function assertions(config: SamlConfig, { store, context }: Site, library: Libra
       return seeOther('an assertion', `${callbackUrl}?state=${state}&code=${code}`);
     },
 
-    async comeBack({ state }, _callbackUrl, request) {
+    async verifyCallback({ state }, _callbackUrl, request) {
       const handover = fromStored<Handover>(await store.take('handovers', keyOf(request.query.get('code') ?? '')));
-      if (handover?.state !== state) throw new LoginFailure('no assertion has been posted for this attempt');
+      if (handover?.state !== state) throw new LoginFailedError('no assertion has been posted for this attempt');
       return { identity: handover.identity };
     },
   };
@@ -168,10 +171,10 @@ function assertions(config: SamlConfig, { store, context }: Site, library: Libra
 
 export async function startSaml(config: SamlConfig, context: MechanismContext): Promise<RunningMechanism> {
   const library = await importPeer<Library>('@node-saml/node-saml', '5');
-  const code = await startSignOn(config, context, (site) => assertions(config, site, library));
+  const signOn = await startSignOn(config, context, (mechanism) => samlProtocol(config, mechanism, library));
   const cert = config.cert && parsePem(config.cert);
   const body = library.generateServiceProviderMetadata({
-    ...ownOptions(config, context.name),
+    ...serviceProviderOptions(config, context.name),
     ...keyOptions(config),
     ...(cert && { publicCerts: cert, decryptionCert: cert }),
   });
@@ -182,8 +185,8 @@ export async function startSaml(config: SamlConfig, context: MechanismContext): 
     body,
   };
   return {
-    ...code,
+    ...signOn,
     serve: async (endpoint, exchange) =>
-      endpoint.purpose === 'metadata' ? metadata : (code.serve as ServeEndpoint)(endpoint, exchange),
+      endpoint.purpose === 'metadata' ? metadata : (signOn.serve as ServeEndpoint)(endpoint, exchange),
   };
 }

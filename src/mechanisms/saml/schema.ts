@@ -4,7 +4,7 @@ import { certificate, duration, exactlyOne, strictObject, text, withCheck } from
 import { parsePem } from '../../policy/values.js';
 import { ParseError } from '../../util/parse-error.js';
 import { parsePrivateKey } from '../shared/signing-keys.js';
-import { baseUrl, outsideUrl, pathsOf, signOnKeys } from '../sign-on/schema.js';
+import { baseUrl, externalUrl, pathsOf, signOnKeys } from '../sign-on/schema.js';
 
 function isRsaPair(cert: string, pem: string): boolean {
   try {
@@ -22,7 +22,7 @@ export const schema = withCheck(
     ...signOnKeys,
     baseUrl,
     entityId: text.optional(),
-    metadataUrl: outsideUrl.optional(),
+    metadataUrl: externalUrl.optional(),
     metadataFile: text.optional(),
     cert: certificate.optional(),
     key: withCheck(z.string(), parsePrivateKey).optional(),

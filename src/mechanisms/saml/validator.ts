@@ -6,15 +6,15 @@ import { UnavailableError } from '../../util/unavailable-error.js';
 import { QueueFullError, WorkQueue } from '../../util/work-queue.js';
 
 /** What the library has made of a response. */
-export type Validation =
-  | { readonly fault: string; readonly isStatus?: boolean }
+export type ValidationResult =
+  | { readonly reason: string; readonly isStatusError?: boolean }
   | { readonly xml: string; readonly attributes?: object; readonly nameID?: string; readonly nameIDFormat?: string };
 
 const MAX_TAGS = 6000;
-const DEADLINE_MS = 3000;
+const TIMEOUT_MS = 3000;
 const MAX_WAITING = 32;
 
-const THREAD = `
+const WORKER_SOURCE = `
   const { parentPort, workerData } = process.getBuiltinModule('node:worker_threads');
   const { SAML, SamlStatusError } = process.getBuiltinModule('node:module').createRequire(workerData)(workerData);
   parentPort.on('message', async ({ options, SAMLResponse }) => {
@@ -23,25 +23,25 @@ const THREAD = `
       const { attributes, nameID, nameIDFormat } = profile ?? {};
       parentPort.postMessage({ xml: profile?.getAssertionXml() ?? '', attributes, nameID, nameIDFormat });
     } catch (error) {
-      parentPort.postMessage({ fault: String(error?.message), isStatus: error instanceof SamlStatusError });
+      parentPort.postMessage({ reason: String(error?.message), isStatusError: error instanceof SamlStatusError });
     }
   });
   parentPort.postMessage('ready');`;
 
 /** Anyone can post a document over which the library spends many seconds, so it works in a thread that can be ended. */
-export class Validator {
+export class ResponseValidator {
   private readonly queue = new WorkQueue(1, MAX_WAITING);
   private worker: Worker | undefined;
   private isClosed = false;
 
-  async validate(options: LibraryOptions, SAMLResponse: string): Promise<Validation> {
+  async validate(options: LibraryOptions, SAMLResponse: string): Promise<ValidationResult> {
     if (Buffer.from(SAMLResponse, 'base64').toString('latin1').split('<').length > MAX_TAGS)
       return {
-        fault: `the response has more than ${MAX_TAGS} tags; have the provider send fewer groups`,
-        isStatus: false,
+        reason: `the response has more than ${MAX_TAGS} tags; have the provider send fewer groups`,
+        isStatusError: false,
       };
     return this.queue
-      .run(() => this.ask({ options, SAMLResponse }))
+      .run(() => this.runInWorker({ options, SAMLResponse }))
       .catch((error: unknown) => {
         throw new UnavailableError(
           error instanceof QueueFullError ? 'too many responses are waiting' : 'the response was not checked',
@@ -54,37 +54,37 @@ export class Validator {
 
   async close(): Promise<void> {
     this.isClosed = true;
-    await this.discard();
+    await this.terminateWorker();
   }
 
-  private async ask(message: object): Promise<Validation> {
+  private async runInWorker(message: object): Promise<ValidationResult> {
     try {
-      const worker = this.worker ?? (await this.start());
+      const worker = this.worker ?? (await this.startWorker());
       worker.postMessage(message);
-      const [validation] = await once(worker, 'message', { signal: AbortSignal.timeout(DEADLINE_MS) });
+      const [validation] = await once(worker, 'message', { signal: AbortSignal.timeout(TIMEOUT_MS) });
       worker.unref();
       return validation;
     } catch (error) {
-      await this.discard();
+      await this.terminateWorker();
       throw error;
     }
   }
 
-  private async start(): Promise<Worker> {
+  private async startWorker(): Promise<Worker> {
     if (this.isClosed) throw new Error('the gate is closed');
     const workerData = createRequire(import.meta.url).resolve('@node-saml/node-saml');
-    const worker = new Worker(THREAD, {
+    const worker = new Worker(WORKER_SOURCE, {
       eval: true,
       workerData,
       execArgv: [],
       resourceLimits: { maxOldGenerationSizeMb: 128 },
     });
     this.worker = worker.on('error', () => undefined);
-    await once(worker, 'message', { signal: AbortSignal.timeout(10 * DEADLINE_MS) });
+    await once(worker, 'message', { signal: AbortSignal.timeout(10 * TIMEOUT_MS) });
     return worker;
   }
 
-  private async discard(): Promise<void> {
+  private async terminateWorker(): Promise<void> {
     const { worker } = this;
     this.worker = undefined;
     await worker?.terminate();

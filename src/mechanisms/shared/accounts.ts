@@ -40,37 +40,37 @@ export class Accounts {
     const opened = await Promise.all(
       toArray(directories).map(async (name) => [name, await context.directory(name)] as const),
     );
-    return new Accounts(new Map(opened), throttleOf(throttle, toArray(directories).join(), context));
+    return new Accounts(new Map(opened), createThrottle(throttle, toArray(directories).join(), context));
   }
 
   /** The directories that cannot tell whether a user is still there. */
-  get withoutFind(): string[] {
+  get directoriesWithoutFind(): string[] {
     return [...this.directories].flatMap(([name, { find }]) => (find ? [] : name));
   }
 
-  check(login: Login, ip: string | undefined): MaybePromise<Attempt<Account>> {
-    const fault = loginFault(login);
-    if (fault) return rejected(fault);
+  checkPassword(login: Login, ip: string | undefined): MaybePromise<Attempt<Account>> {
+    const reason = malformedLoginReason(login);
+    if (reason) return rejected(reason);
     const verify = (): MaybePromise<Attempt<Account>> => this.verify(login);
     return orUnavailable(() => (this.throttle ? this.throttle.guard(login, ip, verify) : verify()));
   }
 
   /** The account as it is now, unless it is disabled, removed or has another password. Throws an `UnavailableError`. */
-  current(account: Account, isFresh = false): MaybePromise<Account | undefined> {
+  reload(account: Account, isFresh = false): MaybePromise<Account | undefined> {
     const { directory, user } = account;
     if (this.directories.get(directory)?.find === undefined)
       return this.directories.has(directory) ? account : undefined;
-    return andThen(this.lookUp(directory, user, isFresh), (now) =>
-      now?.user.version === user.version && now?.user.name === user.name ? now : undefined,
+    return andThen(this.lookUp(directory, user, isFresh), (latest) =>
+      latest?.user.version === user.version && latest?.user.name === user.name ? latest : undefined,
     );
   }
 
   recheck(origin: unknown, isFresh = false): MaybePromise<Identity | undefined> {
-    return andThen(this.current(origin as Account, isFresh), (account) => account?.user);
+    return andThen(this.reload(origin as Account, isFresh), (account) => account?.user);
   }
 
   /** At start: ends the logins of those whom the policy no longer lists, so that listing them again brings none back. */
-  async endLoginsOfTheGone(store: Store, via: string, spaces: readonly string[]): Promise<void> {
+  async endLoginsOfUnlistedUsers(store: Store, via: string, spaces: readonly string[]): Promise<void> {
     for (const [directory, { names }] of this.directories) {
       if (names) await updateListedUsers(store, { via, directory, names, spaces });
     }
@@ -89,28 +89,28 @@ export class Accounts {
   }
 
   /** One that is down does not stop the next. Throws its `UnavailableError` if no other has the name. */
-  named(name: string, isFresh = true): MaybePromise<Account | undefined> {
+  findByName(name: string, isFresh = true): MaybePromise<Account | undefined> {
     let failure: UnavailableError | undefined;
-    const noted = (error: UnavailableError): undefined => {
+    const recordFailure = (error: UnavailableError): undefined => {
       failure ??= error;
     };
-    const ask = (directory: string): MaybePromise<Account | undefined> => {
+    const findIn = (directory: string): MaybePromise<Account | undefined> => {
       const found = this.lookUp(directory, { name }, isFresh);
-      return found instanceof Promise ? found.catch(noted) : found;
+      return found instanceof Promise ? found.catch(recordFailure) : found;
     };
     return andThen(
-      firstDefined([...this.directories.keys()], ask, undefined),
+      firstDefined([...this.directories.keys()], findIn, undefined),
       (account) => account ?? (failure && raise(failure)),
     );
   }
 
-  private lookUp(directory: string, known: Account['user'], isFresh: boolean): MaybePromise<Account | undefined> {
-    const found = this.directories.get(directory)?.find?.(known, isFresh);
-    const failed = (error: unknown): never => {
+  private lookUp(directory: string, knownUser: Account['user'], isFresh: boolean): MaybePromise<Account | undefined> {
+    const found = this.directories.get(directory)?.find?.(knownUser, isFresh);
+    const throwUnavailable = (error: unknown): never => {
       throw new UnavailableError(`${directory}: ${messageOf(error)}`);
     };
     return andThen(
-      found instanceof Promise ? found.catch(failed) : found,
+      found instanceof Promise ? found.catch(throwUnavailable) : found,
       (user) => user && toAccount(directory, user),
     );
   }
@@ -119,7 +119,7 @@ export class Accounts {
   private verify(login: Login): MaybePromise<Attempt<Account>> {
     const reasons: string[] = [];
     const kinds = new Set<Attempt['kind'] | 'unhashed'>();
-    const ask = ([name, directory]: readonly [string, Directory]): MaybePromise<Attempt<Account> | undefined> =>
+    const verifyIn = ([name, directory]: readonly [string, Directory]): MaybePromise<Attempt<Account> | undefined> =>
       andThen(
         orUnavailable(() => directory.verify(login)),
         (attempt) => {
@@ -133,7 +133,7 @@ export class Accounts {
           return undefined;
         },
       );
-    return andThen(firstDefined([...this.directories], ask, undefined), (accepted) => {
+    return andThen(firstDefined([...this.directories], verifyIn, undefined), (accepted) => {
       const reason = reasons.join('; ');
       if (accepted || !kinds.has('unavailable')) return accepted ?? rejected(reason);
       if (kinds.has('rejected')) return unavailable(new PartlyRejectedError(reason));
@@ -142,7 +142,7 @@ export class Accounts {
   }
 }
 
-export function throttleOf(
+export function createThrottle(
   config: PasswordConfig['throttle'],
   realm: string,
   context: MechanismContext,
@@ -151,13 +151,13 @@ export function throttleOf(
 }
 
 /** How an endpoint answers a password that was not accepted. */
-export function passwordRefusal(failed: Exclude<Attempt<unknown>, { kind: 'accepted' }>, challenge: string): Refusal {
-  if (failed.kind === 'unavailable')
-    return unavailableRefusal(`the login cannot be checked: ${messageOf(failed.cause)}`);
-  const reason = `the login was rejected: ${failed.kind === 'rejected' ? failed.reason : 'no credential'}`;
-  if (failed.kind === 'rejected' && failed.retryAfter) return tooManyAttempts(reason, failed.retryAfter);
+export function passwordRefusal(attempt: Exclude<Attempt<unknown>, { kind: 'accepted' }>, challenge: string): Refusal {
+  if (attempt.kind === 'unavailable')
+    return unavailableRefusal(`the login cannot be checked: ${messageOf(attempt.cause)}`);
+  const reason = `the login was rejected: ${attempt.kind === 'rejected' ? attempt.reason : 'no credential'}`;
+  if (attempt.kind === 'rejected' && attempt.retryAfter) return tooManyAttempts(reason, attempt.retryAfter);
   return {
-    code: failed.kind === 'rejected' ? 'invalid_credentials' : 'unauthenticated',
+    code: attempt.kind === 'rejected' ? 'invalid_credentials' : 'unauthenticated',
     reason,
     headers: [headerEdit('set', 'www-authenticate', challenge)],
   };
@@ -167,16 +167,16 @@ function secretsOf({ password, fields = {} }: Login): string[] {
   return [password, ...Object.values(fields)];
 }
 
-export function loginFault({ username, password }: Login): string | undefined {
+export function malformedLoginReason({ username, password }: Login): string | undefined {
   if (username === '' || password === '') return 'empty user name or password';
   if (CONTROL_CHARACTER.test(username + password)) return 'control character in the user name or password';
   const tooLong = Buffer.byteLength(username) > MAX_PASSWORD_BYTES || Buffer.byteLength(password) > MAX_PASSWORD_BYTES;
   return tooLong ? `user name or password longer than ${MAX_PASSWORD_BYTES} bytes` : undefined;
 }
 
-function orUnavailable<Caller>(ask: () => MaybePromise<Attempt<Caller>>): MaybePromise<Attempt<Caller>> {
+function orUnavailable<Caller>(check: () => MaybePromise<Attempt<Caller>>): MaybePromise<Attempt<Caller>> {
   try {
-    const attempt = ask();
+    const attempt = check();
     return attempt instanceof Promise ? attempt.catch(unavailable) : attempt;
   } catch (error) {
     return unavailable(error);

@@ -11,10 +11,10 @@ export function bearerChallenges(realm: string): {
   challenge(wasRejected: boolean): string;
   scopeChallenge(scopes: readonly string[]): string;
 } {
-  const plain = `Bearer realm=${quoted(realm)}`;
+  const baseChallenge = `Bearer realm=${quoted(realm)}`;
   return {
-    challenge: (wasRejected) => (wasRejected ? `${plain}, error="invalid_token"` : plain),
-    scopeChallenge: (scopes) => `${plain}, error="insufficient_scope", scope=${quoted(scopes.join(' '))}`,
+    challenge: (wasRejected) => (wasRejected ? `${baseChallenge}, error="invalid_token"` : baseChallenge),
+    scopeChallenge: (scopes) => `${baseChallenge}, error="insufficient_scope", scope=${quoted(scopes.join(' '))}`,
   };
 }
 

@@ -24,15 +24,15 @@ export function identityFrom(claims: Claims, mapping: ClaimMapping = {}): Identi
   if (claims.sub !== undefined && subject === undefined) return 'its sub claim is empty or no text';
   const clientId = asName(claims.client_id);
   const kind = subject === undefined || subject === clientId ? 'client' : 'user';
-  const mapped = nameIn(claims, mapping.name ?? 'sub');
-  const name = mapped ?? (kind === 'client' ? (clientId ?? asName(claims.azp) ?? asName(claims.iss)) : undefined);
+  const mappedName = nameIn(claims, mapping.name ?? 'sub');
+  const name = mappedName ?? (kind === 'client' ? (clientId ?? asName(claims.azp) ?? asName(claims.iss)) : undefined);
   if (name === undefined) return `it has no ${toArray(mapping.name).join(' or ')} claim to name the user`;
   const { roles, authorities, scopes } = grantsIn(claims, mapping);
   return { name, kind, roles, authorities, scopes, claims };
 }
 
 /** RFC 8705 §3 and RFC 9449 §7: such a token counts only with proof of its key. */
-export function bindingFault({ cnf }: Claims): string | undefined {
+export function keyBindingReason({ cnf }: Claims): string | undefined {
   return cnf === undefined || cnf === null ? undefined : 'it is bound to a key, whose proof cannot be checked here';
 }
 
@@ -45,10 +45,10 @@ export function nameIn(claims: Claims, paths: OneOrMany<string>): string | undef
 export function grantsIn(claims: Claims, mapping: ClaimMapping): Pick<Identity, 'roles' | 'authorities' | 'scopes'> {
   return {
     // A role may hold blanks ("Domain Admins"), so only scopes are split (RFC 6749 §3.3).
-    roles: texts(claims, mapping.roles ?? 'roles'),
-    authorities: texts(claims, mapping.authorities ?? 'authorities'),
+    roles: stringsAt(claims, mapping.roles ?? 'roles'),
+    authorities: stringsAt(claims, mapping.authorities ?? 'authorities'),
     scopes:
-      texts(claims, mapping.scopes ?? SCOPE_CLAIMS)
+      stringsAt(claims, mapping.scopes ?? SCOPE_CLAIMS)
         .join(' ')
         .match(/[^ ]+/g) ?? [],
   };
@@ -59,7 +59,7 @@ function asName(value: unknown): string | undefined {
   return typeof value === 'string' && value !== '' ? value : undefined;
 }
 
-function texts(claims: Claims, paths: OneOrMany<string>): string[] {
+function stringsAt(claims: Claims, paths: OneOrMany<string>): string[] {
   const found: string[] = [];
   for (const path of toArray(paths)) {
     for (const value of toArray(claimAt(claims, path)))

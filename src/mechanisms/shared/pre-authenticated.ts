@@ -11,7 +11,7 @@ import { Accounts } from './accounts.js';
 // What the mechanisms share that are told who is calling, and check no secret themselves.
 
 /** Gives the reason when the socket's peer is none of the sources. No forwarded address counts. */
-export function checkTrustedPeer(sources: OneOrMany<string> | undefined): (request: RequestView) => string | undefined {
+export function createPeerCheck(sources: OneOrMany<string> | undefined): (request: RequestView) => string | undefined {
   const trusted = new AddressSet(toArray(sources));
   return ({ peer }) =>
     peer !== undefined && trusted.has(peer)
@@ -20,18 +20,21 @@ export function checkTrustedPeer(sources: OneOrMany<string> | undefined): (reque
 }
 
 /** With directories, the caller must be in one, and gets its roles too. */
-export async function acceptPreAuthenticated(
+export async function createPreAuthenticator(
   directories: OneOrMany<string> | undefined,
   context: MechanismContext,
 ): Promise<(identity: Identity) => MaybePromise<Attempt>> {
   if (directories === undefined) return (identity) => ({ kind: 'accepted', principal: context.principal(identity) });
   const accounts = await Accounts.open({ directories, throttle: false }, context);
-  const [blind] = accounts.withoutFind;
-  if (blind !== undefined)
-    throw new ParseError(`Directory ${blind} cannot look a user up without a password.`, 'Give it a `find` function.');
+  const [directoryWithoutFind] = accounts.directoriesWithoutFind;
+  if (directoryWithoutFind !== undefined)
+    throw new ParseError(
+      `Directory ${directoryWithoutFind} cannot look a user up without a password.`,
+      'Give it a `find` function.',
+    );
   return ({ name, roles, claims }) =>
     catchUnavailable(() =>
-      andThen(accounts.named(name, false), (account) => {
+      andThen(accounts.findByName(name, false), (account) => {
         if (account === undefined) return rejected(`${name} is in none of its directories, or is disabled`);
         const { user } = account;
         return {

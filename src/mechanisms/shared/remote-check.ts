@@ -17,7 +17,7 @@ export const remoteCheckKeys = {
   kind,
 };
 
-interface AskingConfig {
+interface RemoteCheckConfig {
   readonly timeout?: string | undefined;
   readonly cache?: string | false | undefined;
 }
@@ -31,10 +31,10 @@ export interface RemoteCheckResult {
 }
 
 const MAX_CREDENTIAL_LENGTH = 16 * 1024;
-const MAX_CALLS = 512;
+const MAX_PENDING_CALLS = 512;
 
 /** What a JWT says of its own end. Unverified, so it can only shorten the time for which an answer is kept. */
-function ownExpiry(credential: string): unknown {
+function unverifiedExpiry(credential: string): unknown {
   try {
     return JSON.parse(Buffer.from(credential.split('.')[1] ?? '', 'base64url').toString()).exp;
   } catch {
@@ -44,26 +44,26 @@ function ownExpiry(credential: string): unknown {
 
 /** Keeps acceptances for a while, and has parallel requests share one call. A throw of `ask` means that the service is down. */
 export function cachedRemoteCheck(
-  config: AskingConfig,
-  ask: (credential: string, timeout: number) => Promise<RemoteCheckResult>,
+  config: RemoteCheckConfig,
+  callService: (credential: string, timeoutMs: number) => Promise<RemoteCheckResult>,
 ): Authenticate {
-  const limit = parseTimeout(config.timeout ?? '5s');
-  const keep = config.cache === false ? 0 : parseDuration(config.cache ?? '10s');
-  const accepted = new LRUCache<string, { attempt: Attempt; until: number }>({
+  const timeoutMs = parseTimeout(config.timeout ?? '5s');
+  const cacheMs = config.cache === false ? 0 : parseDuration(config.cache ?? '10s');
+  const cache = new LRUCache<string, { attempt: Attempt; expiresAt: number }>({
     max: 10_000,
     maxSize: 16 * 1024 * 1024,
   });
-  const calls = new Map<string, Promise<Attempt>>();
+  const pendingCalls = new Map<string, Promise<Attempt>>();
 
-  async function call(key: string, credential: string): Promise<Attempt> {
+  async function callAndCache(key: string, credential: string): Promise<Attempt> {
     // From before the call, so that a revocation never lags by more than `cache`.
-    const askedAt = Date.now();
-    const { attempt, exp, size = 1 } = await ask(credential, limit);
-    const ends = [exp, ownExpiry(credential)].flatMap((seconds) =>
+    const calledAt = Date.now();
+    const { attempt, exp, size = 1 } = await callService(credential, timeoutMs);
+    const expiries = [exp, unverifiedExpiry(credential)].flatMap((seconds) =>
       seconds === undefined ? [] : Number(seconds) * 1000,
     );
-    const until = Math.min(askedAt + keep, ...ends);
-    if (attempt.kind === 'accepted' && until > Date.now()) accepted.set(key, { attempt, until }, { size });
+    const expiresAt = Math.min(calledAt + cacheMs, ...expiries);
+    if (attempt.kind === 'accepted' && expiresAt > Date.now()) cache.set(key, { attempt, expiresAt }, { size });
     return attempt;
   }
 
@@ -71,15 +71,15 @@ export function cachedRemoteCheck(
     if (credential.length > MAX_CREDENTIAL_LENGTH || !/^[!-~][ -~]*$/.test(credential))
       return rejected('it is empty, too long, or not ASCII');
     const key = digestOf(credential);
-    const known = accepted.get(key);
-    if (known && known.until > Date.now()) return known.attempt;
-    let pending = calls.get(key);
+    const cached = cache.get(key);
+    if (cached && cached.expiresAt > Date.now()) return cached.attempt;
+    let pending = pendingCalls.get(key);
     if (pending === undefined) {
-      if (calls.size >= MAX_CALLS) return unavailable('too many tokens are being checked');
-      pending = call(key, credential)
+      if (pendingCalls.size >= MAX_PENDING_CALLS) return unavailable('too many tokens are being checked');
+      pending = callAndCache(key, credential)
         .catch(unavailable)
-        .finally(() => calls.delete(key));
-      calls.set(key, pending);
+        .finally(() => pendingCalls.delete(key));
+      pendingCalls.set(key, pending);
     }
     return pending;
   };

@@ -2,13 +2,17 @@ import { createPrivateKey, createPublicKey, type KeyObject } from 'node:crypto';
 import { parsePem } from '../../policy/values.js';
 import { ParseError } from '../../util/parse-error.js';
 
-const RSA = ['RS256', 'RS384', 'RS512', 'PS256', 'PS384', 'PS512'] as const;
-const EDWARDS = ['EdDSA', 'Ed25519'] as const;
-const HMAC = ['HS256', 'HS384', 'HS512'] as const;
-export const ASYMMETRIC = [...RSA, 'ES256', 'ES384', 'ES512', ...EDWARDS] as const;
-export const ALGORITHMS = [...ASYMMETRIC, ...HMAC] as const;
+const RSA_ALGORITHMS = ['RS256', 'RS384', 'RS512', 'PS256', 'PS384', 'PS512'] as const;
+const EDDSA_ALGORITHMS = ['EdDSA', 'Ed25519'] as const;
+const HMAC_ALGORITHMS = ['HS256', 'HS384', 'HS512'] as const;
+export const ASYMMETRIC_ALGORITHMS = [...RSA_ALGORITHMS, 'ES256', 'ES384', 'ES512', ...EDDSA_ALGORITHMS] as const;
+export const ALGORITHMS = [...ASYMMETRIC_ALGORITHMS, ...HMAC_ALGORITHMS] as const;
 
-const BY_CURVE: Readonly<Record<string, string>> = { prime256v1: 'ES256', secp384r1: 'ES384', secp521r1: 'ES512' };
+const ALGORITHM_BY_CURVE: Readonly<Record<string, string>> = {
+  prime256v1: 'ES256',
+  secp384r1: 'ES384',
+  secp521r1: 'ES512',
+};
 const MIN_RSA_BITS = 2048;
 
 /** A key given in the policy, and the algorithms that it may be used with (RFC 8725 §3.1). */
@@ -26,7 +30,7 @@ export function parseSecret(secret: string): FixedKey {
   }
   const key = new TextEncoder().encode(secret);
   // RFC 7518 §3.2: at least as long as the hash.
-  const algorithms = HMAC.filter((name) => key.length * 8 >= Number(name.slice(2)));
+  const algorithms = HMAC_ALGORITHMS.filter((name) => key.length * 8 >= Number(name.slice(2)));
   if (algorithms.length > 0) return { key, algorithms };
   throw new ParseError(
     'The secret is shorter than 32 bytes, so it could be guessed from one token.',
@@ -61,10 +65,10 @@ function usableAlgorithms(key: KeyObject): readonly string[] {
 }
 
 function algorithmsOf({ asymmetricKeyType: type, asymmetricKeyDetails: details }: KeyObject): readonly string[] {
-  if (type === 'rsa') return (details?.modulusLength ?? 0) >= MIN_RSA_BITS ? RSA : [];
-  if (type === 'ed25519') return EDWARDS;
-  const byCurve = BY_CURVE[details?.namedCurve ?? ''];
-  return byCurve ? [byCurve] : [];
+  if (type === 'rsa') return (details?.modulusLength ?? 0) >= MIN_RSA_BITS ? RSA_ALGORITHMS : [];
+  if (type === 'ed25519') return EDDSA_ALGORITHMS;
+  const algorithm = ALGORITHM_BY_CURVE[details?.namedCurve ?? ''];
+  return algorithm ? [algorithm] : [];
 }
 
 /** A key to sign with, and the algorithm that it is used with. */

@@ -2,13 +2,14 @@ import { LRUCache } from 'lru-cache';
 
 // The end of the signature tells verified tokens apart, and costs far less to hash than the whole.
 const KEY_LENGTH = 24;
-const MOST = 10_000;
+const MAX_ENTRIES = 10_000;
 
 /** A small integer, which costs the collector nothing. Of two tokens that share one, the second is only kept sooner. */
-function markOf(key: string): number {
-  let mark = 0;
-  for (let at = 0; at < key.length; at++) mark = (Math.imul(mark, 131) + key.charCodeAt(at)) & 0x3fffffff;
-  return mark;
+function fingerprintOf(key: string): number {
+  let fingerprint = 0;
+  for (let index = 0; index < key.length; index++)
+    fingerprint = (Math.imul(fingerprint, 131) + key.charCodeAt(index)) & 0x3fffffff;
+  return fingerprint;
 }
 
 /**
@@ -16,9 +17,9 @@ function markOf(key: string): number {
  * neither push the others out nor burden the collector.
  */
 export class TokenCache<Value> {
-  private readonly seen = new LRUCache<number, true>({ max: MOST });
+  private readonly seenOnce = new LRUCache<number, true>({ max: MAX_ENTRIES });
   private readonly entries = new LRUCache<string, { readonly token: string; readonly value: Value }>({
-    max: MOST,
+    max: MAX_ENTRIES,
     maxSize: 8 * 1024 * 1024,
     sizeCalculation: ({ token }) => token.length,
   });
@@ -30,8 +31,8 @@ export class TokenCache<Value> {
 
   set(token: string, value: Value): void {
     const key = token.slice(-KEY_LENGTH);
-    const mark = markOf(key);
-    if (this.seen.has(mark)) this.entries.set(key, { token, value });
-    else this.seen.set(mark, true);
+    const fingerprint = fingerprintOf(key);
+    if (this.seenOnce.has(fingerprint)) this.entries.set(key, { token, value });
+    else this.seenOnce.set(fingerprint, true);
   }
 }

@@ -5,7 +5,7 @@ import { localUrl } from '../../session/return-url.js';
 import { digestOf, isSecret, newSecret, sameSecret } from '../../util/secrets.js';
 
 /** A login that is under way. Only its browser keeps it, in a cookie, so starting one writes nothing to the store. */
-export interface LoginAttempt {
+export interface PendingLogin {
   /** Never leaves the browser and the gate. PKCE's verifier and the nonce are made from it. */
   readonly secret: string;
   /** What the provider sends back: a digest of all the rest, and of the mechanism's name. */
@@ -16,44 +16,44 @@ export interface LoginAttempt {
   readonly isProbe: boolean;
 }
 
-const ATTEMPT_MS = 10 * 60_000;
+const LIFETIME_MS = 10 * 60_000;
 // Together they must fit a request's headers.
-const MOST_AT_ONCE = 3;
+const MAX_PENDING_LOGINS = 3;
 export const MAX_NEXT_LENGTH = 1024;
 
-const purposeOf = (state: string): `try-${string}` => `try-${state.slice(0, 8)}`;
+const cookieKeyOf = (state: string): `try-${string}` => `try-${state.slice(0, 8)}`;
 const stateOf = (via: string, value: string): string => digestOf(`${via} ${value}`);
 const expiryOf = (value = ''): number => Number(value.split('.')[1]);
 
-export function beginAttempt(
+export function beginPendingLogin(
   via: string,
   next: string | undefined,
   isProbe: boolean,
   cookies: GateCookies,
   exchange: MechanismExchange,
-): LoginAttempt {
+): PendingLogin {
   const { request } = exchange;
-  const [secret, expiresAt] = [newSecret(), Date.now() + ATTEMPT_MS];
+  const [secret, expiresAt] = [newSecret(), Date.now() + LIFETIME_MS];
   const value = [secret, expiresAt, Number(isProbe), Buffer.from(next ?? '').toString('base64url')].join('.');
   const state = stateOf(via, value);
-  const others = (Object.keys(request.own).filter((key) => key.startsWith('try-')) as `try-${string}`[]).sort(
+  const newestFirst = (Object.keys(request.own).filter((key) => key.startsWith('try-')) as `try-${string}`[]).sort(
     (a, b) => expiryOf(request.own[b]) - expiryOf(request.own[a]),
   );
-  const surplus = others.slice(MOST_AT_ONCE - 1, MOST_AT_ONCE + 1);
+  const surplus = newestFirst.slice(MAX_PENDING_LOGINS - 1, MAX_PENDING_LOGINS + 1);
   exchange.editResponse([
-    cookies.set(purposeOf(state), value, request, ATTEMPT_MS),
+    cookies.set(cookieKeyOf(state), value, request, LIFETIME_MS),
     ...cookies.clear(request, ...surplus),
   ]);
   return { secret, state, expiresAt, next, isProbe };
 }
 
 /** The attempt of this browser that has this state. */
-export function findAttempt(via: string, state: string, request: RequestView): LoginAttempt | undefined {
-  const value = request.own[purposeOf(state)];
+export function findPendingLogin(via: string, state: string, request: RequestView): PendingLogin | undefined {
+  const value = request.own[cookieKeyOf(state)];
   const [secret, , probe, next = ''] = value?.split('.') ?? [];
   if (value === undefined || !isSecret(secret) || !sameSecret(stateOf(via, value), state)) return undefined;
   const expiresAt = expiryOf(value);
-  if (!(expiresAt > Date.now() && expiresAt <= Date.now() + 2 * ATTEMPT_MS)) return undefined;
+  if (!(expiresAt > Date.now() && expiresAt <= Date.now() + 2 * LIFETIME_MS)) return undefined;
   return {
     secret,
     state,
@@ -63,6 +63,6 @@ export function findAttempt(via: string, state: string, request: RequestView): L
   };
 }
 
-export function endAttempt({ state }: LoginAttempt, cookies: GateCookies, exchange: MechanismExchange): void {
-  exchange.editResponse(cookies.clear(exchange.request, purposeOf(state)));
+export function endPendingLogin({ state }: PendingLogin, cookies: GateCookies, exchange: MechanismExchange): void {
+  exchange.editResponse(cookies.clear(exchange.request, cookieKeyOf(state)));
 }

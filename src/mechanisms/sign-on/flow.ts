@@ -16,31 +16,31 @@ import { ParseError } from '../../util/parse-error.js';
 import { messageOf, redact } from '../../util/redact.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
 import { logOut, showLogout } from '../browser/logout.js';
-import { choicePage, link, page, pageHeaders } from '../browser/pages.js';
-import { isOwnUrl, isScript, seeOther } from '../browser/responses.js';
-import { openSite, type Site, sessionIdOf } from '../browser/site.js';
+import { linkButton, pageHeaders, providerChoicePage, renderPage } from '../browser/pages.js';
+import { isApiRequest, isLoginFlowUrl, seeOther } from '../browser/responses.js';
+import { type BrowserMechanism, createBrowserMechanism, sessionIdOf } from '../browser/site.js';
 import { startSession } from '../browser/start-session.js';
 import { sessionChallenge } from '../shared/challenges.js';
 import { jsonResponse } from '../shared/json-response.js';
-import { beginAttempt, endAttempt, findAttempt, MAX_NEXT_LENGTH } from './attempts.js';
-import { LoginFailure, type Protocol } from './protocol.js';
-import { CHOICE_PATH, pathsOf, type SignOnConfig } from './schema.js';
+import { beginPendingLogin, endPendingLogin, findPendingLogin, MAX_NEXT_LENGTH } from './attempts.js';
+import { LoginFailedError, type Protocol } from './protocol.js';
+import { PROVIDER_CHOICE_PATH, pathsOf, type SignOnConfig } from './schema.js';
 
 // Leave, come back, start a session, return to the URL: the same for every kind of single sign-on.
 
-interface Flow extends Site {
+interface RunningSignOn extends BrowserMechanism {
   readonly config: SignOnConfig;
   readonly loginPath: string;
   readonly callbackPath: string;
   readonly protocol: Protocol;
 }
 
-const EXPIRED = 'This login has expired, or was started in another browser.';
+const EXPIRED_DETAIL = 'This login has expired, or was started in another browser.';
 
 export async function startSignOn(
   config: SignOnConfig,
   context: MechanismContext,
-  speak: (site: Site) => MaybePromise<Protocol>,
+  createProtocol: (mechanism: BrowserMechanism) => MaybePromise<Protocol>,
 ): Promise<RunningMechanism> {
   const { cookie } = context.session;
   if (cookie === false || (typeof cookie === 'object' && cookie.sameSite === 'strict'))
@@ -49,29 +49,39 @@ export async function startSignOn(
       'Leave `session.cookie` on, with sameSite: lax.',
     );
   const { loginPath, callbackPath, logoutPath } = pathsOf(config, context.name);
-  const ownPaths = [loginPath, callbackPath, logoutPath];
-  if (new Set(ownPaths).size < ownPaths.length)
+  const loginFlowPaths = [loginPath, callbackPath, logoutPath];
+  if (new Set(loginFlowPaths).size < loginFlowPaths.length)
     throw new ParseError('loginPath, callbackPath and logoutPath must differ.', 'Give each its own.');
-  if (toArray(config.landing).some((entry) => ownPaths.includes(pathOf(typeof entry === 'string' ? entry : entry.url))))
+  if (
+    toArray(config.landing).some((entry) =>
+      loginFlowPaths.includes(pathOf(typeof entry === 'string' ? entry : entry.url)),
+    )
+  )
     throw new ParseError(
       '`landing` is a path of the login itself, which would start it again.',
       "Name one of the application's pages.",
     );
-  const site = await openSite(config, context, {
+  const mechanism = await createBrowserMechanism(config, context, {
     logoutPath,
     loggedOutPage: logoutPath,
-    ownPaths: [...ownPaths, CHOICE_PATH],
+    loginFlowPaths: [...loginFlowPaths, PROVIDER_CHOICE_PATH],
   });
-  const flow: Flow = { ...site, config, loginPath, callbackPath, protocol: await speak(site) };
+  const signOn: RunningSignOn = {
+    ...mechanism,
+    config,
+    loginPath,
+    callbackPath,
+    protocol: await createProtocol(mechanism),
+  };
   return {
-    authenticate: (_credential, _request, { request }) => catchUnavailable(() => resume(flow, request)),
-    serve: (endpoint, exchange) => serve(flow, endpoint, exchange),
-    recheck: (key) => andThen(site.sessions.withKey(key as string), (found) => found?.session.account.user),
+    authenticate: (_credential, _request, { request }) => catchUnavailable(() => resumeSession(signOn, request)),
+    serve: (endpoint, exchange) => serve(signOn, endpoint, exchange),
+    recheck: (key) => andThen(mechanism.sessions.withKey(key as string), (stored) => stored?.session.account.user),
     async logoutUrl(id, request) {
       try {
-        return await flow.protocol.logoutUrl?.(
+        return await signOn.protocol.logoutUrl?.(
           id,
-          originOf(flow, request) + (config.afterLogout ?? `${logoutPath}?loggedOut`),
+          originOf(signOn, request) + (config.afterLogout ?? `${logoutPath}?loggedOut`),
         );
       } catch (error) {
         context.logger.warn({ mechanism: context.name, reason: messageOf(error) }, 'no logout at the provider');
@@ -81,117 +91,128 @@ export async function startSignOn(
   };
 }
 
-function resume(flow: Flow, request: RequestView): MaybePromise<Attempt> {
-  const { sessions, context, protocol } = flow;
-  const id = sessionIdOf(flow, request);
-  return andThen(sessions.find(id), (found) => {
-    if (found === undefined) return rejected('the session has ended');
-    if (found.session.via !== context.name) return ABSENT;
-    return andThen(protocol.relay?.(found, id as string), (relay) => {
-      if (typeof relay === 'object') return relay.kind === 'rejected' ? sessions.end(found).then(() => relay) : relay;
-      sessions.touch(found);
-      return { kind: 'accepted', principal: context.principal(found.session.account.user), origin: found.key, relay };
+function resumeSession(signOn: RunningSignOn, request: RequestView): MaybePromise<Attempt> {
+  const { sessions, context, protocol } = signOn;
+  const id = sessionIdOf(signOn, request);
+  return andThen(sessions.find(id), (stored) => {
+    if (stored === undefined) return rejected('the session has ended');
+    if (stored.session.via !== context.name) return ABSENT;
+    return andThen(protocol.relay?.(stored, id as string), (relay) => {
+      if (typeof relay === 'object') return relay.kind === 'rejected' ? sessions.end(stored).then(() => relay) : relay;
+      sessions.touch(stored);
+      return { kind: 'accepted', principal: context.principal(stored.session.account.user), origin: stored.key, relay };
     });
   });
 }
 
 /** Without `baseUrl` it is the request's, and the provider checks it against the client's registered callbacks. */
-function originOf({ config }: Flow, { secure, authority }: RequestView): string {
+function originOf({ config }: RunningSignOn, { secure, authority }: RequestView): string {
   return config.baseUrl === undefined ? `${secure ? 'https' : 'http'}://${authority}` : new URL(config.baseUrl).origin;
 }
 
 async function serve(
-  flow: Flow,
+  signOn: RunningSignOn,
   { method, path, offersChoice }: Endpoint,
   exchange: MechanismExchange,
 ): Promise<Refusal | EndpointResponse> {
   const { request, providers } = exchange;
-  if (path === flow.logoutPath) return method === 'GET' ? showLogout(flow, exchange) : logOut(flow, exchange);
+  if (path === signOn.logoutPath) return method === 'GET' ? showLogout(signOn, exchange) : logOut(signOn, exchange);
   if (offersChoice) {
-    const body = choicePage(flow, providers, { next: localUrl(request.query.get('next')) });
-    return { status: 200, what: 'the choice of provider', headers: pageHeaders(flow), body };
+    const body = providerChoicePage(signOn, providers, { next: localUrl(request.query.get('next')) });
+    return { status: 200, what: 'the choice of provider', headers: pageHeaders(signOn), body };
   }
-  const callbackUrl = originOf(flow, request) + flow.callbackPath;
+  const callbackUrl = originOf(signOn, request) + signOn.callbackPath;
   exchange.editResponse([headerEdit('set', 'referrer-policy', 'no-referrer')]);
-  if (path === flow.loginPath) return leave(flow, callbackUrl, exchange);
-  if (method === 'GET') return comeBack(flow, callbackUrl, exchange);
-  return (flow.protocol.takePost as NonNullable<Protocol['takePost']>)(exchange, callbackUrl).catch((error: unknown) =>
-    failed(flow, error, undefined, request),
+  if (path === signOn.loginPath) return redirectToProvider(signOn, callbackUrl, exchange);
+  if (method === 'GET') return handleCallback(signOn, callbackUrl, exchange);
+  return (signOn.protocol.handlePost as NonNullable<Protocol['handlePost']>)(exchange, callbackUrl).catch(
+    (error: unknown) => toRefusal(signOn, error, undefined, request),
   );
 }
 
-async function leave(
-  flow: Flow,
+async function redirectToProvider(
+  signOn: RunningSignOn,
   callbackUrl: string,
   exchange: MechanismExchange,
 ): Promise<Refusal | EndpointResponse> {
   const { request } = exchange;
-  const { context, cookies, protocol } = flow;
-  const wanted = returnUrl(undefined, context.name, request);
-  const next = wanted === undefined || wanted.length > MAX_NEXT_LENGTH || isOwnUrl(flow, wanted) ? undefined : wanted;
+  const { context, cookies, protocol } = signOn;
+  const requestedUrl = returnUrl(undefined, context.name, request);
+  const next =
+    requestedUrl === undefined || requestedUrl.length > MAX_NEXT_LENGTH || isLoginFlowUrl(signOn, requestedUrl)
+      ? undefined
+      : requestedUrl;
   const isProbe = request.query.has('probe');
   // A client that keeps no cookie would be sent round for ever.
   if (isProbe && !request.own.probed)
     return seeOther('a guest without cookies', `${next ?? '/'}${next?.includes('?') ? '&' : '?'}${PROBED}`);
   try {
-    const url = await protocol.leave(beginAttempt(context.name, next, isProbe, cookies, exchange), callbackUrl);
-    return isScript(request) ? jsonResponse('the URL of the provider', { url }) : seeOther('a start of the login', url);
+    const url = await protocol.loginUrl(beginPendingLogin(context.name, next, isProbe, cookies, exchange), callbackUrl);
+    return isApiRequest(request)
+      ? jsonResponse('the URL of the provider', { url })
+      : seeOther('a start of the login', url);
   } catch (error) {
-    return failed(flow, error, next, request);
+    return toRefusal(signOn, error, next, request);
   }
 }
 
-async function comeBack(
-  flow: Flow,
+async function handleCallback(
+  signOn: RunningSignOn,
   callbackUrl: string,
   exchange: MechanismExchange,
 ): Promise<Refusal | EndpointResponse> {
   const { request } = exchange;
-  const { context, cookies, protocol, store } = flow;
-  const attempt = findAttempt(context.name, request.query.get('state') ?? '', request);
+  const { context, cookies, protocol, store } = signOn;
+  const pendingLogin = findPendingLogin(context.name, request.query.get('state') ?? '', request);
   try {
-    if (attempt === undefined) {
-      throw new LoginFailure(
+    if (pendingLogin === undefined) {
+      throw new LoginFailedError(
         `this browser has no attempt with that state: it took over ten minutes, has been used, or began on another host or scheme than ${callbackUrl}; check baseUrl and trustedProxies`,
-        EXPIRED,
+        EXPIRED_DETAIL,
       );
     }
-    endAttempt(attempt, cookies, exchange);
-    const proof = await protocol.comeBack(attempt, callbackUrl, request);
-    if (proof === undefined) return seeOther('a guest whom the provider does not know', attempt.next ?? '/');
-    if (!(await store.swap('attempts', attempt.state, undefined, { value: 'true', expiresAt: attempt.expiresAt })))
-      throw new LoginFailure('this attempt has already started a session', EXPIRED);
+    endPendingLogin(pendingLogin, cookies, exchange);
+    const verifiedLogin = await protocol.verifyCallback(pendingLogin, callbackUrl, request);
+    if (verifiedLogin === undefined)
+      return seeOther('a guest whom the provider does not know', pendingLogin.next ?? '/');
+    if (
+      !(await store.swap('attempts', pendingLogin.state, undefined, {
+        value: 'true',
+        expiresAt: pendingLogin.expiresAt,
+      }))
+    )
+      throw new LoginFailedError('this attempt has already started a session', EXPIRED_DETAIL);
     const result = await startSession(
-      flow,
-      toAccount('', proof.identity),
-      { remembered: false, next: attempt.next, keep: proof.keep },
+      signOn,
+      toAccount('', verifiedLogin.identity),
+      { remembered: false, next: pendingLogin.next, saveSessionData: verifiedLogin.saveSessionData },
       exchange,
     );
-    return 'code' in result ? asPage(flow, result, attempt.next, request) : result;
+    return 'code' in result ? withFailurePage(signOn, result, pendingLogin.next, request) : result;
   } catch (error) {
-    const refusal = failed(flow, error, attempt?.next, request);
+    const refusal = toRefusal(signOn, error, pendingLogin?.next, request);
     // A public page stays open, whatever the provider does.
-    return attempt?.isProbe
-      ? { ...refusal, response: { status: 303, headers: { location: attempt.next ?? '/' }, body: '' } }
+    return pendingLogin?.isProbe
+      ? { ...refusal, response: { status: 303, headers: { location: pendingLogin.next ?? '/' }, body: '' } }
       : refusal;
   }
 }
 
-function failed(flow: Flow, error: unknown, next: string | undefined, request: RequestView): Refusal {
-  const { name } = flow.context;
-  const proofs = ['code', 'ticket'].map((key) => request.query.get(key) ?? undefined);
-  const reason = `${name}: ${redact(messageOf(error), proofs)}`;
+function toRefusal(signOn: RunningSignOn, error: unknown, next: string | undefined, request: RequestView): Refusal {
+  const { name } = signOn.context;
+  const secrets = ['code', 'ticket'].map((key) => request.query.get(key) ?? undefined);
+  const reason = `${name}: ${redact(messageOf(error), secrets)}`;
   if (error instanceof UnavailableError)
-    return asPage(
-      flow,
+    return withFailurePage(
+      signOn,
       { ...unavailableRefusal(reason), detail: 'The login service cannot be reached. Try again shortly.' },
       next,
       request,
     );
-  if (!(error instanceof LoginFailure)) throw error;
-  const headers = [headerEdit('set', 'www-authenticate', sessionChallenge(name, flow.loginPath))];
-  return asPage(
-    flow,
+  if (!(error instanceof LoginFailedError)) throw error;
+  const headers = [headerEdit('set', 'www-authenticate', sessionChallenge(name, signOn.loginPath))];
+  return withFailurePage(
+    signOn,
     { code: 'login_failed', reason, headers, ...(error.detail && { detail: error.detail }) },
     next,
     request,
@@ -199,11 +220,16 @@ function failed(flow: Flow, error: unknown, next: string | undefined, request: R
 }
 
 /** A link and never a redirect: trying again by itself could go on for ever. */
-function asPage(flow: Flow, refusal: Refusal, next: string | undefined, request: RequestView): Refusal {
-  if (isScript(request)) return refusal;
-  const body = page(flow, 'Login failed', 'Login failed', [
+function withFailurePage(
+  signOn: RunningSignOn,
+  refusal: Refusal,
+  next: string | undefined,
+  request: RequestView,
+): Refusal {
+  if (isApiRequest(request)) return refusal;
+  const body = renderPage(signOn, 'Login failed', 'Login failed', [
     `<p role="alert">${escapeHtml(problemOf(refusal).detail)}</p>`,
-    link(withQuery(flow.loginPath, { next }), 'Try again'),
+    linkButton(withQuery(signOn.loginPath, { next }), 'Try again'),
   ]);
-  return { ...refusal, headers: [...(refusal.headers ?? []), ...pageHeaders(flow)], response: { body } };
+  return { ...refusal, headers: [...(refusal.headers ?? []), ...pageHeaders(signOn)], response: { body } };
 }

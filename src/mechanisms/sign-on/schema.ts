@@ -7,11 +7,11 @@ import type { SessionConfig } from '../../policy/schema/session.js';
 import { parseExternalUrl, parseTimeout } from '../../policy/values.js';
 import { redirectToLogin } from '../../session/return-url.js';
 import { ParseError } from '../../util/parse-error.js';
-import { siteKeys } from '../browser/schema.js';
+import { browserKeys } from '../browser/schema.js';
 import { sessionChallenge } from '../shared/challenges.js';
 import { claimMapping } from '../shared/claims.js';
 
-export const outsideUrl = withCheck(z.string(), parseExternalUrl);
+export const externalUrl = withCheck(z.string(), parseExternalUrl);
 
 /** This site as its visitors reach it. */
 export const baseUrl = withCheck(z.string("Give this site's address, such as https://shop.example."), (value) => {
@@ -22,7 +22,7 @@ export const baseUrl = withCheck(z.string("Give this site's address, such as htt
 
 /** The keys of every kind of single sign-on. */
 export const signOnKeys = {
-  ...siteKeys,
+  ...browserKeys,
   label: text.optional(),
   baseUrl: baseUrl.optional(),
   callbackPath: plainPath.optional(),
@@ -32,7 +32,7 @@ export const signOnKeys = {
 
 export type SignOnConfig = z.output<z.ZodObject<typeof signOnKeys>>;
 
-export const CHOICE_PATH = '/login';
+export const PROVIDER_CHOICE_PATH = '/login';
 
 export function pathsOf(
   config: SignOnConfig,
@@ -45,7 +45,7 @@ export function pathsOf(
   return { loginPath, logoutPath, callbackPath: config.callbackPath ?? `${loginPath.replace(/\/$/, '')}/callback` };
 }
 
-export function timeoutOf(config: SignOnConfig): number {
+export function timeoutMsOf(config: SignOnConfig): number {
   return parseTimeout(config.timeout ?? '5s');
 }
 
@@ -54,7 +54,7 @@ export function describeSignOn(
   config: SignOnConfig,
   name: string,
   session: SessionConfig,
-  takesPost = false,
+  acceptsPost = false,
 ): MechanismTraits & { endpoints: Endpoint[] } {
   const cookies = new GateCookies(session);
   const { loginPath, callbackPath, logoutPath } = pathsOf(config, name);
@@ -71,12 +71,19 @@ export function describeSignOn(
     endpoints: [
       { method: 'GET', path: loginPath, purpose: 'start of the login', servedBy, status: 303 },
       { method: 'GET', ...callback },
-      ...(takesPost ? [{ method: 'POST', ...callback }] : []),
-      { method: 'GET', path: CHOICE_PATH, purpose: 'choice of provider', servedBy, isShared: true, offersChoice: true },
+      ...(acceptsPost ? [{ method: 'POST', ...callback }] : []),
+      {
+        method: 'GET',
+        path: PROVIDER_CHOICE_PATH,
+        purpose: 'choice of provider',
+        servedBy,
+        isShared: true,
+        offersChoice: true,
+      },
       { method: 'POST', purpose: 'logout', status: 303, ...logout },
       { method: 'GET', purpose: 'logout page', ...logout },
     ],
     challenge: () => challenge,
-    redirect: (request, isAlone) => redirectToLogin(isAlone ? loginPath : CHOICE_PATH, name, request, cookies),
+    redirect: (request, isAlone) => redirectToLogin(isAlone ? loginPath : PROVIDER_CHOICE_PATH, name, request, cookies),
   };
 }

@@ -1,8 +1,8 @@
 import { XMLParser } from 'fast-xml-parser';
 
 /** An element: its attributes under `@name`, its text under `#text`, and a list for each name of a child. */
-export interface Element {
-  readonly [name: string]: readonly Element[] | string | undefined;
+export interface XmlElement {
+  readonly [name: string]: readonly XmlElement[] | string | undefined;
 }
 
 const parser = new XMLParser({
@@ -20,25 +20,25 @@ const parser = new XMLParser({
 });
 
 // The parser drops a reference to a control character, which XML forbids.
-const DOUBTFUL = /<!DOCTYPE|&#0*(?:[0-8]|1[124-9]|2\d|3[01]);|&#x0*(?:[0-8bcef]|1[0-9a-f]);/i;
+const FORBIDDEN_XML = /<!DOCTYPE|&#0*(?:[0-8]|1[124-9]|2\d|3[01]);|&#x0*(?:[0-8bcef]|1[0-9a-f]);/i;
 
 /** Undefined for what is not well-formed, or could define entities. */
-export function parseXml(text: string): Element | undefined {
+export function parseXml(text: string): XmlElement | undefined {
   try {
-    return DOUBTFUL.test(text) ? undefined : parser.parse(text, true);
+    return FORBIDDEN_XML.test(text) ? undefined : parser.parse(text, true);
   } catch {
     return undefined;
   }
 }
 
-export function children(parent: Element | undefined, ...path: string[]): Element[] {
-  return path.reduce<Element[]>(
+export function children(parent: XmlElement | undefined, ...path: string[]): XmlElement[] {
+  return path.reduce<XmlElement[]>(
     (found, name) => found.flatMap((element) => (Array.isArray(element[name]) ? element[name] : [])),
     parent ? [parent] : [],
   );
 }
 
-export function textOf(element: Element | undefined, key = '#text'): string | undefined {
+export function textOf(element: XmlElement | undefined, key = '#text'): string | undefined {
   const value = element?.[key];
   if (typeof value !== 'string' || (key === '#text' && Object.values(element ?? {}).some(Array.isArray)))
     return undefined;

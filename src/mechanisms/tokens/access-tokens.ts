@@ -7,32 +7,32 @@ import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
 import { toArray } from '../../util/one-or-many.js';
 import { identityFrom } from '../shared/claims.js';
 import { TokenCache } from '../shared/token-cache.js';
-import type { Key, KeyRing } from './key-ring.js';
+import type { KeyRing, SigningKey } from './key-ring.js';
 import { accessTtlOf, type TokensConfig } from './schema.js';
 
 /** A token whose signature and time are good. Whether its login still lasts is another question. */
-export interface Verified {
+export interface VerifiedToken {
   readonly principal: AuthenticatedPrincipal;
   readonly claims: JWTPayload & { readonly sid: string; readonly exp: number; readonly client_id?: string };
   readonly kid: string;
 }
 
-const MAX_LENGTH = 16 * 1024;
+const MAX_TOKEN_LENGTH = 16 * 1024;
 // A user's own claims never take their place.
-const RESERVED =
+const RESERVED_CLAIM =
   /^(iss|sub|aud|exp|nbf|iat|jti|sid|azp|cnf|client_id|scope|scp|roles|authorities|active|token_type|username)$/;
 
 export class AccessTokens {
-  readonly seconds: number;
-  private readonly ring: KeyRing;
+  readonly ttlSeconds: number;
+  private readonly keyRing: KeyRing;
   private readonly context: MechanismContext;
   private readonly issuer: string;
   private readonly audience: string[];
-  private readonly verified = new TokenCache<Verified>();
+  private readonly cache = new TokenCache<VerifiedToken>();
 
-  constructor(config: TokensConfig, ring: KeyRing, context: MechanismContext) {
-    this.seconds = accessTtlOf(config) / 1000;
-    this.ring = ring;
+  constructor(config: TokensConfig, keyRing: KeyRing, context: MechanismContext) {
+    this.ttlSeconds = accessTtlOf(config) / 1000;
+    this.keyRing = keyRing;
     this.context = context;
     this.issuer = config.issuer ?? context.name;
     this.audience = [...toArray(config.audience ?? this.issuer)];
@@ -40,17 +40,17 @@ export class AccessTokens {
 
   /** `sid` is the key of its login. */
   async sign(identity: Identity, sid: string, client: string | undefined): Promise<string> {
-    const [{ privateKey, alg, kid }] = (await this.ring(true)) as [Key];
+    const [{ privateKey, alg, kid }] = (await this.keyRing(true)) as [SigningKey];
     const { name, roles, authorities, scopes, claims = {}, kind } = identity;
     const clientId = client ?? (kind === 'client' ? name : undefined);
     const iat = Math.floor(Date.now() / 1000);
     const token = await new SignJWT({
-      ...Object.fromEntries(Object.entries(claims).filter(([claim]) => !RESERVED.test(claim))),
+      ...Object.fromEntries(Object.entries(claims).filter(([claim]) => !RESERVED_CLAIM.test(claim))),
       iss: this.issuer,
       sub: name,
       aud: this.audience.length === 1 ? (this.audience[0] as string) : this.audience,
       iat,
-      exp: iat + this.seconds,
+      exp: iat + this.ttlSeconds,
       jti: randomUUID(),
       sid,
       roles: toArray(roles),
@@ -60,30 +60,31 @@ export class AccessTokens {
     })
       .setProtectedHeader({ alg, kid, typ: 'JWT' })
       .sign(privateKey);
-    if (token.length > MAX_LENGTH) throw new Error(`the roles and claims of ${name} make a token longer than 16 KiB`);
+    if (token.length > MAX_TOKEN_LENGTH)
+      throw new Error(`the roles and claims of ${name} make a token longer than 16 KiB`);
     return token;
   }
 
   /** Gives the reason when the token is no good. */
-  verify(token: string): MaybePromise<Verified | string> {
-    const known = this.verified.get(token);
-    if (known === undefined || known.claims.exp * 1000 <= Date.now()) return this.verifyAfresh(token);
-    return andThen(this.ring(false), (keys) =>
-      keys.some(({ kid }) => kid === known.kid) ? known : 'its key has been retired',
+  verify(token: string): MaybePromise<VerifiedToken | string> {
+    const cached = this.cache.get(token);
+    if (cached === undefined || cached.claims.exp * 1000 <= Date.now()) return this.verifyUncached(token);
+    return andThen(this.keyRing(false), (keys) =>
+      keys.some(({ kid }) => kid === cached.kid) ? cached : 'its key has been retired',
     );
   }
 
   /** One that has expired can still end its login, which would otherwise live on in its refresh token. */
-  verifyToEnd(token: string): Promise<Verified | string> {
-    return this.verifyAfresh(token, Number.MAX_SAFE_INTEGER);
+  verifyIgnoringExpiry(token: string): Promise<VerifiedToken | string> {
+    return this.verifyUncached(token, Number.MAX_SAFE_INTEGER);
   }
 
-  private async verifyAfresh(token: string, clockTolerance = 0): Promise<Verified | string> {
+  private async verifyUncached(token: string, clockTolerance = 0): Promise<VerifiedToken | string> {
     const kid = kidOf(token);
     if (kid === undefined) return 'not a token of this service';
-    const find = async (isFresh: boolean): Promise<Key | undefined> =>
-      (await this.ring(isFresh)).find((key) => key.kid === kid);
-    const key = (await find(false)) ?? (await find(true));
+    const findKey = async (isFresh: boolean): Promise<SigningKey | undefined> =>
+      (await this.keyRing(isFresh)).find((key) => key.kid === kid);
+    const key = (await findKey(false)) ?? (await findKey(true));
     if (key === undefined) return 'it is not signed with a key of this service that is in force';
     const options = {
       issuer: this.issuer,
@@ -92,23 +93,23 @@ export class AccessTokens {
       requiredClaims: ['exp', 'sid'],
       clockTolerance,
     };
-    let claims: Verified['claims'];
+    let claims: VerifiedToken['claims'];
     try {
-      claims = (await jwtVerify<Verified['claims']>(token, key.publicKey, options)).payload;
+      claims = (await jwtVerify<VerifiedToken['claims']>(token, key.publicKey, options)).payload;
     } catch (error) {
       return error instanceof errors.JWTExpired ? 'the token has expired' : (error as Error).message.slice(0, 200);
     }
     const identity = identityFrom(claims);
     if (typeof identity === 'string' || typeof claims.sid !== 'string') return 'not a token of this service';
     const verified = { principal: this.context.principal(identity), claims, kid };
-    if (clockTolerance === 0) this.verified.set(token, verified);
+    if (clockTolerance === 0) this.cache.set(token, verified);
     return verified;
   }
 }
 
 function kidOf(token: string): string | undefined {
   try {
-    return token.length <= MAX_LENGTH && /^[\w-]+\.[\w-]+\.[\w-]+$/.test(token)
+    return token.length <= MAX_TOKEN_LENGTH && /^[\w-]+\.[\w-]+\.[\w-]+$/.test(token)
       ? decodeProtectedHeader(token).kid
       : undefined;
   } catch {

@@ -12,9 +12,9 @@ import { CLIENT_REALM, type Throttle } from '../../session/throttle.js';
 import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
 import { toArray } from '../../util/one-or-many.js';
 import { digestOf } from '../../util/secrets.js';
-import { throttleOf } from '../shared/accounts.js';
+import { createThrottle } from '../shared/accounts.js';
 import { parseBasic } from '../shared/basic-credentials.js';
-import { grantsOf, type TokensConfig } from './schema.js';
+import { grantTypesOf, type TokensConfig } from './schema.js';
 
 export interface Client {
   readonly id: string;
@@ -22,15 +22,15 @@ export interface Client {
   readonly hash: string | undefined;
   readonly grants: readonly string[];
   readonly scopes: readonly string[];
-  readonly introspects: boolean;
+  readonly mayIntrospectAll: boolean;
   /** Who it is when it acts for itself. */
   readonly user: User;
 }
 
-const BASIC = authorizationSource('Basic');
+const BASIC_SOURCE = authorizationSource('Basic');
 
 /** RFC 6749 §2.3.1: each half is form-encoded before it goes into the header. */
-function formDecoded(text: string): string | undefined {
+function formDecode(text: string): string | undefined {
   try {
     return decodeURIComponent(text.replaceAll('+', ' '));
   } catch {
@@ -47,26 +47,26 @@ export class Clients {
 
   constructor(config: TokensConfig, epochs: Epochs, context: MechanismContext) {
     this.epochs = epochs;
-    const clients = Object.entries(config.clients ?? {}).map(([id, own]): Client => {
-      const hash = own.secretHash && parsePasswordHash(own.secretHash);
+    const clients = Object.entries(config.clients ?? {}).map(([id, clientConfig]): Client => {
+      const hash = clientConfig.secretHash && parsePasswordHash(clientConfig.secretHash);
       const user: User = {
         name: id,
         kind: 'client',
-        roles: own.roles,
-        authorities: own.authorities,
+        roles: clientConfig.roles,
+        authorities: clientConfig.authorities,
       };
       return {
         id,
         hash,
         user,
-        grants: grantsOf(own),
-        scopes: toArray(own.scopes),
-        introspects: own.introspect === true,
+        grants: grantTypesOf(clientConfig),
+        scopes: toArray(clientConfig.scopes),
+        mayIntrospectAll: clientConfig.introspect === true,
       };
     });
     this.byId = new Map(clients.map((client) => [client.id, client]));
     this.hashes = clients.flatMap(({ hash }) => hash ?? []);
-    this.throttle = throttleOf(config.throttle, CLIENT_REALM, context);
+    this.throttle = createThrottle(config.throttle, CLIENT_REALM, context);
   }
 
   get all(): Client[] {
@@ -89,36 +89,42 @@ export class Clients {
   /** By Basic, by `client_id` and `client_secret` in the body, or, for a public client, by its id alone. */
   async authenticate(request: RequestView, fields: Fields): Promise<Attempt<Client> | 'twice'> {
     const [basic, id, secret] = [
-      BASIC.read(request),
+      BASIC_SOURCE.read(request),
       textField(fields, 'client_id'),
       textField(fields, 'client_secret'),
     ];
-    if (basic === undefined) return id ? this.check({ username: id, password: secret ?? '' }, request.ip) : ABSENT;
+    if (basic === undefined)
+      return id ? this.checkSecret({ username: id, password: secret ?? '' }, request.ip) : ABSENT;
     const login = parseBasic(basic);
     if (login === undefined) return rejected('not base64 of "id:secret" in UTF-8');
-    const username = this.byId.has(login.username) ? login.username : (formDecoded(login.username) ?? '');
+    const username = this.byId.has(login.username) ? login.username : (formDecode(login.username) ?? '');
     if (secret || (id && id !== username)) return 'twice';
     // curl and its kin do not encode, so a secret with `+` or `%` is tried both ways.
-    const spellings = [...new Set([formDecoded(login.password) ?? login.password, login.password])];
-    return this.check({ username, password: login.password }, request.ip, spellings);
+    const candidates = [...new Set([formDecode(login.password) ?? login.password, login.password])];
+    return this.checkSecret({ username, password: login.password }, request.ip, candidates);
   }
 
-  private check(login: Login, ip: string | undefined, spellings = [login.password]): MaybePromise<Attempt<Client>> {
+  private checkSecret(
+    login: Login,
+    ip: string | undefined,
+    candidates = [login.password],
+  ): MaybePromise<Attempt<Client>> {
     const client = this.byId.get(login.username);
     if (login.password === '')
       return client && !client.hash
         ? { kind: 'accepted', principal: client }
         : rejected('no secret, or an unknown client');
-    const found = client?.hash === undefined ? undefined : { hash: client.hash, disabled: false, user: client.user };
+    const storedSecret =
+      client?.hash === undefined ? undefined : { hash: client.hash, disabled: false, user: client.user };
     const verify = async (): Promise<Attempt<Client>> => {
-      for (const password of spellings) {
-        const attempt = await Promise.resolve(this.checker.attempt({ ...login, password }, found, this.hashes)).catch(
-          unavailable,
-        );
+      for (const password of candidates) {
+        const attempt = await Promise.resolve(
+          this.checker.attempt({ ...login, password }, storedSecret, this.hashes),
+        ).catch(unavailable);
         if (attempt.kind === 'unavailable') return attempt;
         if (client && attempt.kind === 'accepted') return { kind: 'accepted', principal: client };
       }
-      return rejected(found ? `wrong secret for ${login.username}` : 'unknown client');
+      return rejected(storedSecret ? `wrong secret for ${login.username}` : 'unknown client');
     };
     return this.throttle ? this.throttle.guard(login, ip, verify) : verify();
   }

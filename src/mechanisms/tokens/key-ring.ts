@@ -17,90 +17,91 @@ export interface StoredKey {
   readonly retiresAt?: number;
 }
 
-export interface Key extends Omit<StoredKey, 'privateJwk'> {
+export interface SigningKey extends Omit<StoredKey, 'privateJwk'> {
   readonly privateKey: KeyObject;
   readonly publicKey: KeyObject;
 }
 
 /** Gives the keys in force, the one that signs first. Without `isFresh`, they may be half a second old. */
-export type KeyRing = (isFresh: boolean) => MaybePromise<readonly Key[]>;
+export type KeyRing = (isFresh: boolean) => MaybePromise<readonly SigningKey[]>;
 
-const SPACE = 'keys';
-const MOST_KEYS = 16;
+const KEY_SPACE = 'keys';
+const MAX_KEYS = 16;
 
-const isInForce = ({ retiresAt }: Pick<StoredKey, 'retiresAt'>): boolean =>
+const isActive = ({ retiresAt }: Pick<StoredKey, 'retiresAt'>): boolean =>
   retiresAt === undefined || retiresAt > Date.now();
 
-async function toStored(key: KeyObject, alg: string): Promise<StoredKey> {
+async function toStoredKey(key: KeyObject, alg: string): Promise<StoredKey> {
   const privateJwk = key.export({ format: 'jwk' });
   return { kid: await calculateJwkThumbprint(privateJwk as JWK), alg, privateJwk, createdAt: Date.now() };
 }
 
-function toKey({ privateJwk, ...rest }: StoredKey): Key {
+function toSigningKey({ privateJwk, ...rest }: StoredKey): SigningKey {
   const privateKey = createPrivateKey({ key: privateJwk, format: 'jwk' });
   return { ...rest, privateKey, publicKey: createPublicKey(privateKey) };
 }
 
 // RS256, since every verifier has it (RFC 9068 §2.1).
-async function newKey(): Promise<StoredKey> {
-  return toStored((await promisify(generateKeyPair)('rsa', { modulusLength: 2048 })).privateKey, 'RS256');
+async function generateKey(): Promise<StoredKey> {
+  return toStoredKey((await promisify(generateKeyPair)('rsa', { modulusLength: 2048 })).privateKey, 'RS256');
 }
 
-export async function givenRing(pems: readonly string[]): Promise<KeyRing> {
-  const stored = await Promise.all(pems.map(parsePrivateKey).map(({ key, alg }) => toStored(key, alg)));
-  const keys = stored.map(toKey);
+export async function fixedKeyRing(pems: readonly string[]): Promise<KeyRing> {
+  const stored = await Promise.all(pems.map(parsePrivateKey).map(({ key, alg }) => toStoredKey(key, alg)));
+  const keys = stored.map(toSigningKey);
   return () => keys;
 }
 
 /** Of several processes that start at once, one makes the key and all use it. */
-export async function storedRing(store: Store, name: string): Promise<KeyRing> {
-  let making: Promise<string | undefined> | undefined;
-  const make = async (): Promise<string | undefined> => {
-    await store.swap(SPACE, name, undefined, { value: JSON.stringify([await newKey()]) });
-    return store.get(SPACE, name);
+export async function storedKeyRing(store: Store, name: string): Promise<KeyRing> {
+  let pendingCreation: Promise<string | undefined> | undefined;
+  const createFirstKey = async (): Promise<string | undefined> => {
+    await store.swap(KEY_SPACE, name, undefined, { value: JSON.stringify([await generateKey()]) });
+    return store.get(KEY_SPACE, name);
   };
   // Also later: a store that has come back empty must not need a restart.
-  const read = (): MaybePromise<string | undefined> =>
-    andThen(store.get(SPACE, name), (value) => {
+  const readOrCreate = (): MaybePromise<string | undefined> =>
+    andThen(store.get(KEY_SPACE, name), (value) => {
       if (value !== undefined) return value;
-      making ??= make().finally(() => {
-        making = undefined;
+      pendingCreation ??= createFirstKey().finally(() => {
+        pendingCreation = undefined;
       });
-      return making;
+      return pendingCreation;
     });
-  await read();
-  let known = { value: '', keys: [] as readonly Key[], readAt: Number.NEGATIVE_INFINITY };
-  const inForce = (): readonly Key[] => (known.keys.length === 1 ? known.keys : known.keys.filter(isInForce));
+  await readOrCreate();
+  let cached = { value: '', keys: [] as readonly SigningKey[], readAt: Number.NEGATIVE_INFINITY };
+  const activeKeys = (): readonly SigningKey[] =>
+    cached.keys.length === 1 ? cached.keys : cached.keys.filter(isActive);
   return (isFresh) => {
     const readAt = performance.now();
-    if (!isFresh && readAt - known.readAt < REREAD_MS) return inForce();
-    return andThen(read(), (value) => {
-      const keys = value === known.value ? known.keys : fromStored<StoredKey[]>(value)?.map(toKey);
+    if (!isFresh && readAt - cached.readAt < REREAD_MS) return activeKeys();
+    return andThen(readOrCreate(), (value) => {
+      const keys = value === cached.value ? cached.keys : fromStored<StoredKey[]>(value)?.map(toSigningKey);
       if (value === undefined || keys === undefined)
         throw new UnavailableError('the signing key in the store is unreadable; run `gatechain keys rotate`');
-      known = { value, keys, readAt };
-      return inForce();
+      cached = { value, keys, readAt };
+      return activeKeys();
     });
   };
 }
 
 export async function listKeys(store: Store, name: string): Promise<StoredKey[]> {
-  return (fromStored<StoredKey[]>(await store.get(SPACE, name)) ?? []).filter(isInForce);
+  return (fromStored<StoredKey[]>(await store.get(KEY_SPACE, name)) ?? []).filter(isActive);
 }
 
 /** A new key signs from now on. None of the others verifies for longer than `overlap`. */
-export async function rotateKeys(store: Store, name: string, overlap: number): Promise<void> {
-  const key = await newKey();
+export async function rotateKeys(store: Store, name: string, overlapMs: number): Promise<void> {
+  const key = await generateKey();
   for (;;) {
-    const value = await store.get(SPACE, name);
-    const latest = Date.now() + overlap;
-    const older = (fromStored<StoredKey[]>(value) ?? []).map((old) => ({
+    const value = await store.get(KEY_SPACE, name);
+    const overlapEnd = Date.now() + overlapMs;
+    const olderKeys = (fromStored<StoredKey[]>(value) ?? []).map((old) => ({
       ...old,
-      retiresAt: Math.min(old.retiresAt ?? latest, latest),
+      retiresAt: Math.min(old.retiresAt ?? overlapEnd, overlapEnd),
     }));
     if (
-      await store.swap(SPACE, name, value, {
-        value: JSON.stringify([key, ...older.filter(isInForce)].slice(0, MOST_KEYS)),
+      await store.swap(KEY_SPACE, name, value, {
+        value: JSON.stringify([key, ...olderKeys.filter(isActive)].slice(0, MAX_KEYS)),
       })
     )
       return;

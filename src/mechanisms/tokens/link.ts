@@ -5,28 +5,28 @@ import { parseDuration } from '../../policy/values.js';
 import { localUrl } from '../../session/return-url.js';
 import { digestOf, newSecret } from '../../util/secrets.js';
 import { jsonResponse } from '../shared/json-response.js';
-import { callerOf } from './rest-endpoints.js';
+import { requireAccessToken } from './rest-endpoints.js';
 import { baseUrlOf, prefixOf } from './schema.js';
-import type { Handler } from './service.js';
+import type { EndpointHandler } from './service.js';
 
 /** It is stored: see docs/store.md. */
-interface Link {
+interface StoredLink {
   /** The key of the login that asked for it. */
   readonly login: string;
   readonly next: string | undefined;
 }
 
-const SPACE = 'links';
+const LINK_SPACE = 'links';
 
-const spent = (reason: string): Refusal => ({
+const invalidLink = (reason: string): Refusal => ({
   code: 'forbidden',
   reason,
   detail: 'This link has expired or has been used. Ask the app for another.',
 });
 
-export const makeLink: Handler = async (service, exchange) => {
+export const createLink: EndpointHandler = async (service, exchange) => {
   const { config, store } = service;
-  const caller = await callerOf(service, exchange);
+  const caller = await requireAccessToken(service, exchange);
   if ('code' in caller) return caller;
   // A session has no scopes, so it would give a client more than its token does.
   if (caller.login.account === undefined || caller.login.client)
@@ -37,33 +37,36 @@ export const makeLink: Handler = async (service, exchange) => {
   if (fields.has('next') && next === undefined) return badBody('has a field next that is no path on this site');
 
   const [code, lifetime] = [newSecret(), parseDuration(config.link?.ttl ?? '60s')];
-  const overuse = await service.logins.overuse(`links of ${caller.claims.sid}`, 100, lifetime);
-  if (overuse) return overuse;
-  const link: Link = { login: caller.claims.sid, next };
-  await store.swap(SPACE, digestOf(code), undefined, { value: JSON.stringify(link), expiresAt: Date.now() + lifetime });
+  const refusal = await service.logins.checkQuota(`links of ${caller.claims.sid}`, 100, lifetime);
+  if (refusal) return refusal;
+  const link: StoredLink = { login: caller.claims.sid, next };
+  await store.swap(LINK_SPACE, digestOf(code), undefined, {
+    value: JSON.stringify(link),
+    expiresAt: Date.now() + lifetime,
+  });
   return jsonResponse('a one-time link', {
     url: `${baseUrlOf(config) ?? prefixOf(config)}/link?code=${code}`,
     expires_in: Math.floor(lifetime / 1000),
   });
 };
 
-export const openLink: Handler = async ({ store, logins, accounts, form, context }, exchange) => {
+export const openLink: EndpointHandler = async ({ store, logins, accounts, linkForm, context }, exchange) => {
   const { request } = exchange;
   exchange.editResponse([headerEdit('set', 'referrer-policy', 'no-referrer')]);
   // Another site could send a visitor to its own link, and so log them in as someone else.
-  const site = request.header('sec-fetch-site') ?? 'none';
-  if (site !== 'none' && site !== 'same-origin')
-    return { code: 'csrf', reason: `a one-time link was followed ${site}; an app must open it` };
+  const fetchSite = request.header('sec-fetch-site') ?? 'none';
+  if (fetchSite !== 'none' && fetchSite !== 'same-origin')
+    return { code: 'csrf', reason: `a one-time link was followed ${fetchSite}; an app must open it` };
   if (request.method === 'HEAD' || request.header('sec-purpose') !== undefined)
     return { code: 'forbidden', reason: 'a preview does not use a link up' };
 
-  const value = await store.take(SPACE, digestOf(request.query.get('code') ?? ''));
-  if (value === undefined) return spent('the link is unknown, used or expired');
-  const { login: key, next } = JSON.parse(value) as Link;
+  const value = await store.take(LINK_SPACE, digestOf(request.query.get('code') ?? ''));
+  if (value === undefined) return invalidLink('the link is unknown, used or expired');
+  const { login: key, next } = JSON.parse(value) as StoredLink;
   const login = await logins.get(key);
-  const account = login?.account && (await accounts.current(login.account, true));
+  const account = login?.account && (await accounts.reload(login.account, true));
   return (
-    (account && form?.startSession?.(account, { next, parent: { via: context.name, origin: key } }, exchange)) ??
-    spent('the login that asked for the link has ended')
+    (account && linkForm?.startSession?.(account, { next, parent: { via: context.name, origin: key } }, exchange)) ??
+    invalidLink('the login that asked for the link has ended')
   );
 };

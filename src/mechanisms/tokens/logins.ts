@@ -11,7 +11,7 @@ import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
 import { toArray } from '../../util/one-or-many.js';
 import { newSecret } from '../../util/secrets.js';
 import type { Accounts } from '../shared/accounts.js';
-import type { AccessTokens, Verified } from './access-tokens.js';
+import type { AccessTokens, VerifiedToken } from './access-tokens.js';
 import type { Clients } from './clients.js';
 import { accessTtlOf, type TokensConfig } from './schema.js';
 
@@ -42,29 +42,35 @@ export interface TokenResponse {
 }
 
 /** A token that works now. */
-export type Active = Verified & { readonly login: TokenLogin };
+export type ActiveToken = VerifiedToken & { readonly login: TokenLogin };
 
-export interface Sources {
+export interface IdentitySources {
   readonly accounts: Accounts;
   readonly clients: Clients;
-  readonly partner: RunningMechanism | undefined;
+  readonly exchangeMechanism: RunningMechanism | undefined;
 }
 
 // Apart, so that a busy client cannot crowd users' logins out of a bounded store. The prefix is in the key too.
-const OF_CLIENTS = 'grants';
-const CLIENT_KEY = 'client.';
+const CLIENT_LOGIN_SPACE = 'grants';
+const CLIENT_KEY_PREFIX = 'client.';
 
-export class Logins {
-  readonly rotation: RotatingTokens<TokenLogin>;
+export class TokenLogins {
+  readonly refreshTokens: RotatingTokens<TokenLogin>;
   private readonly config: TokensConfig;
   private readonly context: MechanismContext;
   private readonly store: Store;
-  private readonly tokens: AccessTokens;
-  private readonly sources: Sources;
+  private readonly accessTokens: AccessTokens;
+  private readonly sources: IdentitySources;
 
-  constructor(config: TokensConfig, context: MechanismContext, store: Store, tokens: AccessTokens, sources: Sources) {
+  constructor(
+    config: TokensConfig,
+    context: MechanismContext,
+    store: Store,
+    accessTokens: AccessTokens,
+    sources: IdentitySources,
+  ) {
     const [lifetime, grace] = [parseDuration(config.refreshTtl ?? '30d'), parseDuration(config.refreshGrace ?? '10s')];
-    this.rotation = new RotatingTokens(store, {
+    this.refreshTokens = new RotatingTokens(store, {
       space: 'logins',
       lifetime,
       grace,
@@ -74,7 +80,7 @@ export class Logins {
     this.config = config;
     this.context = context;
     this.store = store;
-    this.tokens = tokens;
+    this.accessTokens = accessTokens;
     this.sources = sources;
   }
 
@@ -86,61 +92,72 @@ export class Logins {
   ): Promise<TokenResponse> {
     const login = { via: this.context.name, name: identity.name, ...details };
     if (login.account === undefined && login.exchanged === undefined) {
-      const key = CLIENT_KEY + newSecret();
-      const response = await this.respond(login, identity, key);
-      await this.store.swap(OF_CLIENTS, key, undefined, {
+      const key = CLIENT_KEY_PREFIX + newSecret();
+      const response = await this.tokenResponse(login, identity, key);
+      await this.store.swap(CLIENT_LOGIN_SPACE, key, undefined, {
         value: toStored(login),
         expiresAt: Date.now() + accessTtlOf(this.config),
       });
       return response;
     }
-    const { key, token, save } = this.rotation.prepare(ownerOf(login.via, login.name), login, latestEnd);
-    const response = await this.respond(login, identity, key, token);
+    const { key, token, save } = this.refreshTokens.prepare(ownerOf(login.via, login.name), login, latestEnd);
+    const response = await this.tokenResponse(login, identity, key, token);
     await save();
     return response;
   }
 
   /** Bounds what one caller can put in the store within `window`. */
-  async overuse(what: string, most: number, window = accessTtlOf(this.config)): Promise<Refusal | undefined> {
+  async checkQuota(
+    counterName: string,
+    max: number,
+    windowMs = accessTtlOf(this.config),
+  ): Promise<Refusal | undefined> {
     const { count, expiresAt } = await this.store.increment(
       'issued',
-      `${this.context.name} ${what}`,
+      `${this.context.name} ${counterName}`,
       1,
-      Date.now() + window,
+      Date.now() + windowMs,
     );
-    return count > most
+    return count > max
       ? tooManyAttempts(
-          `more than ${most} ${what.replace(/ of .*/s, '')} at a time for one caller`,
+          `more than ${max} ${counterName.replace(/ of .*/s, '')} at a time for one caller`,
           secondsUntil(expiresAt),
         )
       : undefined;
   }
 
-  async respond(login: TokenLogin, identity: Identity, key: string, refreshToken?: string): Promise<TokenResponse> {
+  async tokenResponse(
+    login: TokenLogin,
+    identity: Identity,
+    key: string,
+    refreshToken?: string,
+  ): Promise<TokenResponse> {
     const scope = toArray(identity.scopes).join(' ');
     return {
-      access_token: await this.tokens.sign(identity, key, login.client?.id),
+      access_token: await this.accessTokens.sign(identity, key, login.client?.id),
       token_type: 'Bearer',
-      expires_in: this.tokens.seconds,
+      expires_in: this.accessTokens.ttlSeconds,
       ...(refreshToken !== undefined && { refresh_token: refreshToken }),
       ...(scope !== '' && { scope }),
     };
   }
 
   get(key: string): MaybePromise<TokenLogin | undefined> {
-    const stored = key.startsWith(CLIENT_KEY)
-      ? andThen(this.store.get(OF_CLIENTS, key), fromStored<TokenLogin>)
-      : this.rotation.get(key);
+    const stored = key.startsWith(CLIENT_KEY_PREFIX)
+      ? andThen(this.store.get(CLIENT_LOGIN_SPACE, key), fromStored<TokenLogin>)
+      : this.refreshTokens.get(key);
     return andThen(stored, (login) => (login?.via === this.context.name ? login : undefined));
   }
 
   async end(key: string): Promise<boolean> {
-    return key.startsWith(CLIENT_KEY) ? (await this.store.take(OF_CLIENTS, key)) !== undefined : this.rotation.end(key);
+    return key.startsWith(CLIENT_KEY_PREFIX)
+      ? (await this.store.take(CLIENT_LOGIN_SPACE, key)) !== undefined
+      : this.refreshTokens.end(key);
   }
 
   /** The store is asked every time, so that a logout beats the cache of verified tokens. Gives the reason otherwise. */
-  active(token: string): MaybePromise<Active | string> {
-    return andThen(this.tokens.verify(token), (verified) =>
+  verifyActive(token: string): MaybePromise<ActiveToken | string> {
+    return andThen(this.accessTokens.verify(token), (verified) =>
       typeof verified === 'string'
         ? verified
         : andThen(this.get(verified.claims.sid), (login) =>
@@ -155,36 +172,36 @@ export class Logins {
 
   /** Whom the login stands for now, if anyone. */
   identityOf(
-    { account, client: granted, exchanged }: Omit<TokenLogin, 'via' | 'name'>,
+    { account, client: clientGrant, exchanged }: Omit<TokenLogin, 'via' | 'name'>,
     isFresh: boolean,
   ): MaybePromise<Identity | undefined> {
-    const { accounts, clients, partner } = this.sources;
+    const { accounts, clients, exchangeMechanism } = this.sources;
     if (exchanged) {
       if (exchanged.from !== this.config.exchange) return undefined;
       // The credential that was traded may have had fewer scopes than its login.
-      const narrowed = (identity: Identity): Identity => ({
+      const narrowScopes = (identity: Identity): Identity => ({
         ...identity,
         scopes: toArray(identity.scopes).filter((scope) => exchanged.scopes.includes(scope)),
       });
       return andThen(
-        exchanged.identity ?? partner?.recheck?.(exchanged.origin, isFresh),
-        (identity) => identity && narrowed(identity),
+        exchanged.identity ?? exchangeMechanism?.recheck?.(exchanged.origin, isFresh),
+        (identity) => identity && narrowScopes(identity),
       );
     }
-    if (granted === undefined) return accounts.recheck(account, isFresh);
-    const client = clients.get(granted.id);
+    if (clientGrant === undefined) return accounts.recheck(account, isFresh);
+    const client = clients.get(clientGrant.id);
     if (!client?.grants.includes(account ? 'password' : 'client_credentials')) return undefined;
-    const scopes = granted.scopes.filter((scope) => client.scopes.includes(scope));
+    const scopes = clientGrant.scopes.filter((scope) => client.scopes.includes(scope));
     return andThen(clients.versionOf(client, isFresh), (version) => {
-      if (version !== granted.version) return undefined;
+      if (version !== clientGrant.version) return undefined;
       if (account === undefined) return { ...client.user, scopes };
-      return andThen(accounts.recheck(account, isFresh), (user) => user && throughClient(user, scopes));
+      return andThen(accounts.recheck(account, isFresh), (user) => user && withClientScopes(user, scopes));
     });
   }
 }
 
 /** A client cannot give a user a scope that their directory withholds. */
-export function throughClient(user: Identity, scopes: readonly string[]): Identity {
+export function withClientScopes(user: Identity, scopes: readonly string[]): Identity {
   return {
     ...user,
     scopes: user.scopes === undefined ? scopes : scopes.filter((scope) => toArray(user.scopes).includes(scope)),

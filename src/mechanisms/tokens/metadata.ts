@@ -1,10 +1,10 @@
 import { jsonResponse } from '../shared/json-response.js';
 import { baseUrlOf } from './schema.js';
-import type { Handler } from './service.js';
+import type { EndpointHandler } from './service.js';
 
 /** RFC 7517 §5. No cache may keep it, since a new key signs at once. */
-export const keySet: Handler = async ({ ring }) => {
-  const keys = (await ring(true)).map(({ publicKey, kid, alg }) => ({
+export const keySet: EndpointHandler = async ({ keyRing }) => {
+  const keys = (await keyRing(true)).map(({ publicKey, kid, alg }) => ({
     ...publicKey.export({ format: 'jwk' }),
     kid,
     alg,
@@ -14,9 +14,9 @@ export const keySet: Handler = async ({ ring }) => {
 };
 
 /** RFC 8414 §2. */
-export const metadata: Handler = async ({ config, clients }) => {
+export const metadata: EndpointHandler = async ({ config, clients }) => {
   const base = baseUrlOf(config);
-  const withSecret = ['client_secret_basic', 'client_secret_post'];
+  const secretMethods = ['client_secret_basic', 'client_secret_post'];
   const scopes = [...new Set(clients.all.flatMap((client) => client.scopes))];
   return jsonResponse('the metadata', {
     issuer: config.issuer,
@@ -28,8 +28,8 @@ export const metadata: Handler = async ({ config, clients }) => {
     response_types_supported: [],
     grant_types_supported: [...new Set(clients.all.flatMap(({ grants }) => grants)), 'refresh_token'],
     ...(scopes.length > 0 && { scopes_supported: scopes }),
-    token_endpoint_auth_methods_supported: [...withSecret, 'none'],
-    revocation_endpoint_auth_methods_supported: [...withSecret, 'none'],
-    introspection_endpoint_auth_methods_supported: withSecret,
+    token_endpoint_auth_methods_supported: [...secretMethods, 'none'],
+    revocation_endpoint_auth_methods_supported: [...secretMethods, 'none'],
+    introspection_endpoint_auth_methods_supported: secretMethods,
   });
 };

@@ -11,9 +11,9 @@ import { passwordRefusal } from '../shared/accounts.js';
 import { quoted } from '../shared/challenges.js';
 import { jsonResponse } from '../shared/json-response.js';
 import type { Client } from './clients.js';
-import { type TokenLogin, throughClient } from './logins.js';
-import { OF_A_CLIENT, refreshed, WIDER_SCOPE } from './refresh.js';
-import type { Handler, Service } from './service.js';
+import { type TokenLogin, withClientScopes } from './logins.js';
+import { redeemRefreshToken, WIDER_SCOPE_REASON, WRONG_CLIENT_REASON } from './refresh.js';
+import type { EndpointHandler, TokenService } from './service.js';
 
 const PARAMETERS = [
   'grant_type',
@@ -27,7 +27,7 @@ const PARAMETERS = [
 ];
 
 /** RFC 6749 §5.2. The description is the gate's own words, in ASCII. */
-function asOAuth(refusal: Refusal, error: string, status?: number): Refusal {
+function asOAuthError(refusal: Refusal, error: string, status?: number): Refusal {
   const problem = problemOf(refusal);
   return {
     ...refusal,
@@ -35,8 +35,8 @@ function asOAuth(refusal: Refusal, error: string, status?: number): Refusal {
   };
 }
 
-function invalid(error: string, detail: string): Refusal {
-  return asOAuth(
+function badRequest(error: string, detail: string): Refusal {
+  return asOAuthError(
     { code: error === 'unauthorized_client' ? 'forbidden' : 'bad_body', reason: `${error}: ${detail}`, detail },
     error,
     400,
@@ -44,22 +44,22 @@ function invalid(error: string, detail: string): Refusal {
 }
 
 function invalidGrant(reason: string): Refusal {
-  return asOAuth({ code: 'invalid_credentials', reason }, 'invalid_grant', 400);
+  return asOAuthError({ code: 'invalid_credentials', reason }, 'invalid_grant', 400);
 }
 
 /** A refusal that may go away by itself must not make a client throw its credentials away. */
-function orPassing(refusal: Refusal, lasting: (refusal: Refusal) => Refusal): Refusal {
-  const passes = refusal.code === 'unavailable' || refusal.code === 'too_many_attempts';
-  return passes ? asOAuth(refusal, 'temporarily_unavailable') : lasting(refusal);
+function temporaryOr(refusal: Refusal, toPermanentError: (refusal: Refusal) => Refusal): Refusal {
+  const isTemporary = refusal.code === 'unavailable' || refusal.code === 'too_many_attempts';
+  return isTemporary ? asOAuthError(refusal, 'temporarily_unavailable') : toPermanentError(refusal);
 }
 
-function invalidClient({ context }: Service, attempt: Parameters<typeof passwordRefusal>[0]): Refusal {
-  return orPassing(passwordRefusal(attempt, `Basic realm=${quoted(context.name)}`), (refusal) =>
-    asOAuth(refusal, 'invalid_client'),
+function invalidClient({ context }: TokenService, attempt: Parameters<typeof passwordRefusal>[0]): Refusal {
+  return temporaryOr(passwordRefusal(attempt, `Basic realm=${quoted(context.name)}`), (refusal) =>
+    asOAuthError(refusal, 'invalid_client'),
   );
 }
 
-interface Call {
+interface OAuthRequest {
   /** §3.1: a parameter without a value counts as left out. */
   parameter(name: string): string | undefined;
   /** Undefined when the request names none. */
@@ -67,14 +67,17 @@ interface Call {
   readonly ip: string | undefined;
 }
 
-function oauth(handle: (service: Service, call: Call) => Promise<Refusal | EndpointResponse>): Handler {
-  const run = async (service: Service, exchange: MechanismExchange): Promise<Refusal | EndpointResponse> => {
+function oauthHandler(
+  handle: (service: TokenService, request: OAuthRequest) => Promise<Refusal | EndpointResponse>,
+): EndpointHandler {
+  const run = async (service: TokenService, exchange: MechanismExchange): Promise<Refusal | EndpointResponse> => {
     const fields: Fields | Refusal = await readFields(exchange);
-    if ('code' in fields) return asOAuth(fields, 'invalid_request', 400);
-    const odd = PARAMETERS.find((name) => fields.has(name) && textField(fields, name) === undefined);
-    if (odd) return invalid('invalid_request', `The parameter ${odd} is repeated, or is no text.`);
+    if ('code' in fields) return asOAuthError(fields, 'invalid_request', 400);
+    const invalidParameter = PARAMETERS.find((name) => fields.has(name) && textField(fields, name) === undefined);
+    if (invalidParameter)
+      return badRequest('invalid_request', `The parameter ${invalidParameter} is repeated, or is no text.`);
     const attempt = await service.clients.authenticate(exchange.request, fields);
-    if (attempt === 'twice') return invalid('invalid_request', 'The client authenticates in two ways.');
+    if (attempt === 'twice') return badRequest('invalid_request', 'The client authenticates in two ways.');
     if (attempt.kind !== 'accepted' && attempt.kind !== 'absent') return invalidClient(service, attempt);
     const client = attempt.kind === 'accepted' ? attempt.principal : undefined;
     return handle(service, {
@@ -89,57 +92,58 @@ function oauth(handle: (service: Service, call: Call) => Promise<Refusal | Endpo
       return await run(service, exchange);
     } catch (error) {
       if (!(error instanceof UnavailableError)) throw error;
-      return asOAuth(unavailableRefusal(messageOf(error)), 'temporarily_unavailable');
+      return asOAuthError(unavailableRefusal(messageOf(error)), 'temporarily_unavailable');
     }
   };
 }
 
-const missing = (name: string): Refusal => invalid('invalid_request', `The parameter ${name} is missing.`);
-const INVALID_SCOPE = invalid('invalid_scope', 'A scope is unknown, or more than was granted.');
+const missingParameter = (name: string): Refusal => badRequest('invalid_request', `The parameter ${name} is missing.`);
+const INVALID_SCOPE = badRequest('invalid_scope', 'A scope is unknown, or more than was granted.');
 
-export const token = oauth(async (service, call) => {
-  const { parameter, client } = call;
-  const type = parameter('grant_type');
-  const asked = parameter('scope')?.split(' ').filter(Boolean);
-  if (type === undefined) return missing('grant_type');
-  if (type === 'refresh_token') {
-    const presented = parameter('refresh_token');
-    if (presented === undefined) return missing('refresh_token');
-    const response = await refreshed(service, presented, client?.id, asked);
+export const token = oauthHandler(async (service, request) => {
+  const { parameter, client } = request;
+  const grantType = parameter('grant_type');
+  const requestedScopes = parameter('scope')?.split(' ').filter(Boolean);
+  if (grantType === undefined) return missingParameter('grant_type');
+  if (grantType === 'refresh_token') {
+    const presentedToken = parameter('refresh_token');
+    if (presentedToken === undefined) return missingParameter('refresh_token');
+    const response = await redeemRefreshToken(service, presentedToken, client?.id, requestedScopes);
     if (typeof response !== 'string') return jsonResponse('a refresh', response);
-    if (response === OF_A_CLIENT && client === undefined) return invalidClient(service, { kind: 'absent' });
-    return response === WIDER_SCOPE ? INVALID_SCOPE : invalidGrant(response);
+    if (response === WRONG_CLIENT_REASON && client === undefined) return invalidClient(service, { kind: 'absent' });
+    return response === WIDER_SCOPE_REASON ? INVALID_SCOPE : invalidGrant(response);
   }
-  if (type !== 'client_credentials' && type !== 'password')
-    return invalid('unsupported_grant_type', 'This grant type is not supported.');
+  if (grantType !== 'client_credentials' && grantType !== 'password')
+    return badRequest('unsupported_grant_type', 'This grant type is not supported.');
   if (client === undefined) return invalidClient(service, { kind: 'absent' });
-  if (!client.grants.includes(type))
-    return invalid('unauthorized_client', `This client may not use the grant type ${type}.`);
-  if (asked?.some((scope) => !client.scopes.includes(scope))) return INVALID_SCOPE;
+  if (!client.grants.includes(grantType))
+    return badRequest('unauthorized_client', `This client may not use the grant type ${grantType}.`);
+  if (requestedScopes?.some((scope) => !client.scopes.includes(scope))) return INVALID_SCOPE;
   const version = await service.clients.versionOf(client, true);
-  const granted = { id: client.id, version, scopes: [...new Set(asked ?? client.scopes)] };
-  if (type === 'password') return passwordGrant(service, call, granted);
-  const overuse = await service.logins.overuse(`tokens of ${client.id}`, 10_000);
-  if (overuse) return asOAuth(overuse, 'temporarily_unavailable');
+  const clientGrant = { id: client.id, version, scopes: [...new Set(requestedScopes ?? client.scopes)] };
+  if (grantType === 'password') return passwordGrant(service, request, clientGrant);
+  const refusal = await service.logins.checkQuota(`tokens of ${client.id}`, 10_000);
+  if (refusal) return asOAuthError(refusal, 'temporarily_unavailable');
   return jsonResponse(
     `a token for ${client.id}`,
-    await service.logins.start({ client: granted }, { ...client.user, scopes: granted.scopes }),
+    await service.logins.start({ client: clientGrant }, { ...client.user, scopes: clientGrant.scopes }),
   );
 });
 
 async function passwordGrant(
-  { accounts, clients, logins, context }: Service,
-  { parameter, ip }: Call,
+  { accounts, clients, logins, context }: TokenService,
+  { parameter, ip }: OAuthRequest,
   client: NonNullable<TokenLogin['client']>,
 ): Promise<Refusal | EndpointResponse> {
   const [username, password] = [parameter('username'), parameter('password')];
-  if (username === undefined || password === undefined) return missing(username ? 'password' : 'username');
-  const checked = await accounts.check({ username, password }, ip);
-  if (checked.kind !== 'accepted') return orPassing(passwordRefusal(checked, ''), ({ reason }) => invalidGrant(reason));
-  const account = checked.principal;
+  if (username === undefined || password === undefined) return missingParameter(username ? 'password' : 'username');
+  const attempt = await accounts.checkPassword({ username, password }, ip);
+  if (attempt.kind !== 'accepted')
+    return temporaryOr(passwordRefusal(attempt, ''), ({ reason }) => invalidGrant(reason));
+  const account = attempt.principal;
   // RFC 9700 §4.15: a token whose `sub` is its `client_id` would pass for the client's own.
   if (clients.has(account.user.name)) return invalidGrant(`the user ${account.user.name} has the name of a client`);
-  const identity = throughClient(account.user, client.scopes);
+  const identity = withClientScopes(account.user, client.scopes);
   const response = await logins.start({ account, client }, identity);
   context.emit('login', { principal: context.principal(identity), ip: ip ?? null });
   // §5.1 wants `scope` whenever it is less than was asked for.
@@ -147,25 +151,25 @@ async function passwordGrant(
 }
 
 /** RFC 7662. A refresh token is shown to its own client alone, so that no service takes it for an access token. */
-export const introspect = oauth(async (service, { parameter, client }) => {
+export const introspect = oauthHandler(async (service, { parameter, client }) => {
   const { logins, context } = service;
-  const presented = parameter('token');
+  const presentedToken = parameter('token');
   if (client?.hash === undefined) return invalidClient(service, { kind: 'absent' });
-  if (presented === undefined) return missing('token');
-  const answer = (members?: object): EndpointResponse =>
+  if (presentedToken === undefined) return missingParameter('token');
+  const respond = (members?: object): EndpointResponse =>
     jsonResponse('an introspection', { active: members !== undefined, ...members });
 
-  const recalled = await logins.rotation.lookUp(presented);
-  if (recalled) {
+  const lookup = await logins.refreshTokens.lookUp(presentedToken);
+  if (lookup) {
     const {
       state,
       endsAt,
       series: { data: login },
-    } = recalled;
-    const isOwn = login.via === context.name && login.client?.id === client.id;
+    } = lookup;
+    const belongsToClient = login.via === context.name && login.client?.id === client.id;
     const identity =
-      isOwn && state === 'current' && endsAt > Date.now() ? await logins.identityOf(login, false) : undefined;
-    return answer(
+      belongsToClient && state === 'current' && endsAt > Date.now() ? await logins.identityOf(login, false) : undefined;
+    return respond(
       identity && {
         token_type: 'refresh_token',
         sub: login.name,
@@ -174,26 +178,27 @@ export const introspect = oauth(async (service, { parameter, client }) => {
       },
     );
   }
-  const active = await logins.active(presented);
-  if (typeof active === 'string') return answer();
-  if (!client.introspects && active.login.client?.id !== client.id) {
+  const active = await logins.verifyActive(presentedToken);
+  if (typeof active === 'string') return respond();
+  if (!client.mayIntrospectAll && active.login.client?.id !== client.id) {
     context.logger.warn(
       { client: client.id, reason: "to see others' tokens, the client needs introspect: true" },
       'introspection',
     );
-    return answer();
+    return respond();
   }
   const { claims, principal } = active;
-  return answer({ ...claims, token_type: 'Bearer', ...(principal.kind === 'user' && { username: principal.name }) });
+  return respond({ ...claims, token_type: 'Bearer', ...(principal.kind === 'user' && { username: principal.name }) });
 });
 
 /** RFC 7009. Either token ends the whole login. One that no client asked for may be revoked by whoever holds it. */
-export const revoke = oauth(async (service, { parameter, client, ip }) => {
-  const { logins, tokens, context } = service;
-  const presented = parameter('token');
-  if (presented === undefined) return missing('token');
-  const verified = await tokens.verifyToEnd(presented);
-  const key = typeof verified === 'string' ? (await logins.rotation.lookUp(presented))?.key : verified.claims.sid;
+export const revoke = oauthHandler(async (service, { parameter, client, ip }) => {
+  const { logins, accessTokens, context } = service;
+  const presentedToken = parameter('token');
+  if (presentedToken === undefined) return missingParameter('token');
+  const verified = await accessTokens.verifyIgnoringExpiry(presentedToken);
+  const key =
+    typeof verified === 'string' ? (await logins.refreshTokens.lookUp(presentedToken))?.key : verified.claims.sid;
   const login = key === undefined ? undefined : await logins.get(key);
   if (login?.client && login.client.id !== client?.id)
     return client

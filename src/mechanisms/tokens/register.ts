@@ -4,28 +4,28 @@ import { badBody } from '../../pipeline/body-fields.js';
 import { secondsUntil, tooManyAttempts } from '../../pipeline/responses/refusals.js';
 import { networkOf } from '../../session/throttle.js';
 import { toArray } from '../../util/one-or-many.js';
-import { loginFault } from '../shared/accounts.js';
+import { malformedLoginReason } from '../shared/accounts.js';
 import { jsonResponse } from '../shared/json-response.js';
 import { readLogin } from './rest-endpoints.js';
-import type { Handler } from './service.js';
+import type { EndpointHandler } from './service.js';
 
 const MINUTE_MS = 60_000;
 // Nothing invisible, and no blank but single spaces inside: such names pass for others.
-const NAME = /^(?=.{1,128}$)[^\s:\p{C}\p{DI}]+( [^\s:\p{C}\p{DI}]+)*$/u;
+const VALID_USERNAME = /^(?=.{1,128}$)[^\s:\p{C}\p{DI}]+( [^\s:\p{C}\p{DI}]+)*$/u;
 
-function faultOf(login: Login, shortest: number): Refusal | undefined {
-  if (!NAME.test(login.username))
+function checkRegistration(login: Login, minPasswordLength: number): Refusal | undefined {
+  if (!VALID_USERNAME.test(login.username))
     return badBody('needs a username of up to 128 visible characters, without a colon or a blank at either end');
-  if ([...login.password].length < shortest) {
-    const detail = `The password needs at least ${shortest} characters.`;
+  if ([...login.password].length < minPasswordLength) {
+    const detail = `The password needs at least ${minPasswordLength} characters.`;
     return { code: 'weak_password', reason: detail, detail };
   }
-  const fault = loginFault(login);
-  return fault === undefined ? undefined : badBody(`has a ${fault}`);
+  const reason = malformedLoginReason(login);
+  return reason === undefined ? undefined : badBody(`has a ${reason}`);
 }
 
 /** Of the body, only the name and the password count. */
-export const register: Handler = async ({ config, context, accounts, clients, store }, exchange) => {
+export const register: EndpointHandler = async ({ config, context, accounts, clients, store }, exchange) => {
   const { roles, minPasswordLength = 12, perMinute = 20 } = typeof config.register === 'object' ? config.register : {};
   const { ip } = exchange.request;
   const { count, expiresAt } = await store.increment(
@@ -39,8 +39,8 @@ export const register: Handler = async ({ config, context, accounts, clients, st
 
   const login = await readLogin(exchange);
   if ('code' in login) return login;
-  const fault = faultOf(login, minPasswordLength);
-  if (fault) return fault;
+  const refusal = checkRegistration(login, minPasswordLength);
+  if (refusal) return refusal;
   // An upstream knows a client and a user by name alone.
   const user = clients.has(login.username) ? undefined : await accounts.add(login, toArray(roles));
   if (user === undefined) return { code: 'name_taken', reason: 'a user or a client has that name' };

@@ -50,7 +50,7 @@ const client = withCheck(
         'A client has either a `secretHash` or `public: true`.',
         'Run `gatechain hash-password`, and give its output as secretHash.',
       );
-    if (config.public && (config.introspect || grantsOf(config).includes('client_credentials')))
+    if (config.public && (config.introspect || grantTypesOf(config).includes('client_credentials')))
       throw new ParseError(
         'Anyone can claim to be a public client, so it can only log users in.',
         'Write grants: password, or give it a secretHash.',
@@ -60,7 +60,7 @@ const client = withCheck(
 
 export type ClientConfig = z.output<typeof client>;
 
-export function grantsOf({
+export function grantTypesOf({
   grants = 'client_credentials',
 }: {
   grants?: string | readonly string[] | undefined;
@@ -81,7 +81,7 @@ const accessTtl = withCheck(lifespan, (value) => {
     throw new ParseError('A token counts its time in whole seconds.', 'Write one like 15m.');
 });
 
-const keys = strictObject({
+const shape = strictObject({
   type: z.literal('tokens'),
   path: plainPath.optional(),
   issuer: issuer.optional(),
@@ -109,19 +109,19 @@ const keys = strictObject({
   kind,
 });
 
-export type TokensConfig = z.output<typeof keys>;
+export type TokensConfig = z.output<typeof shape>;
 
-export const schema = withCheck(keys, (config) => {
+export const schema = withCheck(shape, (config) => {
   if (config.directories !== undefined) return;
   const clients = Object.values(config.clients ?? {});
-  const needs =
+  const featureNeedingUsers =
     (config.register && '`register`') ||
     (config.link && '`link`') ||
-    (clients.some((one) => grantsOf(one).includes('password')) && 'The password grant');
-  if (needs)
+    (clients.some((clientConfig) => grantTypesOf(clientConfig).includes('password')) && 'The password grant');
+  if (featureNeedingUsers)
     throw new KeyParseError(
       'directories',
-      `${needs} needs users, and the mechanism lists no directory.`,
+      `${featureNeedingUsers} needs users, and the mechanism lists no directory.`,
       'Add `directories`.',
     );
   if (config.exchange === undefined && clients.length === 0)
@@ -142,7 +142,7 @@ export function baseUrlOf(config: TokensConfig): string | undefined {
   const { issuer = '' } = config;
   if (!/^https?:/i.test(issuer) || !URL.canParse(issuer)) return undefined;
   const { origin, pathname } = new URL(issuer);
-  const [own, prefix] = [pathname.replace(/\/$/, ''), prefixOf(config)];
+  const [issuerPath, prefix] = [pathname.replace(/\/$/, ''), prefixOf(config)];
   // A proxy in front may cut the start of the issuer's path off.
-  return origin + (own.endsWith(prefix) ? own : prefix);
+  return origin + (issuerPath.endsWith(prefix) ? issuerPath : prefix);
 }

@@ -9,22 +9,25 @@ import type {
 import type { Store } from '../../contracts/store.js';
 import type { AccessTokens } from './access-tokens.js';
 import type { KeyRing } from './key-ring.js';
-import type { Logins, Sources } from './logins.js';
+import type { IdentitySources, TokenLogins } from './logins.js';
 import type { TokensConfig } from './schema.js';
 
 /** A tokens mechanism that has been started. */
-export interface Service extends Sources {
+export interface TokenService extends IdentitySources {
   readonly config: TokensConfig;
   readonly context: MechanismContext;
   readonly store: Store;
-  readonly ring: KeyRing;
-  readonly tokens: AccessTokens;
-  readonly logins: Logins;
+  readonly keyRing: KeyRing;
+  readonly accessTokens: AccessTokens;
+  readonly logins: TokenLogins;
   readonly credentialSources: readonly CredentialSource[];
   readonly challenge: (wasRejected: boolean) => string;
   /** The mechanisms that `exchange` and `link` name. */
-  readonly partner: (MechanismTraits & RunningMechanism) | undefined;
-  readonly form: RunningMechanism | undefined;
+  readonly exchangeMechanism: (MechanismTraits & RunningMechanism) | undefined;
+  readonly linkForm: RunningMechanism | undefined;
 }
 
-export type Handler = (service: Service, exchange: MechanismExchange) => Promise<Refusal | EndpointResponse>;
+export type EndpointHandler = (
+  service: TokenService,
+  exchange: MechanismExchange,
+) => Promise<Refusal | EndpointResponse>;

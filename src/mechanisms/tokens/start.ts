@@ -10,37 +10,37 @@ import { tokenSources } from '../shared/from.js';
 import { AccessTokens } from './access-tokens.js';
 import { Clients } from './clients.js';
 import type { Purpose } from './endpoints.js';
-import { givenRing, storedRing } from './key-ring.js';
-import { makeLink, openLink } from './link.js';
-import { type Active, Logins } from './logins.js';
+import { fixedKeyRing, storedKeyRing } from './key-ring.js';
+import { createLink, openLink } from './link.js';
+import { type ActiveToken, TokenLogins } from './logins.js';
 import { keySet, metadata } from './metadata.js';
 import { introspect, revoke, token } from './oauth-endpoints.js';
 import { register } from './register.js';
-import { logIn, logOut, refresh, trade, validate } from './rest-endpoints.js';
+import { exchangeCredential, logIn, logOut, refresh, validate } from './rest-endpoints.js';
 import type { TokensConfig } from './schema.js';
-import type { Handler, Service } from './service.js';
+import type { EndpointHandler, TokenService } from './service.js';
 
-const HANDLERS: Readonly<Record<Purpose, Handler>> = {
+const HANDLERS: Readonly<Record<Purpose, EndpointHandler>> = {
   login: logIn,
   refresh,
   logout: logOut,
   registration: register,
   validation: validate,
-  exchange: trade,
+  exchange: exchangeCredential,
   'token endpoint': token,
   introspection: introspect,
   revocation: revoke,
   'key set': keySet,
   metadata,
-  'request for a link': makeLink,
+  'request for a link': createLink,
   'one-time link': openLink,
 };
 
-function checkSources(config: TokensConfig, accounts: Accounts, form: RunningMechanism | undefined): void {
-  const [blind] = accounts.withoutFind;
-  if (blind !== undefined)
+function checkDependencies(config: TokensConfig, accounts: Accounts, linkForm: RunningMechanism | undefined): void {
+  const [directoryWithoutFind] = accounts.directoriesWithoutFind;
+  if (directoryWithoutFind !== undefined)
     throw new ParseError(
-      `A refresh must read the user again, which directory ${blind} cannot.`,
+      `A refresh must read the user again, which directory ${directoryWithoutFind} cannot.`,
       'Give the directory a `find` function.',
     );
   if (config.register && !accounts.canAdd)
@@ -48,14 +48,17 @@ function checkSources(config: TokensConfig, accounts: Accounts, form: RunningMec
       '`register` has nowhere to put a user.',
       'List a directory of type store under `directories`.',
     );
-  if (form && (!form.startSession || toArray(config.directories).some((name) => !form.directories?.includes(name))))
+  if (
+    linkForm &&
+    (!linkForm.startSession || toArray(config.directories).some((name) => !linkForm.directories?.includes(name)))
+  )
     throw new ParseError(
       `A link cannot start a session of ${config.link?.form}.`,
       "Name a form that lists each of this mechanism's directories.",
     );
 }
 
-function toAttempt(active: Active | string): Attempt {
+function toAttempt(active: ActiveToken | string): Attempt {
   return typeof active === 'string'
     ? rejected(active)
     : { kind: 'accepted', principal: active.principal, origin: active.claims.sid };
@@ -63,34 +66,36 @@ function toAttempt(active: Active | string): Attempt {
 
 export async function startTokens(config: TokensConfig, context: MechanismContext): Promise<RunningMechanism> {
   const accounts = await Accounts.open(config, context);
-  const partner = config.exchange === undefined ? undefined : await context.mechanism(config.exchange);
-  const form = config.link && (await context.mechanism(config.link.form));
-  checkSources(config, accounts, form);
+  const exchangeMechanism = config.exchange === undefined ? undefined : await context.mechanism(config.exchange);
+  const linkForm = config.link && (await context.mechanism(config.link.form));
+  checkDependencies(config, accounts, linkForm);
   const store = await context.store();
-  const ring = await (config.key === undefined ? storedRing(store, context.name) : givenRing(toArray(config.key)));
-  const tokens = new AccessTokens(config, ring, context);
+  const keyRing = await (config.key === undefined
+    ? storedKeyRing(store, context.name)
+    : fixedKeyRing(toArray(config.key)));
+  const accessTokens = new AccessTokens(config, keyRing, context);
   const epochs = new Epochs(store, JSON.stringify([context.name]), Object.keys(config.clients ?? {}));
-  const sources = { accounts, clients: new Clients(config, epochs, context), partner };
-  const logins = new Logins(config, context, store, tokens, sources);
+  const sources = { accounts, clients: new Clients(config, epochs, context), exchangeMechanism };
+  const logins = new TokenLogins(config, context, store, accessTokens, sources);
   context.onceStarted(async () => {
     await epochs.dropOthers();
-    await accounts.endLoginsOfTheGone(store, context.name, [logins.rotation.settings.space]);
+    await accounts.endLoginsOfUnlistedUsers(store, context.name, [logins.refreshTokens.settings.space]);
   });
   const { challenge } = bearerChallenges(context.name);
-  const service: Service = {
+  const service: TokenService = {
     ...sources,
     config,
     context,
     store,
-    ring,
-    tokens,
+    keyRing,
+    accessTokens,
     logins,
-    form,
+    linkForm,
     challenge,
     credentialSources: tokenSources(config.from),
   };
   return {
-    authenticate: (credential) => catchUnavailable(() => andThen(logins.active(credential), toAttempt)),
+    authenticate: (credential) => catchUnavailable(() => andThen(logins.verifyActive(credential), toAttempt)),
     serve: ({ purpose }, exchange) => HANDLERS[purpose as Purpose](service, exchange),
     recheck: (key, isFresh) =>
       andThen(logins.get(key as string), (login) => login && logins.identityOf(login, isFresh)),
