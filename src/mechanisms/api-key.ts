@@ -59,6 +59,7 @@ function checkKeysAreDistinct(keys: Readonly<Record<string, KeyEntry>>): void {
 const MIN_SAFE_KEY_LENGTH = 16;
 const UNKNOWN_KEY = rejected('unknown API key');
 
+/** Authenticates a caller by one of the API keys listed in the policy. */
 export const apiKey = {
   schema,
   describe(config, name) {
@@ -88,7 +89,7 @@ export const apiKey = {
         origin: keyDigestOf(value),
       });
     }
-    // Looked up by digest, so the time taken says nothing about a key's characters.
+    // Keys are looked up by digest, so the lookup time reveals nothing about a key's characters.
     return {
       authenticate: (credential) => attemptsByDigest.get(sha256(credential)) ?? UNKNOWN_KEY,
       recheck(digest) {

@@ -17,10 +17,11 @@ const schema = strictObject({
   kind,
 });
 
+/** HTTP Basic authentication (RFC 7617) against the listed directories. */
 export const basic = {
   schema,
   describe(config, name) {
-    // Browsers open their dialog for any Basic challenge, so without a prompt there is none.
+    // Browsers open their login dialog for any Basic challenge, so `prompt: false` sends no challenge.
     const challenge =
       config.prompt === false ? undefined : `Basic realm=${quoted(config.realm ?? name)}, charset="UTF-8"`;
     return {

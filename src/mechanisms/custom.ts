@@ -10,7 +10,31 @@ import { toArray } from '../util/one-or-many.js';
 import { bearerChallenges, quoted } from './shared/challenges.js';
 import { credentialSourcesFor, from, kind } from './shared/from.js';
 
-/** `credential` is what `from` found, or the empty string without `from`. */
+/**
+ * The `authenticate` function of a `custom` mechanism. It answers `accepted` with the caller's identity, `rejected`
+ * with a reason for the log, `absent` or `unavailable`. A throw gives a 500, and an answer later than `timeout`
+ * (default 10s) counts as `unavailable`.
+ *
+ * @param request The request, without its body.
+ * @param credential The value found at `from`, or the empty string if the mechanism has no `from`.
+ *
+ * @example
+ * ```ts
+ * import { type CustomAuthenticate, definePolicy } from 'gatechain';
+ *
+ * const usersByTicket = new Map([['ticket-1', 'ann']]);
+ *
+ * const authenticate: CustomAuthenticate = (_request, ticket) => {
+ *   const name = usersByTicket.get(ticket);
+ *   return name ? { kind: 'accepted', principal: { name } } : { kind: 'rejected', reason: 'unknown ticket' };
+ * };
+ *
+ * export default definePolicy({
+ *   mechanisms: { tickets: { type: 'custom', from: { header: 'X-Ticket' }, authenticate } },
+ *   chains: [{ authenticate: 'tickets', rules: [{ access: 'authenticated' }] }],
+ * });
+ * ```
+ */
 export type CustomAuthenticate = (request: RequestInfo, credential: string) => MaybePromise<Attempt<Identity>>;
 
 const schema = withCheck(
@@ -49,7 +73,7 @@ export const custom = {
     const challenge = config.challenge ?? `Custom realm=${quoted(name)}`;
     return {
       credentialSources: credentialSourcesFor(config.from),
-      // Without `from`, the function might be reading a cookie.
+      // Without `from` the function might read a cookie, so CSRF is checked by default.
       ambient: config.ambient ?? config.from === undefined,
       kind: config.kind,
       ...(isBearer ? bearerChallenges(name) : { challenge: () => challenge }),

@@ -21,16 +21,17 @@ const schema = strictObject({
   kind,
 });
 
-/** Node reads a header as Latin-1, and proxies send names in UTF-8. */
+/** Node decodes headers as Latin-1, but proxies send names in UTF-8. */
 function decodeHeaderValue(value: string): string {
   const bytes = Buffer.from(value, 'latin1');
   return isUtf8(bytes) ? bytes.toString() : value;
 }
 
+/** Takes the caller's name from a header that a trusted sign-on proxy has set. */
 export const header = {
   schema,
   describe: ({ from, rolesHeader, kind }, name) => ({
-    // The roles are no credential by themselves, but must not reach the application unchecked.
+    // The roles header is not a credential, but listing it gets it removed unless the caller is accepted.
     credentialSources: [
       headerSource(from.header),
       ...(rolesHeader ? [{ ...headerSource(rolesHeader), read: () => undefined }] : []),
@@ -49,7 +50,7 @@ export const header = {
     return (value, _request, { request, input }) => {
       const reason = untrustedPeerReason(request);
       if (reason) return rejected(reason);
-      // A proxy that adds its header to the client's, and does not replace it, gives two lines, which Node joins so.
+      // If the proxy appends its header instead of replacing the client's, Node joins the two values with ", ".
       if (value === '' || value.includes(', ')) return rejected('the header is empty, or was sent twice');
       if (rolesHeader && isRepeated(rolesHeader, request.headers, input.rawHeaders))
         return rejected('the roles were sent twice');

@@ -22,7 +22,7 @@ const schema = strictObject({
 
 type IntrospectionConfig = z.output<typeof schema>;
 
-/** Why a token that is active is still not one for this service. */
+/** Why this service must reject a token that the provider reports as active. Undefined if the token is acceptable. */
 function rejectionReason(
   response: Readonly<Record<string, unknown>>,
   { audience, requireTokenType }: IntrospectionConfig,
@@ -43,13 +43,14 @@ function toCheckResult(response: unknown, config: IntrospectionConfig, context: 
   if (reason) return { attempt: rejected(reason) };
   if (response.exp !== undefined && typeof response.exp !== 'number')
     throw new Error('its answer has an `exp` that is no number');
-  // RFC 7662 §2.2: every other member is optional.
+  // RFC 7662 §2.2: every member but `active` is optional.
   const identity = identityFrom({ iss: context.name, sub: response.username, ...response }, config.claims);
   if (typeof identity === 'string') throw new Error(`its answer names no caller: ${identity}`);
   const principal = context.principal({ ...identity, claims: response });
   return { attempt: { kind: 'accepted', principal }, exp: response.exp, size: JSON.stringify(response).length };
 }
 
+/** Checks bearer tokens at an OAuth 2.0 introspection endpoint (RFC 7662). */
 export const introspection = {
   schema,
   describe: (config, name) => ({
@@ -59,21 +60,22 @@ export const introspection = {
   }),
   async start(config, context) {
     const url = new URL(config.url);
-    // RFC 6749 §2.3.1.
+    // RFC 6749 §2.3.1: the id and the secret are URL-encoded before they are joined.
     const headers = {
       authorization: `Basic ${btoa([config.clientId, config.clientSecret].map(encodeURIComponent).join(':'))}`,
     };
     return cachedRemoteCheck(config, async (token, timeout) => {
       const body = new URLSearchParams({ token, token_type_hint: 'access_token' });
-      // A provider would refuse the call, which is no outage.
+      // A provider would refuse so large a request, and that must not be reported as the provider being unavailable.
       if (String(body).length > 15 * 1024) return { attempt: rejected('the token is too long') };
       try {
         return toCheckResult(await fetchJson(url, context.signal, { headers, body, timeout }), config, context);
       } catch (error) {
-        // It is the gate that has been refused, not the caller.
+        // A 401 refuses the gate's own client credentials, not the caller's token.
         if (error instanceof StatusError && error.status === 401)
           throw new Error(`${error.message}; check clientId and clientSecret`);
-        // RFC 7009 §2.2.1 has this error, and some providers give it here for what is none of their opaque tokens.
+        // RFC 7009 §2.2.1 defines this error for revocation. Some providers also return it here, for anything but their
+        // own opaque tokens.
         if (error instanceof StatusError && error.oauthError === 'unsupported_token_type')
           return { attempt: rejected('the provider cannot introspect such a token') };
         throw error;

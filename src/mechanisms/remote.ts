@@ -15,7 +15,8 @@ const schema = strictObject({ type: z.literal('remote'), ...remoteCheckKeys });
 type RemoteConfig = z.output<typeof schema>;
 
 const ANY_SCHEME_SOURCE = headerSource('Authorization');
-// Browsers send these by themselves, and an application has no need of a password.
+// Browsers send these schemes automatically, so they need the CSRF check. They may hold a password, which the
+// application does not need.
 const AMBIENT_SCHEME_SOURCE: CredentialSource = {
   ...ANY_SCHEME_SOURCE,
   ambient: true,
@@ -34,7 +35,8 @@ function toCheckResult(
     throw new Error(
       `its answer has no ${toArray(mapping.name ?? 'name').join(' or ')} to name the caller; see \`claims\``,
     );
-  if (body.anonymous === true || body.active === false) throw new Error('its answer is a success that admits nobody');
+  if (body.anonymous === true || body.active === false)
+    throw new Error('its answer has a success status, but says `anonymous: true` or `active: false`');
   const claims = isRecord(body.claims) ? body.claims : body;
   const identity = {
     name,
@@ -47,6 +49,7 @@ function toCheckResult(
   return { attempt: { kind: 'accepted', principal }, exp: claims.exp ?? body.exp, size: JSON.stringify(body).length };
 }
 
+/** Forwards the `Authorization` header to another service, whose JSON response describes the caller. */
 export const remote = {
   schema,
   describe: (config, name) => ({

@@ -41,10 +41,13 @@ type X509Config = z.output<typeof schema>;
 
 const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----([^-]+)-----END CERTIFICATE-----/g;
 const CLIENT_AUTH_OID = '1.3.6.1.5.5.7.3.2';
-// Node writes a value as JSON where it could be mistaken for several.
+// One entry of `subjectAltName`. Node quotes a value as JSON when it could be mistaken for several entries.
 const ALTERNATIVE_NAME = /(?:^|, )(\w+):(?:("(?:[^"\\]|\\.)*")|([^,"]*))/g;
 
-/** PEM or base64 DER, perhaps percent-encoded, as nginx, Caddy, HAProxy and RFC 9440 send it. */
+/**
+ * Parses PEM or base64 DER, possibly percent-encoded, as nginx, Caddy, HAProxy and RFC 9440 send it. A string result is
+ * the reason for rejection.
+ */
 function parseCertificateHeader(value: string): X509Certificate | string {
   try {
     const text = decodeURIComponent(value);
@@ -82,6 +85,7 @@ function nameOf(clientCertificate: X509Certificate, part: X509Config['name'] = '
   return json === undefined ? plain : JSON.parse(json);
 }
 
+/** Authenticates by a client certificate, from the TLS connection or from a trusted proxy's header. */
 export const x509 = {
   schema,
   describe: ({ from, kind }, name) => ({

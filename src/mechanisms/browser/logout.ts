@@ -10,7 +10,7 @@ import { logoutPage, pageHeaders, providerChoicePage } from './pages.js';
 import { checkCsrfToken, csrfTokenForPage, isApiRequest, isLoginFlowUrl, seeOther } from './responses.js';
 import { type BrowserMechanism, sessionIdOf } from './site.js';
 
-/** A link cannot log anyone out, so it leads to a button. */
+/** A GET must not log anyone out, so it shows a page with a button that posts. */
 export function showLogout(mechanism: BrowserMechanism, exchange: MechanismExchange): EndpointResponse {
   const { request } = exchange;
   if (request.query.has('loggedOut')) {
@@ -24,7 +24,7 @@ export function showLogout(mechanism: BrowserMechanism, exchange: MechanismExcha
   return { status: 200, what: 'the logout page', headers: pageHeaders(mechanism), body };
 }
 
-/** Ends the session and the remembered login that the request has, whichever mechanism made them. */
+/** Ends the request's session and remember-me login, whichever mechanism created them. */
 export async function endLogins(
   mechanism: BrowserMechanism,
   request: RequestView,
@@ -43,7 +43,7 @@ export async function logOut(
 ): Promise<Refusal | EndpointResponse> {
   const { request } = exchange;
   const { context, cookies } = mechanism;
-  // An odd body is no reason to leave someone logged in.
+  // An unreadable body must not keep the user logged in.
   const body = await readFields(exchange);
   const fields = 'code' in body ? new Map() : body;
   const refusal = checkCsrfToken(mechanism, fields, exchange);

@@ -19,9 +19,9 @@ import { toArray } from '../../util/one-or-many.js';
 import { jsonResponse } from '../shared/json-response.js';
 import type { BrowserMechanism } from './site.js';
 
-// What the endpoints of a browser login share.
+// Request checks and responses shared by the endpoints of every browser login.
 
-/** Whether a program has sent it, which gets JSON and never a redirect. */
+/** Whether a script or other program sent the request. Such a request gets JSON, never a redirect. */
 export function isApiRequest(request: RequestView): boolean {
   if (bodyKind(request) === 'json' || request.header('x-requested-with') !== undefined) return true;
   const mediaType = preferredMediaType(request.headers);
@@ -31,7 +31,10 @@ export function isApiRequest(request: RequestView): boolean {
   );
 }
 
-/** Whether the session's id may go where a program can read it. A page's script gets it only by asking. */
+/**
+ * Whether to send the session id in a response header, where programs can read it. While cookies are enabled, a script
+ * in a browser gets the header only if it sent that header itself.
+ */
 function usesSessionHeader({ cookies }: BrowserMechanism, request: RequestView): boolean {
   if (cookies.header === undefined) return false;
   const isBrowser = request.header('origin') !== undefined || request.header('sec-fetch-site') !== undefined;
@@ -75,7 +78,7 @@ export function seeOther(what: string, location: string): EndpointResponse {
   return { status: 303, what, headers: [NO_STORE, headerEdit('set', 'location', location)] };
 }
 
-/** The end of a login or a change of user. */
+/** The response to a successful login or change of user: JSON for an API request, otherwise a redirect to `next`. */
 export function loginResponse(
   principal: AuthenticatedPrincipal,
   sessionId: string,
@@ -88,7 +91,7 @@ export function loginResponse(
     : seeOther(what, next);
 }
 
-/** Whether a URL is a page of the login itself, which is nowhere to return to. */
+/** Whether the URL belongs to the login flow itself. Such a URL is never used as a return URL. */
 export function isLoginFlowUrl({ loginFlowPaths }: BrowserMechanism, url: string): boolean {
   return loginFlowPaths.includes(pathOf(url));
 }

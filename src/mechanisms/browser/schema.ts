@@ -17,8 +17,8 @@ const logo = withCheck(z.string(), (value) => {
   if (localUrl(value) !== undefined || /^(https:\/\/[\w.-]+(:\d+)?\/[!-~]*|data:image\/[^\p{Cc}]+)$/u.test(value))
     return;
   throw new ParseError(
-    'The logo is no image that the page may load.',
-    'Give a path that the anonymous may open, an https URL, or a data:image URL.',
+    'The login page cannot load a logo from this URL.',
+    'Give a path that anonymous callers may open, an https URL, or a data:image URL.',
   );
 });
 
@@ -29,12 +29,12 @@ const landing = withCheck(oneOrMany(z.union([url, strictObject({ role: text, url
       .some((entry) => typeof entry === 'string')
   )
     throw new ParseError(
-      'A URL without a role takes everyone, so what follows it never applies.',
+      'A URL without a role matches every user, so the entries after it never apply.',
       'Move it to the end.',
     );
 });
 
-/** The keys of every mechanism that logs a browser in. */
+/** The policy keys of every mechanism that logs a browser in. */
 export const browserKeys = {
   loginPath: plainPath.optional(),
   logoutPath: plainPath.optional(),

@@ -9,20 +9,20 @@ import type { BrowserConfig } from './schema.js';
 
 interface BrowserPaths {
   readonly logoutPath: string;
-  /** Where a logout leads by default. */
+  /** The page to redirect to after logout, unless `afterLogout` is set. */
   readonly loggedOutPage: string;
-  /** The pages of the login itself, which are nowhere to return to. */
+  /** The paths of the login flow itself, which are never used as a return URL. */
   readonly loginFlowPaths: readonly (string | undefined)[];
 }
 
-/** What a form and every kind of single sign-on share, once started. */
+/** The state that a running `form` and every running single sign-on mechanism have in common. */
 export interface BrowserMechanism extends BrowserPaths {
   readonly config: BrowserConfig;
   readonly context: MechanismContext;
   readonly store: Store;
   readonly sessions: Sessions;
   readonly cookies: GateCookies;
-  /** Also without remember-me, since a login or logout ends what another mechanism has remembered. */
+  /** Present even without `rememberMe`, since a login or logout also ends another mechanism's remember-me login. */
   readonly rememberMeTokens: RotatingTokens<Pick<Session, 'via' | 'account'>>;
 }
 

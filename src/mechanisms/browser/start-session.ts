@@ -9,17 +9,17 @@ import { landingUrlOf, loginResponse, sendSessionId, usesSessionCookie } from '.
 import { type BrowserMechanism, sessionIdOf } from './site.js';
 
 interface SessionOptions {
-  /** No password was given just now. */
+  /** True if the user did not authenticate just now, as with a one-time link. */
   readonly remembered: boolean;
-  /** Whether remember-me is asked for. Undefined where there is none. */
+  /** Whether the user asked for remember-me. Undefined if the mechanism does not offer it. */
   readonly isRememberChecked?: boolean | undefined;
-  /** Stores what goes with the session, before its id is handed out. */
+  /** Stores data that belongs to the session. Called before the session id is sent to the client. */
   readonly saveSessionData?: ((id: string) => Promise<void>) | undefined;
   readonly next: string | undefined;
   readonly parent?: Session['parent'];
 }
 
-/** The end of every browser login. */
+/** The last step of every browser login: replaces the previous session, sets the cookies and emits `login`. */
 export async function startSession(
   mechanism: BrowserMechanism,
   account: Account,
@@ -32,7 +32,7 @@ export async function startSession(
   const via = context.name;
   const principal = context.principal({ ...account.user, remembered });
 
-  // A remembered user who confirms their password stays remembered, though they do not tick the box again.
+  // A remembered user who confirms their password stays remembered, even without checking the box again.
   const previous = await sessions.find(sessionIdOf(mechanism, request));
   const staysRemembered =
     previous?.session.remembered && previous.session.series && previous.session.account.user.name === principal.name;
@@ -40,7 +40,7 @@ export async function startSession(
     isRememberChecked !== undefined && usesSessionCookie(mechanism, request) && (isRememberChecked || staysRemembered);
   const series = shouldRemember ? rememberMeTokens.prepare(ownerOf(via, principal.name), { via, account }) : undefined;
 
-  // Always a new id: whoever knew the one before gains nothing.
+  // The id is always new, which prevents session fixation.
   const [id, now] = [newSecret(), Date.now()];
   const session = { via, account, remembered, parent, series: series?.key, createdAt: now, seenAt: now };
   await saveSessionData?.(id);

@@ -8,7 +8,7 @@ export const cas = {
   schema,
   describe(config, name, session) {
     const cookies = new GateCookies(session);
-    // Once for each browser session, and only for a page of its own.
+    // CAS `gateway`: probes once for each browser session, and only on a top-level page load that is not a prefetch.
     const probe: MechanismTraits['probe'] = (request) => {
       const next = localUrl(request.url);
       const isPage =

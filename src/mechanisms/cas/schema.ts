@@ -6,7 +6,8 @@ export const schema = withCheck(
   strictObject({
     type: z.literal('cas'),
     ...signOnKeys,
-    // Never from the request: with a Host of their choice, anyone could spend a ticket that was issued for their own site.
+    // Required, never taken from the request: with a forged Host header, an attacker could redeem a ticket that was
+    // issued for their own site.
     baseUrl,
     url: externalUrl,
     version: z.literal([2, 3]).optional(),

@@ -10,7 +10,7 @@ import { timeoutMsOf } from '../sign-on/schema.js';
 import { children, parseXml, textOf, type XmlElement } from '../sign-on/xml.js';
 import type { CasConfig } from './schema.js';
 
-/** From the digest of a ticket to the key of its session, for single logout. */
+/** Maps the digest of a ticket to the key of its session, for single logout. */
 const TICKET_SPACE = 'tickets';
 
 const ERROR_HINTS: Readonly<Record<string, string>> = {
@@ -44,7 +44,8 @@ export function casProtocol(config: CasConfig, { store, sessions, context }: Bro
     async verifyCallback({ state, isProbe }, callbackUrl, request) {
       const ticket = request.query.get('ticket');
       if (ticket === null && isProbe) return undefined;
-      // §3.7. A proxy ticket would speak for another service.
+      // CAS protocol §3.7: only service tickets are accepted. A proxy ticket would be another service acting for the
+      // user.
       if (!ticket || !/^ST-[!-~]{1,2000}$/.test(ticket))
         throw new LoginFailedError('the browser came back without a service ticket');
       const url = serverUrl(config.version === 2 ? '/serviceValidate' : '/p3/serviceValidate', {
@@ -76,7 +77,10 @@ export function casProtocol(config: CasConfig, { store, sessions, context }: Bro
       return { identity: requireIdentity(claimsOf(success), { name: 'user', ...config.claims }), saveSessionData };
     },
 
-    /** Single logout, §2.3.3. It has no signature: knowing the ticket is the proof, and all that it can do is end that session. */
+    /**
+     * Single logout (CAS protocol §2.3.3). The request is unsigned: knowing the ticket is the proof, and it can only
+     * end that ticket's session.
+     */
     async handlePost(exchange) {
       const fields = await readFields(exchange);
       if ('code' in fields) return fields;

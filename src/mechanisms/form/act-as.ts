@@ -17,7 +17,7 @@ import type { RunningForm } from './form.js';
 
 type UserChange = { readonly principal: AuthenticatedPrincipal; readonly actingAs: Account | undefined };
 
-/** With a `username`, the session acts as that user. Without one, it is its owner's again. */
+/** Impersonation. With a `username` field the session acts as that user; without one it returns to its owner. */
 export async function changeUser(form: RunningForm, exchange: MechanismExchange): Promise<Refusal | EndpointResponse> {
   const { request } = exchange;
   const { context, sessions } = form;
@@ -55,7 +55,7 @@ export async function changeUser(form: RunningForm, exchange: MechanismExchange)
   return loginResponse(principal, id, localUrl(textField(fields, 'next')) ?? landingUrlOf(form, principal), exchange);
 }
 
-/** The answer is the same for a user who is not there and for one who is out of bounds. */
+/** An unknown user and a user outside `actAs.users` get the same response, so it does not reveal who exists. */
 async function authorizeActAs(
   form: RunningForm,
   actor: AuthenticatedPrincipal,

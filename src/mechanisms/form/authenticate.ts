@@ -13,7 +13,7 @@ import type { RunningForm } from './form.js';
 const SESSION_ENDED = rejected('the session has ended');
 const ACCOUNT_CHANGED = rejected('the user has been disabled or removed, or has another password');
 
-/** By the session, or else by the remembered login, which starts one. */
+/** Authenticates by the session, or else by the remember-me cookie, which starts a new session. */
 export function authenticate(form: RunningForm, exchange: MechanismExchange): MaybePromise<Attempt> {
   const { request } = exchange;
   const id = sessionIdOf(form, request);
@@ -26,7 +26,7 @@ export function authenticate(form: RunningForm, exchange: MechanismExchange): Ma
   );
 }
 
-/** The directory is asked each time, so roles are those of now. */
+/** The account is reloaded from its directory on each request, so the roles are always current. */
 function resumeSession(form: RunningForm, stored: StoredSession, request: RequestView): MaybePromise<Attempt> {
   const { account, actingAs, remembered, parent } = stored.session;
   const parentLogin = parent === undefined || form.context.started(parent.via)?.recheck?.(parent.origin, false);
@@ -47,12 +47,15 @@ function resumeSession(form: RunningForm, stored: StoredSession, request: Reques
   );
 }
 
-/** For good: enabling the user again must not bring it back. */
+/** Deletes the session, so that enabling the user again does not revive it. */
 async function endRevokedSession(form: RunningForm, stored: StoredSession): Promise<Attempt> {
   await form.sessions.end(stored);
   return ACCOUNT_CHANGED;
 }
 
+/**
+ * The principal of `target` as impersonated by `actor`. Undefined if `target` is gone, or `actAs` does not allow it.
+ */
 export async function actingPrincipal(
   { accounts, actAs, context }: RunningForm,
   actor: AuthenticatedPrincipal,
@@ -91,7 +94,7 @@ async function logInByRememberMe(form: RunningForm, exchange: MechanismExchange)
     if (!(await sessions.start(sessionId, session))) return rejected(`${principal.name} has too many sessions`);
     if (await lookup.rotate()) context.emit('login', { principal, ip: request.ip ?? null });
     else if ((await form.rememberMeTokens.lookUp(request.own.remember)) === undefined) {
-      // A logout came between.
+      // A concurrent logout has ended the series.
       await sessions.endSeries(key, owner);
       return SESSION_ENDED;
     }

@@ -3,7 +3,6 @@ import type { BrowserMechanism } from '../browser/site.js';
 import type { Accounts } from '../shared/accounts.js';
 import type { FormConfig, FormSettings } from './schema.js';
 
-/** A form mechanism that has been started. */
 export interface RunningForm extends BrowserMechanism, FormSettings {
   readonly config: FormConfig;
   readonly accounts: Accounts;

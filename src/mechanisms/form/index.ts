@@ -35,6 +35,7 @@ function endpointsOf(config: FormConfig): Endpoint[] {
   return endpoints.filter((endpoint) => typeof endpoint === 'object');
 }
 
+/** Login with a user name and password in an HTML form or as JSON, followed by a session. */
 export const form = {
   schema,
   describe(config, name, session) {

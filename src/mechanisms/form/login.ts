@@ -101,7 +101,10 @@ function returnUrlOf(form: RunningForm, fields: Fields, request: RequestView): s
   return next === undefined || isLoginFlowUrl(form, next) ? undefined : next;
 }
 
-/** A person gets the form again. It is still a refusal, for the log and the listeners. */
+/**
+ * Shows a browser the login form again. The result stays a refusal, so that the log and event listeners see the
+ * failure.
+ */
 function withLoginPage(
   form: RunningForm,
   refusal: Refusal,

@@ -56,8 +56,9 @@ export interface ExtraField {
 export interface FormSettings {
   readonly loginPath: string;
   readonly logoutPath: string;
-  /** Where people are sent to log in. */
+  /** The path of the login page. */
   readonly pagePath: string;
+  /** Whether the application serves the login page, instead of the gate. */
   readonly hasCustomPage: boolean;
   readonly actAsPath: string | undefined;
   readonly fields: Readonly<Record<'username' | 'password' | 'remember', string>>;

@@ -4,7 +4,7 @@ import type { Algorithm } from 'fast-jwt';
 import type { JWTPayload, ResolvedKey } from 'jose';
 
 const MAX_HEADERS = 32;
-// The larger curves take a millisecond or more, which belongs on jose's worker threads.
+// ES384 and ES512 take a millisecond or more, so they stay with jose, which verifies off the main thread.
 const FAST_ALGORITHM = /^([HRP]S\d+|ES256|EdDSA)$/;
 
 type Verify = (token: string) => JWTPayload;
@@ -15,8 +15,13 @@ function exportKey(key: ResolvedKey['key']): string | Buffer {
 }
 
 /**
- * A short cut for new tokens. jose verifies through WebCrypto, whose trip to a worker thread costs more than the signature. Once it
- * has accepted a header and chosen its key, fast-jwt checks tokens with that very header at once. All in doubt is left to jose.
+ * A fast path for tokens that are not in the cache. Once jose has accepted a JWT header and chosen its key, fast-jwt
+ * verifies later tokens with the identical header synchronously. Any token that fast-jwt does not accept goes to jose.
+ *
+ * Why there are two JWT libraries: jose verifies through WebCrypto, which costs a round trip to the thread pool. For
+ * each new token it took 2.8 times the CPU time of fast-jwt with RS256, 1.9 with ES256 and 7.5 with HS256; with 50
+ * tokens in flight, 1.8, 1.3 and 3.9 (Node 20, jose 6.3.1, fast-jwt 6.3.7). fast-jwt cannot replace jose: it has no key
+ * sets, JWK thumbprints or JWE, and openid-client depends on jose anyway.
  */
 export class FastVerifier {
   private readonly issuer: string;
@@ -28,12 +33,12 @@ export class FastVerifier {
     this.audience = audience;
   }
 
-  /** Undefined says nothing about the token. */
+  /** The claims of a valid token. Undefined is not a rejection: jose must then decide. */
   tryVerify(token: string): JWTPayload | undefined {
     const dot = token.indexOf('.');
     try {
       const claims = this.verifiersByHeader.get(token.slice(0, dot))?.(token);
-      // Where jose is the stricter.
+      // The checks in which jose is stricter than fast-jwt.
       const passesJoseChecks =
         claims?.iss === this.issuer &&
         (claims.exp as number) * 1000 > Date.now() &&
@@ -45,7 +50,7 @@ export class FastVerifier {
     }
   }
 
-  /** Takes a token that jose has verified with this algorithm and key. */
+  /** Enables the fast path for the header of a token that jose has verified with this algorithm and key. */
   async addHeader(token: string, algorithm: string, key: ResolvedKey['key']): Promise<void> {
     if (!FAST_ALGORITHM.test(algorithm)) return;
     const { createVerifier } = await import('fast-jwt');
@@ -60,7 +65,7 @@ export class FastVerifier {
       };
       this.verifiersByHeader.set(header, createVerifier({ ...options, key: exportKey(key) }));
     } catch {
-      // It has no use for this key, so jose keeps the header.
+      // fast-jwt cannot use this key, so tokens with this header stay with jose.
     }
   }
 }

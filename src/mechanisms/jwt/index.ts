@@ -3,6 +3,7 @@ import { bearerChallenges } from '../shared/challenges.js';
 import { tokenSources } from '../shared/from.js';
 import { type JwtConfig, schema } from './schema.js';
 
+/** Verifies bearer JWTs from another issuer, with its key set or with a key given in the policy. */
 export const jwt = {
   schema,
   describe: (config, name) => ({

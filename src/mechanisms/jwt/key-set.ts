@@ -6,14 +6,17 @@ import { messageOf } from '../../util/redact.js';
 import { discoverJwksUrl } from './discovery.js';
 import type { JwtConfig } from './schema.js';
 
-/** The least time between two fetches, however many unknown keys are asked for. */
+/** The minimum time between two fetches, however many tokens name an unknown key. */
 const COOL_DOWN_MS = 5000;
-/** After this, the next token sets off a fetch, so that a withdrawn key stops working. */
+/** Once the set is this old, the next token triggers a fetch, so that a withdrawn key stops working. */
 const MAX_AGE_MS = 5 * 60_000;
 
 /** A provider's keys. The last good set stays in use for as long as the provider is down. */
 export class RemoteKeySet {
-  /** A new function whenever the keys change, and undefined until the first good fetch. */
+  /**
+   * Undefined until the first successful fetch. Replaced whenever the keys change, so callers can compare it by
+   * identity.
+   */
   keys: JWTVerifyGetKey | undefined;
   /** Why the last fetch failed. */
   failure: Error | undefined;
@@ -22,7 +25,7 @@ export class RemoteKeySet {
   private discoveredUrl: URL | undefined;
   private keySetJson = '';
   private pendingFetch: Promise<void> | undefined;
-  // On the monotonic clock, which a correction of the system's time cannot move.
+  // These times are on the monotonic clock, which a change of the system time does not affect.
   private nextFetchAt = 0;
   private staleAt = 0;
 
@@ -36,7 +39,7 @@ export class RemoteKeySet {
     if (performance.now() >= this.staleAt) void this.refresh();
   }
 
-  /** Joins the fetch under way, or starts one unless the last was too recent. Never rejects. */
+  /** Returns the fetch in progress, or starts one unless the last was too recent. Never rejects. */
   refresh(): Promise<void> | undefined {
     if (this.pendingFetch === undefined && performance.now() >= this.nextFetchAt) this.pendingFetch = this.fetch();
     return this.pendingFetch;

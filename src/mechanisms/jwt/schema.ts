@@ -53,7 +53,7 @@ function checkKeySource(config: JwtConfig): void {
     exactlyOne(config, KEY_SOURCES);
     return;
   }
-  // A key that is present but undefined is an unset variable, not a wish for discovery.
+  // A policy key that is present but undefined comes from an unset variable, and must not turn discovery on.
   const unsetKey = KEY_SOURCES.find((key) => key in config);
   if (unsetKey)
     throw new KeyParseError(unsetKey, `\`${unsetKey}\` is undefined.`, 'Give it a value, or remove the key.');
@@ -74,7 +74,7 @@ function checkAlgorithms(config: JwtConfig): void {
   try {
     usable = fixedKeyOf(config)?.algorithms ?? ASYMMETRIC_ALGORITHMS;
   } catch (error) {
-    // The key has a finding of its own.
+    // An unusable key is reported by its own check.
     if (error instanceof ParseError) return;
     throw error;
   }

@@ -17,14 +17,14 @@ import { fixedKeyOf, type JwtConfig } from './schema.js';
 
 const MAX_TOKEN_LENGTH = 16 * 1024;
 const COMPACT_JWS = /^[\w-]+\.[\w-]+\.[\w-]+$/;
-// RFC 8725 §3.11 and §3.12: an issuer signs other things than access tokens, and marks them in one of these ways.
+// RFC 8725 §3.11 and §3.12: an issuer also signs JWTs that are not access tokens, and marks them in one of these ways.
 const NON_ACCESS_TYP = /^(?!(application\/)?at\+jwt$).*\+jwt$/i;
 const NON_ACCESS_USE = /^(refresh|offline|logout)/i;
 
 interface CachedAttempt {
   readonly attempt: Attempt;
   readonly expiresAt: number;
-  /** The keys that vouched for it. Once they change, it is verified again. */
+  /** The key set that verified the token. When the set changes, the token is verified again. */
   readonly keys: JWTVerifyGetKey;
 }
 
@@ -103,7 +103,10 @@ export async function createVerifier(config: JwtConfig, context: MechanismContex
   };
 }
 
-/** What needs no key to refuse. Another issuer's token must not cost a fetch, nor be a 503 when ours is down. */
+/**
+ * Rejections that need no key. Another issuer's token must not trigger a fetch, nor get a 503 while our provider is
+ * down.
+ */
 function reasonBeforeVerifying(
   token: string,
   { issuer, algorithms, typ: requiredTyp }: { issuer: string; algorithms: string[]; typ?: string },
@@ -124,13 +127,13 @@ function reasonBeforeVerifying(
 function wrongUseReason(claims: JWTPayload): string | undefined {
   const use = [claims.token_use, claims.typ].find((value) => typeof value === 'string' && NON_ACCESS_USE.test(value));
   if (use) return `it is marked as ${formatClaim(use)}, so it is no access token`;
-  // RFC 8417 §2.2: a security event, such as a provider's notice of a logout.
+  // RFC 8417 §2.2: a security event token, such as a provider's logout notification.
   if (isRecord(claims.events) && Object.keys(claims.events).some((name) => URL.canParse(name)))
     return 'it tells of an event, so it is no access token';
   return keyBindingReason(claims);
 }
 
-/** `key` is there when the header names one key alone. */
+/** Tries every key that matches the header. The result has `key` only if exactly one matches. */
 async function verifyWithJose(
   token: string,
   keys: JWTVerifyGetKey,

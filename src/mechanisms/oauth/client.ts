@@ -30,7 +30,10 @@ async function clientAuthenticationOf(config: OauthConfig): Promise<openid.Clien
   return openid.PrivateKeyJwt({ key: imported, ...(config.keyId && { kid: config.keyId }) });
 }
 
-/** With the gate's own limits. Plain HTTP is for a provider on this machine alone. */
+/**
+ * The `fetch` for openid-client, with the gate's size and time limits. Plain HTTP is allowed only for a provider on
+ * loopback.
+ */
 function createFetch(config: OauthConfig, isLocal: boolean, signal: AbortSignal): openid.CustomFetch {
   return async (target, { method, headers, body }) => {
     const url = new URL(target);
@@ -50,7 +53,7 @@ function createFetch(config: OauthConfig, isLocal: boolean, signal: AbortSignal)
   };
 }
 
-/** Some providers report an error with 200, and plain OAuth 2 providers take more liberties with RFC 6749 §5.1. */
+/** Some providers report an error with status 200, and plain OAuth 2 providers deviate further from RFC 6749 §5.1. */
 function normalizeTokenResponse(text: string, response: Response, isLenient: boolean): Response {
   const body = fromStored<unknown>(text);
   if (!isRecord(body)) return new Response(text || null, response);
@@ -66,7 +69,7 @@ export async function createClient(config: OauthConfig, signal: AbortSignal): Pr
   const isLocal = urls.some((url) => isLoopback(new URL(url)));
   const [fetch, authentication] = [createFetch(config, isLocal, signal), await clientAuthenticationOf(config)];
   if (config.type === 'oidc') {
-    // The library would trust TLS alone for the ID token. Its signature is checked too.
+    // By default openid-client trusts the ID token because it came over TLS. This has its signature checked too.
     const execute = [openid.enableNonRepudiationChecks, ...(isLocal ? [openid.allowInsecureRequests] : [])];
     return openid
       .discovery(new URL(config.issuer), config.clientId, undefined, authentication, {
@@ -95,7 +98,7 @@ export async function createClient(config: OauthConfig, signal: AbortSignal): Pr
   return client;
 }
 
-/** The OAuth `error` with which the provider has answered, if it has. */
+/** The OAuth `error` code in the provider's response, if there is one. */
 export function oauthErrorOf(error: unknown): string | undefined {
   if (error instanceof openid.WWWAuthenticateChallengeError)
     return error.cause[0]?.parameters.error ?? 'invalid_client';
@@ -104,7 +107,7 @@ export function oauthErrorOf(error: unknown): string | undefined {
     : undefined;
 }
 
-/** What the library has thrown, as one of the two things that a login can fail with. */
+/** Converts an error from openid-client to one of the two errors that a sign-on protocol may throw. */
 export function toLoginError(
   error: unknown,
   secrets: readonly (string | undefined)[],

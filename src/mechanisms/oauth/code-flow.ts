@@ -13,7 +13,7 @@ import type { OauthConfig } from './schema.js';
 
 type TokenResponse = Awaited<ReturnType<typeof openid.authorizationCodeGrant>>;
 
-// These are about the ID token, not about its user.
+// These claims describe the ID token, not its user, so the principal does not get them.
 const TOKEN_METADATA_CLAIM = /^(aud|azp|exp|iat|nbf|jti|nonce|at_hash|c_hash|s_hash)$/;
 
 async function claimsOf(
@@ -50,7 +50,10 @@ async function claimsOf(
   throw new LoginFailedError('userInfoUrl did not answer with a JSON object');
 }
 
-/** The authorization code flow, with PKCE (RFC 9700 §2.1.1). Each provider has its own callback, against mix-ups (§4.4.2.2). */
+/**
+ * The authorization code flow with PKCE (RFC 9700 §2.1.1). Each provider has its own callback URL, which prevents
+ * mix-up attacks (§4.4.2.2).
+ */
 export function codeFlow(config: OauthConfig, mechanism: BrowserMechanism): Protocol {
   const { signal } = mechanism.context;
   const isOidc = config.type === 'oidc';

@@ -16,15 +16,15 @@ interface StoredTokens {
   readonly access: string;
   readonly refresh: string | undefined;
   readonly id: string | undefined;
-  /** Undefined when the provider names no end. */
+  /** Undefined if the provider gave no `expires_in`. */
   readonly refreshAt: number | undefined;
   readonly expiresAt: number | undefined;
 }
 
-/** It is stored: see docs/store.md. */
+/** A stored format: see docs/store.md. */
 interface EncryptedTokens {
   readonly jwe: string;
-  /** Until then, one process is refreshing them. */
+  /** Until this time, one process holds the lease to refresh the tokens. */
   readonly leasedUntil?: number;
 }
 
@@ -33,7 +33,7 @@ type RelayResult = string | Exclude<Attempt, { kind: 'accepted' }>;
 const REFRESH_MARGIN_MS = 30_000;
 const POLL_MS = 25;
 
-/** Made from the session's id, which only the browser has: the store alone gives no token away. */
+/** Derived from the session id, which only the browser has, so reading the store alone reveals no token. */
 function encryptionKeyFor(sessionId: string): Uint8Array {
   return Buffer.from(deriveSecret(sessionId, 'provider tokens'), 'base64url');
 }
@@ -44,7 +44,7 @@ function toTokens(
 ): StoredTokens {
   if (!/^[!-~]+$/.test(access_token))
     throw new UnavailableError('the provider has given an access token that no header can carry');
-  // To some providers 0 is no end. Taken as it stands, it would send the browser round for ever.
+  // Some providers send 0 for "never expires". Taken literally, it would cause an endless redirect loop.
   const lifetime = expires_in ? expires_in * 1000 : undefined;
   const expiresAt = lifetime === undefined ? undefined : Date.now() + lifetime;
   const refreshAt = expiresAt && expiresAt - Math.min(REFRESH_MARGIN_MS, (lifetime as number) / 4);
@@ -80,7 +80,7 @@ export class ProviderTokens {
     return (await this.read(digestOf(sessionId), sessionId))?.tokens.id;
   }
 
-  /** Parallel requests share one answer, and so one refresh. */
+  /** The access token, refreshed if it is about to expire. Parallel requests share one read, and so one refresh. */
   accessToken(sessionKey: string, sessionId: string): Promise<RelayResult> {
     const pending =
       this.pendingReads.get(sessionKey) ??
@@ -90,7 +90,7 @@ export class ProviderTokens {
   }
 
   private async readOrRefresh(sessionKey: string, sessionId: string): Promise<RelayResult> {
-    // Discovery, the refresh and the provider's keys.
+    // A refresh can take three calls: discovery, the token endpoint and the provider's key set.
     const timeoutMs = 3 * timeoutMsOf(this.config);
     for (const deadline = performance.now() + timeoutMs; performance.now() < deadline; await sleep(POLL_MS)) {
       const entry = await this.read(sessionKey, sessionId);
@@ -105,7 +105,8 @@ export class ProviderTokens {
           kind: 'rejected',
           reason: "the provider's token has expired, and it gave no refresh token; ask for offline_access",
         };
-      // A provider that rotates refresh tokens would take a second refresh for theft.
+      // The lease lets only one process refresh: a provider that rotates refresh tokens would treat a second refresh as
+      // theft.
       const lease = { jwe: encrypted.jwe, leasedUntil: Date.now() + timeoutMs };
       if (!isLeased && (await this.write(sessionKey, value, lease)))
         return this.refresh(sessionKey, sessionId, tokens, lease);

@@ -54,7 +54,7 @@ function checkClient(config: ClientConfig): void {
     );
 }
 
-/** Given the metadata's own address, openid-client would not compare the issuer that it names. */
+/** Given the URL of the metadata itself, openid-client would skip checking the issuer named in it. */
 function checkIssuer(issuer: string): void {
   if (URL.canParse(issuer) && new URL(issuer).href.includes('/.well-known/'))
     throw new ParseError(

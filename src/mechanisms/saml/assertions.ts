@@ -19,7 +19,10 @@ import { ResponseValidator } from './validator.js';
 
 type Library = typeof import('@node-saml/node-saml');
 
-/** What a good assertion has proved, on its way from the provider's POST to the GET that brings the cookies. */
+/**
+ * The identity from a valid assertion. It is stored between the provider's POST, which carries no cookies, and the
+ * browser's next GET, which does. See docs/store.md.
+ */
 interface Handover {
   readonly state: string;
   readonly identity: Identity;
@@ -28,7 +31,7 @@ interface Handover {
 const MAX_RESPONSE_BYTES = 256 * 1024;
 const HANDOVER_MS = 60_000;
 const BEARER_METHOD = 'urn:oasis:names:tc:SAML:2.0:cm:bearer';
-// ADFS's names come first.
+// The claim names of ADFS come first.
 const DEFAULT_CLAIM_MAPPING = {
   name: [
     'http://schemas.xmlsoap.org/ws/2005/05/identity/claims/upn',
@@ -64,7 +67,7 @@ function keyOptions({ key }: SamlConfig): object {
       };
 }
 
-/** SAML Profiles §4.1.4.3, of which the library leaves the recipient, and the tie to a request, to its caller. */
+/** The checks of SAML Profiles §4.1.4.3 that node-saml leaves to its caller: the recipient, and `InResponseTo`. */
 function checkSubjectConfirmation(
   xml: string,
   callbackUrl: string,
@@ -96,7 +99,7 @@ function samlProtocol(config: SamlConfig, { store, context }: BrowserMechanism, 
   const serviceProvider = serviceProviderOptions(config, context.name);
   const validator = new ResponseValidator();
   context.onClose(() => validator.close());
-  // With the mechanism's name, or one provider could answer another's attempt.
+  // The key includes the mechanism's name, so that one provider cannot complete a login started for another.
   const keyOf = (value: string): string => digestOf(`${context.name} ${value}`);
   const options = async (): Promise<LibraryOptions> => {
     const { entityId, signOnUrl, certificates } = await provider();
@@ -107,10 +110,11 @@ function samlProtocol(config: SamlConfig, { store, context }: BrowserMechanism, 
       idpIssuer: entityId,
       idpCert: certificates,
       acceptedClockSkewMs: toleranceMs,
-      // ADFS signs the assertion alone, and refuses a wish for a password from those who log in through Windows.
+      // ADFS signs only the assertion. It also refuses a request for password authentication from users who log in
+      // through Windows.
       wantAuthnResponseSigned: false,
       disableRequestedAuthnContext: true,
-      // Its own record of requests is in one process's memory. Ours is the browser's cookie.
+      // node-saml tracks requests in one process's memory. We track them in the browser's cookie instead.
       validateInResponseTo: library.ValidateInResponseTo.never,
     };
   };
@@ -122,7 +126,10 @@ function samlProtocol(config: SamlConfig, { store, context }: BrowserMechanism, 
         {},
       ),
 
-    /** A cross-site POST brings no `SameSite=Lax` cookie, but the GET that follows it does. */
+    /**
+     * A cross-site POST carries no `SameSite=Lax` cookie, so this stores the identity and redirects to a GET, which
+     * does.
+     */
     async handlePost(exchange, callbackUrl) {
       const fields = await readFields(exchange, MAX_RESPONSE_BYTES);
       if ('code' in fields) return fields;
@@ -139,7 +146,7 @@ function samlProtocol(config: SamlConfig, { store, context }: BrowserMechanism, 
       }
       if (validation.xml === '') throw new LoginFailedError('the response holds no login');
       const { id, state, expiresAt } = checkSubjectConfirmation(validation.xml, callbackUrl, toleranceMs);
-      // A transient name is another at each login.
+      // A transient NameID changes with each login, so it cannot name the user.
       const nameID = validation.nameIDFormat?.endsWith(':transient') ? undefined : validation.nameID;
       const identity = requireIdentity(
         { ...validation.attributes, ...(nameID && { nameID }) },
@@ -152,7 +159,8 @@ function samlProtocol(config: SamlConfig, { store, context }: BrowserMechanism, 
         }))
       )
         throw new LoginFailedError('the assertion has been used before', 'This login has been used already.');
-      // Only the browser that has posted learns the code: whoever started the attempt elsewhere cannot collect the login.
+      // Only the browser that posted the assertion learns the code, so an attacker who started the login elsewhere
+      // cannot complete it.
       const code = newSecret();
       await store.swap('handovers', keyOf(code), undefined, {
         value: toStored({ state, identity } satisfies Handover),

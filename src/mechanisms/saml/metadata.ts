@@ -12,7 +12,7 @@ import type { SamlConfig } from './schema.js';
 export interface IdentityProvider {
   readonly entityId: string;
   readonly signOnUrl: string;
-  /** In base64. There are several while one replaces another. */
+  /** Signing certificates in base64. There are several during a key rollover. */
   readonly certificates: string[];
 }
 

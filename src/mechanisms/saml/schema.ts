@@ -11,7 +11,7 @@ function isRsaPair(cert: string, pem: string): boolean {
     const { key } = parsePrivateKey(pem);
     return key.asymmetricKeyType === 'rsa' && new X509Certificate(parsePem(cert)).checkPrivateKey(key);
   } catch {
-    // Text that is no key or no certificate has a finding of its own.
+    // An unparsable key or certificate is reported by its own check.
     return true;
   }
 }

@@ -5,7 +5,7 @@ import type { SamlConfig as LibraryOptions } from '@node-saml/node-saml';
 import { UnavailableError } from '../../util/unavailable-error.js';
 import { QueueFullError, WorkQueue } from '../../util/work-queue.js';
 
-/** What the library has made of a response. */
+/** The result from node-saml: the reason for rejection, or the verified assertion. */
 export type ValidationResult =
   | { readonly reason: string; readonly isStatusError?: boolean }
   | { readonly xml: string; readonly attributes?: object; readonly nameID?: string; readonly nameIDFormat?: string };
@@ -28,7 +28,10 @@ const WORKER_SOURCE = `
   });
   parentPort.postMessage('ready');`;
 
-/** Anyone can post a document over which the library spends many seconds, so it works in a thread that can be ended. */
+/**
+ * Validates SAML responses in a worker thread that can be terminated, since anyone can post a document that keeps
+ * node-saml busy for many seconds.
+ */
 export class ResponseValidator {
   private readonly queue = new WorkQueue(1, MAX_WAITING);
   private worker: Worker | undefined;

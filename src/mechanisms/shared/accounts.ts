@@ -18,7 +18,7 @@ import { type OneOrMany, toArray } from '../../util/one-or-many.js';
 import { messageOf, redact } from '../../util/redact.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
 
-/** The keys of every mechanism that takes passwords. */
+/** The policy keys of every mechanism that checks passwords. */
 export const passwordKeys = { directories: oneOrMore(text), throttle: throttle.optional() };
 
 interface PasswordConfig {
@@ -26,7 +26,7 @@ interface PasswordConfig {
   readonly throttle?: z.output<typeof throttle> | undefined;
 }
 
-/** A mechanism's directories, in their order. */
+/** Checks passwords and finds users in a mechanism's directories, in the order that the policy lists them. */
 export class Accounts {
   private readonly directories: ReadonlyMap<string, Directory>;
   private readonly throttle: Throttle | undefined;
@@ -43,7 +43,7 @@ export class Accounts {
     return new Accounts(new Map(opened), createThrottle(throttle, toArray(directories).join(), context));
   }
 
-  /** The directories that cannot tell whether a user is still there. */
+  /** Names of the directories that cannot look a user up without a password, and so cannot tell if one still exists. */
   get directoriesWithoutFind(): string[] {
     return [...this.directories].flatMap(([name, { find }]) => (find ? [] : name));
   }
@@ -55,7 +55,10 @@ export class Accounts {
     return orUnavailable(() => (this.throttle ? this.throttle.guard(login, ip, verify) : verify()));
   }
 
-  /** The account as it is now, unless it is disabled, removed or has another password. Throws an `UnavailableError`. */
+  /**
+   * Reads the account again. Undefined if the user has been disabled or removed, or has changed password. Throws an
+   * `UnavailableError`.
+   */
   reload(account: Account, isFresh = false): MaybePromise<Account | undefined> {
     const { directory, user } = account;
     if (this.directories.get(directory)?.find === undefined)
@@ -69,7 +72,10 @@ export class Accounts {
     return andThen(this.reload(origin as Account, isFresh), (account) => account?.user);
   }
 
-  /** At start: ends the logins of those whom the policy no longer lists, so that listing them again brings none back. */
+  /**
+   * Run at start. Ends the logins of users whom the policy no longer lists, so that listing a user again does not
+   * revive them.
+   */
   async endLoginsOfUnlistedUsers(store: Store, via: string, spaces: readonly string[]): Promise<void> {
     for (const [directory, { names }] of this.directories) {
       if (names) await updateListedUsers(store, { via, directory, names, spaces });
@@ -80,7 +86,10 @@ export class Accounts {
     return [...this.directories.values()].some(({ add }) => add);
   }
 
-  /** To the first directory that takes users. Undefined when any of them has the name. Throws an `UnavailableError`. */
+  /**
+   * Adds a user to the first writable directory. Undefined if any directory already has the name. Throws an
+   * `UnavailableError`.
+   */
   async add(login: Login, roles: readonly string[]): Promise<Identity | undefined> {
     for (const [directory, { has }] of this.directories) {
       if (await (has ? has(login.username) : this.lookUp(directory, { name: login.username }, true))) return undefined;
@@ -88,7 +97,7 @@ export class Accounts {
     return [...this.directories.values()].find(({ add }) => add)?.add?.(login, roles);
   }
 
-  /** One that is down does not stop the next. Throws its `UnavailableError` if no other has the name. */
+  /** Skips a directory that is down, and throws its `UnavailableError` only if no other directory has the name. */
   findByName(name: string, isFresh = true): MaybePromise<Account | undefined> {
     let failure: UnavailableError | undefined;
     const recordFailure = (error: UnavailableError): undefined => {
@@ -115,7 +124,7 @@ export class Accounts {
     );
   }
 
-  /** One that is down does not stop the next, but then a refusal is no certain answer. */
+  /** Skips a directory that is down. If no other accepts, the result is `unavailable`, since that one might have. */
   private verify(login: Login): MaybePromise<Attempt<Account>> {
     const reasons: string[] = [];
     const kinds = new Set<Attempt['kind'] | 'unhashed'>();
@@ -150,7 +159,7 @@ export function createThrottle(
   return config === false ? undefined : new Throttle(typeof config === 'object' ? config : {}, realm, context);
 }
 
-/** How an endpoint answers a password that was not accepted. */
+/** The refusal with which an endpoint answers a credential that was not accepted. */
 export function passwordRefusal(attempt: Exclude<Attempt<unknown>, { kind: 'accepted' }>, challenge: string): Refusal {
   if (attempt.kind === 'unavailable')
     return unavailableRefusal(`the login cannot be checked: ${messageOf(attempt.cause)}`);

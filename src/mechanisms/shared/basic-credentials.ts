@@ -1,9 +1,9 @@
 import { isUtf8 } from 'node:buffer';
 import type { Login } from '../../contracts/directory.js';
 
-/** RFC 7617 §2: the first colon ends the user name, and the password may hold more. */
+/** RFC 7617 §2: the first colon ends the user name, and the password may contain further colons. */
 export function parseBasic(credential: string): Login | undefined {
-  // Node's decoder skips characters that are no base64.
+  // Node's decoder silently skips characters that are not base64.
   if (!/^[A-Za-z0-9+/]+={0,2}$/.test(credential)) return undefined;
   const bytes = Buffer.from(credential, 'base64');
   const colon = bytes.indexOf(':');

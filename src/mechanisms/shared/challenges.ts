@@ -1,6 +1,6 @@
 import { percentEncode } from '../../match/characters.js';
 
-/** RFC 9110 §5.6.4, with what a header cannot hold percent-encoded. */
+/** A quoted-string (RFC 9110 §5.6.4). Characters that a header cannot carry are percent-encoded. */
 export function quoted(text: string): string {
   const ascii = text.replace(/[^ -~]+/g, percentEncode);
   return `"${ascii.replace(/["\\]/g, '\\$&')}"`;
@@ -18,7 +18,9 @@ export function bearerChallenges(realm: string): {
   };
 }
 
-/** RFC 9110 §15.5.2 wants a challenge on every 401. Browsers open no dialog for a scheme that they do not know. */
+/**
+ * RFC 9110 §15.5.2 requires a challenge on every 401. Browsers open no dialog for an unknown scheme such as this one.
+ */
 export function sessionChallenge(realm: string, loginPath: string): string {
   return `Session realm=${quoted(realm)}, login=${quoted(loginPath)}`;
 }

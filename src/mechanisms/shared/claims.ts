@@ -8,7 +8,7 @@ type Claims = Readonly<Record<string, unknown>>;
 
 const SCOPE_CLAIMS = ['scope', 'scp'];
 
-/** Where in a token each part of the principal is found: a claim's name or a dotted path, or several. */
+/** The `claims` policy key: for each field of the principal, one or more claim names or dotted paths. */
 export const claimMapping = strictObject({
   name: oneOrMore(text).optional(),
   roles: oneOrMany(text).optional(),
@@ -18,7 +18,7 @@ export const claimMapping = strictObject({
 
 export type ClaimMapping = z.output<typeof claimMapping>;
 
-/** The identity that verified claims describe, or why they describe none. */
+/** Builds an identity from verified claims. A string result is the reason for rejection. */
 export function identityFrom(claims: Claims, mapping: ClaimMapping = {}): Identity | string {
   const subject = asName(claims.sub);
   if (claims.sub !== undefined && subject === undefined) return 'its sub claim is empty or no text';
@@ -31,7 +31,10 @@ export function identityFrom(claims: Claims, mapping: ClaimMapping = {}): Identi
   return { name, kind, roles, authorities, scopes, claims };
 }
 
-/** RFC 8705 §3 and RFC 9449 §7: such a token counts only with proof of its key. */
+/**
+ * RFC 8705 §3 and RFC 9449 §7: a token with `cnf` is valid only with proof of possession of its key, which is not
+ * checked here.
+ */
 export function keyBindingReason({ cnf }: Claims): string | undefined {
   return cnf === undefined || cnf === null ? undefined : 'it is bound to a key, whose proof cannot be checked here';
 }
@@ -44,7 +47,7 @@ export function nameIn(claims: Claims, paths: OneOrMany<string>): string | undef
 
 export function grantsIn(claims: Claims, mapping: ClaimMapping): Pick<Identity, 'roles' | 'authorities' | 'scopes'> {
   return {
-    // A role may hold blanks ("Domain Admins"), so only scopes are split (RFC 6749 §3.3).
+    // A role may contain spaces ("Domain Admins"), so only scopes are split (RFC 6749 §3.3).
     roles: stringsAt(claims, mapping.roles ?? 'roles'),
     authorities: stringsAt(claims, mapping.authorities ?? 'authorities'),
     scopes:
@@ -68,7 +71,10 @@ function stringsAt(claims: Claims, paths: OneOrMany<string>): string[] {
   return found;
 }
 
-/** Names may hold dots themselves (`https://example.com/roles`), so the longest name that exists is taken. */
+/**
+ * Follows a dotted path. A claim's name may contain dots itself (`https://example.com/roles`), so the longest existing
+ * name wins.
+ */
 function claimAt(value: unknown, path: string): unknown {
   if (!isRecord(value)) return undefined;
   if (Object.hasOwn(value, path)) return value[path];

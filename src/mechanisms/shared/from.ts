@@ -23,12 +23,12 @@ const namedLocation = withCheck(
   (value) => exactlyOne(value, ['header', 'cookie', 'query']),
 );
 
-/** Where a mechanism looks for its credential. Of several places, the first that holds one counts. */
+/** The `from` policy key: where a mechanism looks for its credential. The first location that has a value is used. */
 export const from = oneOrMore(z.union([z.literal('bearer', LOCATION_FIX), namedLocation], LOCATION_FIX));
 
 export type From = z.output<typeof from>;
 
-/** The key that every mechanism takes: it overrides the kind of its callers. */
+/** The `kind` policy key, which every mechanism takes. It overrides the `kind` of the mechanism's principals. */
 export const kind = z.enum(['user', 'client']).optional();
 
 export function credentialSourcesFor(locations: From | undefined): CredentialSource[] {
@@ -39,12 +39,12 @@ export function credentialSourcesFor(locations: From | undefined): CredentialSou
   });
 }
 
-/** Clients often repeat the scheme in a header or cookie of their own. */
+/** Strips a leading "Bearer ", which clients often also send in a custom header or cookie. */
 function withOptionalScheme(credentialSource: CredentialSource): CredentialSource {
   return { ...credentialSource, read: (request) => credentialSource.read(request)?.replace(/^Bearer +/i, '') };
 }
 
-/** For a token, which by default travels as `Authorization: Bearer`. */
+/** The credential sources of a bearer token. Default: `Authorization: Bearer`. */
 export function tokenSources(from: From = 'bearer'): CredentialSource[] {
   const locations = toArray(from).map((location) =>
     location !== 'bearer' && location.header?.toLowerCase() === 'authorization' ? 'bearer' : location,

@@ -8,9 +8,12 @@ import { type OneOrMany, toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
 import { Accounts } from './accounts.js';
 
-// What the mechanisms share that are told who is calling, and check no secret themselves.
+// Shared by `header` and `x509`, where a trusted proxy or the TLS layer has already authenticated the caller.
 
-/** Gives the reason when the socket's peer is none of the sources. No forwarded address counts. */
+/**
+ * The returned check gives a reason for rejection if the socket's peer is not in `sources`. Forwarded addresses are
+ * ignored.
+ */
 export function createPeerCheck(sources: OneOrMany<string> | undefined): (request: RequestView) => string | undefined {
   const trusted = new AddressSet(toArray(sources));
   return ({ peer }) =>
@@ -19,7 +22,10 @@ export function createPeerCheck(sources: OneOrMany<string> | undefined): (reques
       : `it came from ${peer ?? 'an unknown address'}, which trustedSources does not list`;
 }
 
-/** With directories, the caller must be in one, and gets its roles too. */
+/**
+ * The returned function accepts an identity. With `directories`, the user must exist in one of them, and also gets the
+ * roles stored there.
+ */
 export async function createPreAuthenticator(
   directories: OneOrMany<string> | undefined,
   context: MechanismContext,

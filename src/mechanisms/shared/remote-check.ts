@@ -8,7 +8,7 @@ import { digestOf } from '../../util/secrets.js';
 import { claimMapping } from './claims.js';
 import { kind } from './from.js';
 
-/** The keys of the mechanisms that ask another service about each token. */
+/** The policy keys of `remote` and `introspection`, which ask another service about each token. */
 export const remoteCheckKeys = {
   url: withCheck(z.string(), parseExternalUrl),
   timeout: timeout.optional(),
@@ -24,16 +24,18 @@ interface RemoteCheckConfig {
 
 export interface RemoteCheckResult {
   readonly attempt: Attempt;
-  /** What the service says of the token's end, in seconds since 1970. */
+  /** The token's expiry according to the service, in seconds since 1970. */
   readonly exp?: unknown;
-  /** Roughly how much memory its principal takes. */
+  /** Approximate size of the principal in bytes, for the cache's memory limit. */
   readonly size?: number;
 }
 
 const MAX_CREDENTIAL_LENGTH = 16 * 1024;
 const MAX_PENDING_CALLS = 512;
 
-/** What a JWT says of its own end. Unverified, so it can only shorten the time for which an answer is kept. */
+/**
+ * The `exp` claim, if the credential is a JWT. It is not verified, so it is only used to shorten the time in the cache.
+ */
 function unverifiedExpiry(credential: string): unknown {
   try {
     return JSON.parse(Buffer.from(credential.split('.')[1] ?? '', 'base64url').toString()).exp;
@@ -42,7 +44,10 @@ function unverifiedExpiry(credential: string): unknown {
   }
 }
 
-/** Keeps acceptances for a while, and has parallel requests share one call. A throw of `ask` means that the service is down. */
+/**
+ * Caches accepted credentials, and lets parallel requests share one call. If `callService` throws, the attempt is
+ * `unavailable`.
+ */
 export function cachedRemoteCheck(
   config: RemoteCheckConfig,
   callService: (credential: string, timeoutMs: number) => Promise<RemoteCheckResult>,
@@ -56,7 +61,7 @@ export function cachedRemoteCheck(
   const pendingCalls = new Map<string, Promise<Attempt>>();
 
   async function callAndCache(key: string, credential: string): Promise<Attempt> {
-    // From before the call, so that a revocation never lags by more than `cache`.
+    // The cache time counts from before the call, so that a revocation never takes longer than `cache` to apply.
     const calledAt = Date.now();
     const { attempt, exp, size = 1 } = await callService(credential, timeoutMs);
     const expiries = [exp, unverifiedExpiry(credential)].flatMap((seconds) =>

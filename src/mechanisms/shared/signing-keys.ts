@@ -29,7 +29,7 @@ export function parseSecret(secret: string): FixedKey {
     );
   }
   const key = new TextEncoder().encode(secret);
-  // RFC 7518 §3.2: at least as long as the hash.
+  // RFC 7518 §3.2: an HMAC key must be at least as long as the hash output.
   const algorithms = HMAC_ALGORITHMS.filter((name) => key.length * 8 >= Number(name.slice(2)));
   if (algorithms.length > 0) return { key, algorithms };
   throw new ParseError(
@@ -71,7 +71,7 @@ function algorithmsOf({ asymmetricKeyType: type, asymmetricKeyDetails: details }
   return algorithm ? [algorithm] : [];
 }
 
-/** A key to sign with, and the algorithm that it is used with. */
+/** Parses a PEM signing key, and picks the algorithm to sign with. */
 export function parsePrivateKey(text: string): { readonly key: KeyObject; readonly alg: string } {
   const pem = parsePem(text);
   let key: KeyObject;

@@ -1,10 +1,13 @@
 import { LRUCache } from 'lru-cache';
 
-// The end of the signature tells verified tokens apart, and costs far less to hash than the whole.
+// The cache key is the end of the signature, which tells verified tokens apart and is far cheaper to hash than the
+// whole token.
 const KEY_LENGTH = 24;
 const MAX_ENTRIES = 10_000;
 
-/** A small integer, which costs the collector nothing. Of two tokens that share one, the second is only kept sooner. */
+/**
+ * Hashes to a small integer, which V8 stores without allocating. A collision only gets a token cached on its first use.
+ */
 function fingerprintOf(key: string): number {
   let fingerprint = 0;
   for (let index = 0; index < key.length; index++)
@@ -13,8 +16,8 @@ function fingerprintOf(key: string): number {
 }
 
 /**
- * What is known of signed tokens that have been verified. One is kept from its second time on, so that tokens which are used once
- * neither push the others out nor burden the collector.
+ * Results for signed tokens that have been verified. A token is cached on its second use, so that single-use tokens
+ * neither evict the others nor add work for the garbage collector.
  */
 export class TokenCache<Value> {
   private readonly seenOnce = new LRUCache<number, true>({ max: MAX_ENTRIES });

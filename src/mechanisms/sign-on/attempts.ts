@@ -4,20 +4,23 @@ import type { GateCookies } from '../../pipeline/gate-cookies.js';
 import { localUrl } from '../../session/return-url.js';
 import { digestOf, isSecret, newSecret, sameSecret } from '../../util/secrets.js';
 
-/** A login that is under way. Only its browser keeps it, in a cookie, so starting one writes nothing to the store. */
+/**
+ * A login between the redirect to the provider and the callback. It is held only in a cookie, so starting one writes
+ * nothing to the store.
+ */
 export interface PendingLogin {
-  /** Never leaves the browser and the gate. PKCE's verifier and the nonce are made from it. */
+  /** Known only to the browser and the gate. The PKCE verifier and the nonce are derived from it. */
   readonly secret: string;
-  /** What the provider sends back: a digest of all the rest, and of the mechanism's name. */
+  /** The `state` parameter that the provider sends back: a digest of the other fields and the mechanism's name. */
   readonly state: string;
   readonly expiresAt: number;
   readonly next: string | undefined;
-  /** The provider is only asked whether it knows the visitor. */
+  /** True if the provider is only asked whether the visitor is already logged in there (CAS `gateway`). */
   readonly isProbe: boolean;
 }
 
 const LIFETIME_MS = 10 * 60_000;
-// Together they must fit a request's headers.
+// The cookies of all pending logins together must fit in a request's headers.
 const MAX_PENDING_LOGINS = 3;
 export const MAX_NEXT_LENGTH = 1024;
 
@@ -47,7 +50,7 @@ export function beginPendingLogin(
   return { secret, state, expiresAt, next, isProbe };
 }
 
-/** The attempt of this browser that has this state. */
+/** The unexpired pending login with this `state`, from the request's cookies. */
 export function findPendingLogin(via: string, state: string, request: RequestView): PendingLogin | undefined {
   const value = request.own[cookieKeyOf(state)];
   const [secret, , probe, next = ''] = value?.split('.') ?? [];

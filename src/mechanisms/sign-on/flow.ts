@@ -26,7 +26,8 @@ import { beginPendingLogin, endPendingLogin, findPendingLogin, MAX_NEXT_LENGTH }
 import { LoginFailedError, type Protocol } from './protocol.js';
 import { PROVIDER_CHOICE_PATH, pathsOf, type SignOnConfig } from './schema.js';
 
-// Leave, come back, start a session, return to the URL: the same for every kind of single sign-on.
+// The flow that all single sign-on protocols share: redirect to the provider, handle the callback, start a session, and
+// return to the requested URL.
 
 interface RunningSignOn extends BrowserMechanism {
   readonly config: SignOnConfig;
@@ -105,7 +106,10 @@ function resumeSession(signOn: RunningSignOn, request: RequestView): MaybePromis
   });
 }
 
-/** Without `baseUrl` it is the request's, and the provider checks it against the client's registered callbacks. */
+/**
+ * Without `baseUrl` the origin comes from the request. That is safe because the provider checks the callback URL
+ * against those registered for the client.
+ */
 function originOf({ config }: RunningSignOn, { secure, authority }: RequestView): string {
   return config.baseUrl === undefined ? `${secure ? 'https' : 'http'}://${authority}` : new URL(config.baseUrl).origin;
 }
@@ -143,7 +147,7 @@ async function redirectToProvider(
       ? undefined
       : requestedUrl;
   const isProbe = request.query.has('probe');
-  // A client that keeps no cookie would be sent round for ever.
+  // A client that does not store cookies would otherwise be redirected in a loop.
   if (isProbe && !request.own.probed)
     return seeOther('a guest without cookies', `${next ?? '/'}${next?.includes('?') ? '&' : '?'}${PROBED}`);
   try {
@@ -191,7 +195,7 @@ async function handleCallback(
     return 'code' in result ? withFailurePage(signOn, result, pendingLogin.next, request) : result;
   } catch (error) {
     const refusal = toRefusal(signOn, error, pendingLogin?.next, request);
-    // A public page stays open, whatever the provider does.
+    // A probe starts on a public page, which must stay reachable even if the provider fails.
     return pendingLogin?.isProbe
       ? { ...refusal, response: { status: 303, headers: { location: pendingLogin.next ?? '/' }, body: '' } }
       : refusal;
@@ -219,7 +223,7 @@ function toRefusal(signOn: RunningSignOn, error: unknown, next: string | undefin
   );
 }
 
-/** A link and never a redirect: trying again by itself could go on for ever. */
+/** Shows a browser an error page with a link to try again. An automatic redirect could loop forever. */
 function withFailurePage(
   signOn: RunningSignOn,
   refusal: Refusal,

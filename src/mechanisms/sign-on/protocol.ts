@@ -8,7 +8,10 @@ import type { MaybePromise } from '../../util/maybe-promise.js';
 import { type ClaimMapping, grantsIn, nameIn } from '../shared/claims.js';
 import type { PendingLogin } from './attempts.js';
 
-/** The provider's answer is no login. The message tells an administrator what to change, and `detail` is for the visitor. */
+/**
+ * The provider's response does not log anyone in. The message tells an administrator what to change; `detail` is shown
+ * to the visitor.
+ */
 export class LoginFailedError extends Error {
   readonly detail: string | undefined;
 
@@ -20,27 +23,30 @@ export class LoginFailedError extends Error {
 
 export interface VerifiedLogin {
   readonly identity: Identity;
-  /** Stores what goes with the session that has this id. */
+  /** Stores protocol data, such as the provider's tokens, for the new session. */
   readonly saveSessionData?: ((sessionId: string) => Promise<void>) | undefined;
 }
 
-/** What differs between the kinds of single sign-on. Each call may throw a `LoginFailure` or an `UnavailableError`. */
+/**
+ * The part of single sign-on that is specific to OAuth, CAS or SAML. Each method may throw a `LoginFailedError` or an
+ * `UnavailableError`.
+ */
 export interface Protocol {
-  /** Where the browser is sent. */
+  /** The provider's URL to which the browser is redirected to log in. */
   loginUrl(pendingLogin: PendingLogin, callbackUrl: string): MaybePromise<string>;
-  /** Undefined when a probe has found nobody. */
+  /** Verifies the request with which the browser returns. Undefined if a probe found the visitor not logged in. */
   verifyCallback(
     pendingLogin: PendingLogin,
     callbackUrl: string,
     request: RequestView,
   ): Promise<VerifiedLogin | undefined>;
-  /** Answers the provider's POST to the callback, which brings no cookie. */
+  /** Handles the provider's POST to the callback URL, which carries no cookies. */
   handlePost?(exchange: MechanismExchange, callbackUrl: string): Promise<Refusal | EndpointResponse>;
-  /** The provider's access token for a session, or why the session must end. */
+  /** The provider's access token to pass to the application, or a failed attempt. A `rejected` one ends the session. */
   relay?:
     | ((stored: StoredSession, sessionId: string) => Promise<string | Exclude<Attempt, { kind: 'accepted' }>>)
     | undefined;
-  /** `back` is where the provider should send the browser afterwards. */
+  /** The provider's logout URL. The provider then redirects the browser to `postLogoutUrl`. */
   logoutUrl?: ((sessionId: string, postLogoutUrl: string) => MaybePromise<string | undefined>) | undefined;
 }
 
@@ -55,7 +61,10 @@ export function requireIdentity(
   );
 }
 
-/** Loads when first needed, so that a provider which is down stops no start. What it had serves on through an outage. */
+/**
+ * Caches the result of `load` for `maxAgeMs`. The first load is lazy, so that a provider which is down does not stop
+ * the start. If a later load fails, the last good value stays in use.
+ */
 export function cachedLoader<Value>(load: () => Promise<Value>, maxAgeMs = 3_600_000): () => Promise<Value> {
   let [lastGood, current, reloadAt]: [Promise<Value> | undefined, Promise<Value> | undefined, number] = [
     undefined,

@@ -13,14 +13,14 @@ import { claimMapping } from '../shared/claims.js';
 
 export const externalUrl = withCheck(z.string(), parseExternalUrl);
 
-/** This site as its visitors reach it. */
+/** The origin at which visitors reach this site. */
 export const baseUrl = withCheck(z.string("Give this site's address, such as https://shop.example."), (value) => {
   const url = parseExternalUrl(value);
   if (url.href !== `${url.origin}/`)
     throw new ParseError('`baseUrl` has no path or query.', `Write ${url.origin}, and give paths under callbackPath.`);
 });
 
-/** The keys of every kind of single sign-on. */
+/** The policy keys of every single sign-on mechanism. */
 export const signOnKeys = {
   ...browserKeys,
   label: text.optional(),
@@ -49,7 +49,7 @@ export function timeoutMsOf(config: SignOnConfig): number {
   return parseTimeout(config.timeout ?? '5s');
 }
 
-/** With `takesPost`, the provider also posts to the callback. */
+/** The traits and endpoints of a single sign-on mechanism. With `acceptsPost`, the callback also takes POST. */
 export function describeSignOn(
   config: SignOnConfig,
   name: string,
@@ -59,7 +59,8 @@ export function describeSignOn(
   const cookies = new GateCookies(session);
   const { loginPath, callbackPath, logoutPath } = pathsOf(config, name);
   const servedBy = 'mechanism';
-  // A chain for one prefix need not take /logout: the provider's session usually outlasts ours anyway.
+  // Optional, since a chain for one path prefix need not match /logout. The provider's session usually outlasts ours
+  // anyway.
   const logout = { path: logoutPath, servedBy, isShared: true, isOptional: config.logoutPath === undefined } as const;
   const callback = { path: callbackPath, purpose: 'callback', servedBy, skipsCsrf: true, status: 303 } as const;
   const challenge = sessionChallenge(name, loginPath);

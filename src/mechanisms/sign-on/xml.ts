@@ -1,6 +1,6 @@
 import { XMLParser } from 'fast-xml-parser';
 
-/** An element: its attributes under `@name`, its text under `#text`, and a list for each name of a child. */
+/** Attributes are under `@name`, text is under `#text`, and children are in one list for each element name. */
 export interface XmlElement {
   readonly [name: string]: readonly XmlElement[] | string | undefined;
 }
@@ -9,20 +9,21 @@ const parser = new XMLParser({
   removeNSPrefix: true,
   ignoreAttributes: false,
   attributeNamePrefix: '@',
-  // Or the user 007 would become 7.
+  // Otherwise the user name 007 would become the number 7.
   parseTagValue: false,
-  // Or a name that starts with a no-break space would become another user's.
+  // Trimming would turn a name that starts with a no-break space into another user's name.
   trimValues: false,
   alwaysCreateTextNode: true,
-  // Numeric references, such as &#233;.
+  // Decodes numeric character references, such as &#233;.
   htmlEntities: true,
   isArray: (_name, _path, _isLeaf, isAttribute) => !isAttribute,
 });
 
-// The parser drops a reference to a control character, which XML forbids.
+// A DOCTYPE can define entities. A reference to a control character is illegal in XML, and the parser would silently
+// drop it.
 const FORBIDDEN_XML = /<!DOCTYPE|&#0*(?:[0-8]|1[124-9]|2\d|3[01]);|&#x0*(?:[0-8bcef]|1[0-9a-f]);/i;
 
-/** Undefined for what is not well-formed, or could define entities. */
+/** Undefined if the text is not well-formed, or matches `FORBIDDEN_XML`. */
 export function parseXml(text: string): XmlElement | undefined {
   try {
     return FORBIDDEN_XML.test(text) ? undefined : parser.parse(text, true);

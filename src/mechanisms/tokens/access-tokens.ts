@@ -10,7 +10,9 @@ import { TokenCache } from '../shared/token-cache.js';
 import type { KeyRing, SigningKey } from './key-ring.js';
 import { accessTtlOf, type TokensConfig } from './schema.js';
 
-/** A token whose signature and time are good. Whether its login still lasts is another question. */
+/**
+ * A token with a valid signature that has not expired. Its login may still have ended: see `TokenLogins.verifyActive`.
+ */
 export interface VerifiedToken {
   readonly principal: AuthenticatedPrincipal;
   readonly claims: JWTPayload & { readonly sid: string; readonly exp: number; readonly client_id?: string };
@@ -18,7 +20,7 @@ export interface VerifiedToken {
 }
 
 const MAX_TOKEN_LENGTH = 16 * 1024;
-// A user's own claims never take their place.
+// Claims from the user's directory never override these.
 const RESERVED_CLAIM =
   /^(iss|sub|aud|exp|nbf|iat|jti|sid|azp|cnf|client_id|scope|scp|roles|authorities|active|token_type|username)$/;
 
@@ -38,7 +40,7 @@ export class AccessTokens {
     this.audience = [...toArray(config.audience ?? this.issuer)];
   }
 
-  /** `sid` is the key of its login. */
+  /** `sid` is the store key of the token's login. */
   async sign(identity: Identity, sid: string, client: string | undefined): Promise<string> {
     const [{ privateKey, alg, kid }] = (await this.keyRing(true)) as [SigningKey];
     const { name, roles, authorities, scopes, claims = {}, kind } = identity;
@@ -65,7 +67,7 @@ export class AccessTokens {
     return token;
   }
 
-  /** Gives the reason when the token is no good. */
+  /** A string result is the reason for rejection. */
   verify(token: string): MaybePromise<VerifiedToken | string> {
     const cached = this.cache.get(token);
     if (cached === undefined || cached.claims.exp * 1000 <= Date.now()) return this.verifyUncached(token);
@@ -74,7 +76,10 @@ export class AccessTokens {
     );
   }
 
-  /** One that has expired can still end its login, which would otherwise live on in its refresh token. */
+  /**
+   * For logout and revocation: an expired access token can still end its login, which would otherwise live on in its
+   * refresh token.
+   */
   verifyIgnoringExpiry(token: string): Promise<VerifiedToken | string> {
     return this.verifyUncached(token, Number.MAX_SAFE_INTEGER);
   }

@@ -23,13 +23,13 @@ export interface Client {
   readonly grants: readonly string[];
   readonly scopes: readonly string[];
   readonly mayIntrospectAll: boolean;
-  /** Who it is when it acts for itself. */
+  /** The client's identity in the `client_credentials` grant. */
   readonly user: User;
 }
 
 const BASIC_SOURCE = authorizationSource('Basic');
 
-/** RFC 6749 §2.3.1: each half is form-encoded before it goes into the header. */
+/** RFC 6749 §2.3.1: the id and the secret are each form-encoded before they go into the Basic header. */
 function formDecode(text: string): string | undefined {
   try {
     return decodeURIComponent(text.replaceAll('+', ' '));
@@ -77,7 +77,7 @@ export class Clients {
     return this.byId.get(id);
   }
 
-  /** Changes with its secret, and when it is removed. */
+  /** Changes when the client's secret changes or the client is removed, which invalidates its tokens. */
   versionOf({ id, hash }: Client, isFresh: boolean): MaybePromise<string> {
     return andThen(this.epochs.of(id, isFresh), (epoch) => digestOf(`${hash} ${epoch}`));
   }
@@ -86,7 +86,10 @@ export class Clients {
     return this.all.some(({ id }) => foldName(id) === foldName(name));
   }
 
-  /** By Basic, by `client_id` and `client_secret` in the body, or, for a public client, by its id alone. */
+  /**
+   * Authenticates by Basic, by `client_id` and `client_secret` in the body, or, for a public client, by its id alone.
+   * The result is `twice` if the request uses both Basic and the body.
+   */
   async authenticate(request: RequestView, fields: Fields): Promise<Attempt<Client> | 'twice'> {
     const [basic, id, secret] = [
       BASIC_SOURCE.read(request),
@@ -99,7 +102,7 @@ export class Clients {
     if (login === undefined) return rejected('not base64 of "id:secret" in UTF-8');
     const username = this.byId.has(login.username) ? login.username : (formDecode(login.username) ?? '');
     if (secret || (id && id !== username)) return 'twice';
-    // curl and its kin do not encode, so a secret with `+` or `%` is tried both ways.
+    // curl and similar clients do not form-encode, so a secret with `+` or `%` is tried both decoded and as sent.
     const candidates = [...new Set([formDecode(login.password) ?? login.password, login.password])];
     return this.checkSecret({ username, password: login.password }, request.ip, candidates);
   }

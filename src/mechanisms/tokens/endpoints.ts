@@ -34,7 +34,7 @@ export function endpointsOf(config: TokensConfig): Endpoint[] {
     config.directories && endpointAt('POST', '/login', 'login'),
     config.exchange && endpointAt('POST', '/exchange', 'exchange'),
     endpointAt('POST', '/refresh', 'refresh'),
-    // The one that a token in a cookie could be made to call.
+    // Logout is the only endpoint that a cross-site request could abuse with a token in a cookie.
     {
       ...endpointAt('POST', '/logout', 'logout', 204),
       access,
@@ -52,7 +52,7 @@ export function endpointsOf(config: TokensConfig): Endpoint[] {
   if (baseUrlOf(config) === undefined) return endpoints;
 
   const metadataUnderPrefix = METADATA_PATHS.map((path) => endpointAt('GET', path, 'metadata'));
-  // Where RFC 8414 §3 and OpenID Connect Discovery §4 look for it.
+  // The paths at which RFC 8414 §3 and OpenID Connect Discovery §4 look for the metadata.
   const issuerPath = new URL(config.issuer as string).pathname.replace(/\/$/, '');
   const metadataAtIssuer = [METADATA_PATHS[0] + issuerPath, issuerPath + METADATA_PATHS[1]]
     .filter(

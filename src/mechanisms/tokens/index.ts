@@ -4,6 +4,7 @@ import { tokenSources } from '../shared/from.js';
 import { endpointsOf } from './endpoints.js';
 import { schema, type TokensConfig } from './schema.js';
 
+/** A token service: issues, verifies, refreshes and revokes its own JWT access tokens. */
 export const tokens = {
   schema,
   describe: (config, name) => ({

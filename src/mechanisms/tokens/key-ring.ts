@@ -7,13 +7,13 @@ import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
 import { parsePrivateKey } from '../shared/signing-keys.js';
 
-/** It is stored, in a list whose first signs: see docs/store.md. */
+/** A stored format: see docs/store.md. The first key of the stored list is the one that signs. */
 export interface StoredKey {
   readonly kid: string;
   readonly alg: string;
   readonly privateJwk: JsonWebKey;
   readonly createdAt: number;
-  /** Set once another signs: from then on its tokens are refused. */
+  /** Set when a newer key takes over. After this time, tokens signed with this key are refused. */
   readonly retiresAt?: number;
 }
 
@@ -22,7 +22,7 @@ export interface SigningKey extends Omit<StoredKey, 'privateJwk'> {
   readonly publicKey: KeyObject;
 }
 
-/** Gives the keys in force, the one that signs first. Without `isFresh`, they may be half a second old. */
+/** Returns the active keys, with the signing key first. Without `isFresh`, the list may be half a second old. */
 export type KeyRing = (isFresh: boolean) => MaybePromise<readonly SigningKey[]>;
 
 const KEY_SPACE = 'keys';
@@ -41,7 +41,7 @@ function toSigningKey({ privateJwk, ...rest }: StoredKey): SigningKey {
   return { ...rest, privateKey, publicKey: createPublicKey(privateKey) };
 }
 
-// RS256, since every verifier has it (RFC 9068 §2.1).
+// RS256, since every verifier must support it (RFC 9068 §2.1).
 async function generateKey(): Promise<StoredKey> {
   return toStoredKey((await promisify(generateKeyPair)('rsa', { modulusLength: 2048 })).privateKey, 'RS256');
 }
@@ -52,14 +52,14 @@ export async function fixedKeyRing(pems: readonly string[]): Promise<KeyRing> {
   return () => keys;
 }
 
-/** Of several processes that start at once, one makes the key and all use it. */
+/** Creates the first key if there is none. When several processes start at once, one key wins and all use it. */
 export async function storedKeyRing(store: Store, name: string): Promise<KeyRing> {
   let pendingCreation: Promise<string | undefined> | undefined;
   const createFirstKey = async (): Promise<string | undefined> => {
     await store.swap(KEY_SPACE, name, undefined, { value: JSON.stringify([await generateKey()]) });
     return store.get(KEY_SPACE, name);
   };
-  // Also later: a store that has come back empty must not need a restart.
+  // Runs on every read, not only at start, so that a store which has lost its data needs no restart of the gate.
   const readOrCreate = (): MaybePromise<string | undefined> =>
     andThen(store.get(KEY_SPACE, name), (value) => {
       if (value !== undefined) return value;
@@ -89,7 +89,7 @@ export async function listKeys(store: Store, name: string): Promise<StoredKey[]>
   return (fromStored<StoredKey[]>(await store.get(KEY_SPACE, name)) ?? []).filter(isActive);
 }
 
-/** A new key signs from now on. None of the others verifies for longer than `overlap`. */
+/** Adds a key that signs from now on. The older keys keep verifying for at most `overlapMs`. */
 export async function rotateKeys(store: Store, name: string, overlapMs: number): Promise<void> {
   const key = await generateKey();
   for (;;) {

@@ -9,9 +9,9 @@ import { requireAccessToken } from './rest-endpoints.js';
 import { baseUrlOf, prefixOf } from './schema.js';
 import type { EndpointHandler } from './service.js';
 
-/** It is stored: see docs/store.md. */
+/** A stored format: see docs/store.md. */
 interface StoredLink {
-  /** The key of the login that asked for it. */
+  /** The store key of the login that requested the link. */
   readonly login: string;
   readonly next: string | undefined;
 }
@@ -24,11 +24,12 @@ const invalidLink = (reason: string): Refusal => ({
   detail: 'This link has expired or has been used. Ask the app for another.',
 });
 
+/** Issues a one-time link, with which an app that holds an access token opens a browser session for the same user. */
 export const createLink: EndpointHandler = async (service, exchange) => {
   const { config, store } = service;
   const caller = await requireAccessToken(service, exchange);
   if ('code' in caller) return caller;
-  // A session has no scopes, so it would give a client more than its token does.
+  // A session is not limited by scopes, so it would give an OAuth client more access than its token does.
   if (caller.login.account === undefined || caller.login.client)
     return { code: 'forbidden', reason: 'only a token from the login endpoint can be traded for a session' };
   const fields = await readFields(exchange);
@@ -53,7 +54,7 @@ export const createLink: EndpointHandler = async (service, exchange) => {
 export const openLink: EndpointHandler = async ({ store, logins, accounts, linkForm, context }, exchange) => {
   const { request } = exchange;
   exchange.editResponse([headerEdit('set', 'referrer-policy', 'no-referrer')]);
-  // Another site could send a visitor to its own link, and so log them in as someone else.
+  // Prevents login CSRF: another site could send a visitor to a link of its own, and so log them in as someone else.
   const fetchSite = request.header('sec-fetch-site') ?? 'none';
   if (fetchSite !== 'none' && fetchSite !== 'same-origin')
     return { code: 'csrf', reason: `a one-time link was followed ${fetchSite}; an app must open it` };

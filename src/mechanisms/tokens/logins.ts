@@ -15,15 +15,18 @@ import type { AccessTokens, VerifiedToken } from './access-tokens.js';
 import type { Clients } from './clients.js';
 import { accessTtlOf, type TokensConfig } from './schema.js';
 
-/** What tokens were issued for. While it is in the store they work, and no longer. See docs/store.md. */
+/** The login behind a set of tokens, which work only while this record exists. A stored format: see docs/store.md. */
 export interface TokenLogin {
   readonly via: string;
   readonly name: string;
-  /** A user who gave a password. */
+  /** Set for a user who logged in with a password. */
   readonly account?: Account;
-  /** The client that asked, for that user or for itself. */
+  /** The OAuth client that requested the tokens, for that user or for itself. */
   readonly client?: { readonly id: string; readonly version: string | undefined; readonly scopes: readonly string[] };
-  /** The credential of another mechanism, which can be asked about its `origin`, or else once proved this `identity`. */
+  /**
+   * Set if a credential of the mechanism `from` was exchanged. `origin` is for that mechanism's `recheck`; without a
+   * recheck, `identity` holds the caller as of the exchange.
+   */
   readonly exchanged?: {
     readonly from: string;
     readonly origin?: unknown;
@@ -41,7 +44,7 @@ export interface TokenResponse {
   readonly scope?: string;
 }
 
-/** A token that works now. */
+/** A verified access token whose login has not ended. */
 export type ActiveToken = VerifiedToken & { readonly login: TokenLogin };
 
 export interface IdentitySources {
@@ -50,7 +53,8 @@ export interface IdentitySources {
   readonly exchangeMechanism: RunningMechanism | undefined;
 }
 
-// Apart, so that a busy client cannot crowd users' logins out of a bounded store. The prefix is in the key too.
+// Clients' logins have their own space, so that a busy client cannot evict users' logins from a bounded store. A key's
+// prefix tells which space it is in.
 const CLIENT_LOGIN_SPACE = 'grants';
 const CLIENT_KEY_PREFIX = 'client.';
 
@@ -106,7 +110,7 @@ export class TokenLogins {
     return response;
   }
 
-  /** Bounds what one caller can put in the store within `window`. */
+  /** Counts one use, and refuses after `max` within `windowMs`. This limits what one caller can put in the store. */
   async checkQuota(
     counterName: string,
     max: number,
@@ -155,7 +159,10 @@ export class TokenLogins {
       : this.refreshTokens.end(key);
   }
 
-  /** The store is asked every time, so that a logout beats the cache of verified tokens. Gives the reason otherwise. */
+  /**
+   * Reads the store on every call, so that a logout also applies to cached tokens. A string result is the reason for
+   * rejection.
+   */
   verifyActive(token: string): MaybePromise<ActiveToken | string> {
     return andThen(this.accessTokens.verify(token), (verified) =>
       typeof verified === 'string'
@@ -170,7 +177,7 @@ export class TokenLogins {
     );
   }
 
-  /** Whom the login stands for now, if anyone. */
+  /** The current identity behind a login. Undefined if its user, client or exchanged credential is no longer valid. */
   identityOf(
     { account, client: clientGrant, exchanged }: Omit<TokenLogin, 'via' | 'name'>,
     isFresh: boolean,
@@ -178,7 +185,7 @@ export class TokenLogins {
     const { accounts, clients, exchangeMechanism } = this.sources;
     if (exchanged) {
       if (exchanged.from !== this.config.exchange) return undefined;
-      // The credential that was traded may have had fewer scopes than its login.
+      // The exchanged credential may have had fewer scopes than the login behind it.
       const narrowScopes = (identity: Identity): Identity => ({
         ...identity,
         scopes: toArray(identity.scopes).filter((scope) => exchanged.scopes.includes(scope)),

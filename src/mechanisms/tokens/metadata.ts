@@ -2,7 +2,7 @@ import { jsonResponse } from '../shared/json-response.js';
 import { baseUrlOf } from './schema.js';
 import type { EndpointHandler } from './service.js';
 
-/** RFC 7517 §5. No cache may keep it, since a new key signs at once. */
+/** The JWK Set (RFC 7517 §5). The response must not be cached, since a new key starts signing at once. */
 export const keySet: EndpointHandler = async ({ keyRing }) => {
   const keys = (await keyRing(true)).map(({ publicKey, kid, alg }) => ({
     ...publicKey.export({ format: 'jwk' }),
@@ -13,7 +13,7 @@ export const keySet: EndpointHandler = async ({ keyRing }) => {
   return jsonResponse('the key set', { keys });
 };
 
-/** RFC 8414 §2. */
+/** Authorization server metadata (RFC 8414 §2). */
 export const metadata: EndpointHandler = async ({ config, clients }) => {
   const base = baseUrlOf(config);
   const secretMethods = ['client_secret_basic', 'client_secret_post'];

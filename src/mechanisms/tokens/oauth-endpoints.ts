@@ -26,7 +26,7 @@ const PARAMETERS = [
   'client_secret',
 ];
 
-/** RFC 6749 §5.2. The description is the gate's own words, in ASCII. */
+/** An OAuth error response (RFC 6749 §5.2). The description must be ASCII, so it is always the gate's own text. */
 function asOAuthError(refusal: Refusal, error: string, status?: number): Refusal {
   const problem = problemOf(refusal);
   return {
@@ -47,7 +47,7 @@ function invalidGrant(reason: string): Refusal {
   return asOAuthError({ code: 'invalid_credentials', reason }, 'invalid_grant', 400);
 }
 
-/** A refusal that may go away by itself must not make a client throw its credentials away. */
+/** Reports a temporary refusal as `temporarily_unavailable`, so that the client does not discard its credentials. */
 function temporaryOr(refusal: Refusal, toPermanentError: (refusal: Refusal) => Refusal): Refusal {
   const isTemporary = refusal.code === 'unavailable' || refusal.code === 'too_many_attempts';
   return isTemporary ? asOAuthError(refusal, 'temporarily_unavailable') : toPermanentError(refusal);
@@ -60,13 +60,14 @@ function invalidClient({ context }: TokenService, attempt: Parameters<typeof pas
 }
 
 interface OAuthRequest {
-  /** §3.1: a parameter without a value counts as left out. */
+  /** RFC 6749 §3.1: a parameter without a value counts as omitted. */
   parameter(name: string): string | undefined;
-  /** Undefined when the request names none. */
+  /** The authenticated client. Undefined if the request has no client credentials. */
   readonly client: Client | undefined;
   readonly ip: string | undefined;
 }
 
+/** Wraps an OAuth endpoint: reads the parameters, authenticates the client, and reports failures in OAuth's format. */
 function oauthHandler(
   handle: (service: TokenService, request: OAuthRequest) => Promise<Refusal | EndpointResponse>,
 ): EndpointHandler {
@@ -146,11 +147,14 @@ async function passwordGrant(
   const identity = withClientScopes(account.user, client.scopes);
   const response = await logins.start({ account, client }, identity);
   context.emit('login', { principal: context.principal(identity), ip: ip ?? null });
-  // §5.1 wants `scope` whenever it is less than was asked for.
+  // RFC 6749 §5.1 requires `scope` whenever it is narrower than requested, even if it is empty.
   return jsonResponse(`${identity.name} is logged in`, { ...(parameter('scope') && { scope: '' }), ...response });
 }
 
-/** RFC 7662. A refresh token is shown to its own client alone, so that no service takes it for an access token. */
+/**
+ * Token introspection (RFC 7662). A refresh token is active only for its own client, so that no resource server
+ * mistakes it for an access token.
+ */
 export const introspect = oauthHandler(async (service, { parameter, client }) => {
   const { logins, context } = service;
   const presentedToken = parameter('token');
@@ -191,7 +195,10 @@ export const introspect = oauthHandler(async (service, { parameter, client }) =>
   return respond({ ...claims, token_type: 'Bearer', ...(principal.kind === 'user' && { username: principal.name }) });
 });
 
-/** RFC 7009. Either token ends the whole login. One that no client asked for may be revoked by whoever holds it. */
+/**
+ * Token revocation (RFC 7009). Revoking the access token or the refresh token ends the whole login. A token that was
+ * not issued to an OAuth client may be revoked by whoever holds it.
+ */
 export const revoke = oauthHandler(async (service, { parameter, client, ip }) => {
   const { logins, accessTokens, context } = service;
   const presentedToken = parameter('token');

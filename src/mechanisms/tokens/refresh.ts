@@ -5,7 +5,10 @@ import type { TokenService } from './service.js';
 export const WRONG_CLIENT_REASON = 'the refresh token belongs to a client that is not the one asking';
 export const WIDER_SCOPE_REASON = 'it asks for a scope that its login does not have';
 
-/** A new pair for a refresh token, or the reason why not. `client` is the one that asks, and `scopes` narrows the access token. */
+/**
+ * Issues a new access token and refresh token. A string result is the reason for rejection. `clientId` is the
+ * requesting client, and `scopes` narrows the access token.
+ */
 export async function redeemRefreshToken(
   service: TokenService,
   token: string,
@@ -23,7 +26,7 @@ export async function redeemRefreshToken(
   } = lookup;
   if (login.client && login.client.id !== clientId) return WRONG_CLIENT_REASON;
   if (state === 'stale') {
-    // RFC 9700 §4.14.2: of two who hold one token, we cannot tell which is the thief.
+    // RFC 9700 §4.14.2: two parties hold this token and either may be the thief, so the login ends for both.
     await logins.end(key);
     const reason = 'a refresh token was used twice, so it may have been copied; that login is ended';
     context.logger.warn({ user: login.name, via: login.via, reason }, 'stolen token');
@@ -36,7 +39,7 @@ export async function redeemRefreshToken(
   }
   if (scopes?.some((scope) => !toArray(identity.scopes).includes(scope))) return WIDER_SCOPE_REASON;
   const response = await logins.tokenResponse(login, scopes ? { ...identity, scopes } : identity, key, lookup.next);
-  // Whoever loses the race is a repeat, or finds that the login has ended.
+  // A request that loses the race to rotate tries again. It then finds the token `repeated`, or the login ended.
   return state === 'repeated' || (await lookup.rotate())
     ? response
     : redeemRefreshToken(service, token, clientId, scopes);

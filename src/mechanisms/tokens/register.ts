@@ -10,7 +10,7 @@ import { readLogin } from './rest-endpoints.js';
 import type { EndpointHandler } from './service.js';
 
 const MINUTE_MS = 60_000;
-// Nothing invisible, and no blank but single spaces inside: such names pass for others.
+// No invisible characters, and no whitespace except single inner spaces, since such names can impersonate others.
 const VALID_USERNAME = /^(?=.{1,128}$)[^\s:\p{C}\p{DI}]+( [^\s:\p{C}\p{DI}]+)*$/u;
 
 function checkRegistration(login: Login, minPasswordLength: number): Refusal | undefined {
@@ -24,7 +24,7 @@ function checkRegistration(login: Login, minPasswordLength: number): Refusal | u
   return reason === undefined ? undefined : badBody(`has a ${reason}`);
 }
 
-/** Of the body, only the name and the password count. */
+/** Self-registration. Only `username` and `password` are read from the body, so callers cannot choose their roles. */
 export const register: EndpointHandler = async ({ config, context, accounts, clients, store }, exchange) => {
   const { roles, minPasswordLength = 12, perMinute = 20 } = typeof config.register === 'object' ? config.register : {};
   const { ip } = exchange.request;
@@ -41,7 +41,7 @@ export const register: EndpointHandler = async ({ config, context, accounts, cli
   if ('code' in login) return login;
   const refusal = checkRegistration(login, minPasswordLength);
   if (refusal) return refusal;
-  // An upstream knows a client and a user by name alone.
+  // An upstream tells callers apart by name alone, so a user must not have a client's name.
   const user = clients.has(login.username) ? undefined : await accounts.add(login, toArray(roles));
   if (user === undefined) return { code: 'name_taken', reason: 'a user or a client has that name' };
   context.logger.info({ user: user.name, via: context.name, ip }, 'register');

@@ -12,14 +12,14 @@ import { redeemRefreshToken } from './refresh.js';
 import { accessTtlOf } from './schema.js';
 import type { EndpointHandler, TokenService } from './service.js';
 
-// The endpoints for an application's own clients, which need no OAuth.
+// The plain JSON endpoints, for an application's own front ends, which do not need OAuth.
 
 function requireFields(fields: Fields, ...names: string[]): Refusal | undefined {
   const name = names.find((required) => textField(fields, required) === undefined);
   return name === undefined ? undefined : badBody(`needs the field ${name}, once and as text`);
 }
 
-/** An upstream knows a client and a user by name alone. */
+/** An upstream tells callers apart by name alone, so a user must not have a client's name. */
 function clientNameConflict(name: string): Refusal {
   return { code: 'forbidden', reason: `${name} would pass for the client of that name` };
 }
@@ -35,7 +35,6 @@ export async function readLogin(exchange: MechanismExchange): Promise<Login | Re
   );
 }
 
-/** The access token that the request carries. */
 export async function requireAccessToken(
   { logins, credentialSources, challenge }: TokenService,
   { request }: MechanismExchange,
@@ -87,7 +86,10 @@ export const validate: EndpointHandler = async (service, exchange) => {
   return 'code' in caller ? caller : jsonResponse('a validation', caller.principal);
 };
 
-/** Trades the credential of another mechanism for this one's tokens, which last only as long as that credential would. */
+/**
+ * Exchanges another mechanism's credential for this service's tokens, which stay valid only as long as that credential
+ * would.
+ */
 export const exchangeCredential: EndpointHandler = async ({ config, context, logins, ...service }, exchange) => {
   const { request } = exchange;
   const exchangeMechanism = service.exchangeMechanism as NonNullable<TokenService['exchangeMechanism']>;
@@ -115,7 +117,7 @@ export const exchangeCredential: EndpointHandler = async ({ config, context, log
   if (principal.remembered || principal.actor !== undefined)
     return {
       code: 'forbidden',
-      reason: 'a token could not say that its user is only remembered, or acted by someone else',
+      reason: 'a remembered or impersonated login cannot be exchanged, since a token could not record that',
     };
   const { name, kind, roles, authorities, scopes, claims } = principal;
   if (service.clients.has(name)) return clientNameConflict(name);

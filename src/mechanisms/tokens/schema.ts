@@ -68,7 +68,7 @@ export function grantTypesOf({
   return toArray(grants);
 }
 
-// RFC 8414 §2. One that is no URL only names the tokens.
+// RFC 8414 §2 restricts an issuer URL. An issuer that is not a URL is only used as the `iss` claim.
 const issuer = withCheck(text, (value) => {
   if (!/^https?:/i.test(value)) return;
   parseExternalUrl(value);
@@ -132,17 +132,17 @@ export function accessTtlOf({ accessTtl = '15m' }: TokensConfig): number {
   return parseDuration(accessTtl);
 }
 
-/** The path without a final slash. */
+/** The path prefix of the endpoints, without a trailing slash. */
 export function prefixOf({ path = '/auth' }: TokensConfig): string {
   return path.replace(/\/$/, '');
 }
 
-/** The URL under which clients find the endpoints. It never comes from a request. */
+/** The public base URL of the endpoints. It comes from `issuer`, never from a request. */
 export function baseUrlOf(config: TokensConfig): string | undefined {
   const { issuer = '' } = config;
   if (!/^https?:/i.test(issuer) || !URL.canParse(issuer)) return undefined;
   const { origin, pathname } = new URL(issuer);
   const [issuerPath, prefix] = [pathname.replace(/\/$/, ''), prefixOf(config)];
-  // A proxy in front may cut the start of the issuer's path off.
+  // A proxy in front of the gate may strip the leading part of the issuer's path.
   return origin + (issuerPath.endsWith(prefix) ? issuerPath : prefix);
 }

@@ -12,7 +12,7 @@ import type { KeyRing } from './key-ring.js';
 import type { IdentitySources, TokenLogins } from './logins.js';
 import type { TokensConfig } from './schema.js';
 
-/** A tokens mechanism that has been started. */
+/** The state of a running `tokens` mechanism, which its endpoint handlers share. */
 export interface TokenService extends IdentitySources {
   readonly config: TokensConfig;
   readonly context: MechanismContext;
@@ -22,8 +22,9 @@ export interface TokenService extends IdentitySources {
   readonly logins: TokenLogins;
   readonly credentialSources: readonly CredentialSource[];
   readonly challenge: (wasRejected: boolean) => string;
-  /** The mechanisms that `exchange` and `link` name. */
+  /** The mechanism named by `exchange`. */
   readonly exchangeMechanism: (MechanismTraits & RunningMechanism) | undefined;
+  /** The mechanism named by `link.form`. */
   readonly linkForm: RunningMechanism | undefined;
 }
 
