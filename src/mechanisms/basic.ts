@@ -4,10 +4,11 @@ import { authorizationSource } from '../contracts/credential-sources.js';
 import type { Authenticate, MechanismType } from '../contracts/mechanism.js';
 import { strictObject, text } from '../policy/schema/builders.js';
 import { andThen } from '../util/maybe-promise.js';
-import { Accounts, passwordKeys } from './shared/accounts.js';
+import { Accounts } from './shared/accounts.js';
 import { parseBasic } from './shared/basic-credentials.js';
 import { quoted } from './shared/challenges.js';
 import { kind } from './shared/from.js';
+import { passwordKeys } from './shared/password-login.js';
 
 const schema = strictObject({
   type: z.literal('basic'),

@@ -12,9 +12,9 @@ import { UnavailableError } from '../../util/unavailable-error.js';
 import { pageHeaders } from '../browser/pages.js';
 import { checkCsrfToken, csrfTokenForPage, isApiRequest, isLoginFlowUrl } from '../browser/responses.js';
 import { startSession } from '../browser/start-session.js';
-import { passwordRefusal } from '../shared/accounts.js';
 import { sessionChallenge } from '../shared/challenges.js';
 import { jsonResponse } from '../shared/json-response.js';
+import { passwordRefusal } from '../shared/password-login.js';
 import type { RunningForm } from './form.js';
 import { loginPage } from './page.js';
 

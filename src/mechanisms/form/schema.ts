@@ -13,7 +13,7 @@ import {
 import { toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
 import { browserKeys } from '../browser/schema.js';
-import { passwordKeys } from '../shared/accounts.js';
+import { passwordKeys } from '../shared/password-login.js';
 
 const fieldName = withCheck(z.string(), (name) => {
   if (!/^[A-Za-z][\w.-]{0,63}$/.test(name))

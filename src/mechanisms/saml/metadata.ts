@@ -4,7 +4,7 @@ import { parseExternalUrl } from '../../policy/values.js';
 import { ParseError } from '../../util/parse-error.js';
 import { readTextFile } from '../../util/text-file.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
-import { cachedLoader } from '../sign-on/protocol.js';
+import { cachedLoader } from '../sign-on/cached-loader.js';
 import { timeoutMsOf } from '../sign-on/schema.js';
 import { children, parseXml, textOf } from '../sign-on/xml.js';
 import type { SamlConfig } from './schema.js';

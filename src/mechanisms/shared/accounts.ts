@@ -1,30 +1,16 @@
-import type * as z from 'zod';
 import { type Attempt, rejected, unavailable } from '../../contracts/attempt.js';
-import type { Refusal } from '../../contracts/decision.js';
 import type { Account, Directory, Login } from '../../contracts/directory.js';
 import type { Identity } from '../../contracts/identity.js';
 import type { MechanismContext } from '../../contracts/mechanism.js';
 import type { Store } from '../../contracts/store.js';
-import { headerEdit } from '../../http/response-headers.js';
-import { CONTROL_CHARACTER } from '../../match/characters.js';
-import { MAX_PASSWORD_BYTES } from '../../passwords/password-hash.js';
-import { tooManyAttempts, unavailableRefusal } from '../../pipeline/responses/refusals.js';
-import { oneOrMore, text } from '../../policy/schema/builders.js';
 import { toAccount } from '../../session/account.js';
 import { updateListedUsers } from '../../session/listed-users.js';
-import { PartlyRejectedError, Throttle, throttle, UncheckedPasswordError } from '../../session/throttle.js';
+import { PartlyRejectedError, type Throttle, throttle, UncheckedPasswordError } from '../../session/throttle.js';
 import { andThen, firstDefined, type MaybePromise, raise } from '../../util/maybe-promise.js';
-import { type OneOrMany, toArray } from '../../util/one-or-many.js';
+import { toArray } from '../../util/one-or-many.js';
 import { messageOf, redact } from '../../util/redact.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
-
-/** The policy keys of every mechanism that checks passwords. */
-export const passwordKeys = { directories: oneOrMore(text), throttle: throttle.optional() };
-
-interface PasswordConfig {
-  readonly directories?: OneOrMany<string> | undefined;
-  readonly throttle?: z.output<typeof throttle> | undefined;
-}
+import { createThrottle, malformedLoginReason, type PasswordConfig } from './password-login.js';
 
 /** Checks passwords and finds users in a mechanism's directories, in the order that the policy lists them. */
 export class Accounts {
@@ -151,36 +137,8 @@ export class Accounts {
   }
 }
 
-export function createThrottle(
-  config: PasswordConfig['throttle'],
-  realm: string,
-  context: MechanismContext,
-): Throttle | undefined {
-  return config === false ? undefined : new Throttle(typeof config === 'object' ? config : {}, realm, context);
-}
-
-/** The refusal with which an endpoint answers a credential that was not accepted. */
-export function passwordRefusal(attempt: Exclude<Attempt<unknown>, { kind: 'accepted' }>, challenge: string): Refusal {
-  if (attempt.kind === 'unavailable')
-    return unavailableRefusal(`the login cannot be checked: ${messageOf(attempt.cause)}`);
-  const reason = `the login was rejected: ${attempt.kind === 'rejected' ? attempt.reason : 'no credential'}`;
-  if (attempt.kind === 'rejected' && attempt.retryAfter) return tooManyAttempts(reason, attempt.retryAfter);
-  return {
-    code: attempt.kind === 'rejected' ? 'invalid_credentials' : 'unauthenticated',
-    reason,
-    headers: [headerEdit('set', 'www-authenticate', challenge)],
-  };
-}
-
 function secretsOf({ password, fields = {} }: Login): string[] {
   return [password, ...Object.values(fields)];
-}
-
-export function malformedLoginReason({ username, password }: Login): string | undefined {
-  if (username === '' || password === '') return 'empty user name or password';
-  if (CONTROL_CHARACTER.test(username + password)) return 'control character in the user name or password';
-  const tooLong = Buffer.byteLength(username) > MAX_PASSWORD_BYTES || Buffer.byteLength(password) > MAX_PASSWORD_BYTES;
-  return tooLong ? `user name or password longer than ${MAX_PASSWORD_BYTES} bytes` : undefined;
 }
 
 function orUnavailable<Caller>(check: () => MaybePromise<Attempt<Caller>>): MaybePromise<Attempt<Caller>> {

@@ -12,8 +12,8 @@ import { CLIENT_REALM, type Throttle } from '../../session/throttle.js';
 import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
 import { toArray } from '../../util/one-or-many.js';
 import { digestOf } from '../../util/secrets.js';
-import { createThrottle } from '../shared/accounts.js';
 import { parseBasic } from '../shared/basic-credentials.js';
+import { createThrottle } from '../shared/password-login.js';
 import { grantTypesOf, type TokensConfig } from './schema.js';
 
 export interface Client {

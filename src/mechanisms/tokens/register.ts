@@ -4,8 +4,8 @@ import { badBody } from '../../pipeline/body-fields.js';
 import { secondsUntil, tooManyAttempts } from '../../pipeline/responses/refusals.js';
 import { networkOf } from '../../session/throttle.js';
 import { toArray } from '../../util/one-or-many.js';
-import { malformedLoginReason } from '../shared/accounts.js';
 import { jsonResponse } from '../shared/json-response.js';
+import { malformedLoginReason } from '../shared/password-login.js';
 import { readLogin } from './rest-endpoints.js';
 import type { EndpointHandler } from './service.js';
 

@@ -16,8 +16,8 @@ import {
 import { parseDuration, parseExternalUrl } from '../../policy/values.js';
 import { toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
-import { passwordKeys } from '../shared/accounts.js';
 import { from, kind } from '../shared/from.js';
+import { passwordKeys } from '../shared/password-login.js';
 import { parsePrivateKey } from '../shared/signing-keys.js';
 
 /** RFC 6749 §3.3. */
