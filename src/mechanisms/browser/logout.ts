@@ -6,9 +6,9 @@ import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { localUrl, refererOf } from '../../session/return-url.js';
 import type { Session } from '../../session/sessions.js';
 import { jsonResponse } from '../shared/json-response.js';
+import { type BrowserMechanism, sessionIdOf } from './mechanism.js';
 import { logoutPage, pageHeaders, providerChoicePage } from './pages.js';
 import { checkCsrfToken, csrfTokenForPage, isApiRequest, isLoginFlowUrl, seeOther } from './responses.js';
-import { type BrowserMechanism, sessionIdOf } from './site.js';
 
 /** A GET must not log anyone out, so it shows a page with a button that posts. */
 export function showLogout(mechanism: BrowserMechanism, exchange: MechanismExchange): EndpointResponse {

@@ -5,7 +5,7 @@ import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { escapeHtml } from '../../pipeline/responses/problem-page.js';
 import { TOKEN_FIELD } from '../../pipeline/steps/csrf-token.js';
 import { withQuery } from '../../session/return-url.js';
-import type { BrowserMechanism } from './site.js';
+import type { BrowserMechanism } from './mechanism.js';
 
 const STYLE = `
 :root{color-scheme:light dark;--page:#f3f4f7;--card:#fff;--text:#1a1d24;--quiet:#565d6b;--line:#7f8796;--edge:#dde0e7;--accent:#2554d6;--on-accent:#fff;--bad:#a31515;--bad-back:#fdeeee;--good:#14602f;--good-back:#e9f7ee}

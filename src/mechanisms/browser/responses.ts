@@ -17,7 +17,7 @@ import {
 import type { AuthenticatedPrincipal, Principal } from '../../policy/principal.js';
 import { toArray } from '../../util/one-or-many.js';
 import { jsonResponse } from '../shared/json-response.js';
-import type { BrowserMechanism } from './site.js';
+import type { BrowserMechanism } from './mechanism.js';
 
 // Request checks and responses shared by the endpoints of every browser login.
 

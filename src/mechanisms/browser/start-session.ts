@@ -5,8 +5,8 @@ import { ownerOf } from '../../session/account.js';
 import type { Session } from '../../session/sessions.js';
 import { newSecret } from '../../util/secrets.js';
 import { endLogins } from './logout.js';
+import { type BrowserMechanism, sessionIdOf } from './mechanism.js';
 import { landingUrlOf, loginResponse, sendSessionId, usesSessionCookie } from './responses.js';
-import { type BrowserMechanism, sessionIdOf } from './site.js';
 
 interface SessionOptions {
   /** True if the user did not authenticate just now, as with a one-time link. */

@@ -24,7 +24,7 @@ export const cas = {
   async start(config, context) {
     const [{ startSignOn }, { casProtocol }] = await Promise.all([
       import('../sign-on/flow.js'),
-      import('./tickets.js'),
+      import('./protocol.js'),
     ]);
     return startSignOn(config, context, (mechanism) => casProtocol(config, mechanism));
   },

@@ -9,11 +9,11 @@ import { badBody, readFields, textField } from '../../pipeline/body-fields.js';
 import type { AuthenticatedPrincipal } from '../../policy/principal.js';
 import { localUrl } from '../../session/return-url.js';
 import { newSecret } from '../../util/secrets.js';
+import { sessionIdOf } from '../browser/mechanism.js';
 import { checkCsrfToken, landingUrlOf, loginResponse, sendSessionId } from '../browser/responses.js';
-import { sessionIdOf } from '../browser/site.js';
 import { sessionChallenge } from '../shared/challenges.js';
 import { actingPrincipal } from './authenticate.js';
-import type { RunningForm } from './form.js';
+import type { RunningForm } from './running-form.js';
 
 type UserChange = { readonly principal: AuthenticatedPrincipal; readonly actingAs: Account | undefined };
 

@@ -7,8 +7,8 @@ import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import type { AuthenticatedPrincipal } from '../../policy/principal.js';
 import type { StoredSession } from '../../session/sessions.js';
 import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
-import { sessionIdOf } from '../browser/site.js';
-import type { RunningForm } from './form.js';
+import { sessionIdOf } from '../browser/mechanism.js';
+import type { RunningForm } from './running-form.js';
 
 const SESSION_ENDED = rejected('the session has ended');
 const ACCOUNT_CHANGED = rejected('the user has been disabled or removed, or has another password');

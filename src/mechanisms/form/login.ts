@@ -15,8 +15,8 @@ import { startSession } from '../browser/start-session.js';
 import { sessionChallenge } from '../shared/challenges.js';
 import { jsonResponse } from '../shared/json-response.js';
 import { passwordRefusal } from '../shared/password-login.js';
-import type { RunningForm } from './form.js';
-import { loginPage } from './page.js';
+import { loginPage } from './login-page.js';
+import type { RunningForm } from './running-form.js';
 
 export function showLogin(form: RunningForm, exchange: MechanismExchange): EndpointResponse {
   const { query, headers } = exchange.request;

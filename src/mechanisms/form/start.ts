@@ -5,13 +5,13 @@ import { andThen } from '../../util/maybe-promise.js';
 import { toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
 import { logOut, showLogout } from '../browser/logout.js';
-import { createBrowserMechanism } from '../browser/site.js';
+import { createBrowserMechanism } from '../browser/mechanism.js';
 import { startSession } from '../browser/start-session.js';
 import { Accounts } from '../shared/accounts.js';
 import { changeUser } from './act-as.js';
 import { authenticate } from './authenticate.js';
-import type { RunningForm } from './form.js';
 import { logIn, showLogin } from './login.js';
+import type { RunningForm } from './running-form.js';
 import { type FormConfig, settingsOf } from './schema.js';
 
 export async function startForm(config: FormConfig, context: MechanismContext): Promise<RunningMechanism> {

@@ -4,7 +4,7 @@ import { fetchJson, StatusError } from '../../outbound/fetch.js';
 import { isRecord } from '../../util/is-record.js';
 import { toArray } from '../../util/one-or-many.js';
 import { deriveSecret } from '../../util/secrets.js';
-import type { BrowserMechanism } from '../browser/site.js';
+import type { BrowserMechanism } from '../browser/mechanism.js';
 import { cachedLoader } from '../sign-on/cached-loader.js';
 import { LoginFailedError, type Protocol, requireIdentity } from '../sign-on/protocol.js';
 import { timeoutMsOf } from '../sign-on/schema.js';

@@ -6,7 +6,7 @@ import { fromStored } from '../../session/account.js';
 import { PROVIDER_SPACE as SPACE } from '../../session/sessions.js';
 import { deriveSecret, digestOf } from '../../util/secrets.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
-import type { BrowserMechanism } from '../browser/site.js';
+import type { BrowserMechanism } from '../browser/mechanism.js';
 import { LoginFailedError } from '../sign-on/protocol.js';
 import { timeoutMsOf } from '../sign-on/schema.js';
 import { oauthErrorOf, toLoginError } from './client.js';

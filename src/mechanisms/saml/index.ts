@@ -15,5 +15,5 @@ export const saml = {
     } as const;
     return { ...traits, endpoints: [...traits.endpoints, metadata] };
   },
-  start: async (config, context) => (await import('./assertions.js')).startSaml(config, context),
+  start: async (config, context) => (await import('./protocol.js')).startSaml(config, context),
 } satisfies MechanismType<SamlConfig>;

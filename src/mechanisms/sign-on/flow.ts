@@ -16,13 +16,13 @@ import { ParseError } from '../../util/parse-error.js';
 import { messageOf, redact } from '../../util/redact.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
 import { logOut, showLogout } from '../browser/logout.js';
+import { type BrowserMechanism, createBrowserMechanism, sessionIdOf } from '../browser/mechanism.js';
 import { linkButton, pageHeaders, providerChoicePage, renderPage } from '../browser/pages.js';
 import { isApiRequest, isLoginFlowUrl, seeOther } from '../browser/responses.js';
-import { type BrowserMechanism, createBrowserMechanism, sessionIdOf } from '../browser/site.js';
 import { startSession } from '../browser/start-session.js';
 import { sessionChallenge } from '../shared/challenges.js';
 import { jsonResponse } from '../shared/json-response.js';
-import { beginPendingLogin, endPendingLogin, findPendingLogin, MAX_NEXT_LENGTH } from './attempts.js';
+import { beginPendingLogin, endPendingLogin, findPendingLogin, MAX_NEXT_LENGTH } from './pending-logins.js';
 import { LoginFailedError, type Protocol } from './protocol.js';
 import { PROVIDER_CHOICE_PATH, pathsOf, type SignOnConfig } from './schema.js';
 

@@ -6,7 +6,7 @@ import type { RequestView } from '../../contracts/request-view.js';
 import type { StoredSession } from '../../session/sessions.js';
 import type { MaybePromise } from '../../util/maybe-promise.js';
 import { type ClaimMapping, grantsIn, nameIn } from '../shared/claims.js';
-import type { PendingLogin } from './attempts.js';
+import type { PendingLogin } from './pending-logins.js';
 
 /**
  * The provider's response does not log anyone in. The message tells an administrator what to change; `detail` is shown

@@ -4,7 +4,7 @@ import type { LoginProvider } from '../../contracts/mechanism.js';
 import { escapeHtml } from '../../pipeline/responses/problem-page.js';
 import { problemOf } from '../../pipeline/responses/refusal-response.js';
 import { formStart, LOGGED_OUT_NOTICE, type PageState, providerLinks, renderPage } from '../browser/pages.js';
-import type { RunningForm } from './form.js';
+import type { RunningForm } from './running-form.js';
 
 interface LoginPageState extends PageState {
   readonly isRememberChecked?: boolean;

@@ -4,7 +4,7 @@ import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { fromStored } from '../../session/account.js';
 import { digestOf } from '../../util/secrets.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
-import type { BrowserMechanism } from '../browser/site.js';
+import type { BrowserMechanism } from '../browser/mechanism.js';
 import { LoginFailedError, type Protocol, requireIdentity } from '../sign-on/protocol.js';
 import { timeoutMsOf } from '../sign-on/schema.js';
 import { children, parseXml, textOf, type XmlElement } from '../sign-on/xml.js';

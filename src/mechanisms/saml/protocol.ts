@@ -7,15 +7,15 @@ import { parseDuration, parsePem } from '../../policy/values.js';
 import { fromStored, toStored } from '../../session/account.js';
 import { importPeer } from '../../util/import-module.js';
 import { digestOf, newSecret } from '../../util/secrets.js';
+import type { BrowserMechanism } from '../browser/mechanism.js';
 import { seeOther } from '../browser/responses.js';
-import type { BrowserMechanism } from '../browser/site.js';
 import { startSignOn } from '../sign-on/flow.js';
 import { LoginFailedError, type Protocol, requireIdentity } from '../sign-on/protocol.js';
 import { pathsOf } from '../sign-on/schema.js';
 import { children, parseXml, textOf } from '../sign-on/xml.js';
-import { identityProviderLoader } from './metadata.js';
+import { identityProviderLoader } from './provider-metadata.js';
+import { ResponseValidator } from './response-validator.js';
 import { metadataPathOf, type SamlConfig } from './schema.js';
-import { ResponseValidator } from './validator.js';
 
 type Library = typeof import('@node-saml/node-saml');
 

@@ -1,5 +1,5 @@
 import type { AccessTest } from '../../pipeline/access/compile.js';
-import type { BrowserMechanism } from '../browser/site.js';
+import type { BrowserMechanism } from '../browser/mechanism.js';
 import type { Accounts } from '../shared/accounts.js';
 import type { FormConfig, FormSettings } from './schema.js';
 

@@ -1,6 +1,6 @@
 import { createGate } from 'gatechain';
 import { expect, test } from 'vitest';
-import { ResponseValidator } from '../../src/mechanisms/saml/validator.js';
+import { ResponseValidator } from '../../src/mechanisms/saml/response-validator.js';
 import { TEST_TLS } from '../support/certificates.js';
 import { clock } from '../support/clock.js';
 import { serve } from '../support/hosts.js';
