@@ -5,7 +5,7 @@ import type { MechanismContext } from '../../contracts/mechanism.js';
 import type { Store } from '../../contracts/store.js';
 import { toAccount } from '../../session/account.js';
 import { updateListedUsers } from '../../session/listed-users.js';
-import { PartlyRejectedError, type Throttle, throttle, UncheckedPasswordError } from '../../session/throttle.js';
+import { PartlyRejectedError, type Throttle, UncheckedPasswordError } from '../../session/throttle.js';
 import { andThen, firstDefined, type MaybePromise, raise } from '../../util/maybe-promise.js';
 import { toArray } from '../../util/one-or-many.js';
 import { messageOf, redact } from '../../util/redact.js';
