@@ -149,7 +149,7 @@ describe('sessions', () => {
     await Promise.all(visitors.map((visitor) => visitor.logIn('ann')));
     const names = await Promise.all(visitors.map((visitor) => visitor.who()));
     expect(names.filter((name) => name === 'ann')).toHaveLength(2);
-    // The same browser replaces its own.
+    // A new login from the same browser replaces its session, so it is within the limit.
     expect((await visitors[names.indexOf('ann')].logIn('ann')).status).toBe(303);
   });
 
@@ -183,7 +183,7 @@ describe('sessions', () => {
       ['ann', 401, 401, 401],
       ['ann', 401, 401, 401],
     ]);
-    // Also for good, when nobody has tried them meanwhile.
+    // Enabling the user again revives no login, even one that was not used while they were disabled.
     const again = await open(users);
     const sue = again.newVisitor();
     await sue.logIn('sue', { remember: 'on' });

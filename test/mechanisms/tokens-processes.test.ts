@@ -37,7 +37,7 @@ test('processes that start at once make one key, and races on refresh and regist
   const pairs = await spread(instances, async ({ refresh }) => (await refresh(first)).json);
   expect(new Set(pairs.map(({ refresh_token }) => refresh_token))).toEqual(new Set([expect.any(String)]));
 
-  // Each has verified and cached it.
+  // Every process has verified and cached the token.
   expect(new Set(await spread(instances, ({ who }) => who(first)))).toEqual(new Set([expect.stringMatching(/^joe$/i)]));
   await instances[1].logOut(pairs[0]);
   expect(new Set(await spread(instances, ({ who }) => who(first)))).toEqual(new Set([401]));

@@ -111,7 +111,7 @@ describe('a refresh', () => {
     const pairs = (await Promise.all(Array.from({ length: 8 }, () => refresh(first)))).map(({ json }) => json);
     expect(await Promise.all(pairs.map((pair) => who(pair)))).toEqual(Array(8).fill('ann'));
     const third = (await refresh(pairs[3])).json;
-    // Whoever is late catches up.
+    // Within the grace period, an earlier refresh token yields the latest one.
     expect((await refresh(first)).json.refresh_token).toBe(third.refresh_token);
     wait(1);
     expect((await refresh({ refresh_token: `${third.refresh_token.slice(0, 50)}${'A'.repeat(58)}` })).status).toBe(401);

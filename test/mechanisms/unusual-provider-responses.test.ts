@@ -11,12 +11,12 @@ import { PAGE, RULES, visitorOf } from '../support/visitor.js';
 
 const policyOf = (sso) => ({ mechanisms: { sso }, chains: { authenticate: 'sso', rules: RULES } });
 
-async function logInAt(answer, mechanism, proof) {
+async function logInAt(answer, mechanism, callbackQuery) {
   const { url } = await listen(answer);
   const { port, logs } = await serve('node', policyOf(mechanism(url)));
   const visitor = visitorOf(port);
   const [, state] = /state(?:=|%3D)([\w-]+)/.exec((await visitor.call('GET /login/sso', PAGE)).headers.location);
-  await visitor.call(`GET /login/sso/callback?state=${state}&${proof}`, PAGE);
+  await visitor.call(`GET /login/sso/callback?state=${state}&${callbackQuery}`, PAGE);
   return { visitor, logs };
 }
 
