@@ -155,7 +155,7 @@ function samlProtocol(config: SamlConfig, { store, context }: BrowserMechanism, 
       if (
         !(await store.swap('assertions', keyOf(id), undefined, {
           value: 'true',
-          expiresAt: expiresAt,
+          expiresAt,
         }))
       )
         throw new LoginFailedError('the assertion has been used before', 'This login has been used already.');
