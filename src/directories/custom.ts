@@ -7,15 +7,43 @@ import { DEFAULT_CODE_TIMEOUT_MS, type MaybePromise } from '../util/maybe-promis
 import { digestOf } from '../util/secrets.js';
 import { externalDirectory } from './external-directory.js';
 
-/** Returns the user when the password is right, and nothing when it is not. A throw means that the directory is down. */
+/**
+ * The `verify` function of a `custom` directory. Returns the user if the password is right, and `undefined`, `null` or
+ * `false` if it is not. A throw, or no result within `timeout` (default `10s`), means that the directory is
+ * unavailable.
+ *
+ * @example
+ * ```ts
+ * import type { VerifyLogin } from 'gatechain';
+ *
+ * const verify: VerifyLogin = async ({ username, password }) => {
+ *   const body = new URLSearchParams({ username, password });
+ *   const response = await fetch('https://users.example.com/verify', { method: 'POST', body });
+ *   if (response.status === 401) return undefined;
+ *   if (!response.ok) throw new Error(`the user service answered ${response.status}`);
+ *   return { name: username, roles: ['USER'] };
+ * };
+ * ```
+ */
 export type VerifyLogin = (login: Login) => MaybePromise<User | null | undefined | false>;
 
-/** Returns the user as they are now, and nothing when they are disabled or gone. It gets what was last known of them. */
+/**
+ * The optional `find` function of a `custom` directory, by which sessions and tokens follow changes to a user. It is
+ * given the user as last known. Returns the current user, or nothing if the user is disabled or removed.
+ *
+ * @example
+ * ```ts
+ * import type { FindUser } from 'gatechain';
+ *
+ * const users = new Map([['ann', { name: 'ann', roles: ['ADMIN'] }]]);
+ * const find: FindUser = ({ name }) => users.get(name);
+ * ```
+ */
 export type FindUser = (known: User) => ReturnType<VerifyLogin>;
 
 function checkedUser(user: Awaited<ReturnType<VerifyLogin>>): User | undefined {
   if (!user) return undefined;
-  // An empty list of rows, or a `{ ok: false }`, must not pass for a user.
+  // A truthy result such as `[]` or `{ ok: false }` must not count as a user.
   if (typeof user.name !== 'string') throw new TypeError('it must return { name, ... } or nothing');
   return { ...user, version: user.version === undefined ? undefined : digestOf(JSON.stringify(user.version)) };
 }

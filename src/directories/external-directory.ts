@@ -14,9 +14,12 @@ const MAX_CALLS = 32;
 const MAX_WAITING = 128;
 const BRIEFLY = { max: 10_000, ttl: 5000, ttlResolution: 0, perf: { now: (): number => Date.now() } };
 
-/** Bounds the calls to a directory in another system. With `keepsLogins`, Basic does not cost one for every request. */
+/**
+ * Wraps a directory in another system with a timeout, a limit on concurrent calls, and a short cache of lookups. With
+ * `cachesLogins`, accepted logins are cached too, so that Basic does not cost a call for every request.
+ */
 export function externalDirectory({ verify, find }: Source, timeout: number, keepsLogins: boolean): Directory {
-  // A flood of logins must not shut out those who are logged in.
+  // Two queues, so that a flood of logins cannot block the lookups of users who are logged in.
   const [logins, lookups] = [new WorkQueue(MAX_CALLS, MAX_WAITING), new WorkQueue(MAX_CALLS, MAX_WAITING)];
   const found = new LRUCache<string, Promise<User | undefined>>(BRIEFLY);
   const verified = new LRUCache<string, Promise<Attempt<User>>>(BRIEFLY);
@@ -26,7 +29,8 @@ export function externalDirectory({ verify, find }: Source, timeout: number, kee
     verify(login) {
       const key = deriveSecret(secret, JSON.stringify(login));
       const known = verified.get(key);
-      // Also one that is known waits its turn, or a full queue would tell a right guess from a wrong one, uncounted.
+      // A cached login is queued too. Otherwise a full queue would reveal whether a guess is right, without the
+      // throttle counting it.
       const attempt = logins.run(() => known ?? withTimeout(verify(login), timeout, raise));
       return attempt.then((result) => {
         if (result.kind !== 'accepted' || known) return result;

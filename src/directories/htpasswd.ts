@@ -23,7 +23,7 @@ interface Contents {
 const LOOK_MS = 500;
 const FIX = 'Set each such password again with bcrypt: htpasswd -B -C 12 FILE USER';
 
-/** A line is never quoted: it may hold a plain password. */
+/** No problem quotes its line, which may hold a plain password. */
 function parse(content: string, { path, roles = {} }: Config): Contents {
   const [users, faults] = [new Map<string, Credentials>(), [] as string[]];
   for (const [index, line] of content.split('\n').entries()) {
@@ -54,7 +54,7 @@ export const htpasswd = {
     let contents = parse(readTextFile(path, config.path), config);
     if (contents.faults.length > 0) throw new ParseError(contents.faults.join('\n'), FIX);
 
-    // Later, a bad line costs only its own user: the others' changes must still hold.
+    // After the start, a bad line locks out only its user, so that changes to the other lines still take effect.
     function current(): Contents {
       if (performance.now() - lookedAt < LOOK_MS) return contents;
       try {

@@ -12,21 +12,36 @@ import { andThen, type MaybePromise, raise, withTimeout } from '../util/maybe-pr
 import { messageOf } from '../util/redact.js';
 import { startUserCode, userCodeKeys } from './user-code.js';
 
+/** The argument of a `CustomFilter`. */
 export interface CustomFilterContext {
+  /** The request that is being decided. */
   readonly request: RequestInfo;
-  /** Anonymous in the `before` phase. */
+  /** The caller. Always anonymous in the `before` phase. */
   readonly principal: Principal;
-  /** Undefined removes the header. */
+  /** Sets a header for later steps and the application. An undefined value removes the header. */
   setRequestHeader(name: string, value: string | undefined): void;
+  /** Sets a header of the response. An undefined value removes the header. */
   setResponseHeader(name: string, value: string | undefined): void;
-  /** Called once the response's status is known. */
+  /** Registers a listener that is called once the response's status is known. Its errors are only logged. */
   whenDone(listener: (event: DecisionEvent) => unknown): void;
 }
 
 // biome-ignore lint/suspicious/noConfusingVoidType: a function that ends without `return` must fit
 type Verdict = boolean | CustomResponse | undefined | void;
 
-/** Nothing or `true` lets the request go on. `false` or an answer refuses it. */
+/**
+ * The `run` function of a `custom` filter. Returning nothing or `true` lets the request continue. `false` refuses it
+ * with 403, and `{ status, headers, contentType, body }` with that response. A throw, or no result within `timeout`
+ * (default `10s`), gives a 500.
+ *
+ * @example
+ * ```ts
+ * import type { CustomFilter } from 'gatechain';
+ *
+ * const readOnly: CustomFilter = ({ request }) =>
+ *   request.method === 'GET' || { status: 503, body: 'Read-only during maintenance.' };
+ * ```
+ */
 export type CustomFilter = (context: CustomFilterContext) => MaybePromise<Verdict>;
 
 const schema = withCheck(

@@ -6,7 +6,7 @@ import { placement } from './placement.js';
 
 const schema = strictObject({ type: z.literal('log'), ...placement });
 
-/** One line for each request, once its status is known. */
+/** Logs one line for each request, once its status is known. */
 export const log = {
   schema,
   create:

@@ -10,6 +10,7 @@ const schema = withCheck(
   (config) => exactlyOne(config, ['use', 'module']),
 );
 
+/** Runs a Connect-style `(req, res, next)` function as a filter. */
 export const middleware = {
   schema,
   describe: () => ({ opaque: true }),
@@ -20,7 +21,8 @@ export const middleware = {
         'The function takes four arguments, as an error handler does.',
         'Give one of (req, res, next).',
       );
-    // Body parsers and their kin report the client's faults so. Their words may quote the body.
+    // Body parsers and the like report a client's error with a 4xx `status`. Their message is left out, since it may
+    // quote the body.
     const failed = (error: unknown): Refusal => {
       const status = (error as { status?: unknown } | undefined)?.status;
       if (typeof status !== 'number' || !Number.isInteger(status) || status < 400 || status > 499) throw error;

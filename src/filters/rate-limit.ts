@@ -33,7 +33,7 @@ type Config = z.output<typeof schema>;
 const SPACE = 'rates';
 const ALONE_MS = 5000;
 
-/** Those without the name or the header count by their address. */
+/** The key that a request is counted under. Without a principal or the header, the client's network is used. */
 function callerOf(by: Config['by'], { request, principal }: FilterContext): string {
   if (by === 'principal' && !principal.anonymous)
     return digestOf(JSON.stringify([principal.via, principal.kind, principal.name]));
@@ -41,7 +41,7 @@ function callerOf(by: Config['by'], { request, principal }: FilterContext): stri
   return value ? digestOf(value) : networkOf(requireAddress(request.ip));
 }
 
-/** A fixed window for each caller. The headers are those of draft-ietf-httpapi-ratelimit-headers. */
+/** Counts each caller's requests in a fixed window. The headers follow draft-ietf-httpapi-ratelimit-headers. */
 export const rateLimit = {
   schema,
   phase: ({ by }) => (by === 'principal' ? 'after' : 'before'),
@@ -54,7 +54,7 @@ export const rateLimit = {
     const policy = headerEdit('append', 'ratelimit-policy', `${label};q=${limit};w=${Math.ceil(milliseconds / 1000)}`);
     let aloneUntil = 0;
 
-    // A store that is down must not close public routes, so this process then counts by itself, from zero.
+    // A store that is down must not close public routes, so this process then counts in memory, starting from zero.
     function count(key: string): MaybePromise<Counter> {
       const alone = (): MaybePromise<Counter> => own.increment(SPACE, key, 1, Date.now() + milliseconds);
       const failed = (error: unknown): MaybePromise<Counter> => {

@@ -18,14 +18,14 @@ export const requireHeader = {
   create(config, { name }) {
     const header = config.name.toLowerCase();
     const allowed = config.oneOf === undefined ? undefined : new Set(toArray(config.oneOf));
-    // Neither the value sent nor those allowed are named: the header may be a shared secret.
+    // The refusal quotes neither the value sent nor the allowed values: the header may be a shared secret.
     const refusal = (fault: string): Refusal => ({
       code: 'header_required',
       reason: `filter ${name}: the header ${config.name} ${fault}`,
       detail: `The header ${config.name} ${fault}.`,
     });
     const [missing, unlisted] = [refusal('is required'), refusal('has a value that is not allowed')];
-    // The offline commands leave the placeholder of a secret unfilled.
+    // Offline commands leave a secret's placeholder unfilled, so they cannot tell whether the value is allowed.
     const unfilled = toArray(config.oneOf).some((value) => value.includes('${'));
     return (context) => {
       const { request } = context;

@@ -7,6 +7,7 @@ import { ParseError } from '../util/parse-error.js';
 import { messageOf } from '../util/redact.js';
 import { placement } from './placement.js';
 
+/** A filter's `start` or `stop` function. */
 export type FilterHook = (context: { readonly name: string; readonly logger: Logger }) => unknown;
 
 /** The keys of the filters that run a user's function. */
@@ -25,7 +26,7 @@ interface UserCode {
   readonly timeout?: string | undefined;
 }
 
-/** Finds the function, in the policy or in its module, and runs its `start`. */
+/** Takes the filter's function from the policy or its `module`, runs its `start` hook, and registers its `stop`. */
 export async function startUserCode<Signature>(
   config: UserCode,
   given: Signature | undefined,
@@ -37,7 +38,7 @@ export async function startUserCode<Signature>(
     config[key] ?? (module?.[key] as FilterHook | undefined);
   const call = async (key: 'start' | 'stop'): Promise<unknown> =>
     withTimeout(hookOf(key)?.({ name, logger }), Math.max(limit, DEFAULT_CODE_TIMEOUT_MS), raise);
-  // Across a reload, an old `stop` would undo what the new `start` of the same code has just done.
+  // Unchanged hooks outlast a reload. Otherwise the old `stop` would undo what the new `start` has just done.
   await keep(['filter', name, hookOf('start'), hookOf('stop')], async ({ onClose }) => {
     await call('start').catch((error: unknown) => {
       throw new ParseError(

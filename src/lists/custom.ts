@@ -6,7 +6,17 @@ import { parseTimeout } from '../policy/values.js';
 import { type MaybePromise, raise, withTimeout } from '../util/maybe-promise.js';
 import { listKeys } from './schema.js';
 
-/** Gives a list's entries. A throw keeps the last good ones. */
+/**
+ * The `load` function of a `custom` list, called every `refresh` (default `5s`). Returns all the entries: matchers in
+ * text, addresses or ranges, or objects. After a throw or one bad entry, the last good list stays in use.
+ *
+ * @example
+ * ```ts
+ * import type { LoadList } from 'gatechain';
+ *
+ * const load: LoadList = async () => ['GET /offers/{id}', '203.0.113.0/24', { host: 'cdn.example.com' }];
+ * ```
+ */
 export type LoadList = () => MaybePromise<
   readonly (string | Pick<MatcherObject, 'path' | 'regex' | 'method' | 'host' | 'ip'>)[]
 >;

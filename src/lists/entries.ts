@@ -15,7 +15,7 @@ import { ParseError } from '../util/parse-error.js';
 
 type Entry = string | MatcherObject;
 
-/** A list as it was loaded once. */
+/** The compiled result of one load of a list. */
 export interface LoadedList {
   readonly takes: ListEntries;
   readonly sensitivity: Sensitivity;
@@ -27,10 +27,10 @@ const MAX_WARNINGS = 10;
 const KEYS = ['path', 'regex', 'method', 'host', 'ip'];
 const holder: z.ZodType = z.lazy(() => strictObject({ entry: matcher }));
 
-/** A matcher in text, or an address or range. Throws a `ParseError`. */
+/** Parses a matcher in text, an address or a range. Throws a `ParseError`. */
 export function parseEntry(text: string): Entry {
   const trimmed = text.trim();
-  // A pattern may hold blanks, so a remark behind one would quietly become part of it.
+  // A pattern may hold spaces, so a trailing comment would silently become part of the pattern.
   if (/\s#|\p{Cc}/u.test(trimmed.replaceAll('\t', ' ')))
     throw new ParseError('It holds a # after a blank, or a control character.', 'Put a comment on a line of its own.');
   const isAddress = isIP(trimmed.replace(/\/\d+$/, '')) !== 0;
@@ -49,7 +49,7 @@ function toEntry(item: unknown): Entry {
       unknown ? `It has the key ${unknown[0]}.` : 'It names no path.',
       `An entry is text, or has some of ${KEYS.join(', ')}.`,
     );
-  // A NULL, as an outer join gives it, must not take every path or address.
+  // A NULL, as from an outer join, must not match every path or address.
   const lacksPath = (row.path === null || row.regex === null) && !row.path && !row.regex;
   if (lacksPath || row.ip === null)
     throw new ParseError(`Its ${lacksPath ? 'path' : 'ip'} is NULL.`, 'Only a method or a host may be left open.');
@@ -77,7 +77,7 @@ function parseJson(text: string): unknown {
   }
 }
 
-/** All or nothing: without its one bad entry, a list that denies would let someone in. Throws a `ParseError`. */
+/** Throws a `ParseError` if any entry is bad, since a deny list that skipped the entry would let someone in. */
 export function compileEntries(content: unknown): LoadedList {
   const items = itemsOf(content);
   if (items.length > MAX_ENTRIES)
@@ -89,7 +89,7 @@ export function compileEntries(content: unknown): LoadedList {
       throw error instanceof ParseError ? new ParseError(`${place}: ${error.message}`, error.fix) : error;
     }
   });
-  // As one matcher, addresses cost one lookup.
+  // All addresses are joined into one matcher, so that they cost one lookup.
   const addressesOf = (entry: Entry): MatcherObject['ip'] =>
     typeof entry === 'object' && Object.keys(entry).length === 1 ? entry.ip : undefined;
   const ip = entries.flatMap((entry) => addressesOf(entry) ?? []);
@@ -99,7 +99,7 @@ export function compileEntries(content: unknown): LoadedList {
   return { takes: (request, reading) => table.find(request, reading) !== undefined, sensitivity, entries };
 }
 
-/** For the first few suspicious patterns, so that a long list does not flood the log. */
+/** Warnings about only the first few suspicious patterns, so that a long list does not flood the log. */
 export function patternWarnings({ entries }: LoadedList): PatternWarning[] {
   const warnings: PatternWarning[] = [];
   for (const text of entries.flatMap((entry) => (typeof entry === 'string' ? entry : toArray(entry.path)))) {

@@ -22,7 +22,7 @@ function statsOf(path: string): BigIntStats | undefined {
   }
 }
 
-/** What is left of the rest since the file was last written. At most the whole, since its time may lie in the future. */
+/** How long until the file has been unchanged for `SETTLE_MS`. Capped, since its mtime may lie in the future. */
 function restLeft(stats: BigIntStats | undefined): number {
   return stats?.isFile() ? Math.min(SETTLE_MS, Number(stats.mtimeMs) + SETTLE_MS - Date.now()) : 0;
 }
@@ -35,14 +35,14 @@ export const file = {
     let read: { readonly stamp: string; readonly inode: string | undefined } | undefined;
     let hasTried = false;
     return async () => {
-      // The start waits for the first try, when nothing else may keep the process alive.
+      // Only the first load keeps the process alive: the start waits for it, perhaps with no other handle open.
       const ref = !hasTried;
       hasTried = true;
       for (let tries = 0; tries < MOST_TRIES; tries++) {
         const stamp = fileVersionOf(path);
         if (stamp === read?.stamp) return UNCHANGED;
         const stats = statsOf(path);
-        // A file that is still being written must first come to rest.
+        // The file may still be being written, so wait, and accept it only if it has not changed meanwhile.
         const rest = read ? SETTLE_MS : restLeft(stats);
         if (rest > 0) await sleep(rest, undefined, { ref });
         const text = readTextFile(path, config.path);

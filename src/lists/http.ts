@@ -23,7 +23,7 @@ export const http = {
     async () => {
       const target = new URL(url);
       const { response, text } = await fetchWhole(target, signal, { headers }, parseTimeout(timeout));
-      // A 204 or a 206 would pass for a list that has lost its entries.
+      // A 204 or a 206 would look like a list that has lost its entries.
       if (response.status !== 200)
         throw new UnavailableError(`${target.origin}${target.pathname} answered ${response.status}`);
       return new Snapshot(text, false);

@@ -8,23 +8,23 @@ import { doubtAbout, Snapshot } from './snapshot.js';
 
 const LONGEST_RETRY_MS = 2000;
 
-/** One good load. `text` is empty unless the source gave a snapshot. */
+/** The result of one successful load. `text` is empty unless the source gave a `SourceText`. */
 interface Version extends LoadedList {
   readonly text: string;
 }
 
-/** A change that has lost entries, and may be incomplete. */
+/** A change that has removed entries, perhaps only because the source was read while half written. */
 interface UnsettledChange {
-  /** The last content that was not in doubt. */
+  /** The last version that was known to be complete. */
   readonly base: Version;
-  /** On the clock of `performance.now()`. */
+  /** When the removal starts to count, on the clock of `performance.now()`. */
   readonly settlesAt: number;
   readonly takes: ListEntries;
 }
 
-/** A list that is loaded again and again. The last good one stays. */
+/** A list that polls its source. When a load fails, the last good version stays in use. */
 export class LiveList {
-  /** Those of the policies that use it, which must tell apart what its entries do. */
+  /** The `Sensitivity` of each policy that uses the list. Each must cover the readings that the entries distinguish. */
   private readonly users = new Set<Sensitivity>();
   private readonly load: () => unknown;
   private readonly refresh: number;
@@ -44,14 +44,14 @@ export class LiveList {
     context.onClose(() => clearTimeout(this.timer));
   }
 
-  /** Resolves after the first try, whether or not that has worked. */
+  /** Resolves after the first load, even if that has failed. */
   static async start(load: () => unknown, refresh: number, context: StartContext): Promise<LiveList> {
     const list = new LiveList(load, refresh, context);
     await list.poll();
     return list;
   }
 
-  /** In milliseconds. Infinite until it has loaded. */
+  /** Milliseconds since the last successful load began. Infinite before the first. */
   get age(): number {
     return performance.now() - this.loadedAt;
   }
@@ -64,7 +64,7 @@ export class LiveList {
     return maxAge !== undefined && this.age > maxAge ? undefined : (this.unsettled ?? this.loaded)?.takes;
   }
 
-  /** Gives the function that ends the use. */
+  /** Keeps a policy's `sensitivity` up to date with the entries. Returns a function that unsubscribes. */
   serve(sensitivity: Sensitivity): () => void {
     this.users.add(sensitivity);
     this.tellUsers();
@@ -96,7 +96,7 @@ export class LiveList {
   private accept(given: unknown): void {
     if (given !== UNCHANGED) this.update(given);
     if (this.mistake) throw this.mistake;
-    // Only a good load settles a change, so a source that has since broken keeps the old entries in force.
+    // Only a successful load settles a change, so while the source is broken the old entries stay in force.
     if (this.unsettled && performance.now() >= this.unsettled.settlesAt) {
       this.unsettled = undefined;
       this.context.logger.info({ list: this.context.name }, 'list settled');
@@ -135,7 +135,7 @@ export class LiveList {
       this.unsettled = undefined;
       return;
     }
-    // A URL gives the same text at every load, which is no further change.
+    // An HTTP source returns the same text at every poll, which must not restart the wait.
     if (!isNew && !snapshot.writtenInPlace) return;
     const takes: ListEntries = (request, reading) => {
       if (latest.takes(request, reading)) return true;
@@ -149,7 +149,7 @@ export class LiveList {
     logger.warn({ list: name, reason, fix }, 'list may be incomplete');
   }
 
-  /** `previous` may stay in force for a while, if the change is in doubt. */
+  /** `previous` is included because it stays in force while a change is unsettled. */
   private tellUsers(previous?: Version): void {
     for (const [index, version] of [this.loaded, this.unsettled?.base ?? previous].entries()) {
       if (version) for (const user of this.users) user.include(version.sensitivity, `${this.context.name} ${index}`);
@@ -157,5 +157,5 @@ export class LiveList {
   }
 }
 
-/** What a source gives in place of its content when it knows that nothing has changed. */
+/** Returned by a source in place of its content when nothing has changed. */
 export const UNCHANGED: unique symbol = Symbol('unchanged');

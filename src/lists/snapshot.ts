@@ -1,7 +1,7 @@
 const IN_PLACE_MS = 3000;
 const TRUNCATED_MS = 60_000;
 
-/** Text from a source that may have been read while it was being rewritten. */
+/** The text of a file or URL, which may have been read while it was being rewritten. */
 export class Snapshot {
   readonly text: string;
   /** The file has changed since the last read, and still has the same inode. */
@@ -13,19 +13,22 @@ export class Snapshot {
   }
 }
 
-/** Why a list that has lost entries may be incomplete, and how long it must stay unchanged before the loss counts. */
+/**
+ * A sign that a list which has lost entries is incomplete. The loss counts once the source is unchanged for `waitMs`.
+ */
 export interface Doubt {
   readonly waitMs: number;
-  /** For the log. Undefined for an ordinary edit. */
+  /** The reason, for the log. Undefined for an ordinary edit. */
   readonly warning?: string;
 }
 
-/** For a snapshot that is a valid list. Undefined when it can be taken for complete. */
+/** Looks for signs that a valid list was read while half written. Undefined if the text can be taken as complete. */
 export function doubtAbout({ text, writtenInPlace }: Snapshot, settledText: string): Doubt | undefined {
   if (text.trim() === '') return { waitMs: TRUNCATED_MS, warning: 'its source is empty' };
   const isJsonArray = /^\s*\[/.test(text);
   if (isJsonArray) return undefined;
-  // An editor that keeps a backup moves the old file aside, and then writes a new inode bit by bit.
+  // A new inode does not prove an atomic rename: an editor that keeps a backup moves the old file aside, and then
+  // writes the new one in pieces.
   const isCutInLine = settledText.startsWith(text) && !text.endsWith('\n') && settledText[text.length] !== '\n';
   if (isCutInLine) return { waitMs: TRUNCATED_MS, warning: 'it is cut in the middle of a line' };
   return writtenInPlace ? { waitMs: IN_PLACE_MS } : undefined;

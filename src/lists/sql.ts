@@ -21,7 +21,7 @@ export const sql = {
       const rows = await withTimeout(query(config.listQuery, []), timeout, raise);
       return rows.map((row) => {
         const [only, another] = Object.keys(row);
-        // One column holds an entry as a file's line does, unless its name says otherwise.
+        // A single column holds an entry in text, like a line of a file, unless the column is named `regex` or `host`.
         return only === undefined || another !== undefined || /^(regex|host)$/.test(only) ? row : row[only];
       });
     };

@@ -39,7 +39,7 @@ export const stored = {
     let hasBeenThere: boolean | undefined;
     return async () => {
       const value = await store?.get(SPACE, name);
-      // Emptied, it would still have its record. The store has lost its data.
+      // An emptied list keeps its record, so a missing record means that the store has lost its data.
       if (value === undefined && hasBeenThere)
         throw new UnavailableError('the list is gone from the store; add its entries again');
       if (value === undefined && hasBeenThere === undefined)

@@ -3,10 +3,11 @@ import { UnavailableError } from '../util/unavailable-error.js';
 const TIMEOUT_MS = 5000;
 const MAX_REPLY_BYTES = 1024 * 1024;
 
+/** A service has answered with a status other than 2xx. */
 export class StatusError extends UnavailableError {
   readonly status: number;
 
-  /** The `error` in the body of a 400. */
+  /** The OAuth `error` code in the body of a 400 response. */
   readonly oauthError: string | undefined;
 
   constructor(url: URL, status: number, body: string) {
@@ -18,12 +19,15 @@ export class StatusError extends UnavailableError {
 
 export interface FetchOptions {
   readonly headers?: Readonly<Record<string, string>>;
-  /** With it, the call is a POST. */
+  /** With a body, the request is a POST. */
   readonly body?: URLSearchParams;
   readonly timeout?: number;
 }
 
-/** Fetches within a time and size limit, or throws an `UnavailableError`. Redirects are not followed: one could lead to plain HTTP. */
+/**
+ * Fetches a whole response within a time and size limit, or throws an `UnavailableError`. Redirects are not followed,
+ * since one could lead to plain HTTP.
+ */
 export async function fetchWhole(
   url: URL,
   closed: AbortSignal,

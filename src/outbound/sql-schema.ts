@@ -5,10 +5,23 @@ import { ParseError } from '../util/parse-error.js';
 
 export type Row = Readonly<Record<string, unknown>>;
 
-/** Runs a statement with its parameters, and gives the rows. A throw means that the database is down. */
+/**
+ * The `query` function of a `sql` directory or list, for a database other than PostgreSQL or SQLite. Runs a statement
+ * with its parameters, and returns the rows as objects. A throw means that the database is unavailable.
+ *
+ * @example
+ * ```ts
+ * import type { SqlQuery } from 'gatechain';
+ *
+ * // Such as a pool of mysql2/promise.
+ * declare const pool: { execute(sql: string, values: string[]): Promise<[Record<string, unknown>[], unknown]> };
+ *
+ * const query: SqlQuery = async (sql, parameters) => (await pool.execute(sql, [...parameters]))[0];
+ * ```
+ */
 export type SqlQuery = (sql: string, parameters: readonly string[]) => MaybePromise<readonly Row[]>;
 
-/** The keys that say which database is meant. */
+/** The keys that select a database, shared by the `sql` directory and the `sql` list. */
 export const databaseKeys = {
   url: withCheck(z.string(), (value) => {
     if (!/^postgres(ql)?:\/\//.test(value))

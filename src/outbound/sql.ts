@@ -12,7 +12,7 @@ export async function openQueries(config: DatabaseConfig, timeout: number, conte
   return config.query ?? (await context.importModule<SqlQuery>(config.module as string)).default;
 }
 
-/** It connects when first asked, and again after an outage. */
+/** The pool connects at the first query, and reconnects after a failure. */
 async function onPostgres({ url, ca }: DatabaseConfig, timeout: number, { onClose }: StartContext): Promise<SqlQuery> {
   if (ca && /[?&]ssl\w*=/.test(url as string))
     throw new ParseError(
@@ -28,14 +28,14 @@ async function onPostgres({ url, ca }: DatabaseConfig, timeout: number, { onClos
     query_timeout: timeout,
     allowExitOnIdle: true,
   });
-  // An idle connection has broken, and the pool has dropped it.
+  // An idle connection has broken and the pool has dropped it. Without a listener, the event would end the process.
   pool.on('error', () => undefined);
   onClose(() => pool.end());
   return async (sql, parameters) => (await pool.query(sql, [...parameters])).rows;
 }
 
 async function onSqlite(path: string, { onClose, signal }: StartContext): Promise<SqlQuery> {
-  // Opening it would make an empty one.
+  // Opening a missing file would create an empty database.
   if (!existsSync(path)) throw new ParseError(`There is no database at ${path}.`, 'Check `path`.');
   const database = new (await import('libsql')).default(path);
   database.exec('PRAGMA query_only = ON');

@@ -13,7 +13,7 @@ const MAX_WAITING = 128;
 const MAX_REMEMBERED = 10_000;
 const REMEMBER_MS = 5 * 60_000;
 
-// One queue for the process. It leaves a core, and half of Node's four worker threads, to everything else.
+// One queue for the whole process. It leaves a core, and half of Node's four pool threads, for other work.
 const hashing = new WorkQueue(availableParallelism() > 2 ? 2 : 1, MAX_WAITING);
 
 export interface Credentials {
@@ -22,13 +22,16 @@ export interface Credentials {
   readonly user: User;
 }
 
-/** Checks passwords against hashes. Basic sends one with every request, so a match is remembered for a while. */
+/** Checks passwords against hashes. Basic sends the password with every request, so a match is cached for a while. */
 export class PasswordChecker {
   private readonly key = randomBytes(32);
   private readonly matched = new LRUCache<string, true>({ max: MAX_REMEMBERED, ttl: REMEMBER_MS });
   private readonly pending = new Map<string, Promise<boolean>>();
 
-  /** An unknown user costs the work of one of the `usual` hashes. Rejects with `UncheckedPasswordError` under a flood. */
+  /**
+   * An unknown user is checked against one of `decoyHashes`, so that timing does not reveal which users exist. Rejects
+   * with an `UncheckedPasswordError` when the hashing queue is full.
+   */
   attempt(login: Login, found: Credentials | undefined, usual: readonly string[]): MaybePromise<Attempt<User>> {
     // An unknown name stays out of the log: it is often a password typed into the wrong field.
     if (!found) return this.pretend(usual, login).then(() => rejected('unknown user'));
@@ -39,7 +42,7 @@ export class PasswordChecker {
     );
   }
 
-  /** In the same queue as the checks. */
+  /** Hashes a new password, in the same queue as the checks. */
   hash(password: string): Promise<string> {
     return hashing.run(() => hashPassword(password));
   }
@@ -53,9 +56,9 @@ export class PasswordChecker {
     });
   }
 
-  /** Does the work of a check for a user who cannot log in, against the hash of one who can. */
+  /** Spends the time of a real check on a user who cannot log in, and discards the result. */
   private async pretend(hashes: readonly string[], login: Login): Promise<void> {
-    // Always the same hash for a name, so that hashes of different costs do not give unknown names away.
+    // A name always gets the same hash. Otherwise hashes of different costs would reveal that the name is unknown.
     const hash =
       hashes[createHmac('sha256', this.key).update(foldName(login.username)).digest().readUInt32BE() % hashes.length];
     if (hash !== undefined) await this.verify(this.idOf(hash, login), hash, login);
@@ -67,7 +70,7 @@ export class PasswordChecker {
       .digest('base64');
   }
 
-  /** Parallel requests with the same login, as for the parts of one page, share one hash. */
+  /** Concurrent requests with the same login, as for the assets of one page, share one hash computation. */
   private verify(id: string, hash: string, { password }: Login): Promise<boolean> {
     const known = this.pending.get(id);
     if (known) return known;

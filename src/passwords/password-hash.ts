@@ -2,7 +2,7 @@ import { ParseError } from '../util/parse-error.js';
 
 export const MAX_PASSWORD_BYTES = 1024;
 
-/** Of no password, and of the cost that new hashes have. */
+/** A hash that matches no password, with the same cost as new hashes. */
 export const NO_PASSWORD_HASH = `$argon2id$v=19$m=19456,t=2,p=1$${'A'.repeat(22)}$${'A'.repeat(43)}`;
 
 const BCRYPT_MAX_BYTES = 72;
@@ -21,12 +21,12 @@ const OTHER_KINDS: readonly (readonly [RegExp, string])[] = [
   [/^[./A-Za-z0-9]{13}$/, 'DES-crypt'],
 ];
 
-/** For people, of a hash that is not usable. */
+/** Names the kind of an unsupported hash, for messages. */
 export function hashKindOf(text: string): string {
   return OTHER_KINDS.find(([pattern]) => pattern.test(text))?.[1] ?? 'plain text or of an unknown kind';
 }
 
-/** The hash without the prefix that Spring Security puts before it. */
+/** The hash without Spring Security's `{bcrypt}` or `{argon2}` prefix. Undefined if its kind or cost is unsupported. */
 export function usableHash(text: string): string | undefined {
   const hash = text.trim().replace(/^\{(bcrypt|argon2[^}]*)\}/, '');
   return BCRYPT.test(hash) || hasUsableCost(ARGON2ID.exec(hash)?.[1] ?? '') ? hash : undefined;
@@ -55,6 +55,6 @@ export async function hashPassword(password: string): Promise<string> {
 export async function verifyPassword(hash: string, password: string): Promise<boolean> {
   if (hash.startsWith('$argon2')) return (await import('@node-rs/argon2')).verify(hash, password);
   const matches = await (await import('@node-rs/bcrypt')).verify(password, hash);
-  // bcrypt ignores what follows 72 bytes, so it would accept any ending.
+  // bcrypt ignores everything after 72 bytes, so it would accept a longer password with any ending.
   return matches && Buffer.byteLength(password) <= BCRYPT_MAX_BYTES;
 }

@@ -4,17 +4,18 @@ import { andThen, type MaybePromise, raise } from '../util/maybe-promise.js';
 import { newSecret } from '../util/secrets.js';
 import { UnavailableError } from '../util/unavailable-error.js';
 
-/** It is stored: see docs/store.md. */
+/** A user of a `store` directory. The field names are part of the stored format: see docs/store.md. */
 export interface StoredUser {
   readonly name: string;
   readonly passwordHash: string;
   readonly roles: readonly string[];
   readonly disabled: boolean;
-  /** A new one ends the user's sessions and remembered logins. */
+  /** A random value. Changing it ends the user's sessions and remembered logins. */
   readonly version: string;
   readonly createdAt: number;
 }
 
+/** Names that differ only in letter case or Unicode form fold to the same text. */
 export function foldName(name: string): string {
   return name.normalize('NFKC').toLowerCase();
 }
@@ -22,7 +23,7 @@ export function foldName(name: string): string {
 const SPACE = 'users';
 const REMOVED = 'removed-users';
 
-// Not "gone": their name would be free to register.
+// An unreadable record must not count as absent, or anyone could register the name.
 function parsed(value: string): StoredUser {
   return fromStored<StoredUser>(value) ?? raise(new UnavailableError("a user's record in the store cannot be read"));
 }
@@ -75,7 +76,9 @@ export class StoredUsers {
     }
   }
 
-  /** Also the name of a removed user, since a stranger who registered it would inherit what applications keep under it. */
+  /**
+   * A removed user's name stays taken, since a stranger who registered it would inherit the user's application data.
+   */
   async isTaken(name: string): Promise<boolean> {
     return (await this.get(name)) !== undefined || (await this.store.get(REMOVED, this.keyOf(name))) !== undefined;
   }

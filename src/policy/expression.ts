@@ -7,7 +7,7 @@ import { ParseError } from '../util/parse-error.js';
 
 type Library = typeof import('@marcbachmann/cel-js');
 
-/** A policy knows the first three. `body` is for a guard in the application, and `args` for a secured function. */
+/** A policy may read the first three. Only `allow(...)` provides `body`, and only `secured(...)` provides `args`. */
 const VARIABLES = ['principal', 'params', 'request', 'body', 'args'] as const;
 
 export type Variable = (typeof VARIABLES)[number];
@@ -15,13 +15,13 @@ export type Variable = (typeof VARIABLES)[number];
 /** A `when` expression that has been parsed and type-checked. */
 export interface Expression {
   readonly reads: ReadonlySet<Variable>;
-  /** The captures without which it would fail. */
+  /** The path captures (`params.x`) without which evaluation would fail. */
   readonly params: readonly string[];
-  /** Its field names and string literals, among which are the query parameters that it names. */
+  /** Every field name and string literal. The query parameters that the expression names are among them. */
   readonly words: ReadonlySet<string>;
-  /** Equal for two texts that differ only in blanks, comments or brackets. */
+  /** Equal for two expressions that differ only in whitespace, comments or parentheses. */
   readonly canonical: string;
-  /** Set when it cannot be true without a field that the anonymous lack. */
+  /** True when the expression cannot hold without a field that an anonymous principal lacks. */
   readonly needsLogin: boolean;
   /** False only if the expression cannot depend on this field. */
   mayRead(variable: Variable, field: string): boolean;
@@ -53,9 +53,10 @@ const REQUEST = {
 };
 
 const MAX_LENGTH = 4096;
-// The library's own `matches` backtracks and cannot be replaced, so calls to it are renamed. Same length, same columns.
+// cel-js's `matches` backtracks and cannot be overridden, so calls to it are renamed to this linear-time function. The
+// name has the same length, so that error columns stay right.
 const LINEAR_MATCHES = 're2find';
-// The library's parser for durations backtracks too, so neither may be given a caller's text as its pattern.
+// cel-js's duration parser backtracks too, so both functions take only a literal, never text from a request.
 const NEED_A_LITERAL: ReadonlySet<string> = new Set(['matches', 'duration']);
 
 const regexes = new LRUCache<string, Regex>({ max: 10_000, memoMethod: (source) => new Regex(source) });
@@ -78,7 +79,7 @@ function cel(): Environment {
   return environment;
 }
 
-/** Throws a `ParseError` for what is no usable expression. */
+/** Parses and type-checks a CEL expression, with a cache. Throws a `ParseError` if it is invalid. */
 export function parseExpression(source: string): Expression {
   return expressions.memo(source);
 }
@@ -136,7 +137,7 @@ function canonical(value: unknown): string {
   return inspect(value, { maxStringLength: null, maxArrayLength: null });
 }
 
-/** These evaluate all their operands, so they fail if one does. */
+/** These operators evaluate all their operands, so they fail if one operand does. */
 const STRICT_OPERATORS: ReadonlySet<string> = new Set(['==', '!=', '<', '<=', '>', '>=', 'in', '.', '[]']);
 
 function needsLogin(node: ASTNode): boolean {
@@ -161,6 +162,7 @@ function* nodesOf(value: unknown): Generator<ASTNode> {
   }
 }
 
+/** Renames a `matches` call in the source to `LINEAR_MATCHES`. Throws if a call needs a literal and has none. */
 function withLinearCall(source: string, node: ASTNode): string {
   if ((node.op !== 'call' && node.op !== 'rcall') || !NEED_A_LITERAL.has(node.args[0])) return source;
   const [argument] = node.op === 'call' ? node.args[1] : node.args[2];
@@ -169,7 +171,7 @@ function withLinearCall(source: string, node: ASTNode): string {
   }
   if (node.op === 'call') return source;
   regexes.memo(argument.args);
-  // Between the receiver and the argument stand only the name, punctuation and comments.
+  // Only the function's name, punctuation and comments stand between the receiver and the argument.
   const [from, to] = [node.args[1].range.end, argument.range.start];
   return source.slice(0, from) + source.slice(from, to).replaceAll('matches', LINEAR_MATCHES) + source.slice(to);
 }

@@ -1,7 +1,7 @@
 /** Keys and indexes from the root of a policy down to one value. */
 export type PolicyPath = readonly (string | number)[];
 
-/** What `check` can find in a policy that is well-formed. */
+/** The findings of `check`, which analyses a policy that has passed the schema. */
 export const CHECK_CODES = [
   'unreachable-rule',
   'unreachable-pattern',
@@ -33,7 +33,7 @@ export const FINDING_CODES = [
 
 export type FindingCode = (typeof FINDING_CODES)[number];
 
-/** A request that shows something. `explain` takes it as it is. */
+/** A request that demonstrates a finding. It can be passed to `explain` unchanged. */
 export interface Example {
   readonly method: string;
   readonly url: string;
@@ -42,28 +42,31 @@ export interface Example {
   readonly port?: number;
 }
 
-/** Something wrong with a policy. */
+/** Something wrong with a policy: the problem, its place, and how to fix it. */
 export interface Finding {
+  /** The kind of problem, such as `unknown-key` or `unreachable-rule`. Branch on this, not on `message`. */
   readonly code: FindingCode;
+  /** An `error` stops the policy from being used. A `warn` is only reported. */
   readonly severity: 'error' | 'warn';
-  /** The name of the chain in which it stands. */
+  /** The name of the chain that has the problem, or null outside a chain. */
   readonly chain: string | null;
-  /** The index, from 0, of the rule in which it stands. */
+  /** The zero-based index, within its chain, of the rule that has the problem, or null outside a rule. */
   readonly rule: number | null;
-  /** `file:line`, when the policy came from YAML or JSON. */
+  /** `file:line` in YAML or JSON, the file alone if no line is known, or null if the policy came from no file. */
   readonly source: string | null;
-  /** The key, such as `chains[0].rules[2].access`. */
+  /** The path of the key, such as `chains[0].rules[2].access`, or null for the policy as a whole. */
   readonly key: string | null;
-  /** The line itself, unless it could hold a secret. */
+  /** The text of the source line. Null if there is none, if it is long, or if it could hold a secret. */
   readonly excerpt: string | null;
-  /** The cause. */
+  /** The problem, in words for a person. */
   readonly message: string;
+  /** How to correct the problem. */
   readonly fix: string;
-  /** A request that goes wrong, where there is one. */
+  /** A request that demonstrates the problem, or null. */
   readonly example: Example | null;
 }
 
-/** A finding that has not yet been given its place in a file. */
+/** A finding that has a key path, but no file and line yet. `placeFinding` adds them. */
 export interface UnplacedFinding {
   readonly code: FindingCode;
   readonly path: PolicyPath;
@@ -91,8 +94,23 @@ export function fileFinding(code: FindingCode, source: string, message: string, 
   };
 }
 
-/** A policy that cannot be used. It holds every finding, not only the first. */
+/**
+ * Thrown for a policy that cannot be used. The message shows every finding, not only the first.
+ *
+ * @example
+ * ```ts
+ * import { loadPolicy, PolicyError } from 'gatechain';
+ *
+ * try {
+ *   await loadPolicy('gatechain.yaml');
+ * } catch (error) {
+ *   if (!(error instanceof PolicyError)) throw error;
+ *   for (const { source, message, fix } of error.findings) console.error(source, message, fix);
+ * }
+ * ```
+ */
 export class PolicyError extends Error {
+  /** Everything that is wrong with the policy. */
   readonly findings: readonly Finding[];
 
   constructor(findings: readonly Finding[]) {
@@ -102,6 +120,7 @@ export class PolicyError extends Error {
   }
 }
 
+/** Colours text for a terminal, according to its role in the output. */
 export type Paint = (role: 'place' | 'error' | 'warn' | 'quiet' | 'good', text: string) => string;
 
 export function formatFinding(finding: Finding, paint: Paint = (_role, text) => text): string {
@@ -112,7 +131,8 @@ export function formatFinding(finding: Finding, paint: Paint = (_role, text) => 
   return [...lines, ...finding.message.split('\n'), finding.fix].map(printable).join('\n  ');
 }
 
-// Colour codes aside, a policy's text must not steer the terminal or break the layout.
+// Replaces control characters other than colour codes: a policy's text must not control the terminal or break the
+// layout.
 function printable(line: string): string {
   return line.replace(/\p{Cc}(\[\d{1,2}m)?/gu, (found, colour) => (colour ? found : '\ufffd'));
 }

@@ -12,14 +12,14 @@ export function directoriesOf(mechanism: Config): readonly string[] {
   return toArray(mechanism?.directories as OneOrMany<string> | undefined);
 }
 
-/** The other mechanisms that it runs. */
+/** The names of the other mechanisms that this one runs, through `exchange` or `link.form`. */
 export function partnersOf(mechanism: Config): string[] {
   return [mechanism?.exchange, isRecord(mechanism?.link) && mechanism.link.form].filter(
     (name) => typeof name === 'string',
   );
 }
 
-/** Those that chains list, and those that these run. */
+/** The mechanisms that a chain lists, and all that those delegate to. */
 export function mechanismsInUse({ chains, mechanisms = {} }: WithMechanisms): Set<string> {
   const names = new Set(toArray(chains).flatMap(({ authenticate }) => toArray(authenticate)));
   for (const name of names) for (const partner of partnersOf(mechanisms[name])) names.add(partner);

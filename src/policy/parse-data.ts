@@ -14,7 +14,7 @@ export function tooLarge(line: number): ParseError {
   );
 }
 
-/** A policy in YAML or JSON, with its source positions and its placeholders as written. It does no I/O. */
+/** Parses a YAML or JSON policy and records its source positions. Placeholders stay unfilled, and no I/O is done. */
 export function parseData(file: SourceFile): object {
   const parsed = parseYaml(file);
   if (!isRecord(parsed.data)) {
@@ -25,7 +25,7 @@ export function parseData(file: SourceFile): object {
   }
   let [values, characters] = [0, 0];
 
-  // Copies, so that each use of an alias has a position of its own.
+  // The data is copied, so that each use of a YAML alias has its own source position.
   function copy(value: unknown, node: unknown, depth: number, line: number): unknown {
     if (++values > MAX_VALUES || depth > MAX_DEPTH || characters > MAX_CHARACTERS) throw tooLarge(line);
     if (typeof value === 'string') characters += value.length;

@@ -6,10 +6,10 @@ export type Environment = Readonly<Record<string, string | undefined>>;
 
 export const MAX_VALUE_LENGTH = 1024 * 1024;
 
-/** A value that the environment does not supply. The offline commands can often do without it. */
+/** A placeholder's variable or file is missing. Offline commands, such as `check`, can often do without the value. */
 export class MissingValueError extends ParseError {}
 
-/** Replaces `${NAME}`, `${NAME:-default}` and `${file:path}`. What they bring in is never scanned again. */
+/** Replaces `${NAME}`, `${NAME:-default}` and `${file:path}`. Substituted text is not scanned for placeholders. */
 export function fillPlaceholders(text: string, env: Environment, folder: string, files: PolicyFiles): string {
   let length = 0;
   const counted = (part: string): string => {

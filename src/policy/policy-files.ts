@@ -1,10 +1,10 @@
 import { fileVersionOf, readTextFile } from '../util/text-file.js';
 
-/** The files of one version of a policy: its own, and those of its `${file:...}`. Each is read once. */
+/** The files of one version of a policy: the policy file, and each that a `${file:...}` names. Each is read once. */
 export class PolicyFiles {
-  /** By path. Given to another process, they make the same policy there. */
+  /** Contents by path. Another process that is given these loads the same policy. */
   readonly texts: Map<string, string>;
-  /** How each was just before it was read, or could not be. */
+  /** By path, the `fileVersionOf` each file just before it was read, even if the read failed. */
   readonly stamps = new Map<string, string>();
 
   constructor(texts: Iterable<readonly [string, string]> = []) {

@@ -2,14 +2,15 @@ import { isRecord } from '../util/is-record.js';
 import type { Finding, PolicyPath, UnplacedFinding } from './findings.js';
 
 export interface SourceFile {
-  /** As the user named it. */
+  /** The path as the user gave it. */
   readonly name: string;
   readonly folder: string;
   readonly lines: readonly string[];
-  /** For header values that placeholders filled in, the text as it was written. */
+  /** Maps a header or query value that was filled in from placeholders to its original `${...}` text. */
   readonly written?: Map<string, string>;
 }
 
+/** Where an object or array of a policy was written. `line` is undefined for a JavaScript or TypeScript policy. */
 export interface Origin {
   readonly file: SourceFile;
   readonly line: number | undefined;
@@ -33,7 +34,7 @@ function child(value: unknown, key: string | number): unknown {
   return undefined;
 }
 
-/** Follows a path. Index 0 of a value that stands alone for a list is the value itself. */
+/** Yields each step along a path. Where a single value stands for a list, index 0 is the value itself. */
 function* descend(root: unknown, path: PolicyPath): Generator<[parent: unknown, key: string | number, value: unknown]> {
   let parent = root;
   for (const key of path) {
@@ -50,7 +51,7 @@ export function valueAt(root: unknown, path: PolicyPath): unknown {
   return found;
 }
 
-/** The deepest known place on the way to a value. */
+/** The origin of the value at `path`, or else of its nearest ancestor that has one. */
 export function locate(root: object, path: PolicyPath): Origin | undefined {
   let place = origins.get(root);
   for (const [parent, key, value] of descend(root, path)) {
@@ -62,7 +63,7 @@ export function locate(root: object, path: PolicyPath): Origin | undefined {
   return place;
 }
 
-/** Where the relative paths in a value start. */
+/** The folder against which relative file paths in the value at `path` are resolved. */
 export function folderOf(root: object, path: PolicyPath): string {
   return locate(root, path)?.file.folder ?? '';
 }
@@ -73,7 +74,7 @@ export function sourceOf(root: object, path: PolicyPath): string | null {
   return place?.line === undefined ? null : `${place.file.name}:${place.line}`;
 }
 
-/** A header value from `${...}` may be a shared secret, so what is printed is its placeholder. */
+/** For printing: the `${...}` text that a header value came from, since the value may be a shared secret. */
 export function asWritten(root: object, value: string): string {
   const files = ['chains', 'filters', 'ignore'].map((key) => locate(root, [key, 0])?.file);
   return files.map((file) => file?.written?.get(value)).find(Boolean) ?? value;
@@ -92,7 +93,7 @@ const SECRET_KEY = /(secret|password|hash|key|token|header|query)[\w-]*["']?\s*:
 export const MAX_DEPTH = 64;
 const MAX_EXCERPT = 160;
 
-/** Gives a fault its file, line, chain and rule. */
+/** Adds the file, line, chain and rule to a finding. */
 export function placeFinding(
   root: object,
   { code, path, message, fix, severity = 'error', example }: UnplacedFinding,

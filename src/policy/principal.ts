@@ -1,34 +1,52 @@
 /** A caller who has not proved an identity. */
 export interface AnonymousPrincipal {
+  /** True: no mechanism has accepted the caller. */
   readonly anonymous: true;
+  /** Always empty. */
   readonly roles: readonly string[];
+  /** Always empty. */
   readonly authorities: readonly string[];
+  /** Always empty. */
   readonly scopes: readonly string[];
+  /** Absent: an anonymous caller has no name. */
   readonly name?: undefined;
+  /** Absent: an anonymous caller is neither a user nor a client. */
   readonly kind?: undefined;
+  /** Absent: no mechanism has accepted the caller. */
   readonly via?: undefined;
+  /** Absent: an anonymous caller has no claims. */
   readonly claims?: undefined;
+  /** Absent: an anonymous caller has no login. */
   readonly remembered?: undefined;
+  /** Absent: nobody acts as an anonymous caller. */
   readonly actor?: undefined;
 }
 
+/** A caller whom a mechanism has accepted. */
 export interface AuthenticatedPrincipal {
+  /** False: a mechanism has accepted the caller. */
   readonly anonymous: false;
+  /**
+   * The user name, token subject or key name. Two mechanisms may give the same name, so identify a caller by `via` too.
+   */
   readonly name: string;
-  /** `client` is a machine acting for no user. */
+  /** `client` is a machine that acts for no user, such as the holder of an API key. All others are `user`. */
   readonly kind: 'user' | 'client';
   /** The name of the mechanism that accepted the caller. */
   readonly via: string;
-  /** With the roles that `roleHierarchy` implies. */
+  /** The caller's roles, including those that `roleHierarchy` implies. Tested by `role` and `anyRole`. */
   readonly roles: readonly string[];
+  /** The caller's fine-grained permissions. Tested by `authority` and `anyAuthority`. */
   readonly authorities: readonly string[];
+  /** The caller's OAuth scopes. Tested by `scope` and `anyScope`. */
   readonly scopes: readonly string[];
+  /** Further attributes from the token or the directory, such as `email`. Empty if there are none. */
   readonly claims: Readonly<Record<string, unknown>>;
-  /** Logged in by remember-me. */
+  /** True if a remember-me cookie logged the caller in. `fullyAuthenticated` refuses such a caller. */
   readonly remembered: boolean;
-  /** The name of who is really there, while they act as this user. */
+  /** During impersonation (`actAs`), the name of the real user. Otherwise absent. */
   readonly actor?: string;
 }
 
-/** Who is calling. Always present, and frozen all the way down. */
+/** The caller of a request. Always present, and deeply frozen. Test `anonymous` to narrow the type. */
 export type Principal = AnonymousPrincipal | AuthenticatedPrincipal;

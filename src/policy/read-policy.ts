@@ -13,13 +13,18 @@ import { MAX_CHARACTERS } from './yaml-syntax.js';
 /** A policy that has been read but not yet checked. */
 export interface UncheckedPolicy {
   readonly data: object;
-  /** Placeholders that could not be filled. Their values stay as written. */
+  /**
+   * One finding for each placeholder that could not be filled (its value stays as written) and each `__proto__` key.
+   */
   readonly faults: readonly UnplacedFinding[];
 }
 
 const MODULE_EXTENSIONS: ReadonlySet<string> = new Set(['.js', '.mjs', '.cjs', '.ts', '.mts', '.cts']);
 
-/** `parseElsewhere` may do the work of `parseData` in another thread. With it, placeholders are filled in time slices. */
+/**
+ * Reads a policy file or module, and fills its placeholders. A reload passes `parseInWorker`, which does the work of
+ * `parseData` in another thread. Placeholders are then filled in time slices, so that requests are not held up.
+ */
 export async function readPolicy(
   name: string,
   env: Environment,
@@ -56,7 +61,7 @@ function* fillData(data: object, env: Environment, files: PolicyFiles): Steps<Un
     for (const [key, line] of originOf(parent)?.keyLines ?? []) {
       if (characters > MAX_CHARACTERS) throw tooLarge(line);
       const [value, path]: [unknown, PolicyPath] = [Reflect.get(parent, key), [...parentPath, key]];
-      // The schema library passes over this key, so what it holds would go unchecked.
+      // zod skips this key, so its value would go unchecked.
       if (key === '__proto__')
         faults.push({ code: 'unknown-key', path, message: '__proto__ cannot be a key.', fix: 'Rename it.' });
       if (typeof value === 'string') Reflect.set(parent, key, fill(value, path));

@@ -13,7 +13,10 @@ const SINGULAR: Readonly<Record<Section, string>> = {
   lists: 'list',
 };
 
-/** Checks that every name is defined. It reads unchecked data, so that its faults come with the schema's. */
+/**
+ * Checks that every part that the policy names is defined. This works on unchecked data, so that its findings are
+ * reported together with the schema's.
+ */
 export function referenceFindings(policy: Readonly<Record<string, unknown>>): UnplacedFinding[] {
   const faults: UnplacedFinding[] = [];
   const defined = (section: Section): string[] => Object.keys(isRecord(policy[section]) ? policy[section] : {});
@@ -93,7 +96,7 @@ export function referenceFindings(policy: Readonly<Record<string, unknown>>): Un
   return faults;
 }
 
-/** The values under a key that holds a list, or one value alone. */
+/** The items under a key whose value is a list or a single item. */
 function entries([parent, path]: Located, key: string): Located[] {
   const value = isRecord(parent) ? parent[key] : undefined;
   if (Array.isArray(value)) return value.map((item, index) => [item, [...path, key, index]]);
@@ -134,7 +137,7 @@ function matchersWithLists(policy: Readonly<Record<string, unknown>>): Located[]
   ];
 }
 
-/** Every use of a list's name. */
+/** Every place where a matcher names a list. */
 export function listReferences(policy: Readonly<Record<string, unknown>>): Located[] {
   return matchersWithLists(policy).flatMap(listNames);
 }
@@ -147,7 +150,7 @@ function patternsIn(matcher: Located): LocatedPattern[] {
   return [...entries(matcher, 'path'), ...entries(matcher, 'except')].flatMap(patternsIn);
 }
 
-/** Every path pattern as it is written, with its methods if it has any. */
+/** Every path pattern as it is written, including any methods before it. */
 export function pathPatterns(policy: Readonly<Record<string, unknown>>): LocatedPattern[] {
   return [...matchersWithLists(policy), ...matchersWithoutLists(policy)].flatMap(patternsIn);
 }

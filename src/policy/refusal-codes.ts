@@ -1,6 +1,6 @@
 /**
- * Every refusal, with what its caller is told. Those with `inChain` can be customised by a chain's `errors`;
- * the others are given before a chain is known, or by the gateway after it.
+ * Every refusal code, with the status and detail that the client is sent. A chain's `errors` can customise those with
+ * `inChain`. The others arise before a chain is chosen, or in the gateway after the decision.
  */
 export const REFUSALS = {
   bad_path: { status: 400, inChain: false, detail: 'The path is not allowed.' },

@@ -4,7 +4,7 @@ import { type Origin, originOf, recordOrigin, type SourceFile } from './position
 
 export type UserFunction = (...args: never[]) => unknown;
 
-/** A primitive stands for itself. Anything else is an index into one of the snapshot's tables. */
+/** A primitive is stored as it is. An object or a function is stored as an index into the snapshot's tables. */
 type Slot = string | number | bigint | boolean | null | undefined | { object: number } | { function: number };
 
 export interface ObjectRecord {
@@ -17,9 +17,9 @@ export interface ObjectRecord {
 
 declare const VALUE: unique symbol;
 
-/** A value as it was at one time, with its source positions. Its tables are flat, so they can be copied in steps. */
+/** A deep copy of a value, with its source positions. The tables are flat, so they can be copied in time slices. */
 export interface Snapshot<Value = unknown> {
-  /** The first is an array that holds only the value. */
+  /** The first record is an array whose only item is the value. */
   readonly objects: readonly ObjectRecord[];
   readonly functions: readonly UserFunction[];
   readonly files: readonly SourceFile[];
@@ -62,12 +62,12 @@ export function* takeSnapshot<Value>(value: Value): Steps<Snapshot<Value> | unde
   return { objects, functions: [...functions.keys()], files: [...files.keys()] };
 }
 
-/** `takeSnapshot` without a pause. */
+/** Runs `takeSnapshot` to its end without yielding. */
 export function snapshotOf<Value>(value: Value): Snapshot<Value> | undefined {
   return runAtOnce(takeSnapshot(value));
 }
 
-/** A new copy of the value. An object that it held twice is still one object. */
+/** Builds a new copy of the value. Two references to one object still lead to one object. */
 export function* restoreSnapshot<Value>({ objects, functions, files }: Snapshot<Value>): Steps<Value> {
   const copies = new Map<number, object>();
   const copyOf = (index: number): object => {
@@ -93,7 +93,7 @@ export function* restoreSnapshot<Value>({ objects, functions, files }: Snapshot<
   return (copyOf(0) as [Value])[0];
 }
 
-/** The item's number in the table. One that is new gets the next. */
+/** The item's index in the table. A new item is added, with the next index. */
 export function indexIn<Item>(table: Map<Item, number>, item: Item): number {
   const index = table.get(item) ?? table.size;
   table.set(item, index);

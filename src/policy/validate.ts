@@ -6,7 +6,7 @@ import type { UncheckedPolicy } from './read-policy.js';
 import { referenceFindings } from './references.js';
 import { schemaFindings } from './schema/findings.js';
 
-// Where an unfilled placeholder cannot change which rule takes a request.
+// The keys in which an unfilled placeholder cannot change which rule matches a request, except under `ALWAYS_NEEDED`.
 const NOT_NEEDED_OFFLINE = /^(gateway|store|(mechanisms|directories|filters|lists)\..+|chains.*\.(headers|errors))[.[]/;
 const ALWAYS_NEEDED: ReadonlySet<unknown> = new Set([
   'type',
@@ -29,7 +29,7 @@ const ALWAYS_NEEDED: ReadonlySet<unknown> = new Set([
 ]);
 
 /**
- * Throws a `PolicyError` with every finding. `offline` forgives the secrets that only a running gate needs:
+ * Throws a `PolicyError` with every finding. With `offline`, secrets that only a running gate needs may be missing:
  * such a policy can be explained, but not started.
  */
 export function validate(schema: z.ZodType, { data, faults: unfilled }: UncheckedPolicy, offline: boolean): void {
@@ -49,7 +49,7 @@ export function validate(schema: z.ZodType, { data, faults: unfilled }: Unchecke
   if (faults.length > 0) throw policyError(data, withoutEchoesOfTypos(faults));
 }
 
-/** Findings in the order of their lines. */
+/** Places the findings, and sorts them by line. */
 export function placeFindings(policy: object, faults: readonly UnplacedFinding[]): Finding[] {
   const lines = new Map(faults.map((fault) => [fault, locate(policy, fault.path)?.line ?? 0]));
   return faults
@@ -71,7 +71,7 @@ function canWait(path: PolicyPath): boolean {
   return NOT_NEEDED_OFFLINE.test(formatPath(path)) && !path.slice(2).some((key) => ALWAYS_NEEDED.has(key));
 }
 
-/** A key that is missing, or an object that seems empty, because a key was mistyped is one mistake and not two. */
+/** A mistyped key also makes the intended key missing, or its object seem empty. Only the typo is reported. */
 function withoutEchoesOfTypos(faults: readonly UnplacedFinding[]): UnplacedFinding[] {
   const typos = faults.filter(({ code }) => code === 'unknown-key');
   const parents = new Set(typos.map(({ path }) => formatPath(path.slice(0, -1))));

@@ -4,14 +4,14 @@ const MILLISECONDS: Readonly<Record<string, number>> = { ms: 1, s: 1000, m: 60_0
 
 export const DURATION_FIX = 'Write a number and a unit: 500ms, 30s, 15m, 12h or 30d.';
 
-/** In milliseconds. */
+/** Converts a duration such as `30s` to milliseconds. */
 export function parseDuration(text: string): number {
   const [, amount, unit = ''] = /^(\d{1,9}(?:\.\d{1,3})?)(ms|s|m|h|d)$/.exec(text.trim()) ?? [];
   if (amount === undefined) throw new ParseError(`"${text}" is not a duration.`, DURATION_FIX);
   return Math.round(Number(amount) * (MILLISECONDS[unit] as number));
 }
 
-/** A duration that a timer can hold. Node fires a longer timer at once. */
+/** Like `parseDuration`, but within the range of `setTimeout`. Node fires a longer timer at once. */
 export function parseTimeout(text: string): number {
   const milliseconds = parseDuration(text);
   if (milliseconds > 0 && milliseconds < 2 ** 31) return milliseconds;
@@ -28,7 +28,7 @@ export interface ListenAddress {
   readonly port: number;
 }
 
-/** `HOST:PORT`, or a port alone for loopback. */
+/** Parses `HOST:PORT`. A port alone means 127.0.0.1. */
 export function parseListen(value: string | number): ListenAddress {
   const [, name, ipv6, port] = /^(?:([\w.-]+):|\[([0-9a-f:.]+)\]:)?(\d+)$/i.exec(String(value).trim()) ?? [];
   if (port === undefined) {
@@ -40,7 +40,7 @@ export function parseListen(value: string | number): ListenAddress {
   return { host: name ?? ipv6 ?? '127.0.0.1', port: parsePort(port) };
 }
 
-/** An http or https URL. The messages leave it out, since it may hold a password. */
+/** Parses an http or https URL. Error messages leave the URL out, since it may hold a password. */
 export function parseHttpUrl(text: string): URL {
   const url = URL.canParse(text) ? new URL(text) : undefined;
   if (url?.protocol !== 'http:' && url?.protocol !== 'https:') {
@@ -54,7 +54,7 @@ export function isLoopback({ hostname }: URL): boolean {
   return hostname === 'localhost' || hostname === '[::1]' || /^127(\.\d+){3}$/.test(hostname);
 }
 
-/** A URL from which the gate will take keys or identities. */
+/** Parses a URL that the gate trusts for keys, identities or lists, and that must be HTTPS or loopback. */
 export function parseExternalUrl(text: string): URL {
   const url = parseHttpUrl(text);
   if (url.protocol === 'https:' || isLoopback(url)) return url;
@@ -64,7 +64,7 @@ export function parseExternalUrl(text: string): URL {
   );
 }
 
-/** A web origin as browsers spell it. `*.` may stand before the domain. */
+/** Normalises an origin to the form that browsers send. The host may start with `*.`. */
 export function parseOrigin(text: string): string {
   const lower = text.trim().toLowerCase();
   const [, scheme, host, port] =
@@ -81,7 +81,7 @@ export function parseOrigin(text: string): string {
   return `${scheme}://${host}${isDefault ? '' : `:${port}`}`;
 }
 
-/** PEM text, also as it arrives from an environment variable with `\n` spelled out. */
+/** Normalises PEM text. A literal `\n`, as is common in environment variables, becomes a line break. */
 export function parsePem(text: string): string {
   if (!text.includes('-----BEGIN ')) {
     throw new ParseError('This is not PEM text.', 'Give the text itself, or read it from a file: "${file:./key.pem}".');

@@ -20,11 +20,11 @@ export interface ParsedFile {
 }
 
 export const MAX_CHARACTERS = 32 * 1024 * 1024;
-/** The parser takes some hundred bytes for each. A rule has about 25. */
+/** Bounds memory: the parser uses some hundred bytes for each token. A rule has about 25 tokens. */
 const MAX_TOKENS = 1_000_000;
 const STAR_FIX = 'YAML reads a leading * as an alias. Put the value in quotes: "*.example.com".';
 
-/** Parses YAML, and JSON as a part of it. No message quotes the text, which may hold secrets. */
+/** Parses YAML, which includes JSON. No message quotes the text, since it may hold secrets. */
 export function parseYaml(file: SourceFile, mostTokens = MAX_TOKENS): ParsedFile {
   const text = file.lines.join('\n');
   if (hasMoreTokens(text, mostTokens)) {
@@ -32,7 +32,7 @@ export function parseYaml(file: SourceFile, mostTokens = MAX_TOKENS): ParsedFile
     throw new PolicyError([fileFinding('syntax', file.name, cause, 'Check that it is the right file.')]);
   }
   const counter = new LineCounter();
-  // The library's own search for a repeated key, and for each alias's anchor, would take quadratic time.
+  // Duplicate keys and aliases are handled below, since the `yaml` package's searches for them take quadratic time.
   const options = { lineCounter: counter, merge: true, stringKeys: true, prettyErrors: false, uniqueKeys: false };
   const document = parseDocument(text, options);
   const lineAt = (offset: number): number => counter.linePos(offset).line;
@@ -64,7 +64,7 @@ export function parseYaml(file: SourceFile, mostTokens = MAX_TOKENS): ParsedFile
         node.resolve = (within, context) => {
           repeated += end - start;
           if (repeated > MAX_CHARACTERS) throw new RangeError();
-          // An anchor that has only been merged so far has no value yet, which the library's own search makes.
+          // An anchor that has so far only been merged (`<<`) has no value yet. The package's `resolve` creates it.
           return target && context && !context.anchors.has(target) ? search(within, context) : target;
         };
         if (target) return;
@@ -75,7 +75,7 @@ export function parseYaml(file: SourceFile, mostTokens = MAX_TOKENS): ParsedFile
     const line = lineAt(error.pos[0]);
     const [cause, fix] = describe(error, file.lines[line - 1]?.slice(0, 2000) ?? '');
     report(line, cause, fix);
-    // Once the parser has lost the structure, its further complaints are only echoes.
+    // After these errors the parser has lost the structure, so its further errors are only consequences.
     if (error.code === 'UNEXPECTED_TOKEN' || error.code === 'TAB_AS_INDENT') break;
   }
   if (findings.size > 0) throw new PolicyError([...findings].sort(([a], [b]) => a - b).map(([, finding]) => finding));
@@ -89,7 +89,7 @@ export function parseYaml(file: SourceFile, mostTokens = MAX_TOKENS): ParsedFile
 }
 
 function hasMoreTokens(text: string, most: number): boolean {
-  // No character makes more than two.
+  // A character gives at most two tokens.
   if (text.length * 2 <= most) return false;
   let count = 0;
   for (const _token of new Lexer().lex(text)) if (++count > most) return true;

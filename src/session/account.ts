@@ -2,7 +2,7 @@ import type { Account, User } from '../contracts/directory.js';
 
 const MAX_STORED_BYTES = 64 * 1024;
 
-/** A directory may return a whole row, its password hash included, so only the known fields are kept. */
+/** A directory may return a whole row, with its password hash, so only the known fields are copied. */
 export function toAccount(
   directory: string,
   { name, kind, roles, authorities, scopes, claims, version }: User,
@@ -10,6 +10,7 @@ export function toAccount(
   return { directory, user: { name, kind, roles, authorities, scopes, claims, version } };
 }
 
+/** The `owner` of a user's entries in the store. `via` is the mechanism's name. */
 export function ownerOf(via: string, name: string): string {
   return JSON.stringify([via, name]);
 }
@@ -21,7 +22,7 @@ export function toStored(record: object): string {
   return value;
 }
 
-/** A record that cannot be read counts as gone, which opens nothing. */
+/** An unreadable record counts as absent, which grants no access. */
 export function fromStored<Record>(value: string | undefined): Record | undefined {
   try {
     return value === undefined ? undefined : JSON.parse(value);

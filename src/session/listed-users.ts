@@ -6,17 +6,21 @@ import { fromStored, ownerOf } from './account.js';
 interface Roster {
   readonly via: string;
   readonly directory: string;
-  /** Those who may log in now. */
+  /** The users who may log in now. */
   readonly names: readonly string[];
-  /** Where the mechanism keeps its logins. */
+  /** The store's spaces in which the mechanism keeps its logins. */
   readonly spaces: readonly string[];
 }
 
+// The name of the space is part of the stored format: see docs/store.md.
 const SPACE = 'rosters';
-// Marks the epoch of a name that the last start did not list. It lasts only until the next.
+// Marks the epoch of a name that the latest start did not list, but an older instance still does. The next start
+// discards such an epoch.
 const PUT_BACK = '~';
 
-/** Notes whom a directory lists, and ends the logins of those who were there at the start before. */
+/**
+ * Records the users that a directory lists, and ends the logins of those who have been removed since the last start.
+ */
 export async function updateListedUsers(store: Store, { via, directory, names, spaces }: Roster): Promise<void> {
   const key = JSON.stringify([via, directory]);
   const [before, value] = [await store.get(SPACE, key), JSON.stringify(names)];
@@ -31,8 +35,9 @@ export async function updateListedUsers(store: Store, { via, directory, names, s
 }
 
 /**
- * For each name, a value that lasts while every start lists it. Mixed into a version, it keeps what was removed from coming back.
- * They are read again and again, since an instance with another policy may have dropped one.
+ * A random value for each name, which stays the same as long as every start lists the name. As part of a version, it
+ * keeps old tokens from becoming valid again when a removed name is added back. The values are reread regularly, since
+ * an instance with another policy may have dropped one.
  */
 export class Epochs {
   private readonly store: Store;
@@ -52,6 +57,7 @@ export class Epochs {
     return this.settle(true).then(() => this.known.get(name));
   }
 
+  /** Called at the start: discards the epochs of the names that this policy does not list. */
   dropOthers(): Promise<void> {
     return this.settle(false);
   }

@@ -3,22 +3,23 @@ import type { HeaderEdit } from '../http/response-headers.js';
 import { originForm } from '../http/target.js';
 import type { GateCookies } from '../pipeline/gate-cookies.js';
 
-// The URL travels in the login's own URL, so that each tab has its own, and in a cookie for pages that do not pass it on.
+// The return URL is carried in the login's URL, so that each tab has its own, and also in a cookie, for login pages
+// that do not pass it on.
 
-/** In the query of a guest who keeps no cookie, and so is not sent to the provider again. */
+/** Added to the query of a guest without cookies, so that the guest is not sent to the sign-on provider again. */
 export const PROBED = 'gatechain=guest';
 
 const MAX_LENGTH = 2048;
 const COOKIE_MS = 30 * 60_000;
 
-/** The text, if no browser can take it for anything but a path on this site. */
+/** Returns the text only if every browser reads it as a path on this site. This prevents open redirects. */
 export function localUrl(text: string | null | undefined): string | undefined {
   if (!text || text.length > MAX_LENGTH || !/^\/(?![/\\])[!-~]*$/.test(text)) return undefined;
   // Browsers read a backslash in a path as a slash, and resolve `/.//host` to `//host`.
   return /^[^?#]*\\/.test(text) || new URL(text, 'http://site').pathname.startsWith('//') ? undefined : text;
 }
 
-/** The page of this site from which the request comes. */
+/** The path and query of the `Referer`, if that is a page of this site. */
 export function refererOf(request: RequestView): string | undefined {
   const referer = request.header('referer') ?? '';
   return URL.canParse(referer) && new URL(referer).host === request.authority.toLowerCase()
@@ -33,7 +34,9 @@ export function withQuery(path: string, values: Readonly<Record<string, string |
   return pairs.length === 0 ? path : `${path}?${pairs.join('&')}`;
 }
 
-/** Sends a person to a login page, and remembers where they were going. A frame is not where they were going. */
+/**
+ * Redirects to a login page and remembers the requested URL, unless the request is for a frame or another subresource.
+ */
 export function redirectToLogin(
   page: string,
   via: string,
@@ -49,7 +52,7 @@ export function redirectToLogin(
   };
 }
 
-/** Where the caller was going when `via` sent them to log in. `given` is what the login itself says. */
+/** Where to redirect after a login through the mechanism `via`. `submitted`, the login's own `next`, comes first. */
 export function returnUrl(given: string | undefined, via: string, request: RequestView): string | undefined {
   const [maker, kept] = Buffer.from(request.own.next ?? '', 'base64url')
     .toString()

@@ -3,46 +3,54 @@ import { andThen, type MaybePromise } from '../util/maybe-promise.js';
 import { deriveSecret, digestOf, newSecret, sameSecret } from '../util/secrets.js';
 import { fromStored, toStored } from './account.js';
 
+/** One token in a series. */
 interface Step {
   readonly secretDigest: string;
-  /** With the secret, it gives the next one, so parallel requests all come to the same. */
+  /** The next secret is derived from this secret and the salt, so concurrent requests all get the same next token. */
   readonly salt: string;
 }
 
-/** A login that lasts by a token which each use replaces: remember-me, or a refresh token. It is stored: see docs/store.md. */
+/**
+ * A login whose token is replaced at each use: remember-me, or a refresh token. The field names are part of the stored
+ * format: see docs/store.md.
+ */
 export interface TokenSeries<Data> extends Step {
   readonly owner: string;
   readonly data: Data;
   readonly createdAt: number;
   readonly endsAt: number;
-  /** Tells a token that was once good, whose return ends the login, from one that is only mistyped. */
+  /** The key of each token's checksum. It tells a replayed token, which ends the login, from a mistyped one. */
   readonly seal: string;
-  /** Oldest first. */
+  /** Recently used tokens, oldest first, for the grace period. */
   readonly previous: readonly (Step & { readonly usedAt: number })[];
 }
 
-/** What a token turned out to be. It is `repeated` just after its use, and `stale` later. */
+/** The result of looking up a rotating token. */
 export interface TokenLookup<Data> {
   readonly key: string;
   readonly series: TokenSeries<Data>;
+  /** A used token is `repeated` within the grace period, and `stale` after it. */
   readonly state: 'current' | 'repeated' | 'stale';
   readonly endsAt: number;
-  /** The token to hand out, and another secret that goes with it. */
+  /** The token to send to the client. */
   readonly next: string;
+  /** A second secret, the same for all requests that get this `nextToken`. Remember-me uses it as the session id. */
   readonly companion: string;
-  /** Puts the next token in force. Of parallel requests, one gets true. */
+  /** Makes `nextToken` the current token. Among concurrent requests, exactly one gets true. */
   rotate(): Promise<boolean>;
 }
 
 export interface RotationSettings {
   readonly space: string;
   readonly lifetime: number;
+  /** How long a token is still accepted after its use. */
   readonly grace: number;
   readonly mostPerOwner: number;
-  /** How long the record outlasts its last token, for what has been issued with it. */
+  /** How long the record is kept after its last token expires, since access tokens issued with it still refer to it. */
   readonly linger?: number;
 }
 
+// The series id, the secret and a checksum.
 const TOKEN = /^([\w-]{43})([\w-]{43})[\w-]{22}$/;
 const MOST_IN_GRACE = 16;
 
@@ -59,7 +67,7 @@ export class RotatingTokens<Data> {
     this.settings = settings;
   }
 
-  /** The key and the first token of a new series, which `save` then stores. */
+  /** Creates the key and first token of a new series. Nothing is stored until `save` is called. */
   prepare(
     owner: string,
     data: Data,
@@ -128,7 +136,7 @@ export class RotatingTokens<Data> {
       key,
       series,
       state: isOwn(series) ? 'current' : repeated < 0 ? 'stale' : 'repeated',
-      // The lifetime may have been shortened since.
+      // The policy's lifetime may have been shortened since the series was written.
       endsAt: Math.min(series.endsAt, series.createdAt + lifetime),
       next: tokenOf(id, next, series.seal),
       companion: deriveSecret(next, `companion ${steps.at(-1)?.salt}`),

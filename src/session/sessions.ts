@@ -8,17 +8,17 @@ import { messageOf } from '../util/redact.js';
 import { digestOf, isSecret } from '../util/secrets.js';
 import { fromStored, ownerOf, toStored } from './account.js';
 
-/** It is stored: see docs/store.md. */
+/** A browser's login. The field names are part of the stored format: see docs/store.md. */
 export interface Session {
-  /** The mechanism that made it. */
+  /** The name of the mechanism that created the session. */
   readonly via: string;
   readonly account: Account;
-  /** The user as whom the account is acting. */
+  /** The user whom the account is impersonating (`actAs`). */
   readonly actingAs?: Account | undefined;
   readonly remembered: boolean;
-  /** The login of another mechanism that has vouched for it, and with which it ends. */
+  /** Another mechanism's login from which this session was created. The session ends when that login does. */
   readonly parent?: { readonly via: string; readonly origin: unknown } | undefined;
-  /** The key of the remembered login that ends with it. */
+  /** The key of the remember-me series that ends together with the session. */
   readonly series?: string | undefined;
   readonly createdAt: number;
   readonly seenAt: number;
@@ -32,12 +32,12 @@ export interface StoredSession {
 
 export const SESSION_SPACE = 'sessions';
 export const REMEMBERED_SPACE = 'remembered';
-/** Under a session's key, the tokens that its provider has given. */
+/** Holds the sign-on provider's tokens, under their session's key. */
 export const PROVIDER_SPACE = 'provider-tokens';
 const MOST_PER_USER = 1000;
 const MAX_TOUCH_MS = 60_000;
 
-/** For each store and user, the last of the logins that are under way in this process. */
+/** For each store and user, the latest pending `start` in this process. A user's logins run one at a time. */
 const turns = new WeakMap<Store, Map<string, Promise<unknown>>>();
 
 /** The sessions in a store, each under the digest of its id. */
@@ -67,18 +67,21 @@ export class Sessions {
     );
   }
 
-  /** Notes that it is in use, now and then, and without making the request wait. */
+  /** Extends the idle timeout. Writes only occasionally, and the request does not wait for the write. */
   touch({ key, value, session }: StoredSession): void {
     const seenAt = Date.now();
     if (seenAt - session.seenAt < Math.min(this.idle / 10, MAX_TOUCH_MS) || this.touching.has(key)) return;
     this.touching.add(key);
-    // Not a plain write, which could bring back a session that has just ended.
+    // Compare-and-swap, since a plain write could bring back a session that has just ended.
     (async () => this.store.swap(SESSION_SPACE, key, value, this.entryOf({ ...session, seenAt })))()
       .catch((error: unknown) => this.logger.warn({ reason: messageOf(error) }, 'cannot extend a session'))
       .finally(() => this.touching.delete(key));
   }
 
-  /** False when the user has too many. It takes the place of the session with the key `replaces`. */
+  /**
+   * Stores a new session, or returns false if the user has too many. The session with the key `replaces` is not
+   * counted.
+   */
   start(id: string, session: Session, replaces?: string): Promise<boolean> {
     const owner = ownerOf(session.via, session.account.user.name);
     const queue = turns.get(this.store) ?? new Map<string, Promise<unknown>>();
@@ -88,20 +91,20 @@ export class Sessions {
     return turn.finally(() => queue.get(owner) === turn && queue.delete(owner));
   }
 
-  /** Gives a session another id. False when it has ended meanwhile. */
+  /** Stores the session under a new id. Returns false if it has ended meanwhile. */
   async move({ key }: StoredSession, id: string, session: Session): Promise<boolean> {
     if ((await this.store.take(SESSION_SPACE, key)) === undefined) return false;
     return this.store.swap(SESSION_SPACE, digestOf(id), undefined, this.entryOf(session));
   }
 
-  /** Its remembered login goes first: left over, that would bring it back. */
+  /** The remember-me series is removed first: if it survived a failure, it would start a new session. */
   async end({ key, session }: StoredSession): Promise<void> {
     if (session.series !== undefined) await this.store.take(REMEMBERED_SPACE, session.series);
     await this.store.take(SESSION_SPACE, key);
     await this.store.take(PROVIDER_SPACE, key);
   }
 
-  /** Ends a remembered login, and every session that has come of it. */
+  /** Ends a remember-me series, and every session that was started from it. */
   async endSeries(series: string, owner: string): Promise<void> {
     await this.store.take(REMEMBERED_SPACE, series);
     for (const found of await this.ownedBy(owner)) {
@@ -109,7 +112,7 @@ export class Sessions {
     }
   }
 
-  /** Written before the others are counted, so that logins in two processes cannot overlook each other. */
+  /** The session is written before the others are counted, so that logins in two processes cannot miss each other. */
   private async startInTurn(
     key: string,
     session: Session,
@@ -142,7 +145,7 @@ export class Sessions {
     return (await this.store.find(SESSION_SPACE, owner)).flatMap(({ key, value }) => this.live(key, value) ?? []);
   }
 
-  /** The limits may have been shortened since it was written. */
+  /** Checks the expiry again, since the policy's limits may have been shortened after the session was written. */
   private live(key: string, value: string): StoredSession | undefined {
     const session = fromStored<Session>(value);
     return session && this.endOf(session) > Date.now() ? { key, value, session } : undefined;

@@ -21,12 +21,21 @@ export const throttle = z.union([
   }),
 ]);
 
-/** The answer is *unavailable*, yet it tells the caller something of their guess: a directory that is up has said no. */
+/**
+ * One directory has rejected the password and another is unavailable. The attempt is *unavailable*, but it still tells
+ * the caller something about the guess, so it counts as a failure.
+ */
 export class PartlyRejectedError extends Error {}
-/** Likewise: the password is not the one that is remembered as right, and there was no time to hash it. */
+/**
+ * The password is not in the cache of matches, and the hashing queue is full. A cached right password would have been
+ * accepted, so this counts as a failure too.
+ */
 export class UncheckedPasswordError extends Error {}
 
-/** The realm of OAuth clients. They count apart from users, and nobody elsewhere can slow them: other services wait on them. */
+/**
+ * The realm of OAuth clients. They are counted apart from users, and failures from other addresses never delay them,
+ * since other services wait on them.
+ */
 export const CLIENT_REALM = ':clients';
 
 const SPACE = 'failures';
@@ -39,28 +48,31 @@ const TOO_MANY_AT_ONCE: Attempt<never> = {
 };
 
 interface Keys {
-  /** The account and the address together, and the same for this very account: its directories, spelling and tenant. */
+  /** The folded user name together with the client's network. */
   readonly pair: string;
+  /** Like `pair`, but for exactly this account: its realm, spelling and extra fields, such as a tenant. */
   readonly exact: string;
+  /** The folded user name, from any address. */
   readonly account: string;
+  /** The client's network, for any user name. */
   readonly address: string;
 }
 
-/** One subscriber has a whole /64. */
+/** An IPv4 address itself, or the /64 of an IPv6 address, since one subscriber has a whole /64. */
 export function networkOf(ip = 'unknown'): string {
   return ip.includes(':') ? ipaddr.IPv6.parse(ip).parts.slice(0, 4).join(':') : ip;
 }
 
-/** Counts failed passwords, whether or not their user exists. */
+/** Limits password guessing, by counting failures whether or not the user exists. */
 export class Throttle {
   private readonly context: MechanismContext;
   private readonly realm: string;
   private readonly perAccount: number;
   private readonly perAddress: number;
   private readonly window: number;
-  /** For each pair and each address, the logins being tried: parallel guesses must not outrun their count. */
+  /** The guesses in progress for each `pair` and `address` key, so that concurrent guesses cannot exceed the limits. */
   private readonly underWay = new Map<string, Map<string, number>>();
-  /** Guesses that cannot be counted are not taken. */
+  /** After a failure could not be counted, no password is checked until this time. */
   private uncountedUntil = 0;
   private hasWarned = false;
 
@@ -77,7 +89,9 @@ export class Throttle {
     return this.context.counters();
   }
 
-  /** Throws an `UnavailableError` when the store is down. */
+  /**
+   * Runs `verify` unless a limit is reached, and counts its result. Throws an `UnavailableError` if the store is down.
+   */
   guard<Caller>(
     login: Login,
     ip: string | undefined,
@@ -87,7 +101,7 @@ export class Throttle {
     if (ip === undefined) this.warnOnce();
     const keys = this.keysOf(login, ip);
     const guess = `${keys.exact} ${login.password}`;
-    // Without an address, a block would let a stranger lock the user out.
+    // Without an address nobody is blocked, since a stranger could then lock the user out.
     const read = (ip === undefined ? [keys.account] : [keys.account, keys.pair, keys.address]).map((key) =>
       this.store.get(SPACE, key),
     );
@@ -97,7 +111,7 @@ export class Throttle {
       if (pair >= this.perAccount) return this.blocked(keys.pair, 'for this account from this address');
       if (pair + this.others(keys.pair, guess) >= this.perAccount) return TOO_MANY_AT_ONCE;
       if (ip !== undefined && address + this.others(keys.address, guess) >= this.perAddress) return TOO_MANY_AT_ONCE;
-      // Right or wrong, or the wait would tell which it is.
+      // The delay applies to a right password too. Otherwise its absence would reveal the result early.
       const attempt =
         account >= 2 * this.perAccount && this.realm !== CLIENT_REALM ? sleep(DELAY_MS).then(verify) : verify();
       if (!(attempt instanceof Promise) && attempt.kind === 'accepted' && pair === 0) return attempt;
@@ -106,7 +120,7 @@ export class Throttle {
   }
 
   private keysOf({ username, fields }: Login, ip: string | undefined): Keys {
-    // A directory may take many spellings for one name. A name is hashed since it may be a mistyped password.
+    // A directory may accept many spellings of one name. The name is hashed since it may be a misplaced password.
     const name = digestOf(
       username
         .normalize('NFKD')
@@ -149,7 +163,7 @@ export class Throttle {
       const cause = attempt.kind === 'unavailable' && attempt.cause;
       if (attempt.kind === 'accepted' && hasFailed) await this.forgive(keys);
       if (attempt.kind === 'rejected' || cause instanceof PartlyRejectedError) await this.fail(Object.values(keys));
-      // Not for the address: a rush of honest logins must not shut a whole office out.
+      // Not counted for the address: a rush of honest logins must not block a whole office.
       if (cause instanceof UncheckedPasswordError) await this.fail([keys.pair, keys.exact, keys.account]);
       return attempt;
     } finally {
@@ -166,7 +180,9 @@ export class Throttle {
     }
   }
 
-  /** Only this very account's: `Ann` may be another user than `ann`, and so may the `ann` of another tenant. */
+  /**
+   * Subtracts only this exact account's failures: `Ann`, or another tenant's `ann`, may be a different user than `ann`.
+   */
   private async forgive({ pair, exact }: Keys): Promise<void> {
     if ((await this.store.get(SPACE, exact)) === undefined) return;
     await this.store.increment(SPACE, pair, -Number((await this.store.take(SPACE, exact)) ?? 0), Date.now());

@@ -1,13 +1,13 @@
 import type { Counter, Store, StoredValue, StoreEntry } from '../contracts/store.js';
 import type { MaybePromise } from '../util/maybe-promise.js';
 
-/** Entries that this process can read and write without waiting. Those that have expired are not shown. */
+/** Entries that this process can read and write synchronously. Expired entries are never returned. */
 export interface LocalTable {
   read(space: string, key: string): StoreEntry | undefined;
   write(space: string, key: string, entry: StoreEntry): void;
   remove(space: string, key: string): void;
   owned(space: string, owner: string): StoredValue[];
-  /** Runs `work` by itself. What it writes at `counting` may be lost when the power fails. */
+  /** Runs `work` atomically. Writes in `counting` mode may be lost in a power failure. */
   run<Result>(access: 'reading' | 'counting' | 'writing', work: () => Result): MaybePromise<Result>;
   close(): void;
 }

@@ -62,7 +62,10 @@ class MemoryTable implements LocalTable {
 
   close(): void {}
 
-  /** Each space has its own bound, so that a flood of counters ends no session. What has no expiry is never dropped. */
+  /**
+   * Evicts the entry that was written longest ago, but never one without an expiry. Each space has its own limit, so
+   * that a flood of counters ends no session.
+   */
   private makeRoom(name: string, { entries }: Space): void {
     for (const [key, { expiresAt }] of entries) {
       if (expiresAt === undefined) continue;

@@ -7,7 +7,10 @@ import type { LdapConfig } from './schema.js';
 
 export type Library = typeof import('ldapts');
 
-/** Each use has a connection of its own, since a bind changes whose it is. So there is none to repair after an outage. */
+/**
+ * Runs `work` on a new connection, since a bind changes a connection's identity. So no broken connection ever needs
+ * repair.
+ */
 export async function withConnection<Result>(
   library: Library,
   config: LdapConfig,
@@ -17,7 +20,7 @@ export async function withConnection<Result>(
   const host = new URL(config.url).hostname.replace(/[[\]]/g, '');
   const tlsOptions = { host, ...(!isIP(host) && { servername: host }), ...(config.ca && { ca: parsePem(config.ca) }) };
   const sockets: Socket[] = [];
-  // The library would connect again by itself, and then without StartTLS.
+  // ldapts would reconnect by itself, and without StartTLS, so each connect function may be used only once.
   const once = <Open extends (...args: never[]) => Socket>(open: Open): Open => {
     let isUsed = false;
     return ((...args: never[]) => {

@@ -16,7 +16,7 @@ const USUAL = {
   nameAttribute: 'uid',
   changed: 'pwdChangedTime',
 };
-// Enabled people, by either of their names, with nested groups.
+// Matches enabled people by either of their login names, and includes nested groups.
 const ACTIVE_DIRECTORY = {
   userFilter:
     '(&(objectCategory=person)(objectClass=user)(|(sAMAccountName={username})(userPrincipalName={username}))(!(userAccountControl:1.2.840.113556.1.4.803:=2)))',
@@ -25,7 +25,7 @@ const ACTIVE_DIRECTORY = {
   changed: 'pwdLastSet',
 };
 
-/** In one pass, so that a name which holds `{dn}` stays a name. */
+/** Substitutes in one pass, so that `{dn}` inside a user name is not substituted again. */
 function filled(filter: string, values: { username: string; dn?: string }): string {
   return filter.replace(/\{(username|dn)\}/g, (_found, key: 'username' | 'dn') => values[key] ?? '');
 }
@@ -35,7 +35,7 @@ function valuesOf(entry: Entry, attribute: string): string[] {
   return key === undefined ? [] : [entry[key]].flat().map(String);
 }
 
-/** RFC 4514 §3: the `cn` with which a group's DN begins, if the group is under `base`. */
+/** The `cn` at the start of a group's DN (RFC 4514 §3), or nothing if the group is not under `base`. */
 function roleIn(dn: string, base = ''): string[] {
   const [, name, rest = ''] = /^cn=((?:[^\\,+]|\\.)+)(,.*)?$/is.exec(dn) ?? [];
   const parts = (text: string): string[] =>
@@ -65,7 +65,7 @@ export async function openLdap(config: LdapConfig): Promise<Directory> {
   const escaped = library.Filter.escape;
   for (const filter of [userFilter, groupFilter]) {
     try {
-      // The parser lets a missing bracket pass. In a value, brackets are escaped (RFC 4515 §3).
+      // The ldapts parser accepts a missing parenthesis. Counting is safe, since values escape theirs (RFC 4515 §3).
       if (filter.split('(').length !== filter.split(')').length) throw new SyntaxError();
       library.FilterParser.parseString(filled(filter, { username: 'a', dn: 'a' }));
     } catch {
@@ -73,7 +73,7 @@ export async function openLdap(config: LdapConfig): Promise<Directory> {
     }
   }
 
-  // In an extensible match, * would stand for itself.
+  // `userFilter` for any user name. An extensible match becomes a presence test, since `*` is no wildcard there.
   const anyUser = filled(userFilter.replace(/\(([\w.;-]+):[^()]*=\{username\}\)/g, '($1=*)'), { username: '*' });
 
   const explained =
@@ -101,7 +101,7 @@ export async function openLdap(config: LdapConfig): Promise<Directory> {
   }
 
   async function toUser(client: Client, entry: Entry): Promise<User> {
-    // The directory's own spelling, so that `ANN` and `ann` are one user.
+    // Use the directory's spelling of the name, so that `ANN` and `ann` are one user.
     const [name = ''] = valuesOf(entry, nameAttribute);
     const filter = filled(groupFilter, { username: escaped(name), dn: escaped(entry.dn) });
     const groups =
@@ -123,22 +123,23 @@ export async function openLdap(config: LdapConfig): Promise<Directory> {
     const [entry, another] = await search(client, filled(userFilter, { username: escaped(username) }));
     const dn = entry && !another ? entry.dn : undefined;
     try {
-      // An unknown user costs a bind too.
+      // An unknown user also costs a bind, so that timing does not reveal which users exist.
       await client.bind(dn ?? `cn=no such user of gatechain,${userBase}`, password);
     } catch (error) {
+      // Result codes (RFC 4511 §4.1.9): confidentialityRequired, busy, unavailable.
       const isDown = !(error instanceof library.ResultCodeError) || [13, 51, 52].includes(error.code);
       if (isDown) explained('the server is busy, or wants TLS')(error);
       if (dn) return rejected(`the server refuses the password of ${dn}`);
     }
     if (!entry || another) return rejected(another ? 'several entries match; narrow userFilter' : 'unknown user');
-    // A name that another entry has too would make two people one user.
+    // The name must be unique, or two people would become one user.
     const names = valuesOf(entry, nameAttribute);
     const user = names.length === 1 ? await lookUp(client, { name: names[0] as string }) : undefined;
     if (user?.claims?.dn === entry.dn) return { kind: 'accepted', principal: user };
     return rejected(`${entry.dn} needs exactly one ${nameAttribute}, which no other entry has; check nameAttribute`);
   }
 
-  // By the name, among those whom the filter could find by whatever they log in with.
+  // Searches by `nameAttribute`, among the entries that `userFilter` could match with any login name.
   async function lookUp(client: Client, { name, claims }: User): Promise<User | undefined> {
     const [entry, another] = await search(client, `(&(${nameAttribute}=${escaped(name)})${anyUser})`);
     const isTheOne =
@@ -148,7 +149,7 @@ export async function openLdap(config: LdapConfig): Promise<Directory> {
 
   return externalDirectory(
     {
-      // RFC 4513 §5.1.2: many servers take an empty password for an anonymous bind, and say yes.
+      // RFC 4513 §5.1.2: many servers treat an empty password as an anonymous bind, and report success.
       verify: (login) =>
         login.password === ''
           ? rejected('empty password')

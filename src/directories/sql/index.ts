@@ -10,14 +10,14 @@ import { UnavailableError } from '../../util/unavailable-error.js';
 import { externalDirectory } from '../external-directory.js';
 import { type SqlConfig, schema } from './schema.js';
 
-// Of no password, at the usual cost. It stands in until a real hash has been seen.
+// Matches no password, and has bcrypt's usual cost. Unknown users are checked against it until a real hash is seen.
 const USUAL_BCRYPT = `$2b$10$${'.'.repeat(53)}`;
 
 function column(row: Row, ...names: string[]): unknown {
   return Object.entries(row).find(([key]) => names.includes(key.toLowerCase().replaceAll('_', '')))?.[1];
 }
 
-/** Whatever does not clearly say yes, NULL included, says no. */
+/** An `enabled` column must be clearly true (NULL is not), and a `disabled` column clearly false or NULL. */
 function isEnabled(row: Row): boolean {
   const [enabled, disabled] = [column(row, 'enabled'), column(row, 'disabled')];
   return (
@@ -81,7 +81,7 @@ export const sql = {
           return found && !found.disabled ? withRoles(found.user) : undefined;
         },
       },
-      // Two queries, and the wait for a hash.
+      // Time for two queries and one password hash.
       3 * timeout,
       true,
     );

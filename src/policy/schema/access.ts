@@ -17,39 +17,72 @@ const WORDS = [
   'route',
 ] as const;
 
+/** An access that is one word. `Access` explains each. */
 export type AccessWord = (typeof WORDS)[number];
 
+/** The argument of an access function. */
 export interface AccessContext {
+  /** The caller, who may be anonymous. */
   readonly principal: Principal;
+  /** The request that is being decided. */
   readonly request: RequestInfo;
-  /** What the rule's pattern captured. In a guard, the route's parameters. */
+  /** The captures of the rule's pattern. In `allow(...)`, the route's parameters. */
   readonly params: Params;
-  /** In a guard, the body as far as it has been parsed. */
+  /** Only in `allow(...)`: the request body, if the application has parsed it by then. */
   readonly body?: unknown;
-  /** In a secured function, its arguments. */
+  /** Only in `secured(...)`: the arguments of the call. */
   readonly args?: readonly unknown[] | undefined;
 }
 
-/** Only `true` admits. */
+/** Admits the caller by returning exactly `true`. It is called for anonymous callers too. A throw gives a 500. */
 export type AccessFunction = (context: AccessContext) => boolean | Promise<boolean>;
 
-/** All the keys given must hold. */
+/** Conditions on a caller or request. Every key that is given must hold. */
 export interface AccessObject<MechanismName extends string = string> {
+  /** The caller has this role. No `ROLE_` prefix is added. For several roles, use `anyRole` or `all`. */
   readonly role?: string;
+  /** The caller has at least one of these roles. */
   readonly anyRole?: OneOrMany<string>;
+  /** The caller has this authority. */
   readonly authority?: string;
+  /** The caller has at least one of these authorities. */
   readonly anyAuthority?: OneOrMany<string>;
+  /** The caller has this OAuth scope. */
   readonly scope?: string;
+  /** The caller has at least one of these OAuth scopes. */
   readonly anyScope?: OneOrMany<string>;
+  /** One of the mechanisms with these names accepted the caller. */
   readonly via?: OneOrMany<MechanismName>;
+  /** The client's address is one of these addresses or CIDR ranges. By itself, this needs no login. */
   readonly ip?: OneOrMany<string>;
-  /** A CEL expression. */
+  /** This CEL expression over `principal`, `params` and `request` is true, such as `params.user == principal.name`. */
   readonly when?: string;
+  /** Every one of these holds. */
   readonly all?: OneOrMany<Access<MechanismName>>;
+  /** At least one of these holds. They are tried in order. */
   readonly any?: OneOrMany<Access<MechanismName>>;
+  /** This does not hold. A negated test of identity, such as `{ not: { role: 'BANNED' } }`, still needs a login. */
   readonly not?: Access<MechanismName>;
 }
 
+/**
+ * Who is admitted: a keyword, an object of conditions such as `{ role: 'ADMIN' }`, or a function.
+ *
+ * - `permitAll`: everyone.
+ * - `denyAll`: nobody.
+ * - `authenticated`: any caller whom a mechanism has accepted.
+ * - `fullyAuthenticated`: the same, but not by remember-me.
+ * - `anonymousOnly`: only callers who are not logged in.
+ * - `client`: a machine that acts for no user.
+ * - `route`: whoever the application's route admits with `allow(...)`. Only as the whole access of a rule.
+ *
+ * @example
+ * ```ts
+ * import type { Access } from 'gatechain';
+ *
+ * const ownerOrAdmin: Access = { any: [{ role: 'ADMIN' }, { when: 'params.user == principal.name' }] };
+ * ```
+ */
 export type Access<MechanismName extends string = string> = AccessWord | AccessFunction | AccessObject<MechanismName>;
 
 function single(key: string, anyKey: string): z.ZodString {
@@ -86,7 +119,7 @@ function refuseRoute(value: Access): void {
   throw new ParseError('`route` can only be the whole access of a rule.', 'Write what it stands for here.');
 }
 
-/** An access, and every one that is nested in it. */
+/** The access itself, and every access nested in it. */
 export function partsOf(value: Access): Access[] {
   if (typeof value !== 'object' || value === null) return [value];
   return [value, ...[...toArray(value.all), ...toArray(value.any), ...toArray(value.not)].flatMap(partsOf)];
@@ -97,7 +130,7 @@ export function expressionsOf(value: Access): Expression[] {
     try {
       return typeof part === 'object' && part.when !== undefined ? [parseExpression(part.when)] : [];
     } catch {
-      // It has a finding of its own.
+      // The schema reports the invalid expression.
       return [];
     }
   });
@@ -108,7 +141,7 @@ const KNOWN_ONLY_IN: Readonly<Partial<Record<Variable, string>>> = {
   args: 'secured(...)',
 };
 
-/** The access of a place where expressions can read these further variables. */
+/** The schema of an access whose expressions may also read `extraVariables`. */
 function accessWith(...known: Variable[]): z.ZodType<Access, Access> {
   return withCheck(anyAccess, (value) => {
     for (const name of expressionsOf(value).flatMap(({ reads }) => [...reads])) {

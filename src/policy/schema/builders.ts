@@ -13,7 +13,8 @@ import {
   parseTimeout,
 } from '../values.js';
 
-// The schemas only check: a policy stays the data that was written. A schema's own `error` text is the fix.
+// The schemas only validate and never transform, so a policy stays the data that was written. A schema's custom `error`
+// text becomes the finding's `fix`.
 
 export const KNOWN_KEYS = 'Known keys: ';
 
@@ -25,7 +26,7 @@ export function strictObject<Shape extends z.core.$ZodLooseShape>(shape: Shape):
   });
 }
 
-/** A mistake in one key of the object that is being checked. */
+/** A `ParseError` about one key of the object that is being checked. The finding points at that key. */
 export class KeyParseError extends ParseError {
   readonly path: readonly string[];
 
@@ -53,16 +54,17 @@ export function withCheck<Schema extends z.ZodType>(
 
 type OneOrManySchema<Item extends z.ZodType> = z.ZodUnion<readonly [Item, z.ZodReadonly<z.ZodArray<Item>>]>;
 
+/** A single item, or a list that may be empty. */
 export function oneOrMany<Item extends z.ZodType>(item: Item): OneOrManySchema<Item> {
   return z.union([item, z.array(item).readonly()]);
 }
 
-/** For lists where "none" could be read as "all". */
+/** Like `oneOrMany`, but refuses an empty list, for keys where "none" could be read as "all". */
 export function oneOrMore<Item extends z.ZodType>(item: Item): OneOrManySchema<Item> {
   return z.union([item, z.array(item).min(1).readonly()]);
 }
 
-/** Refuses `{}`, which would otherwise ask nothing. */
+/** Refuses `{}`, which has no conditions and so would match or admit everything. */
 export function notEmpty<Schema extends z.ZodType<object>>(schema: Schema, what: string, fix: string): Schema {
   return withCheck(schema, (value) => {
     if (Object.keys(value).length === 0) throw new ParseError(`${what} is empty.`, fix);
@@ -70,8 +72,8 @@ export function notEmpty<Schema extends z.ZodType<object>>(schema: Schema, what:
 }
 
 /**
- * Refuses a key that is `undefined`, since a typo in code must not widen a matcher or an access.
- * It does what `exactOptional` does, without running the schema of every absent key.
+ * Refuses a key whose value is `undefined`, since a typo in code must not widen a matcher or an access. zod's
+ * `exactOptional` does the same, but runs the schema of every absent key.
  */
 export function withoutUndefined<Value extends object>(
   schema: z.ZodType<{ [Key in keyof Value]?: Value[Key] | undefined }>,
@@ -96,7 +98,7 @@ export function fn<Signature>(): z.ZodCustom<Signature, Signature> {
   return z.custom<Signature>((value) => typeof value === 'function', { params });
 }
 
-/** A record whose keys are checked too, each reported on its own line. */
+/** A record whose keys are checked too. A bad key is reported at its line. */
 export function recordWithCheckedKeys<Value extends z.ZodType>(
   checkKey: (key: string) => unknown,
   value: Value,
@@ -107,7 +109,7 @@ export function recordWithCheckedKeys<Value extends z.ZodType>(
 export const text = z.string().min(1);
 export const names = oneOrMany(text);
 export const duration = withCheck(z.string(DURATION_FIX), parseDuration);
-/** How long something lasts. */
+/** A duration from 1 ms to ten years, for how long something stays valid. */
 export const lifespan = withCheck(z.string(DURATION_FIX), (value) => {
   const milliseconds = parseDuration(value);
   if (milliseconds === 0 || milliseconds > parseDuration('3650d'))
@@ -121,7 +123,7 @@ export const headerName = withCheck(z.string(), checkHeaderName);
 export const headerValue = withCheck(z.string(), checkHeaderValue);
 export const editableHeaders = recordWithCheckedKeys(checkEditableHeader, headerValue);
 
-/** What a user, a key or a client is granted. */
+/** The keys that grant roles, authorities, scopes and claims to a user, an API key or a client. */
 export const grants = {
   roles: names.optional(),
   authorities: names.optional(),
@@ -129,7 +131,7 @@ export const grants = {
   claims: z.record(z.string(), z.unknown()).optional(),
 };
 
-/** A path at which the gate itself answers. It is safe in a page and in a proxy's configuration. */
+/** The path of an endpoint. Its characters need no escaping in HTML or in a proxy's configuration. */
 export const plainPath = withCheck(z.string(), (value) => {
   if (/^(\/|(\/(?!\.\.?(\/|$))[\w.~-]+)+\/?)$/.test(value)) return;
   throw new ParseError(

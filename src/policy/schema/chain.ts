@@ -82,10 +82,10 @@ export const customResponse = strictObject({
   body: z.unknown().optional(),
 });
 
-/** What replaces parts of a refusal. A body that is no string is sent as JSON. */
+/** Overrides for the response to a refusal. A `body` that is not a string is sent as JSON. */
 export type CustomResponse = z.input<typeof customResponse>;
 
-/** Returning nothing keeps the usual answer. */
+/** Customises the response to a refusal. Returning undefined keeps the default response. */
 export type ErrorFunction = (problem: Problem, request: RequestInfo) => CustomResponse | undefined;
 
 function checkErrorKey(key: string): void {

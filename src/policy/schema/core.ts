@@ -9,7 +9,7 @@ import { matcher } from './matcher.js';
 import { checks, invariant, policyTest } from './proofs.js';
 import { session } from './session.js';
 
-/** The keys of a policy, less the sections whose shapes come from the mechanisms, directories and filters. */
+/** The top-level keys of a policy, except the sections whose schemas come from the parts and stores. */
 export const coreKeys = {
   $schema: z.string().optional(),
   version: z.literal(1, 'This release reads version 1.').optional(),
@@ -34,7 +34,7 @@ export const coreKeys = {
 
 export type CorePolicy = z.input<z.ZodObject<typeof coreKeys>>;
 
-/** Names appear in URLs, headers and logs. */
+/** A part's name is restricted because it appears in URLs, headers and logs. */
 export function checkPartName(name: string): void {
   if (/^[\p{L}\p{N}][\p{L}\p{N}_.-]*$/u.test(name)) return;
   throw new ParseError(

@@ -7,6 +7,7 @@ import { KNOWN_KEYS } from './builders.js';
 
 type Issue = z.core.$ZodIssue;
 
+/** Replaces zod's default messages, so that a message which a schema sets can be recognised. */
 const NO_OWN_TEXT = '-';
 
 const TYPE_WORDS: Readonly<Record<string, string>> = {
@@ -21,7 +22,9 @@ const TYPE_WORDS: Readonly<Record<string, string>> = {
   function: 'a function',
 };
 
-/** Checks data against a schema, and says what is wrong in the user's terms. Values are not quoted: they may be secret. */
+/**
+ * Validates data, and turns zod's issues into findings. Values may be secret, so only a misspelled choice is quoted.
+ */
 export function schemaFindings(schema: z.ZodType, data: unknown): UnplacedFinding[] {
   const result = schema.safeParse(data, { error: () => NO_OWN_TEXT, jitless: true });
   return result.success ? [] : result.error.issues.flatMap((issue) => toFaults(issue, [], data));
@@ -88,7 +91,7 @@ function unknownKey(key: string, path: PolicyPath, fix: string): UnplacedFinding
     };
   }
   const known = fix.slice(KNOWN_KEYS.length, -1).split(', ');
-  // In { }, a comma inside an unquoted value turns its rest into a key.
+  // Inside YAML's { }, a comma in an unquoted value turns the rest of the value into a key.
   const split = /[/\s]/.test(key) ? ' If it is the rest of a value with a comma, put that value in quotes.' : '';
   return {
     code: 'unknown-key',
@@ -99,7 +102,7 @@ function unknownKey(key: string, path: PolicyPath, fix: string): UnplacedFinding
   };
 }
 
-/** What a branch of a union wanted, when the value is of another kind altogether. */
+/** The types that a union's branch expects. Undefined if the value has the right type and is wrong in another way. */
 function expectations(branch: readonly Issue[], value: unknown): string[] | undefined {
   const issue = branch.find(({ path }) => path.length === 0);
   switch (issue?.code) {

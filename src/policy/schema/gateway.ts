@@ -33,7 +33,7 @@ export function checkKeyPair({ cert, key }: { cert?: string | undefined; key?: s
   try {
     createSecureContext({ cert: parsePem(cert), key: parsePem(key) });
   } catch (error) {
-    // Text that is no PEM has a finding of its own.
+    // The `pem` and `certificate` schemas report text that is not PEM.
     if (error instanceof ParseError) return;
     const cause = `The certificate and key cannot be used (${(error as { reason?: string }).reason ?? 'unreadable'}).`;
     throw new KeyParseError('key', cause, "Give the certificate's own private key, without a passphrase.");

@@ -44,5 +44,5 @@ export const matcher: z.ZodType<Matcher, Matcher> = oneOrMore(
   z.union([withCheck(z.string(), parseMatcherText), matcherObject]),
 );
 
-/** The keys that confine a filter or a setting to some requests. */
+/** The keys that limit a filter or a setting to some requests. */
 export const scope = { only: matcher.exactOptional(), except: matcher.exactOptional() };

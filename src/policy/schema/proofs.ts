@@ -15,7 +15,7 @@ export const checks = strictObject(
   Object.fromEntries(CHECK_CODES.map((code) => [code, severity])) as Record<CheckCode, typeof severity>,
 );
 
-/** `GET /path?query`, or a method and a full URL. */
+/** Parses `GET /path?query`, or a method and an absolute URL. */
 export function parseRequestLine(line: string): { method: string; url: string } {
   const [, word = '', url] = /^(\S+)\s+((?:\/|https?:\/\/).*)$/i.exec(line.trim()) ?? [];
   const method = word.toUpperCase();

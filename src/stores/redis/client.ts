@@ -8,7 +8,7 @@ export type Client = Redis | Cluster;
 
 const RETRY_MS = 250;
 
-/** It queues nothing and repeats nothing: a call either is answered within `timeout`, or fails. */
+/** The client neither queues nor resends commands: a call is answered within `timeoutMs`, or fails. */
 export async function createClient(config: RedisConfig, timeout: number): Promise<Client> {
   const library = await importPeer<typeof import('ioredis')>('ioredis', '6');
   const urls = toArray(config.url).map((url) => new URL(url));
@@ -33,7 +33,7 @@ export async function createClient(config: RedisConfig, timeout: number): Promis
     ...(tls && { tls }),
     connectTimeout: Math.max(timeout, 2000),
     commandTimeout: timeout,
-    // A frozen server loses its connection, so that later calls fail at once.
+    // The connection to a frozen server is closed, so that later calls fail at once.
     socketTimeout: timeout,
     maxRetriesPerRequest: 0,
     autoResendUnfulfilledCommands: false,
@@ -52,7 +52,7 @@ export async function createClient(config: RedisConfig, timeout: number): Promis
     ...eager,
     db: Number(first.pathname.slice(1) || 0),
     retryStrategy: () => RETRY_MS,
-    // It has become a replica.
+    // READONLY means that a failover has made the server a replica.
     reconnectOnError: ({ message }: Error) => message.startsWith('READONLY'),
   };
   if (config.sentinel === undefined) return new library.Redis({ ...single, ...nodes[0] });

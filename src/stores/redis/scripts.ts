@@ -1,5 +1,6 @@
-// An entry is a hash of its value `v`, its owner `o` and its expiry `e`. An owner has a sorted set of its keys, scored by when they
-// expire. All keys of a space have one hash tag, so a script may touch them in a cluster. KEYS[1] is the entry, or the owner's set.
+// An entry is a hash of its value `v`, its owner `o` and its expiry `e`. An owner has a sorted set of its keys, scored
+// by expiry. All keys of a space have one hash tag, so a script may use them together in a cluster. KEYS[1] is the
+// entry, or for `find` the owner's set.
 
 const UNLIST = `
   local function unlist(owners, key)

@@ -16,13 +16,14 @@ const MAX_CALLS = 10_000;
 const FIRST_CONTACT_MS = 5000;
 const RETRY_MS = 250;
 
-/** Nothing is cached: every call asks the server, so what one instance ends is ended for all. */
+/** Nothing is cached: every call goes to the server, so a login that one instance ends is ended for all. */
 class RedisStore implements Store {
   private readonly client: Client & Scripts;
   private readonly prefix: string;
   private readonly logger: Logger;
-  /** Why no call is made. After each new connection, the data's format is checked first. */
+  /** While set, calls fail with this reason. After each connect, it is cleared once the format version is checked. */
   private fault: Error | undefined = new Error('not connected');
+  /** Raised at each connect and disconnect, so that a check begun on an earlier connection stops. */
   private contact = 0;
   private calls = 0;
   private state: 'new' | 'up' | 'down' | 'closed' = 'new';
@@ -46,7 +47,7 @@ class RedisStore implements Store {
     });
   }
 
-  /** Throws a `ParseError`. */
+  /** Waits for the first connection. Throws a `ParseError` if the server is unreachable or unusable. */
   async connect(): Promise<void> {
     this.client.connect().catch(() => undefined);
     const deadline = performance.now() + FIRST_CONTACT_MS;
@@ -75,6 +76,7 @@ class RedisStore implements Store {
     expected: string | undefined,
     { value, owner, expiresAt }: StoreEntry,
   ): Promise<boolean> {
+    // The prefix lets the script tell an empty string from undefined.
     const marked = (text: string | undefined): string => (text === undefined ? '' : `=${text}`);
     const expiry = expiresAt === undefined ? ['', ''] : [Math.ceil(expiresAt - Date.now()), expiresAt];
     return (
@@ -133,7 +135,7 @@ class RedisStore implements Store {
     try {
       return await send();
     } catch (error) {
-      // Not the error itself, which holds the command's arguments.
+      // The error is not kept as the cause, since it holds the command's arguments.
       throw new UnavailableError(`the store failed: ${(error as Error).message.slice(0, 120)}`);
     } finally {
       this.calls--;
@@ -145,7 +147,7 @@ class RedisStore implements Store {
     while (contact === this.contact) {
       try {
         await this.selectDatabase();
-        // Only if need be: a server that is full refuses every write, but still serves logouts.
+        // Write only if the key is missing: a full server refuses every write, but can still serve logouts.
         if ((await this.client.get(key)) === null) await this.client.set(key, FORMAT_VERSION, 'NX');
         const version = await this.client.get(key);
         if (version !== String(FORMAT_VERSION))
@@ -165,7 +167,7 @@ class RedisStore implements Store {
     }
   }
 
-  /** The client would quietly stay in database 0, which may be another gate's. */
+  /** If SELECT fails, ioredis silently stays in database 0, which may be another gate's. */
   private async selectDatabase(): Promise<void> {
     const { db } = this.client.options as { db?: number };
     if (!db) return;
@@ -175,7 +177,7 @@ class RedisStore implements Store {
     });
   }
 
-  /** Some hosted servers do not answer INFO. */
+  /** Does nothing if the server refuses INFO, as some hosted servers do. */
   private async reviewServer(): Promise<void> {
     const info = await this.client.info().catch(() => '');
     const warn = (reason: string): void => this.logger.warn({ reason }, 'store');

@@ -6,9 +6,9 @@ import { ParseError } from '../../util/parse-error.js';
 import { messageOf } from '../../util/redact.js';
 import { retryWhenLocked } from './retry-when-locked.js';
 
-// "gate"
+// "gate" in ASCII.
 const APPLICATION_ID = 0x67617465;
-// 4 GiB.
+// 4 GiB, in pages of 4 KiB.
 const MAX_PAGES = 1024 * 1024;
 
 const SCHEMA = `
@@ -22,7 +22,7 @@ const SCHEMA = `
 
 const HEADER = `SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema) FROM pragma_application_id, pragma_user_version`;
 
-/** Opens the file, or makes it. One that is not ours, or is newer than this release, is left as it is. */
+/** Opens or creates the file. Another program's database, or one with another format version, is refused unchanged. */
 export async function openDatabase(path: string): Promise<Database.Database> {
   let database: Database.Database | undefined;
   try {
@@ -45,7 +45,7 @@ function createPrivately(path: string): void {
   const folder = dirname(path);
   const isNew = mkdirSync(folder, { recursive: true, mode: 0o700 }) !== undefined;
   if (isNew && basename(folder) === '.gatechain') writeFileSync(join(folder, '.gitignore'), '*\n', { mode: 0o600 });
-  // Not if it is there: closing a descriptor would drop the locks that this process has on it.
+  // An existing file is not opened: closing any descriptor would drop this process's POSIX locks on the file.
   if (!existsSync(path)) writeFileSync(path, '', { flag: 'a', mode: 0o600 });
 }
 
@@ -66,12 +66,12 @@ function isEmpty(database: Database.Database, path: string): boolean {
 
 function prepare(database: Database.Database, path: string): void {
   const isNew = isEmpty(database, path);
-  // SQLite gives the files beside it the mode of the first.
+  // Only the owner may read these. SQLite creates the -wal and -shm files with the mode of the main file.
   for (const file of [path, `${path}-wal`, `${path}-shm`]) {
     if ((statSync(file, { throwIfNoEntry: false })?.mode ?? 0) & 0o077) chmodSync(file, 0o600);
   }
   database.exec(`PRAGMA journal_mode = WAL; PRAGMA secure_delete = FAST; PRAGMA max_page_count = ${MAX_PAGES}`);
-  // Another process may be making it at this moment.
+  // Checked again inside the transaction, since another process may be creating the tables at this moment.
   if (isNew) inTransaction(database, () => isEmpty(database, path) && database.exec(SCHEMA));
 }
 

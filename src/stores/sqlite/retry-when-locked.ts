@@ -11,7 +11,7 @@ function isBusy(error: unknown): boolean {
   return /^SQLITE_(BUSY|LOCKED)/.test(String((error as { code?: unknown }).code));
 }
 
-/** Tries again while another process has the lock. SQLite's own busy time-out would stop every request as it waits. */
+/** Retries while another process holds the lock. SQLite's `busy_timeout` would block the event loop as it waits. */
 export function retryWhenLocked<Result>(work: () => Result): MaybePromise<Result> {
   try {
     return work();

@@ -15,7 +15,7 @@ const CHECK_FILE_MS = 500;
 const SWEPT_AT_ONCE = 500;
 const LIVE = '(expires_at IS NULL OR expires_at > ?)';
 
-// None has RETURNING: libsql does not run such a statement to its end, and its write can be lost.
+// No statement uses RETURNING: libsql does not run such a statement to its end, and its write can be lost.
 const STATEMENTS = {
   read: `SELECT value, expires_at FROM entries WHERE space = ? AND key = ? AND ${LIVE}`,
   owned: `SELECT key, value FROM entries INDEXED BY entries_by_owner WHERE space = ? AND owner = ? AND ${LIVE}`,
@@ -71,7 +71,7 @@ export class SqliteTable implements LocalTable {
 
   run<Result>(access: Parameters<LocalTable['run']>[0], work: () => Result): MaybePromise<Result> {
     const attempt = (): Result => {
-      // libsql would end the process.
+      // Using a closed database would make libsql abort the process.
       if (this.isClosed) throw new Error('it has been closed');
       if (access !== 'reading' || performance.now() - this.checkedAt > CHECK_FILE_MS) this.checkFile();
       try {
@@ -97,14 +97,16 @@ export class SqliteTable implements LocalTable {
     clearInterval(this.sweeper);
     this.prepared.clear();
     try {
-      // libsql keeps the connection until it is collected, so SQLite's own last checkpoint may never come.
+      // libsql keeps the connection until garbage collection, so SQLite's checkpoint at close may never run.
       this.database.exec('PRAGMA wal_checkpoint(TRUNCATE)');
     } finally {
       this.database.close();
     }
   }
 
-  /** The open file would go on working, while the commands changed another. */
+  /**
+   * After the file is replaced, this process would keep using the old one while the CLI commands changed the new one.
+   */
   private checkFile(): void {
     if (statSync(this.path, { throwIfNoEntry: false })?.ino !== this.inode)
       throw new Error('its file has been moved or replaced; restart the gate');
