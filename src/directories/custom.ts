@@ -39,7 +39,7 @@ export type VerifyLogin = (login: Login) => MaybePromise<User | null | undefined
  * const find: FindUser = ({ name }) => users.get(name);
  * ```
  */
-export type FindUser = (known: User) => ReturnType<VerifyLogin>;
+export type FindUser = (lastKnown: User) => ReturnType<VerifyLogin>;
 
 function checkedUser(user: Awaited<ReturnType<VerifyLogin>>): User | undefined {
   if (!user) return undefined;
@@ -65,16 +65,16 @@ export const customDirectory = {
     const module = config.verify ? undefined : await context.importModule<VerifyLogin>(config.module as string);
     const verify = config.verify ?? (module?.default as VerifyLogin);
     const find = config.find ?? (module?.find as FindUser | undefined);
-    const limit = config.timeout === undefined ? DEFAULT_CODE_TIMEOUT_MS : parseTimeout(config.timeout);
+    const timeoutMs = config.timeout === undefined ? DEFAULT_CODE_TIMEOUT_MS : parseTimeout(config.timeout);
     return externalDirectory(
       {
         async verify(login) {
           const user = checkedUser(await verify(login));
           return user ? { kind: 'accepted', principal: user } : rejected('unknown user or wrong password');
         },
-        find: find && (async ({ version: _version, ...known }) => checkedUser(await find(known))),
+        find: find && (async ({ version: _version, ...lastKnown }) => checkedUser(await find(lastKnown))),
       },
-      limit,
+      timeoutMs,
       false,
     );
   },

@@ -5,50 +5,57 @@ import { type MaybePromise, raise, withTimeout } from '../util/maybe-promise.js'
 import { deriveSecret, newSecret } from '../util/secrets.js';
 import { WorkQueue } from '../util/work-queue.js';
 
-interface Source {
+interface DirectoryClient {
   verify(login: Login): MaybePromise<Attempt<User>>;
-  readonly find: ((known: User) => MaybePromise<User | undefined>) | undefined;
+  readonly find: ((lastKnown: User) => MaybePromise<User | undefined>) | undefined;
 }
 
-const MAX_CALLS = 32;
+const MAX_CONCURRENT_CALLS = 32;
 const MAX_WAITING = 128;
-const BRIEFLY = { max: 10_000, ttl: 5000, ttlResolution: 0, perf: { now: (): number => Date.now() } };
+const CACHE_OPTIONS = { max: 10_000, ttl: 5000, ttlResolution: 0, perf: { now: (): number => Date.now() } };
 
 /**
  * Wraps a directory in another system with a timeout, a limit on concurrent calls, and a short cache of lookups. With
  * `cachesLogins`, accepted logins are cached too, so that Basic does not cost a call for every request.
  */
-export function externalDirectory({ verify, find }: Source, timeout: number, keepsLogins: boolean): Directory {
+export function externalDirectory(
+  { verify, find }: DirectoryClient,
+  timeoutMs: number,
+  cachesLogins: boolean,
+): Directory {
   // Two queues, so that a flood of logins cannot block the lookups of users who are logged in.
-  const [logins, lookups] = [new WorkQueue(MAX_CALLS, MAX_WAITING), new WorkQueue(MAX_CALLS, MAX_WAITING)];
-  const found = new LRUCache<string, Promise<User | undefined>>(BRIEFLY);
-  const verified = new LRUCache<string, Promise<Attempt<User>>>(BRIEFLY);
+  const [loginQueue, lookupQueue] = [
+    new WorkQueue(MAX_CONCURRENT_CALLS, MAX_WAITING),
+    new WorkQueue(MAX_CONCURRENT_CALLS, MAX_WAITING),
+  ];
+  const lookupCache = new LRUCache<string, Promise<User | undefined>>(CACHE_OPTIONS);
+  const loginCache = new LRUCache<string, Promise<Attempt<User>>>(CACHE_OPTIONS);
   const secret = newSecret();
   const keyOf = ({ name, claims, version }: User): string => JSON.stringify([name, claims, version]);
   return {
     verify(login) {
       const key = deriveSecret(secret, JSON.stringify(login));
-      const known = verified.get(key);
+      const cached = loginCache.get(key);
       // A cached login is queued too. Otherwise a full queue would reveal whether a guess is right, without the
       // throttle counting it.
-      const attempt = logins.run(() => known ?? withTimeout(verify(login), timeout, raise));
+      const attempt = loginQueue.run(() => cached ?? withTimeout(verify(login), timeoutMs, raise));
       return attempt.then((result) => {
-        if (result.kind !== 'accepted' || known) return result;
-        found.delete(keyOf(result.principal));
-        if (keepsLogins) verified.set(key, attempt);
+        if (result.kind !== 'accepted' || cached) return result;
+        lookupCache.delete(keyOf(result.principal));
+        if (cachesLogins) loginCache.set(key, attempt);
         return result;
       });
     },
     find:
       find &&
-      ((known, isFresh) => {
-        const key = keyOf(known);
-        if (isFresh || !found.has(key))
-          found.set(
+      ((lastKnown, isFresh) => {
+        const key = keyOf(lastKnown);
+        if (isFresh || !lookupCache.has(key))
+          lookupCache.set(
             key,
-            lookups.run(() => withTimeout(find(known), timeout, raise)),
+            lookupQueue.run(() => withTimeout(find(lastKnown), timeoutMs, raise)),
           );
-        return found.get(key);
+        return lookupCache.get(key);
       }),
   };
 }

@@ -28,20 +28,20 @@ export const staticDirectory = {
   async start(config) {
     const checker = new (await import('../passwords/password-checker.js')).PasswordChecker();
     const users = new Map(
-      Object.entries(config.users).map(([name, { passwordHash, disabled, ...granted }]) => [
+      Object.entries(config.users).map(([name, { passwordHash, disabled, ...userGrants }]) => [
         name,
         {
           hash: parsePasswordHash(passwordHash),
           disabled,
-          user: { name, ...granted, version: digestOf(parsePasswordHash(passwordHash)) },
+          user: { name, ...userGrants, version: digestOf(parsePasswordHash(passwordHash)) },
         },
       ]),
     );
     const hashes = Array.from(users.values(), ({ hash }) => hash);
-    const names = new Set(Array.from(users.keys(), foldName));
+    const foldedNames = new Set(Array.from(users.keys(), foldName));
     return {
       names: [...users].flatMap(([name, { disabled }]) => (disabled ? [] : name)),
-      has: (name) => names.has(foldName(name)),
+      has: (name) => foldedNames.has(foldName(name)),
       verify: (login) => checker.attempt(login, users.get(login.username), hashes),
       find: ({ name }) => (users.get(name)?.disabled ? undefined : users.get(name)?.user),
     };

@@ -18,17 +18,20 @@ export const storeDirectory = {
     const checker = new (await import('../passwords/password-checker.js')).PasswordChecker();
     return {
       verify: (login) =>
-        andThen(users.get(login.username), (found) =>
-          checker.attempt(login, found && { hash: found.passwordHash, disabled: found.disabled, user: toUser(found) }, [
-            NO_PASSWORD_HASH,
-          ]),
+        andThen(users.get(login.username), (stored) =>
+          checker.attempt(
+            login,
+            stored && { hash: stored.passwordHash, disabled: stored.disabled, user: toUser(stored) },
+            [NO_PASSWORD_HASH],
+          ),
         ),
       has: (name) => users.isTaken(name),
       async add({ username, password }, roles) {
         const user = await users.add(username, await checker.hash(password), roles);
         return user && toUser(user);
       },
-      find: ({ name }) => andThen(users.get(name), (found) => (found && !found.disabled ? toUser(found) : undefined)),
+      find: ({ name }) =>
+        andThen(users.get(name), (stored) => (stored && !stored.disabled ? toUser(stored) : undefined)),
     };
   },
 } satisfies DirectoryType<z.output<typeof schema>>;

@@ -27,7 +27,7 @@ export interface CustomFilterContext {
 }
 
 // biome-ignore lint/suspicious/noConfusingVoidType: a function that ends without `return` must fit
-type Verdict = boolean | CustomResponse | undefined | void;
+type FilterResult = boolean | CustomResponse | undefined | void;
 
 /**
  * The `run` function of a `custom` filter. Returning nothing or `true` lets the request continue. `false` refuses it
@@ -42,14 +42,14 @@ type Verdict = boolean | CustomResponse | undefined | void;
  *   request.method === 'GET' || { status: 503, body: 'Read-only during maintenance.' };
  * ```
  */
-export type CustomFilter = (context: CustomFilterContext) => MaybePromise<Verdict>;
+export type CustomFilter = (context: CustomFilterContext) => MaybePromise<FilterResult>;
 
 const schema = withCheck(
   strictObject({ type: z.literal('custom'), run: fn<CustomFilter>().optional(), ...userCodeKeys }),
   (config) => exactlyOne(config, ['run', 'module']),
 );
 
-function checkedName(name: string, value: string | undefined): string {
+function checkedHeaderName(name: string, value: string | undefined): string {
   checkEditableHeader(name);
   if (value !== undefined) checkHeaderValue(value);
   return name.toLowerCase();
@@ -61,11 +61,13 @@ function contextFor(exchange: FilterContext, filter: string, logger: Logger): Cu
     request,
     principal,
     setRequestHeader(name, value) {
-      if (value === undefined) request.removeHeader(checkedName(name, value));
-      else request.setHeader(checkedName(name, value), value);
+      if (value === undefined) request.removeHeader(checkedHeaderName(name, value));
+      else request.setHeader(checkedHeaderName(name, value), value);
     },
     setResponseHeader: (name, value) =>
-      exchange.editResponse([headerEdit(value === undefined ? 'remove' : 'set', checkedName(name, value), value)]),
+      exchange.editResponse([
+        headerEdit(value === undefined ? 'remove' : 'set', checkedHeaderName(name, value), value),
+      ]),
     whenDone: (listener) =>
       exchange.whenDone((event) => {
         (async () => listener(event))().catch((error: unknown) =>
@@ -75,11 +77,11 @@ function contextFor(exchange: FilterContext, filter: string, logger: Logger): Cu
   };
 }
 
-function toRefusal(verdict: Verdict, name: string): Refusal | undefined {
-  if (verdict === undefined || verdict === true) return undefined;
+function toRefusal(result: FilterResult, name: string): Refusal | undefined {
+  if (result === undefined || result === true) return undefined;
   const refusal: Refusal = { code: 'filter_refused', reason: `filter ${name} refused it` };
-  if (verdict === false) return refusal;
-  if (customResponse.safeParse(verdict).success) return { ...refusal, response: verdict };
+  if (result === false) return refusal;
+  if (customResponse.safeParse(result).success) return { ...refusal, response: result };
   throw new TypeError('it must return nothing, a boolean, or { status (300 to 599), headers, contentType, body }');
 }
 
@@ -88,10 +90,10 @@ export const custom = {
   describe: () => ({ opaque: true }),
   async start(config, context) {
     const { name, logger } = context;
-    const { run, limit } = await startUserCode(config, config.run, context);
+    const { run, timeoutMs } = await startUserCode(config, config.run, context);
     return (exchange) =>
-      andThen(withTimeout(run(contextFor(exchange, name, logger)), limit, raise), (verdict) =>
-        toRefusal(verdict, name),
+      andThen(withTimeout(run(contextFor(exchange, name, logger)), timeoutMs, raise), (result) =>
+        toRefusal(result, name),
       );
   },
 } satisfies FilterType<z.output<typeof schema>>;

@@ -6,13 +6,13 @@ import { checkEditableHeader } from '../policy/values.js';
 import { toArray } from '../util/one-or-many.js';
 import { placement } from './placement.js';
 
-const keys = {
+const headerKeys = {
   set: editableHeaders.optional(),
   remove: oneOrMany(withCheck(z.string(), checkEditableHeader)).optional(),
   ...placement,
 };
-const requestSchema = strictObject({ type: z.literal('requestHeaders'), ...keys });
-const responseSchema = strictObject({ type: z.literal('responseHeaders'), ...keys });
+const requestSchema = strictObject({ type: z.literal('requestHeaders'), ...headerKeys });
+const responseSchema = strictObject({ type: z.literal('responseHeaders'), ...headerKeys });
 
 function changesOf(config: z.output<typeof requestSchema>): Map<string, string | undefined> {
   return new Map([

@@ -12,9 +12,9 @@ export const log = {
   create:
     (_config, { name, logger }) =>
     (context) => {
-      const start = performance.now();
+      const startedAt = performance.now();
       context.whenDone((event) => {
-        logger.info({ filter: name, ...logFields(event), ms: Math.round(performance.now() - start) }, 'request');
+        logger.info({ filter: name, ...logFields(event), ms: Math.round(performance.now() - startedAt) }, 'request');
       });
       return undefined;
     },

@@ -15,7 +15,7 @@ export const middleware = {
   schema,
   describe: () => ({ opaque: true }),
   async start(config, context) {
-    const { run, limit } = await startUserCode(config, config.use, context);
+    const { run, timeoutMs } = await startUserCode(config, config.use, context);
     if (run.length > 3)
       throw new ParseError(
         'The function takes four arguments, as an error handler does.',
@@ -23,7 +23,7 @@ export const middleware = {
       );
     // Body parsers and the like report a client's error with a 4xx `status`. Their message is left out, since it may
     // quote the body.
-    const failed = (error: unknown): Refusal => {
+    const toRefusal = (error: unknown): Refusal => {
       const status = (error as { status?: unknown } | undefined)?.status;
       if (typeof status !== 'number' || !Number.isInteger(status) || status < 400 || status > 499) throw error;
       return {
@@ -32,14 +32,14 @@ export const middleware = {
         response: { status },
       };
     };
-    const ended = (status: number | undefined): EndpointResponse | undefined =>
+    const toEndpointResponse = (status: number | undefined): EndpointResponse | undefined =>
       status === undefined ? undefined : { status, what: `filter ${context.name} has answered` };
     return (exchange) => {
       try {
-        const status = exchange.runMiddleware(run, limit);
-        return status instanceof Promise ? status.then(ended, failed) : ended(status);
+        const status = exchange.runMiddleware(run, timeoutMs);
+        return status instanceof Promise ? status.then(toEndpointResponse, toRefusal) : toEndpointResponse(status);
       } catch (error) {
-        return failed(error);
+        return toRefusal(error);
       }
     };
   },

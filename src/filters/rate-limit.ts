@@ -31,10 +31,10 @@ const schema = withCheck(
 type Config = z.output<typeof schema>;
 
 const SPACE = 'rates';
-const ALONE_MS = 5000;
+const FALLBACK_MS = 5000;
 
 /** The key that a request is counted under. Without a principal or the header, the client's network is used. */
-function callerOf(by: Config['by'], { request, principal }: FilterContext): string {
+function callerKeyOf(by: Config['by'], { request, principal }: FilterContext): string {
   if (by === 'principal' && !principal.anonymous)
     return digestOf(JSON.stringify([principal.via, principal.kind, principal.name]));
   const value = typeof by === 'object' && request.header(by.header.toLowerCase());
@@ -48,40 +48,44 @@ export const rateLimit = {
   describe: () => ({ counts: true }),
   async start({ limit, by, window = '1m' }, context) {
     const { name, logger } = context;
-    const [store, own] = [await context.store(), await context.keep(['rates'], () => memoryStore())];
-    const milliseconds = parseDuration(window);
+    const [store, fallbackStore] = [await context.store(), await context.keep(['rates'], () => memoryStore())];
+    const windowMs = parseDuration(window);
     const label = `"${encodeURIComponent(name)}"`;
-    const policy = headerEdit('append', 'ratelimit-policy', `${label};q=${limit};w=${Math.ceil(milliseconds / 1000)}`);
-    let aloneUntil = 0;
+    const policyHeader = headerEdit(
+      'append',
+      'ratelimit-policy',
+      `${label};q=${limit};w=${Math.ceil(windowMs / 1000)}`,
+    );
+    let fallbackUntil = 0;
 
     // A store that is down must not close public routes, so this process then counts in memory, starting from zero.
     function count(key: string): MaybePromise<Counter> {
-      const alone = (): MaybePromise<Counter> => own.increment(SPACE, key, 1, Date.now() + milliseconds);
-      const failed = (error: unknown): MaybePromise<Counter> => {
+      const countInMemory = (): MaybePromise<Counter> => fallbackStore.increment(SPACE, key, 1, Date.now() + windowMs);
+      const onStoreError = (error: unknown): MaybePromise<Counter> => {
         if (!(error instanceof UnavailableError)) throw error;
-        if (performance.now() >= aloneUntil)
+        if (performance.now() >= fallbackUntil)
           logger.error({ filter: name, reason: error.message }, 'counting without the store');
-        aloneUntil = performance.now() + ALONE_MS;
-        return alone();
+        fallbackUntil = performance.now() + FALLBACK_MS;
+        return countInMemory();
       };
-      if (performance.now() < aloneUntil) return alone();
+      if (performance.now() < fallbackUntil) return countInMemory();
       try {
-        const counted = store.increment(SPACE, key, 1, Date.now() + milliseconds);
-        return counted instanceof Promise ? counted.catch(failed) : counted;
+        const result = store.increment(SPACE, key, 1, Date.now() + windowMs);
+        return result instanceof Promise ? result.catch(onStoreError) : result;
       } catch (error) {
-        return failed(error);
+        return onStoreError(error);
       }
     }
 
     return (exchange) => {
       if (typeof by === 'object') exchange.request.removeLookalikes(by.header.toLowerCase());
-      return andThen(count(`${name} ${milliseconds} ${callerOf(by, exchange)}`), (used): Refusal | undefined => {
-        const seconds = secondsUntil(used.expiresAt);
+      return andThen(count(`${name} ${windowMs} ${callerKeyOf(by, exchange)}`), (counter): Refusal | undefined => {
+        const seconds = secondsUntil(counter.expiresAt);
         exchange.editResponse([
-          policy,
-          headerEdit('append', 'ratelimit', `${label};r=${Math.max(limit - used.count, 0)};t=${seconds}`),
+          policyHeader,
+          headerEdit('append', 'ratelimit', `${label};r=${Math.max(limit - counter.count, 0)};t=${seconds}`),
         ]);
-        if (used.count <= limit) return undefined;
+        if (counter.count <= limit) return undefined;
         const reason = `filter ${name}: more than ${limit} requests in ${window}`;
         return { code: 'rate_limited', reason, headers: [headerEdit('set', 'retry-after', String(seconds))] };
       });

@@ -19,22 +19,22 @@ export const requireHeader = {
     const header = config.name.toLowerCase();
     const allowed = config.oneOf === undefined ? undefined : new Set(toArray(config.oneOf));
     // The refusal quotes neither the value sent nor the allowed values: the header may be a shared secret.
-    const refusal = (fault: string): Refusal => ({
+    const refusal = (reason: string): Refusal => ({
       code: 'header_required',
-      reason: `filter ${name}: the header ${config.name} ${fault}`,
-      detail: `The header ${config.name} ${fault}.`,
+      reason: `filter ${name}: the header ${config.name} ${reason}`,
+      detail: `The header ${config.name} ${reason}.`,
     });
-    const [missing, unlisted] = [refusal('is required'), refusal('has a value that is not allowed')];
+    const [missingRefusal, unlistedRefusal] = [refusal('is required'), refusal('has a value that is not allowed')];
     // Offline commands leave a secret's placeholder unfilled, so they cannot tell whether the value is allowed.
-    const unfilled = toArray(config.oneOf).some((value) => value.includes('${'));
+    const hasUnfilledPlaceholder = toArray(config.oneOf).some((value) => value.includes('${'));
     return (context) => {
       const { request } = context;
       const value = request.header(header);
-      if (!value) return missing;
+      if (!value) return missingRefusal;
       request.removeLookalikes(header);
-      return allowed === undefined || allowed.has(value) || (unfilled && context.markUndecided())
+      return allowed === undefined || allowed.has(value) || (hasUnfilledPlaceholder && context.markUndecided())
         ? undefined
-        : unlisted;
+        : unlistedRefusal;
     };
   },
 } satisfies FilterType<z.output<typeof schema>>;

@@ -19,7 +19,7 @@ export const userCodeKeys = {
   ...placement,
 };
 
-interface UserCode {
+interface UserCodeConfig {
   readonly module?: string | undefined;
   readonly start?: FilterHook | undefined;
   readonly stop?: FilterHook | undefined;
@@ -28,25 +28,25 @@ interface UserCode {
 
 /** Takes the filter's function from the policy or its `module`, runs its `start` hook, and registers its `stop`. */
 export async function startUserCode<Signature>(
-  config: UserCode,
-  given: Signature | undefined,
+  config: UserCodeConfig,
+  inlineFunction: Signature | undefined,
   { name, logger, importModule, keep }: StartContext,
-): Promise<{ run: Signature; limit: number }> {
-  const module = given ? undefined : await importModule<Signature>(config.module as string);
-  const limit = config.timeout === undefined ? DEFAULT_CODE_TIMEOUT_MS : parseTimeout(config.timeout);
+): Promise<{ run: Signature; timeoutMs: number }> {
+  const module = inlineFunction ? undefined : await importModule<Signature>(config.module as string);
+  const timeoutMs = config.timeout === undefined ? DEFAULT_CODE_TIMEOUT_MS : parseTimeout(config.timeout);
   const hookOf = (key: 'start' | 'stop'): FilterHook | undefined =>
     config[key] ?? (module?.[key] as FilterHook | undefined);
-  const call = async (key: 'start' | 'stop'): Promise<unknown> =>
-    withTimeout(hookOf(key)?.({ name, logger }), Math.max(limit, DEFAULT_CODE_TIMEOUT_MS), raise);
+  const callHook = async (key: 'start' | 'stop'): Promise<unknown> =>
+    withTimeout(hookOf(key)?.({ name, logger }), Math.max(timeoutMs, DEFAULT_CODE_TIMEOUT_MS), raise);
   // Unchanged hooks outlast a reload. Otherwise the old `stop` would undo what the new `start` has just done.
   await keep(['filter', name, hookOf('start'), hookOf('stop')], async ({ onClose }) => {
-    await call('start').catch((error: unknown) => {
+    await callHook('start').catch((error: unknown) => {
       throw new ParseError(
         `The \`start\` of filter ${name} failed: ${messageOf(error)}`,
         'Give it what it needs, and start again.',
       );
     });
-    onClose(() => call('stop'));
+    onClose(() => callHook('stop'));
   });
-  return { run: given ?? (module?.default as Signature), limit };
+  return { run: inlineFunction ?? (module?.default as Signature), timeoutMs };
 }

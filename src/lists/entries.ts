@@ -17,15 +17,15 @@ type Entry = string | MatcherObject;
 
 /** The compiled result of one load of a list. */
 export interface LoadedList {
-  readonly takes: ListEntries;
+  readonly matches: ListEntries;
   readonly sensitivity: Sensitivity;
   readonly entries: readonly Entry[];
 }
 
 export const MAX_ENTRIES = 100_000;
 const MAX_WARNINGS = 10;
-const KEYS = ['path', 'regex', 'method', 'host', 'ip'];
-const holder: z.ZodType = z.lazy(() => strictObject({ entry: matcher }));
+const ENTRY_KEYS = ['path', 'regex', 'method', 'host', 'ip'];
+const entrySchema: z.ZodType = z.lazy(() => strictObject({ entry: matcher }));
 
 /** Parses a matcher in text, an address or a range. Throws a `ParseError`. */
 export function parseEntry(text: string): Entry {
@@ -42,24 +42,24 @@ export function parseEntry(text: string): Entry {
 function toEntry(item: unknown): Entry {
   if (typeof item === 'string') return parseEntry(item);
   const row = isRecord(item) ? item : {};
-  const given = Object.entries(row).filter(([, value]) => value !== null);
-  const unknown = given.find(([key]) => !KEYS.includes(key));
-  if (unknown || given.every(([key]) => key === 'method'))
+  const fields = Object.entries(row).filter(([, value]) => value !== null);
+  const unknownField = fields.find(([key]) => !ENTRY_KEYS.includes(key));
+  if (unknownField || fields.every(([key]) => key === 'method'))
     throw new ParseError(
-      unknown ? `It has the key ${unknown[0]}.` : 'It names no path.',
-      `An entry is text, or has some of ${KEYS.join(', ')}.`,
+      unknownField ? `It has the key ${unknownField[0]}.` : 'It names no path.',
+      `An entry is text, or has some of ${ENTRY_KEYS.join(', ')}.`,
     );
   // A NULL, as from an outer join, must not match every path or address.
   const lacksPath = (row.path === null || row.regex === null) && !row.path && !row.regex;
   if (lacksPath || row.ip === null)
     throw new ParseError(`Its ${lacksPath ? 'path' : 'ip'} is NULL.`, 'Only a method or a host may be left open.');
-  const entry = Object.fromEntries(given);
-  const [fault] = schemaFindings(holder, { entry });
-  if (fault) throw new ParseError(fault.message, fault.fix);
+  const entry = Object.fromEntries(fields);
+  const [finding] = schemaFindings(entrySchema, { entry });
+  if (finding) throw new ParseError(finding.message, finding.fix);
   return entry;
 }
 
-function itemsOf(content: unknown): (readonly [place: string, item: unknown])[] {
+function itemsOf(content: unknown): (readonly [position: string, item: unknown])[] {
   if (typeof content === 'string' && !/^\s*\[/.test(content)) {
     const lines = content.split('\n').map((line, index) => [`line ${index + 1}`, line] as const);
     return lines.filter(([, line]) => !/^\s*(#|$)/.test(line));
@@ -82,11 +82,11 @@ export function compileEntries(content: unknown): LoadedList {
   const items = itemsOf(content);
   if (items.length > MAX_ENTRIES)
     throw new ParseError(`It has more than ${MAX_ENTRIES} entries.`, 'Use patterns or ranges.');
-  const entries = items.map(([place, item]) => {
+  const entries = items.map(([position, item]) => {
     try {
       return toEntry(item);
     } catch (error) {
-      throw error instanceof ParseError ? new ParseError(`${place}: ${error.message}`, error.fix) : error;
+      throw error instanceof ParseError ? new ParseError(`${position}: ${error.message}`, error.fix) : error;
     }
   });
   // All addresses are joined into one matcher, so that they cost one lookup.
@@ -96,7 +96,7 @@ export function compileEntries(content: unknown): LoadedList {
   const sensitivity = new Sensitivity();
   const others = entries.filter((entry) => addressesOf(entry) === undefined);
   const table = matchSet(ip.length > 0 ? [...others, { ip }] : others, { sensitivity });
-  return { takes: (request, reading) => table.find(request, reading) !== undefined, sensitivity, entries };
+  return { matches: (request, reading) => table.find(request, reading) !== undefined, sensitivity, entries };
 }
 
 /** Warnings about only the first few suspicious patterns, so that a long list does not flood the log. */
@@ -111,6 +111,6 @@ export function patternWarnings({ entries }: LoadedList): PatternWarning[] {
 }
 
 export function losesEntries(older: LoadedList, newer: LoadedList): boolean {
-  const kept = new Set(newer.entries.map((entry) => JSON.stringify(entry)));
-  return older.entries.some((entry) => !kept.has(JSON.stringify(entry)));
+  const remaining = new Set(newer.entries.map((entry) => JSON.stringify(entry)));
+  return older.entries.some((entry) => !remaining.has(JSON.stringify(entry)));
 }

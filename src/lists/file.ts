@@ -6,12 +6,12 @@ import { strictObject, text } from '../policy/schema/builders.js';
 import { fileVersionOf, readTextFile } from '../util/text-file.js';
 import { UNCHANGED } from './live-list.js';
 import { listKeys } from './schema.js';
-import { Snapshot } from './snapshot.js';
+import { SourceText } from './snapshot.js';
 
 const schema = strictObject({ type: z.literal('file'), path: text, ...listKeys });
 
 const SETTLE_MS = 250;
-const MOST_TRIES = 8;
+const MAX_TRIES = 8;
 
 function statsOf(path: string): BigIntStats | undefined {
   try {
@@ -23,7 +23,7 @@ function statsOf(path: string): BigIntStats | undefined {
 }
 
 /** How long until the file has been unchanged for `SETTLE_MS`. Capped, since its mtime may lie in the future. */
-function restLeft(stats: BigIntStats | undefined): number {
+function msUntilSettled(stats: BigIntStats | undefined): number {
   return stats?.isFile() ? Math.min(SETTLE_MS, Number(stats.mtimeMs) + SETTLE_MS - Date.now()) : 0;
 }
 
@@ -32,25 +32,25 @@ export const file = {
   refresh: 500,
   open(config, { resolve }) {
     const path = resolve(config.path);
-    let read: { readonly stamp: string; readonly inode: string | undefined } | undefined;
+    let lastRead: { readonly version: string; readonly inode: string | undefined } | undefined;
     let hasTried = false;
     return async () => {
       // Only the first load keeps the process alive: the start waits for it, perhaps with no other handle open.
       const ref = !hasTried;
       hasTried = true;
-      for (let tries = 0; tries < MOST_TRIES; tries++) {
-        const stamp = fileVersionOf(path);
-        if (stamp === read?.stamp) return UNCHANGED;
+      for (let tries = 0; tries < MAX_TRIES; tries++) {
+        const version = fileVersionOf(path);
+        if (version === lastRead?.version) return UNCHANGED;
         const stats = statsOf(path);
         // The file may still be being written, so wait, and accept it only if it has not changed meanwhile.
-        const rest = read ? SETTLE_MS : restLeft(stats);
-        if (rest > 0) await sleep(rest, undefined, { ref });
+        const waitMs = lastRead ? SETTLE_MS : msUntilSettled(stats);
+        if (waitMs > 0) await sleep(waitMs, undefined, { ref });
         const text = readTextFile(path, config.path);
-        if (fileVersionOf(path) !== stamp) continue;
+        if (fileVersionOf(path) !== version) continue;
         const inode = stats && `${stats.dev},${stats.ino}`;
-        const writtenInPlace = read !== undefined && inode === read.inode;
-        read = { stamp, inode };
-        return new Snapshot(text, writtenInPlace);
+        const writtenInPlace = lastRead !== undefined && inode === lastRead.inode;
+        lastRead = { version, inode };
+        return new SourceText(text, writtenInPlace);
       }
       throw new Error(`${config.path} keeps changing, and must rest for ${SETTLE_MS} ms to be read`);
     };

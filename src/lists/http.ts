@@ -5,7 +5,7 @@ import { editableHeaders, strictObject, timeout, withCheck } from '../policy/sch
 import { parseExternalUrl, parseTimeout } from '../policy/values.js';
 import { UnavailableError } from '../util/unavailable-error.js';
 import { listKeys } from './schema.js';
-import { Snapshot } from './snapshot.js';
+import { SourceText } from './snapshot.js';
 
 const schema = strictObject({
   type: z.literal('http'),
@@ -26,6 +26,6 @@ export const http = {
       // A 204 or a 206 would look like a list that has lost its entries.
       if (response.status !== 200)
         throw new UnavailableError(`${target.origin}${target.pathname} answered ${response.status}`);
-      return new Snapshot(text, false);
+      return new SourceText(text, false);
     },
 } satisfies ListType<z.output<typeof schema>>;

@@ -15,14 +15,16 @@ export const sql = {
   schema,
   refresh: 5000,
   async open(config, context) {
-    const timeout = parseTimeout(config.timeout ?? '5s');
-    const query = await (await import('../outbound/sql.js')).openQueries(config, timeout, context);
+    const timeoutMs = parseTimeout(config.timeout ?? '5s');
+    const query = await (await import('../outbound/sql.js')).openQueries(config, timeoutMs, context);
     return async () => {
-      const rows = await withTimeout(query(config.listQuery, []), timeout, raise);
+      const rows = await withTimeout(query(config.listQuery, []), timeoutMs, raise);
       return rows.map((row) => {
-        const [only, another] = Object.keys(row);
+        const [firstColumn, secondColumn] = Object.keys(row);
         // A single column holds an entry in text, like a line of a file, unless the column is named `regex` or `host`.
-        return only === undefined || another !== undefined || /^(regex|host)$/.test(only) ? row : row[only];
+        return firstColumn === undefined || secondColumn !== undefined || /^(regex|host)$/.test(firstColumn)
+          ? row
+          : row[firstColumn];
       });
     };
   },

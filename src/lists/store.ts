@@ -10,14 +10,14 @@ const schema = strictObject({ type: z.literal('store'), ...listKeys });
 
 const SPACE = 'lists';
 
-function parsed(value: string | undefined): string[] {
+function parseEntries(value: string | undefined): string[] {
   const entries = fromStored<string[]>(value ?? '[]');
   if (Array.isArray(entries)) return entries;
   throw new UnavailableError("the list's record in the store cannot be read");
 }
 
 export async function storedEntries(store: Store, name: string): Promise<string[]> {
-  return parsed(await store.get(SPACE, name));
+  return parseEntries(await store.get(SPACE, name));
 }
 
 export async function changeEntries(
@@ -27,24 +27,24 @@ export async function changeEntries(
 ): Promise<string[]> {
   for (;;) {
     const value = await store.get(SPACE, name);
-    const entries = change(parsed(value));
+    const entries = change(parseEntries(value));
     if (await store.swap(SPACE, name, value, { value: JSON.stringify(entries) })) return entries;
   }
 }
 
-export const stored = {
+export const storeList = {
   schema,
   refresh: 400,
   open(_config, { name, logger }, store) {
-    let hasBeenThere: boolean | undefined;
+    let hadRecord: boolean | undefined;
     return async () => {
       const value = await store?.get(SPACE, name);
       // An emptied list keeps its record, so a missing record means that the store has lost its data.
-      if (value === undefined && hasBeenThere)
+      if (value === undefined && hadRecord)
         throw new UnavailableError('the list is gone from the store; add its entries again');
-      if (value === undefined && hasBeenThere === undefined)
+      if (value === undefined && hadRecord === undefined)
         logger.warn({ list: name, reason: 'the store has no such list, so it counts as empty' }, 'list');
-      hasBeenThere = value !== undefined;
+      hadRecord = value !== undefined;
       return value ?? '[]';
     };
   },

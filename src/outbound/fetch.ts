@@ -1,7 +1,7 @@
 import { UnavailableError } from '../util/unavailable-error.js';
 
-const TIMEOUT_MS = 5000;
-const MAX_REPLY_BYTES = 1024 * 1024;
+const DEFAULT_TIMEOUT_MS = 5000;
+const MAX_RESPONSE_BYTES = 1024 * 1024;
 
 /** A service has answered with a status other than 2xx. */
 export class StatusError extends UnavailableError {
@@ -30,23 +30,23 @@ export interface FetchOptions {
  */
 export async function fetchWhole(
   url: URL,
-  closed: AbortSignal,
+  closeSignal: AbortSignal,
   init: RequestInit,
-  timeout = TIMEOUT_MS,
+  timeoutMs = DEFAULT_TIMEOUT_MS,
 ): Promise<{ response: Response; text: string }> {
   const controller = new AbortController();
   const abort = (): void => controller.abort(new Error('the gate is closed'));
-  const timer = setTimeout(() => controller.abort(new Error(`no answer within ${timeout} ms`)), timeout);
-  closed.addEventListener('abort', abort);
+  const timer = setTimeout(() => controller.abort(new Error(`no answer within ${timeoutMs} ms`)), timeoutMs);
+  closeSignal.addEventListener('abort', abort);
   try {
-    closed.throwIfAborted();
+    closeSignal.throwIfAborted();
     const response = await fetch(url, { ...init, redirect: 'manual', signal: controller.signal });
     return { response, text: await readBounded(response) };
   } catch (error) {
     throw new UnavailableError(`cannot fetch ${url.origin}${url.pathname}`, { cause: (error as Error).cause ?? error });
   } finally {
     clearTimeout(timer);
-    closed.removeEventListener('abort', abort);
+    closeSignal.removeEventListener('abort', abort);
     // Frees the connection when the body was not read to its end.
     abort();
   }
@@ -54,18 +54,23 @@ export async function fetchWhole(
 
 export async function fetchText(
   url: URL,
-  closed: AbortSignal,
-  { headers = {}, body, timeout }: FetchOptions = {},
+  closeSignal: AbortSignal,
+  { headers = {}, body, timeout: timeoutMs }: FetchOptions = {},
 ): Promise<string> {
-  const { response, text } = await fetchWhole(url, closed, { headers, ...(body && { method: 'POST', body }) }, timeout);
+  const { response, text } = await fetchWhole(
+    url,
+    closeSignal,
+    { headers, ...(body && { method: 'POST', body }) },
+    timeoutMs,
+  );
   if (!response.ok) throw new StatusError(url, response.status, response.status === 400 ? text : '');
   return text;
 }
 
-export async function fetchJson(url: URL, closed: AbortSignal, call: FetchOptions = {}): Promise<unknown> {
-  const text = await fetchText(url, closed, {
-    ...call,
-    headers: { accept: 'application/json, application/jwk-set+json', ...call.headers },
+export async function fetchJson(url: URL, closeSignal: AbortSignal, options: FetchOptions = {}): Promise<unknown> {
+  const text = await fetchText(url, closeSignal, {
+    ...options,
+    headers: { accept: 'application/json, application/jwk-set+json', ...options.headers },
   });
   try {
     return JSON.parse(text);
@@ -79,7 +84,7 @@ async function readBounded({ body }: Response): Promise<string> {
   let size = 0;
   for await (const chunk of body ?? []) {
     size += chunk.length;
-    if (size > MAX_REPLY_BYTES) throw new Error('the answer is larger than 1 MiB');
+    if (size > MAX_RESPONSE_BYTES) throw new Error('the answer is larger than 1 MiB');
     chunks.push(chunk);
   }
   return new TextDecoder().decode(Buffer.concat(chunks));

@@ -6,14 +6,18 @@ import { importPeer } from '../util/import-module.js';
 import { ParseError } from '../util/parse-error.js';
 import type { DatabaseConfig, Row, SqlQuery } from './sql-schema.js';
 
-export async function openQueries(config: DatabaseConfig, timeout: number, context: StartContext): Promise<SqlQuery> {
-  if (config.url !== undefined) return onPostgres(config, timeout, context);
-  if (config.path !== undefined) return onSqlite(context.resolve(config.path), context);
+export async function openQueries(config: DatabaseConfig, timeoutMs: number, context: StartContext): Promise<SqlQuery> {
+  if (config.url !== undefined) return openPostgres(config, timeoutMs, context);
+  if (config.path !== undefined) return openSqlite(context.resolve(config.path), context);
   return config.query ?? (await context.importModule<SqlQuery>(config.module as string)).default;
 }
 
 /** The pool connects at the first query, and reconnects after a failure. */
-async function onPostgres({ url, ca }: DatabaseConfig, timeout: number, { onClose }: StartContext): Promise<SqlQuery> {
+async function openPostgres(
+  { url, ca }: DatabaseConfig,
+  timeoutMs: number,
+  { onClose }: StartContext,
+): Promise<SqlQuery> {
   if (ca && /[?&]ssl\w*=/.test(url as string))
     throw new ParseError(
       'With an ssl parameter in the URL, the client would pass over `ca`.',
@@ -24,8 +28,8 @@ async function onPostgres({ url, ca }: DatabaseConfig, timeout: number, { onClos
     connectionString: url,
     ...(ca && { ssl: { ca: parsePem(ca) } }),
     max: 10,
-    connectionTimeoutMillis: timeout,
-    query_timeout: timeout,
+    connectionTimeoutMillis: timeoutMs,
+    query_timeout: timeoutMs,
     allowExitOnIdle: true,
   });
   // An idle connection has broken and the pool has dropped it. Without a listener, the event would end the process.
@@ -34,7 +38,7 @@ async function onPostgres({ url, ca }: DatabaseConfig, timeout: number, { onClos
   return async (sql, parameters) => (await pool.query(sql, [...parameters])).rows;
 }
 
-async function onSqlite(path: string, { onClose, signal }: StartContext): Promise<SqlQuery> {
+async function openSqlite(path: string, { onClose, signal }: StartContext): Promise<SqlQuery> {
   // Opening a missing file would create an empty database.
   if (!existsSync(path)) throw new ParseError(`There is no database at ${path}.`, 'Check `path`.');
   const database = new (await import('libsql')).default(path);
@@ -44,7 +48,7 @@ async function onSqlite(path: string, { onClose, signal }: StartContext): Promis
     retryWhenLocked(() => {
       signal.throwIfAborted();
       return database
-        .prepare(sql.replace(/'[^']*'|\$(\d)/g, (found, n?: string) => (n ? `?${n}` : found)))
+        .prepare(sql.replace(/'[^']*'|\$(\d)/g, (match, position?: string) => (position ? `?${position}` : match)))
         .all([...parameters]) as Row[];
     });
 }

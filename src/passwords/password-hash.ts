@@ -11,7 +11,7 @@ const MAX_ARGON2_PASSES = 64;
 const ARGON2ID = /^\$argon2id\$v=19\$((?:[mtp]=\d{1,9},?){3})\$[A-Za-z0-9+/]{11,}\$[A-Za-z0-9+/]{16,}$/;
 const BCRYPT = /^\$2[aby]\$(0[4-9]|1[0-7])\$[./A-Za-z0-9]{53}$/;
 
-const OTHER_KINDS: readonly (readonly [RegExp, string])[] = [
+const UNSUPPORTED_KINDS: readonly (readonly [RegExp, string])[] = [
   [/^\$apr1\$/, "Apache's MD5 (apr1)"],
   [/^\{S?SHA\}/, 'SHA-1'],
   [/^\$1\$/, 'MD5-crypt'],
@@ -23,7 +23,7 @@ const OTHER_KINDS: readonly (readonly [RegExp, string])[] = [
 
 /** Names the kind of an unsupported hash, for messages. */
 export function hashKindOf(text: string): string {
-  return OTHER_KINDS.find(([pattern]) => pattern.test(text))?.[1] ?? 'plain text or of an unknown kind';
+  return UNSUPPORTED_KINDS.find(([pattern]) => pattern.test(text))?.[1] ?? 'plain text or of an unknown kind';
 }
 
 /** The hash without Spring Security's `{bcrypt}` or `{argon2}` prefix. Undefined if its kind or cost is unsupported. */

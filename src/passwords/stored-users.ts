@@ -20,11 +20,11 @@ export function foldName(name: string): string {
   return name.normalize('NFKC').toLowerCase();
 }
 
-const SPACE = 'users';
-const REMOVED = 'removed-users';
+const USERS_SPACE = 'users';
+const REMOVED_USERS_SPACE = 'removed-users';
 
 // An unreadable record must not count as absent, or anyone could register the name.
-function parsed(value: string): StoredUser {
+function parseUser(value: string): StoredUser {
   return fromStored<StoredUser>(value) ?? raise(new UnavailableError("a user's record in the store cannot be read"));
 }
 
@@ -39,14 +39,14 @@ export class StoredUsers {
   }
 
   get(name: string): MaybePromise<StoredUser | undefined> {
-    return andThen(this.store.get(SPACE, this.keyOf(name)), (value) =>
-      value === undefined ? undefined : parsed(value),
+    return andThen(this.store.get(USERS_SPACE, this.keyOf(name)), (value) =>
+      value === undefined ? undefined : parseUser(value),
     );
   }
 
   async list(): Promise<StoredUser[]> {
-    const rows = await this.store.find(SPACE, this.realm);
-    return rows.sort((a, b) => (a.key < b.key ? -1 : 1)).map(({ value }) => parsed(value));
+    const rows = await this.store.find(USERS_SPACE, this.realm);
+    return rows.sort((a, b) => (a.key < b.key ? -1 : 1)).map(({ value }) => parseUser(value));
   }
 
   /** Undefined when the name is taken. */
@@ -69,9 +69,9 @@ export class StoredUsers {
   ): Promise<StoredUser | undefined> {
     const endsLogins = changes.passwordHash !== undefined || changes.disabled === true;
     for (;;) {
-      const value = await this.store.get(SPACE, this.keyOf(name));
+      const value = await this.store.get(USERS_SPACE, this.keyOf(name));
       if (value === undefined) return undefined;
-      const user: StoredUser = { ...parsed(value), ...changes, ...(endsLogins && { version: newSecret() }) };
+      const user: StoredUser = { ...parseUser(value), ...changes, ...(endsLogins && { version: newSecret() }) };
       if (await this.write(value, user)) return user;
     }
   }
@@ -80,18 +80,24 @@ export class StoredUsers {
    * A removed user's name stays taken, since a stranger who registered it would inherit the user's application data.
    */
   async isTaken(name: string): Promise<boolean> {
-    return (await this.get(name)) !== undefined || (await this.store.get(REMOVED, this.keyOf(name))) !== undefined;
+    return (
+      (await this.get(name)) !== undefined ||
+      (await this.store.get(REMOVED_USERS_SPACE, this.keyOf(name))) !== undefined
+    );
   }
 
   async remove(name: string): Promise<StoredUser | undefined> {
-    if ((await this.store.get(SPACE, this.keyOf(name))) === undefined) return undefined;
-    await this.store.swap(REMOVED, this.keyOf(name), undefined, { value: 'true' });
-    const value = await this.store.take(SPACE, this.keyOf(name));
-    return value === undefined ? undefined : parsed(value);
+    if ((await this.store.get(USERS_SPACE, this.keyOf(name))) === undefined) return undefined;
+    await this.store.swap(REMOVED_USERS_SPACE, this.keyOf(name), undefined, { value: 'true' });
+    const value = await this.store.take(USERS_SPACE, this.keyOf(name));
+    return value === undefined ? undefined : parseUser(value);
   }
 
   private write(expected: string | undefined, user: StoredUser): MaybePromise<boolean> {
-    return this.store.swap(SPACE, this.keyOf(user.name), expected, { value: JSON.stringify(user), owner: this.realm });
+    return this.store.swap(USERS_SPACE, this.keyOf(user.name), expected, {
+      value: JSON.stringify(user),
+      owner: this.realm,
+    });
   }
 
   private keyOf(name: string): string {

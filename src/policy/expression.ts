@@ -5,7 +5,7 @@ import { LRUCache } from 'lru-cache';
 import { Regex } from '../match/regex.js';
 import { ParseError } from '../util/parse-error.js';
 
-type Library = typeof import('@marcbachmann/cel-js');
+type CelLibrary = typeof import('@marcbachmann/cel-js');
 
 /** A policy may read the first three. Only `allow(...)` provides `body`, and only `secured(...)` provides `args`. */
 const VARIABLES = ['principal', 'params', 'request', 'body', 'args'] as const;
@@ -28,7 +28,7 @@ export interface Expression {
   evaluate(values: Partial<Record<Variable, unknown>>): unknown;
 }
 
-const PRINCIPAL = {
+const PRINCIPAL_FIELDS = {
   anonymous: 'bool',
   name: 'string',
   kind: 'string',
@@ -40,8 +40,8 @@ const PRINCIPAL = {
   remembered: 'bool',
   actor: 'string',
 };
-export const IDENTITY_FIELDS = Object.keys(PRINCIPAL).filter((field) => field !== 'anonymous');
-const REQUEST = {
+export const IDENTITY_FIELDS = Object.keys(PRINCIPAL_FIELDS).filter((field) => field !== 'anonymous');
+const REQUEST_FIELDS = {
   method: 'string',
   path: 'string',
   query: 'map<string, string>',
@@ -57,19 +57,19 @@ const MAX_LENGTH = 4096;
 // name has the same length, so that error columns stay right.
 const LINEAR_MATCHES = 're2find';
 // cel-js's duration parser backtracks too, so both functions take only a literal, never text from a request.
-const NEED_A_LITERAL: ReadonlySet<string> = new Set(['matches', 'duration']);
+const LITERAL_ONLY_FUNCTIONS: ReadonlySet<string> = new Set(['matches', 'duration']);
 
 const regexes = new LRUCache<string, Regex>({ max: 10_000, memoMethod: (source) => new Regex(source) });
 const expressions = new LRUCache<string, Expression>({ max: 10_000, memoMethod: (source) => compile(source) });
 let environment: Environment | undefined;
 
 // Loaded on first use: most policies hold no expression.
-function cel(): Environment {
+function celEnvironment(): Environment {
   if (environment) return environment;
-  const library = createRequire(import.meta.url)('@marcbachmann/cel-js') as Library;
+  const library = createRequire(import.meta.url)('@marcbachmann/cel-js') as CelLibrary;
   environment = new library.Environment({ enableOptionalTypes: true, homogeneousAggregateLiterals: false })
-    .registerVariable('principal', { schema: PRINCIPAL })
-    .registerVariable('request', { schema: REQUEST })
+    .registerVariable('principal', { schema: PRINCIPAL_FIELDS })
+    .registerVariable('request', { schema: REQUEST_FIELDS })
     .registerVariable('params', 'map<string, string>')
     .registerVariable('body', 'dyn')
     .registerVariable('args', 'list')
@@ -87,46 +87,48 @@ export function parseExpression(source: string): Expression {
 function compile(source: string): Expression {
   if (source.length > MAX_LENGTH)
     throw new ParseError(`The expression is longer than ${MAX_LENGTH} characters.`, 'Split it with `all` or `any`.');
-  const written = parseChecked(source);
-  const nodes = [...nodesOf(written.ast)];
-  const linear = nodes.reduce(withLinearCall, source);
-  const named = (node: ASTNode, name: string): boolean => node.op === 'id' && node.args === name;
-  const asksFirst = nodes.some((node) => node.op === 'in' || (node.op === 'call' && node.args[0] === 'has'));
+  const parsed = parseChecked(source);
+  const nodes = [...nodesOf(parsed.ast)];
+  const linearSource = nodes.reduce(withLinearMatches, source);
+  const isVariable = (node: ASTNode, name: string): boolean => node.op === 'id' && node.args === name;
+  const testsPresence = nodes.some((node) => node.op === 'in' || (node.op === 'call' && node.args[0] === 'has'));
   return {
-    reads: new Set(VARIABLES.filter((name) => nodes.some((node) => named(node, name)))),
+    reads: new Set(VARIABLES.filter((name) => nodes.some((node) => isVariable(node, name)))),
     params: nodes.flatMap((node) =>
-      !asksFirst && node.op === '.' && named(node.args[0], 'params') ? node.args[1] : [],
+      !testsPresence && node.op === '.' && isVariable(node.args[0], 'params') ? node.args[1] : [],
     ),
     words: new Set(nodes.flatMap(({ args }) => [args].flat().filter((arg) => typeof arg === 'string'))),
-    canonical: canonical(written.ast),
-    needsLogin: needsLogin(written.ast),
+    canonical: canonical(parsed.ast),
+    needsLogin: needsLogin(parsed.ast),
     mayRead(variable, field) {
-      const fields = nodes.flatMap((node) => (node.op === '.' && named(node.args[0], variable) ? node.args[1] : []));
+      const fields = nodes.flatMap((node) =>
+        node.op === '.' && isVariable(node.args[0], variable) ? node.args[1] : [],
+      );
       // Any other use of the variable, such as `principal['via']`, can reach every field.
-      return fields.includes(field) || fields.length < nodes.filter((node) => named(node, variable)).length;
+      return fields.includes(field) || fields.length < nodes.filter((node) => isVariable(node, variable)).length;
     },
-    evaluate: linear === source ? written : parseChecked(linear),
+    evaluate: linearSource === source ? parsed : parseChecked(linearSource),
   };
 }
 
 function parseChecked(source: string): ParseResult {
   let program: ParseResult;
   try {
-    program = cel().parse(source);
+    program = celEnvironment().parse(source);
   } catch (error) {
-    throw invalid(error as Error);
+    throw toParseError(error as Error);
   }
   const { error, type } = program.check();
-  if (error) throw invalid(error);
+  if (error) throw toParseError(error);
   if (type === 'bool' || type === 'dyn') return program;
   throw new ParseError(`The expression gives a ${type}, not true or false.`, "Compare it: principal.name == 'ann'.");
 }
 
-function invalid(error: Error & { summary?: string; range?: { start: number } }): ParseError {
-  const where = error.range ? ` at character ${error.range.start + 1}` : '';
+function toParseError(error: Error & { summary?: string; range?: { start: number } }): ParseError {
+  const position = error.range ? ` at character ${error.range.start + 1}` : '';
   return new ParseError(
-    `The expression is not valid${where}: ${error.summary ?? error.message}.`,
-    `Write CEL over params, principal (${Object.keys(PRINCIPAL).join(', ')}) and request (${Object.keys(REQUEST).join(', ')}).`,
+    `The expression is not valid${position}: ${error.summary ?? error.message}.`,
+    `Write CEL over params, principal (${Object.keys(PRINCIPAL_FIELDS).join(', ')}) and request (${Object.keys(REQUEST_FIELDS).join(', ')}).`,
   );
 }
 
@@ -163,8 +165,8 @@ function* nodesOf(value: unknown): Generator<ASTNode> {
 }
 
 /** Renames a `matches` call in the source to `LINEAR_MATCHES`. Throws if a call needs a literal and has none. */
-function withLinearCall(source: string, node: ASTNode): string {
-  if ((node.op !== 'call' && node.op !== 'rcall') || !NEED_A_LITERAL.has(node.args[0])) return source;
+function withLinearMatches(source: string, node: ASTNode): string {
+  if ((node.op !== 'call' && node.op !== 'rcall') || !LITERAL_ONLY_FUNCTIONS.has(node.args[0])) return source;
   const [argument] = node.op === 'call' ? node.args[1] : node.args[2];
   if (argument?.op !== 'value' || typeof argument.args !== 'string') {
     throw new ParseError(`${node.args[0]}() is given a computed value.`, 'Give it text in quotes.');

@@ -75,7 +75,7 @@ export interface UnplacedFinding {
   readonly severity?: Finding['severity'] | undefined;
   readonly example?: Example;
   /** For an unknown key, the key that was probably meant. */
-  readonly meant?: string | undefined;
+  readonly suggestedKey?: string | undefined;
 }
 
 /** A finding about a file as a whole, or about a line that did not parse. */
@@ -134,5 +134,5 @@ export function formatFinding(finding: Finding, paint: Paint = (_role, text) => 
 // Replaces control characters other than colour codes: a policy's text must not control the terminal or break the
 // layout.
 function printable(line: string): string {
-  return line.replace(/\p{Cc}(\[\d{1,2}m)?/gu, (found, colour) => (colour ? found : '\ufffd'));
+  return line.replace(/\p{Cc}(\[\d{1,2}m)?/gu, (match, colour) => (colour ? match : '\ufffd'));
 }

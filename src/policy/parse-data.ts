@@ -7,7 +7,7 @@ import { MAX_CHARACTERS, type ParsedFile, parseYaml } from './yaml-syntax.js';
 
 const MAX_VALUES = 1_000_000;
 
-export function tooLarge(line: number): ParseError {
+export function tooLargeError(line: number): ParseError {
   return new ParseError(
     `At line ${line}, the policy has more than ${MAX_VALUES} values, ${MAX_DEPTH} levels or 32 MiB of text.`,
     'Look for aliases that contain themselves, or multiply.',
@@ -18,24 +18,24 @@ export function tooLarge(line: number): ParseError {
 export function parseData(file: SourceFile): object {
   const parsed = parseYaml(file);
   if (!isRecord(parsed.data)) {
-    const cause = parsed.data === null ? 'The policy is empty.' : 'A policy is a mapping of keys such as `chains`.';
+    const message = parsed.data === null ? 'The policy is empty.' : 'A policy is a mapping of keys such as `chains`.';
     throw new PolicyError([
-      fileFinding('invalid-value', `${file.name}:1`, cause, '`gatechain init` writes one to start from.'),
+      fileFinding('invalid-value', `${file.name}:1`, message, '`gatechain init` writes one to start from.'),
     ]);
   }
   let [values, characters] = [0, 0];
 
   // The data is copied, so that each use of a YAML alias has its own source position.
   function copy(value: unknown, node: unknown, depth: number, line: number): unknown {
-    if (++values > MAX_VALUES || depth > MAX_DEPTH || characters > MAX_CHARACTERS) throw tooLarge(line);
+    if (++values > MAX_VALUES || depth > MAX_DEPTH || characters > MAX_CHARACTERS) throw tooLargeError(line);
     if (typeof value === 'string') characters += value.length;
     if (typeof value !== 'object' || value === null) return value;
     const children = childNodes(node, parsed);
     const keyLines = new Map<string | number, number>();
     const entries = (Array.isArray(value) ? [...value.entries()] : Object.entries(value)).map(([key, item]) => {
-      const at = children.get(key);
-      keyLines.set(key, at?.line ?? line);
-      return [key, copy(item, at?.node, depth + 1, at?.line ?? line)] as const;
+      const child = children.get(key);
+      keyLines.set(key, child?.line ?? line);
+      return [key, copy(item, child?.node, depth + 1, child?.line ?? line)] as const;
     });
     const result = Array.isArray(value) ? entries.map(([, item]) => item) : Object.fromEntries(entries);
     recordOrigin(result, { file, line, keyLines });

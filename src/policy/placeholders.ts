@@ -12,17 +12,19 @@ export class MissingValueError extends ParseError {}
 /** Replaces `${NAME}`, `${NAME:-default}` and `${file:path}`. Substituted text is not scanned for placeholders. */
 export function fillPlaceholders(text: string, env: Environment, folder: string, files: PolicyFiles): string {
   let length = 0;
-  const counted = (part: string): string => {
+  const countLength = (part: string): string => {
     length += part.length;
     if (length > MAX_VALUE_LENGTH)
       throw new ParseError('The value is longer than 1 MiB.', 'Check that it is the right one.');
     return part;
   };
-  if (!counted(text).includes('${')) return text;
-  return text.replace(/\$\$\{|\$\{(?:([^{}]*)\})?/g, (found, body: string | undefined) => {
-    if (found === '$${') return '${';
+  if (!countLength(text).includes('${')) return text;
+  return text.replace(/\$\$\{|\$\{(?:([^{}]*)\})?/g, (match, body: string | undefined) => {
+    if (match === '$${') return '${';
     const isFile = body?.startsWith('file:') && !body.startsWith('file:-');
-    return counted(body && isFile ? fileValue(body.slice(5).trim(), folder, files) : variableValue(body ?? '', env));
+    return countLength(
+      body && isFile ? fileValue(body.slice(5).trim(), folder, files) : variableValue(body ?? '', env),
+    );
   });
 }
 

@@ -7,7 +7,7 @@ export interface SourceFile {
   readonly folder: string;
   readonly lines: readonly string[];
   /** Maps a header or query value that was filled in from placeholders to its original `${...}` text. */
-  readonly written?: Map<string, string>;
+  readonly placeholderTexts?: Map<string, string>;
 }
 
 /** Where an object or array of a policy was written. `line` is undefined for a JavaScript or TypeScript policy. */
@@ -28,7 +28,7 @@ export function originOf(value: object): Origin | undefined {
   return origins.get(value);
 }
 
-function child(value: unknown, key: string | number): unknown {
+function childOf(value: unknown, key: string | number): unknown {
   if (typeof value !== 'object' || value === null) return undefined;
   if (Object.hasOwn(value, key)) return Reflect.get(value, key);
   return undefined;
@@ -39,28 +39,28 @@ function* descend(root: unknown, path: PolicyPath): Generator<[parent: unknown, 
   let parent = root;
   for (const key of path) {
     if (key === 0 && !Array.isArray(parent)) continue;
-    const value = child(parent, key);
+    const value = childOf(parent, key);
     yield [parent, key, value];
     parent = value;
   }
 }
 
 export function valueAt(root: unknown, path: PolicyPath): unknown {
-  let found = root;
-  for (const [, , value] of descend(root, path)) found = value;
-  return found;
+  let last = root;
+  for (const [, , value] of descend(root, path)) last = value;
+  return last;
 }
 
 /** The origin of the value at `path`, or else of its nearest ancestor that has one. */
 export function locate(root: object, path: PolicyPath): Origin | undefined {
-  let place = origins.get(root);
+  let origin = origins.get(root);
   for (const [parent, key, value] of descend(root, path)) {
-    const outer = typeof parent === 'object' && parent !== null ? origins.get(parent) : undefined;
-    const line = outer?.keyLines?.get(key);
-    if (outer && line !== undefined) place = { file: outer.file, line };
-    else if (typeof value === 'object' && value !== null) place = origins.get(value) ?? place;
+    const parentOrigin = typeof parent === 'object' && parent !== null ? origins.get(parent) : undefined;
+    const line = parentOrigin?.keyLines?.get(key);
+    if (parentOrigin && line !== undefined) origin = { file: parentOrigin.file, line };
+    else if (typeof value === 'object' && value !== null) origin = origins.get(value) ?? origin;
   }
-  return place;
+  return origin;
 }
 
 /** The folder against which relative file paths in the value at `path` are resolved. */
@@ -70,14 +70,14 @@ export function folderOf(root: object, path: PolicyPath): string {
 
 /** `file:line`, or null for a value that was written in code. */
 export function sourceOf(root: object, path: PolicyPath): string | null {
-  const place = locate(root, path);
-  return place?.line === undefined ? null : `${place.file.name}:${place.line}`;
+  const origin = locate(root, path);
+  return origin?.line === undefined ? null : `${origin.file.name}:${origin.line}`;
 }
 
 /** For printing: the `${...}` text that a header value came from, since the value may be a shared secret. */
 export function asWritten(root: object, value: string): string {
   const files = ['chains', 'filters', 'ignore'].map((key) => locate(root, [key, 0])?.file);
-  return files.map((file) => file?.written?.get(value)).find(Boolean) ?? value;
+  return files.map((file) => file?.placeholderTexts?.get(value)).find(Boolean) ?? value;
 }
 
 export function formatPath(path: PolicyPath): string {
@@ -100,7 +100,8 @@ export function placeFinding(
 ): Finding {
   const origin = locate(root, path);
   const line = origin?.line === undefined ? undefined : origin.file.lines[origin.line - 1];
-  const safe = line && SECTIONS_WITHOUT_SECRETS.has(path[0]) && line.length <= MAX_EXCERPT && !SECRET_KEY.test(line);
+  const isSafeToQuote =
+    line && SECTIONS_WITHOUT_SECRETS.has(path[0]) && line.length <= MAX_EXCERPT && !SECRET_KEY.test(line);
   const chain = indexAfter(path, 'chains', 0);
   const rule = chain === null ? null : indexAfter(path, 'rules', path.indexOf('rules'));
   return {
@@ -110,15 +111,15 @@ export function placeFinding(
     rule,
     source: sourceOf(root, path) ?? origin?.file.name ?? null,
     key: formatPath(path) || null,
-    excerpt: safe ? line.replaceAll('\t', '  ').trimEnd() : null,
+    excerpt: isSafeToQuote ? line.replaceAll('\t', '  ').trimEnd() : null,
     message,
     fix,
     example: example ?? null,
   };
 }
 
-function indexAfter(path: PolicyPath, key: string, at: number): number | null {
-  const next = path[at + 1];
-  if (path[at] !== key || next === undefined) return null;
+function indexAfter(path: PolicyPath, key: string, keyIndex: number): number | null {
+  const next = path[keyIndex + 1];
+  if (path[keyIndex] !== key || next === undefined) return null;
   return typeof next === 'number' ? next : 0;
 }

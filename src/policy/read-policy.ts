@@ -4,7 +4,7 @@ import { isRecord } from '../util/is-record.js';
 import { ParseError } from '../util/parse-error.js';
 import { runAtOnce, runInSlices, type Steps } from '../util/sliced-work.js';
 import { fileFinding, PolicyError, type PolicyPath, type UnplacedFinding } from './findings.js';
-import { parseData, tooLarge } from './parse-data.js';
+import { parseData, tooLargeError } from './parse-data.js';
 import { type Environment, fillPlaceholders, MAX_VALUE_LENGTH, MissingValueError } from './placeholders.js';
 import type { PolicyFiles } from './policy-files.js';
 import { type Origin, originOf, recordOrigin, type SourceFile } from './positions.js';
@@ -29,16 +29,16 @@ export async function readPolicy(
   name: string,
   env: Environment,
   files: PolicyFiles,
-  parseElsewhere?: (file: SourceFile) => Promise<object | undefined>,
+  parseInWorker?: (file: SourceFile) => Promise<object | undefined>,
 ): Promise<UncheckedPolicy> {
   const path = resolve(name);
   try {
     const text = files.read(path, name);
-    const file = { name, folder: dirname(path), lines: text.split('\n'), written: new Map() };
+    const file = { name, folder: dirname(path), lines: text.split('\n'), placeholderTexts: new Map() };
     if (!MODULE_EXTENSIONS.has(extname(path))) {
-      const data = (await parseElsewhere?.(file)) ?? parseData(file);
-      const filling = fillData(data, env, files);
-      return { data, faults: parseElsewhere ? await runInSlices(filling) : runAtOnce(filling) };
+      const data = (await parseInWorker?.(file)) ?? parseData(file);
+      const fillSteps = fillData(data, env, files);
+      return { data, faults: parseInWorker ? await runInSlices(fillSteps) : runAtOnce(fillSteps) };
     }
     const data = (await importExports(path, name, text)).default;
     if (!isRecord(data))
@@ -54,18 +54,18 @@ export async function readPolicy(
 /** Fills the placeholders of parsed data in place. */
 function* fillData(data: object, env: Environment, files: PolicyFiles): Steps<UnplacedFinding[]> {
   const { file } = originOf(data) as Origin;
-  const faults: UnplacedFinding[] = [];
+  const findings: UnplacedFinding[] = [];
   let characters = 0;
 
-  function* fillWithin(parent: object, parentPath: PolicyPath): Steps<void> {
+  function* fillChildren(parent: object, parentPath: PolicyPath): Steps<void> {
     for (const [key, line] of originOf(parent)?.keyLines ?? []) {
-      if (characters > MAX_CHARACTERS) throw tooLarge(line);
+      if (characters > MAX_CHARACTERS) throw tooLargeError(line);
       const [value, path]: [unknown, PolicyPath] = [Reflect.get(parent, key), [...parentPath, key]];
       // zod skips this key, so its value would go unchecked.
       if (key === '__proto__')
-        faults.push({ code: 'unknown-key', path, message: '__proto__ cannot be a key.', fix: 'Rename it.' });
+        findings.push({ code: 'unknown-key', path, message: '__proto__ cannot be a key.', fix: 'Rename it.' });
       if (typeof value === 'string') Reflect.set(parent, key, fill(value, path));
-      else if (typeof value === 'object' && value !== null) yield* fillWithin(value, path);
+      else if (typeof value === 'object' && value !== null) yield* fillChildren(value, path);
     }
     yield;
   }
@@ -75,16 +75,16 @@ function* fillData(data: object, env: Environment, files: PolicyFiles): Steps<Un
       const filled = fillPlaceholders(text, env, file.folder, files);
       characters += filled.length;
       if (filled !== text && ['header', 'query', 'oneOf'].some((key) => path.includes(key)))
-        file.written?.set(filled, text);
+        file.placeholderTexts?.set(filled, text);
       return filled;
     } catch (error) {
       if (!(error instanceof ParseError)) throw error;
       const code = error instanceof MissingValueError ? 'unresolved-value' : 'invalid-value';
-      faults.push({ code, path, message: error.message, fix: error.fix });
+      findings.push({ code, path, message: error.message, fix: error.fix });
       return text.slice(0, MAX_VALUE_LENGTH);
     }
   }
 
-  yield* fillWithin(data, []);
-  return faults;
+  yield* fillChildren(data, []);
+  return findings;
 }

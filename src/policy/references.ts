@@ -1,10 +1,10 @@
 import { didYouMean } from '../util/did-you-mean.js';
 import { isRecord } from '../util/is-record.js';
 import type { PolicyPath, UnplacedFinding } from './findings.js';
-import { partnersOf } from './named-parts.js';
+import { delegatesOf } from './named-parts.js';
 
 type Section = 'mechanisms' | 'directories' | 'filters' | 'lists';
-type Located = readonly [value: unknown, path: PolicyPath];
+type LocatedValue = readonly [value: unknown, path: PolicyPath];
 
 const SINGULAR: Readonly<Record<Section, string>> = {
   mechanisms: 'mechanism',
@@ -18,14 +18,14 @@ const SINGULAR: Readonly<Record<Section, string>> = {
  * reported together with the schema's.
  */
 export function referenceFindings(policy: Readonly<Record<string, unknown>>): UnplacedFinding[] {
-  const faults: UnplacedFinding[] = [];
-  const defined = (section: Section): string[] => Object.keys(isRecord(policy[section]) ? policy[section] : {});
+  const findings: UnplacedFinding[] = [];
+  const definedNames = (section: Section): string[] => Object.keys(isRecord(policy[section]) ? policy[section] : {});
 
-  const refer = (section: Section, references: readonly Located[]): void => {
+  const checkNames = (section: Section, references: readonly LocatedValue[]): void => {
     for (const [name, path] of references) {
-      const known = defined(section);
+      const known = definedNames(section);
       if (typeof name !== 'string' || known.includes(name)) continue;
-      faults.push({
+      findings.push({
         code: 'unknown-name',
         path,
         message: `There is no ${SINGULAR[section]} named "${name}".${didYouMean(name, known)}`,
@@ -35,20 +35,20 @@ export function referenceFindings(policy: Readonly<Record<string, unknown>>): Un
   };
 
   for (const [name, mechanism] of Object.entries(isRecord(policy.mechanisms) ? policy.mechanisms : {})) {
-    const located: Located = [mechanism, ['mechanisms', name]];
-    refer('directories', entries(located, 'directories'));
-    const accesses = entries(located, 'actAs').flatMap((actAs) => [
-      ...entries(actAs, 'access'),
-      ...entries(actAs, 'users'),
+    const located: LocatedValue = [mechanism, ['mechanisms', name]];
+    checkNames('directories', itemsAt(located, 'directories'));
+    const accesses = itemsAt(located, 'actAs').flatMap((actAs) => [
+      ...itemsAt(actAs, 'access'),
+      ...itemsAt(actAs, 'users'),
     ]);
-    refer('mechanisms', accesses.flatMap(viaNames));
-    refer('mechanisms', [
-      ...entries(located, 'exchange'),
-      ...entries(located, 'link').flatMap((link) => entries(link, 'form')),
+    checkNames('mechanisms', accesses.flatMap(viaNames));
+    checkNames('mechanisms', [
+      ...itemsAt(located, 'exchange'),
+      ...itemsAt(located, 'link').flatMap((link) => itemsAt(link, 'form')),
     ]);
-    if (reachesItself(name, policy.mechanisms as Record<string, unknown>)) {
+    if (delegatesToItself(name, policy.mechanisms as Record<string, unknown>)) {
       const message = `The mechanism ${name} would run itself.`;
-      faults.push({
+      findings.push({
         code: 'invalid-value',
         path: located[1],
         message,
@@ -56,98 +56,98 @@ export function referenceFindings(policy: Readonly<Record<string, unknown>>): Un
       });
     }
   }
-  refer(
+  checkNames(
     'mechanisms',
-    entries([policy, []], 'invariants')
-      .flatMap((invariant) => entries(invariant, 'requires'))
+    itemsAt([policy, []], 'invariants')
+      .flatMap((invariant) => itemsAt(invariant, 'requires'))
       .flatMap(viaNames),
   );
-  refer(
+  checkNames(
     'mechanisms',
-    entries([policy, []], 'tests')
-      .flatMap((test) => entries(test, 'as'))
+    itemsAt([policy, []], 'tests')
+      .flatMap((test) => itemsAt(test, 'as'))
       .flatMap(viaNames),
   );
-  refer('lists', listReferences(policy));
+  checkNames('lists', listReferences(policy));
   for (const [, path] of matchersWithoutLists(policy).flatMap(listNames))
-    faults.push({
+    findings.push({
       code: 'invalid-value',
       path,
       message: 'A list cannot be used here.',
       fix: 'Write its matchers out.',
     });
   const chainNames = new Set<unknown>();
-  for (const chain of entries([policy, []], 'chains')) {
-    refer('mechanisms', entries(chain, 'authenticate'));
-    refer('filters', entries(chain, 'filters'));
-    refer(
+  for (const chain of itemsAt([policy, []], 'chains')) {
+    checkNames('mechanisms', itemsAt(chain, 'authenticate'));
+    checkNames('filters', itemsAt(chain, 'filters'));
+    checkNames(
       'mechanisms',
-      entries(chain, 'rules')
-        .flatMap((rule) => entries(rule, 'access'))
+      itemsAt(chain, 'rules')
+        .flatMap((rule) => itemsAt(rule, 'access'))
         .flatMap(viaNames),
     );
-    for (const [name, path] of entries(chain, 'name')) {
+    for (const [name, path] of itemsAt(chain, 'name')) {
       if (chainNames.has(name)) {
-        faults.push({ code: 'invalid-value', path, message: `Two chains are named "${name}".`, fix: 'Rename one.' });
+        findings.push({ code: 'invalid-value', path, message: `Two chains are named "${name}".`, fix: 'Rename one.' });
       }
       chainNames.add(name);
     }
   }
-  return faults;
+  return findings;
 }
 
 /** The items under a key whose value is a list or a single item. */
-function entries([parent, path]: Located, key: string): Located[] {
+function itemsAt([parent, path]: LocatedValue, key: string): LocatedValue[] {
   const value = isRecord(parent) ? parent[key] : undefined;
   if (Array.isArray(value)) return value.map((item, index) => [item, [...path, key, index]]);
   return value === undefined ? [] : [[value, [...path, key]]];
 }
 
-function below(start: Located, ...keys: string[]): Located[] {
-  return keys.reduce((found, key) => found.flatMap((parent) => entries(parent, key)), [start]);
+function itemsAlong(start: LocatedValue, ...keys: string[]): LocatedValue[] {
+  return keys.reduce((parents, key) => parents.flatMap((parent) => itemsAt(parent, key)), [start]);
 }
 
-function members(policy: Readonly<Record<string, unknown>>, section: Section): Located[] {
+function partsIn(policy: Readonly<Record<string, unknown>>, section: Section): LocatedValue[] {
   return Object.entries(isRecord(policy[section]) ? policy[section] : {}).map(([name, part]) => [
     part,
     [section, name],
   ]);
 }
 
-function listNames(matcher: Located): Located[] {
-  return [...entries(matcher, 'list'), ...entries(matcher, 'except').flatMap(listNames)];
+function listNames(matcher: LocatedValue): LocatedValue[] {
+  return [...itemsAt(matcher, 'list'), ...itemsAt(matcher, 'except').flatMap(listNames)];
 }
 
-function matchersWithoutLists(policy: Readonly<Record<string, unknown>>): Located[] {
+function matchersWithoutLists(policy: Readonly<Record<string, unknown>>): LocatedValue[] {
   return [
-    ...members(policy, 'lists').flatMap((list) => entries(list, 'within')),
-    ...below([policy, []], 'gateway', 'upstreams', 'match'),
+    ...partsIn(policy, 'lists').flatMap((list) => itemsAt(list, 'within')),
+    ...itemsAlong([policy, []], 'gateway', 'upstreams', 'match'),
   ];
 }
 
 /** The matchers that may name a list. */
-function matchersWithLists(policy: Readonly<Record<string, unknown>>): Located[] {
-  const root: Located = [policy, []];
-  const scoped = [...members(policy, 'filters'), ...below(root, 'chains', 'requireHttps')];
+function matchersWithLists(policy: Readonly<Record<string, unknown>>): LocatedValue[] {
+  const root: LocatedValue = [policy, []];
+  const scopedSettings = [...partsIn(policy, 'filters'), ...itemsAlong(root, 'chains', 'requireHttps')];
   return [
-    ...entries(root, 'ignore'),
-    ...['firewall', 'chains', 'invariants'].flatMap((key) => below(root, key, 'match')),
-    ...below(root, 'chains', 'rules', 'match'),
-    ...scoped.flatMap((part) => [...entries(part, 'only'), ...entries(part, 'except')]),
+    ...itemsAt(root, 'ignore'),
+    ...['firewall', 'chains', 'invariants'].flatMap((key) => itemsAlong(root, key, 'match')),
+    ...itemsAlong(root, 'chains', 'rules', 'match'),
+    ...scopedSettings.flatMap((part) => [...itemsAt(part, 'only'), ...itemsAt(part, 'except')]),
   ];
 }
 
 /** Every place where a matcher names a list. */
-export function listReferences(policy: Readonly<Record<string, unknown>>): Located[] {
+export function listReferences(policy: Readonly<Record<string, unknown>>): LocatedValue[] {
   return matchersWithLists(policy).flatMap(listNames);
 }
 
 type LocatedPattern = readonly [text: string, path: PolicyPath];
 
-function patternsIn(matcher: Located): LocatedPattern[] {
+function patternsIn(matcher: LocatedValue): LocatedPattern[] {
   const [value, path] = matcher;
   if (typeof value === 'string') return [[value, path]];
-  return [...entries(matcher, 'path'), ...entries(matcher, 'except')].flatMap(patternsIn);
+  return [...itemsAt(matcher, 'path'), ...itemsAt(matcher, 'except')].flatMap(patternsIn);
 }
 
 /** Every path pattern as it is written, including any methods before it. */
@@ -155,13 +155,13 @@ export function pathPatterns(policy: Readonly<Record<string, unknown>>): Located
   return [...matchersWithLists(policy), ...matchersWithoutLists(policy)].flatMap(patternsIn);
 }
 
-function viaNames(access: Located): Located[] {
-  return [...entries(access, 'via'), ...['all', 'any', 'not'].flatMap((key) => entries(access, key)).flatMap(viaNames)];
+function viaNames(access: LocatedValue): LocatedValue[] {
+  return [...itemsAt(access, 'via'), ...['all', 'any', 'not'].flatMap((key) => itemsAt(access, key)).flatMap(viaNames)];
 }
 
-function reachesItself(name: string, mechanisms: Readonly<Record<string, unknown>>): boolean {
-  const partners = (other: string): string[] => (isRecord(mechanisms[other]) ? partnersOf(mechanisms[other]) : []);
-  const reached = new Set(partners(name));
-  for (const other of reached) for (const next of partners(other)) reached.add(next);
+function delegatesToItself(name: string, mechanisms: Readonly<Record<string, unknown>>): boolean {
+  const delegates = (other: string): string[] => (isRecord(mechanisms[other]) ? delegatesOf(mechanisms[other]) : []);
+  const reached = new Set(delegates(name));
+  for (const other of reached) for (const next of delegates(other)) reached.add(next);
   return reached.has(name);
 }

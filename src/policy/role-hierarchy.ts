@@ -9,7 +9,7 @@ const MAX_PAIRS = 1_000_000;
 export function impliedRoles(hierarchy: Readonly<Record<string, OneOrMany<string>>> = {}): ImpliedRoles {
   const direct = new Map(Object.entries(hierarchy));
   const implied = new Map<string, Set<string>>();
-  let pairs = 0;
+  let pairCount = 0;
   for (const [role, included] of direct) {
     const reached = new Set(toArray(included));
     for (const other of reached) {
@@ -22,8 +22,8 @@ export function impliedRoles(hierarchy: Readonly<Record<string, OneOrMany<string
         'Let higher roles include lower ones only.',
       );
     }
-    pairs += reached.size;
-    if (pairs > MAX_PAIRS)
+    pairCount += reached.size;
+    if (pairCount > MAX_PAIRS)
       throw new KeyParseError(
         role,
         'The roles include more than a million others in all.',

@@ -28,16 +28,16 @@ export interface Snapshot<Value = unknown> {
 
 /** Undefined if a copy could behave differently: the value holds a class instance, a proxy, a getter or a symbol. */
 export function* takeSnapshot<Value>(value: Value): Steps<Snapshot<Value> | undefined> {
-  const found = new Map<object, number>([[[value], 0]]);
+  const objectIndexes = new Map<object, number>([[[value], 0]]);
   const functions = new Map<UserFunction, number>();
   const files = new Map<SourceFile, number>();
   const slotOf = (item: unknown): Slot => {
     if (typeof item === 'function') return { function: indexIn(functions, item as UserFunction) };
-    return typeof item === 'object' && item !== null ? { object: indexIn(found, item) } : (item as Slot);
+    return typeof item === 'object' && item !== null ? { object: indexIn(objectIndexes, item) } : (item as Slot);
   };
   const objects: ObjectRecord[] = [];
   // The loop also visits the objects that `slotOf` adds meanwhile.
-  for (const object of found.keys()) {
+  for (const object of objectIndexes.keys()) {
     const kind = kindOf(object);
     if (kind === undefined) return undefined;
     const keys = Reflect.ownKeys(object);
@@ -82,10 +82,10 @@ export function* restoreSnapshot<Value>({ objects, functions, files }: Snapshot<
   };
   for (const [index, { keys, slots, origin }] of objects.entries()) {
     const copy = copyOf(index);
-    for (const [at, slot] of slots.entries()) {
+    for (const [position, slot] of slots.entries()) {
       // An assignment to the key `__proto__` would set the prototype.
       const property = { value: valueIn(slot), enumerable: true, writable: true, configurable: true };
-      Object.defineProperty(copy, keys[at] ?? at, property);
+      Object.defineProperty(copy, keys[position] ?? position, property);
     }
     if (origin) recordOrigin(copy, { ...origin, file: files[origin.file] as SourceFile });
     yield;

@@ -32,49 +32,59 @@ const ALWAYS_NEEDED: ReadonlySet<unknown> = new Set([
  * Throws a `PolicyError` with every finding. With `offline`, secrets that only a running gate needs may be missing:
  * such a policy can be explained, but not started.
  */
-export function validate(schema: z.ZodType, { data, faults: unfilled }: UncheckedPolicy, offline: boolean): void {
+export function validate(
+  schema: z.ZodType,
+  { data, faults: placeholderFindings }: UncheckedPolicy,
+  offline: boolean,
+): void {
   if (isTooDeep(data, 0, new Map())) {
     const message = `The policy has more than ${MAX_DEPTH} levels.`;
     throw policyError(data, [
       { code: 'invalid-value', path: [], message, fix: 'Look for an object that contains itself.' },
     ]);
   }
-  const unfilledKeys = new Set(unfilled.map(({ path }) => formatPath(path)));
-  const isOwnFault = ({ path }: UnplacedFinding): boolean => !unfilledKeys.has(formatPath(path));
-  const faults = [
-    ...unfilled.filter(({ code, path }) => !(offline && code === 'unresolved-value' && canWait(path))),
-    ...schemaFindings(schema, data).filter(isOwnFault),
-    ...(isRecord(data) ? referenceFindings(data).filter(isOwnFault) : []),
+  const unfilledKeys = new Set(placeholderFindings.map(({ path }) => formatPath(path)));
+  const isNotFromPlaceholder = ({ path }: UnplacedFinding): boolean => !unfilledKeys.has(formatPath(path));
+  const findings = [
+    ...placeholderFindings.filter(
+      ({ code, path }) => !(offline && code === 'unresolved-value' && isOptionalOffline(path)),
+    ),
+    ...schemaFindings(schema, data).filter(isNotFromPlaceholder),
+    ...(isRecord(data) ? referenceFindings(data).filter(isNotFromPlaceholder) : []),
   ];
-  if (faults.length > 0) throw policyError(data, withoutEchoesOfTypos(faults));
+  if (findings.length > 0) throw policyError(data, withoutConsequencesOfTypos(findings));
 }
 
 /** Places the findings, and sorts them by line. */
-export function placeFindings(policy: object, faults: readonly UnplacedFinding[]): Finding[] {
-  const lines = new Map(faults.map((fault) => [fault, locate(policy, fault.path)?.line ?? 0]));
-  return faults
+export function placeFindings(policy: object, findings: readonly UnplacedFinding[]): Finding[] {
+  const lines = new Map(findings.map((finding) => [finding, locate(policy, finding.path)?.line ?? 0]));
+  return findings
     .toSorted((a, b) => (lines.get(a) ?? 0) - (lines.get(b) ?? 0))
-    .map((fault) => placeFinding(policy, fault));
+    .map((finding) => placeFinding(policy, finding));
 }
 
-export function policyError(policy: object, faults: readonly UnplacedFinding[]): PolicyError {
-  return new PolicyError(placeFindings(policy, faults));
+export function policyError(policy: object, findings: readonly UnplacedFinding[]): PolicyError {
+  return new PolicyError(placeFindings(policy, findings));
 }
 
-function isTooDeep(value: unknown, depth: number, seenAt: Map<object, number>): boolean {
-  if (typeof value !== 'object' || value === null || (seenAt.get(value) ?? -1) >= depth) return false;
-  seenAt.set(value, depth);
-  return depth > MAX_DEPTH || Object.values(value).some((inner) => isTooDeep(inner, depth + 1, seenAt));
+function isTooDeep(value: unknown, depth: number, visitedDepths: Map<object, number>): boolean {
+  if (typeof value !== 'object' || value === null || (visitedDepths.get(value) ?? -1) >= depth) return false;
+  visitedDepths.set(value, depth);
+  return depth > MAX_DEPTH || Object.values(value).some((inner) => isTooDeep(inner, depth + 1, visitedDepths));
 }
 
-function canWait(path: PolicyPath): boolean {
+function isOptionalOffline(path: PolicyPath): boolean {
   return NOT_NEEDED_OFFLINE.test(formatPath(path)) && !path.slice(2).some((key) => ALWAYS_NEEDED.has(key));
 }
 
 /** A mistyped key also makes the intended key missing, or its object seem empty. Only the typo is reported. */
-function withoutEchoesOfTypos(faults: readonly UnplacedFinding[]): UnplacedFinding[] {
-  const typos = faults.filter(({ code }) => code === 'unknown-key');
-  const parents = new Set(typos.map(({ path }) => formatPath(path.slice(0, -1))));
-  const meant = new Set(typos.map(({ path, meant }) => formatPath([...path.slice(0, -1), meant ?? ''])));
-  return faults.filter(({ code, path }) => !(code === 'missing-key' ? meant : parents).has(formatPath(path)));
+function withoutConsequencesOfTypos(findings: readonly UnplacedFinding[]): UnplacedFinding[] {
+  const typos = findings.filter(({ code }) => code === 'unknown-key');
+  const parentPaths = new Set(typos.map(({ path }) => formatPath(path.slice(0, -1))));
+  const intendedPaths = new Set(
+    typos.map(({ path, suggestedKey }) => formatPath([...path.slice(0, -1), suggestedKey ?? ''])),
+  );
+  return findings.filter(
+    ({ code, path }) => !(code === 'missing-key' ? intendedPaths : parentPaths).has(formatPath(path)),
+  );
 }

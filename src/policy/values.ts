@@ -1,6 +1,6 @@
 import { ParseError } from '../util/parse-error.js';
 
-const MILLISECONDS: Readonly<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+const MS_PER_UNIT: Readonly<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
 
 export const DURATION_FIX = 'Write a number and a unit: 500ms, 30s, 15m, 12h or 30d.';
 
@@ -8,7 +8,7 @@ export const DURATION_FIX = 'Write a number and a unit: 500ms, 30s, 15m, 12h or 
 export function parseDuration(text: string): number {
   const [, amount, unit = ''] = /^(\d{1,9}(?:\.\d{1,3})?)(ms|s|m|h|d)$/.exec(text.trim()) ?? [];
   if (amount === undefined) throw new ParseError(`"${text}" is not a duration.`, DURATION_FIX);
-  return Math.round(Number(amount) * (MILLISECONDS[unit] as number));
+  return Math.round(Number(amount) * (MS_PER_UNIT[unit] as number));
 }
 
 /** Like `parseDuration`, but within the range of `setTimeout`. Node fires a longer timer at once. */
@@ -100,11 +100,12 @@ export function checkHeaderName(name: string): void {
     throw new ParseError(`"${name}" is not a header name.`, 'Use letters, digits and hyphens.');
 }
 
-const FRAMING = /^(content-length|transfer-encoding|connection|keep-alive|upgrade|te|trailer|expect)$/i;
+const CONNECTION_HEADERS = /^(content-length|transfer-encoding|connection|keep-alive|upgrade|te|trailer|expect)$/i;
 
 export function checkEditableHeader(name: string): void {
   checkHeaderName(name);
-  if (FRAMING.test(name)) throw new ParseError(`${name} belongs to the connection, not to the policy.`, 'Remove it.');
+  if (CONNECTION_HEADERS.test(name))
+    throw new ParseError(`${name} belongs to the connection, not to the policy.`, 'Remove it.');
 }
 
 export function checkHeaderValue(value: string): void {

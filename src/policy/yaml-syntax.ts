@@ -25,32 +25,32 @@ const MAX_TOKENS = 1_000_000;
 const STAR_FIX = 'YAML reads a leading * as an alias. Put the value in quotes: "*.example.com".';
 
 /** Parses YAML, which includes JSON. No message quotes the text, since it may hold secrets. */
-export function parseYaml(file: SourceFile, mostTokens = MAX_TOKENS): ParsedFile {
+export function parseYaml(file: SourceFile, maxTokens = MAX_TOKENS): ParsedFile {
   const text = file.lines.join('\n');
-  if (hasMoreTokens(text, mostTokens)) {
-    const cause = `It has more than ${mostTokens.toLocaleString('en')} words, signs and line breaks.`;
-    throw new PolicyError([fileFinding('syntax', file.name, cause, 'Check that it is the right file.')]);
+  if (hasMoreTokens(text, maxTokens)) {
+    const message = `It has more than ${maxTokens.toLocaleString('en')} words, signs and line breaks.`;
+    throw new PolicyError([fileFinding('syntax', file.name, message, 'Check that it is the right file.')]);
   }
-  const counter = new LineCounter();
+  const lineCounter = new LineCounter();
   // Duplicate keys and aliases are handled below, since the `yaml` package's searches for them take quadratic time.
-  const options = { lineCounter: counter, merge: true, stringKeys: true, prettyErrors: false, uniqueKeys: false };
+  const options = { lineCounter: lineCounter, merge: true, stringKeys: true, prettyErrors: false, uniqueKeys: false };
   const document = parseDocument(text, options);
-  const lineAt = (offset: number): number => counter.linePos(offset).line;
+  const lineAt = (offset: number): number => lineCounter.linePos(offset).line;
 
   const findings = new Map<number, Finding>();
-  const report = (line: number, cause: string, fix: string): void => {
-    if (!findings.has(line)) findings.set(line, fileFinding('syntax', `${file.name}:${line}`, cause, fix));
+  const report = (line: number, message: string, fix: string): void => {
+    if (!findings.has(line)) findings.set(line, fileFinding('syntax', `${file.name}:${line}`, message, fix));
   };
-  let repeated = 0;
+  let expandedCharacters = 0;
   const anchors = new Map<string, Scalar | YAMLMap | YAMLSeq>();
-  const noteAnchor = (_key: unknown, node: Scalar | YAMLMap | YAMLSeq): void =>
+  const recordAnchor = (_key: unknown, node: Scalar | YAMLMap | YAMLSeq): void =>
     void (node.anchor && anchors.set(node.anchor, node));
   if (document.errors.every(({ code }) => code !== 'RESOURCE_EXHAUSTION'))
     visit(document, {
-      Value: noteAnchor,
+      Value: recordAnchor,
       Map(key, node) {
-        noteAnchor(key, node);
-        for (const { range } of repeatedKeys(node))
+        recordAnchor(key, node);
+        for (const { range } of duplicateKeys(node))
           report(
             lineAt(range?.[0] ?? 0),
             'This key is given twice.',
@@ -60,12 +60,12 @@ export function parseYaml(file: SourceFile, mostTokens = MAX_TOKENS): ParsedFile
       Alias(_key, node) {
         const target = anchors.get(node.source);
         const [start = 0, end = 0] = target?.range ?? [];
-        const search = node.resolve.bind(node);
+        const defaultResolve = node.resolve.bind(node);
         node.resolve = (within, context) => {
-          repeated += end - start;
-          if (repeated > MAX_CHARACTERS) throw new RangeError();
+          expandedCharacters += end - start;
+          if (expandedCharacters > MAX_CHARACTERS) throw new RangeError();
           // An anchor that has so far only been merged (`<<`) has no value yet. The package's `resolve` creates it.
-          return target && context && !context.anchors.has(target) ? search(within, context) : target;
+          return target && context && !context.anchors.has(target) ? defaultResolve(within, context) : target;
         };
         if (target) return;
         report(lineAt(node.range?.[0] ?? 0), 'A value starts with *, and no earlier anchor has that name.', STAR_FIX);
@@ -73,8 +73,8 @@ export function parseYaml(file: SourceFile, mostTokens = MAX_TOKENS): ParsedFile
     });
   for (const error of [...document.errors, ...document.warnings]) {
     const line = lineAt(error.pos[0]);
-    const [cause, fix] = describe(error, file.lines[line - 1]?.slice(0, 2000) ?? '');
-    report(line, cause, fix);
+    const [message, fix] = describeYamlError(error, file.lines[line - 1]?.slice(0, 2000) ?? '');
+    report(line, message, fix);
     // After these errors the parser has lost the structure, so its further errors are only consequences.
     if (error.code === 'UNEXPECTED_TOKEN' || error.code === 'TAB_AS_INDENT') break;
   }
@@ -83,25 +83,25 @@ export function parseYaml(file: SourceFile, mostTokens = MAX_TOKENS): ParsedFile
   try {
     return { document, lineAt, data: document.toJS({ maxAliasCount: -1 }) };
   } catch {
-    const cause = 'Its aliases expand too far, or a << merges something that is no mapping.';
-    throw new PolicyError([fileFinding('syntax', file.name, cause, 'Write the repeated parts out.')]);
+    const message = 'Its aliases expand too far, or a << merges something that is no mapping.';
+    throw new PolicyError([fileFinding('syntax', file.name, message, 'Write the repeated parts out.')]);
   }
 }
 
-function hasMoreTokens(text: string, most: number): boolean {
+function hasMoreTokens(text: string, maxTokens: number): boolean {
   // A character gives at most two tokens.
-  if (text.length * 2 <= most) return false;
+  if (text.length * 2 <= maxTokens) return false;
   let count = 0;
-  for (const _token of new Lexer().lex(text)) if (++count > most) return true;
+  for (const _token of new Lexer().lex(text)) if (++count > maxTokens) return true;
   return false;
 }
 
-function repeatedKeys({ items }: YAMLMap): Scalar[] {
+function duplicateKeys({ items }: YAMLMap): Scalar[] {
   const seen = new Set<unknown>();
   return items.flatMap(({ key }) => (isScalar(key) && (seen.has(key.value) || !seen.add(key.value)) ? key : []));
 }
 
-function describe(error: YAMLError, line: string): [cause: string, fix: string] {
+function describeYamlError(error: YAMLError, line: string): [message: string, fix: string] {
   switch (error.code) {
     case 'RESOURCE_EXHAUSTION':
       return ['It is nested too deeply.', 'Keep to 64 levels.'];
@@ -124,9 +124,9 @@ function describe(error: YAMLError, line: string): [cause: string, fix: string] 
   if (/\/[^\s,]*[{[]/.test(unquoted)) {
     return ['Inside [ ] or { }, YAML reads the braces of a pattern as its own.', 'Put it in quotes: ["/a/{id}"].'];
   }
-  const cause = error.message.replace(/: .*|"[^"]{2,}"/gs, '').trim();
+  const message = error.message.replace(/: .*|"[^"]{2,}"/gs, '').trim();
   return [
-    `This is not valid YAML or JSON: ${cause}.`,
+    `This is not valid YAML or JSON: ${message}.`,
     'Check the indentation, quotes and brackets here and just above.',
   ];
 }

@@ -3,7 +3,7 @@ import type { MaybePromise } from '../util/maybe-promise.js';
 import { newSecret } from '../util/secrets.js';
 import { fromStored, ownerOf } from './account.js';
 
-interface Roster {
+interface UserListing {
   readonly via: string;
   readonly directory: string;
   /** The users who may log in now. */
@@ -16,22 +16,22 @@ interface Roster {
 const SPACE = 'rosters';
 // Marks the epoch of a name that the latest start did not list, but an older instance still does. The next start
 // discards such an epoch.
-const PUT_BACK = '~';
+const READDED_PREFIX = '~';
 
 /**
  * Records the users that a directory lists, and ends the logins of those who have been removed since the last start.
  */
-export async function updateListedUsers(store: Store, { via, directory, names, spaces }: Roster): Promise<void> {
+export async function updateListedUsers(store: Store, { via, directory, names, spaces }: UserListing): Promise<void> {
   const key = JSON.stringify([via, directory]);
-  const [before, value] = [await store.get(SPACE, key), JSON.stringify(names)];
-  if (before === value) return;
-  const present = new Set(names);
-  for (const name of fromStored<string[]>(before)?.filter((other) => !present.has(other)) ?? []) {
+  const [storedValue, value] = [await store.get(SPACE, key), JSON.stringify(names)];
+  if (storedValue === value) return;
+  const listed = new Set(names);
+  for (const name of fromStored<string[]>(storedValue)?.filter((other) => !listed.has(other)) ?? []) {
     for (const space of spaces) {
       for (const login of await store.find(space, ownerOf(via, name))) await store.take(space, login.key);
     }
   }
-  await store.swap(SPACE, key, before, { value });
+  await store.swap(SPACE, key, storedValue, { value });
 }
 
 /**
@@ -43,7 +43,7 @@ export class Epochs {
   private readonly store: Store;
   private readonly key: string;
   private readonly names: readonly string[];
-  private known: ReadonlyMap<string, string> = new Map();
+  private cached: ReadonlyMap<string, string> = new Map();
   private readAt = Number.NEGATIVE_INFINITY;
 
   constructor(store: Store, key: string, names: readonly string[]) {
@@ -53,30 +53,30 @@ export class Epochs {
   }
 
   of(name: string, isFresh: boolean): MaybePromise<string | undefined> {
-    if (!isFresh && performance.now() - this.readAt < REREAD_MS) return this.known.get(name);
-    return this.settle(true).then(() => this.known.get(name));
+    if (!isFresh && performance.now() - this.readAt < REREAD_MS) return this.cached.get(name);
+    return this.sync(true).then(() => this.cached.get(name));
   }
 
   /** Called at the start: discards the epochs of the names that this policy does not list. */
   dropOthers(): Promise<void> {
-    return this.settle(false);
+    return this.sync(false);
   }
 
-  private async settle(keepsOthers: boolean): Promise<void> {
+  private async sync(keepsUnlisted: boolean): Promise<void> {
     for (;;) {
       const readAt = performance.now();
-      const before = await this.store.get(SPACE, this.key);
-      const stored = fromStored<[string, string][]>(before) ?? [];
+      const storedValue = await this.store.get(SPACE, this.key);
+      const stored = fromStored<[string, string][]>(storedValue) ?? [];
       const epochs = new Map(
-        keepsOthers
+        keepsUnlisted
           ? stored
-          : stored.filter(([name, epoch]) => this.names.includes(name) && !epoch.startsWith(PUT_BACK)),
+          : stored.filter(([name, epoch]) => this.names.includes(name) && !epoch.startsWith(READDED_PREFIX)),
       );
       for (const name of this.names)
-        if (!epochs.has(name)) epochs.set(name, (keepsOthers ? PUT_BACK : '') + newSecret());
+        if (!epochs.has(name)) epochs.set(name, (keepsUnlisted ? READDED_PREFIX : '') + newSecret());
       const value = JSON.stringify([...epochs]);
-      if (value !== before && !(await this.store.swap(SPACE, this.key, before, { value }))) continue;
-      [this.known, this.readAt] = [epochs, readAt];
+      if (value !== storedValue && !(await this.store.swap(SPACE, this.key, storedValue, { value }))) continue;
+      [this.cached, this.readAt] = [epochs, readAt];
       return;
     }
   }

@@ -10,7 +10,7 @@ import type { GateCookies } from '../pipeline/gate-cookies.js';
 export const PROBED = 'gatechain=guest';
 
 const MAX_LENGTH = 2048;
-const COOKIE_MS = 30 * 60_000;
+const COOKIE_LIFETIME_MS = 30 * 60_000;
 
 /** Returns the text only if every browser reads it as a path on this site. This prevents open redirects. */
 export function localUrl(text: string | null | undefined): string | undefined {
@@ -44,24 +44,25 @@ export function redirectToLogin(
   cookies: GateCookies,
 ): { location: string; headers: HeaderEdit[] } {
   const next = (request.header('sec-fetch-dest') ?? 'document') === 'document' ? localUrl(request.url) : undefined;
-  const isGuess = /prefetch|prerender/.test(request.header('sec-purpose') ?? '');
+  const isSpeculative = /prefetch|prerender/.test(request.header('sec-purpose') ?? '');
   const value = Buffer.from(`${via} ${next}`).toString('base64url');
   return {
     location: withQuery(page, { next }),
-    headers: next && !isGuess && cookies.isEnabled ? [cookies.set('next', value, request, COOKIE_MS)] : [],
+    headers:
+      next && !isSpeculative && cookies.isEnabled ? [cookies.set('next', value, request, COOKIE_LIFETIME_MS)] : [],
   };
 }
 
 /** Where to redirect after a login through the mechanism `via`. `submitted`, the login's own `next`, comes first. */
-export function returnUrl(given: string | undefined, via: string, request: RequestView): string | undefined {
-  const [maker, kept] = Buffer.from(request.own.next ?? '', 'base64url')
+export function returnUrl(submitted: string | undefined, via: string, request: RequestView): string | undefined {
+  const [cookieMechanism, cookieUrl] = Buffer.from(request.own.next ?? '', 'base64url')
     .toString()
     .split(' ');
-  const ofPage = new URL(refererOf(request) ?? '/', 'http://site').searchParams.get('next');
+  const refererNext = new URL(refererOf(request) ?? '/', 'http://site').searchParams.get('next');
   return (
-    localUrl(given) ??
+    localUrl(submitted) ??
     localUrl(request.query.get('next')) ??
-    localUrl(ofPage) ??
-    (maker === via ? localUrl(kept) : undefined)
+    localUrl(refererNext) ??
+    (cookieMechanism === via ? localUrl(cookieUrl) : undefined)
   );
 }

@@ -4,7 +4,7 @@ import { deriveSecret, digestOf, newSecret, sameSecret } from '../util/secrets.j
 import { fromStored, toStored } from './account.js';
 
 /** One token in a series. */
-interface Step {
+interface SeriesToken {
   readonly secretDigest: string;
   /** The next secret is derived from this secret and the salt, so concurrent requests all get the same next token. */
   readonly salt: string;
@@ -14,7 +14,7 @@ interface Step {
  * A login whose token is replaced at each use: remember-me, or a refresh token. The field names are part of the stored
  * format: see docs/store.md.
  */
-export interface TokenSeries<Data> extends Step {
+export interface TokenSeries<Data> extends SeriesToken {
   readonly owner: string;
   readonly data: Data;
   readonly createdAt: number;
@@ -22,7 +22,7 @@ export interface TokenSeries<Data> extends Step {
   /** The key of each token's checksum. It tells a replayed token, which ends the login, from a mistyped one. */
   readonly seal: string;
   /** Recently used tokens, oldest first, for the grace period. */
-  readonly previous: readonly (Step & { readonly usedAt: number })[];
+  readonly previous: readonly (SeriesToken & { readonly usedAt: number })[];
 }
 
 /** The result of looking up a rotating token. */
@@ -51,8 +51,8 @@ export interface RotationSettings {
 }
 
 // The series id, the secret and a checksum.
-const TOKEN = /^([\w-]{43})([\w-]{43})[\w-]{22}$/;
-const MOST_IN_GRACE = 16;
+const TOKEN_PATTERN = /^([\w-]{43})([\w-]{43})[\w-]{22}$/;
+const MAX_IN_GRACE = 16;
 
 function tokenOf(id: string, secret: string, seal: string): string {
   return id + secret + deriveSecret(seal, secret).slice(0, 22);
@@ -79,11 +79,11 @@ export class RotatingTokens<Data> {
     const endsAt = Math.min(createdAt + lifetime, latestEnd);
     const save = async (): Promise<void> => {
       const others = await this.store.find(space, owner);
-      const ages =
+      const creationTimes =
         others.length < mostPerOwner
           ? []
           : others.map(({ key, value }) => [key, fromStored<TokenSeries<Data>>(value)?.createdAt ?? 0] as const);
-      for (const [oldest] of ages.sort((a, b) => b[1] - a[1]).slice(mostPerOwner - 1)) await this.end(oldest);
+      for (const [oldest] of creationTimes.sort((a, b) => b[1] - a[1]).slice(mostPerOwner - 1)) await this.end(oldest);
       const series = {
         owner,
         data,
@@ -113,33 +113,33 @@ export class RotatingTokens<Data> {
 
   async lookUp(token = ''): Promise<TokenLookup<Data> | undefined> {
     const { space, lifetime, grace } = this.settings;
-    const [, id, secret] = TOKEN.exec(token) ?? [];
+    const [, id, secret] = TOKEN_PATTERN.exec(token) ?? [];
     if (id === undefined || secret === undefined) return undefined;
     const key = digestOf(id);
     const value = await this.store.get(space, key);
     const series = fromStored<TokenSeries<Data>>(value);
     if (series === undefined || !sameSecret(token, tokenOf(id, secret, series.seal))) return undefined;
 
-    const isOwn = ({ secretDigest }: Step): boolean => sameSecret(digestOf(secret), secretDigest);
+    const isPresented = ({ secretDigest }: SeriesToken): boolean => sameSecret(digestOf(secret), secretDigest);
     const recent = series.previous.filter(({ usedAt }) => Date.now() - usedAt < grace);
-    const repeated = recent.findIndex(isOwn);
-    const steps: readonly Step[] = repeated < 0 ? [series] : recent.slice(repeated);
-    const next = steps.reduce((before, { salt }) => deriveSecret(before, salt), secret);
+    const repeatedIndex = recent.findIndex(isPresented);
+    const tokens: readonly SeriesToken[] = repeatedIndex < 0 ? [series] : recent.slice(repeatedIndex);
+    const nextSecret = tokens.reduce((previousSecret, { salt }) => deriveSecret(previousSecret, salt), secret);
     const used = { secretDigest: series.secretDigest, salt: series.salt, usedAt: Date.now() };
     const rotated = {
       ...series,
-      secretDigest: digestOf(next),
+      secretDigest: digestOf(nextSecret),
       salt: newSecret(),
-      previous: [...recent, used].slice(-MOST_IN_GRACE),
+      previous: [...recent, used].slice(-MAX_IN_GRACE),
     };
     return {
       key,
       series,
-      state: isOwn(series) ? 'current' : repeated < 0 ? 'stale' : 'repeated',
+      state: isPresented(series) ? 'current' : repeatedIndex < 0 ? 'stale' : 'repeated',
       // The policy's lifetime may have been shortened since the series was written.
       endsAt: Math.min(series.endsAt, series.createdAt + lifetime),
-      next: tokenOf(id, next, series.seal),
-      companion: deriveSecret(next, `companion ${steps.at(-1)?.salt}`),
+      next: tokenOf(id, nextSecret, series.seal),
+      companion: deriveSecret(nextSecret, `companion ${tokens.at(-1)?.salt}`),
       rotate: async () => this.store.swap(space, key, value, this.entryOf(rotated)),
     };
   }

@@ -34,11 +34,11 @@ export const SESSION_SPACE = 'sessions';
 export const REMEMBERED_SPACE = 'remembered';
 /** Holds the sign-on provider's tokens, under their session's key. */
 export const PROVIDER_SPACE = 'provider-tokens';
-const MOST_PER_USER = 1000;
-const MAX_TOUCH_MS = 60_000;
+const DEFAULT_MAX_PER_USER = 1000;
+const MAX_TOUCH_INTERVAL_MS = 60_000;
 
 /** For each store and user, the latest pending `start` in this process. A user's logins run one at a time. */
-const turns = new WeakMap<Store, Map<string, Promise<unknown>>>();
+const pendingStarts = new WeakMap<Store, Map<string, Promise<unknown>>>();
 
 /** The sessions in a store, each under the digest of its id. */
 export class Sessions {
@@ -46,14 +46,14 @@ export class Sessions {
   private readonly store: Store;
   private readonly config: SessionConfig;
   private readonly logger: Logger;
-  private readonly idle: number;
-  private readonly touching = new Set<string>();
+  private readonly idleMs: number;
+  private readonly pendingTouches = new Set<string>();
 
   constructor(store: Store, config: SessionConfig, logger: Logger) {
     this.store = store;
     this.config = config;
     this.logger = logger;
-    this.idle = parseDuration(config.idle ?? '30m');
+    this.idleMs = parseDuration(config.idle ?? '30m');
     this.lifetime = parseDuration(config.lifetime ?? '12h');
   }
 
@@ -63,19 +63,20 @@ export class Sessions {
 
   withKey(key: string): MaybePromise<StoredSession | undefined> {
     return andThen(this.store.get(SESSION_SPACE, key), (value) =>
-      value === undefined ? undefined : this.live(key, value),
+      value === undefined ? undefined : this.parseUnexpired(key, value),
     );
   }
 
   /** Extends the idle timeout. Writes only occasionally, and the request does not wait for the write. */
   touch({ key, value, session }: StoredSession): void {
     const seenAt = Date.now();
-    if (seenAt - session.seenAt < Math.min(this.idle / 10, MAX_TOUCH_MS) || this.touching.has(key)) return;
-    this.touching.add(key);
+    if (seenAt - session.seenAt < Math.min(this.idleMs / 10, MAX_TOUCH_INTERVAL_MS) || this.pendingTouches.has(key))
+      return;
+    this.pendingTouches.add(key);
     // Compare-and-swap, since a plain write could bring back a session that has just ended.
     (async () => this.store.swap(SESSION_SPACE, key, value, this.entryOf({ ...session, seenAt })))()
       .catch((error: unknown) => this.logger.warn({ reason: messageOf(error) }, 'cannot extend a session'))
-      .finally(() => this.touching.delete(key));
+      .finally(() => this.pendingTouches.delete(key));
   }
 
   /**
@@ -84,11 +85,11 @@ export class Sessions {
    */
   start(id: string, session: Session, replaces?: string): Promise<boolean> {
     const owner = ownerOf(session.via, session.account.user.name);
-    const queue = turns.get(this.store) ?? new Map<string, Promise<unknown>>();
-    const start = (): Promise<boolean> => this.startInTurn(digestOf(id), session, owner, replaces);
-    const turn = (queue.get(owner) ?? Promise.resolve()).then(start, start);
-    turns.set(this.store, queue.set(owner, turn));
-    return turn.finally(() => queue.get(owner) === turn && queue.delete(owner));
+    const queue = pendingStarts.get(this.store) ?? new Map<string, Promise<unknown>>();
+    const start = (): Promise<boolean> => this.insertWithinLimit(digestOf(id), session, owner, replaces);
+    const pendingStart = (queue.get(owner) ?? Promise.resolve()).then(start, start);
+    pendingStarts.set(this.store, queue.set(owner, pendingStart));
+    return pendingStart.finally(() => queue.get(owner) === pendingStart && queue.delete(owner));
   }
 
   /** Stores the session under a new id. Returns false if it has ended meanwhile. */
@@ -107,13 +108,13 @@ export class Sessions {
   /** Ends a remember-me series, and every session that was started from it. */
   async endSeries(series: string, owner: string): Promise<void> {
     await this.store.take(REMEMBERED_SPACE, series);
-    for (const found of await this.ownedBy(owner)) {
-      if (found.session.series === series) await this.store.take(SESSION_SPACE, found.key);
+    for (const stored of await this.ownedBy(owner)) {
+      if (stored.session.series === series) await this.store.take(SESSION_SPACE, stored.key);
     }
   }
 
   /** The session is written before the others are counted, so that logins in two processes cannot miss each other. */
-  private async startInTurn(
+  private async insertWithinLimit(
     key: string,
     session: Session,
     owner: string,
@@ -122,16 +123,16 @@ export class Sessions {
     // Parallel requests with one remember-me cookie all start the same session.
     if (!(await this.store.swap(SESSION_SPACE, key, undefined, this.entryOf(session)))) return true;
     const others: StoredSession[] = [];
-    for (const found of await this.ownedBy(owner)) {
-      if (found.key === key) continue;
-      const { account, series } = found.session;
+    for (const stored of await this.ownedBy(owner)) {
+      if (stored.key === key) continue;
+      const { account, series } = stored.session;
       const isOutdated =
         account.directory === session.account.directory && account.user.version !== session.account.user.version;
-      if (series !== undefined && series === session.series) await this.store.take(SESSION_SPACE, found.key);
-      else if (isOutdated) await this.end(found);
-      else if (found.key !== replaces) others.push(found);
+      if (series !== undefined && series === session.series) await this.store.take(SESSION_SPACE, stored.key);
+      else if (isOutdated) await this.end(stored);
+      else if (stored.key !== replaces) others.push(stored);
     }
-    const excess = others.length + 1 - (this.config.maxPerUser ?? MOST_PER_USER);
+    const excess = others.length + 1 - (this.config.maxPerUser ?? DEFAULT_MAX_PER_USER);
     if (excess > 0 && this.config.whenFull === 'refuse') {
       await this.store.take(SESSION_SPACE, key);
       return false;
@@ -142,24 +143,26 @@ export class Sessions {
   }
 
   private async ownedBy(owner: string): Promise<StoredSession[]> {
-    return (await this.store.find(SESSION_SPACE, owner)).flatMap(({ key, value }) => this.live(key, value) ?? []);
+    return (await this.store.find(SESSION_SPACE, owner)).flatMap(
+      ({ key, value }) => this.parseUnexpired(key, value) ?? [],
+    );
   }
 
   /** Checks the expiry again, since the policy's limits may have been shortened after the session was written. */
-  private live(key: string, value: string): StoredSession | undefined {
+  private parseUnexpired(key: string, value: string): StoredSession | undefined {
     const session = fromStored<Session>(value);
-    return session && this.endOf(session) > Date.now() ? { key, value, session } : undefined;
+    return session && this.expiryOf(session) > Date.now() ? { key, value, session } : undefined;
   }
 
-  private endOf({ createdAt, seenAt }: Session): number {
-    return Math.min(seenAt + this.idle, createdAt + this.lifetime);
+  private expiryOf({ createdAt, seenAt }: Session): number {
+    return Math.min(seenAt + this.idleMs, createdAt + this.lifetime);
   }
 
   private entryOf(session: Session): StoreEntry {
     return {
       value: toStored(session),
       owner: ownerOf(session.via, session.account.user.name),
-      expiresAt: this.endOf(session),
+      expiresAt: this.expiryOf(session),
     };
   }
 }

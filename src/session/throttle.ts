@@ -40,14 +40,14 @@ export const CLIENT_REALM = ':clients';
 
 const SPACE = 'failures';
 const DELAY_MS = 1000;
-const UNCOUNTED_MS = 5000;
+const STORE_FAILURE_PAUSE_MS = 5000;
 const TOO_MANY_AT_ONCE: Attempt<never> = {
   kind: 'rejected',
   reason: 'too many passwords are being tried at once',
   retryAfter: 1,
 };
 
-interface Keys {
+interface CounterKeys {
   /** The folded user name together with the client's network. */
   readonly pair: string;
   /** Like `pair`, but for exactly this account: its realm, spelling and extra fields, such as a tenant. */
@@ -69,11 +69,11 @@ export class Throttle {
   private readonly realm: string;
   private readonly perAccount: number;
   private readonly perAddress: number;
-  private readonly window: number;
+  private readonly windowMs: number;
   /** The guesses in progress for each `pair` and `address` key, so that concurrent guesses cannot exceed the limits. */
-  private readonly underWay = new Map<string, Map<string, number>>();
+  private readonly guessesInProgress = new Map<string, Map<string, number>>();
   /** After a failure could not be counted, no password is checked until this time. */
-  private uncountedUntil = 0;
+  private pausedUntil = 0;
   private hasWarned = false;
 
   /** `realm` is the same for mechanisms that have the same users. */
@@ -82,7 +82,7 @@ export class Throttle {
     this.realm = realm;
     this.perAccount = config.perAccount ?? 10;
     this.perAddress = config.perAddress ?? 100;
-    this.window = parseDuration(config.window ?? '15m');
+    this.windowMs = parseDuration(config.window ?? '15m');
   }
 
   private get store(): Store {
@@ -97,29 +97,30 @@ export class Throttle {
     ip: string | undefined,
     verify: () => MaybePromise<Attempt<Caller>>,
   ): MaybePromise<Attempt<Caller>> {
-    if (Date.now() < this.uncountedUntil) throw new UnavailableError('failed passwords cannot be counted');
-    if (ip === undefined) this.warnOnce();
+    if (Date.now() < this.pausedUntil) throw new UnavailableError('failed passwords cannot be counted');
+    if (ip === undefined) this.warnOfUnknownAddress();
     const keys = this.keysOf(login, ip);
     const guess = `${keys.exact} ${login.password}`;
     // Without an address nobody is blocked, since a stranger could then lock the user out.
-    const read = (ip === undefined ? [keys.account] : [keys.account, keys.pair, keys.address]).map((key) =>
+    const reads = (ip === undefined ? [keys.account] : [keys.account, keys.pair, keys.address]).map((key) =>
       this.store.get(SPACE, key),
     );
-    return andThen(read.some((count) => count instanceof Promise) ? Promise.all(read) : read, (counts) => {
+    return andThen(reads.some((count) => count instanceof Promise) ? Promise.all(reads) : reads, (counts) => {
       const [account = 0, pair = 0, address = 0] = counts.map((count) => Number(count ?? 0));
-      if (address >= this.perAddress) return this.blocked(keys.address, 'from this address');
-      if (pair >= this.perAccount) return this.blocked(keys.pair, 'for this account from this address');
-      if (pair + this.others(keys.pair, guess) >= this.perAccount) return TOO_MANY_AT_ONCE;
-      if (ip !== undefined && address + this.others(keys.address, guess) >= this.perAddress) return TOO_MANY_AT_ONCE;
+      if (address >= this.perAddress) return this.rejectAsBlocked(keys.address, 'from this address');
+      if (pair >= this.perAccount) return this.rejectAsBlocked(keys.pair, 'for this account from this address');
+      if (pair + this.otherGuesses(keys.pair, guess) >= this.perAccount) return TOO_MANY_AT_ONCE;
+      if (ip !== undefined && address + this.otherGuesses(keys.address, guess) >= this.perAddress)
+        return TOO_MANY_AT_ONCE;
       // The delay applies to a right password too. Otherwise its absence would reveal the result early.
       const attempt =
         account >= 2 * this.perAccount && this.realm !== CLIENT_REALM ? sleep(DELAY_MS).then(verify) : verify();
       if (!(attempt instanceof Promise) && attempt.kind === 'accepted' && pair === 0) return attempt;
-      return this.count(attempt, keys, guess, pair > 0);
+      return this.recordAttempt(attempt, keys, guess, pair > 0);
     });
   }
 
-  private keysOf({ username, fields }: Login, ip: string | undefined): Keys {
+  private keysOf({ username, fields }: Login, ip: string | undefined): CounterKeys {
     // A directory may accept many spellings of one name. The name is hashed since it may be a misplaced password.
     const name = digestOf(
       username
@@ -136,46 +137,47 @@ export class Throttle {
     };
   }
 
-  private others(key: string, guess: string): number {
-    const guesses = this.underWay.get(key);
+  private otherGuesses(key: string, guess: string): number {
+    const guesses = this.guessesInProgress.get(key);
     return guesses === undefined ? 0 : guesses.size - Number(guesses.has(guess));
   }
 
-  private track({ pair, address }: Keys, guess: string, change: 1 | -1): void {
+  private trackGuess({ pair, address }: CounterKeys, guess: string, change: 1 | -1): void {
     for (const key of [pair, address]) {
-      const guesses = this.underWay.get(key) ?? new Map<string, number>();
+      const guesses = this.guessesInProgress.get(key) ?? new Map<string, number>();
       guesses.set(guess, (guesses.get(guess) ?? 0) + change);
       if (guesses.get(guess) === 0) guesses.delete(guess);
-      if (guesses.size === 0) this.underWay.delete(key);
-      else this.underWay.set(key, guesses);
+      if (guesses.size === 0) this.guessesInProgress.delete(key);
+      else this.guessesInProgress.set(key, guesses);
     }
   }
 
-  private async count<Caller>(
+  private async recordAttempt<Caller>(
     pending: MaybePromise<Attempt<Caller>>,
-    keys: Keys,
+    keys: CounterKeys,
     guess: string,
-    hasFailed: boolean,
+    hasEarlierFailures: boolean,
   ): Promise<Attempt<Caller>> {
-    this.track(keys, guess, 1);
+    this.trackGuess(keys, guess, 1);
     try {
       const attempt = await pending;
       const cause = attempt.kind === 'unavailable' && attempt.cause;
-      if (attempt.kind === 'accepted' && hasFailed) await this.forgive(keys);
-      if (attempt.kind === 'rejected' || cause instanceof PartlyRejectedError) await this.fail(Object.values(keys));
+      if (attempt.kind === 'accepted' && hasEarlierFailures) await this.clearFailures(keys);
+      if (attempt.kind === 'rejected' || cause instanceof PartlyRejectedError)
+        await this.countFailure(Object.values(keys));
       // Not counted for the address: a rush of honest logins must not block a whole office.
-      if (cause instanceof UncheckedPasswordError) await this.fail([keys.pair, keys.exact, keys.account]);
+      if (cause instanceof UncheckedPasswordError) await this.countFailure([keys.pair, keys.exact, keys.account]);
       return attempt;
     } finally {
-      this.track(keys, guess, -1);
+      this.trackGuess(keys, guess, -1);
     }
   }
 
-  private async fail(keys: readonly string[]): Promise<void> {
+  private async countFailure(keys: readonly string[]): Promise<void> {
     try {
-      for (const key of keys) await this.store.increment(SPACE, key, 1, Date.now() + this.window);
+      for (const key of keys) await this.store.increment(SPACE, key, 1, Date.now() + this.windowMs);
     } catch (error) {
-      this.uncountedUntil = Date.now() + UNCOUNTED_MS;
+      this.pausedUntil = Date.now() + STORE_FAILURE_PAUSE_MS;
       throw error;
     }
   }
@@ -183,17 +185,17 @@ export class Throttle {
   /**
    * Subtracts only this exact account's failures: `Ann`, or another tenant's `ann`, may be a different user than `ann`.
    */
-  private async forgive({ pair, exact }: Keys): Promise<void> {
+  private async clearFailures({ pair, exact }: CounterKeys): Promise<void> {
     if ((await this.store.get(SPACE, exact)) === undefined) return;
     await this.store.increment(SPACE, pair, -Number((await this.store.take(SPACE, exact)) ?? 0), Date.now());
   }
 
-  private async blocked(key: string, whose: string): Promise<Attempt<never>> {
+  private async rejectAsBlocked(key: string, scope: string): Promise<Attempt<never>> {
     const { expiresAt } = await this.store.increment(SPACE, key, 0, Date.now());
-    return { kind: 'rejected', reason: `too many passwords have failed ${whose}`, retryAfter: secondsUntil(expiresAt) };
+    return { kind: 'rejected', reason: `too many passwords have failed ${scope}`, retryAfter: secondsUntil(expiresAt) };
   }
 
-  private warnOnce(): void {
+  private warnOfUnknownAddress(): void {
     const reason =
       "the client's address is not known, so failed passwords are slowed but never blocked; see `connection` and `trustedProxies`";
     if (!this.hasWarned) this.context.logger.warn({ mechanism: this.context.name, reason }, 'throttle');

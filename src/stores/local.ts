@@ -6,16 +6,16 @@ export interface LocalTable {
   read(space: string, key: string): StoreEntry | undefined;
   write(space: string, key: string, entry: StoreEntry): void;
   remove(space: string, key: string): void;
-  owned(space: string, owner: string): StoredValue[];
+  findByOwner(space: string, owner: string): StoredValue[];
   /** Runs `work` atomically. Writes in `counting` mode may be lost in a power failure. */
-  run<Result>(access: 'reading' | 'counting' | 'writing', work: () => Result): MaybePromise<Result>;
+  run<Result>(mode: 'reading' | 'counting' | 'writing', work: () => Result): MaybePromise<Result>;
   close(): void;
 }
 
 export function storeFromTable(table: LocalTable): Store {
   return {
     get: (space, key) => table.run('reading', () => table.read(space, key)?.value),
-    find: (space, owner) => table.run('reading', () => table.owned(space, owner)),
+    find: (space, owner) => table.run('reading', () => table.findByOwner(space, owner)),
     take: (space, key) =>
       table.run('writing', () => {
         const entry = table.read(space, key);
@@ -28,9 +28,9 @@ export function storeFromTable(table: LocalTable): Store {
         table.write(space, key, next);
         return true;
       }),
-    increment: (space, key, by, ifNew) =>
+    increment: (space, key, by, expiryIfNew) =>
       table.run('counting', (): Counter => {
-        const { value = '0', expiresAt = ifNew } = table.read(space, key) ?? {};
+        const { value = '0', expiresAt = expiryIfNew } = table.read(space, key) ?? {};
         const count = Math.max(Number(value) + by, 0);
         if (by !== 0) table.write(space, key, { value: String(count), expiresAt });
         return { count, expiresAt };

@@ -11,7 +11,7 @@ const SWEEP_MS = 60_000;
 interface Space {
   /** In the order in which they were last written. */
   readonly entries: Map<string, StoreEntry>;
-  readonly owners: Map<string, Set<string>>;
+  readonly keysByOwner: Map<string, Set<string>>;
 }
 
 class MemoryTable implements LocalTable {
@@ -28,35 +28,35 @@ class MemoryTable implements LocalTable {
     return entry?.expiresAt !== undefined && entry.expiresAt <= Date.now() ? undefined : entry;
   }
 
-  write(name: string, key: string, entry: StoreEntry): void {
-    this.remove(name, key);
+  write(spaceName: string, key: string, entry: StoreEntry): void {
+    this.remove(spaceName, key);
     if (Date.now() - this.sweptAt > SWEEP_MS) this.sweep();
-    const space: Space = this.spaces.get(name) ?? { entries: new Map(), owners: new Map() };
-    this.spaces.set(name, space);
-    if (space.entries.size >= this.maxEntries) this.makeRoom(name, space);
+    const space: Space = this.spaces.get(spaceName) ?? { entries: new Map(), keysByOwner: new Map() };
+    this.spaces.set(spaceName, space);
+    if (space.entries.size >= this.maxEntries) this.evictOldest(spaceName, space);
     space.entries.set(key, entry);
     if (entry.owner !== undefined)
-      space.owners.set(entry.owner, (space.owners.get(entry.owner) ?? new Set<string>()).add(key));
+      space.keysByOwner.set(entry.owner, (space.keysByOwner.get(entry.owner) ?? new Set<string>()).add(key));
   }
 
-  remove(name: string, key: string): void {
-    const space = this.spaces.get(name);
+  remove(spaceName: string, key: string): void {
+    const space = this.spaces.get(spaceName);
     const owner = space?.entries.get(key)?.owner;
     space?.entries.delete(key);
     if (owner === undefined) return;
-    const keys = space?.owners.get(owner);
+    const keys = space?.keysByOwner.get(owner);
     keys?.delete(key);
-    if (keys?.size === 0) space?.owners.delete(owner);
+    if (keys?.size === 0) space?.keysByOwner.delete(owner);
   }
 
-  owned(space: string, owner: string): StoredValue[] {
-    return [...(this.spaces.get(space)?.owners.get(owner) ?? [])].flatMap((key) => {
+  findByOwner(space: string, owner: string): StoredValue[] {
+    return [...(this.spaces.get(space)?.keysByOwner.get(owner) ?? [])].flatMap((key) => {
       const entry = this.read(space, key);
       return entry ? { key, value: entry.value } : [];
     });
   }
 
-  run<Result>(_access: unknown, work: () => Result): Result {
+  run<Result>(_mode: unknown, work: () => Result): Result {
     return work();
   }
 
@@ -66,19 +66,19 @@ class MemoryTable implements LocalTable {
    * Evicts the entry that was written longest ago, but never one without an expiry. Each space has its own limit, so
    * that a flood of counters ends no session.
    */
-  private makeRoom(name: string, { entries }: Space): void {
+  private evictOldest(spaceName: string, { entries }: Space): void {
     for (const [key, { expiresAt }] of entries) {
       if (expiresAt === undefined) continue;
-      this.remove(name, key);
+      this.remove(spaceName, key);
       return;
     }
-    throw new UnavailableError(`the memory store is full of ${name}; raise store.maxEntries`);
+    throw new UnavailableError(`the memory store is full of ${spaceName}; raise store.maxEntries`);
   }
 
   private sweep(): void {
     this.sweptAt = Date.now();
-    for (const [name, { entries }] of this.spaces) {
-      for (const key of entries.keys()) if (this.read(name, key) === undefined) this.remove(name, key);
+    for (const [spaceName, { entries }] of this.spaces) {
+      for (const key of entries.keys()) if (this.read(spaceName, key) === undefined) this.remove(spaceName, key);
     }
   }
 }

@@ -5,16 +5,16 @@ import { parsePem } from '../../policy/values.js';
 import { raise, withTimeout } from '../../util/maybe-promise.js';
 import type { LdapConfig } from './schema.js';
 
-export type Library = typeof import('ldapts');
+export type LdapLibrary = typeof import('ldapts');
 
 /**
  * Runs `work` on a new connection, since a bind changes a connection's identity. So no broken connection ever needs
  * repair.
  */
 export async function withConnection<Result>(
-  library: Library,
+  library: LdapLibrary,
   config: LdapConfig,
-  timeout: number,
+  timeoutMs: number,
   work: (client: Client) => Promise<Result>,
 ): Promise<Result> {
   const host = new URL(config.url).hostname.replace(/[[\]]/g, '');
@@ -33,8 +33,8 @@ export async function withConnection<Result>(
   };
   const client = new library.Client({
     url: config.url,
-    timeout,
-    connectTimeout: timeout,
+    timeout: timeoutMs,
+    connectTimeout: timeoutMs,
     createConnection: once(connect),
     createSecureConnection: once(connectTls),
     ...(/^ldaps:/i.test(config.url) && { tlsOptions }),
@@ -46,7 +46,7 @@ export async function withConnection<Result>(
     return result;
   };
   try {
-    return await withTimeout(run(), timeout, raise);
+    return await withTimeout(run(), timeoutMs, raise);
   } finally {
     for (const socket of sockets) socket.destroy();
   }

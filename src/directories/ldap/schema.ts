@@ -19,9 +19,9 @@ function parseLdapUrl(value: string): URL {
   );
 }
 
-function filterWith(pattern: RegExp, example: string): z.ZodString {
+function ldapFilter(placeholder: RegExp, example: string): z.ZodString {
   return withCheck(z.string(), (value) => {
-    if (!/^\(.*\)$/s.test(value) || !pattern.test(value))
+    if (!/^\(.*\)$/s.test(value) || !placeholder.test(value))
       throw new ParseError(
         'The filter is not in brackets, or does not use who is logging in.',
         `Write one like ${example}.`,
@@ -39,11 +39,11 @@ export const schema = withCheck(
     bindDn: text.optional(),
     bindPassword: text.optional(),
     userBase: text,
-    userFilter: filterWith(/\{username\}/, '(uid={username})').optional(),
+    userFilter: ldapFilter(/\{username\}/, '(uid={username})').optional(),
     nameAttribute: text.optional(),
     attributes: names.optional(),
     groupBase: text.optional(),
-    groupFilter: filterWith(/\{(dn|username)\}/, '(member={dn})').optional(),
+    groupFilter: ldapFilter(/\{(dn|username)\}/, '(member={dn})').optional(),
     memberOf: z.boolean().optional(),
     activeDirectory: z.boolean().optional(),
     timeout: timeout.optional(),

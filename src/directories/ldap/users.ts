@@ -7,27 +7,27 @@ import { toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
 import { messageOf } from '../../util/redact.js';
 import { externalDirectory } from '../external-directory.js';
-import { type Library, withConnection } from './connection.js';
+import { type LdapLibrary, withConnection } from './connection.js';
 import type { LdapConfig } from './schema.js';
 
-const USUAL = {
+const STANDARD_DEFAULTS = {
   userFilter: '(uid={username})',
   groupFilter: '(member={dn})',
   nameAttribute: 'uid',
-  changed: 'pwdChangedTime',
+  passwordChangedAttribute: 'pwdChangedTime',
 };
 // Matches enabled people by either of their login names, and includes nested groups.
-const ACTIVE_DIRECTORY = {
+const ACTIVE_DIRECTORY_DEFAULTS = {
   userFilter:
     '(&(objectCategory=person)(objectClass=user)(|(sAMAccountName={username})(userPrincipalName={username}))(!(userAccountControl:1.2.840.113556.1.4.803:=2)))',
   groupFilter: '(member:1.2.840.113556.1.4.1941:={dn})',
   nameAttribute: 'sAMAccountName',
-  changed: 'pwdLastSet',
+  passwordChangedAttribute: 'pwdLastSet',
 };
 
 /** Substitutes in one pass, so that `{dn}` inside a user name is not substituted again. */
-function filled(filter: string, values: { username: string; dn?: string }): string {
-  return filter.replace(/\{(username|dn)\}/g, (_found, key: 'username' | 'dn') => values[key] ?? '');
+function fillFilter(filter: string, values: { username: string; dn?: string }): string {
+  return filter.replace(/\{(username|dn)\}/g, (_match, key: 'username' | 'dn') => values[key] ?? '');
 }
 
 function valuesOf(entry: Entry, attribute: string): string[] {
@@ -36,102 +36,113 @@ function valuesOf(entry: Entry, attribute: string): string[] {
 }
 
 /** The `cn` at the start of a group's DN (RFC 4514 §3), or nothing if the group is not under `base`. */
-function roleIn(dn: string, base = ''): string[] {
+function groupNameOf(dn: string, base = ''): string[] {
   const [, name, rest = ''] = /^cn=((?:[^\\,+]|\\.)+)(,.*)?$/is.exec(dn) ?? [];
-  const parts = (text: string): string[] =>
-    (text.match(/(?:[^\\,]|\\.)+/gs) ?? []).map((part) => part.trim().toLowerCase());
-  if (name === undefined || (base && String(parts(rest).slice(-parts(base).length)) !== String(parts(base)))) return [];
+  const rdnsOf = (text: string): string[] =>
+    (text.match(/(?:[^\\,]|\\.)+/gs) ?? []).map((rdn) => rdn.trim().toLowerCase());
+  if (name === undefined || (base && String(rdnsOf(rest).slice(-rdnsOf(base).length)) !== String(rdnsOf(base))))
+    return [];
   return [
     name.replace(
       /((?:\\[0-9a-f]{2})+)|\\(.)/gis,
-      (_found, hex?: string, plain?: string) =>
+      (_match, hex?: string, plain?: string) =>
         plain ?? Buffer.from((hex ?? '').replaceAll('\\', ''), 'hex').toString(),
     ),
   ];
 }
 
 export async function openLdap(config: LdapConfig): Promise<Directory> {
-  const library = await importPeer<Library>('ldapts', '8');
-  const usual = config.activeDirectory ? ACTIVE_DIRECTORY : USUAL;
+  const library = await importPeer<LdapLibrary>('ldapts', '8');
+  const defaults = config.activeDirectory ? ACTIVE_DIRECTORY_DEFAULTS : STANDARD_DEFAULTS;
   const {
     userBase,
     groupBase,
-    userFilter = usual.userFilter,
-    groupFilter = usual.groupFilter,
-    nameAttribute = usual.nameAttribute,
+    userFilter = defaults.userFilter,
+    groupFilter = defaults.groupFilter,
+    nameAttribute = defaults.nameAttribute,
   } = config;
   const byMemberOf = config.memberOf ?? (config.activeDirectory === true && groupBase === undefined);
-  const timeout = parseTimeout(config.timeout ?? '5s');
-  const escaped = library.Filter.escape;
+  const timeoutMs = parseTimeout(config.timeout ?? '5s');
+  const escapeValue = library.Filter.escape;
   for (const filter of [userFilter, groupFilter]) {
     try {
       // The ldapts parser accepts a missing parenthesis. Counting is safe, since values escape theirs (RFC 4515 §3).
       if (filter.split('(').length !== filter.split(')').length) throw new SyntaxError();
-      library.FilterParser.parseString(filled(filter, { username: 'a', dn: 'a' }));
+      library.FilterParser.parseString(fillFilter(filter, { username: 'a', dn: 'a' }));
     } catch {
       throw new ParseError(`${filter} is not an LDAP filter.`, 'Check its brackets.');
     }
   }
 
   // `userFilter` for any user name. An extensible match becomes a presence test, since `*` is no wildcard there.
-  const anyUser = filled(userFilter.replace(/\(([\w.;-]+):[^()]*=\{username\}\)/g, '($1=*)'), { username: '*' });
+  const anyUserFilter = fillFilter(userFilter.replace(/\(([\w.;-]+):[^()]*=\{username\}\)/g, '($1=*)'), {
+    username: '*',
+  });
 
-  const explained =
+  const rethrowWithHint =
     (hint: string) =>
     (error: unknown): never => {
-      const isRefusal = error instanceof library.ResultCodeError;
-      throw new Error(isRefusal ? `${error.name}; ${hint}` : `${messageOf(error)}; check url and ca`);
+      const isServerResult = error instanceof library.ResultCodeError;
+      throw new Error(isServerResult ? `${error.name}; ${hint}` : `${messageOf(error)}; check url and ca`);
     };
-  const bindAsGate = (client: Client): Promise<void> =>
-    client.bind(config.bindDn ?? '', config.bindPassword ?? '').catch(explained('check bindDn and bindPassword'));
+  const bindForSearch = (client: Client): Promise<void> =>
+    client.bind(config.bindDn ?? '', config.bindPassword ?? '').catch(rethrowWithHint('check bindDn and bindPassword'));
 
   async function search(client: Client, filter: string): Promise<Entry[]> {
-    await bindAsGate(client);
+    await bindForSearch(client);
     const attributes = [
       nameAttribute,
-      usual.changed,
+      defaults.passwordChangedAttribute,
       ...(byMemberOf ? ['memberOf'] : []),
       ...toArray(config.attributes),
     ];
     return (
       await client
         .search(userBase, { filter, attributes, sizeLimit: 2 })
-        .catch(explained('check userBase, and that bindDn may read it'))
+        .catch(rethrowWithHint('check userBase, and that bindDn may read it'))
     ).searchEntries;
   }
 
   async function toUser(client: Client, entry: Entry): Promise<User> {
     // Use the directory's spelling of the name, so that `ANN` and `ann` are one user.
     const [name = ''] = valuesOf(entry, nameAttribute);
-    const filter = filled(groupFilter, { username: escaped(name), dn: escaped(entry.dn) });
+    const filter = fillFilter(groupFilter, { username: escapeValue(name), dn: escapeValue(entry.dn) });
     const groups =
       groupBase === undefined || byMemberOf
         ? []
-        : (await client.search(groupBase, { filter, attributes: ['cn'] }).catch(explained('check groupBase')))
+        : (await client.search(groupBase, { filter, attributes: ['cn'] }).catch(rethrowWithHint('check groupBase')))
             .searchEntries;
     const roles = byMemberOf
-      ? valuesOf(entry, 'memberOf').flatMap((dn) => roleIn(dn, groupBase))
+      ? valuesOf(entry, 'memberOf').flatMap((dn) => groupNameOf(dn, groupBase))
       : groups.flatMap((group) => valuesOf(group, 'cn'));
     const claims = toArray(config.attributes)
       .map((key) => [key, valuesOf(entry, key)] as const)
       .filter(([, values]) => values.length > 0);
-    const own = Object.fromEntries(claims.map(([key, values]) => [key, values.length === 1 ? values[0] : values]));
-    return { name, roles, claims: { ...own, dn: entry.dn }, version: valuesOf(entry, usual.changed)[0] };
+    const attributeClaims = Object.fromEntries(
+      claims.map(([key, values]) => [key, values.length === 1 ? values[0] : values]),
+    );
+    return {
+      name,
+      roles,
+      claims: { ...attributeClaims, dn: entry.dn },
+      version: valuesOf(entry, defaults.passwordChangedAttribute)[0],
+    };
   }
 
   async function logIn(client: Client, { username, password }: Login): Promise<Attempt<User>> {
-    const [entry, another] = await search(client, filled(userFilter, { username: escaped(username) }));
-    const dn = entry && !another ? entry.dn : undefined;
+    const [entry, secondEntry] = await search(client, fillFilter(userFilter, { username: escapeValue(username) }));
+    const dn = entry && !secondEntry ? entry.dn : undefined;
     try {
       // An unknown user also costs a bind, so that timing does not reveal which users exist.
       await client.bind(dn ?? `cn=no such user of gatechain,${userBase}`, password);
     } catch (error) {
       // Result codes (RFC 4511 §4.1.9): confidentialityRequired, busy, unavailable.
       const isDown = !(error instanceof library.ResultCodeError) || [13, 51, 52].includes(error.code);
-      if (isDown) explained('the server is busy, or wants TLS')(error);
+      if (isDown) rethrowWithHint('the server is busy, or wants TLS')(error);
       if (dn) return rejected(`the server refuses the password of ${dn}`);
     }
-    if (!entry || another) return rejected(another ? 'several entries match; narrow userFilter' : 'unknown user');
+    if (!entry || secondEntry)
+      return rejected(secondEntry ? 'several entries match; narrow userFilter' : 'unknown user');
     // The name must be unique, or two people would become one user.
     const names = valuesOf(entry, nameAttribute);
     const user = names.length === 1 ? await lookUp(client, { name: names[0] as string }) : undefined;
@@ -141,10 +152,10 @@ export async function openLdap(config: LdapConfig): Promise<Directory> {
 
   // Searches by `nameAttribute`, among the entries that `userFilter` could match with any login name.
   async function lookUp(client: Client, { name, claims }: User): Promise<User | undefined> {
-    const [entry, another] = await search(client, `(&(${nameAttribute}=${escaped(name)})${anyUser})`);
-    const isTheOne =
-      entry && !another && valuesOf(entry, nameAttribute).length === 1 && entry.dn === (claims?.dn ?? entry.dn);
-    return isTheOne ? toUser(client, entry) : undefined;
+    const [entry, secondEntry] = await search(client, `(&(${nameAttribute}=${escapeValue(name)})${anyUserFilter})`);
+    const isSameUser =
+      entry && !secondEntry && valuesOf(entry, nameAttribute).length === 1 && entry.dn === (claims?.dn ?? entry.dn);
+    return isSameUser ? toUser(client, entry) : undefined;
   }
 
   return externalDirectory(
@@ -153,10 +164,10 @@ export async function openLdap(config: LdapConfig): Promise<Directory> {
       verify: (login) =>
         login.password === ''
           ? rejected('empty password')
-          : withConnection(library, config, timeout, (client) => logIn(client, login)),
-      find: (known) => withConnection(library, config, timeout, (client) => lookUp(client, known)),
+          : withConnection(library, config, timeoutMs, (client) => logIn(client, login)),
+      find: (lastKnown) => withConnection(library, config, timeoutMs, (client) => lookUp(client, lastKnown)),
     },
-    timeout,
+    timeoutMs,
     true,
   );
 }

@@ -1,6 +1,6 @@
 import type { DirectoryType, User } from '../../contracts/directory.js';
 import type { Row } from '../../outbound/sql-schema.js';
-import type { Credentials } from '../../passwords/password-checker.js';
+import type { PasswordRecord } from '../../passwords/password-checker.js';
 import { hashKindOf, usableHash } from '../../passwords/password-hash.js';
 import { parseTimeout } from '../../policy/values.js';
 import { raise, withTimeout } from '../../util/maybe-promise.js';
@@ -11,7 +11,7 @@ import { externalDirectory } from '../external-directory.js';
 import { type SqlConfig, schema } from './schema.js';
 
 // Matches no password, and has bcrypt's usual cost. Unknown users are checked against it until a real hash is seen.
-const USUAL_BCRYPT = `$2b$10$${'.'.repeat(53)}`;
+const DECOY_BCRYPT_HASH = `$2b$10$${'.'.repeat(53)}`;
 
 function column(row: Row, ...names: string[]): unknown {
   return Object.entries(row).find(([key]) => names.includes(key.toLowerCase().replaceAll('_', '')))?.[1];
@@ -29,66 +29,66 @@ function isEnabled(row: Row): boolean {
 export const sql = {
   schema,
   async start(config, context) {
-    const timeout = parseTimeout(config.timeout ?? '5s');
-    const query = await (await import('../../outbound/sql.js')).openQueries(config, timeout, context);
+    const timeoutMs = parseTimeout(config.timeout ?? '5s');
+    const query = await (await import('../../outbound/sql.js')).openQueries(config, timeoutMs, context);
     const checker = new (await import('../../passwords/password-checker.js')).PasswordChecker();
-    let usual = USUAL_BCRYPT;
+    let decoyHash = DECOY_BCRYPT_HASH;
 
-    async function rows(key: 'userQuery' | 'rolesQuery', name: string): Promise<readonly Row[]> {
-      const found = await query(config[key] as string, [name]);
-      if (Array.isArray(found)) return found;
+    async function queryRows(key: 'userQuery' | 'rolesQuery', name: string): Promise<readonly Row[]> {
+      const rows = await query(config[key] as string, [name]);
+      if (Array.isArray(rows)) return rows;
       throw new TypeError('`query` must return a list of rows');
     }
 
-    async function credentialsOf(username: string): Promise<Credentials | undefined> {
-      const [row, another] = await rows('userQuery', username);
-      if (another) throw new Error('userQuery gives several rows for one name; read roles with rolesQuery');
+    async function findRecord(username: string): Promise<PasswordRecord | undefined> {
+      const [row, secondRow] = await queryRows('userQuery', username);
+      if (secondRow) throw new Error('userQuery gives several rows for one name; read roles with rolesQuery');
       if (row === undefined) return undefined;
-      const [name, stored] = [column(row, 'name', 'username'), column(row, 'passwordhash', 'password')];
-      if (typeof name !== 'string' || stored === undefined)
+      const [name, hashText] = [column(row, 'name', 'username'), column(row, 'passwordhash', 'password')];
+      if (typeof name !== 'string' || hashText === undefined)
         throw new Error('userQuery must give the columns username (or name) and password_hash (or password)');
-      const hash = usableHash(String(stored));
-      if (hash) usual = hash;
-      else if (stored)
+      const hash = usableHash(String(hashText));
+      if (hash) decoyHash = hash;
+      else if (hashText)
         context.logger.warn(
           {
             directory: context.name,
             user: name,
-            reason: `the password is ${hashKindOf(String(stored))}, not bcrypt or argon2id`,
+            reason: `the password is ${hashKindOf(String(hashText))}, not bcrypt or argon2id`,
           },
           'unusable hash',
         );
       return {
-        hash: hash ?? usual,
+        hash: hash ?? decoyHash,
         disabled: !isEnabled(row) || !hash,
-        user: { name, version: digestOf(String(stored)) },
+        user: { name, version: digestOf(String(hashText)) },
       };
     }
 
     async function withRoles(user: User): Promise<User> {
-      const found = config.rolesQuery === undefined ? [] : await rows('rolesQuery', user.name);
-      return { ...user, roles: found.flatMap((row) => Object.values(row)[0] ?? []).map(String) };
+      const rows = config.rolesQuery === undefined ? [] : await queryRows('rolesQuery', user.name);
+      return { ...user, roles: rows.flatMap((row) => Object.values(row)[0] ?? []).map(String) };
     }
 
     const directory = externalDirectory(
       {
         async verify(login) {
-          const attempt = await checker.attempt(login, await credentialsOf(login.username), [usual]);
+          const attempt = await checker.attempt(login, await findRecord(login.username), [decoyHash]);
           return attempt.kind === 'accepted' ? { ...attempt, principal: await withRoles(attempt.principal) } : attempt;
         },
         async find({ name }) {
-          const found = await credentialsOf(name);
-          return found && !found.disabled ? withRoles(found.user) : undefined;
+          const record = await findRecord(name);
+          return record && !record.disabled ? withRoles(record.user) : undefined;
         },
       },
       // Time for two queries and one password hash.
-      3 * timeout,
+      3 * timeoutMs,
       true,
     );
     return {
       ...directory,
       has: async (name) =>
-        (await Promise.resolve(withTimeout(credentialsOf(name), timeout, raise)).catch((error: unknown) =>
+        (await Promise.resolve(withTimeout(findRecord(name), timeoutMs, raise)).catch((error: unknown) =>
           raise(new UnavailableError(messageOf(error))),
         )) !== undefined,
     };

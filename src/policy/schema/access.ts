@@ -7,7 +7,7 @@ import { type Expression, parseExpression, type Variable } from '../expression.j
 import type { Principal } from '../principal.js';
 import { addressRange, fn, notEmpty, oneOrMore, strictObject, text, withCheck, withoutUndefined } from './builders.js';
 
-const WORDS = [
+const KEYWORDS = [
   'permitAll',
   'denyAll',
   'authenticated',
@@ -18,7 +18,7 @@ const WORDS = [
 ] as const;
 
 /** An access that is one word. `Access` explains each. */
-export type AccessWord = (typeof WORDS)[number];
+export type AccessWord = (typeof KEYWORDS)[number];
 
 /** The argument of an access function. */
 export interface AccessContext {
@@ -85,33 +85,37 @@ export interface AccessObject<MechanismName extends string = string> {
  */
 export type Access<MechanismName extends string = string> = AccessWord | AccessFunction | AccessObject<MechanismName>;
 
-function single(key: string, anyKey: string): z.ZodString {
+function singleName(key: string, anyKey: string): z.ZodString {
   const fix = `A list could mean any or all. Write ${anyKey}: [A, B], or all: [{ ${key}: A }, { ${key}: B }].`;
   return z.string({ error: (issue) => (Array.isArray(issue.input) ? fix : undefined) }).min(1);
 }
 
-const nested = z.lazy(() => withCheck(anyAccess, refuseRoute));
+const nestedAccess = z.lazy(() => withCheck(anyAccess, refuseRoute));
 
 const accessObject = strictObject({
-  role: single('role', 'anyRole').optional(),
+  role: singleName('role', 'anyRole').optional(),
   anyRole: oneOrMore(text).optional(),
-  authority: single('authority', 'anyAuthority').optional(),
+  authority: singleName('authority', 'anyAuthority').optional(),
   anyAuthority: oneOrMore(text).optional(),
-  scope: single('scope', 'anyScope').optional(),
+  scope: singleName('scope', 'anyScope').optional(),
   anyScope: oneOrMore(text).optional(),
   via: oneOrMore(text).optional(),
   ip: oneOrMore(addressRange).optional(),
   when: withCheck(text, parseExpression).optional(),
-  all: oneOrMore(nested).optional(),
-  any: oneOrMore(nested).optional(),
-  not: nested.optional(),
+  all: oneOrMore(nestedAccess).optional(),
+  any: oneOrMore(nestedAccess).optional(),
+  not: nestedAccess.optional(),
 });
 
-const FIX = `Write one of ${WORDS.join(', ')}, or an object such as { role: ADMIN }.`;
+const ACCESS_FIX = `Write one of ${KEYWORDS.join(', ')}, or an object such as { role: ADMIN }.`;
 
 const anyAccess: z.ZodType<Access, Access> = z.union(
-  [z.enum(WORDS, FIX), notEmpty(withoutUndefined<AccessObject>(accessObject), 'The access', FIX), fn<AccessFunction>()],
-  FIX,
+  [
+    z.enum(KEYWORDS, ACCESS_FIX),
+    notEmpty(withoutUndefined<AccessObject>(accessObject), 'The access', ACCESS_FIX),
+    fn<AccessFunction>(),
+  ],
+  ACCESS_FIX,
 );
 
 function refuseRoute(value: Access): void {
@@ -126,9 +130,9 @@ export function partsOf(value: Access): Access[] {
 }
 
 export function expressionsOf(value: Access): Expression[] {
-  return partsOf(value).flatMap((part) => {
+  return partsOf(value).flatMap((inner) => {
     try {
-      return typeof part === 'object' && part.when !== undefined ? [parseExpression(part.when)] : [];
+      return typeof inner === 'object' && inner.when !== undefined ? [parseExpression(inner.when)] : [];
     } catch {
       // The schema reports the invalid expression.
       return [];
@@ -136,23 +140,23 @@ export function expressionsOf(value: Access): Expression[] {
   });
 }
 
-const KNOWN_ONLY_IN: Readonly<Partial<Record<Variable, string>>> = {
+const AVAILABLE_ONLY_IN: Readonly<Partial<Record<Variable, string>>> = {
   body: 'allow(...), after the body parser',
   args: 'secured(...)',
 };
 
 /** The schema of an access whose expressions may also read `extraVariables`. */
-function accessWith(...known: Variable[]): z.ZodType<Access, Access> {
+function accessWith(...extraVariables: Variable[]): z.ZodType<Access, Access> {
   return withCheck(anyAccess, (value) => {
     for (const name of expressionsOf(value).flatMap(({ reads }) => [...reads])) {
-      if (KNOWN_ONLY_IN[name] === undefined || known.includes(name)) continue;
-      throw new ParseError(`\`${name}\` is not known here.`, `Test it in ${KNOWN_ONLY_IN[name]}.`);
+      if (AVAILABLE_ONLY_IN[name] === undefined || extraVariables.includes(name)) continue;
+      throw new ParseError(`\`${name}\` is not known here.`, `Test it in ${AVAILABLE_ONLY_IN[name]}.`);
     }
   });
 }
 
 export const ruleAccess = accessWith();
 
-export function accessWithoutRoute(...known: Variable[]): z.ZodType<Access, Access> {
-  return withCheck(accessWith(...known), refuseRoute);
+export function accessWithoutRoute(...extraVariables: Variable[]): z.ZodType<Access, Access> {
+  return withCheck(accessWith(...extraVariables), refuseRoute);
 }

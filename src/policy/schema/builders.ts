@@ -30,8 +30,8 @@ export function strictObject<Shape extends z.core.$ZodLooseShape>(shape: Shape):
 export class KeyParseError extends ParseError {
   readonly path: readonly string[];
 
-  constructor(path: string | readonly string[], cause: string, fix: string) {
-    super(cause, fix);
+  constructor(path: string | readonly string[], message: string, fix: string) {
+    super(message, fix);
     this.path = [path].flat();
   }
 }
@@ -65,9 +65,9 @@ export function oneOrMore<Item extends z.ZodType>(item: Item): OneOrManySchema<I
 }
 
 /** Refuses `{}`, which has no conditions and so would match or admit everything. */
-export function notEmpty<Schema extends z.ZodType<object>>(schema: Schema, what: string, fix: string): Schema {
+export function notEmpty<Schema extends z.ZodType<object>>(schema: Schema, label: string, fix: string): Schema {
   return withCheck(schema, (value) => {
-    if (Object.keys(value).length === 0) throw new ParseError(`${what} is empty.`, fix);
+    if (Object.keys(value).length === 0) throw new ParseError(`${label} is empty.`, fix);
   });
 }
 
@@ -86,11 +86,13 @@ export function withoutUndefined<Value extends object>(
 }
 
 export function exactlyOne(value: object, keys: readonly string[]): void {
-  const given = keys.filter((key) => Reflect.get(value, key) !== undefined);
-  if (given.length === 1) return;
-  const cause =
-    given.length === 0 ? `One of ${keys.join(', ')} is needed.` : `${given.join(' and ')} exclude each other.`;
-  throw new ParseError(cause, `Give exactly one of ${keys.join(', ')}.`);
+  const presentKeys = keys.filter((key) => Reflect.get(value, key) !== undefined);
+  if (presentKeys.length === 1) return;
+  const message =
+    presentKeys.length === 0
+      ? `One of ${keys.join(', ')} is needed.`
+      : `${presentKeys.join(' and ')} exclude each other.`;
+  throw new ParseError(message, `Give exactly one of ${keys.join(', ')}.`);
 }
 
 export function fn<Signature>(): z.ZodCustom<Signature, Signature> {

@@ -27,11 +27,11 @@ import {
 import { matcher, scope } from './matcher.js';
 
 function checkCaptures({ match, access }: { match?: Matcher; access: Access }): void {
-  const wanted = expressionsOf(access).flatMap(({ params }) => params);
-  if (wanted.length === 0 || (match !== undefined && !matcher.safeParse(match).success)) return;
-  const lacks = (name: string): boolean =>
+  const requiredParams = expressionsOf(access).flatMap(({ params }) => params);
+  if (requiredParams.length === 0 || (match !== undefined && !matcher.safeParse(match).success)) return;
+  const isNotAlwaysCaptured = (name: string): boolean =>
     toClauses(match).some(({ pattern }: Clause) => !pattern?.names.includes(name));
-  const name = wanted.find(lacks);
+  const name = requiredParams.find(isNotAlwaysCaptured);
   if (name === undefined) return;
   throw new KeyParseError(
     'access',

@@ -8,9 +8,9 @@ import { KNOWN_KEYS } from './builders.js';
 type Issue = z.core.$ZodIssue;
 
 /** Replaces zod's default messages, so that a message which a schema sets can be recognised. */
-const NO_OWN_TEXT = '-';
+const NO_CUSTOM_MESSAGE = '-';
 
-const TYPE_WORDS: Readonly<Record<string, string>> = {
+const TYPE_NAMES: Readonly<Record<string, string>> = {
   string: 'text',
   number: 'a number',
   int: 'a whole number',
@@ -26,31 +26,31 @@ const TYPE_WORDS: Readonly<Record<string, string>> = {
  * Validates data, and turns zod's issues into findings. Values may be secret, so only a misspelled choice is quoted.
  */
 export function schemaFindings(schema: z.ZodType, data: unknown): UnplacedFinding[] {
-  const result = schema.safeParse(data, { error: () => NO_OWN_TEXT, jitless: true });
-  return result.success ? [] : result.error.issues.flatMap((issue) => toFaults(issue, [], data));
+  const result = schema.safeParse(data, { error: () => NO_CUSTOM_MESSAGE, jitless: true });
+  return result.success ? [] : result.error.issues.flatMap((issue) => toFindings(issue, [], data));
 }
 
-function toFaults(issue: Issue, base: PolicyPath, root: unknown): UnplacedFinding[] {
+function toFindings(issue: Issue, base: PolicyPath, root: unknown): UnplacedFinding[] {
   const path = [...base, ...(issue.path as PolicyPath)];
   const value = valueAt(root, path);
-  const ownFix = issue.message === NO_OWN_TEXT ? undefined : issue.message;
+  const customFix = issue.message === NO_CUSTOM_MESSAGE ? undefined : issue.message;
   const invalid = (message: string, fix: string): UnplacedFinding[] => [
-    { code: 'invalid-value', path, message, fix: ownFix ?? fix },
+    { code: 'invalid-value', path, message, fix: customFix ?? fix },
   ];
 
-  if (issue.code === 'unrecognized_keys') return issue.keys.map((key) => unknownKey(key, path, issue.message));
-  if (issue.code === 'invalid_key') return issue.issues.flatMap((inner) => toFaults(inner, path, root));
+  if (issue.code === 'unrecognized_keys') return issue.keys.map((key) => unknownKeyFinding(key, path, issue.message));
+  if (issue.code === 'invalid_key') return issue.issues.flatMap((inner) => toFindings(inner, path, root));
   if (issue.code === 'custom' && !issue.params?.expected) {
     return [{ code: 'invalid-value', path, message: issue.message, fix: String(issue.params?.fix) }];
   }
   if (issue.code === 'invalid_union') {
-    const fitting = issue.errors.find((branch) => expectations(branch, value) === undefined);
-    if (fitting) return fitting.flatMap((inner) => toFaults(inner, path, root));
+    const branchOfSameType = issue.errors.find((branch) => expectedTypes(branch, value) === undefined);
+    if (branchOfSameType) return branchOfSameType.flatMap((inner) => toFindings(inner, path, root));
   }
-  const key = nameOf(path);
+  const key = describeKey(path);
   const choices = choicesOf(issue);
   if (value === undefined) {
-    const fix = ownFix ?? (choices ? `Give one of ${choices.join(', ')}.` : 'Give it a value.');
+    const fix = customFix ?? (choices ? `Give one of ${choices.join(', ')}.` : 'Give it a value.');
     return [{ code: 'missing-key', path, message: `${key} is missing.`, fix }];
   }
   if (choices && typeof value === 'string') {
@@ -59,61 +59,61 @@ function toFaults(issue: Issue, base: PolicyPath, root: unknown): UnplacedFindin
   if (issue.code === 'too_small' && issue.origin !== 'number') return invalid(`${key} is empty.`, 'Give it a value.');
   if (issue.code === 'too_small') return invalid(`${key} is too small.`, `Give at least ${issue.minimum}.`);
   if (issue.code === 'too_big') return invalid(`${key} is too large.`, `Give at most ${issue.maximum}.`);
-  const expected = [...new Set(choices ?? expectations([{ ...issue, path: [] }], value) ?? ['another value'])];
+  const expected = [...new Set(choices ?? expectedTypes([{ ...issue, path: [] }], value) ?? ['another value'])];
   if (value === null) return invalid(`${key} is empty.`, `Give it ${expected.join(' or ')}.`);
   const needsQuotes = expected.includes('text') && typeof value !== 'object' && typeof value !== 'function';
   return invalid(
-    `${key} must be ${expected.join(' or ')}, but is ${kindOf(value)}.`,
+    `${key} must be ${expected.join(' or ')}, but is ${describeType(value)}.`,
     needsQuotes ? 'Put it in quotes.' : (issue.code === 'custom' && issue.params?.fix) || 'Change it to that.',
   );
 }
 
-function unknownKey(key: string, path: PolicyPath, fix: string): UnplacedFinding {
-  const at = [...path, key];
+function unknownKeyFinding(key: string, path: PolicyPath, fix: string): UnplacedFinding {
+  const keyPath = [...path, key];
   if (key === 'password' && path.includes('users')) {
     const message = 'A policy must not hold a plain password.';
     return {
       code: 'unknown-key',
-      path: at,
+      path: keyPath,
       message,
       fix: 'Run `gatechain hash-password`, and give its output as passwordHash.',
-      meant: 'passwordHash',
+      suggestedKey: 'passwordHash',
     };
   }
   if (key === 'secret' && path.includes('clients')) {
     const message = "A policy must not hold a client's plain secret.";
     return {
       code: 'unknown-key',
-      path: at,
+      path: keyPath,
       message,
       fix: 'Run `gatechain hash-password`, and give its output as secretHash.',
-      meant: 'secretHash',
+      suggestedKey: 'secretHash',
     };
   }
-  const known = fix.slice(KNOWN_KEYS.length, -1).split(', ');
+  const knownKeys = fix.slice(KNOWN_KEYS.length, -1).split(', ');
   // Inside YAML's { }, a comma in an unquoted value turns the rest of the value into a key.
-  const split = /[/\s]/.test(key) ? ' If it is the rest of a value with a comma, put that value in quotes.' : '';
+  const commaHint = /[/\s]/.test(key) ? ' If it is the rest of a value with a comma, put that value in quotes.' : '';
   return {
     code: 'unknown-key',
-    path: at,
-    message: `Unknown key "${key}".${didYouMean(key, known)}${split}`,
+    path: keyPath,
+    message: `Unknown key "${key}".${didYouMean(key, knownKeys)}${commaHint}`,
     fix,
-    meant: nearest(key, known),
+    suggestedKey: nearest(key, knownKeys),
   };
 }
 
 /** The types that a union's branch expects. Undefined if the value has the right type and is wrong in another way. */
-function expectations(branch: readonly Issue[], value: unknown): string[] | undefined {
+function expectedTypes(branch: readonly Issue[], value: unknown): string[] | undefined {
   const issue = branch.find(({ path }) => path.length === 0);
   switch (issue?.code) {
     case 'invalid_type':
-      return [TYPE_WORDS[issue.expected] ?? issue.expected];
+      return [TYPE_NAMES[issue.expected] ?? issue.expected];
     case 'invalid_value':
       return typeof issue.values[0] === typeof value ? undefined : issue.values.map(String);
     case 'custom':
       return issue.params?.expected ? [issue.params.expected] : undefined;
     case 'invalid_union': {
-      const inner = issue.errors.map((option) => expectations(option, value));
+      const inner = issue.errors.map((option) => expectedTypes(option, value));
       return inner.length === 0 || inner.includes(undefined) ? undefined : (inner.flat() as string[]);
     }
     default:
@@ -126,14 +126,14 @@ function choicesOf(issue: Issue): string[] | undefined {
   return issue.code === 'invalid_union' && 'options' in issue ? issue.options?.map(String) : undefined;
 }
 
-function nameOf(path: PolicyPath): string {
+function describeKey(path: PolicyPath): string {
   const key = path.findLast((step) => typeof step === 'string');
   if (key === undefined) return 'The policy';
   return typeof path.at(-1) === 'number' ? `An entry of \`${key}\`` : `\`${key}\``;
 }
 
-function kindOf(value: unknown): string {
+function describeType(value: unknown): string {
   if (value instanceof RegExp) return 'a RegExp';
   if (typeof value === 'boolean') return String(value);
-  return TYPE_WORDS[Array.isArray(value) ? 'array' : isRecord(value) ? 'object' : typeof value] ?? typeof value;
+  return TYPE_NAMES[Array.isArray(value) ? 'array' : isRecord(value) ? 'object' : typeof value] ?? typeof value;
 }

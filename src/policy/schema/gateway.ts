@@ -35,8 +35,8 @@ export function checkKeyPair({ cert, key }: { cert?: string | undefined; key?: s
   } catch (error) {
     // The `pem` and `certificate` schemas report text that is not PEM.
     if (error instanceof ParseError) return;
-    const cause = `The certificate and key cannot be used (${(error as { reason?: string }).reason ?? 'unreadable'}).`;
-    throw new KeyParseError('key', cause, "Give the certificate's own private key, without a passphrase.");
+    const message = `The certificate and key cannot be used (${(error as { reason?: string }).reason ?? 'unreadable'}).`;
+    throw new KeyParseError('key', message, "Give the certificate's own private key, without a passphrase.");
   }
 }
 
@@ -58,8 +58,8 @@ const upstream = strictObject({
   ...timeouts,
 });
 
-const address = withCheck(z.union([z.string(), z.number()]), parseListen);
-const listen = oneOrMore(address);
+const listenAddress = withCheck(z.union([z.string(), z.number()]), parseListen);
+const listen = oneOrMore(listenAddress);
 
 const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
 
@@ -80,7 +80,7 @@ export const gateway = strictObject({
     checkKeyPair,
   ).optional(),
   upstreams: oneOrMany(upstream).optional(),
-  management: strictObject({ listen: address }).optional(),
+  management: strictObject({ listen: listenAddress }).optional(),
   logLevel: z.enum(LOG_LEVELS).optional(),
   shutdownTimeout: timeout.optional(),
   ...timeouts,

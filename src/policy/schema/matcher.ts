@@ -17,7 +17,7 @@ import {
 } from './builders.js';
 
 const valueTest = z.union([z.string(), z.boolean()]);
-const REMOVE = 'Name at least one, or remove the key.';
+const EMPTY_FIX = 'Name at least one, or remove the key.';
 
 const matcherObject: z.ZodType<MatcherObject, MatcherObject> = notEmpty(
   withoutUndefined<MatcherObject>(
@@ -27,8 +27,8 @@ const matcherObject: z.ZodType<MatcherObject, MatcherObject> = notEmpty(
       method: oneOrMore(withCheck(z.string(), parseMethods)).optional(),
       host: oneOrMore(withCheck(z.string(), parseHost)).optional(),
       port: oneOrMore(port).optional(),
-      header: notEmpty(recordWithCheckedKeys(checkHeaderName, valueTest), '`header`', REMOVE).optional(),
-      query: notEmpty(z.record(z.string(), valueTest), '`query`', REMOVE).optional(),
+      header: notEmpty(recordWithCheckedKeys(checkHeaderName, valueTest), '`header`', EMPTY_FIX).optional(),
+      query: notEmpty(z.record(z.string(), valueTest), '`query`', EMPTY_FIX).optional(),
       accept: oneOrMore(withCheck(z.string(), parseMediaType)).optional(),
       ip: oneOrMore(addressRange).optional(),
       list: oneOrMore(text).optional(),

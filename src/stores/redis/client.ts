@@ -9,61 +9,61 @@ export type Client = Redis | Cluster;
 const RETRY_MS = 250;
 
 /** The client neither queues nor resends commands: a call is answered within `timeoutMs`, or fails. */
-export async function createClient(config: RedisConfig, timeout: number): Promise<Client> {
+export async function createClient(config: RedisConfig, timeoutMs: number): Promise<Client> {
   const library = await importPeer<typeof import('ioredis')>('ioredis', '6');
   const urls = toArray(config.url).map((url) => new URL(url));
   const nodes = urls.map(({ hostname, port }) => ({
     host: hostname.replace(/^\[|\]$/g, ''),
     port: Number(port || (config.sentinel === undefined ? 6379 : 26379)),
   }));
-  const [first] = urls as [URL];
-  const [username, password] = [first.username, first.password].map(decodeURIComponent);
+  const [firstUrl] = urls as [URL];
+  const [username, password] = [firstUrl.username, firstUrl.password].map(decodeURIComponent);
   const { ca, cert, key } = config;
-  const tls = first.protocol === 'rediss:' && {
+  const tls = firstUrl.protocol === 'rediss:' && {
     ...(ca && { ca: parsePem(ca) }),
     ...(cert && key && { cert: parsePem(cert), key: parsePem(key) }),
   };
-  const own = {
+  const configCredentials = {
     ...(config.username && { username: config.username }),
     ...(config.password && { password: config.password }),
   };
   const options = {
     ...(config.sentinel === undefined && { ...(username && { username }), ...(password && { password }) }),
-    ...own,
+    ...configCredentials,
     ...(tls && { tls }),
-    connectTimeout: Math.max(timeout, 2000),
-    commandTimeout: timeout,
+    connectTimeout: Math.max(timeoutMs, 2000),
+    commandTimeout: timeoutMs,
     // The connection to a frozen server is closed, so that later calls fail at once.
-    socketTimeout: timeout,
+    socketTimeout: timeoutMs,
     maxRetriesPerRequest: 0,
     autoResendUnfulfilledCommands: false,
   };
-  const eager = { lazyConnect: true, enableOfflineQueue: false };
+  const failFastOptions = { lazyConnect: true, enableOfflineQueue: false };
   if (config.cluster)
     return new library.Cluster(nodes, {
-      ...eager,
+      ...failFastOptions,
       redisOptions: options,
       clusterRetryStrategy: () => RETRY_MS,
       maxRedirections: 4,
       slotsRefreshInterval: 5000,
     });
-  const single = {
+  const singleServerOptions = {
     ...options,
-    ...eager,
-    db: Number(first.pathname.slice(1) || 0),
+    ...failFastOptions,
+    db: Number(firstUrl.pathname.slice(1) || 0),
     retryStrategy: () => RETRY_MS,
     // READONLY means that a failover has made the server a replica.
     reconnectOnError: ({ message }: Error) => message.startsWith('READONLY'),
   };
-  if (config.sentinel === undefined) return new library.Redis({ ...single, ...nodes[0] });
+  if (config.sentinel === undefined) return new library.Redis({ ...singleServerOptions, ...nodes[0] });
   return new library.Redis({
-    ...single,
+    ...singleServerOptions,
     name: config.sentinel,
     sentinels: nodes,
     ...(username && { sentinelUsername: username }),
     ...(password && { sentinelPassword: password }),
     ...(tls && { sentinelTLS: tls, enableTLSForSentinelMode: true }),
-    sentinelCommandTimeout: timeout,
+    sentinelCommandTimeout: timeoutMs,
     sentinelRetryStrategy: () => RETRY_MS,
     failoverDetector: true,
   });

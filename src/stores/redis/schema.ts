@@ -40,11 +40,11 @@ export const schema = withCheck(
         'Several servers do not share their data by themselves.',
         'Add `sentinel: NAME` or `cluster: true`, or give one URL.',
       );
-    if (config.cluster && urls.some((one) => /\/0*[1-9]\d*$/.test(one)))
+    if (config.cluster && urls.some((serverUrl) => /\/0*[1-9]\d*$/.test(serverUrl)))
       throw new ParseError('A cluster has only database 0.', 'Remove the number, and keep gates apart with `prefix`.');
     const wantsTls =
-      config.ca !== undefined || config.cert !== undefined || urls.some((one) => one.startsWith('rediss:'));
-    if (wantsTls && urls.some((one) => one.startsWith('redis:')))
+      config.ca !== undefined || config.cert !== undefined || urls.some((serverUrl) => serverUrl.startsWith('rediss:'));
+    if (wantsTls && urls.some((serverUrl) => serverUrl.startsWith('redis:')))
       throw new ParseError('A redis:// URL has no TLS.', 'Write rediss:// for each.');
     checkKeyPair(config);
   },

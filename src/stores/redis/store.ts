@@ -12,8 +12,8 @@ import { SCRIPTS } from './scripts.js';
 type Argument = string | number;
 type Scripts = Record<`gatechain_${keyof typeof SCRIPTS}`, (...args: Argument[]) => Promise<unknown>>;
 
-const MAX_CALLS = 10_000;
-const FIRST_CONTACT_MS = 5000;
+const MAX_PENDING_CALLS = 10_000;
+const CONNECT_TIMEOUT_MS = 5000;
 const RETRY_MS = 250;
 
 /** Nothing is cached: every call goes to the server, so a login that one instance ends is ended for all. */
@@ -22,10 +22,10 @@ class RedisStore implements Store {
   private readonly prefix: string;
   private readonly logger: Logger;
   /** While set, calls fail with this reason. After each connect, it is cleared once the format version is checked. */
-  private fault: Error | undefined = new Error('not connected');
+  private failure: Error | undefined = new Error('not connected');
   /** Raised at each connect and disconnect, so that a check begun on an earlier connection stops. */
-  private contact = 0;
-  private calls = 0;
+  private connectionId = 0;
+  private pendingCalls = 0;
   private state: 'new' | 'up' | 'down' | 'closed' = 'new';
 
   constructor(client: Client, prefix: string, logger: Logger) {
@@ -34,40 +34,43 @@ class RedisStore implements Store {
     this.client = client as Client & Scripts;
     this.prefix = prefix;
     this.logger = logger;
-    client.on('ready', () => void this.resume(++this.contact));
+    client.on('ready', () => void this.verifyConnection(++this.connectionId));
     client.on('error', (error: Error) => {
-      if (this.fault) this.fault = error;
+      if (this.failure) this.failure = error;
     });
     client.on('close', () => {
-      this.contact++;
-      this.fault ??= new Error('the connection was lost');
+      this.connectionId++;
+      this.failure ??= new Error('the connection was lost');
       if (this.state !== 'up') return;
       this.state = 'down';
-      logger.error({ reason: this.fault.message }, 'the store is out of contact');
+      logger.error({ reason: this.failure.message }, 'the store is out of contact');
     });
   }
 
   /** Waits for the first connection. Throws a `ParseError` if the server is unreachable or unusable. */
   async connect(): Promise<void> {
     this.client.connect().catch(() => undefined);
-    const deadline = performance.now() + FIRST_CONTACT_MS;
-    while (this.fault && !(this.fault instanceof ParseError) && performance.now() < deadline) await sleep(10);
-    const { fault } = this;
-    if (fault === undefined) return this.reviewServer();
+    const deadline = performance.now() + CONNECT_TIMEOUT_MS;
+    while (this.failure && !(this.failure instanceof ParseError) && performance.now() < deadline) await sleep(10);
+    const { failure } = this;
+    if (failure === undefined) return this.warnOfUnsafeSettings();
     this.close();
-    if (fault instanceof ParseError) throw fault;
+    if (failure instanceof ParseError) throw failure;
     throw new ParseError(
-      `The Redis store cannot be reached: ${messageOf(fault)}`,
+      `The Redis store cannot be reached: ${messageOf(failure)}`,
       'Check store.url, its password and `ca`.',
     );
   }
 
   async get(space: string, key: string): Promise<string | undefined> {
-    return (await this.call(() => this.client.hget(this.entries(space) + key, 'v'))) ?? undefined;
+    return (await this.call(() => this.client.hget(this.entryPrefix(space) + key, 'v'))) ?? undefined;
   }
 
   async take(space: string, key: string): Promise<string | undefined> {
-    return (await this.run<string | null>('take', this.entries(space) + key, this.owners(space), key)) ?? undefined;
+    return (
+      (await this.runScript<string | null>('take', this.entryPrefix(space) + key, this.ownerPrefix(space), key)) ??
+      undefined
+    );
   }
 
   async swap(
@@ -77,74 +80,79 @@ class RedisStore implements Store {
     { value, owner, expiresAt }: StoreEntry,
   ): Promise<boolean> {
     // The prefix lets the script tell an empty string from undefined.
-    const marked = (text: string | undefined): string => (text === undefined ? '' : `=${text}`);
+    const encodeOptional = (text: string | undefined): string => (text === undefined ? '' : `=${text}`);
     const expiry = expiresAt === undefined ? ['', ''] : [Math.ceil(expiresAt - Date.now()), expiresAt];
     return (
-      (await this.run(
+      (await this.runScript(
         'swap',
-        this.entries(space) + key,
-        this.owners(space),
+        this.entryPrefix(space) + key,
+        this.ownerPrefix(space),
         key,
-        marked(expected),
+        encodeOptional(expected),
         value,
-        marked(owner),
+        encodeOptional(owner),
         ...expiry,
       )) === 1
     );
   }
 
-  async increment(space: string, key: string, by: number, ifNew: number): Promise<Counter> {
-    const [count, expiresAt] = await this.run<[number, string]>(
+  async increment(space: string, key: string, by: number, expiryIfNew: number): Promise<Counter> {
+    const [count, expiresAt] = await this.runScript<[number, string]>(
       'increment',
-      this.entries(space) + key,
+      this.entryPrefix(space) + key,
       by,
-      Math.ceil(ifNew - Date.now()),
-      ifNew,
+      Math.ceil(expiryIfNew - Date.now()),
+      expiryIfNew,
     );
     return { count, expiresAt: Number(expiresAt) };
   }
 
   async find(space: string, owner: string): Promise<StoredValue[]> {
-    const rows = await this.run<[string, string][]>('find', this.owners(space) + owner, this.entries(space), owner);
+    const rows = await this.runScript<[string, string][]>(
+      'find',
+      this.ownerPrefix(space) + owner,
+      this.entryPrefix(space),
+      owner,
+    );
     return rows.map(([key, value]) => ({ key, value }));
   }
 
   close(): void {
     this.state = 'closed';
-    this.contact++;
-    this.fault = new Error('it has been closed');
+    this.connectionId++;
+    this.failure = new Error('it has been closed');
     this.client.disconnect();
   }
 
-  private entries(space: string): string {
+  private entryPrefix(space: string): string {
     return `{${this.prefix}${space}}:e:`;
   }
 
-  private owners(space: string): string {
+  private ownerPrefix(space: string): string {
     return `{${this.prefix}${space}}:o:`;
   }
 
-  private run<Result>(script: keyof typeof SCRIPTS, ...args: Argument[]): Promise<Result> {
+  private runScript<Result>(script: keyof typeof SCRIPTS, ...args: Argument[]): Promise<Result> {
     return this.call(() => this.client[`gatechain_${script}`](...args)) as Promise<Result>;
   }
 
   private async call<Result>(send: () => Promise<Result>): Promise<Result> {
-    if (this.fault) throw new UnavailableError(`the store is out of contact: ${this.fault.message}`);
-    if (this.calls >= MAX_CALLS) throw new UnavailableError('too many calls are waiting for the store');
-    this.calls++;
+    if (this.failure) throw new UnavailableError(`the store is out of contact: ${this.failure.message}`);
+    if (this.pendingCalls >= MAX_PENDING_CALLS) throw new UnavailableError('too many calls are waiting for the store');
+    this.pendingCalls++;
     try {
       return await send();
     } catch (error) {
       // The error is not kept as the cause, since it holds the command's arguments.
       throw new UnavailableError(`the store failed: ${(error as Error).message.slice(0, 120)}`);
     } finally {
-      this.calls--;
+      this.pendingCalls--;
     }
   }
 
-  private async resume(contact: number): Promise<void> {
+  private async verifyConnection(connectionId: number): Promise<void> {
     const key = `${this.prefix}format`;
-    while (contact === this.contact) {
+    while (connectionId === this.connectionId) {
       try {
         await this.selectDatabase();
         // Write only if the key is missing: a full server refuses every write, but can still serve logouts.
@@ -155,13 +163,13 @@ class RedisStore implements Store {
             `The Redis store has format version ${version?.slice(0, 20)}, and this release reads version ${FORMAT_VERSION}. It has not been changed.`,
             'Use the newer release that wrote it, or give store.prefix another value.',
           );
-        if (contact !== this.contact) return;
+        if (connectionId !== this.connectionId) return;
         if (this.state === 'down') this.logger.info({}, 'the store is back');
         this.state = 'up';
-        this.fault = undefined;
+        this.failure = undefined;
         return;
       } catch (error) {
-        if (contact === this.contact) this.fault = error as Error;
+        if (connectionId === this.connectionId) this.failure = error as Error;
         await sleep(RETRY_MS, undefined, { ref: false });
       }
     }
@@ -178,7 +186,7 @@ class RedisStore implements Store {
   }
 
   /** Does nothing if the server refuses INFO, as some hosted servers do. */
-  private async reviewServer(): Promise<void> {
+  private async warnOfUnsafeSettings(): Promise<void> {
     const info = await this.client.info().catch(() => '');
     const warn = (reason: string): void => this.logger.warn({ reason }, 'store');
     if (/^aof_enabled:0/m.test(info))

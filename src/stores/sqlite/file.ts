@@ -20,16 +20,16 @@ const SCHEMA = `
   PRAGMA application_id = ${APPLICATION_ID};
   PRAGMA user_version = ${FORMAT_VERSION};`;
 
-const HEADER = `SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema) FROM pragma_application_id, pragma_user_version`;
+const READ_HEADER = `SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema) FROM pragma_application_id, pragma_user_version`;
 
 /** Opens or creates the file. Another program's database, or one with another format version, is refused unchanged. */
 export async function openDatabase(path: string): Promise<Database.Database> {
   let database: Database.Database | undefined;
   try {
-    createPrivately(path);
+    createOwnerOnlyFile(path);
     const opened = new Database(path);
     database = opened;
-    await retryWhenLocked(() => prepare(opened, path));
+    await retryWhenLocked(() => initialize(opened, path));
     return opened;
   } catch (error) {
     database?.close();
@@ -41,7 +41,7 @@ export async function openDatabase(path: string): Promise<Database.Database> {
   }
 }
 
-function createPrivately(path: string): void {
+function createOwnerOnlyFile(path: string): void {
   const folder = dirname(path);
   const isNew = mkdirSync(folder, { recursive: true, mode: 0o700 }) !== undefined;
   if (isNew && basename(folder) === '.gatechain') writeFileSync(join(folder, '.gitignore'), '*\n', { mode: 0o600 });
@@ -50,9 +50,9 @@ function createPrivately(path: string): void {
 }
 
 function isEmpty(database: Database.Database, path: string): boolean {
-  const [application, version, objects] = database.prepare(HEADER).raw().get() as [number, number, number];
-  if (application === 0 && version === 0 && objects === 0) return true;
-  if (application !== APPLICATION_ID)
+  const [applicationId, version, objectCount] = database.prepare(READ_HEADER).raw().get() as [number, number, number];
+  if (applicationId === 0 && version === 0 && objectCount === 0) return true;
+  if (applicationId !== APPLICATION_ID)
     throw new ParseError(
       `${path} is the database of something else. It has not been changed.`,
       'Give store.path another file.',
@@ -64,7 +64,7 @@ function isEmpty(database: Database.Database, path: string): boolean {
   );
 }
 
-function prepare(database: Database.Database, path: string): void {
+function initialize(database: Database.Database, path: string): void {
   const isNew = isEmpty(database, path);
   // Only the owner may read these. SQLite creates the -wal and -shm files with the mode of the main file.
   for (const file of [path, `${path}-wal`, `${path}-shm`]) {

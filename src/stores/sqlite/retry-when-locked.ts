@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { MaybePromise } from '../../util/maybe-promise.js';
 
 const BUSY_TIMEOUT_MS = 3000;
-const LONGEST_PAUSE_MS = 25;
+const MAX_PAUSE_MS = 25;
 const MAX_WAITING = 1000;
 
 let waiting = 0;
@@ -24,8 +24,8 @@ export function retryWhenLocked<Result>(work: () => Result): MaybePromise<Result
 
 async function retry<Result>(work: () => Result): Promise<Result> {
   const deadline = performance.now() + BUSY_TIMEOUT_MS;
-  for (let pause = 2; ; pause = Math.min(pause * 2, LONGEST_PAUSE_MS)) {
-    await sleep(Math.random() * pause);
+  for (let pauseMs = 2; ; pauseMs = Math.min(pauseMs * 2, MAX_PAUSE_MS)) {
+    await sleep(Math.random() * pauseMs);
     try {
       return work();
     } catch (error) {

@@ -12,21 +12,21 @@ import { retryWhenLocked } from './retry-when-locked.js';
 
 const SWEEP_MS = 60_000;
 const CHECK_FILE_MS = 500;
-const SWEPT_AT_ONCE = 500;
-const LIVE = '(expires_at IS NULL OR expires_at > ?)';
+const SWEEP_BATCH_SIZE = 500;
+const NOT_EXPIRED = '(expires_at IS NULL OR expires_at > ?)';
 
 // No statement uses RETURNING: libsql does not run such a statement to its end, and its write can be lost.
 const STATEMENTS = {
-  read: `SELECT value, expires_at FROM entries WHERE space = ? AND key = ? AND ${LIVE}`,
-  owned: `SELECT key, value FROM entries INDEXED BY entries_by_owner WHERE space = ? AND owner = ? AND ${LIVE}`,
+  read: `SELECT value, expires_at FROM entries WHERE space = ? AND key = ? AND ${NOT_EXPIRED}`,
+  findByOwner: `SELECT key, value FROM entries INDEXED BY entries_by_owner WHERE space = ? AND owner = ? AND ${NOT_EXPIRED}`,
   write: 'INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?, ?)',
   remove: 'DELETE FROM entries WHERE space = ? AND key = ?',
-  expired: `SELECT space, key FROM entries WHERE expires_at <= ? LIMIT ${SWEPT_AT_ONCE}`,
+  expired: `SELECT space, key FROM entries WHERE expires_at <= ? LIMIT ${SWEEP_BATCH_SIZE}`,
 } as const;
 
 type Statement = Database.Statement<unknown[]>;
 
-function outage(error: unknown): never {
+function throwUnavailable(error: unknown): never {
   throw new UnavailableError(`the store failed: ${messageOf(error)}`);
 }
 
@@ -64,19 +64,19 @@ export class SqliteTable implements LocalTable {
     this.statement('remove').run([space, key]);
   }
 
-  owned(space: string, owner: string): StoredValue[] {
+  findByOwner(space: string, owner: string): StoredValue[] {
     const rows = this.statement('owned').all([space, owner, Date.now()]) as [string, string][];
     return rows.map(([key, value]) => ({ key, value }));
   }
 
-  run<Result>(access: Parameters<LocalTable['run']>[0], work: () => Result): MaybePromise<Result> {
+  run<Result>(mode: Parameters<LocalTable['run']>[0], work: () => Result): MaybePromise<Result> {
     const attempt = (): Result => {
       // Using a closed database would make libsql abort the process.
       if (this.isClosed) throw new Error('it has been closed');
-      if (access !== 'reading' || performance.now() - this.checkedAt > CHECK_FILE_MS) this.checkFile();
+      if (mode !== 'reading' || performance.now() - this.checkedAt > CHECK_FILE_MS) this.checkFile();
       try {
-        if (access === 'reading') return work();
-        this.database.exec(`PRAGMA synchronous = ${access === 'writing' ? 'FULL' : 'NORMAL'}`);
+        if (mode === 'reading') return work();
+        this.database.exec(`PRAGMA synchronous = ${mode === 'writing' ? 'FULL' : 'NORMAL'}`);
         return inTransaction(this.database, work);
       } catch (error) {
         this.prepared.clear();
@@ -85,9 +85,9 @@ export class SqliteTable implements LocalTable {
     };
     try {
       const result = retryWhenLocked(attempt);
-      return result instanceof Promise ? result.catch(outage) : result;
+      return result instanceof Promise ? result.catch(throwUnavailable) : result;
     } catch (error) {
-      return outage(error);
+      return throwUnavailable(error);
     }
   }
 
