@@ -6,7 +6,7 @@ import { strictObject, text } from '../policy/schema/builders.js';
 import { fileVersionOf, readTextFile } from '../util/text-file.js';
 import { UNCHANGED } from './live-list.js';
 import { listKeys } from './schema.js';
-import { SourceText } from './snapshot.js';
+import { SourceText } from './source-text.js';
 
 const schema = strictObject({ type: z.literal('file'), path: text, ...listKeys });
 

@@ -5,7 +5,7 @@ import { editableHeaders, strictObject, timeout, withCheck } from '../policy/sch
 import { parseExternalUrl, parseTimeout } from '../policy/values.js';
 import { UnavailableError } from '../util/unavailable-error.js';
 import { listKeys } from './schema.js';
-import { SourceText } from './snapshot.js';
+import { SourceText } from './source-text.js';
 
 const schema = strictObject({
   type: z.literal('http'),

@@ -4,7 +4,7 @@ import type { Sensitivity } from '../match/readings.js';
 import { ParseError } from '../util/parse-error.js';
 import { messageOf } from '../util/redact.js';
 import { compileEntries, type LoadedList, losesEntries, patternWarnings } from './entries.js';
-import { detectTruncation, SourceText } from './snapshot.js';
+import { detectTruncation, SourceText } from './source-text.js';
 
 const MAX_RETRY_MS = 2000;
 

@@ -2,7 +2,7 @@ import * as z from 'zod';
 import type { Store, StoredValue, StoreEntry, StoreType } from '../contracts/store.js';
 import { strictObject } from '../policy/schema/builders.js';
 import { UnavailableError } from '../util/unavailable-error.js';
-import { type LocalTable, storeFromTable } from './local.js';
+import { type LocalTable, storeFromTable } from './local-table.js';
 
 const schema = strictObject({ type: z.literal('memory'), maxEntries: z.int().min(1).optional() });
 

@@ -6,8 +6,8 @@ import type { StoredValue, StoreEntry } from '../../contracts/store.js';
 import type { MaybePromise } from '../../util/maybe-promise.js';
 import { messageOf } from '../../util/redact.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
-import type { LocalTable } from '../local.js';
-import { inTransaction } from './file.js';
+import type { LocalTable } from '../local-table.js';
+import { inTransaction } from './database.js';
 import { retryWhenLocked } from './retry-when-locked.js';
 
 const SWEEP_MS = 60_000;
