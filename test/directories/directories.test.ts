@@ -112,7 +112,7 @@ describe('ldap', () => {
 });
 
 test('a missing peer gives the line that installs it', async () => {
-  const program = `import { importPeer } from '${await bundled('src/policy/modules.ts')}'; await importPeer('not-there', '8').catch(({ fix }) => console.log(fix));`;
+  const program = `import { importPeer } from '${await bundled('src/util/import-module.ts')}'; await importPeer('not-there', '8').catch(({ fix }) => console.log(fix));`;
   expect((await startNode(['--input-type=module', '-e', program]).exited).stdout).toBe(
     'Run: npm install not-there@8\n',
   );
