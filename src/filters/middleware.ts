@@ -19,7 +19,7 @@ export const middleware = {
     if (run.length > 3)
       throw new ParseError(
         'The function takes four arguments, as an error handler does.',
-        'Give one of (req, res, next).',
+        'Give a function that takes (req, res, next).',
       );
     // Body parsers and the like report a client's error with a 4xx `status`. Their message is left out, since it may
     // quote the body.

@@ -43,7 +43,7 @@ export async function startUserCode<Signature>(
     await callHook('start').catch((error: unknown) => {
       throw new ParseError(
         `The \`start\` of filter ${name} failed: ${messageOf(error)}`,
-        'Give it what it needs, and start again.',
+        'Correct the cause of that error, and start again.',
       );
     });
     onClose(() => callHook('stop'));

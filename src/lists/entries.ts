@@ -52,7 +52,7 @@ function toEntry(item: unknown): Entry {
   // A NULL, as from an outer join, must not match every path or address.
   const lacksPath = (row.path === null || row.regex === null) && !row.path && !row.regex;
   if (lacksPath || row.ip === null)
-    throw new ParseError(`Its ${lacksPath ? 'path' : 'ip'} is NULL.`, 'Only a method or a host may be left open.');
+    throw new ParseError(`Its ${lacksPath ? 'path' : 'ip'} is NULL.`, 'Only the method or the host may be NULL.');
   const entry = Object.fromEntries(fields);
   const [finding] = schemaFindings(entrySchema, { entry });
   if (finding) throw new ParseError(finding.message, finding.fix);
@@ -66,7 +66,7 @@ function itemsOf(content: unknown): (readonly [position: string, item: unknown])
   }
   const items = typeof content === 'string' ? parseJson(content) : content;
   if (Array.isArray(items)) return items.map((item, index) => [`entry ${index + 1}`, item]);
-  throw new ParseError('It is no list.', 'Give an array, or text with one entry on each line.');
+  throw new ParseError('The content is not a list.', 'Give an array, or text with one entry on each line.');
 }
 
 function parseJson(text: string): unknown {

@@ -52,7 +52,7 @@ export const file = {
         lastRead = { version, inode };
         return new SourceText(text, writtenInPlace);
       }
-      throw new Error(`${config.path} keeps changing, and must rest for ${SETTLE_MS} ms to be read`);
+      throw new Error(`${config.path} keeps changing, and must stay unchanged for ${SETTLE_MS} ms to be read`);
     };
   },
 } satisfies ListType<z.output<typeof schema>>;

@@ -20,7 +20,7 @@ async function openPostgres(
 ): Promise<SqlQuery> {
   if (ca && /[?&]ssl\w*=/.test(url as string))
     throw new ParseError(
-      'With an ssl parameter in the URL, the client would pass over `ca`.',
+      'With an ssl parameter in the URL, the client would ignore `ca`.',
       'Remove it from the URL: `ca` turns on verified TLS.',
     );
   const { Pool } = (await importPeer<{ default: typeof import('pg') }>('pg', '8')).default;

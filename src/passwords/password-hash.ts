@@ -17,7 +17,7 @@ const UNSUPPORTED_KINDS: readonly (readonly [RegExp, string])[] = [
   [/^\$1\$/, 'MD5-crypt'],
   [/^\$5\$/, 'SHA-256-crypt'],
   [/^\$6\$/, 'SHA-512-crypt'],
-  [/^\$(2|argon2)/, 'bcrypt or argon2 of a variant or cost that is not taken'],
+  [/^\$(2|argon2)/, 'bcrypt or argon2 of a variant or cost that is not supported'],
   [/^[./A-Za-z0-9]{13}$/, 'DES-crypt'],
 ];
 

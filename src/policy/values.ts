@@ -105,7 +105,7 @@ const CONNECTION_HEADERS = /^(content-length|transfer-encoding|connection|keep-a
 export function checkEditableHeader(name: string): void {
   checkHeaderName(name);
   if (CONNECTION_HEADERS.test(name))
-    throw new ParseError(`${name} belongs to the connection, not to the policy.`, 'Remove it.');
+    throw new ParseError(`${name} controls the HTTP connection, so a policy cannot change it.`, 'Remove it.');
 }
 
 export function checkHeaderValue(value: string): void {

@@ -119,10 +119,13 @@ function describeYamlError(error: YAMLError, line: string): [message: string, fi
   }
   const unquoted = line.replace(/"[^"]*"|'[^']*'/g, '""');
   if (/\$\{/.test(unquoted)) {
-    return ['Inside [ ] or { }, YAML reads the { of ${...} as its own.', 'Put the value in quotes: "${NAME}".'];
+    return [
+      'Inside [ ] or { }, YAML reads the { of ${...} as the start of a mapping.',
+      'Put the value in quotes: "${NAME}".',
+    ];
   }
   if (/\/[^\s,]*[{[]/.test(unquoted)) {
-    return ['Inside [ ] or { }, YAML reads the braces of a pattern as its own.', 'Put it in quotes: ["/a/{id}"].'];
+    return ['Inside [ ] or { }, YAML reads the braces of a pattern as YAML syntax.', 'Put it in quotes: ["/a/{id}"].'];
   }
   const message = error.message.replace(/: .*|"[^"]{2,}"/gs, '').trim();
   return [

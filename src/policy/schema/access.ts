@@ -120,7 +120,10 @@ const anyAccess: z.ZodType<Access, Access> = z.union(
 
 function refuseRoute(value: Access): void {
   if (value !== 'route') return;
-  throw new ParseError('`route` can only be the whole access of a rule.', 'Write what it stands for here.');
+  throw new ParseError(
+    '`route` can only be the whole access of a rule.',
+    'Write the access itself here, such as { role: ADMIN }.',
+  );
 }
 
 /** The access itself, and every access nested in it. */

@@ -36,7 +36,7 @@ function checkCaptures({ match, access }: { match?: Matcher; access: Access }): 
   throw new KeyParseError(
     'access',
     `The expression reads params.${name}, which not every pattern of the rule captures.`,
-    `Write {${name}} in each pattern, or ask has(params.${name}) first.`,
+    `Write {${name}} in each pattern, or test has(params.${name}) first.`,
   );
 }
 
@@ -62,7 +62,7 @@ const cors = withCheck(
     if (credentials && toArray(exposeHeaders).includes('*'))
       throw new KeyParseError(
         'exposeHeaders',
-        'With `credentials`, browsers take * for the name of a header.',
+        'With `credentials`, browsers read * as a header name, not as a wildcard.',
         'List the headers.',
       );
     if (credentials && toArray(origins).includes('*')) {
@@ -93,7 +93,7 @@ function checkErrorKey(key: string): void {
   const known = [...CHAIN_REFUSAL_CODES, ...new Set(statuses), 'default'];
   if (known.includes(key)) return;
   throw new ParseError(
-    `A chain gives no refusal "${key}".${didYouMean(key, known)}`,
+    `"${key}" is not a refusal code or status that a chain can customise.${didYouMean(key, known)}`,
     `Use one of ${known.join(', ')}.`,
   );
 }

@@ -37,7 +37,7 @@ const matcherObject: z.ZodType<MatcherObject, MatcherObject> = notEmpty(
     }),
   ),
   'The matcher',
-  'Give it a key such as `path`. To take every request, write /**.',
+  'Give it a key such as `path`. To match every request, write /**.',
 );
 
 export const matcher: z.ZodType<Matcher, Matcher> = oneOrMore(

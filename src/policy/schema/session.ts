@@ -6,7 +6,7 @@ import { KeyParseError, lifespan, strictObject, withCheck } from './builders.js'
 const cookieName = withCheck(z.string(), (name) => {
   if (/^[A-Za-z0-9][\w.-]{0,63}$/.test(name)) return;
   throw new ParseError(
-    `"${name}" cannot name the cookie.`,
+    `"${name}" is not a valid cookie name.`,
     'Use letters, digits, "-", "_" and ".". On HTTPS, __Host- is added for you.',
   );
 });
@@ -25,14 +25,21 @@ const cookie = withCheck(
   }),
   ({ sameSite, secure }) => {
     if (sameSite === 'none' && !secure)
-      throw new KeyParseError('sameSite', 'Browsers drop such a cookie unless it is secure.', 'Add secure: true.');
+      throw new KeyParseError(
+        'sameSite',
+        'Browsers drop a cookie with sameSite: none unless it is secure.',
+        'Add secure: true.',
+      );
   },
 );
 
 const header = withCheck(z.string(), (name) => {
   checkEditableHeader(name);
   if (/^(authorization|cookie|host|x-auth-(user|roles|authorities|scopes|via|actor))$/i.test(name))
-    throw new ParseError(`${name} has another meaning.`, 'Write one like X-Session-Id.');
+    throw new ParseError(
+      `The header ${name} has another use, so it cannot carry the session id.`,
+      'Write one like X-Session-Id.',
+    );
 });
 
 export const session = withCheck(

@@ -8,13 +8,13 @@ const url = withCheck(z.string(), (value) => {
   if (!/^rediss?:\/\/[^/?#]+(\/\d{0,5})?$/.test(value) || !URL.canParse(value) || /%(?![0-9a-f]{2})/i.test(value))
     throw new ParseError(
       'This is not the URL of a Redis server.',
-      'Write redis://host:6379/0, or rediss:// for TLS. Give a password with odd characters as `password`.',
+      'Write redis://host:6379/0, or rediss:// for TLS. Give a password with special characters as `password`.',
     );
 });
 
 const prefix = withCheck(text, (value) => {
   if (!/^[\w:./-]+$/.test(value))
-    throw new ParseError('The prefix holds an odd character.', 'Use letters, digits and :._/-');
+    throw new ParseError('The prefix holds a character that is not allowed.', 'Use letters, digits and :._/-');
 });
 
 export const schema = withCheck(
