@@ -19,7 +19,7 @@ interface UnsettledChange {
   readonly base: ListVersion;
   /** When the removal starts to count, on the clock of `performance.now()`. */
   readonly settlesAt: number;
-  readonly matches: ListEntries;
+  readonly takes: ListEntries;
 }
 
 /** A list that polls its source. When a load fails, the last good version stays in use. */
@@ -61,7 +61,7 @@ export class LiveList {
   }
 
   entries(maxAgeMs: number | undefined): ListEntries | undefined {
-    return maxAgeMs !== undefined && this.age > maxAgeMs ? undefined : (this.unsettled ?? this.loaded)?.matches;
+    return maxAgeMs !== undefined && this.age > maxAgeMs ? undefined : (this.unsettled ?? this.loaded)?.takes;
   }
 
   /** Keeps a policy's `sensitivity` up to date with the entries. Returns a function that unsubscribes. */
@@ -138,12 +138,12 @@ export class LiveList {
     }
     // An HTTP source returns the same text at every poll, which must not restart the wait.
     if (!isNew && !sourceText.writtenInPlace) return;
-    const matches: ListEntries = (request, reading) => {
-      if (latest.matches(request, reading)) return true;
-      if (!base.matches(request, reading)) return false;
+    const matchesWhileUnsettled: ListEntries = (request, reading) => {
+      if (latest.takes(request, reading)) return true;
+      if (!base.takes(request, reading)) return false;
       throw new ListChangingError(`the list ${name} has lost entries, and may be incomplete`);
     };
-    this.unsettled = { base, settlesAt: performance.now() + truncation.waitMs, matches };
+    this.unsettled = { base, settlesAt: performance.now() + truncation.waitMs, takes: matchesWhileUnsettled };
     if (truncation.warning === undefined || !isNew) return;
     const reason = `${truncation.warning}, so for ${truncation.waitMs / 1000} s requests must pass with and without the lost entries`;
     const fix = 'To empty a list at once, give it the content []. Any complete JSON array counts at once.';

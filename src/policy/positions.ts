@@ -7,7 +7,7 @@ export interface SourceFile {
   readonly folder: string;
   readonly lines: readonly string[];
   /** Maps a header or query value that was filled in from placeholders to its original `${...}` text. */
-  readonly placeholderTexts?: Map<string, string>;
+  readonly written?: Map<string, string>;
 }
 
 /** Where an object or array of a policy was written. `line` is undefined for a JavaScript or TypeScript policy. */
@@ -77,7 +77,7 @@ export function sourceOf(root: object, path: PolicyPath): string | null {
 /** For printing: the `${...}` text that a header value came from, since the value may be a shared secret. */
 export function asWritten(root: object, value: string): string {
   const files = ['chains', 'filters', 'ignore'].map((key) => locate(root, [key, 0])?.file);
-  return files.map((file) => file?.placeholderTexts?.get(value)).find(Boolean) ?? value;
+  return files.map((file) => file?.written?.get(value)).find(Boolean) ?? value;
 }
 
 export function formatPath(path: PolicyPath): string {

@@ -34,7 +34,7 @@ export async function readPolicy(
   const path = resolve(name);
   try {
     const text = files.read(path, name);
-    const file = { name, folder: dirname(path), lines: text.split('\n'), placeholderTexts: new Map() };
+    const file: SourceFile = { name, folder: dirname(path), lines: text.split('\n'), written: new Map() };
     if (!MODULE_EXTENSIONS.has(extname(path))) {
       const data = (await parseInWorker?.(file)) ?? parseData(file);
       const fillSteps = fillData(data, env, files);
@@ -75,7 +75,7 @@ function* fillData(data: object, env: Environment, files: PolicyFiles): Steps<Un
       const filled = fillPlaceholders(text, env, file.folder, files);
       characters += filled.length;
       if (filled !== text && ['header', 'query', 'oneOf'].some((key) => path.includes(key)))
-        file.placeholderTexts?.set(filled, text);
+        file.written?.set(filled, text);
       return filled;
     } catch (error) {
       if (!(error instanceof ParseError)) throw error;

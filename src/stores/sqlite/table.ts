@@ -65,7 +65,7 @@ export class SqliteTable implements LocalTable {
   }
 
   findByOwner(space: string, owner: string): StoredValue[] {
-    const rows = this.statement('owned').all([space, owner, Date.now()]) as [string, string][];
+    const rows = this.statement('findByOwner').all([space, owner, Date.now()]) as [string, string][];
     return rows.map(([key, value]) => ({ key, value }));
   }
 
