@@ -183,4 +183,10 @@ describe('the Destination of MOVE and COPY is judged as a path', () => {
     const marked = withRules([open({ header: { 'X-Open': '1' } }), LOGIN], { filters: 'mark' }, { filters });
     expect(await statuses(marked, 'COPY /private/a', { destination: '/public/a' })).toEqual([401]);
   });
+
+  test('a list that might admit the Destination, but has not been loaded, gives 503', async () => {
+    const lists = { open: { type: 'custom', load: () => Promise.reject(new Error('down')) } };
+    const listed = withRules([open('/public/**'), open({ list: 'open' }), LOGIN], {}, { lists });
+    expect(await statuses(listed, 'COPY /public/a', { destination: '/private/a' })).toEqual([503]);
+  });
 });

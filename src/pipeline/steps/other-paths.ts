@@ -106,10 +106,11 @@ function runAsOtherPath(branch: Exchange, exchange: Exchange, run: RunSteps): Ma
   const { path, readings } = request;
   request.path = displayPath(branch.spellings[0]?.path ?? path);
   request.readings = branch.ownReadings;
-  return andThen(run(Object.assign(branch, progressOf(exchange))), (ending) => {
+  copySharedState(exchange, branch);
+  return andThen(run(branch), (ending) => {
     branch.ownReadings = request.readings;
     Object.assign(request, { path, readings });
-    Object.assign(exchange, progressOf(branch));
+    copySharedState(branch, exchange);
     if (ending && !('ignoredBy' in ending)) {
       const { chain, match, matches, reading, principal, failures } = branch;
       Object.assign(exchange, { chain, match, matches, reading, principal, failures });
@@ -118,16 +119,14 @@ function runAsOtherPath(branch: Exchange, exchange: Exchange, run: RunSteps): Ma
   });
 }
 
-/** What belongs to the request as a whole, whichever path it is judged as. */
-function progressOf({
-  filtersRun,
-  responseEdits,
-  doneListeners,
-  hasToken,
-  awaitsRoute,
-  listUncertainty: doubt,
-}: Exchange): object {
-  return { filtersRun, responseEdits, doneListeners, hasToken, awaitsRoute, doubt };
+/** Copies the state that belongs to the request as a whole, whichever of its paths is being checked. */
+function copySharedState(from: Exchange, to: Exchange): void {
+  to.filtersRun = from.filtersRun;
+  to.responseEdits = from.responseEdits;
+  to.doneListeners = from.doneListeners;
+  to.hasToken = from.hasToken;
+  to.awaitsRoute = from.awaitsRoute;
+  to.listUncertainty = from.listUncertainty;
 }
 
 /** The first step for another path: lists its readings, and passes over one that is not certain unless the policy names it. */
