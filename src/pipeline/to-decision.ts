@@ -18,8 +18,14 @@ import type { Exchange } from './exchange.js';
 import { loggablePath } from './log-fields.js';
 import { refusalResponse } from './responses/refusal-response.js';
 import { badRequest, unavailableRefusal } from './responses/refusals.js';
-import type { Ignored } from './steps/ignore.js';
 
+/** The path needs no further checks: `ignore` matches every reading of it. */
+export interface Ignored {
+  /** `file:line` of the `ignore` entry, if known. */
+  readonly ignoredBy: string | null;
+}
+
+/** A result with which a step stops the remaining steps. */
 export type StepResult = Refusal | Ignored | EndpointResponse;
 
 /** What a throw becomes: a refusal, never a pass. */

@@ -6,7 +6,7 @@ import { schemaFindings } from '../../policy/schema/findings.js';
 import { policyError } from '../../policy/validate.js';
 import type { MaybePromise } from '../../util/maybe-promise.js';
 import type { Exchange } from '../exchange.js';
-import { refusalFor } from '../steps/authorize.js';
+import { accessRefusal } from '../responses/access-refusal.js';
 import { refusalForError } from '../to-decision.js';
 import { type AccessTest, compileAccess, type MissingAccess } from './compile.js';
 
@@ -48,7 +48,7 @@ export class Guard {
     const { principal, request } = exchange;
     if (this.access === 'denyAll') return { code: 'forbidden', reason: `${this.place} says denyAll` };
     const refusal = (missing: MissingAccess | undefined): Refusal | undefined =>
-      missing && refusalFor(missing, `, by ${this.place}`, principal, exchange);
+      missing && accessRefusal(missing, `, by ${this.place}`, principal, exchange);
     const failed = (error: unknown): Refusal => refusalForError(error, exchange, `the access of ${this.place}`);
     try {
       const missing = this.test({ principal, request, ...facts });

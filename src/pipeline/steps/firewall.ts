@@ -1,14 +1,14 @@
 import type { Refusal } from '../../contracts/decision.js';
-import type { GateRequest, RequestView } from '../../contracts/request-view.js';
+import type { RequestView } from '../../contracts/request-view.js';
 import { cgiHeaderName, countHeaderLines, isRepeated, MAX_HEADERS } from '../../http/headers.js';
 import { hasTooManyParameters, MAX_PARAMETERS } from '../../http/query.js';
 import { searchOf } from '../../http/target.js';
 import { displayPath } from '../../match/characters.js';
 import type { Exchange } from '../exchange.js';
 import { identifyClient } from '../identify-client.js';
+import { findOtherPaths } from '../other-paths/find.js';
 import { inspectPathUnderPolicy, listReadings } from '../readings.js';
 import { badPath, badRequest } from '../responses/refusals.js';
-import { findOtherPaths } from './other-paths.js';
 
 const MAX_TARGET_LENGTH = 16 * 1024;
 const TOO_MANY_HEADERS: Refusal = {
@@ -27,21 +27,43 @@ const OVERRIDES: ReadonlySet<string> = new Set([
 ]);
 const OVERRIDE_LENGTHS: ReadonlySet<number> = new Set(Array.from(OVERRIDES, (name) => name.length));
 
-export function isOverrideHeader(name: string): boolean {
-  return name[0] === 'x' && OVERRIDE_LENGTHS.has(name.length) && OVERRIDES.has(cgiHeaderName(name));
+/**
+ * Refuses a request that the gate and the application could understand differently. For any other request, works out
+ * the client, the readings and the other paths that the later steps use.
+ */
+export function applyFirewall(exchange: Exchange): Refusal | undefined {
+  const { plan, request, dryRun } = exchange;
+  const refusal = checkHeaders(exchange) ?? checkTarget(request) ?? readPath(exchange) ?? findOtherPaths(exchange);
+  plan.cookies?.take(request);
+  if (refusal) return refusal;
+  dryRun?.note('firewall', request.readings.length > 1 ? `passed, with ${request.readings.length} readings` : 'passed');
+  return undefined;
 }
 
-/** The firewall: makes sure that the gate and the router see the same request, and lists its readings. */
-export function screenRequest(exchange: Exchange): Refusal | undefined {
-  const { plan, request, input } = exchange;
+/** Also removes the override headers, and sets the client's address, host and scheme. */
+function checkHeaders(exchange: Exchange): Refusal | undefined {
+  const { request, input } = exchange;
   if (countHeaderLines(request.headers, input.rawHeaders) > MAX_HEADERS) return TOO_MANY_HEADERS;
-  const fault = screenHeaders(request, input) ?? identifyClient(exchange);
-  if (fault) return badRequest(fault);
+  for (const name in request.headers) {
+    if (isOverrideHeader(name) && name in request.headers) request.removeHeader(name);
+  }
+  if (isRepeated('authorization', request.headers, input.rawHeaders)) return badRequest('two Authorization headers');
+  if (isRepeated('host', request.headers, input.rawHeaders)) return badRequest('two Host headers');
+  const reason = identifyClient(exchange);
+  return reason ? badRequest(reason) : undefined;
+}
+
+function checkTarget(request: RequestView): Refusal | undefined {
   if (request.url === '') return badPath('The request target is not a path.');
   if (request.url.length > MAX_TARGET_LENGTH) return badPath('The request target is too long.');
   if (request.url.includes('#')) return badPath('The request target holds a raw #.');
   if (hasTooManyParameters(searchOf(request.url))) return badRequest(`more than ${MAX_PARAMETERS} query parameters`);
+  return undefined;
+}
 
+/** Decodes the path and lists the request's readings. */
+function readPath(exchange: Exchange): Refusal | undefined {
+  const { plan, request } = exchange;
   const inspection = inspectPathUnderPolicy(request.path, plan.firewall, request);
   if ('refused' in inspection) return badPath(`The path holds ${inspection.refused}.`);
   request.path = displayPath(inspection.spellings[0]?.path ?? request.path);
@@ -51,22 +73,6 @@ export function screenRequest(exchange: Exchange): Refusal | undefined {
   return refusal;
 }
 
-function screenHeaders(request: RequestView, { rawHeaders }: GateRequest): string | undefined {
-  for (const name in request.headers) {
-    if (isOverrideHeader(name) && name in request.headers) request.removeHeader(name);
-  }
-  if (isRepeated('authorization', request.headers, rawHeaders)) return 'two Authorization headers';
-  return isRepeated('host', request.headers, rawHeaders) ? 'two Host headers' : undefined;
-}
-
-export function applyFirewall(exchange: Exchange): Refusal | undefined {
-  const { plan, request, dryRun } = exchange;
-  const refusal = screenRequest(exchange) ?? findOtherPaths(exchange);
-  plan.cookies?.take(request);
-  if (!refusal)
-    dryRun?.note(
-      'firewall',
-      request.readings.length > 1 ? `passed, with ${request.readings.length} readings` : 'passed',
-    );
-  return refusal;
+export function isOverrideHeader(name: string): boolean {
+  return name[0] === 'x' && OVERRIDE_LENGTHS.has(name.length) && OVERRIDES.has(cgiHeaderName(name));
 }

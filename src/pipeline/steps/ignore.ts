@@ -1,13 +1,21 @@
+import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
 import type { Exchange } from '../exchange.js';
 import { lookUp } from '../look-up.js';
+import { runSteps, type Step } from '../run-steps.js';
+import type { Ignored, StepResult } from '../to-decision.js';
+import { afterFiltersOfOtherPaths } from './after-filters-of-other-paths.js';
+import { checkOtherPaths } from './other-paths.js';
 
-/** Every reading of the request is ignored. */
-export interface Ignored {
-  readonly ignoredBy: string | null;
+/** Lets a request that `ignore` matches skip the remaining steps. Each of its other paths must still pass. */
+export function applyIgnore(exchange: Exchange, otherPathOrder: readonly Step[]): MaybePromise<StepResult | undefined> {
+  const ignored = dropIgnoredReadings(exchange);
+  if (ignored === undefined || exchange.otherPaths.length === 0) return ignored;
+  const steps = [() => checkOtherPaths(exchange, otherPathOrder), afterFiltersOfOtherPaths];
+  return andThen(runSteps(steps, exchange), (result) => result ?? ignored);
 }
 
-/** A reading that is ignored demands nothing, so it is dropped. */
-export function applyIgnore(exchange: Exchange): Ignored | undefined {
+/** An ignored reading has no rule to satisfy. The request itself is ignored only if all its readings are. */
+function dropIgnoredReadings(exchange: Exchange): Ignored | undefined {
   const { request, dryRun } = exchange;
   const { ignore } = exchange.plan;
   if (ignore === undefined) return undefined;

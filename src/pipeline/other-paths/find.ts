@@ -1,0 +1,63 @@
+import type { Refusal } from '../../contracts/decision.js';
+import { imageSources, pagesOfDataRoute } from '../../http/data-routes.js';
+import { originForm, searchOf } from '../../http/target.js';
+import { DOT_SEGMENT, MAX_READ_CHARACTERS } from '../../match/firewall.js';
+import type { Spelling } from '../../match/readings.js';
+import type { Exchange, OtherPath } from '../exchange.js';
+import { inspectPathUnderPolicy } from '../readings.js';
+import { badPath, badRequest } from '../responses/refusals.js';
+
+const MAX_OTHER_PATHS = 32;
+
+/** Lists the other paths of a request that the firewall has passed. */
+export function findOtherPaths(exchange: Exchange): Refusal | undefined {
+  const { request, spellings } = exchange;
+  const search = searchOf(request.url);
+  for (const { path, changes, keepsEscapes } of spellings) {
+    for (const { path: page, form, isCertain } of pagesOfDataRoute(path, search)) {
+      if (DOT_SEGMENT.test(page)) return badPath(`The path holds a dot segment (. or ..) once read as a ${form}.`);
+      add(
+        { spellings: [{ path: page, changes: [...changes, form], keepsEscapes }], isCertain, isPage: true },
+        exchange,
+      );
+    }
+  }
+  for (const source of imageSources(request.path, search)) {
+    const refusal = addRawPath(source, 'source of a Next.js image', false, exchange);
+    if (refusal) return refusal;
+  }
+  const refusal = request.method === 'MOVE' || request.method === 'COPY' ? addDestination(exchange) : undefined;
+  return refusal ?? sizeFault(exchange.otherPaths);
+}
+
+/** RFC 4918 §10.3. Servers disagree on a relative one, on `//host`, and on what follows a `?`. Most ignore its host. */
+function addDestination(exchange: Exchange): Refusal | undefined {
+  const destination = exchange.request.header('destination');
+  if (destination === undefined) return undefined;
+  const path = /^\/\/|[?#]/.test(destination) ? undefined : originForm(destination);
+  if (path === undefined) return badRequest('a Destination that is not one URL or absolute path without a query');
+  return addRawPath(path, 'Destination', true, exchange);
+}
+
+function addRawPath(path: string, form: string, isCertain: boolean, exchange: Exchange): Refusal | undefined {
+  const inspection = inspectPathUnderPolicy(path, exchange.plan.firewall, exchange.request);
+  if ('refused' in inspection) return badPath(`The ${form} holds ${inspection.refused}.`);
+  const spellings = inspection.spellings.map((one): Spelling => ({ ...one, changes: [form, ...one.changes] }));
+  add({ spellings, isCertain, isPage: false }, exchange);
+  return undefined;
+}
+
+function add(other: OtherPath, exchange: Exchange): void {
+  const isKnown = ({ spellings, isCertain, isPage }: OtherPath): boolean =>
+    isPage && other.isPage && spellings[0]?.path === other.spellings[0]?.path && (isCertain || !other.isCertain);
+  if (exchange.otherPaths.length <= MAX_OTHER_PATHS && !exchange.otherPaths.some(isKnown))
+    exchange.otherPaths = [...exchange.otherPaths, other];
+}
+
+function sizeFault(otherPaths: readonly OtherPath[]): Refusal | undefined {
+  if (otherPaths.length === 0) return undefined;
+  const length = otherPaths.flatMap(({ spellings }) => spellings).reduce((sum, { path }) => sum + path.length, 0);
+  return otherPaths.length > MAX_OTHER_PATHS || length > MAX_READ_CHARACTERS / 4
+    ? badPath('The request stands for more paths than can be judged.')
+    : undefined;
+}

@@ -1,0 +1,60 @@
+import type { Refusal } from '../../contracts/decision.js';
+import { type HeaderEdit, headerEdit } from '../../http/response-headers.js';
+import type { Principal } from '../../policy/principal.js';
+import type { MissingAccess } from '../access/compile.js';
+import type { ChainExchange, Exchange } from '../exchange.js';
+import { isNavigation } from './refusal-response.js';
+import { tooManyAttempts, unavailableRefusal, withRedirect } from './refusals.js';
+
+/** `where` says who asked, when that is not plain. */
+export function accessRefusal(
+  missing: MissingAccess,
+  where: string,
+  principal: Principal,
+  exchange: Exchange,
+): Refusal {
+  const { chain, failures } = exchange;
+  const reason = [
+    `needs ${missing.needs}${where}`,
+    describeCaller(principal, exchange),
+    ...failures.map(
+      ({ mechanism, kind, reason }) =>
+        `${mechanism} ${kind === 'rejected' ? 'rejected its credential' : 'is unavailable'}: ${reason}`,
+    ),
+  ].join('; ');
+
+  if (!chain?.mechanisms.length) return { code: 'forbidden', reason };
+  if (failures.some(({ kind }) => kind === 'unavailable')) return unavailableRefusal(reason);
+  if (principal.anonymous || missing.freshLogin) {
+    const code = principal.anonymous && failures.length > 0 ? 'invalid_credentials' : 'unauthenticated';
+    // A form's page also offers the providers.
+    const logins = chain.mechanisms.filter(({ redirect }) => redirect);
+    const redirect = (logins.find(({ provider }) => !provider) ?? logins[0])?.redirect;
+    if (redirect && isNavigation(exchange.request))
+      return withRedirect({ code, reason }, redirect(exchange.request, logins.length === 1));
+    const retryAfter = failures.find((failure) => failure.retryAfter)?.retryAfter;
+    return retryAfter
+      ? tooManyAttempts(reason, retryAfter)
+      : { code, reason, headers: challenges(exchange as ChainExchange) };
+  }
+  const challenge = missing.scopes && exchange.acceptedBy?.scopeChallenge?.(missing.scopes);
+  return { code: 'forbidden', reason, headers: challenge ? [headerEdit('set', 'www-authenticate', challenge)] : [] };
+}
+
+function challenges({ chain, failures }: ChainExchange): HeaderEdit[] {
+  return chain.mechanisms.flatMap(({ name, challenge }) => {
+    const value = challenge?.(failures.some(({ mechanism }) => mechanism === name));
+    return value === undefined ? [] : [headerEdit('append', 'www-authenticate', value)];
+  });
+}
+
+function describeCaller(principal: Principal, { chain }: Exchange): string {
+  if (chain === undefined) return 'no chain has read a credential, so the caller is anonymous';
+  if (chain.mechanisms.length === 0) return `chain ${chain.name} lists no mechanism, so every caller is anonymous`;
+  if (principal.anonymous) return 'the caller is anonymous';
+  const grants = (['roles', 'authorities', 'scopes'] as const)
+    .filter((list) => principal[list].length > 0)
+    .map((list) => `${list} ${principal[list].map((name) => (/[,\s]/.test(name) ? `"${name}"` : name)).join(', ')}`);
+  const who = `${principal.remembered ? 'remembered ' : ''}${principal.kind} ${principal.name} via ${principal.via}`;
+  return `${who} has ${grants.join(' and ') || 'no roles, authorities or scopes'}`;
+}

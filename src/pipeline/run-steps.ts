@@ -1,0 +1,22 @@
+import { firstDefined, type MaybePromise } from '../util/maybe-promise.js';
+import type { ChainExchange, Exchange } from './exchange.js';
+import { refusalForError, type StepResult } from './to-decision.js';
+
+/** One line of the order of work. Returns undefined to let the request go on to the next step. */
+export type Step = (exchange: ChainExchange) => MaybePromise<StepResult | undefined>;
+
+/** Runs the steps in order until one returns a result. An error that a step throws becomes a refusal. */
+export function runSteps(steps: readonly Step[], exchange: Exchange): MaybePromise<StepResult | undefined> {
+  try {
+    const result = firstDefined(steps, runStep, exchange);
+    return result instanceof Promise ? result.catch((error: unknown) => refusalForError(error, exchange)) : result;
+  } catch (error) {
+    return refusalForError(error, exchange);
+  }
+}
+
+function runStep(step: Step, exchange: Exchange): MaybePromise<StepResult | undefined> {
+  exchange.running = undefined;
+  // The cast is safe: steps that need a chain come after `findChain`, which refuses a request that has none.
+  return step(exchange as ChainExchange);
+}

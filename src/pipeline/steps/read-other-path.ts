@@ -1,0 +1,39 @@
+import type { Refusal } from '../../contracts/decision.js';
+import { clauseMatches } from '../../match/matcher.js';
+import type { Reading } from '../../match/readings.js';
+import type { TableMatch } from '../../match/table.js';
+import type { Exchange } from '../exchange.js';
+import { listReadings } from '../readings.js';
+import type { Ignored } from '../to-decision.js';
+
+const SKIPPED: Ignored = { ignoredBy: null };
+
+/** The first step for another path: lists its readings, and passes over one that is not certain unless the policy names it. */
+export function readOtherPath(branch: Exchange): Refusal | Ignored | undefined {
+  const refusal = listReadings(branch.spellings, branch);
+  if (refusal) return refusal;
+  const { request, otherPath, dryRun } = branch;
+  if (!otherPath?.isCertain && !request.readings.some((reading) => isNamedByPolicy(reading, branch))) return SKIPPED;
+  dryRun?.note('firewall', `also judged as ${request.path} (${branch.spellings[0]?.changes.join(', ')})`);
+  return undefined;
+}
+
+/** Whether the policy sets this page apart: by a chain or rule that the request's own path escapes, or by an `except`. */
+function isNamedByPolicy(page: Reading, { plan, request }: Exchange): boolean {
+  const own = { ...page, ...pathIn(request.firstReading ?? page) };
+  const hitsOf = (reading: Reading): (TableMatch<unknown> | undefined)[] => {
+    const chain = plan.chains.find(request, reading);
+    return [chain, chain?.value.rules.find(request, reading)];
+  };
+  const exceptions = [plan.ignore?.find(request, own), ...hitsOf(own)].flatMap(
+    (hit) => hit?.clause.conditions?.except ?? [],
+  );
+  return (
+    hitsOf(page).some((hit) => hit !== undefined && !clauseMatches(hit.clause, request, own)) ||
+    exceptions.some((clause) => clauseMatches(clause, request, page))
+  );
+}
+
+function pathIn({ path, folded }: Reading): Pick<Reading, 'path' | 'folded'> {
+  return { path, folded };
+}
