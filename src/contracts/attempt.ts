@@ -28,14 +28,14 @@ export function unavailable(cause: unknown): Attempt<never> {
 
 /** Makes an `UnavailableError` the answer *unavailable*, so that public routes stay up. */
 export function catchUnavailable(attempt: () => MaybePromise<Attempt>): MaybePromise<Attempt> {
-  const failed = (error: unknown): Attempt => {
+  const onError = (error: unknown): Attempt => {
     if (error instanceof UnavailableError) return unavailable(error);
     throw error;
   };
   try {
     const result = attempt();
-    return result instanceof Promise ? result.catch(failed) : result;
+    return result instanceof Promise ? result.catch(onError) : result;
   } catch (error) {
-    return failed(error);
+    return onError(error);
   }
 }

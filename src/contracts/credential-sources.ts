@@ -22,7 +22,7 @@ export interface CredentialSource {
 /** RFC 9110 §11.6.2: `Authorization: <scheme> <credential>`, the scheme in any letter case. */
 export function authorizationSource(scheme: string, ambient = false): CredentialSource {
   const prefix = new RegExp(`^${scheme}(?:[ \\t]+|$)`, 'i');
-  const usual = `${scheme} `;
+  const plainPrefix = `${scheme} `;
   // Applications often cut the scheme off carelessly, so only a plain credential of another scheme may stay.
   const otherScheme = new RegExp(`^(?!${scheme})[\\w.+-]+ +\\S`, 'i');
   const schemeWithin = new RegExp(`${scheme}\\s`, 'i');
@@ -33,7 +33,7 @@ export function authorizationSource(scheme: string, ambient = false): Credential
     read(request) {
       const value = request.header('authorization');
       if (value === undefined) return undefined;
-      const start = value.startsWith(usual) ? usual.length : prefix.exec(value)?.[0].length;
+      const start = value.startsWith(plainPrefix) ? plainPrefix.length : prefix.exec(value)?.[0].length;
       return start === undefined ? undefined : value.slice(start).trim();
     },
     remove(request) {
@@ -70,12 +70,12 @@ export function cookieSource(name: string): CredentialSource {
   const exact = new RegExp(`^[ \\t]*${quoteRegex(name)}[ \\t]*=`);
   // Some cookie parsers ignore letter case, or also split at commas and blanks.
   const lookalike = new RegExp(`(^|[\\s,])${quoteRegex(name)}\\s*=`, 'i');
-  const keep = (request: RequestView, count: number): void => {
+  const keepFirst = (request: RequestView, count: number): void => {
     const pairs = request.header('cookie')?.split(';') ?? [];
     let seen = 0;
-    const kept = pairs.filter((pair) => (exact.test(pair) ? ++seen <= count : !lookalike.test(pair)));
-    if (kept.length === pairs.length) return;
-    const rest = kept.join(';').trim();
+    const remaining = pairs.filter((pair) => (exact.test(pair) ? ++seen <= count : !lookalike.test(pair)));
+    if (remaining.length === pairs.length) return;
+    const rest = remaining.join(';').trim();
     if (rest === '') request.removeHeader('cookie');
     else request.setHeader('cookie', rest);
   };
@@ -87,13 +87,13 @@ export function cookieSource(name: string): CredentialSource {
       // A cookie that was blanked at logout is no credential.
       return (header?.includes(name) && parseCookie(header)[name]) || undefined;
     },
-    remove: (request) => keep(request, 0),
-    removeLookalikes: (request) => keep(request, 1),
+    remove: (request) => keepFirst(request, 0),
+    removeLookalikes: (request) => keepFirst(request, 1),
   };
 }
 
 export function querySource(name: string): CredentialSource {
-  const keep = (request: RequestView, count: number): void => {
+  const keepFirst = (request: RequestView, count: number): void => {
     let seen = 0;
     const isLookalike = (other: string): boolean => bareQueryName(other).toLowerCase() === name.toLowerCase();
     request.filterQuery((other) => (other === name ? ++seen <= count : !isLookalike(other)));
@@ -102,7 +102,7 @@ export function querySource(name: string): CredentialSource {
     place: `query ${name}`,
     ambient: false,
     read: (request) => request.query.get(name) ?? undefined,
-    remove: (request) => keep(request, 0),
-    removeLookalikes: (request) => keep(request, 1),
+    remove: (request) => keepFirst(request, 0),
+    removeLookalikes: (request) => keepFirst(request, 1),
   };
 }

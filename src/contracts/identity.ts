@@ -16,7 +16,7 @@ export interface Identity {
 const NONE: readonly string[] = Object.freeze([]);
 const NO_CLAIMS = Object.freeze({});
 // Up to so many names, a search is quicker than a set.
-const FEW = 16;
+const MAX_NAMES_WITHOUT_SET = 16;
 const MAX_CLAIM_DEPTH = 32;
 
 export const ANONYMOUS: AnonymousPrincipal = Object.freeze({
@@ -30,7 +30,7 @@ export const ANONYMOUS: AnonymousPrincipal = Object.freeze({
 export function createPrincipal(
   identity: Identity,
   via: string,
-  implied: ImpliedRoles,
+  impliedRoles: ImpliedRoles,
   actor?: string,
 ): AuthenticatedPrincipal {
   if (typeof identity?.name !== 'string' || identity.name === '') throw new TypeError('an identity needs a `name`');
@@ -41,7 +41,7 @@ export function createPrincipal(
     kind: identity.kind === 'client' ? 'client' : 'user',
     via,
     roles: frozenNames(
-      implied.size === 0 ? roles : [...roles, ...roles.flatMap((role) => [...(implied.get(role) ?? [])])],
+      impliedRoles.size === 0 ? roles : [...roles, ...roles.flatMap((role) => [...(impliedRoles.get(role) ?? [])])],
     ),
     authorities: frozenNames(toArray(identity.authorities)),
     scopes: frozenNames(toArray(identity.scopes)),
@@ -51,14 +51,14 @@ export function createPrincipal(
   return Object.freeze(actor === undefined ? principal : { ...principal, actor });
 }
 
-function isFirst(name: string, index: number, names: readonly string[]): boolean {
+function isFirstOccurrence(name: string, index: number, names: readonly string[]): boolean {
   return names.indexOf(name) === index;
 }
 
 function frozenNames(names: readonly string[]): readonly string[] {
   if (names.length === 0) return NONE;
   if (names.some((name) => typeof name !== 'string')) throw new TypeError('roles, authorities and scopes must be text');
-  return Object.freeze(names.length > FEW ? [...new Set(names)] : names.filter(isFirst));
+  return Object.freeze(names.length > MAX_NAMES_WITHOUT_SET ? [...new Set(names)] : names.filter(isFirstOccurrence));
 }
 
 function frozenRecord(record: object, depth: number): Readonly<Record<string, unknown>> {

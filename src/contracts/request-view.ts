@@ -65,16 +65,16 @@ export class RequestView implements RequestInfo {
   assume: AssumeMatch | undefined = undefined;
   seenLists: MatchedRequest['seenLists'] = undefined;
   // Truly private, so that a user's function which logs its request logs no session id.
-  #own: Readonly<GateCookieValues> = NO_VALUES;
-  private ownId: string | undefined = undefined;
-  private ownHeaders: Record<string, string | string[] | undefined> | undefined = undefined;
+  #gateCookies: Readonly<GateCookieValues> = NO_VALUES;
+  private cachedId: string | undefined = undefined;
+  private headersCopy: Record<string, string | string[] | undefined> | undefined = undefined;
   private parsedQuery: URLSearchParams | undefined = undefined;
 
   constructor(input: GateRequest) {
     this.method = input.rawHeaders ? input.method : input.method.toUpperCase();
     this.url = originForm(input.url) ?? '';
     this.path = pathOf(this.url);
-    this.headers = input.rawHeaders && input.headers ? input.headers : lowerCased(input.headers ?? {});
+    this.headers = input.rawHeaders && input.headers ? input.headers : withLowerCaseNames(input.headers ?? {});
     this.port = input.port;
     this.peer = input.ip === undefined ? undefined : normalizeAddress(input.ip);
     this.ip = this.peer;
@@ -83,20 +83,20 @@ export class RequestView implements RequestInfo {
 
   /** The gate's own cookies, which are taken out of the headers. */
   get own(): Readonly<GateCookieValues> {
-    return this.#own;
+    return this.#gateCookies;
   }
 
   set own(values: Readonly<GateCookieValues>) {
-    this.#own = values;
+    this.#gateCookies = values;
   }
 
   /** Ties a log line to a response and to the application's own log. The client may choose it, so it proves nothing. */
   get id(): string {
-    if (this.ownId === undefined) {
+    if (this.cachedId === undefined) {
       const sent = this.headers[REQUEST_ID];
-      this.ownId = typeof sent === 'string' && /^[\w.:=-]{1,128}$/.test(sent) ? sent : randomUUID();
+      this.cachedId = typeof sent === 'string' && /^[\w.:=-]{1,128}$/.test(sent) ? sent : randomUUID();
     }
-    return this.ownId;
+    return this.cachedId;
   }
 
   get query(): URLSearchParams {
@@ -117,42 +117,42 @@ export class RequestView implements RequestInfo {
 
   /** Also removes the spellings that an application might take for it. */
   removeHeader(name: string): void {
-    this.removeSpelling(name);
+    this.removeExactHeader(name);
     this.removeLookalikes(name);
   }
 
   removeLookalikes(name: string): void {
-    for (const other of lookalikesOf(name, this.headers)) this.removeSpelling(other);
+    for (const other of lookalikesOf(name, this.headers)) this.removeExactHeader(other);
   }
 
   /** Removes the header with exactly this name. */
-  removeSpelling(name: string): void {
+  removeExactHeader(name: string): void {
     if (Object.hasOwn(this.headers, name)) delete this.editableHeaders()[name];
   }
 
   /** Takes the host's own headers again, once the host has made the edits to them. */
   adopt(headers: HeaderMap): void {
     this.headers = headers;
-    this.ownHeaders = undefined;
+    this.headersCopy = undefined;
   }
 
   /** Keeps the query's other pairs byte for byte. */
   filterQuery(keep: (name: string) => boolean): void {
     const pairs = searchOf(this.url).slice(1).split('&');
-    const kept = pairs.filter((pair) => keep(new URLSearchParams(`?${pair}`).keys().next().value ?? ''));
-    if (kept.length === pairs.length) return;
-    this.url = pathOf(this.url) + (kept.length > 0 ? `?${kept.join('&')}` : '');
+    const remaining = pairs.filter((pair) => keep(new URLSearchParams(`?${pair}`).keys().next().value ?? ''));
+    if (remaining.length === pairs.length) return;
+    this.url = pathOf(this.url) + (remaining.length > 0 ? `?${remaining.join('&')}` : '');
     this.parsedQuery = undefined;
   }
 
   private editableHeaders(): Record<string, string | string[] | undefined> {
-    this.ownHeaders ??= { ...this.headers };
-    this.headers = this.ownHeaders;
-    return this.ownHeaders;
+    this.headersCopy ??= { ...this.headers };
+    this.headers = this.headersCopy;
+    return this.headersCopy;
   }
 }
 
-function lowerCased(headers: HeaderMap): HeaderMap {
+function withLowerCaseNames(headers: HeaderMap): HeaderMap {
   const lower = new Map<string, string[]>();
   for (const [name, value] of Object.entries(headers)) {
     const key = name.toLowerCase();

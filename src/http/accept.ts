@@ -40,19 +40,19 @@ function otherReadings(accept: string): string[] {
   // Each parser repairs a malformed header in its own way.
   if (ranges === undefined) return [...(accept.match(MEDIA_TYPES) ?? []), ANY_TYPE];
   const ranked = ranges.filter(({ quality }) => quality > 0).sort((a, b) => b.quality - a.quality);
-  const firstPlain = ranked.findIndex(isPlain);
-  const leading = firstPlain < 0 ? ranked : ranked.slice(0, firstPlain + 1);
+  const firstUnambiguous = ranked.findIndex(isUnambiguous);
+  const leading = firstUnambiguous < 0 ? ranked : ranked.slice(0, firstUnambiguous + 1);
   // Of a type that is listed twice, parsers take the first, the last or the highest quality.
   const leadingTypes = new Set(leading.map(({ type }) => type.toLowerCase()));
   const isRepeated = ranges.filter(({ type }) => leadingTypes.has(type.toLowerCase())).length > leadingTypes.size;
   // Express finds nothing acceptable in `text/html;v=1`. API clients do send `application/json; charset=utf-8`.
   const mayFindNothing =
-    firstPlain < 0 && ranked.some(({ type, hasParameters }) => hasParameters && !/^application\//i.test(type));
+    firstUnambiguous < 0 && ranked.some(({ type, hasParameters }) => hasParameters && !/^application\//i.test(type));
   return [...(isRepeated ? ranked : leading).map(({ type }) => type), ...(mayFindNothing ? [ANY_TYPE] : [])];
 }
 
 /** Whether no server passes over it. Express passes over parameters, and Hono over a wildcard. Some compare letter case. */
-function isPlain({ type, hasParameters }: MediaRange): boolean {
+function isUnambiguous({ type, hasParameters }: MediaRange): boolean {
   return !hasParameters && !/[*A-Z]/.test(type);
 }
 

@@ -1,5 +1,5 @@
 /** A page whose data a framework serves at another path. */
-export interface PageOfData {
+export interface DataRoutePage {
   readonly path: string;
   /** For people: "Next.js data route". */
   readonly form: string;
@@ -7,7 +7,12 @@ export interface PageOfData {
   readonly isCertain: boolean;
 }
 
-type Form = readonly [form: string, isCertain: boolean, pattern: RegExp, pagesOf: (...groups: string[]) => string[]];
+type DataRouteForm = readonly [
+  form: string,
+  isCertain: boolean,
+  pattern: RegExp,
+  pagesOf: (...groups: string[]) => string[],
+];
 
 // Narrower than BCP 47, which would take pages such as `/faq` and `/my-cart` for locales.
 const LOCALE = /^\/(?:[a-z]{2}|fil|default)(?:-(?:han[st]|latn|cyrl|arab))?(?:-(?:[a-z]{2}|\d{3}))?(?=\/|$)/i;
@@ -29,7 +34,7 @@ const itself = (page: string): string[] => [page];
 const withAndWithoutSlash = (page: string): string[] => [page, `${page}/`];
 
 // From the routers of Next.js 13 to 16, SvelteKit 1 to 3, Remix 2, React Router 7 and 8, Nuxt 4, Qwik City 1 and Gatsby 5.
-const FORMS: readonly Form[] = [
+const FORMS: readonly DataRouteForm[] = [
   ['Next.js data route', true, NEXT_DATA, (basePath, page) => [basePath + withoutIndex(page)]],
   ['Next.js data route', false, NEXT_DATA, otherNextPages],
   [
@@ -59,10 +64,10 @@ const FORMS: readonly Form[] = [
 ];
 
 const MAY_BE_DATA_ROUTE = /\/_next\/|data\.json|__route\.js|\/_payload|\.(?:rsc|data)$/i;
-const NONE: readonly PageOfData[] = [];
+const NONE: readonly DataRoutePage[] = [];
 
 /** The pages whose data a request for this decoded path may get. `search` is the query with its `?`. */
-export function pagesOfDataRoute(path: string, search: string): readonly PageOfData[] {
+export function pagesOfDataRoute(path: string, search: string): readonly DataRoutePage[] {
   if (!MAY_BE_DATA_ROUTE.test(path)) return NONE;
   const addsSlash = new URLSearchParams(search).getAll('x-sveltekit-trailing-slash').includes('1');
   return FORMS.flatMap(([form, isCertain, pattern, pagesOf]) => {

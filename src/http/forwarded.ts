@@ -5,7 +5,7 @@ import { type HeaderMap, headerValue } from './headers.js';
 interface Hop {
   readonly address: string | undefined;
   /** Whether a `Forwarded` element has a `for` at all. */
-  readonly named?: boolean;
+  readonly hasFor?: boolean;
   readonly proto?: string | undefined;
   readonly host?: string | undefined;
 }
@@ -25,37 +25,38 @@ export interface Forwarded {
 }
 
 /** Reads `Forwarded` and `X-Forwarded-*` from a trusted peer. `fault` completes the sentence "The request has ...". */
-export function readForwarded(headers: HeaderMap, proxies: TrustedProxies): Forwarded | { readonly fault: string } {
+export function readForwarded(headers: HeaderMap, proxies: TrustedProxies): Forwarded | { readonly reason: string } {
   const forwardedFor = headerValue(headers, 'x-forwarded-for');
   const forwarded = headerValue(headers, 'forwarded');
-  const listed = forwardedFor?.match(/[^,\s][^,]*/g)?.map((node): Hop => ({ address: nodeAddress(node) }));
+  const xForwardedNodes = forwardedFor?.match(/[^,\s][^,]*/g)?.map((node): Hop => ({ address: nodeAddress(node) }));
   const elements = forwarded === undefined ? undefined : parseForwarded(forwarded);
-  if (forwarded !== undefined && elements === undefined) return { fault: 'a malformed Forwarded header' };
+  if (forwarded !== undefined && elements === undefined) return { reason: 'a malformed Forwarded header' };
 
-  const byList = listed && vouchedFor(listed, proxies);
-  const byElements = elements && vouchedFor(elements, proxies);
+  const xForwardedHops = xForwardedNodes && hopsFromClient(xForwardedNodes, proxies);
+  const forwardedHops = elements && hopsFromClient(elements, proxies);
   const proto = lastValue(headerValue(headers, 'x-forwarded-proto'));
   const hosts = headerValue(headers, 'x-forwarded-host');
   const host = lastValue(hosts);
-  const element = byElements?.[0];
+  const element = forwardedHops?.[0];
   // A proxy that writes one kind passes the client's own copy of the other kind on, and we cannot tell which is which.
-  const namesClient = elements?.some(({ named }) => named);
-  if (byList && element && namesClient && byList[0]?.address !== element.address) return DISAGREEMENT;
+  const namesClient = elements?.some(({ hasFor }) => hasFor);
+  if (xForwardedHops && element && namesClient && xForwardedHops[0]?.address !== element.address) return DISAGREEMENT;
   if (differ(proto, element?.proto) || differ(host, element?.host)) return DISAGREEMENT;
 
-  const hops = byList ?? (namesClient ? byElements : undefined);
-  const fallback = byList && namesClient ? undefined : element;
+  const hops = xForwardedHops ?? (namesClient ? forwardedHops : undefined);
+  const fallback = xForwardedHops && namesClient ? undefined : element;
   const scheme = proto ?? fallback?.proto;
   return {
     addresses: hops?.map(({ address }) => address),
     secure: scheme === undefined ? undefined : /^(https|wss)$/i.test(scheme),
     authority: host ?? fallback?.host,
     // Express and Koa take the first of several. They ignore `Forwarded`, which beside `X-Forwarded-*` may be the client's own.
-    otherAuthority: hosts?.split(',', 1)[0]?.trim() ?? (byList || proto ? headerValue(headers, 'host') : undefined),
+    otherAuthority:
+      hosts?.split(',', 1)[0]?.trim() ?? (xForwardedHops || proto ? headerValue(headers, 'host') : undefined),
   };
 }
 
-const DISAGREEMENT = { fault: 'Forwarded and X-Forwarded-* headers that disagree' };
+const DISAGREEMENT = { reason: 'Forwarded and X-Forwarded-* headers that disagree' };
 
 function differ(a: string | undefined, b: string | undefined): boolean {
   return a !== undefined && b !== undefined && a.toLowerCase() !== b.toLowerCase();
@@ -67,7 +68,7 @@ function lastValue(list: string | undefined): string | undefined {
 }
 
 /** From the right, up to and with the first hop that is no trusted proxy: that one is the client. */
-function vouchedFor(hops: readonly Hop[], proxies: TrustedProxies): Hop[] {
+function hopsFromClient(hops: readonly Hop[], proxies: TrustedProxies): Hop[] {
   const client = hops.findLastIndex(({ address }) => address === undefined || !proxies.has(address));
   return hops.slice(Math.max(client, 0));
 }
@@ -93,7 +94,7 @@ function parseForwarded(header: string): Hop[] | undefined {
     if (separator !== ';' && pairs.size > 0) {
       hops.push({
         address: nodeAddress(pairs.get('for') ?? ''),
-        named: pairs.has('for'),
+        hasFor: pairs.has('for'),
         proto: pairs.get('proto'),
         host: pairs.get('host'),
       });

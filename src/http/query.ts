@@ -72,7 +72,7 @@ const OTHER_PARSERS: readonly ((text: string) => Pair[])[] = [
   // A proxy passes on unescaped bytes, which Node reads as Latin-1 and most others as UTF-8.
   (text) => parseStandard(text.replace(/[^&=]+/g, decodeRawBytes)),
 ];
-const MAY_DIVIDE_PARSERS = /[;?\x80-\xff]|(?:\]|%5d)=/i;
+const PARSERS_MAY_DISAGREE = /[;?\x80-\xff]|(?:\]|%5d)=/i;
 
 /**
  * The same for names that some parser files under one key: qs reads brackets as nesting, ASP.NET ignores letter case, and PHP
@@ -92,7 +92,7 @@ interface Parameter {
 /** Gives, for a parameter's name, every value that an application may take it to have. The first is the standard's. */
 export function queryReader(search: string): (name: string) => (string | undefined)[] {
   const text = search.slice(1);
-  const parsers = MAY_DIVIDE_PARSERS.test(text) || !isDecodable(text) ? OTHER_PARSERS : [];
+  const parsers = PARSERS_MAY_DISAGREE.test(text) || !isDecodable(text) ? OTHER_PARSERS : [];
   const results = [parseStandard, ...parsers].map((parse) =>
     parse(text).map(([name, value]): Parameter => ({ name, value, normalized: normalizeName(name) })),
   );

@@ -18,12 +18,12 @@ export function authorityIn(target: string): string | undefined {
 }
 
 export function pathOf(target: string): string {
-  const mark = target.indexOf('?');
-  return mark < 0 ? target : target.slice(0, mark);
+  const queryStart = target.indexOf('?');
+  return queryStart < 0 ? target : target.slice(0, queryStart);
 }
 
 /** The query with its `?`, or the empty string. */
 export function searchOf(target: string): string {
-  const mark = target.indexOf('?');
-  return mark < 0 ? '' : target.slice(mark);
+  const queryStart = target.indexOf('?');
+  return queryStart < 0 ? '' : target.slice(queryStart);
 }

@@ -31,8 +31,8 @@ export class AddressSet {
   readonly ranges: readonly AddressRange[];
   private readonly prefixes: ReadonlySet<string>;
   private readonly lengths: readonly number[];
-  private lastAsked = '';
-  private lastAnswer = false;
+  private lastAddress = '';
+  private lastResult = false;
 
   constructor(ranges: readonly string[]) {
     this.ranges = ranges.map(parseRange);
@@ -42,12 +42,12 @@ export class AddressSet {
 
   has(text: string): boolean {
     // Behind a proxy the same peer is asked about on every request.
-    if (text !== this.lastAsked) {
+    if (text !== this.lastAddress) {
       const bytes = parseAddress(text)?.toByteArray() ?? [];
-      this.lastAnswer = this.lengths.some((bits) => this.prefixes.has(prefixOf(bytes, bits)));
-      this.lastAsked = text;
+      this.lastResult = this.lengths.some((bits) => this.prefixes.has(prefixOf(bytes, bits)));
+      this.lastAddress = text;
     }
-    return this.lastAnswer;
+    return this.lastResult;
   }
 }
 

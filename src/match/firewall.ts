@@ -6,14 +6,14 @@ export const ODDITIES = ['semicolon', 'emptySegment', 'encodedSlash', 'doubleEnc
 /** Something in a path that is refused unless the policy allows it. */
 export type Oddity = (typeof ODDITIES)[number];
 
-const ODDITY_CAUSES: Readonly<Record<Oddity, string>> = {
+const ODDITY_DESCRIPTIONS: Readonly<Record<Oddity, string>> = {
   semicolon: 'a semicolon (semicolon)',
   emptySegment: 'an empty segment (emptySegment)',
   encodedSlash: 'an encoded slash (encodedSlash)',
   doubleEncoding: 'double encoding (doubleEncoding)',
 };
 
-const ODDITY_FORMS: Readonly<Record<Oddity, RegExp>> = {
+const ODDITY_PATTERNS: Readonly<Record<Oddity, RegExp>> = {
   semicolon: /;|%3b/i,
   emptySegment: /\/\//,
   encodedSlash: /%2f/i,
@@ -23,8 +23,8 @@ const ODDITY_FORMS: Readonly<Record<Oddity, RegExp>> = {
 /** `refused` completes the sentence "The path holds ...". The first spelling is the path as spelled. */
 export type PathInspection = { readonly refused: string } | { readonly spellings: readonly Spelling[] };
 
-const NOTHING: readonly never[] = [];
-const NEEDS_A_LOOK = /[^\w\-.~!$&'()*+,=:@/]|\/[/.]/;
+const NO_CHANGES: readonly never[] = [];
+const NEEDS_INSPECTION = /[^\w\-.~!$&'()*+,=:@/]|\/[/.]/;
 export const DOT_SEGMENT = /\/\.\.?(\/|$)/;
 const MAX_FORMS = 64;
 /** Bounds the work that one request can cause: the length of its path, times the ways to read it. */
@@ -32,22 +32,22 @@ export const MAX_READ_CHARACTERS = 128 * 1024;
 
 /** Checks a raw path that starts with a slash, and lists what routers might decode it to. */
 export function inspectPath(raw: string, allows: (oddity: Oddity, spelled: Spelling) => boolean): PathInspection {
-  if (!NEEDS_A_LOOK.test(raw)) return { spellings: [{ path: raw, changes: NOTHING, keepsEscapes: false }] };
-  const refused = rawFault(raw);
+  if (!NEEDS_INSPECTION.test(raw)) return { spellings: [{ path: raw, changes: NO_CHANGES, keepsEscapes: false }] };
+  const refused = findRawDefect(raw);
   if (refused) return { refused };
-  const spelled = { path: decodePath(raw), changes: NOTHING, keepsEscapes: false };
-  const oddity = ODDITIES.find((kind) => ODDITY_FORMS[kind].test(raw) && !allows(kind, spelled));
-  return oddity ? { refused: ODDITY_CAUSES[oddity] } : spellingsOf(raw);
+  const spelled = { path: decodePath(raw), changes: NO_CHANGES, keepsEscapes: false };
+  const oddity = ODDITIES.find((kind) => ODDITY_PATTERNS[kind].test(raw) && !allows(kind, spelled));
+  return oddity ? { refused: ODDITY_DESCRIPTIONS[oddity] } : spellingsOf(raw);
 }
 
-function rawFault(raw: string): string | undefined {
+function findRawDefect(raw: string): string | undefined {
   if (raw.includes('#')) return 'a raw #';
   if (/%(?![0-9a-f]{2})/i.test(raw)) return 'a broken escape';
   if (/%(3[0-9]|[46][1-9a-f]|[57][0-9a])/i.test(raw)) return 'an escaped letter or digit';
-  return contentFault(raw) ?? (/[^!-~]/.test(raw) ? 'a character that must be escaped' : undefined);
+  return findDecodedDefect(raw) ?? (/[^!-~]/.test(raw) ? 'a character that must be escaped' : undefined);
 }
 
-function contentFault(raw: string): string | undefined {
+function findDecodedDefect(raw: string): string | undefined {
   let decoded: string;
   try {
     decoded = decodeURIComponent(raw);
@@ -80,12 +80,12 @@ function decodeOnceMore(raw: string): string {
 }
 
 function spellingsOf(raw: string): PathInspection {
-  const forms = new Map<string, readonly string[]>([[raw, NOTHING]]);
+  const forms = new Map<string, readonly string[]>([[raw, NO_CHANGES]]);
   const spellings = new Map<string, Spelling>();
   // The map grows while it is read, until no rewrite gives anything new.
   for (const [form, changes] of forms) {
-    const fault = form === raw ? undefined : contentFault(form);
-    if (fault) return { refused: `${fault} once read with ${changes.join(', ')}` };
+    const reason = form === raw ? undefined : findDecodedDefect(form);
+    if (reason) return { refused: `${reason} once read with ${changes.join(', ')}` };
     if (forms.size > MAX_FORMS || forms.size * raw.length > MAX_READ_CHARACTERS / 4)
       return { refused: 'more oddities than can be judged' };
     for (const spelling of decodings(form, changes)) {
@@ -106,7 +106,7 @@ const PUNCTUATION = /%(2[1246-9a-f]|3[a-e]|40|5[b-f]|60|7[b-e])/gi;
 const RESERVED = /%(2[46bcf]|3[abd]|40)/gi;
 
 function decodings(form: string, changes: readonly string[]): Spelling[] {
-  const keeping = (escapes: RegExp, change: string): Spelling => ({
+  const leaveEscaped = (escapes: RegExp, change: string): Spelling => ({
     path: decodePath(form.replace(escapes, '%25$1')),
     changes: [...changes, change],
     keepsEscapes: true,
@@ -115,7 +115,7 @@ function decodings(form: string, changes: readonly string[]): Spelling[] {
   if (!form.includes('%')) return [decoded];
   return [
     decoded,
-    keeping(PUNCTUATION, 'punctuation left escaped'),
-    keeping(RESERVED, 'reserved characters left escaped'),
+    leaveEscaped(PUNCTUATION, 'punctuation left escaped'),
+    leaveEscaped(RESERVED, 'reserved characters left escaped'),
   ];
 }

@@ -15,31 +15,31 @@ export function wildcard(text: string): Glob {
 
 /** Returns only to the latest `*`, so the cost is at most the product of the two lengths. */
 export function globMatches(glob: Glob, text: string): boolean {
-  let inGlob = 0;
-  let inText = 0;
-  let star = -1;
+  let globIndex = 0;
+  let textIndex = 0;
+  let lastStar = -1;
   let starEnd = 0;
-  while (inText < text.length) {
-    const point = text.codePointAt(inText) as number;
-    const wanted = glob[inGlob];
+  while (textIndex < text.length) {
+    const point = text.codePointAt(textIndex) as number;
+    const wanted = glob[globIndex];
     if (wanted === ANY_RUN) {
-      star = inGlob++;
-      starEnd = inText;
+      lastStar = globIndex++;
+      starEnd = textIndex;
     } else if (wanted === point || wanted === ANY_ONE) {
-      inGlob++;
-      inText += width(point);
-    } else if (star >= 0) {
-      inGlob = star + 1;
-      starEnd += width(text.codePointAt(starEnd) as number);
-      inText = starEnd;
+      globIndex++;
+      textIndex += utf16Length(point);
+    } else if (lastStar >= 0) {
+      globIndex = lastStar + 1;
+      starEnd += utf16Length(text.codePointAt(starEnd) as number);
+      textIndex = starEnd;
     } else {
       return false;
     }
   }
-  while (glob[inGlob] === ANY_RUN) inGlob++;
-  return inGlob === glob.length;
+  while (glob[globIndex] === ANY_RUN) globIndex++;
+  return globIndex === glob.length;
 }
 
-function width(point: number): number {
+function utf16Length(point: number): number {
   return point > 0xffff ? 2 : 1;
 }

@@ -87,7 +87,7 @@ export interface MatchedRequest extends RequestInfo {
   seenLists?: Map<NamedList, ListEntries | undefined> | undefined;
 }
 
-const EVERYTHING: Clause = {
+const MATCH_ALL: Clause = {
   entry: 0,
   pattern: undefined,
   regex: undefined,
@@ -98,7 +98,7 @@ const PATH_AND_METHOD: ReadonlySet<string> = new Set(['path', 'regex', 'method']
 
 /** A matcher as alternatives. No matcher at all takes every request. */
 export function toClauses(matcher: Matcher | undefined, lists?: NamedLists): Clause[] {
-  if (matcher === undefined) return [EVERYTHING];
+  if (matcher === undefined) return [MATCH_ALL];
   return toArray(matcher).flatMap((entry, index) => {
     if (typeof entry !== 'string') return objectClauses(entry, index, lists);
     const { pattern, methods } = parseMatcherText(entry);
@@ -107,34 +107,34 @@ export function toClauses(matcher: Matcher | undefined, lists?: NamedLists): Cla
 }
 
 function objectClauses(entry: MatcherObject, index: number, lists: NamedLists | undefined): Clause[] {
-  const methods = each(entry.method, parseMethods)?.flat();
+  const methods = parseEach(entry.method, parseMethods)?.flat();
   const conditions = Object.keys(entry).every((key) => PATH_AND_METHOD.has(key))
     ? undefined
     : toConditions(entry, lists);
-  const regexes = each(entry.regex, (source) => new PathRegex(source)) ?? [undefined];
-  return (each(entry.path, parsePath) ?? [undefined]).flatMap((pattern) =>
+  const regexes = parseEach(entry.regex, (source) => new PathRegex(source)) ?? [undefined];
+  return (parseEach(entry.path, parsePath) ?? [undefined]).flatMap((pattern) =>
     regexes.map((regex) => ({ entry: index, pattern, regex, methods, conditions })),
   );
 }
 
 function toConditions(entry: MatcherObject, lists: NamedLists | undefined): Conditions {
   return {
-    hosts: each(entry.host, (host) => wildcard(parseHost(host))),
-    ports: each(entry.port, Number),
+    hosts: parseEach(entry.host, (host) => wildcard(parseHost(host))),
+    ports: parseEach(entry.port, Number),
     headers: valueTests(entry.header).map(([name, wanted]) => [name.toLowerCase(), wanted]),
     query: valueTests(entry.query),
-    accept: each(entry.accept, (type) => wildcard(parseMediaType(type))),
+    accept: parseEach(entry.accept, (type) => wildcard(parseMediaType(type))),
     addresses: entry.ip === undefined ? undefined : new AddressSet(toArray(entry.ip)),
-    lists: each(
+    lists: parseEach(
       entry.list,
-      (name) => lists?.get(name) ?? { name, source: {}, within: [EVERYTHING], entries: () => undefined },
+      (name) => lists?.get(name) ?? { name, source: {}, within: [MATCH_ALL], entries: () => undefined },
     ),
     except: entry.except === undefined ? [] : toClauses(entry.except, lists),
     test: entry.test,
   };
 }
 
-function each<T, R>(values: OneOrMany<T> | undefined, parse: (value: T) => R): R[] | undefined {
+function parseEach<T, R>(values: OneOrMany<T> | undefined, parse: (value: T) => R): R[] | undefined {
   return values === undefined ? undefined : toArray(values).map((value) => parse(value));
 }
 
@@ -173,12 +173,12 @@ function conditionsHold(conditions: Conditions, request: MatchedRequest, reading
       anyGlobMatches(accept, valueUnder(reading, 'accept', '', preferredMediaType(request.headers)))) &&
     (addresses === undefined || addresses.has(requireAddress(request.ip))) &&
     !except.some((clause) => clauseMatches(clause, request, reading)) &&
-    (lists === undefined || lists.some((list) => listTakes(list, request, reading))) &&
+    (lists === undefined || lists.some((list) => listMatches(list, request, reading))) &&
     (test === undefined || (request.assume?.(conditions, reading) ?? runTest(test, request, reading)))
   );
 }
 
-function listTakes(list: NamedList, request: MatchedRequest, reading: Reading): boolean {
+function listMatches(list: NamedList, request: MatchedRequest, reading: Reading): boolean {
   if (!list.within.some((clause) => clauseMatches(clause, request, reading))) return false;
   if (request.assume) return request.assume(list, reading);
   request.seenLists ??= new Map();
@@ -200,18 +200,18 @@ export function valueHolds(wanted: Glob | boolean, value: string | undefined): b
 
 /** Any other truthy answer ends the request: as a match it could open a path, and as no match it could skip a denial. */
 function runTest(test: (request: RequestInfo) => boolean, request: RequestInfo, reading: Reading): boolean {
-  const answer: unknown = test(withPath(request, displayPath(reading.ignoreCase ? reading.folded : reading.path)));
-  if (answer === true || !answer) return answer === true;
-  if (typeof (answer as PromiseLike<unknown>).then !== 'function')
-    throw new Error(`a matcher's \`test\` must return true or false, but returned a value of type ${typeof answer}`);
+  const result: unknown = test(withPath(request, displayPath(reading.ignoreCase ? reading.folded : reading.path)));
+  if (result === true || !result) return result === true;
+  if (typeof (result as PromiseLike<unknown>).then !== 'function')
+    throw new Error(`a matcher's \`test\` must return true or false, but returned a value of type ${typeof result}`);
   // Its failure must not end the process; the request is refused anyway.
-  Promise.resolve(answer).catch(() => undefined);
+  Promise.resolve(result).catch(() => undefined);
   throw new Error("a matcher's `test` returned a promise, but must answer at once");
 }
 
 export function describeClause({ methods, pattern, regex, conditions }: Clause): string {
-  const named = methods?.filter((method) => method !== 'HEAD' || !methods.includes('GET')).join(',');
-  return [named, pattern?.source ?? regex?.regex.source ?? 'any path', conditions && 'with conditions']
+  const methodList = methods?.filter((method) => method !== 'HEAD' || !methods.includes('GET')).join(',');
+  return [methodList, pattern?.source ?? regex?.regex.source ?? 'any path', conditions && 'with conditions']
     .filter(Boolean)
     .join(' ');
 }

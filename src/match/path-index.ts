@@ -3,39 +3,39 @@ import { ANY_ONE, ANY_RUN, type Glob, globMatches } from './glob.js';
 import type { Step } from './path-matcher.js';
 import { Segment } from './segment.js';
 
-class Node {
-  literals: Map<string, Node> | undefined;
+class TrieNode {
+  literals: Map<string, TrieNode> | undefined;
   /** Follows `{id}`, the commonest wildcard. */
-  nonEmpty: Node | undefined;
+  nonEmpty: TrieNode | undefined;
   globs: GlobEdges | undefined;
   /** Follows `**` without taking a segment. */
-  deep: Node | undefined;
+  deep: TrieNode | undefined;
   /** The step at which the node last became active, so that it is never active twice. */
-  seen = 0;
+  activatedAt = 0;
   ids: number[] | undefined;
-  readonly loops: boolean;
+  readonly matchesAnyDepth: boolean;
 
-  constructor(loops: boolean) {
-    this.loops = loops;
+  constructor(matchesAnyDepth: boolean) {
+    this.matchesAnyDepth = matchesAnyDepth;
   }
 }
 
 interface GlobEdge {
   readonly glob: Glob;
-  readonly node: Node;
+  readonly node: TrieNode;
 }
 
 /** Wildcard segments, filed under their literal start and end so that few are ever tried. */
 class GlobEdges {
-  private readonly byGlob = new Map<string, Node>();
+  private readonly byGlob = new Map<string, TrieNode>();
   private readonly byEnds = new Map<string, GlobEdge[]>();
   private readonly endLengths: (readonly [number, number])[] = [];
 
-  add(glob: Glob): Node {
+  add(glob: Glob): TrieNode {
     const identity = glob.join();
     const known = this.byGlob.get(identity);
     if (known) return known;
-    const node = new Node(false);
+    const node = new TrieNode(false);
     this.byGlob.set(identity, node);
     const isWild = (point: number): boolean => point < 0;
     const start = String.fromCodePoint(...glob.slice(0, glob.findIndex(isWild)));
@@ -49,7 +49,7 @@ class GlobEdges {
     return node;
   }
 
-  follow(segment: string, into: Node[], step: number): void {
+  follow(segment: string, into: TrieNode[], step: number): void {
     for (const [start, end] of this.endLengths) {
       if (start + end > segment.length) continue;
       const edges = this.byEnds.get(`${segment.slice(0, start)}/${segment.slice(segment.length - end)}`);
@@ -64,7 +64,7 @@ const NONE: readonly number[] = [];
 
 /** A trie of case-folded patterns, walked once per path with all live branches in step. */
 export class PathIndex {
-  private readonly root = new Node(false);
+  private readonly root = new TrieNode(false);
   private step = 0;
   private lastPath = '';
   private lastIds = NONE;
@@ -87,17 +87,17 @@ export class PathIndex {
     return this.lastIds;
   }
 
-  private walk(path: string): Node[] {
-    let active: Node[] = [];
+  private walk(path: string): TrieNode[] {
+    let active: TrieNode[] = [];
     activate(this.root, active, ++this.step);
     for (let start = 1; start <= path.length && active.length > 0; ) {
       const slash = path.indexOf('/', start);
       const end = slash < 0 ? path.length : slash;
       const segment = path.slice(start, end);
-      const next: Node[] = [];
+      const next: TrieNode[] = [];
       const step = ++this.step;
       for (const node of active) {
-        if (node.loops) activate(node, next, step);
+        if (node.matchesAnyDepth) activate(node, next, step);
         activate(node.literals?.get(segment), next, step);
         if (end > start) activate(node.nonEmpty, next, step);
         node.globs?.follow(segment, next, step);
@@ -109,35 +109,35 @@ export class PathIndex {
   }
 }
 
-function childFor(parent: Node, step: Step): Node {
+function childFor(parent: TrieNode, step: Step): TrieNode {
   if (!(step instanceof Segment)) {
-    parent.deep ??= new Node(true);
+    parent.deep ??= new TrieNode(true);
     return parent.deep;
   }
   if (step.literal !== undefined) {
     const key = foldCase(step.literal);
     parent.literals ??= new Map();
-    const child = parent.literals.get(key) ?? new Node(false);
+    const child = parent.literals.get(key) ?? new TrieNode(false);
     parent.literals.set(key, child);
     return child;
   }
   const glob = step.glob(true);
   if (glob.length === 2 && glob[0] === ANY_ONE && glob[1] === ANY_RUN) {
-    parent.nonEmpty ??= new Node(false);
+    parent.nonEmpty ??= new TrieNode(false);
     return parent.nonEmpty;
   }
   parent.globs ??= new GlobEdges();
   return parent.globs.add(glob);
 }
 
-function activate(first: Node | undefined, into: Node[], step: number): void {
-  for (let node = first; node !== undefined && node.seen !== step; node = node.deep) {
-    node.seen = step;
+function activate(first: TrieNode | undefined, into: TrieNode[], step: number): void {
+  for (let node = first; node !== undefined && node.activatedAt !== step; node = node.deep) {
+    node.activatedAt = step;
     into.push(node);
   }
 }
 
-function collectIds(nodes: readonly Node[]): readonly number[] {
+function collectIds(nodes: readonly TrieNode[]): readonly number[] {
   let all = NONE;
   for (const { ids } of nodes) {
     if (ids) all = all === NONE ? ids : merge(all, ids);

@@ -70,31 +70,31 @@ export class PathPattern {
     const steps = this.stepsFor(reading);
     const segments = (reading.ignoreCase ? reading.folded : reading.path).slice(1).split('/');
     const starts: number[] = [];
-    let inSteps = 0;
-    let inPath = 0;
+    let stepIndex = 0;
+    let segmentIndex = 0;
     let deep = -1;
     let deepEnd = 0;
-    while (inPath < segments.length) {
-      const step = steps[inSteps];
-      starts[inSteps] = inPath;
+    while (segmentIndex < segments.length) {
+      const step = steps[stepIndex];
+      starts[stepIndex] = segmentIndex;
       if (step !== undefined && !(step instanceof Segment)) {
-        deep = inSteps++;
-        deepEnd = inPath;
-      } else if (step?.matches(segments[inPath] as string, reading.ignoreCase)) {
-        inSteps++;
-        inPath++;
+        deep = stepIndex++;
+        deepEnd = segmentIndex;
+      } else if (step?.matches(segments[segmentIndex] as string, reading.ignoreCase)) {
+        stepIndex++;
+        segmentIndex++;
       } else if (deep >= 0) {
-        inSteps = deep + 1;
-        inPath = ++deepEnd;
+        stepIndex = deep + 1;
+        segmentIndex = ++deepEnd;
       } else {
         return undefined;
       }
     }
-    for (; inSteps < steps.length; inSteps++) {
-      if (steps[inSteps] instanceof Segment) return undefined;
-      starts[inSteps] = inPath;
+    for (; stepIndex < steps.length; stepIndex++) {
+      if (steps[stepIndex] instanceof Segment) return undefined;
+      starts[stepIndex] = segmentIndex;
     }
-    starts[steps.length] = inPath;
+    starts[steps.length] = segmentIndex;
     return starts;
   }
 }

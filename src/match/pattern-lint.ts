@@ -47,7 +47,7 @@ const STRAY = new RegExp(
 const SEGMENT_WITH_STARS = /(?<=\/)[^/]*\*\*[^/]*/g;
 
 /** Letters, digits, slashes and the like, with ** only as a whole segment: nearly every pattern. */
-const PLAINLY_FINE = /^(?:[A-Z,]+ )?(?:\/(?:\*\*?|[\w.-]*[\w-]))+$/;
+const ORDINARY_PATTERN = /^(?:[A-Z,]+ )?(?:\/(?:\*\*?|[\w.-]*[\w-]))+$/;
 
 /** The pattern with each `{...}` blanked out, at the same length, since a constraint is a regex with its own syntax. */
 function maskCaptures(pattern: string): string {
@@ -103,7 +103,7 @@ function compose(source: string): Correction {
 }
 
 /** In this order, since removing one character can bring another to the end or beside a wildcard. */
-const STEPS: readonly ((pattern: string) => Correction)[] = [
+const CORRECTORS: readonly ((pattern: string) => Correction)[] = [
   (pattern) => replaceAnywhere(pattern, INVISIBLE, '', 'an invisible character'),
   ...LOOK_ALIKES.map(
     ([form, ascii, name]) =>
@@ -145,13 +145,13 @@ function succeeds(parse: () => unknown): boolean {
 
 /** For a valid `/path` or `GET /path`. It reads the text as written, so a percent escape never draws a warning. */
 export function lintPattern(text: string): PatternWarning | undefined {
-  if (PLAINLY_FINE.test(text)) return undefined;
+  if (ORDINARY_PATTERN.test(text)) return undefined;
   const { source } = parseMatcherText(text).pattern;
   const methods = text.trim().slice(0, -source.length);
   const corrections: Correction[] = [];
   let pattern = source;
-  for (const step of STEPS) {
-    const correction = step(pattern);
+  for (const correct of CORRECTORS) {
+    const correction = correct(pattern);
     if (correction.characters.length > 0) corrections.push(correction);
     // Within a constraint, a removal can leave a backslash before the closing brace.
     if (!succeeds(() => splitBraces(correction.pattern))) break;

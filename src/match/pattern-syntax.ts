@@ -20,7 +20,7 @@ const CAPTURE = new RegExp(`^\\{(${NAME})(?::(.+))?\\}$`, 'su');
 const NOTHING_IS_OPTIONAL = 'No part of a pattern is optional. List both forms: [/a, "/a/{id}"].';
 
 /** Forms that other tools give a meaning which they lack here. Tested on the text outside braces. */
-const DOUBTFUL: readonly (readonly [RegExp, string, string])[] = [
+const MISLEADING_FORMS: readonly (readonly [RegExp, string, string])[] = [
   [/\/\//, 'has an empty segment (//)', 'Write one slash, or /**/ for any segments in between.'],
   [/[,\s]\/|,\s*[A-Za-z]+\s+\//, 'looks like several patterns in one', 'Write a list: [/a, /b].'],
   [
@@ -43,17 +43,17 @@ export function parsePattern(source: string): SegmentSyntax[] {
   if (!source.startsWith('/')) {
     const suggestion = /^\*+\./.test(source) ? `/**/${source.replace(/^\*+/, '*')}` : `/${source}`;
     const fix = source.includes('://') ? 'Write { host: ..., path: ... }.' : `Write ${suggestion}.`;
-    throw doubt(source, 'does not start with a slash', source === '*' ? 'Write /** for every path.' : fix);
+    throw patternError(source, 'does not start with a slash', source === '*' ? 'Write /** for every path.' : fix);
   }
   const pieces = splitBraces(source);
   const outside = pieces.map((piece) => (piece.startsWith('{') ? 'x' : piece)).join('');
-  for (const [form, cause, fix] of DOUBTFUL) {
-    if (form.test(outside)) throw doubt(source, cause, fix);
+  for (const [form, cause, fix] of MISLEADING_FORMS) {
+    if (form.test(outside)) throw patternError(source, cause, fix);
   }
   return groupBySegment(pieces).map((segment) => parseSegment(segment, source));
 }
 
-function doubt(source: string, cause: string, fix: string): ParseError {
+function patternError(source: string, cause: string, fix: string): ParseError {
   return new ParseError(`The pattern ${source} ${cause}.`, fix);
 }
 
@@ -73,7 +73,7 @@ export function splitBraces(source: string): string[] {
       start = at + 1;
     }
   }
-  if (depth !== 0) throw doubt(source, 'has unbalanced braces', 'Close each {name}, or write %7B and %7D.');
+  if (depth !== 0) throw patternError(source, 'has unbalanced braces', 'Close each {name}, or write %7B and %7D.');
   return [...pieces, source.slice(start)];
 }
 
@@ -96,12 +96,12 @@ function parseSegment(pieces: readonly string[], source: string): SegmentSyntax 
   if (deepName) return { kind: 'deep', name: deepName };
   const name = COLON_CAPTURE.exec(text)?.[1];
   if (name) return { kind: 'single', tokens: [{ kind: 'capture', name }] };
-  if (pieces.length === 2 && pieces[1] === '?') throw doubt(source, `has ${text}`, NOTHING_IS_OPTIONAL);
+  if (pieces.length === 2 && pieces[1] === '?') throw patternError(source, `has ${text}`, NOTHING_IS_OPTIONAL);
   if (/^:[A-Za-z_]/.test(text)) {
     const fix = text.endsWith('?')
       ? NOTHING_IS_OPTIONAL
       : 'Write {id} inside a segment, {id:[0-9]+} to constrain it, or {*rest} for several segments.';
-    throw doubt(source, `has ${text}, but :name must be a whole segment`, fix);
+    throw patternError(source, `has ${text}, but :name must be a whole segment`, fix);
   }
   const tokens = pieces.flatMap((piece) =>
     piece.startsWith('{') ? [parseCapture(piece, source)] : parseText(piece, source),
@@ -113,9 +113,9 @@ function parseCapture(piece: string, source: string): Token {
   const [, name, constraint] = CAPTURE.exec(piece) ?? [];
   if (name === undefined) {
     if (/[,|]/.test(piece)) {
-      throw doubt(source, `has alternatives in braces, ${piece}`, 'List each one: [/*.js, /*.html].');
+      throw patternError(source, `has alternatives in braces, ${piece}`, 'List each one: [/*.js, /*.html].');
     }
-    throw doubt(
+    throw patternError(
       source,
       `has ${piece}, which is no capture`,
       'Write {name} or {name:regex}, or {*name} as a whole segment. For an optional part, list both forms.',
@@ -123,7 +123,7 @@ function parseCapture(piece: string, source: string): Token {
   }
   if (constraint === undefined) return { kind: 'capture', name };
   if (constraint.replace(/\[[^\]]*\]/g, '').includes('/')) {
-    throw doubt(source, `has a slash in ${piece}, which sees one segment`, 'Use {*name}, or { regex: ... }.');
+    throw patternError(source, `has a slash in ${piece}, which sees one segment`, 'Use {*name}, or { regex: ... }.');
   }
   return { kind: 'capture', name, constraint: new Regex(constraint).source };
 }
@@ -140,10 +140,10 @@ function decodeText(text: string, source: string): string {
   try {
     decoded = decodeURIComponent(text);
   } catch {
-    throw doubt(source, 'has a broken escape', 'Write %25 for a percent sign, and other characters as UTF-8.');
+    throw patternError(source, 'has a broken escape', 'Write %25 for a percent sign, and other characters as UTF-8.');
   }
   if (CONTROL_CHARACTER.test(decoded) || decoded.includes('\\')) {
-    throw doubt(source, 'has a backslash or control character, which no request may hold', 'Remove it.');
+    throw patternError(source, 'has a backslash or control character, which no request may hold', 'Remove it.');
   }
   return decodePath(text);
 }

@@ -76,7 +76,7 @@ export class Sensitivity {
   };
 
   /** The checks that lists make of the host, by the list. */
-  private readonly ofLists = new Map<string, readonly ValueCheck[]>();
+  private readonly hostChecksByList = new Map<string, readonly ValueCheck[]>();
 
   addCheck(kind: ValueKind, name: string, check: ValueCheck): void {
     const checks = this.checks[kind].get(name) ?? [];
@@ -87,8 +87,8 @@ export class Sensitivity {
 
   /** The checks of one value that may be made under some of these readings. */
   checksOn(readings: readonly Reading[], kind: ValueKind, name: string): ValueCheck[] {
-    const own = this.checks[kind].get(name) ?? [];
-    const all = kind === 'host' ? own.concat(...this.ofLists.values()) : own;
+    const policyChecks = this.checks[kind].get(name) ?? [];
+    const all = kind === 'host' ? policyChecks.concat(...this.hostChecksByList.values()) : policyChecks;
     return all.filter((check) => readings.some(check.appliesTo));
   }
 
@@ -96,7 +96,7 @@ export class Sensitivity {
   include(other: Sensitivity, key: string): void {
     this.case ||= other.case;
     this.slash ||= other.slash;
-    this.ofLists.set(key, other.checks.host.get('') ?? []);
+    this.hostChecksByList.set(key, other.checks.host.get('') ?? []);
     if (!other.testsValues) return;
     this.testsValues = true;
     if (!this.checks.host.has('')) this.checks.host.set('', []);
@@ -108,9 +108,9 @@ const OFF = [false] as const;
 const ON = [true] as const;
 const BOTH = [false, true] as const;
 
-function modes(known: string | undefined, lenient: string, matters: boolean): readonly boolean[] {
-  if (known === undefined) return matters ? BOTH : OFF;
-  return known === lenient ? ON : OFF;
+function modesToTry(setting: string | undefined, lenient: string, matters: boolean): readonly boolean[] {
+  if (setting === undefined) return matters ? BOTH : OFF;
+  return setting === lenient ? ON : OFF;
 }
 
 /** The first reading is the one as spelled, or the nearest to it that the settings leave. */
@@ -123,10 +123,10 @@ export function readingsOf(
   for (const spelling of spellings) {
     const { path, keepsEscapes } = spelling;
     const folded = foldCase(path);
-    const slashed = path.length > 1 && path.endsWith('/');
-    for (const ignoreSlash of modes(settings.trailingSlash, 'ignored', slashed || sensitivity.slash)) {
-      const drop = ignoreSlash && slashed;
-      for (const ignoreCase of modes(settings.case, 'insensitive', folded !== path || sensitivity.case)) {
+    const hasTrailingSlash = path.length > 1 && path.endsWith('/');
+    for (const ignoreSlash of modesToTry(settings.trailingSlash, 'ignored', hasTrailingSlash || sensitivity.slash)) {
+      const drop = ignoreSlash && hasTrailingSlash;
+      for (const ignoreCase of modesToTry(settings.case, 'insensitive', folded !== path || sensitivity.case)) {
         readings.push({
           name: nameOf(spelling.changes, ignoreCase, ignoreSlash),
           path: drop ? path.slice(0, -1) : path,

@@ -9,7 +9,7 @@ export class Segment {
   /** Set when the segment has no wildcard. */
   readonly literal: string | undefined;
   readonly constrained: boolean;
-  private spelledGlob: Glob | undefined;
+  private exactGlob: Glob | undefined;
   private foldedGlob: Glob | undefined;
   private compiled: Regex | undefined;
 
@@ -36,8 +36,8 @@ export class Segment {
       this.foldedGlob ??= toGlob(this.tokens, foldCase);
       return this.foldedGlob;
     }
-    this.spelledGlob ??= toGlob(this.tokens, (text) => text);
-    return this.spelledGlob;
+    this.exactGlob ??= toGlob(this.tokens, (text) => text);
+    return this.exactGlob;
   }
 
   get regex(): Regex {
@@ -60,7 +60,9 @@ export class Segment {
     const found = this.regex.program(ignoreCase).matcher(ignoreCase ? foldCase(text) : text);
     if (!found.matches()) return [];
     return this.tokens.flatMap((token, index): [string, string][] =>
-      token.kind === 'capture' ? [[token.name, text.slice(found.start(group(index)), found.end(group(index)))]] : [],
+      token.kind === 'capture'
+        ? [[token.name, text.slice(found.start(groupName(index)), found.end(groupName(index)))]]
+        : [],
     );
   }
 }
@@ -82,10 +84,10 @@ function toRegex(token: Token, index: number): string {
     case 'run':
       return '.*';
     case 'capture':
-      return `(?P<${group(index)}>${token.constraint ?? '.+'})`;
+      return `(?P<${groupName(index)}>${token.constraint ?? '.+'})`;
   }
 }
 
-function group(index: number): string {
+function groupName(index: number): string {
   return `token_${index}`;
 }

@@ -64,10 +64,10 @@ export class MatchTable<T> {
 
   find(request: MatchedRequest, reading: Reading): TableMatch<T> | undefined {
     if (this.catchAll) return this.catchAll;
-    const caseIsMoot = reading.ignoreCase || reading.path === reading.folded;
+    const caseIsIrrelevant = reading.ignoreCase || reading.path === reading.folded;
     for (const id of this.candidates(reading)) {
       const entry = this.entries[id] as Entry<T>;
-      if (clauseMatches(entry.clause, request, reading, caseIsMoot && entry.indexedExactly)) return entry;
+      if (clauseMatches(entry.clause, request, reading, caseIsIrrelevant && entry.indexedExactly)) return entry;
     }
     return undefined;
   }
@@ -110,8 +110,8 @@ function noteSensitivity(clause: Clause, sensitivity: Sensitivity, outer: readon
   if (pattern?.cased || regex) sensitivity.case = true;
   if (pattern?.slashed || regex?.slashed) sensitivity.slash = true;
   if (conditions === undefined) return;
-  const where = enclosingPatternOf(clause).source === EVERY_PATH.source ? outer : [enclosingPatternOf(clause)];
-  const appliesTo = (reading: Reading): boolean => where.some((bound) => bound.matches(reading));
+  const patterns = enclosingPatternOf(clause).source === EVERY_PATH.source ? outer : [enclosingPatternOf(clause)];
+  const appliesTo = (reading: Reading): boolean => patterns.some((enclosing) => enclosing.matches(reading));
   const { headers, query, accept, hosts, except, lists = [] } = conditions;
   const note = (kind: ValueKind, name: string, holds: ValueCheck['holds']): void =>
     sensitivity.addCheck(kind, name, { appliesTo, holds });
@@ -119,5 +119,6 @@ function noteSensitivity(clause: Clause, sensitivity: Sensitivity, outer: readon
   for (const [name, wanted] of query) note('query', name, (value) => valueHolds(wanted, value));
   if (accept) note('accept', '', (value) => anyGlobMatches(accept, value));
   if (hosts) note('host', '', (value) => anyGlobMatches(hosts, value));
-  for (const inner of [...except, ...lists.flatMap(({ within }) => within)]) noteSensitivity(inner, sensitivity, where);
+  for (const inner of [...except, ...lists.flatMap(({ within }) => within)])
+    noteSensitivity(inner, sensitivity, patterns);
 }

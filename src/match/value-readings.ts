@@ -20,18 +20,18 @@ export function withValueReadings(
   request: RequestInfo,
   search: string,
   sensitivity: Sensitivity,
-): readonly Reading[] | { readonly fault: string } {
+): readonly Reading[] | { readonly reason: string } {
   let readings = pathReadings;
   for (const [kind, name, values] of candidatesIn(request, search, sensitivity)) {
     const checks = values.length > 1 ? sensitivity.checksOn(pathReadings, kind, name) : [];
     if (checks.length === 0) continue;
     // The values of a repeated parameter, joined, are one more.
-    if (values.length > MAX_VALUES + 1) return { fault: `more than ${MAX_VALUES} values for ${describe(kind, name)}` };
+    if (values.length > MAX_VALUES + 1) return { reason: `more than ${MAX_VALUES} values for ${describe(kind, name)}` };
     // Values that every matcher answers alike need one reading only.
     const answers = values.map((value) => checks.map((check) => Number(check.holds(value))).join(''));
     const [usual, ...others] = values.filter((_value, index) => answers.indexOf(answers[index] as string) === index);
     if (readings.length * (others.length + 1) > MAX_READINGS)
-      return { fault: `more than ${MAX_READINGS} ways in which it can be read` };
+      return { reason: `more than ${MAX_READINGS} ways in which it can be read` };
     const earlier = readings;
     readings = earlier.concat(
       ...others.map((value) => earlier.map((reading) => withValue(reading, { kind, name, usual, value }))),

@@ -8,8 +8,8 @@ export { bodyKind, type Fields, textField } from '../http/body.js';
 const MAX_FORM_BYTES = 16 * 1024;
 export const BODY_TIMEOUT_MS = 10_000;
 
-export function badBody(fault: string): Refusal {
-  const detail = `The body ${fault}.`;
+export function badBody(reason: string): Refusal {
+  const detail = `The body ${reason}.`;
   return { code: 'bad_body', reason: detail, detail };
 }
 
@@ -18,7 +18,7 @@ function tooLarge(limit: number): Refusal {
   return { code: 'body_too_large', reason: detail, detail };
 }
 
-const ODD_TYPE: Refusal = {
+const UNSUPPORTED_TYPE: Refusal = {
   code: 'unsupported_media_type',
   reason: 'the body is neither a form nor JSON in plain UTF-8',
 };
@@ -30,7 +30,7 @@ export async function readFields(exchange: MechanismExchange, limit = MAX_FORM_B
   const body = await exchange.peekBody(limit);
   const kind = bodyKind(request);
   if ('parsed' in body) {
-    if (kind === undefined) return ODD_TYPE;
+    if (kind === undefined) return UNSUPPORTED_TYPE;
     return isRecord(body.parsed)
       ? new Map(Object.entries(body.parsed))
       : badBody('has been read before the gate, or is not an object');
@@ -39,7 +39,7 @@ export async function readFields(exchange: MechanismExchange, limit = MAX_FORM_B
   if (bytes.length > limit) return tooLarge(limit);
   if (!isWhole) return badBody('did not arrive in time');
   if (bytes.length === 0) return new Map();
-  if (kind === undefined) return ODD_TYPE;
+  if (kind === undefined) return UNSUPPORTED_TYPE;
   const fields = await parseFields(bytes, kind, request.header('content-type') ?? '');
   return typeof fields === 'string' ? badBody(fields) : fields;
 }

@@ -45,7 +45,7 @@ export type StepName =
 export interface DryRun {
   /** The principal, if the caller comes through this mechanism. */
   callerVia(mechanism: Mechanism, sawCredential: boolean): AuthenticatedPrincipal | undefined;
-  note(stage: StepName, text: string, source?: string | null): void;
+  note(step: StepName, text: string, source?: string | null): void;
   readonly skippedChecks: SkippedChecks | undefined;
   /** Set when the outcome rests on a function. */
   depends: boolean;
@@ -65,7 +65,7 @@ export interface HostBridge {
   runMiddleware?(middleware: Middleware, timeout: number, exchange: Exchange): MaybePromise<number | undefined>;
 }
 
-const SHORTEST_SUSPECT = 8;
+const MIN_REDACTED_LENGTH = 8;
 const NONE: readonly never[] = [];
 
 /** What the stages have found out about one request. */
@@ -86,7 +86,7 @@ export class Exchange implements FilterContext, MechanismExchange {
   branches: readonly Exchange[] = NONE;
   /** In such an exchange: its path, and that path's readings. */
   otherPath: OtherPath | undefined = undefined;
-  ownReadings: readonly Reading[] = NONE;
+  branchReadings: readonly Reading[] = NONE;
   chain: Chain | undefined = undefined;
   /** Every distinct rule that a reading finds. */
   matches: readonly RuleMatch[] = NONE;
@@ -98,18 +98,18 @@ export class Exchange implements FilterContext, MechanismExchange {
   listUncertainty: string | undefined = undefined;
   principal: Principal = ANONYMOUS;
   acceptedBy: Mechanism | undefined = undefined;
-  acceptedIn: CredentialSource | undefined = undefined;
+  acceptedSource: CredentialSource | undefined = undefined;
   /** A bearer token that the application gets in the caller's name. */
   relay: string | undefined = undefined;
   failures: readonly FailedAttempt[] = NONE;
   /** The credential last read, kept only to strike it from the messages of users' code. */
-  credential: string | undefined = undefined;
+  lastCredential: string | undefined = undefined;
   /** The part at work, for the log when it throws. */
-  running: Filter | Mechanism | undefined = undefined;
+  runningPart: Filter | Mechanism | undefined = undefined;
   /** Where it threw, without credentials. */
   stack: string | undefined = undefined;
   /** It has shown a valid CSRF token. */
-  hasToken = false;
+  hasValidCsrfToken = false;
   filtersRun: readonly string[] = NONE;
   /** The rule has left the decision to the route, which has not yet made it. */
   awaitsRoute = false;
@@ -130,7 +130,7 @@ export class Exchange implements FilterContext, MechanismExchange {
     const next = new Exchange(this.plan, input);
     next.previous = this;
     next.request.seenLists = this.request.seenLists;
-    next.hasToken = this.hasToken;
+    next.hasValidCsrfToken = this.hasValidCsrfToken;
     next.request.own = this.request.own;
     next.filtersRun = this.filtersRun;
     next.responseEdits = this.responseEdits;
@@ -186,19 +186,19 @@ export class Exchange implements FilterContext, MechanismExchange {
   redact(text: string): string {
     const authorization = this.request.header('authorization');
     const cookies = this.request.header('cookie')?.split(';') ?? [];
-    const carried = this.chain?.mechanisms.flatMap(({ credentialSources }) =>
+    const credentials = this.chain?.mechanisms.flatMap(({ credentialSources }) =>
       credentialSources.map((credentialSource) => credentialSource.read(this.request)),
     );
-    const suspects = cookies.map((pair) => pair.slice(pair.indexOf('=') + 1).trim());
+    const possibleSecrets = cookies.map((pair) => pair.slice(pair.indexOf('=') + 1).trim());
     // A mechanism that names no carrier may have taken its credential from anywhere.
     if (this.chain?.mechanisms.some(({ credentialSources }) => credentialSources.length === 0)) {
-      suspects.push(
+      possibleSecrets.push(
         ...this.request.query.values(),
         ...Object.values(this.request.headers).flatMap((value) => value ?? []),
       );
     }
-    const long = suspects.filter((value) => value.length >= SHORTEST_SUSPECT);
-    return redact(text, [this.credential, ...(carried ?? []), authorization?.split(' ').at(-1), ...long]);
+    const longValues = possibleSecrets.filter((value) => value.length >= MIN_REDACTED_LENGTH);
+    return redact(text, [this.lastCredential, ...(credentials ?? []), authorization?.split(' ').at(-1), ...longValues]);
   }
 }
 

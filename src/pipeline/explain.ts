@@ -71,7 +71,7 @@ export async function allows(plan: Plan, request: GateRequest, caller: Caller | 
     note() {},
     callerVia: (mechanism) => assumedPrincipal(caller, mechanism, plan.implied),
   };
-  const sent = asSent({ secure: !/^http:/i.test(request.url), ...request }, plan.listenPort);
+  const sent = withClientDefaults({ secure: !/^http:/i.test(request.url), ...request }, plan.listenPort);
   const { code } = await decide(new Exchange(plan, sent, dryRun));
   return code === null && !dryRun.depends;
 }
@@ -89,7 +89,7 @@ export function explain(plan: Plan, request: GateRequest, caller?: Caller, assum
       return principal;
     },
   };
-  const exchange = new Exchange(plan, asSent(request, plan.listenPort), dryRun);
+  const exchange = new Exchange(plan, withClientDefaults(request, plan.listenPort), dryRun);
   exchange.request.assume = assume;
   const decision = decide(exchange);
   if (decision instanceof Promise) throw new Error('A dry run must not wait.');
@@ -102,14 +102,14 @@ export function explain(plan: Plan, request: GateRequest, caller?: Caller, assum
     decision.outcome !== 'endpoint' &&
     exchange.filtersRun.length > 0
   )
-    peekAtRules(inChain);
-  const asked = inChain && readsCredentials(inChain) ? inChain.chain.mechanisms.map(({ name }) => name) : [];
+    findRulesAfterFilter(inChain);
+  const mechanisms = inChain && readsCredentials(inChain) ? inChain.chain.mechanisms.map(({ name }) => name) : [];
   if (inChain && caller?.via !== undefined && !inChain.chain.mechanisms.some(({ name }) => name === caller.via)) {
     dryRun.note('authenticate', `the chain lists no mechanism ${caller.via}, so the caller is anonymous here`);
   }
-  const { match, listUncertainty: doubt } = exchange;
-  if (doubt) dryRun.note('rule', doubt);
-  const awaitsList = doubt !== undefined && decision.code === 'unavailable';
+  const { match, listUncertainty } = exchange;
+  if (listUncertainty) dryRun.note('rule', listUncertainty);
+  const awaitsList = listUncertainty !== undefined && decision.code === 'unavailable';
   return {
     outcome: awaitsList || (dryRun.depends && decision.outcome === 'allow') ? 'depends' : decision.outcome,
     status: awaitsList ? null : decision.status,
@@ -118,7 +118,7 @@ export function explain(plan: Plan, request: GateRequest, caller?: Caller, assum
     rule: match?.rule.index ?? null,
     source: match?.rule.source ?? decision.source,
     filters: exchange.filtersRun,
-    mechanisms: asked,
+    mechanisms,
     reading: (match?.reading ?? exchange.reading ?? exchange.request.readings[0])?.name ?? null,
     reason: 'reason' in decision ? decision.reason : null,
     steps,
@@ -126,7 +126,7 @@ export function explain(plan: Plan, request: GateRequest, caller?: Caller, assum
 }
 
 /** Those whom a filter stops still want to know which rule comes next. */
-function peekAtRules(exchange: ChainExchange): void {
+function findRulesAfterFilter(exchange: ChainExchange): void {
   try {
     findRules(exchange);
   } catch {
@@ -142,7 +142,7 @@ function describeAssumed(principal: Principal | undefined, sawCredential: boolea
 }
 
 /** Fills in what a client that was given this URL would send. */
-function asSent(request: GateRequest, listenPort: number | undefined): GateRequest {
+function withClientDefaults(request: GateRequest, listenPort: number | undefined): GateRequest {
   const [, scheme, authority] = /^(https?):\/\/([^/?#]*)/i.exec(request.url) ?? [];
   const secure = scheme?.toLowerCase() === 'https';
   const urlPort = /:(\d+)$/.exec(authority ?? '')?.[1];

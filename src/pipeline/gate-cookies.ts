@@ -8,7 +8,7 @@ type Purpose = Exclude<keyof GateCookieValues, 'sessionHeader' | 'newSession'>;
 
 const PURPOSES: readonly Purpose[] = ['session', 'remember', 'next', 'csrf', 'probed'];
 // One for each single sign-on that is under way.
-const OF_ATTEMPT = /-(try-[\w-]{8})$/;
+const SIGN_ON_SUFFIX = /-(try-[\w-]{8})$/;
 
 /** A cache must never hand a cookie of the gate's to someone else. */
 export const NO_STORE: HeaderEdit = headerEdit('set', 'cache-control', 'no-store');
@@ -19,19 +19,19 @@ export class GateCookies {
   readonly header: string | undefined;
   readonly isEnabled: boolean;
   private readonly settings: Exclude<SessionConfig['cookie'], string | false | undefined>;
-  private readonly known = new Map<string, readonly [Purpose, secure: boolean]>();
+  private readonly purposesByName = new Map<string, readonly [Purpose, secure: boolean]>();
 
   constructor({ cookie = {}, header }: SessionConfig = {}) {
     this.header = header?.toLowerCase();
     this.isEnabled = cookie !== false;
     this.settings = typeof cookie === 'string' ? { name: cookie } : cookie || {};
     for (const purpose of PURPOSES) {
-      for (const secure of [true, false]) this.known.set(this.nameOf(purpose, secure), [purpose, secure]);
+      for (const secure of [true, false]) this.purposesByName.set(this.nameOf(purpose, secure), [purpose, secure]);
     }
   }
 
   get names(): string[] {
-    return [...this.known.keys()];
+    return [...this.purposesByName.keys()];
   }
 
   /** Moves them out of the headers, so that no filter and no application gets them. */
@@ -41,16 +41,16 @@ export class GateCookies {
     if (this.header) request.removeHeader(this.header);
     if (inHeader) values.sessionHeader = inHeader;
     const pairs = request.header('cookie')?.split(';') ?? [];
-    const others = pairs.filter((pair) => {
-      const mark = pair.indexOf('=');
+    const applicationCookies = pairs.filter((pair) => {
+      const equalsAt = pair.indexOf('=');
       // Not `trim`, which would let a name with a no-break space before it pass for one with the prefix.
-      const found = this.identify(pair.slice(0, Math.max(mark, 0)).replace(/^ {0,8}/, ''));
+      const found = this.identify(pair.slice(0, Math.max(equalsAt, 0)).replace(/^ {0,8}/, ''));
       // On HTTPS only the prefixed one counts: plain HTTP, or a sibling domain, could have planted the other.
-      if (found?.[1] === this.isSecure(request)) values[found[0]] ??= pair.slice(mark + 1).trim() || undefined;
+      if (found?.[1] === this.isSecure(request)) values[found[0]] ??= pair.slice(equalsAt + 1).trim() || undefined;
       return found === undefined;
     });
-    if (others.length === 0 && pairs.length > 0) request.removeHeader('cookie');
-    else if (others.length < pairs.length) request.setHeader('cookie', others.join(';').trim());
+    if (applicationCookies.length === 0 && pairs.length > 0) request.removeHeader('cookie');
+    else if (applicationCookies.length < pairs.length) request.setHeader('cookie', applicationCookies.join(';').trim());
     request.own = values;
   }
 
@@ -93,9 +93,12 @@ export class GateCookies {
   }
 
   private identify(name: string): readonly [Purpose, secure: boolean] | undefined {
-    const purpose = OF_ATTEMPT.exec(name)?.[1] as Purpose | undefined;
+    const purpose = SIGN_ON_SUFFIX.exec(name)?.[1] as Purpose | undefined;
     const secure = name.startsWith('__');
-    return this.known.get(name) ?? (purpose && name === this.nameOf(purpose, secure) ? [purpose, secure] : undefined);
+    return (
+      this.purposesByName.get(name) ??
+      (purpose && name === this.nameOf(purpose, secure) ? [purpose, secure] : undefined)
+    );
   }
 
   private isSecure(request: RequestView): boolean {

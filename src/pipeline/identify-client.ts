@@ -7,9 +7,9 @@ import type { Exchange } from './exchange.js';
 
 /** Works out the host, the client's address and the scheme, from the request and from a trusted proxy. Gives a fault. */
 export function identifyClient(exchange: Exchange): string | undefined {
-  const { plan, request, input, host: link } = exchange;
+  const { plan, request, input, host: bridge } = exchange;
   const inPseudoHeader = request.header(':authority');
-  const inTarget = authorityIn(input.url) ?? link?.sentAuthority;
+  const inTarget = authorityIn(input.url) ?? bridge?.sentAuthority;
   request.authority = request.header('host') ?? inPseudoHeader ?? inTarget ?? '';
   // Each server prefers another of the three (RFC 9112 §3.2.2, RFC 9113 §8.3.1).
   if (!authoritiesAgree(request.authority, inPseudoHeader)) return 'a Host header that differs from its :authority';
@@ -20,7 +20,7 @@ export function identifyClient(exchange: Exchange): string | undefined {
     // The proxy may have copied it into X-Forwarded-Host, where a comma starts another value.
     if (request.authority.includes(',')) return 'a malformed host';
     const forwarded = readForwarded(request.headers, proxies);
-    if ('fault' in forwarded) return forwarded.fault;
+    if ('reason' in forwarded) return forwarded.reason;
     if (forwarded.addresses) request.ip = forwarded.addresses[0];
     request.hops = forwarded.addresses?.map((address) => address ?? 'unknown') ?? [];
     request.secure = forwarded.secure ?? request.secure;
@@ -34,7 +34,7 @@ export function identifyClient(exchange: Exchange): string | undefined {
 }
 
 /** Two hosts may well be two names of one site, so they are a fault only where a matcher tells them apart. */
-export function hostConflict({ plan, request, host: link, otherAuthority }: Exchange): string | undefined {
+export function findHostConflict({ plan, request, host: bridge, otherAuthority }: Exchange): string | undefined {
   const differs = (host: string | undefined): boolean =>
     host !== request.host &&
     plan.firewall.sensitivity
@@ -42,7 +42,7 @@ export function hostConflict({ plan, request, host: link, otherAuthority }: Exch
       .some((check) => check.holds(host) !== check.holds(request.host));
   if (otherAuthority !== undefined && differs(hostOf(otherAuthority))) return 'forwarded headers that name two hosts';
   // A server may build the URL of a `Request` from its own address, or from a target that the client chose.
-  const authority = link?.url === undefined ? undefined : authorityIn(link.url);
+  const authority = bridge?.url === undefined ? undefined : authorityIn(bridge.url);
   const inUrl = authority === undefined ? undefined : hostOf(authority);
   if (inUrl === undefined || inUrl === hostOf(request.header('host') ?? '')) return undefined;
   return differs(inUrl) ? 'a Host header that differs from the host in its URL' : undefined;

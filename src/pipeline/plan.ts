@@ -154,14 +154,14 @@ function* compileChain(
   source: (...path: PolicyPath) => string | null,
 ): Steps<Chain> {
   const filters = (phase: 'before' | 'after'): Filter[] =>
-    named(parts.filters, toArray(config.filters))
+    partsNamed(parts.filters, toArray(config.filters))
       .filter(([, { placement }]) => (placement.phase ?? 'before') === phase)
       .map(([name, { placement, run, headers }]) => ({ name, run, headers, scope: new Scope(placement, context) }));
   const rules = yield* mapInSteps(
     toArray(config.rules),
     (rule, index) => [rule.match, compileRule(rule, index, source('rules', index))] as const,
   );
-  const mechanisms = named(parts.mechanisms, toArray(config.authenticate)).map(([, mechanism]) => mechanism);
+  const mechanisms = partsNamed(parts.mechanisms, toArray(config.authenticate)).map(([, mechanism]) => mechanism);
   const https = config.requireHttps === true ? {} : config.requireHttps || undefined;
   return {
     name,
@@ -188,12 +188,12 @@ function* compileChain(
 function endpointsOf(mechanisms: readonly Mechanism[]): Chain['endpoints'] {
   const logins = mechanisms.filter(({ redirect }) => redirect);
   const needsChoice = logins.length > 1 && logins.every(({ provider }) => provider);
-  const served = mechanisms.flatMap((mechanism) =>
+  const entries = mechanisms.flatMap((mechanism) =>
     (mechanism.endpoints ?? [])
       .filter(({ servedBy, offersChoice }) => servedBy === 'mechanism' && (needsChoice || !offersChoice))
       .map((endpoint) => [`${endpoint.method} ${endpoint.path}`, [mechanism, endpoint]] as const),
   );
-  return served.length === 0 ? undefined : new Map(served.reverse());
+  return entries.length === 0 ? undefined : new Map(entries.reverse());
 }
 
 function compileRule({ access, credentials = 'optional' }: RuleConfig, index: number, source: string | null): Rule {
@@ -201,6 +201,6 @@ function compileRule({ access, credentials = 'optional' }: RuleConfig, index: nu
 }
 
 /** A part that is listed twice still runs once. */
-function named<Part>(parts: ReadonlyMap<string, Part>, names: readonly string[]): [string, Part][] {
+function partsNamed<Part>(parts: ReadonlyMap<string, Part>, names: readonly string[]): [string, Part][] {
   return Array.from(new Set(names), (name) => [name, parts.get(name) as Part]);
 }

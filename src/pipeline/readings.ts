@@ -6,7 +6,7 @@ import { inspectPath, MAX_READ_CHARACTERS, type PathInspection } from '../match/
 import { type Reading, readingsOf, type Sensitivity, type Spelling } from '../match/readings.js';
 import { withValueReadings } from '../match/value-readings.js';
 import type { Exchange } from './exchange.js';
-import { hostConflict } from './identify-client.js';
+import { findHostConflict } from './identify-client.js';
 import type { Firewall } from './plan.js';
 import { badPath, badRequest } from './responses/refusals.js';
 
@@ -28,11 +28,11 @@ export function listReadings(spellings: readonly Spelling[], exchange: Exchange)
   const { paths, sensitivity } = exchange.plan.firewall;
   request.readings = readingsOf(spellings, paths, sensitivity);
   if (sensitivity.testsValues) {
-    const fault = hostConflict(exchange);
-    if (fault) return badRequest(fault);
+    const reason = findHostConflict(exchange);
+    if (reason) return badRequest(reason);
     removeLookalikesOfTested(request, sensitivity);
     const readings = withValueReadings(request.readings, request, searchOf(request.url), sensitivity);
-    if ('fault' in readings) return badRequest(readings.fault);
+    if ('reason' in readings) return badRequest(readings.reason);
     request.readings = readings;
   }
   return request.readings.length * request.path.length > MAX_READ_CHARACTERS
@@ -45,7 +45,7 @@ function removeLookalikesOfTested(request: RequestView, sensitivity: Sensitivity
   const isTested = (name: string): boolean => sensitivity.checksOn(request.readings, 'header', name).length > 0;
   for (const name of sensitivity.checks.header.keys()) {
     for (const other of lookalikesOf(name, request.headers)) {
-      if (other !== cgiHeaderName(other) && isTested(name) && !isTested(other)) request.removeSpelling(other);
+      if (other !== cgiHeaderName(other) && isTested(name) && !isTested(other)) request.removeExactHeader(other);
     }
   }
 }

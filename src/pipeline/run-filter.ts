@@ -9,7 +9,7 @@ export function runFilter(
   exchange: ChainExchange,
 ): MaybePromise<Refusal | EndpointResponse | undefined> {
   const { request, dryRun } = exchange;
-  exchange.running = filter;
+  exchange.runningPart = filter;
   if (exchange.filtersRun.includes(filter.name)) return undefined;
   if (!filter.scope.covers(request)) {
     dryRun?.note('filter', `${filter.name} is skipped by its only or except`);

@@ -16,7 +16,7 @@ export function runSteps(steps: readonly Step[], exchange: Exchange): MaybePromi
 }
 
 function runStep(step: Step, exchange: Exchange): MaybePromise<StepResult | undefined> {
-  exchange.running = undefined;
+  exchange.runningPart = undefined;
   // The cast is safe: steps that need a chain come after `findChain`, which refuses a request that has none.
   return step(exchange as ChainExchange);
 }

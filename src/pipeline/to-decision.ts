@@ -29,19 +29,23 @@ export interface Ignored {
 export type StepResult = Refusal | Ignored | EndpointResponse;
 
 /** What a throw becomes: a refusal, never a pass. */
-export function refusalForError(error: unknown, exchange: Exchange, culprit = culpritOf(exchange)): Refusal {
+export function refusalForError(
+  error: unknown,
+  exchange: Exchange,
+  failedPart = describeRunningPart(exchange),
+): Refusal {
   if (error instanceof UnknownAddressError) return badRequest('no known client address, which the policy tests');
   if (error instanceof ListNotLoadedError) {
     exchange.listUncertainty = error.message;
-    return withoutList(error.message);
+    return listUnavailable(error.message);
   }
   if (error instanceof UnavailableError)
-    return unavailableRefusal(`${culprit} is unavailable: ${exchange.redact(messageOf(error))}`);
+    return unavailableRefusal(`${failedPart} is unavailable: ${exchange.redact(messageOf(error))}`);
   const stack = error instanceof Error && typeof error.stack === 'string' ? exchange.redact(error.stack) : undefined;
-  return { code: 'internal', reason: `${culprit} failed: ${exchange.redact(messageOf(error))}`, stack };
+  return { code: 'internal', reason: `${failedPart} failed: ${exchange.redact(messageOf(error))}`, stack };
 }
 
-const BY_A_RULE: ReadonlySet<string> = new Set([
+const CODES_THAT_DEPEND_ON_MATCHING: ReadonlySet<string> = new Set([
   'no_chain',
   'no_rule',
   'forbidden',
@@ -49,26 +53,29 @@ const BY_A_RULE: ReadonlySet<string> = new Set([
   'invalid_credentials',
 ]);
 
-function withoutList(reason: string): Refusal {
+function listUnavailable(reason: string): Refusal {
   return { ...unavailableRefusal(reason), detail: 'The request cannot be checked now. Try again shortly.' };
 }
 
 /** With its list, the request might have got in. */
-function inDoubt(refusal: Refusal, { listUncertainty: doubt }: Exchange): Refusal {
-  return doubt !== undefined && BY_A_RULE.has(refusal.code) ? withoutList(`${doubt}; ${refusal.reason}`) : refusal;
+function allowForUnloadedList(refusal: Refusal, { listUncertainty }: Exchange): Refusal {
+  return listUncertainty !== undefined && CODES_THAT_DEPEND_ON_MATCHING.has(refusal.code)
+    ? listUnavailable(`${listUncertainty}; ${refusal.reason}`)
+    : refusal;
 }
 
-function culpritOf({ running, match }: Exchange): string {
-  if (running) return `${'run' in running ? 'filter' : 'mechanism'} ${running.name}`;
+function describeRunningPart({ runningPart, match }: Exchange): string {
+  if (runningPart) return `${'run' in runningPart ? 'filter' : 'mechanism'} ${runningPart.name}`;
   return match ? "the rule's access" : 'a matcher';
 }
 
 /** Turns the ending of the stages into the decision that hosts carry out. */
-export function toDecision(ending: StepResult | undefined, exchange: Exchange): Decision {
-  if (ending === undefined) return pass('allow', exchange, undefined);
+export function toDecision(result: StepResult | undefined, exchange: Exchange): Decision {
+  if (result === undefined) return pass('allow', exchange, undefined);
   // An ignored request has a chain if one of its other paths is not ignored.
-  if ('ignoredBy' in ending) return pass(exchange.chain ? 'allow' : 'ignore', exchange, ending.ignoredBy);
-  const answer = 'code' in ending ? refuse(inDoubt(ending, exchange), exchange) : serve(ending, exchange);
+  if ('ignoredBy' in result) return pass(exchange.chain ? 'allow' : 'ignore', exchange, result.ignoredBy);
+  const answer =
+    'code' in result ? refuse(allowForUnloadedList(result, exchange), exchange) : endpointAnswer(result, exchange);
   if (!exchange.dryRun) notifyDone(exchange, answer, answer.status);
   return answer;
 }
@@ -90,23 +97,31 @@ function pass(outcome: Pass['outcome'], exchange: Exchange, ignoredBy: string | 
   return decision;
 }
 
-export function responseEdits({ chain, request, principal, responseEdits: own }: Exchange): readonly HeaderEdit[] {
+export function responseEdits({
+  chain,
+  request,
+  principal,
+  responseEdits: extraEdits,
+}: Exchange): readonly HeaderEdit[] {
   if (chain === undefined) return NO_EDITS;
   const security = chain.headers(request.secure, !principal.anonymous);
-  if (chain.cors === undefined && own.length === 0) return security;
-  return [...security, ...(chain.cors?.responseHeaders(request) ?? NO_EDITS), ...own];
+  if (chain.cors === undefined && extraEdits.length === 0) return security;
+  return [...security, ...(chain.cors?.responseHeaders(request) ?? NO_EDITS), ...extraEdits];
 }
 
-function serve({ status, what, headers: own = NO_EDITS, body = '' }: EndpointResponse, exchange: Exchange): Answer {
+function endpointAnswer(
+  { status, what, headers: extraEdits = NO_EDITS, body = '' }: EndpointResponse,
+  exchange: Exchange,
+): Answer {
   const headers = new HeaderList();
   const edits = responseEdits(exchange);
-  applyEdits([...edits, ...own], headers);
+  applyEdits([...edits, ...extraEdits], headers);
   if (status !== 204) headers.setHeader('content-length', String(Buffer.byteLength(body)));
   return {
     outcome: 'endpoint',
     status,
     code: null,
-    ...trailOf(exchange),
+    ...originOf(exchange),
     reason: what,
     headers: headers.toRecord(),
     withoutHeaders: headersRemovedBy(edits),
@@ -115,9 +130,9 @@ function serve({ status, what, headers: own = NO_EDITS, body = '' }: EndpointRes
 }
 
 export function refuse(refusal: Refusal, exchange: Exchange, errors = exchange.chain?.errors): Answer {
-  let reply: HttpResponse;
+  let response: HttpResponse;
   try {
-    reply = refusalResponse(refusal, exchange.request, responseEdits(exchange), errors);
+    response = refusalResponse(refusal, exchange.request, responseEdits(exchange), errors);
   } catch (error) {
     return refuse(
       refusalForError(error, exchange, `the \`errors\` function, given ${refusal.code},`),
@@ -127,16 +142,16 @@ export function refuse(refusal: Refusal, exchange: Exchange, errors = exchange.c
   }
   exchange.stack = refusal.stack;
   const { code, reason } = refusal;
-  return { outcome: outcomeOf(refusal), code, ...trailOf(exchange), reason, ...reply };
+  return { outcome: outcomeOf(refusal), code, ...originOf(exchange), reason, ...response };
 }
 
-function outcomeOf({ code, response: answer }: Refusal): Answer['outcome'] {
-  const status = (code === 'filter_refused' && answer?.status) || REFUSALS[code].status;
+function outcomeOf({ code, response }: Refusal): Answer['outcome'] {
+  const status = (code === 'filter_refused' && response?.status) || REFUSALS[code].status;
   if (status === 401) return 'challenge';
   return status === 400 || code === 'too_many_headers' ? 'invalid' : 'deny';
 }
 
-function trailOf({ chain, match, principal }: Exchange): DecisionOrigin {
+function originOf({ chain, match, principal }: Exchange): DecisionOrigin {
   return {
     chain: chain?.name ?? null,
     rule: match?.rule.index ?? null,

@@ -1,4 +1,4 @@
-class Given {
+class ReturnsOwner {
   constructor(owner: object) {
     // biome-ignore lint/correctness/noConstructorReturn: this is how a subclass's private field gets onto another object
     return owner;
@@ -10,7 +10,7 @@ export function hiddenField<Owner extends object, Value>(): {
   get(owner: Owner): Value | undefined;
   set(owner: Owner, value: Value): void;
 } {
-  return class Field extends Given {
+  return class Field extends ReturnsOwner {
     #value: Value | undefined;
 
     static get(owner: object): Value | undefined {

@@ -4,14 +4,14 @@ import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { ParseError } from './parse-error.js';
 
-const firstTexts = new Map<string, string>();
+const firstImportedTexts = new Map<string, string>();
 
 /** Node imports a URL once, so a module whose text has changed needs another. */
 function urlOf(path: string, text: string | undefined): string {
   const { href } = pathToFileURL(path);
   if (text === undefined) return href;
-  if (!firstTexts.has(path)) firstTexts.set(path, text);
-  if (firstTexts.get(path) === text) return href;
+  if (!firstImportedTexts.has(path)) firstImportedTexts.set(path, text);
+  if (firstImportedTexts.get(path) === text) return href;
   delete createRequire(href).cache[realpathSync(path)];
   return `${href}?${createHash('sha256').update(text).digest('hex')}`;
 }
@@ -41,7 +41,7 @@ export async function importPeer<Module>(name: string, range: string): Promise<M
   try {
     return await import(name);
   } catch (error) {
-    throw orMissing(error, name, range);
+    throw explainIfMissing(error, name, range);
   }
 }
 
@@ -51,13 +51,13 @@ export function requirePeer<Module>(name: string, range: string): Module {
   try {
     require.resolve(name);
   } catch (error) {
-    const missing = orMissing(error, name, range);
+    const missing = explainIfMissing(error, name, range);
     throw missing instanceof ParseError ? new Error(`${missing.message} ${missing.fix}`) : missing;
   }
   return require(name);
 }
 
-function orMissing(error: unknown, name: string, range: string): unknown {
+function explainIfMissing(error: unknown, name: string, range: string): unknown {
   if (!(error as NodeJS.ErrnoException).code?.endsWith('MODULE_NOT_FOUND')) return error;
   return new ParseError(`This needs the package ${name}, which is not installed.`, `Run: npm install ${name}@${range}`);
 }

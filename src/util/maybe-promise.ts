@@ -6,18 +6,18 @@ export function andThen<T, R>(value: MaybePromise<T>, next: (value: T) => MaybeP
 }
 
 /** Asks each item in order, and stops at the first that gives an answer. */
-export function firstDefined<Item, Context, Answer>(
+export function firstDefined<Item, Context, Result>(
   items: readonly Item[],
-  ask: (item: Item, context: Context) => MaybePromise<Answer | undefined>,
+  visit: (item: Item, context: Context) => MaybePromise<Result | undefined>,
   context: Context,
   from = 0,
-): MaybePromise<Answer | undefined> {
+): MaybePromise<Result | undefined> {
   for (let index = from; index < items.length; index++) {
-    const answer = ask(items[index] as Item, context);
-    if (answer === undefined) continue;
-    if (!(answer instanceof Promise)) return answer;
+    const result = visit(items[index] as Item, context);
+    if (result === undefined) continue;
+    if (!(result instanceof Promise)) return result;
     const next = index + 1;
-    return answer.then((settled) => settled ?? firstDefined(items, ask, context, next));
+    return result.then((settled) => settled ?? firstDefined(items, visit, context, next));
   }
   return undefined;
 }
@@ -28,13 +28,13 @@ export const DEFAULT_CODE_TIMEOUT_MS = 10_000;
 export function withTimeout<T>(
   value: T | PromiseLike<T>,
   milliseconds: number,
-  late: (error: Error) => T,
+  onTimeout: (error: Error) => T,
 ): MaybePromise<T> {
   if (!isThenable(value)) return value;
   let timer: NodeJS.Timeout;
   const deadline = new Promise<void>((resolve) => {
     timer = setTimeout(resolve, milliseconds);
-  }).then(() => late(new Error(`no answer within ${milliseconds} ms`)));
+  }).then(() => onTimeout(new Error(`no answer within ${milliseconds} ms`)));
   return Promise.race([value, deadline]).finally(() => clearTimeout(timer));
 }
 

@@ -4,7 +4,7 @@ export class ParseError extends Error {
 
   constructor(cause: string, fix: string) {
     super(cause);
-    this.name = 'Mistake';
+    this.name = 'ParseError';
     this.fix = fix;
   }
 }

@@ -26,12 +26,12 @@ export function fileVersionOf(path: string): string {
 
 /** Text as editors save it: UTF-8, or UTF-16 with its byte-order mark, with any line ends. */
 export function decodeText(bytes: Buffer, name: string): string {
-  const mark = bytes.subarray(0, 2).toString('hex');
-  const encoding = mark === 'fffe' ? 'utf-16le' : mark === 'feff' ? 'utf-16be' : 'utf-8';
+  const byteOrderMark = bytes.subarray(0, 2).toString('hex');
+  const encoding = byteOrderMark === 'fffe' ? 'utf-16le' : byteOrderMark === 'feff' ? 'utf-16be' : 'utf-8';
   const text = new TextDecoder(encoding).decode(bytes).replace(/\r\n?/g, '\n');
-  const damage = Math.max(text.indexOf('\ufffd'), text.indexOf('\0'));
-  if (damage >= 0) {
-    const line = text.slice(0, damage).split('\n').length;
+  const firstInvalid = Math.max(text.indexOf('\ufffd'), text.indexOf('\0'));
+  if (firstInvalid >= 0) {
+    const line = text.slice(0, firstInvalid).split('\n').length;
     throw new ParseError(`${name} is not UTF-8 text: see line ${line}.`, 'Save it as UTF-8.');
   }
   return text;

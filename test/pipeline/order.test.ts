@@ -77,7 +77,7 @@ describe('authentication', () => {
   });
 });
 
-test('the stages refuse in the documented order', async () => {
+test('the steps refuse in the documented order', async () => {
   const { decide } = await openGate({
     mechanisms: {
       m: {

@@ -117,29 +117,29 @@ function compileKeys(access: AccessObject, negated: boolean): AccessTest[] {
   return tests;
 }
 
-function ask(test: AccessTest, accessRequest: AccessRequest): MaybePromise<MissingAccess | undefined> {
+function runTest(test: AccessTest, accessRequest: AccessRequest): MaybePromise<MissingAccess | undefined> {
   return test(accessRequest);
 }
 
 function all(tests: readonly AccessTest[]): AccessTest {
-  return tests.length === 1 ? (tests[0] as AccessTest) : (accessRequest) => firstDefined(tests, ask, accessRequest);
+  return tests.length === 1 ? (tests[0] as AccessTest) : (accessRequest) => firstDefined(tests, runTest, accessRequest);
 }
 
 function any(tests: readonly AccessTest[], needs: string): AccessTest {
-  const from = (
+  const testFrom = (
     index: number,
     accessRequest: AccessRequest,
-    sofar: MissingAccess,
+    missingSoFar: MissingAccess,
   ): MaybePromise<MissingAccess | undefined> => {
     const test = tests[index];
-    if (test === undefined) return sofar;
+    if (test === undefined) return missingSoFar;
     return andThen(test(accessRequest), (missing) => {
       if (missing === undefined || missing === DEPENDS) return missing;
-      const freshLogin = sofar.freshLogin === true || missing.freshLogin === true;
-      return from(index + 1, accessRequest, { needs, scopes: sofar.scopes ?? missing.scopes, freshLogin });
+      const freshLogin = missingSoFar.freshLogin === true || missing.freshLogin === true;
+      return testFrom(index + 1, accessRequest, { needs, scopes: missingSoFar.scopes ?? missing.scopes, freshLogin });
     });
   };
-  return (accessRequest) => from(0, accessRequest, { needs });
+  return (accessRequest) => testFrom(0, accessRequest, { needs });
 }
 
 function not(test: AccessTest, missing: MissingAccess): AccessTest {
@@ -150,20 +150,20 @@ function not(test: AccessTest, missing: MissingAccess): AccessTest {
   return (accessRequest) => andThen(test(accessRequest), invert);
 }
 
-function judgeAnswer(missing: MissingAccess, negated: boolean): (answer: unknown) => MissingAccess | undefined {
-  return (answer) => ((typeof answer === 'boolean' ? answer : negated) ? undefined : missing);
+function resultInterpreter(missing: MissingAccess, negated: boolean): (result: unknown) => MissingAccess | undefined {
+  return (result) => ((typeof result === 'boolean' ? result : negated) ? undefined : missing);
 }
 
 function compileExpression(source: string, missing: MissingAccess, negated: boolean): AccessTest {
-  const [evaluate, judge] = [compileWhen(source), judgeAnswer(missing, negated)];
+  const [evaluate, interpret] = [compileWhen(source), resultInterpreter(missing, negated)];
   return (accessRequest) =>
-    accessRequest.skippedChecks === 'functions and expressions' ? DEPENDS : judge(evaluate(accessRequest));
+    accessRequest.skippedChecks === 'functions and expressions' ? DEPENDS : interpret(evaluate(accessRequest));
 }
 
 function compileFunction(decide: AccessFunction, negated: boolean): AccessTest {
-  const judge = judgeAnswer({ needs: describeAccess(decide) }, negated);
+  const interpret = resultInterpreter({ needs: describeAccess(decide) }, negated);
   return ({ skippedChecks, ...context }) =>
-    skippedChecks ? DEPENDS : andThen(withTimeout(decide(context), DEFAULT_CODE_TIMEOUT_MS, raise), judge);
+    skippedChecks ? DEPENDS : andThen(withTimeout(decide(context), DEFAULT_CODE_TIMEOUT_MS, raise), interpret);
 }
 
 /** Whether the answer can depend on what a pattern captured. */

@@ -6,29 +6,29 @@ export function describeAccess(access: Access): string {
   if (typeof access === 'string') return access;
   if (typeof access === 'function')
     return access.name && access.name !== 'access' ? `function ${access.name}` : 'a function';
-  return parts(access).join(' and ');
+  return describeKeys(access).join(' and ');
 }
 
-function parts(access: AccessObject): string[] {
-  const listed = (label: string, values: OneOrMany<string> | undefined): string[] =>
+function describeKeys(access: AccessObject): string[] {
+  const describeList = (label: string, values: OneOrMany<string> | undefined): string[] =>
     values === undefined ? [] : [`${label} ${toArray(values).join(' or ')}`];
   return [
-    ...listed('role', access.role),
-    ...listed('role', access.anyRole),
-    ...listed('authority', access.authority),
-    ...listed('authority', access.anyAuthority),
-    ...listed('scope', access.scope),
-    ...listed('scope', access.anyScope),
-    ...listed('login via', access.via),
-    ...listed('address in', access.ip),
+    ...describeList('role', access.role),
+    ...describeList('role', access.anyRole),
+    ...describeList('authority', access.authority),
+    ...describeList('authority', access.anyAuthority),
+    ...describeList('scope', access.scope),
+    ...describeList('scope', access.anyScope),
+    ...describeList('login via', access.via),
+    ...describeList('address in', access.ip),
     ...(access.when === undefined ? [] : [`when (${access.when.trim().replace(/\s*\n\s*/g, ' ')})`]),
-    ...toArray(access.all).map(grouped),
-    ...(access.any === undefined ? [] : [toArray(access.any).map(grouped).join(' or ')]),
-    ...toArray(access.not).map((inner) => `not ${grouped(inner)}`),
+    ...toArray(access.all).map(describeNested),
+    ...(access.any === undefined ? [] : [toArray(access.any).map(describeNested).join(' or ')]),
+    ...toArray(access.not).map((inner) => `not ${describeNested(inner)}`),
   ].map((part, _index, all) => (all.length > 1 && !part.endsWith(')') && part.includes(' or ') ? `(${part})` : part));
 }
 
-function grouped(access: Access): string {
+function describeNested(access: Access): string {
   const text = describeAccess(access);
   return / (and|or) /.test(text) ? `(${text})` : text;
 }

@@ -34,27 +34,27 @@ export class Guard {
   private readonly place: string;
 
   /** `place` is what the user wrote, such as `allow`. Throws a `PolicyError`. */
-  constructor(access: Access, place: string, ...known: ('body' | 'args')[]) {
+  constructor(access: Access, place: string, ...variables: ('body' | 'args')[]) {
     const declared = { [place]: access };
-    const faults = schemaFindings(strictObject({ [place]: accessWithoutRoute(...known) }), declared);
-    if (faults.length > 0) throw policyError(declared, faults);
+    const findings = schemaFindings(strictObject({ [place]: accessWithoutRoute(...variables) }), declared);
+    if (findings.length > 0) throw policyError(declared, findings);
     this.access = access;
     this.test = compileAccess(access);
     this.place = place;
   }
 
   /** Undefined admits. It never throws. */
-  check(exchange: Exchange, facts: RouteData): MaybePromise<Refusal | undefined> {
+  check(exchange: Exchange, routeData: RouteData): MaybePromise<Refusal | undefined> {
     const { principal, request } = exchange;
     if (this.access === 'denyAll') return { code: 'forbidden', reason: `${this.place} says denyAll` };
     const refusal = (missing: MissingAccess | undefined): Refusal | undefined =>
       missing && accessRefusal(missing, `, by ${this.place}`, principal, exchange);
-    const failed = (error: unknown): Refusal => refusalForError(error, exchange, `the access of ${this.place}`);
+    const onError = (error: unknown): Refusal => refusalForError(error, exchange, `the access of ${this.place}`);
     try {
-      const missing = this.test({ principal, request, ...facts });
-      return missing instanceof Promise ? missing.then(refusal, failed) : refusal(missing);
+      const missing = this.test({ principal, request, ...routeData });
+      return missing instanceof Promise ? missing.then(refusal, onError) : refusal(missing);
     } catch (error) {
-      return failed(error);
+      return onError(error);
     }
   }
 }

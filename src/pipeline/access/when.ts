@@ -10,9 +10,9 @@ import { raise } from '../../util/maybe-promise.js';
 const NO_IDENTITY = new Error('the caller is anonymous');
 
 // To ask about the identity of the anonymous fails, even with `has`, so that it cannot be negated into a pass.
-const NOBODY = { anonymous: true };
+const ANONYMOUS_VALUE = { anonymous: true };
 for (const field of IDENTITY_FIELDS) {
-  Object.defineProperty(NOBODY, field, { enumerable: true, get: () => raise(NO_IDENTITY) });
+  Object.defineProperty(ANONYMOUS_VALUE, field, { enumerable: true, get: () => raise(NO_IDENTITY) });
 }
 
 const MAX_READINGS = 64;
@@ -35,16 +35,16 @@ export function compileWhen(source: string): (context: AccessContext) => unknown
   const readsHost = expression.mayRead('request', 'host');
   return (context) => {
     const [usual, ...others] = readingsOf(context.request, names, readsHost);
-    const answer = usual && evaluate(context, usual);
+    const result = usual && evaluate(context, usual);
     const agrees = (other: RequestValues): boolean => {
       try {
-        return evaluate(context, other) === answer;
+        return evaluate(context, other) === result;
       } catch {
         // As when it needs a parameter that this reading lacks.
         return false;
       }
     };
-    return others.every(agrees) ? answer : undefined;
+    return others.every(agrees) ? result : undefined;
   };
 }
 
@@ -75,15 +75,15 @@ function compileEvaluation(
   return ({ principal, params, body, args }, request) => {
     try {
       return evaluate({
-        principal: principal.anonymous ? NOBODY : { ...principal, claims: readable(principal.claims) },
+        principal: principal.anonymous ? ANONYMOUS_VALUE : { ...principal, claims: toPlainData(principal.claims) },
         params,
         request,
-        body: reads.has('body') ? readable(body) : undefined,
-        args: reads.has('args') ? readable(args) : undefined,
+        body: reads.has('body') ? toPlainData(body) : undefined,
+        args: reads.has('args') ? toPlainData(args) : undefined,
       });
     } catch (error) {
       if (error === NO_IDENTITY) return undefined;
-      const { code, summary, node } = error as Failure;
+      const { code, summary, node } = error as CelError;
       // The library's words may quote a caller's data, so only a field that the expression itself names is passed on.
       const cause = code === 'no_such_key' && node?.op === '.' ? summary : (code ?? 'an error');
       throw new Error(`${cause}, in: ${source}`);
@@ -91,7 +91,7 @@ function compileEvaluation(
   };
 }
 
-interface Failure {
+interface CelError {
   readonly code?: string;
   readonly summary?: string;
   readonly node?: { readonly op: string };
@@ -115,14 +115,14 @@ function describeRequest({ method, path, query, headers, host, port, ip, secure 
 }
 
 /** The library reads plain data only. Fields are converted when read, since an argument may be a large graph. */
-function readable(value: unknown): unknown {
-  if (Array.isArray(value) || value instanceof Set) return Array.from(value, readable);
-  const isKnown = value instanceof Date || value instanceof Uint8Array || value instanceof Map;
-  if (typeof value !== 'object' || value === null || isKnown) return value;
+function toPlainData(value: unknown): unknown {
+  if (Array.isArray(value) || value instanceof Set) return Array.from(value, toPlainData);
+  const isSupported = value instanceof Date || value instanceof Uint8Array || value instanceof Map;
+  if (typeof value !== 'object' || value === null || isSupported) return value;
   const plain = {};
   for (const key of new Set([...Object.keys(value), ...gettersOf(value)])) {
     if (key !== 'constructor')
-      Object.defineProperty(plain, key, { enumerable: true, get: () => readable(Reflect.get(value, key)) });
+      Object.defineProperty(plain, key, { enumerable: true, get: () => toPlainData(Reflect.get(value, key)) });
   }
   return plain;
 }
@@ -130,6 +130,8 @@ function readable(value: unknown): unknown {
 function gettersOf(value: object): string[] {
   const prototype: object | null = Object.getPrototypeOf(value);
   if (prototype === null || prototype === Object.prototype) return [];
-  const own = Object.entries(Object.getOwnPropertyDescriptors(prototype)).flatMap(([key, { get }]) => (get ? key : []));
-  return [...own, ...gettersOf(prototype)];
+  const getters = Object.entries(Object.getOwnPropertyDescriptors(prototype)).flatMap(([key, { get }]) =>
+    get ? key : [],
+  );
+  return [...getters, ...gettersOf(prototype)];
 }

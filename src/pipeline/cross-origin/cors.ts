@@ -11,7 +11,7 @@ const ALLOW_ORIGIN = 'access-control-allow-origin';
 const ALLOW_CREDENTIALS = 'access-control-allow-credentials';
 
 // The policy alone says who may read a response, whatever the application sends.
-const UNLISTED: readonly HeaderEdit[] = [
+const BASE_EDITS: readonly HeaderEdit[] = [
   headerEdit('append', 'vary', 'Origin'),
   headerEdit('remove', ALLOW_ORIGIN),
   headerEdit('remove', ALLOW_CREDENTIALS),
@@ -27,58 +27,58 @@ export function isPreflight(request: RequestView): boolean {
 
 /** The CORS protocol of the Fetch standard. */
 export class Cors {
-  private readonly everyOrigin: boolean;
+  private readonly allowsEveryOrigin: boolean;
   private readonly allowsOrigin: OriginTest;
   /** Undefined allows whatever is asked for. */
   private readonly methods: readonly string[] | undefined;
   private readonly headers: readonly string[] | undefined;
-  private readonly onResponses: HeaderEdit[] = [...UNLISTED];
-  private readonly onPreflights: HeaderEdit[] = [
+  private readonly responseEdits: HeaderEdit[] = [...BASE_EDITS];
+  private readonly preflightEdits: HeaderEdit[] = [
     headerEdit('append', 'vary', 'Access-Control-Request-Method, Access-Control-Request-Headers'),
   ];
 
   constructor({ origins, methods, headers, exposeHeaders, credentials, maxAge }: CorsConfig) {
-    this.everyOrigin = toArray(origins).includes('*');
-    this.allowsOrigin = this.everyOrigin ? () => true : compileOrigins(toArray(origins));
-    this.methods = limitedTo(methods)?.flatMap(parseMethods);
-    this.headers = limitedTo(headers)?.map((name) => name.toLowerCase());
-    if (credentials) this.onResponses.push(headerEdit('set', ALLOW_CREDENTIALS, 'true'));
+    this.allowsEveryOrigin = toArray(origins).includes('*');
+    this.allowsOrigin = this.allowsEveryOrigin ? () => true : compileOrigins(toArray(origins));
+    this.methods = listUnlessWildcard(methods)?.flatMap(parseMethods);
+    this.headers = listUnlessWildcard(headers)?.map((name) => name.toLowerCase());
+    if (credentials) this.responseEdits.push(headerEdit('set', ALLOW_CREDENTIALS, 'true'));
     if (exposeHeaders)
-      this.onResponses.push(headerEdit('set', 'access-control-expose-headers', toArray(exposeHeaders).join(', ')));
+      this.responseEdits.push(headerEdit('set', 'access-control-expose-headers', toArray(exposeHeaders).join(', ')));
     if (maxAge !== undefined) {
       const seconds = typeof maxAge === 'number' ? maxAge : Math.floor(parseDuration(maxAge) / 1000);
-      this.onPreflights.push(headerEdit('set', 'access-control-max-age', String(seconds)));
+      this.preflightEdits.push(headerEdit('set', 'access-control-max-age', String(seconds)));
     }
   }
 
   responseHeaders(request: RequestView): readonly HeaderEdit[] {
     const origin = request.header('origin');
-    if (origin === undefined || !this.allowsOrigin(origin)) return UNLISTED;
-    return [...this.onResponses, headerEdit('set', ALLOW_ORIGIN, this.everyOrigin ? '*' : origin)];
+    if (origin === undefined || !this.allowsOrigin(origin)) return BASE_EDITS;
+    return [...this.responseEdits, headerEdit('set', ALLOW_ORIGIN, this.allowsEveryOrigin ? '*' : origin)];
   }
 
   /** The headers that grant a preflight, or why it is refused. */
   preflight(request: RequestView): HeaderEdit[] | Refusal {
     const origin = request.header('origin') ?? '';
     const method = request.header('access-control-request-method') ?? '';
-    const asked = (request.header('access-control-request-headers') ?? '')
+    const requestedHeaders = (request.header('access-control-request-headers') ?? '')
       .toLowerCase()
       .split(/[\s,]+/)
       .filter(Boolean);
-    const unlisted = asked.find((name) => !isListed(name, this.headers));
+    const unlisted = requestedHeaders.find((name) => !isListed(name, this.headers));
     if (!this.allowsOrigin(origin)) return refusal(`cors.origins does not list ${origin}`);
     if (!isListed(method, this.methods)) return refusal(`cors.methods does not list ${method}`);
     if (unlisted !== undefined) return refusal(`cors.headers does not list ${unlisted}`);
-    const headers = this.headers ?? asked;
+    const headers = this.headers ?? requestedHeaders;
     return [
-      ...this.onPreflights,
+      ...this.preflightEdits,
       headerEdit('set', 'access-control-allow-methods', (this.methods ?? [method]).join(', ')),
       ...(headers.length > 0 ? [headerEdit('set', 'access-control-allow-headers', headers.join(', '))] : []),
     ];
   }
 }
 
-function limitedTo(values: OneOrMany<string> | undefined): readonly string[] | undefined {
+function listUnlessWildcard(values: OneOrMany<string> | undefined): readonly string[] | undefined {
   return values === undefined || toArray(values).includes('*') ? undefined : toArray(values);
 }
 

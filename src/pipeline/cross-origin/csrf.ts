@@ -19,7 +19,7 @@ export function compileCsrf({ csrf, cors }: ChainConfig): CsrfCheck | undefined 
     if (SAFE_METHODS.has(request.method) && !isWebSocket(request)) return undefined;
     const origin = request.header('origin');
     if (origin !== undefined && isTrusted(origin)) return undefined;
-    const evidence = otherOrigin(request, origin);
+    const evidence = crossOriginEvidence(request, origin);
     if (evidence === undefined) return undefined;
     const reason = `${evidence}, with a credential that browsers send by themselves; if that origin is yours, list it in csrf.trustedOrigins`;
     return { code: 'csrf', reason };
@@ -32,21 +32,22 @@ function isWebSocket(request: RequestView): boolean {
 }
 
 /** A request with neither header comes from no current browser, and so is not forged through one. */
-function otherOrigin(request: RequestView, origin: string | undefined): string | undefined {
+function crossOriginEvidence(request: RequestView, origin: string | undefined): string | undefined {
   const site = request.header('sec-fetch-site');
   if (site !== undefined && site !== 'same-origin' && site !== 'none') {
     return `the request is ${site}${origin === undefined ? '' : ` from ${origin}`}`;
   }
   // A page with `Referrer-Policy: no-referrer` posts to itself with `Origin: null`.
-  if (origin === undefined || (origin === 'null' && site !== undefined) || isOwnOrigin(origin, request))
+  if (origin === undefined || (origin === 'null' && site !== undefined) || isSameOrigin(origin, request))
     return undefined;
   return `the request comes from ${origin} to ${request.authority}`;
 }
 
-function isOwnOrigin(origin: string, { authority, secure }: RequestView): boolean {
-  const own = authority.toLowerCase();
+function isSameOrigin(origin: string, { authority, secure }: RequestView): boolean {
+  const lowerAuthority = authority.toLowerCase();
   // The https form counts on plain HTTP too: TLS may have ended at a proxy.
   return (
-    origin === `https://${own.replace(/:443$/, '')}` || (!secure && origin === `http://${own.replace(/:80$/, '')}`)
+    origin === `https://${lowerAuthority.replace(/:443$/, '')}` ||
+    (!secure && origin === `http://${lowerAuthority.replace(/:80$/, '')}`)
   );
 }

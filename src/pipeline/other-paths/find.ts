@@ -16,7 +16,7 @@ export function findOtherPaths(exchange: Exchange): Refusal | undefined {
   for (const { path, changes, keepsEscapes } of spellings) {
     for (const { path: page, form, isCertain } of pagesOfDataRoute(path, search)) {
       if (DOT_SEGMENT.test(page)) return badPath(`The path holds a dot segment (. or ..) once read as a ${form}.`);
-      add(
+      addOtherPath(
         { spellings: [{ path: page, changes: [...changes, form], keepsEscapes }], isCertain, isPage: true },
         exchange,
       );
@@ -27,7 +27,7 @@ export function findOtherPaths(exchange: Exchange): Refusal | undefined {
     if (refusal) return refusal;
   }
   const refusal = request.method === 'MOVE' || request.method === 'COPY' ? addDestination(exchange) : undefined;
-  return refusal ?? sizeFault(exchange.otherPaths);
+  return refusal ?? checkTotalSize(exchange.otherPaths);
 }
 
 /** RFC 4918 §10.3. Servers disagree on a relative one, on `//host`, and on what follows a `?`. Most ignore its host. */
@@ -42,19 +42,21 @@ function addDestination(exchange: Exchange): Refusal | undefined {
 function addRawPath(path: string, form: string, isCertain: boolean, exchange: Exchange): Refusal | undefined {
   const inspection = inspectPathUnderPolicy(path, exchange.plan.firewall, exchange.request);
   if ('refused' in inspection) return badPath(`The ${form} holds ${inspection.refused}.`);
-  const spellings = inspection.spellings.map((one): Spelling => ({ ...one, changes: [form, ...one.changes] }));
-  add({ spellings, isCertain, isPage: false }, exchange);
+  const spellings = inspection.spellings.map(
+    (spelling): Spelling => ({ ...spelling, changes: [form, ...spelling.changes] }),
+  );
+  addOtherPath({ spellings, isCertain, isPage: false }, exchange);
   return undefined;
 }
 
-function add(other: OtherPath, exchange: Exchange): void {
+function addOtherPath(other: OtherPath, exchange: Exchange): void {
   const isKnown = ({ spellings, isCertain, isPage }: OtherPath): boolean =>
     isPage && other.isPage && spellings[0]?.path === other.spellings[0]?.path && (isCertain || !other.isCertain);
   if (exchange.otherPaths.length <= MAX_OTHER_PATHS && !exchange.otherPaths.some(isKnown))
     exchange.otherPaths = [...exchange.otherPaths, other];
 }
 
-function sizeFault(otherPaths: readonly OtherPath[]): Refusal | undefined {
+function checkTotalSize(otherPaths: readonly OtherPath[]): Refusal | undefined {
   if (otherPaths.length === 0) return undefined;
   const length = otherPaths.flatMap(({ spellings }) => spellings).reduce((sum, { path }) => sum + path.length, 0);
   return otherPaths.length > MAX_OTHER_PATHS || length > MAX_READ_CHARACTERS / 4

@@ -16,17 +16,17 @@ export function runAsOtherPath(
   const { request } = exchange;
   const { path, readings } = request;
   request.path = displayPath(branch.spellings[0]?.path ?? path);
-  request.readings = branch.ownReadings;
+  request.readings = branch.branchReadings;
   copySharedState(exchange, branch);
-  return andThen(runSteps(steps, branch), (ending) => {
-    branch.ownReadings = request.readings;
+  return andThen(runSteps(steps, branch), (result) => {
+    branch.branchReadings = request.readings;
     Object.assign(request, { path, readings });
     copySharedState(branch, exchange);
-    if (ending && !('ignoredBy' in ending)) {
+    if (result && !('ignoredBy' in result)) {
       const { chain, match, matches, reading, principal, failures } = branch;
       Object.assign(exchange, { chain, match, matches, reading, principal, failures });
     }
-    return ending;
+    return result;
   });
 }
 
@@ -35,7 +35,7 @@ function copySharedState(from: Exchange, to: Exchange): void {
   to.filtersRun = from.filtersRun;
   to.responseEdits = from.responseEdits;
   to.doneListeners = from.doneListeners;
-  to.hasToken = from.hasToken;
+  to.hasValidCsrfToken = from.hasValidCsrfToken;
   to.awaitsRoute = from.awaitsRoute;
   to.listUncertainty = from.listUncertainty;
 }

@@ -31,10 +31,10 @@ export function refusalResponse(
   errors?: ErrorFunction,
 ): HttpResponse {
   const usual = problemOf(refusal);
-  const custom = refusal.response ?? checkedAnswer(errors?.(usual, request));
+  const custom = refusal.response ?? checkCustomResponse(errors?.(usual, request));
   const status = custom.status ?? usual.status;
   const problem = status === usual.status ? usual : { ...usual, status, title: STATUS_CODES[status] ?? usual.title };
-  const [contentType, body] = content(problem, custom.body, request);
+  const [contentType, body] = renderBody(problem, custom.body, request);
 
   const headers = new HeaderList();
   headers.appendHeader('content-type', custom.contentType ?? contentType);
@@ -47,14 +47,14 @@ export function refusalResponse(
   return { status, headers: headers.toRecord(), withoutHeaders: headersRemovedBy(edits), body };
 }
 
-function checkedAnswer(answer: unknown): CustomResponse {
-  if (answer === undefined) return {};
-  if (answer instanceof Promise) answer.catch(() => undefined);
-  else if (customResponse.safeParse(answer).success) return answer as CustomResponse;
+function checkCustomResponse(response: unknown): CustomResponse {
+  if (response === undefined) return {};
+  if (response instanceof Promise) response.catch(() => undefined);
+  else if (customResponse.safeParse(response).success) return response as CustomResponse;
   throw new TypeError('it must return at once, with nothing or { status (300 to 599), headers, contentType, body }');
 }
 
-function content(problem: Problem, custom: unknown, request: RequestInfo): [contentType: string, body: string] {
+function renderBody(problem: Problem, custom: unknown, request: RequestInfo): [contentType: string, body: string] {
   if (typeof custom === 'string') return ['text/plain; charset=utf-8', custom];
   if (custom !== undefined) return ['application/json', JSON.stringify(custom)];
   if (isNavigation(request)) return ['text/html; charset=utf-8', problemPage(problem)];

@@ -20,8 +20,8 @@ export function badPath(detail: string): Refusal {
   return { code: 'bad_path', reason: detail, detail };
 }
 
-export function badRequest(fault: string): Refusal {
-  const detail = `The request has ${fault}.`;
+export function badRequest(reason: string): Refusal {
+  const detail = `The request has ${reason}.`;
   return { code: 'bad_request', reason: detail, detail };
 }
 

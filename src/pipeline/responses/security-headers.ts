@@ -18,12 +18,17 @@ export type SecurityHeaders = (secure: boolean, loggedIn: boolean) => readonly H
 
 export function compileSecurityHeaders(config: ChainConfig['headers'] = true): SecurityHeaders {
   if (config === false) return () => NO_EDITS;
-  const own = Object.entries(config === true ? {} : config).map(
+  const configured = Object.entries(config === true ? {} : config).map(
     ([name, value]) => [name.toLowerCase(), value] as const,
   );
   const variant = (secure: boolean, loggedIn: boolean): HeaderEdit[] =>
-    Object.entries({ ...ALWAYS, ...ON_HTTPS, ...(loggedIn ? WHEN_LOGGED_IN : {}), ...Object.fromEntries(own) }).flatMap(
-      ([name, value]) => (value === false || (name === HSTS && !secure) ? [] : [headerEdit('default', name, value)]),
+    Object.entries({
+      ...ALWAYS,
+      ...ON_HTTPS,
+      ...(loggedIn ? WHEN_LOGGED_IN : {}),
+      ...Object.fromEntries(configured),
+    }).flatMap(([name, value]) =>
+      value === false || (name === HSTS && !secure) ? [] : [headerEdit('default', name, value)],
     );
   const [plain, plainLoggedIn] = [variant(false, false), variant(false, true)];
   const [https, httpsLoggedIn] = [variant(true, false), variant(true, true)];

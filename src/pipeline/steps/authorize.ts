@@ -8,18 +8,18 @@ import type { ChainExchange, RuleMatch } from '../exchange.js';
 import { describeReading } from '../look-up.js';
 import { accessRefusal } from '../responses/access-refusal.js';
 
-const GOOD_CREDENTIAL: MissingAccess = { needs: 'a good credential or none (credentials: strict)' };
-const NO_ROUTES: Refusal = {
+const NEEDS_VALID_CREDENTIAL: MissingAccess = { needs: 'a good credential or none (credentials: strict)' };
+const HOST_HAS_NO_ROUTES: Refusal = {
   code: 'forbidden',
   reason: 'the rule leaves the decision to the route, and this request reaches no route that can make it',
 };
 
 /** The caller must satisfy the rule of every reading. */
 export function authorize(exchange: ChainExchange): MaybePromise<Refusal | undefined> {
-  return firstDefined(exchange.matches, judge, exchange);
+  return firstDefined(exchange.matches, checkRule, exchange);
 }
 
-function judge(match: RuleMatch, exchange: ChainExchange): MaybePromise<Refusal | undefined> {
+function checkRule(match: RuleMatch, exchange: ChainExchange): MaybePromise<Refusal | undefined> {
   const { rule, clause, reading } = match;
   const { request, dryRun } = exchange;
   const principal = rule.credentials === 'skip' ? ANONYMOUS : exchange.principal;
@@ -27,7 +27,9 @@ function judge(match: RuleMatch, exchange: ChainExchange): MaybePromise<Refusal 
   const failsStrict = rule.credentials === 'strict' && principal.anonymous && exchange.failures.length > 0;
   exchange.match = match;
   return andThen(
-    failsStrict ? GOOD_CREDENTIAL : rule.test({ principal, request, params, skippedChecks: dryRun?.skippedChecks }),
+    failsStrict
+      ? NEEDS_VALID_CREDENTIAL
+      : rule.test({ principal, request, params, skippedChecks: dryRun?.skippedChecks }),
     (missing) => {
       if (missing !== undefined && missing !== DEPENDS) {
         const where = describeReading(reading, exchange);
@@ -36,10 +38,10 @@ function judge(match: RuleMatch, exchange: ChainExchange): MaybePromise<Refusal 
       }
       if (dryRun) {
         dryRun.depends ||= missing === DEPENDS;
-        const who = rule.access === 'route' ? 'route' : 'function';
-        dryRun.note('access', `${describeAccess(rule.access)}: ${missing ? `only the ${who} can tell` : 'holds'}`);
+        const decider = rule.access === 'route' ? 'route' : 'function';
+        dryRun.note('access', `${describeAccess(rule.access)}: ${missing ? `only the ${decider} can tell` : 'holds'}`);
       } else if (missing === DEPENDS) {
-        if (!exchange.host?.guardsRoutes) return NO_ROUTES;
+        if (!exchange.host?.guardsRoutes) return HOST_HAS_NO_ROUTES;
         exchange.awaitsRoute = true;
       }
       exchange.match = exchange.matches[0];

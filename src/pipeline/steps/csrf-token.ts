@@ -16,8 +16,8 @@ export const TOKEN_HEADER = 'x-csrf-token';
 export const TOKEN_FIELD = '_csrf';
 
 const MAX_SEARCHED_BYTES = 64 * 1024;
-const IN_FORM = /(?:^|&)_csrf=([\w.-]+)(?:&|$)/;
-const IN_MULTIPART = /; name="_csrf"\r\n(?:[^\r\n]{1,200}\r\n){0,4}\r\n([\w.-]+)\r\n/;
+const TOKEN_IN_FORM = /(?:^|&)_csrf=([\w.-]+)(?:&|$)/;
+const TOKEN_IN_MULTIPART = /; name="_csrf"\r\n(?:[^\r\n]{1,200}\r\n){0,4}\r\n([\w.-]+)\r\n/;
 
 export const BAD_TOKEN: Refusal = {
   code: 'csrf',
@@ -54,8 +54,8 @@ function presentedToken(exchange: MechanismExchange): MaybePromise<string | unde
   const { request } = exchange;
   const [inHeader, type] = [request.header(TOKEN_HEADER), request.header('content-type') ?? ''];
   const field = /^multipart\/form-data/i.test(type)
-    ? IN_MULTIPART
-    : /^application\/x-www-form-urlencoded/i.test(type) && IN_FORM;
+    ? TOKEN_IN_MULTIPART
+    : /^application\/x-www-form-urlencoded/i.test(type) && TOKEN_IN_FORM;
   if (inHeader !== undefined || !field) return inHeader;
   return andThen(exchange.peekBody(MAX_SEARCHED_BYTES), (body) => {
     if ('bytes' in body) return field.exec(body.bytes.toString('latin1', 0, MAX_SEARCHED_BYTES))?.[1];
@@ -66,23 +66,24 @@ function presentedToken(exchange: MechanismExchange): MaybePromise<string | unde
 
 /** Checks the synchronizer token, and gives the application one for its pages. */
 export function csrfToken(exchange: ChainExchange): MaybePromise<Refusal | undefined> {
-  const { request, acceptedBy, acceptedIn, plan, dryRun, previous: earlier } = exchange;
+  const { request, acceptedBy, acceptedSource, plan, dryRun, previous } = exchange;
   if (!exchange.needsToken || dryRun || !plan.cookies) return undefined;
   const { cookies } = plan;
-  const { session, newSession, csrf: ofBrowser } = request.own;
-  const isAmbient = (acceptedBy?.ambient || acceptedIn?.ambient) && !acceptedBy?.isStandIn;
+  const { session, newSession, csrf: cookieSecret } = request.own;
+  const isAmbient = (acceptedBy?.ambient || acceptedSource?.ambient) && !acceptedBy?.isStandIn;
   const isBySession = acceptedBy?.hasSessions === true || !readsCredentials(exchange);
-  const handOut = (): undefined => {
-    const isWanted = isAmbient || ofBrowser || isNavigation(request);
+  const issueToken = (): undefined => {
+    const isWanted = isAmbient || cookieSecret || isNavigation(request);
     const secret = (isBySession && (newSession ?? session)) || (isWanted && browserSecret(exchange, cookies));
     if (secret) request.setHeader(TOKEN_HEADER, tokenFor(secret));
     else request.removeHeader(TOKEN_HEADER);
     return undefined;
   };
-  if (!isAmbient || SAFE_METHODS.has(request.method)) return handOut();
+  if (!isAmbient || SAFE_METHODS.has(request.method)) return issueToken();
   // After a rewrite, the header holds what the gate itself has handed out.
-  return andThen(earlier?.needsToken ? undefined : presentedToken(exchange), (token) => {
-    exchange.hasToken = exchange.hasToken || isTokenFor(token, [isBySession ? session : ofBrowser]);
-    return exchange.hasToken ? handOut() : BAD_TOKEN;
+  return andThen(previous?.needsToken ? undefined : presentedToken(exchange), (token) => {
+    exchange.hasValidCsrfToken =
+      exchange.hasValidCsrfToken || isTokenFor(token, [isBySession ? session : cookieSecret]);
+    return exchange.hasValidCsrfToken ? issueToken() : BAD_TOKEN;
   });
 }

@@ -6,7 +6,7 @@ import { compileAccess, DEPENDS } from '../access/compile.js';
 import type { ChainExchange, DryRun } from '../exchange.js';
 import type { Mechanism } from '../plan.js';
 
-const NOT_FOR_A_CHECK: Refusal = {
+const NOT_VIA_FORWARD_AUTH: Refusal = {
   code: 'forbidden',
   reason: "the proxy must send a login's endpoints to the gateway's own listener; print the snippet again",
 };
@@ -19,14 +19,14 @@ export function endpoints(exchange: ChainExchange): MaybePromise<Refusal | Endpo
   const what = `the ${endpoint.purpose} of ${mechanism.name}`;
   dryRun?.note('endpoint', what);
   const refusal =
-    (endpoint.skipsCsrf ? undefined : chain.csrf?.(request)) ?? (host?.checksOnly ? NOT_FOR_A_CHECK : undefined);
+    (endpoint.skipsCsrf ? undefined : chain.csrf?.(request)) ?? (host?.checksOnly ? NOT_VIA_FORWARD_AUTH : undefined);
   if (refusal) return refusal;
   if (dryRun)
     return andThen(
       predictRefusal(found, exchange, dryRun),
       (refused) => refused ?? { status: endpoint.status ?? 200, what },
     );
-  exchange.running = mechanism;
+  exchange.runningPart = mechanism;
   return mechanism.serve(endpoint, exchange);
 }
 

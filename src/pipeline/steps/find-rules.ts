@@ -8,16 +8,16 @@ export function findRules(exchange: ChainExchange): Refusal | undefined {
   const { chain, request, dryRun } = exchange;
   const matches: RuleMatch[] = [];
   for (const reading of request.readings) {
-    for (const hit of lookUp(chain.rules, reading, exchange)) {
-      if (hit === undefined) {
+    for (const found of lookUp(chain.rules, reading, exchange)) {
+      if (found === undefined) {
         exchange.reading = reading;
         return {
           code: 'no_rule',
           reason: `no rule of chain ${chain.name} takes it${describeReading(reading, exchange)}`,
         };
       }
-      const match = { rule: hit.value, clause: hit.clause, reading };
-      if (matches.length > 0 && matches.some((earlier) => asksTheSame(earlier, match))) continue;
+      const match = { rule: found.value, clause: found.clause, reading };
+      if (matches.length > 0 && matches.some((earlier) => isSameCheck(earlier, match))) continue;
       matches.push(match);
       dryRun?.note('rule', describeMatch(match, exchange), match.rule.source);
     }
@@ -27,7 +27,7 @@ export function findRules(exchange: ChainExchange): Refusal | undefined {
   return undefined;
 }
 
-function asksTheSame(a: RuleMatch, b: RuleMatch): boolean {
+function isSameCheck(a: RuleMatch, b: RuleMatch): boolean {
   const params = ({ clause, reading }: RuleMatch): string => JSON.stringify(clause.pattern?.params(reading) ?? {});
   return a.rule === b.rule && (!a.rule.readsParams || params(a) === params(b));
 }

@@ -18,14 +18,14 @@ const TOO_MANY_HEADERS: Refusal = {
 };
 
 /** Headers with which a client could make the application act on another method or path than the gate judged. */
-const OVERRIDES: ReadonlySet<string> = new Set([
+const OVERRIDE_HEADERS: ReadonlySet<string> = new Set([
   'x-http-method-override',
   'x-http-method',
   'x-method-override',
   'x-original-url',
   'x-rewrite-url',
 ]);
-const OVERRIDE_LENGTHS: ReadonlySet<number> = new Set(Array.from(OVERRIDES, (name) => name.length));
+const OVERRIDE_LENGTHS: ReadonlySet<number> = new Set(Array.from(OVERRIDE_HEADERS, (name) => name.length));
 
 /**
  * Refuses a request that the gate and the application could understand differently. For any other request, works out
@@ -74,5 +74,5 @@ function readPath(exchange: Exchange): Refusal | undefined {
 }
 
 export function isOverrideHeader(name: string): boolean {
-  return name[0] === 'x' && OVERRIDE_LENGTHS.has(name.length) && OVERRIDES.has(cgiHeaderName(name));
+  return name[0] === 'x' && OVERRIDE_LENGTHS.has(name.length) && OVERRIDE_HEADERS.has(cgiHeaderName(name));
 }

@@ -20,16 +20,17 @@ function dropIgnoredReadings(exchange: Exchange): Ignored | undefined {
   const { ignore } = exchange.plan;
   if (ignore === undefined) return undefined;
   let source: string | null = null;
-  const left = request.readings.filter((reading) => {
-    const hit = lookUp(ignore, reading, exchange).at(-1);
-    if (hit) source ??= hit.value;
-    return hit === undefined;
+  const remaining = request.readings.filter((reading) => {
+    const found = lookUp(ignore, reading, exchange).at(-1);
+    if (found) source ??= found.value;
+    return found === undefined;
   });
-  if (left.length === 0) {
+  if (remaining.length === 0) {
     dryRun?.note('ignore', 'matches: no filters, no credentials, no added headers', source);
     return { ignoredBy: source };
   }
-  if (left.length < request.readings.length) dryRun?.note('ignore', 'matches, but not under every reading', source);
-  request.readings = left;
+  if (remaining.length < request.readings.length)
+    dryRun?.note('ignore', 'matches, but not under every reading', source);
+  request.readings = remaining;
   return undefined;
 }

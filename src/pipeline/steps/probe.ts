@@ -6,12 +6,12 @@ import { readsCredentials } from './authenticate.js';
 
 /** A guest who would get in may first be sent to see whether a provider knows them. */
 export function probe(exchange: ChainExchange): Refusal | undefined {
-  const { chain, request, principal, dryRun, previous: earlier } = exchange;
+  const { chain, request, principal, dryRun, previous } = exchange;
   if (
     !chain.probe ||
     !principal.anonymous ||
     dryRun ||
-    earlier ||
+    previous ||
     !readsCredentials(exchange) ||
     !isNavigation(request)
   )

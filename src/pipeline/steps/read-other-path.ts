@@ -20,16 +20,16 @@ export function readOtherPath(branch: Exchange): Refusal | Ignored | undefined {
 
 /** Whether the policy sets this page apart: by a chain or rule that the request's own path escapes, or by an `except`. */
 function isNamedByPolicy(page: Reading, { plan, request }: Exchange): boolean {
-  const own = { ...page, ...pathIn(request.firstReading ?? page) };
-  const hitsOf = (reading: Reading): (TableMatch<unknown> | undefined)[] => {
+  const requestReading = { ...page, ...pathIn(request.firstReading ?? page) };
+  const matchesOf = (reading: Reading): (TableMatch<unknown> | undefined)[] => {
     const chain = plan.chains.find(request, reading);
     return [chain, chain?.value.rules.find(request, reading)];
   };
-  const exceptions = [plan.ignore?.find(request, own), ...hitsOf(own)].flatMap(
-    (hit) => hit?.clause.conditions?.except ?? [],
+  const exceptions = [plan.ignore?.find(request, requestReading), ...matchesOf(requestReading)].flatMap(
+    (found) => found?.clause.conditions?.except ?? [],
   );
   return (
-    hitsOf(page).some((hit) => hit !== undefined && !clauseMatches(hit.clause, request, own)) ||
+    matchesOf(page).some((found) => found !== undefined && !clauseMatches(found.clause, request, requestReading)) ||
     exceptions.some((clause) => clauseMatches(clause, request, page))
   );
 }
