@@ -3,19 +3,24 @@ import { bareQueryName } from '../http/query.js';
 import { quoteRegex } from '../match/regex.js';
 import type { RequestView } from './request-view.js';
 
-/** A place in a request where a credential travels. */
+/**
+ * A header, cookie or query parameter in which a mechanism looks for its credential. The gate reads the credential
+ * there, and removes it before the application sees the request unless it was accepted.
+ */
 export interface CredentialSource {
-  /** Equal for carriers that share a place, as Basic and Bearer share `Authorization`. */
+  /** Names the location, as in `header x-api-key`. Equal for sources that share one, as Basic and Bearer do. */
   readonly place: string;
-  /** For `Authorization`, in lower case. */
+  /** The `Authorization` scheme, in lower case. */
   readonly scheme?: string;
-  /** Whether browsers fill it by themselves. */
+  /** Whether browsers send the credential by themselves, as they do a cookie. Such requests are checked for CSRF. */
   readonly ambient: boolean;
-  /** Whether what it holds is withheld from the application even when it is accepted. */
+  /** Whether the credential is withheld from the application even when it is accepted. */
   readonly secret?: boolean;
+  /** The credential, or undefined if the request has none here. */
   read(request: RequestView): string | undefined;
+  /** Removes the credential and its lookalikes. */
   remove(request: RequestView): void;
-  /** Removes what the application could mistake for the value that was read. */
+  /** Keeps the credential, but removes duplicates and other spellings that the application could read in its place. */
   removeLookalikes(request: RequestView): void;
 }
 
@@ -23,7 +28,7 @@ export interface CredentialSource {
 export function authorizationSource(scheme: string, ambient = false): CredentialSource {
   const prefix = new RegExp(`^${scheme}(?:[ \\t]+|$)`, 'i');
   const plainPrefix = `${scheme} `;
-  // Applications often cut the scheme off carelessly, so only a plain credential of another scheme may stay.
+  // Applications often strip the scheme without checking it, so only a well-formed header of another scheme may stay.
   const otherScheme = new RegExp(`^(?!${scheme})[\\w.+-]+ +\\S`, 'i');
   const schemeWithin = new RegExp(`${scheme}\\s`, 'i');
   return {
@@ -45,7 +50,7 @@ export function authorizationSource(scheme: string, ambient = false): Credential
   };
 }
 
-/** What the first of the carriers that is present holds. */
+/** The credential in the first source that has one. */
 export function readCredential(
   credentialSources: readonly CredentialSource[],
   request: RequestView,
@@ -55,6 +60,7 @@ export function readCredential(
     .find((credential) => credential !== undefined);
 }
 
+/** The whole value of a header. */
 export function headerSource(headerName: string): CredentialSource {
   const name = headerName.toLowerCase();
   return {
@@ -66,6 +72,7 @@ export function headerSource(headerName: string): CredentialSource {
   };
 }
 
+/** A cookie. Of several with this name, the first is read. */
 export function cookieSource(name: string): CredentialSource {
   const exact = new RegExp(`^[ \\t]*${quoteRegex(name)}[ \\t]*=`);
   // Some cookie parsers ignore letter case, or also split at commas and blanks.
@@ -84,7 +91,7 @@ export function cookieSource(name: string): CredentialSource {
     ambient: true,
     read(request) {
       const header = request.header('cookie');
-      // A cookie that was blanked at logout is no credential.
+      // An empty cookie, as a logout leaves behind, counts as absent.
       return (header?.includes(name) && parseCookie(header)[name]) || undefined;
     },
     remove: (request) => keepFirst(request, 0),
@@ -92,6 +99,7 @@ export function cookieSource(name: string): CredentialSource {
   };
 }
 
+/** A query parameter. Of several with this name, the first is read. */
 export function querySource(name: string): CredentialSource {
   const keepFirst = (request: RequestView, count: number): void => {
     let seen = 0;

@@ -4,38 +4,53 @@ import type { Attempt } from './attempt.js';
 import type { Identity } from './identity.js';
 import type { StoreContext } from './store.js';
 
+/** The credentials that a user entered. */
 export interface Login {
   readonly username: string;
   readonly password: string;
-  /** A form's `extraFields`. */
+  /** The values of a login form's `extraFields`. */
   readonly fields?: Readonly<Record<string, string>>;
 }
 
+/** A user as a directory describes them. */
 export interface User extends Identity {
-  /** Changes with the password. A session lasts only while it stays the same. */
+  /** Any text that changes when the password does. A session ends once it differs from the value at login. */
   readonly version?: string | undefined;
 }
 
-/** A user as a login keeps them. It is stored: see docs/store.md. */
+/** A user and the name of their directory, as a session records them. This is a stored format: see docs/store.md. */
 export interface Account {
   readonly directory: string;
   readonly user: User;
 }
 
+/** A source of users, against which mechanisms such as `form` and `basic` check passwords. */
 export interface Directory {
-  /** Checks a password. It must take as long for an unknown user as for a wrong password. */
+  /**
+   * Checks a password. An unknown user is `rejected`, and must take as long as a wrong password does, or timing would
+   * reveal which user names exist.
+   */
   verify(login: Login): MaybePromise<Attempt<User>>;
-  /** The user as they are now, unless disabled or removed. `known` is what an earlier answer said. `isFresh` rules a cache out. */
+  /**
+   * Looks a user up without a password, so that sessions follow changes. Returns undefined if the user is disabled or
+   * removed. `known` is an earlier result, or only a name. With `isFresh`, no cached result may be used.
+   */
   readonly find?: ((known: User, isFresh?: boolean) => MaybePromise<User | undefined>) | undefined;
-  /** Whether the name, or one that differs only in case or form, is in use, if only by a disabled user. By default `find` tells. */
+  /**
+   * Whether the name is taken, counting disabled users and names that differ only in letter case or Unicode form.
+   * Default: whether `find` returns a user.
+   */
   readonly has?: (name: string) => MaybePromise<boolean>;
-  /** All who may log in, where the policy itself lists them. */
+  /** The names of all users who may log in. Only for a directory whose users are listed in the policy. */
   readonly names?: readonly string[];
-  /** Undefined when the name is taken. */
+  /** Creates a user, for registration. Resolves to undefined if the name is taken. */
   readonly add?: (login: Login, roles: readonly string[]) => Promise<User | undefined>;
 }
 
+/** One `type` of directory. List it in `directories/index.ts`. */
 export interface DirectoryType<Config> {
+  /** Validates the directory's entry in the policy, including its `type` key. */
   readonly schema: z.ZodType<Config>;
+  /** Called when a policy is loaded, and again on each reload. */
   start(config: Config, context: StoreContext): Promise<Directory>;
 }

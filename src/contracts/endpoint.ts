@@ -1,27 +1,35 @@
 import type { Access } from '../policy/schema/access.js';
 
-/** A path on which a mechanism's flow depends. `check` proves that it can be reached. */
+/** A path that a mechanism's flow needs, such as a login or a callback. `check` proves that it can be reached. */
 export interface Endpoint {
+  /** In upper case. `GET` also covers `HEAD`. */
   readonly method: string;
+  /** An exact path, not a pattern. */
   readonly path: string;
-  /** For people: "callback", "login page". */
+  /** A noun for messages: "callback", "login page". */
   readonly purpose: string;
-  /** `application` is a page of the application's own, to which the mechanism sends the anonymous. */
+  /**
+   * `mechanism`: the gate calls the mechanism's `serve`, before any rule is looked up. `application`: a page of the
+   * application to which the mechanism redirects anonymous callers, so a rule must admit them.
+   */
   readonly servedBy: 'mechanism' | 'application';
-  /** Set when any mechanism that has this path would do the same there. */
+  /** Set if several mechanisms may declare this path because all would answer it alike, as with a logout. */
   readonly isShared?: boolean;
-  /** Set when it is no fault if no chain of the mechanism takes it. */
+  /** Set if `check` should not report the endpoint when it cannot be reached. */
   readonly isOptional?: boolean;
-  /** Set for the page that offers a chain's providers, which is there only if it has several and no form. */
+  /** Marks the page for choosing a login provider. It is served only in a chain with several providers and no form. */
   readonly offersChoice?: boolean;
-  /** Set when it neither reads nor sets a cookie, or has a check of its own. */
+  /** Exempts the endpoint from the CSRF check. Only for one that uses no cookie, or has its own check. */
   readonly skipsCsrf?: boolean;
-  /** Of its usual answer, for `explain`. By default 200. */
+  /** The status on success, which `explain` reports. Default: 200. */
   readonly status?: number;
-  /** Whom it serves, among the mechanism's own callers. Without it, anyone. The mechanism enforces it; this is for the proofs. */
+  /**
+   * Which of the mechanism's callers may use the endpoint. Default: anyone. Only `explain` and the analysis read this:
+   * the mechanism must enforce it.
+   */
   readonly access?: Access;
-  /** The users whom a caller can become here. */
+  /** For impersonation: the users whom a caller can act as through this endpoint. */
   readonly targets?: Access;
-  /** Set when it gives a caller an identity that they had no credential for. */
+  /** Set if a caller can gain an identity here without its credential, as by registration or impersonation. */
   readonly grantsAccess?: boolean;
 }

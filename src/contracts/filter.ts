@@ -9,51 +9,74 @@ import type { RequestView } from './request-view.js';
 import type { StartContext } from './start-context.js';
 import type { StoreContext } from './store.js';
 
-/** A Connect-style function. A method's type, so that one written for Express's richer objects fits. */
+/**
+ * Connect-style middleware. Declared as a method, whose parameters TypeScript compares bivariantly, so that a function
+ * written for Express's request and response types fits too.
+ */
 export type Middleware = {
   use(req: IncomingMessage, res: ServerResponse, next: (error?: unknown) => void): unknown;
 }['use'];
 
+/** A filter's access to one request. */
 export interface FilterContext {
+  /** The request. Later steps and the application see the filter's edits to it. */
   readonly request: RequestView;
-  /** Anonymous in the `before` phase. */
+  /** The caller. Always anonymous in the `before` phase. */
   readonly principal: Principal;
+  /** Adds header edits to the response, whether the gate or the application sends it. */
   editResponse(edits: readonly HeaderEdit[]): void;
-  /** In a dry run, makes the outcome `depends` and returns true. For a real request it returns false. */
+  /**
+   * For a filter that cannot know its result in a dry run (`explain`, the analysis). There, this makes the outcome
+   * `depends` and returns true. For a real request it does nothing and returns false.
+   */
   markUndecided(): boolean;
-  /** Called once the response's status is known. `explain` never calls it. */
+  /** Registers a listener to be called once the response's status is known. A dry run never calls it. */
   whenDone(listener: (event: DecisionEvent) => void): void;
-  /** Gives the status when the function has answered the request itself. Throws what it gives to `next`. */
+  /**
+   * Runs middleware on Node's request and response, for at most `timeout` milliseconds. Returns the status if the
+   * middleware responded, and undefined if it called `next()`. Throws the error that it passed to `next`.
+   */
   runMiddleware(middleware: Middleware, timeout: number): MaybePromise<number | undefined>;
 }
 
-/** Returns a refusal to stop the request. `explain` runs filters too, so effects belong in `whenDone`. */
+/**
+ * Filters one request. Returns undefined to let it go on, or a refusal or response to stop it. Dry runs call filters
+ * too, so side effects belong in `whenDone`.
+ */
 export type RunFilter = (context: FilterContext) => MaybePromise<Refusal | EndpointResponse | undefined>;
 
+/** The policy keys, common to all filters, that say when a filter runs. */
 export interface FilterPlacement {
+  /** Run only for requests that match. Default: every request of the chain. */
   readonly only?: Matcher;
+  /** Skip requests that match. */
   readonly except?: Matcher;
+  /** `before` authentication (the default), or `after` authorization. */
   readonly phase?: 'before' | 'after' | undefined;
 }
 
-/** What the analysis must know of a filter's dealings with request headers. Names are in lower case. */
+/** What the analysis and dry runs must know about a filter without running it. Header names are in lower case. */
 export interface HeaderEffects {
-  /** Undefined removes the header. */
+  /** The request headers that the filter sets. A value of undefined means that it removes the header. */
   readonly sets?: ReadonlyMap<string, string | undefined>;
-  /** It runs users' code, which may change any header. */
+  /** Set if the filter runs users' code, which may change any header. A dry run skips the filter. */
   readonly opaque?: boolean;
-  /** It counts requests, so a dry run leaves it out. */
+  /** Set if the filter counts requests, as a rate limit does. A dry run skips the filter. */
   readonly counts?: boolean;
-  /** A header with which an example request gets past the filter. */
+  /** A header that the filter demands, with a value that lets the analysis's example requests pass. */
   readonly requires?: { readonly name: string; readonly value: string };
 }
 
-/** A filter has `create`, or `start` if it counts or runs users' code: a dry run leaves that out. */
+/** One `type` of filter, with either `create` or `start`. List it in `filters/index.ts`. */
 export interface FilterType<Config> {
+  /** Validates the filter's entry in the policy, including its `type` key. */
   readonly schema: z.ZodType<Config>;
-  /** Its phase, unless the policy says. */
+  /** The phase to use if the policy names none. Default: `before`. */
   phase?(config: Config): FilterPlacement['phase'];
+  /** Needed if the filter sets or requires a request header, counts requests, or runs users' code. */
   describe?(config: Config): HeaderEffects;
+  /** Builds a filter that needs no I/O to set up. Dry runs use it too. */
   create?(config: Config, context: Pick<StartContext, 'name' | 'logger'>): RunFilter;
+  /** Builds a filter that needs secrets, a store or users' code. Commands that only analyse a policy never call it. */
   start?(config: Config, context: StoreContext): Promise<RunFilter>;
 }

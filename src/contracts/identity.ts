@@ -2,20 +2,27 @@ import type { AnonymousPrincipal, AuthenticatedPrincipal } from '../policy/princ
 import type { ImpliedRoles } from '../policy/role-hierarchy.js';
 import { type OneOrMany, toArray } from '../util/one-or-many.js';
 
-/** What a mechanism or directory knows about a caller. */
+/** What a mechanism or directory knows about a caller. The gate makes a frozen `Principal` from it. */
 export interface Identity {
+  /** The user name or client id. Must not be empty. */
   readonly name: string;
+  /** `client` for a machine that acts for no user. Default: `user`. */
   readonly kind?: 'user' | 'client' | undefined;
+  /** Tested by `role` and `anyRole`. The gate adds the roles that `roleHierarchy` implies. Default: none. */
   readonly roles?: OneOrMany<string> | undefined;
+  /** Tested by `authority` and `anyAuthority`. Default: none. */
   readonly authorities?: OneOrMany<string> | undefined;
+  /** OAuth scopes, tested by `scope` and `anyScope`. Default: none. */
   readonly scopes?: OneOrMany<string> | undefined;
+  /** Any other data about the caller, copied to `principal.claims`. Default: none. */
   readonly claims?: Readonly<Record<string, unknown>> | undefined;
+  /** True for a remember-me login, which does not satisfy `fullyAuthenticated`. Default: false. */
   readonly remembered?: boolean | undefined;
 }
 
 const NONE: readonly string[] = Object.freeze([]);
 const NO_CLAIMS = Object.freeze({});
-// Up to so many names, a search is quicker than a set.
+// For a list this short, `indexOf` removes duplicates faster than a `Set` does.
 const MAX_NAMES_WITHOUT_SET = 16;
 const MAX_CLAIM_DEPTH = 32;
 
@@ -26,7 +33,10 @@ export const ANONYMOUS: AnonymousPrincipal = Object.freeze({
   scopes: NONE,
 });
 
-/** Principals are shared between requests, so nothing in one may be changeable. */
+/**
+ * Builds a deeply frozen principal, since principals are shared between requests. `via` is the mechanism's name, and
+ * `actor` the name of a user who is impersonating this one.
+ */
 export function createPrincipal(
   identity: Identity,
   via: string,

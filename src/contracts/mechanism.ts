@@ -13,67 +13,97 @@ import type { Identity } from './identity.js';
 import type { GateRequest, RequestView } from './request-view.js';
 import type { Store, StoreContext } from './store.js';
 
+/** A 302 response that sends a browser to log in. */
 export interface Redirect {
   readonly location: string;
+  /** Further headers, such as a cookie that remembers the URL to return to. */
   readonly headers: readonly HeaderEdit[];
 }
 
-/** A way to log in elsewhere, as a login page offers it. */
+/** A single sign-on provider, as a login page links to it. */
 export interface LoginProvider {
+  /** The provider's name on the page. */
   readonly label: string;
+  /** The path that starts a login with this provider. */
   readonly path: string;
 }
 
-/** What is known of a mechanism without starting it, and so without its secrets. */
+/** The facts about a mechanism that follow from its configuration alone. The analysis reads them without secrets. */
 export interface MechanismTraits {
-  /** Where its credential travels. With none, it is asked about every request. */
+  /**
+   * Where the gate looks for the credential, in order. `authenticate` is called only if one of them has a value. With
+   * an empty list, it is called for every request, and the gate removes nothing from the request.
+   */
   readonly credentialSources: readonly CredentialSource[];
-  /** Whether browsers send the credential by themselves, whatever the carrier. Such requests are checked for CSRF. */
+  /** Whether browsers send the credential by themselves, whatever its source. Such requests are checked for CSRF. */
   readonly ambient?: boolean;
   /** Whether the credential is withheld from the application even when it is accepted. */
   readonly secret?: boolean;
-  /** The kind that its callers have unless the credential says otherwise. */
+  /** The `kind` of its principals, unless the credential says otherwise. Dry runs assume it. */
   readonly kind?: 'user' | 'client' | undefined;
-  /** Whether its logins last in a session, which travels as the policy's `session` says. */
+  /** Whether a login starts a session, whose id travels in the cookie or header that the policy's `session` names. */
   readonly hasSessions?: boolean;
+  /** The paths of its login flow. `RunningMechanism.serve` answers them. */
   readonly endpoints?: readonly Endpoint[];
-  /** Where a person who must log in is sent. `isAlone` is false when the chain has other ways to log in. */
+  /**
+   * Where to send a browser that must log in, in place of a 401. `isAlone` is false if another mechanism of the chain
+   * has a `redirect` too.
+   */
   readonly redirect?: (request: RequestView, isAlone: boolean) => Redirect;
-  /** Where a person who need not log in is sent, to see whether they are known elsewhere. */
+  /**
+   * Where to send an anonymous browser on a public page, to learn whether the user is already logged in at the provider
+   * (CAS's gateway mode). Returns undefined to let the request pass.
+   */
   readonly probe?: ((request: RequestView) => Redirect | undefined) | undefined;
-  /** Set for single sign-on. */
+  /** Set for single sign-on, so that login pages can link to it. */
   readonly provider?: LoginProvider;
-  /** Whether it believes what the socket's peer says, which no proxy's check can show. */
+  /**
+   * Whether the mechanism relies on the connection's peer: its address or TLS certificate. Forward-auth cannot support
+   * that, since there the gate never sees the connection.
+   */
   readonly trustsPeer?: boolean;
-  /** Set in a test gate, whose callers have no CSRF token. */
+  /** Set on the fake mechanisms of `gatechain/testing`, whose callers need no CSRF token. */
   readonly isStandIn?: boolean;
-  /** Its `WWW-Authenticate` value on a 401. */
+  /**
+   * The `WWW-Authenticate` value for a 401. `wasRejected` is true if this mechanism failed on the request's credential.
+   */
   readonly challenge?: (wasRejected: boolean) => string | undefined;
-  /** Its `WWW-Authenticate` value on a 403 for want of scopes. */
+  /** The `WWW-Authenticate` value for a 403 that a token with these scopes would have avoided. */
   readonly scopeChallenge?: (scopes: readonly string[]) => string;
 }
 
-/** The start of a request's body, or all of it. `parsed` is what a parser before the gate has made of it. */
+/**
+ * The bytes of a request's body, or of its start if `isWhole` is false. If a body parser ran before the gate and
+ * consumed the bytes, `parsed` is that parser's result.
+ */
 export type PeekedBody = { readonly bytes: Buffer; readonly isWhole: boolean } | { readonly parsed: unknown };
 
-/** What a mechanism may know of a request, and do to it. */
+/** A mechanism's access to one request. */
 export interface MechanismExchange {
   readonly request: RequestView;
+  /** Adds header edits to the response, whether the gate or the application sends it. */
   editResponse(edits: readonly HeaderEdit[]): void;
-  /** Gives more than `limit` bytes only if it has them anyway. The application can still read the whole body. */
+  /**
+   * Reads about `limit` bytes of the body, and more only if they have already arrived. The application can still read
+   * the whole body.
+   */
   peekBody(limit: number): MaybePromise<PeekedBody>;
-  /** Whether the chain asks for a synchronizer token. */
+  /** Whether the chain has `csrf: { token: true }`, so that forms must carry a synchronizer token. */
   readonly needsToken: boolean;
+  /** The client certificate and the raw header lines, as the host provided them. */
   readonly input: Pick<GateRequest, 'certificate' | 'rawHeaders'>;
-  /** Those of the chain. */
+  /** The single sign-on providers of the request's chain. */
   readonly providers: readonly LoginProvider[];
-  /** The chain's check by origin, for an endpoint that skips it but meets a credential which browsers send by themselves. */
+  /** Runs the chain's CSRF check by origin. For a `skipsCsrf` endpoint that finds it was sent an ambient credential. */
   checkCsrf(): Refusal | undefined;
-  /** Strikes the request's credentials from a text. */
+  /** Replaces the request's credentials in a text, so that it can be logged. */
   redact(text: string): string;
 }
 
-/** `credential` is what the first carrier present held, or the empty string for a mechanism without carriers. */
+/**
+ * Checks one request's credential: the value of the first credential source that has one, or the empty string for a
+ * mechanism without sources. A thrown error gives 500, or 503 if it is an `UnavailableError`.
+ */
 export type Authenticate = (
   credential: string,
   request: RequestInfo,
@@ -85,49 +115,74 @@ export type ServeEndpoint = (endpoint: Endpoint, exchange: MechanismExchange) =>
 
 /** A mechanism that has been started. */
 export interface RunningMechanism {
+  /** Checks a request's credential. */
   readonly authenticate: Authenticate;
+  /** Required if `describe` lists endpoints with `servedBy: 'mechanism'`. */
   readonly serve?: ServeEndpoint;
-  /** Whom an accepted credential stands for now, without the credential. Undefined once it would be rejected. */
+  /**
+   * Looks up the current identity behind the `origin` of an accepted attempt, so that a token or session derived from
+   * that login ends with it. Returns undefined once the credential would be rejected. With `isFresh`, no cached result
+   * may be used.
+   */
   readonly recheck?: (origin: unknown, isFresh: boolean) => MaybePromise<Identity | undefined>;
-  /** Logs a browser in for a user of one of these `directories`, whom another mechanism has vouched for. */
+  /** Starts a browser session for an account that another mechanism has authenticated, as for a login link. */
   readonly startSession?: (
     account: Account,
-    entrance: {
+    options: {
+      /** The URL to redirect to afterwards. */
       readonly next: string | undefined;
+      /** The other mechanism's name, and an `origin` for its `recheck`. The session ends when that check fails. */
       readonly parent: { readonly via: string; readonly origin: unknown };
     },
     exchange: MechanismExchange,
   ) => Promise<Refusal | EndpointResponse>;
+  /** The names of the directories whose accounts `startSession` accepts. */
   readonly directories?: readonly string[];
-  /** Where the browser must go to end the session with this id at its provider too. It never rejects. */
+  /** The URL at which the browser also logs out of the provider, for the session with this id. Must never reject. */
   readonly logoutUrl?: (id: string, request: RequestView) => Promise<string | undefined>;
 }
 
-/** A login, a logout, or the start or end of acting as another user. */
+/** The payload of the `login`, `logout` and `actAs` events. `actAs` marks the start or end of an impersonation. */
 export interface IdentityEvent {
+  /** The user who logged in or out. For `actAs`, the principal from now on. */
   readonly principal: AuthenticatedPrincipal;
+  /** The client's address, or null if it is not known. */
   readonly ip: string | null;
 }
 
+/** What a mechanism is given when it starts. */
 export interface MechanismContext extends StoreContext {
+  /** The policy's `session` settings. */
   readonly session: SessionConfig;
+  /**
+   * Builds the principal for an accepted attempt, with `via`, the policy's `kind` and the implied roles. `actor` is the
+   * name of a user who is impersonating this one.
+   */
   principal(identity: Identity, actor?: string): AuthenticatedPrincipal;
+  /** The policy's directory of this name. */
   directory(name: string): Promise<Directory>;
-  /** Another mechanism, which this one names. */
+  /** Another mechanism that this one's configuration names. It is started if need be. */
   mechanism(name: string): Promise<MechanismTraits & RunningMechanism>;
-  /** Any mechanism that is running. */
+  /** The mechanism of this name if it is running. Unlike `mechanism`, this starts nothing. */
   started(name: string): RunningMechanism | undefined;
-  /** The store if the policy has or needs one, and else memory: counting alone is no reason to make a file. */
+  /**
+   * A store for counters: the policy's store if it is open, and else memory, so that counting alone creates no file.
+   */
   counters(): Store;
+  /** Sends an event to the listeners of `gate.on`. */
   emit(name: 'login' | 'logout' | 'actAs', event: IdentityEvent): void;
-  /** For what cannot be undone: it is done once every part has started, so never for a policy that is refused. */
+  /** Defers irreversible work until every part has started, so that it never runs for a policy that fails to load. */
   onceStarted(work: () => Promise<void>): void;
-  /** Whether the anonymous would get in. */
+  /** Whether the policy would let an anonymous caller make this request. */
   isOpen(request: GateRequest): Promise<boolean>;
 }
 
+/** One `type` of mechanism: a way to authenticate callers. List it in `mechanisms/index.ts`. */
 export interface MechanismType<Config> {
+  /** Validates the mechanism's entry in the policy, including its `type` key. */
   readonly schema: z.ZodType<Config>;
+  /** Must do no I/O and read no secret. `name` is the mechanism's name in the policy. */
   describe(config: Config, name: string, session: SessionConfig): MechanismTraits;
+  /** Called when a policy is loaded, and again on each reload. A simple mechanism returns only its `Authenticate`. */
   start(config: Config, context: MechanismContext): Promise<Authenticate | RunningMechanism>;
 }

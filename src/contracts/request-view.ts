@@ -9,25 +9,41 @@ import type { RequestInfo } from '../match/request.js';
 
 /** A request as a host hands it to the gate. */
 export interface GateRequest {
+  /** The HTTP method. */
   readonly method: string;
-  /** The request target, byte for byte as sent, mount prefix included. */
+  /** The request target, byte for byte as sent, with its query and any prefix at which the application is mounted. */
   readonly url: string;
+  /** The request headers. Names may be in any letter case, unless `rawHeaders` is given. Default: none. */
   readonly headers?: HeaderMap | undefined;
-  /** Node's flat list of header lines. With it, `headers` must be Node's too, which hides a repeated header. */
+  /**
+   * Node's `req.rawHeaders`, which shows the repeated headers that `req.headers` hides. If this is given, `headers` and
+   * `method` must be Node's too, since the gate then does not normalize them.
+   */
   readonly rawHeaders?: readonly string[] | undefined;
-  /** The address of the socket's peer. */
+  /** The address of the socket's peer. The gate itself reads forwarded headers, if the peer is in `trustedProxies`. */
   readonly ip?: string | undefined;
-  /** The local port. */
+  /** The local port on which the request arrived. */
   readonly port?: number | undefined;
-  /** Whether the socket has TLS. */
+  /** Whether the socket uses TLS. Default: false. */
   readonly secure?: boolean | undefined;
-  /** The client's certificate if TLS has verified it, or why it has not. */
+  /**
+   * Returns the client's certificate if TLS verified it, the reason if verification failed, or undefined if none was
+   * sent.
+   */
   readonly certificate?: (() => X509Certificate | string | undefined) | undefined;
-  /** For a login, or a form with a CSRF token. */
+  /** The body. Read only at a mechanism's endpoint, such as a login, or to find a CSRF token in a form. */
   readonly body?: string | Uint8Array | undefined;
 }
 
-/** What the gate has given to the client to bring back. `sessionHeader` is an id that came in a header, and `newSession` one just given. */
+/**
+ * The values of the gate's own cookies, by purpose.
+ * - `session`: the session id. `sessionHeader` is one that came in a header, and `newSession` one just issued.
+ * - `remember`: the remember-me token.
+ * - `next`: the URL to return to after a login.
+ * - `csrf`: the secret behind CSRF tokens before there is a session.
+ * - `probed`: set once the provider has been asked whether it knows this browser.
+ * - `try-…`: the state of one single sign-on in progress.
+ */
 export type GateCookieValues = {
   [Name in 'session' | 'sessionHeader' | 'newSession' | 'remember' | 'next' | 'csrf' | 'probed' | `try-${string}`]?:
     | string
@@ -39,32 +55,38 @@ export const REQUEST_ID = 'x-request-id';
 const NONE: readonly never[] = [];
 const NO_VALUES: GateCookieValues = Object.freeze({});
 
-/** The request on its way through the gate. Edits go to a copy: the host's own objects stay as they are. */
+/** The request as steps and parts see and edit it. Edits go to a copy, so the host's own objects do not change. */
 export class RequestView implements RequestInfo {
   readonly method: string;
-  /** Path and query. Empty when the target has no path. */
+  /** The path and query, still escaped. Empty if the target has no path. */
   url: string;
-  /** Decoded once the firewall has passed it. */
+  /** The path without the query. The firewall decodes it, so parts always see it decoded. */
   path: string;
   headers: HeaderMap;
   host = '';
   /** Host and port, as the client named them. */
   authority = '';
   readonly port: number | undefined;
+  /** The address of the socket's peer, which may be a proxy. `ip` is the client's. */
   readonly peer: string | undefined;
   ip: string | undefined;
   secure: boolean;
-  /** The addresses from the client to the last proxy before the peer. Undefined when the peer is no trusted proxy. */
+  /** The addresses from the client to the last proxy before the peer. Undefined unless the peer is a trusted proxy. */
   hops: readonly string[] | undefined = undefined;
-  /** The readings that the request must pass. */
+  /** The ways in which a server may read this request. It must pass under all of them. */
   readings: readonly Reading[] = NONE;
-  /** The reading as spelled, or the nearest that `paths` leaves. Unlike `readings`, `ignore` does not change it. */
+  /**
+   * The reading as spelled, or the nearest that the `paths` setting allows. Stays set when `ignore` drops it from
+   * `readings`.
+   */
   firstReading: Reading | undefined = undefined;
-  /** The headers whose values come from the gate, not from the client. */
+  /** The names of the headers whose values the gate has set, so they do not come from the client. */
   setNames: readonly string[] = NONE;
+  /** Set by the analysis, to supply the results of `test` functions and lists. */
   assume: AssumeMatch | undefined = undefined;
+  /** Each list's entries as this request first saw them, so that a refresh cannot change them midway. */
   seenLists: MatchedRequest['seenLists'] = undefined;
-  // Truly private, so that a user's function which logs its request logs no session id.
+  // A `#` field, so that a user's function that logs its request does not log a session id.
   #gateCookies: Readonly<GateCookieValues> = NO_VALUES;
   private cachedId: string | undefined = undefined;
   private headersCopy: Record<string, string | string[] | undefined> | undefined = undefined;
@@ -81,7 +103,7 @@ export class RequestView implements RequestInfo {
     this.secure = input.secure === true;
   }
 
-  /** The gate's own cookies, which are taken out of the headers. */
+  /** The gate's own cookies. The firewall moves them here from the headers. */
   get own(): Readonly<GateCookieValues> {
     return this.#gateCookies;
   }
@@ -90,7 +112,10 @@ export class RequestView implements RequestInfo {
     this.#gateCookies = values;
   }
 
-  /** Ties a log line to a response and to the application's own log. The client may choose it, so it proves nothing. */
+  /**
+   * The request id, which links the gate's log, the response and the application's log. The client may choose it, so it
+   * proves nothing.
+   */
   get id(): string {
     if (this.cachedId === undefined) {
       const sent = this.headers[REQUEST_ID];
@@ -104,7 +129,7 @@ export class RequestView implements RequestInfo {
     return this.parsedQuery;
   }
 
-  /** Takes a lower-case name, as do the edits. */
+  /** A header's value, with repeated lines joined. This and the methods below take lower-case names. */
   header(name: string): string | undefined {
     return headerValue(this.headers, name);
   }
@@ -115,28 +140,29 @@ export class RequestView implements RequestInfo {
     if (!this.setNames.includes(name)) this.setNames = [...this.setNames, name];
   }
 
-  /** Also removes the spellings that an application might take for it. */
+  /** Removes a header and its lookalikes. */
   removeHeader(name: string): void {
     this.removeExactHeader(name);
     this.removeLookalikes(name);
   }
 
+  /** Removes the spellings that a CGI-style server takes for this header, such as `x_user` for `x-user`. */
   removeLookalikes(name: string): void {
     for (const other of lookalikesOf(name, this.headers)) this.removeExactHeader(other);
   }
 
-  /** Removes the header with exactly this name. */
+  /** Removes a header but not its lookalikes. */
   removeExactHeader(name: string): void {
     if (Object.hasOwn(this.headers, name)) delete this.editableHeaders()[name];
   }
 
-  /** Takes the host's own headers again, once the host has made the edits to them. */
+  /** Switches from the edited copy back to the host's header object, once the host has applied the edits to it. */
   adopt(headers: HeaderMap): void {
     this.headers = headers;
     this.headersCopy = undefined;
   }
 
-  /** Keeps the query's other pairs byte for byte. */
+  /** Removes the query parameters for which `keep` returns false. The others stay byte for byte. */
   filterQuery(keep: (name: string) => boolean): void {
     const pairs = searchOf(this.url).slice(1).split('&');
     const remaining = pairs.filter((pair) => keep(new URLSearchParams(`?${pair}`).keys().next().value ?? ''));

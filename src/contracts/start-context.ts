@@ -1,19 +1,22 @@
 import type { MaybePromise } from '../util/maybe-promise.js';
 import type { Logger } from './logger.js';
 
-/** What every part is given when the gate starts. */
+/** What every part (mechanism, directory, filter or list) is given when it starts. */
 export interface StartContext {
   /** The part's name in the policy. */
   readonly name: string;
   readonly logger: Logger;
-  /** Aborted when the part is closed. */
+  /** Aborted when the part is closed: when the gate closes, or after a reload has replaced the part. */
   readonly signal: AbortSignal;
-  /** The module that a `module` key names, relative to the policy file. Its default export is a function. */
+  /** Imports a user's module, whose default export must be a function. `path` is relative to the policy file. */
   importModule<Signature>(path: string): Promise<{ readonly default: Signature } & Readonly<Record<string, unknown>>>;
-  /** A file's path, relative to the policy file. */
+  /** Resolves a path that is relative to the policy file. */
   resolve(path: string): string;
-  /** Has `close` wait for this. What started last stops first. */
+  /** Registers cleanup that closing the part runs and awaits. Cleanups run in reverse order of registration. */
   onClose(stop: () => unknown): void;
-  /** Opens something once for all the policies that ask for it with an equal `key`, so that it outlasts a reload. */
+  /**
+   * Opens a resource that survives reloads, such as a connection pool. Policies that pass an equal `key` share one
+   * result of `open`. Register its cleanup on the context that `open` receives, not on this one.
+   */
   keep<Value>(key: readonly unknown[], open: (context: StartContext) => MaybePromise<Value>): Promise<Value>;
 }

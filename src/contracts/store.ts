@@ -3,15 +3,16 @@ import type { MaybePromise } from '../util/maybe-promise.js';
 import type { Logger } from './logger.js';
 import type { StartContext } from './start-context.js';
 
-/** Covers a store's layout and the values in it. docs/store.md describes it. */
+/** The version of a store's layout and of the values in it. docs/store.md describes the format. */
 export const FORMAT_VERSION = 1;
 
+/** A value to write to a store. */
 export interface StoreEntry {
-  /** JSON. */
+  /** JSON text. */
   readonly value: string;
-  /** Milliseconds since 1970. From then on the entry is gone; without it, it stays. */
+  /** When the entry expires, in milliseconds since 1970. Default: never. */
   readonly expiresAt?: number | undefined;
-  /** What `find` finds it by. */
+  /** A secondary key, such as a user, by which `Store.find` returns the entry. */
   readonly owner?: string | undefined;
 }
 
@@ -20,37 +21,48 @@ export interface StoredValue {
   readonly value: string;
 }
 
+/** A counter's value after an increment, and its expiry in milliseconds since 1970. */
 export interface Counter {
   readonly count: number;
   readonly expiresAt: number;
 }
 
 /**
- * Keys and values in named spaces. Each call is atomic, also across processes, and what it has written outlives a crash.
- * It throws an `UnavailableError` when it cannot answer. Keys and owners hold no control character.
+ * A key-value store for sessions, tokens, users and counters. A `space` is a namespace for keys.
+ *
+ * Each call must be atomic, also across processes, and its writes must survive a crash. A call that cannot be answered
+ * throws an `UnavailableError`. Keys and owners never contain a control character.
  */
 export interface Store {
+  /** The value, or undefined if there is none or it has expired. */
   get(space: string, key: string): MaybePromise<string | undefined>;
-  /** Removes the entry. Of several callers, one gets its value. */
+  /** Removes an entry and returns its value. Of several concurrent callers, only one gets the value. */
   take(space: string, key: string): MaybePromise<string | undefined>;
-  /** Writes only if the value is `expected`, or, for undefined, if there is none. */
+  /**
+   * Compare-and-swap: writes `next` only if the value is `expected` (undefined: no entry). Returns whether it wrote.
+   */
   swap(space: string, key: string, expected: string | undefined, next: StoreEntry): MaybePromise<boolean>;
-  /** A counter starts at 0, with this expiry, and never goes below 0. `get` gives its count. */
+  /** Adds `by` to a counter, never going below 0. A new one starts at 0 with this expiry. `get` returns the count. */
   increment(space: string, key: string, by: number, expiresAt: number): MaybePromise<Counter>;
+  /** All unexpired entries with this owner. */
   find(space: string, owner: string): MaybePromise<StoredValue[]>;
+  /** Releases the store's files and connections. */
   close(): MaybePromise<void>;
 }
 
-/** How long an instance goes by what it has read, where a change must reach all within a second. */
+/** How long a process may cache a stored value whose change must reach every process within a second. */
 export const REREAD_MS = 500;
 
+/** One `type` of store. List it in `stores/index.ts`. */
 export interface StoreType<Config> {
+  /** Validates the policy's `store` entry, including its `type` key. */
   readonly schema: z.ZodType<Config>;
-  /** Relative paths start at `folder`. Throws a `ParseError` for a store that cannot be used. */
+  /** Opens the store, resolving relative paths against `folder`. Throws a `ParseError` if the store cannot be used. */
   open(config: Config, context: { readonly folder: string; readonly logger: Logger }): Promise<Store>;
 }
 
+/** A `StartContext` for parts that may use the store. */
 export interface StoreContext extends StartContext {
-  /** The policy's store, which is opened when it is first asked for. */
+  /** The policy's store, which is opened on first use. */
   store(): Promise<Store>;
 }
