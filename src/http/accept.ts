@@ -24,7 +24,7 @@ export function preferredMediaType(headers: HeaderMap): string {
   return acceptReadings(headers)[0] as string;
 }
 
-/** Every media type that some server takes for the one that the client prefers. The first is the usual reading. */
+/** Every media type that some server would take as the client's preference. The first is the usual reading. */
 export function acceptReadings(headers: HeaderMap): readonly string[] {
   const accept = headerValue(headers, 'accept');
   if (accept !== lastAccept) {
@@ -42,7 +42,7 @@ function otherReadings(accept: string): string[] {
   const ranked = ranges.filter(({ quality }) => quality > 0).sort((a, b) => b.quality - a.quality);
   const firstUnambiguous = ranked.findIndex(isUnambiguous);
   const leading = firstUnambiguous < 0 ? ranked : ranked.slice(0, firstUnambiguous + 1);
-  // Of a type that is listed twice, parsers take the first, the last or the highest quality.
+  // For a type that is listed twice, parsers variously take the first, the last or the highest quality.
   const leadingTypes = new Set(leading.map(({ type }) => type.toLowerCase()));
   const isRepeated = ranges.filter(({ type }) => leadingTypes.has(type.toLowerCase())).length > leadingTypes.size;
   // Express finds nothing acceptable in `text/html;v=1`. API clients do send `application/json; charset=utf-8`.
@@ -51,7 +51,10 @@ function otherReadings(accept: string): string[] {
   return [...(isRepeated ? ranked : leading).map(({ type }) => type), ...(mayFindNothing ? [ANY_TYPE] : [])];
 }
 
-/** Whether no server passes over it. Express passes over parameters, and Hono over a wildcard. Some compare letter case. */
+/**
+ * Whether every server honours this range. Express skips one with parameters, Hono skips wildcards, and some servers
+ * compare letter case.
+ */
 function isUnambiguous({ type, hasParameters }: MediaRange): boolean {
   return !hasParameters && !/[*A-Z]/.test(type);
 }

@@ -1,9 +1,9 @@
-/** A page whose data a framework serves at another path. */
+/** A page whose data a framework also serves at another path, its "data route". */
 export interface DataRoutePage {
   readonly path: string;
-  /** For people: "Next.js data route". */
+  /** The kind of route, for messages: "Next.js data route". */
   readonly form: string;
-  /** False where the same path may well be an ordinary file, or the framework's settings decide. */
+  /** False if the requested path could also be an ordinary file, or if the framework's settings decide. */
   readonly isCertain: boolean;
 }
 
@@ -18,12 +18,12 @@ type DataRouteForm = readonly [
 const LOCALE = /^\/(?:[a-z]{2}|fil|default)(?:-(?:han[st]|latn|cyrl|arab))?(?:-(?:[a-z]{2}|\d{3}))?(?=\/|$)/i;
 const NEXT_DATA = /^(.*?)\/_next\/data\/[^/]+(\/.+)\.json\/?$/is;
 
-/** Next.js and Gatsby file the page `/` as `/index`, and Next.js files `/index/a` as `/index/index/a`. */
+/** Next.js and Gatsby store the page `/` as `/index`, and Next.js stores `/index/a` as `/index/index/a`. */
 function withoutIndex(page: string): string {
   return page.replace(/^\/index(?=\/|$)/, '');
 }
 
-/** The prefix may be an `assetPrefix`, which is no part of the page's path, and the first segment may be a locale. */
+/** The prefix may be an `assetPrefix`, which is not part of the page's path, and the first segment may be a locale. */
 function otherNextPages(prefix: string, page: string): string[] {
   const locale = LOCALE.exec(page)?.[0] ?? '';
   const rest = withoutIndex(page.slice(locale.length));
@@ -66,7 +66,7 @@ const FORMS: readonly DataRouteForm[] = [
 const MAY_BE_DATA_ROUTE = /\/_next\/|data\.json|__route\.js|\/_payload|\.(?:rsc|data)$/i;
 const NONE: readonly DataRoutePage[] = [];
 
-/** The pages whose data a request for this decoded path may get. `search` is the query with its `?`. */
+/** The pages whose data a request for this decoded path may return. `search` is the query with its `?`. */
 export function pagesOfDataRoute(path: string, search: string): readonly DataRoutePage[] {
   if (!MAY_BE_DATA_ROUTE.test(path)) return NONE;
   const addsSlash = new URLSearchParams(search).getAll('x-sveltekit-trailing-slash').includes('1');
@@ -88,7 +88,7 @@ export function imageSources(path: string, search: string): string[] {
   return sources.map((url) => url.replace(/[?#].*/s, '').replace(/[^!-~]+/g, encodeURIComponent));
 }
 
-/** For a page's path, one target of each form that is not certain. */
+/** Example request targets for a page's data: one for each form of data route that is not `isCertain`. */
 export function uncertainDataRoutesOf(page: string): string[] {
   const suffixed = ['.rsc', '.data', '/_payload.json', '/q-data.json'].map((suffix) => page + suffix);
   return [

@@ -14,17 +14,17 @@ interface TrustedProxies {
   has(address: string): boolean;
 }
 
-/** What trusted proxies say of the client's request. A part that they leave out is undefined. */
+/** The client's request as trusted proxies describe it. A field that they do not report is undefined. */
 export interface Forwarded {
-  /** From the client to the last proxy before the socket's peer. A proxy may hide an address. */
+  /** From the client to the last proxy before the socket's peer. An address that a proxy hides is undefined. */
   readonly addresses: readonly (string | undefined)[] | undefined;
   readonly secure: boolean | undefined;
   readonly authority: string | undefined;
-  /** What an application that reads these headers in another way takes for the authority. */
+  /** The authority that an application would get by reading these headers in another common way. */
   readonly otherAuthority: string | undefined;
 }
 
-/** Reads `Forwarded` and `X-Forwarded-*` from a trusted peer. `fault` completes the sentence "The request has ...". */
+/** Reads `Forwarded` and `X-Forwarded-*` from a trusted peer. `reason` completes the sentence "The request has ...". */
 export function readForwarded(headers: HeaderMap, proxies: TrustedProxies): Forwarded | { readonly reason: string } {
   const forwardedFor = headerValue(headers, 'x-forwarded-for');
   const forwarded = headerValue(headers, 'forwarded');
@@ -38,7 +38,8 @@ export function readForwarded(headers: HeaderMap, proxies: TrustedProxies): Forw
   const hosts = headerValue(headers, 'x-forwarded-host');
   const host = lastValue(hosts);
   const element = forwardedHops?.[0];
-  // A proxy that writes one kind passes the client's own copy of the other kind on, and we cannot tell which is which.
+  // A proxy that writes one kind of header passes on the client's copy of the other kind. We cannot tell which is the
+  // proxy's, so the two must agree.
   const namesClient = elements?.some(({ hasFor }) => hasFor);
   if (xForwardedHops && element && namesClient && xForwardedHops[0]?.address !== element.address) return DISAGREEMENT;
   if (differ(proto, element?.proto) || differ(host, element?.host)) return DISAGREEMENT;
@@ -50,7 +51,8 @@ export function readForwarded(headers: HeaderMap, proxies: TrustedProxies): Forw
     addresses: hops?.map(({ address }) => address),
     secure: scheme === undefined ? undefined : /^(https|wss)$/i.test(scheme),
     authority: host ?? fallback?.host,
-    // Express and Koa take the first of several. They ignore `Forwarded`, which beside `X-Forwarded-*` may be the client's own.
+    // Express and Koa take the first of several hosts. They ignore `Forwarded`, which may come from the client when
+    // `X-Forwarded-*` is present too.
     otherAuthority:
       hosts?.split(',', 1)[0]?.trim() ?? (xForwardedHops || proto ? headerValue(headers, 'host') : undefined),
   };
@@ -62,12 +64,12 @@ function differ(a: string | undefined, b: string | undefined): boolean {
   return a !== undefined && b !== undefined && a.toLowerCase() !== b.toLowerCase();
 }
 
-/** Earlier values may be the client's own. */
+/** Only the last value is the proxy's: earlier ones may come from the client. */
 function lastValue(list: string | undefined): string | undefined {
   return list?.slice(list.lastIndexOf(',') + 1).trim() || undefined;
 }
 
-/** From the right, up to and with the first hop that is no trusted proxy: that one is the client. */
+/** The client is the rightmost hop that is not a trusted proxy. Hops to its left may be forged, and are dropped. */
 function hopsFromClient(hops: readonly Hop[], proxies: TrustedProxies): Hop[] {
   const client = hops.findLastIndex(({ address }) => address === undefined || !proxies.has(address));
   return hops.slice(Math.max(client, 0));

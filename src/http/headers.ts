@@ -15,7 +15,7 @@ export function cgiHeaderName(lowerName: string): string {
   return lowerName.replace(/[^a-z0-9-]/g, '-');
 }
 
-/** The names of the other headers that such a server takes for this one. */
+/** The names of the other headers that a CGI-style server would take for this one. */
 export function lookalikesOf(name: string, headers: HeaderMap): string[] {
   if (!/[^a-z0-9]/.test(name)) return [];
   return Object.keys(headers).filter(
@@ -23,7 +23,7 @@ export function lookalikesOf(name: string, headers: HeaderMap): string[] {
   );
 }
 
-/** `rawHeaders` is Node's flat list of names and values, the only place where it shows some repeated headers. */
+/** Whether a header was sent more than once. Node shows some repeats only in `rawHeaders`, its flat list of lines. */
 export function isRepeated(name: string, headers: HeaderMap, rawHeaders: readonly string[] | undefined): boolean {
   const value = headers[name];
   if (rawHeaders === undefined || value === undefined) return Array.isArray(value);

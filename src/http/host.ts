@@ -1,7 +1,7 @@
 const AUTHORITY = /^(?:([\w.~-]*?)\.?|(\[[0-9a-f:.]+\]))(?::\d{0,5})?$/i;
 const LOOKS_LIKE_AN_ADDRESS = /^\[|(?:^|\.)(?:\d+|0x[0-9a-f]*)$/;
 
-// Nearly every request names the same host as the one before.
+// A cache of one entry: nearly every request names the same host as the one before.
 let lastAuthority = '';
 let lastHost: string | undefined = '';
 
@@ -26,7 +26,7 @@ function explicitPortOf(authority: string): number | undefined {
   return port === 80 || port === 443 ? undefined : port;
 }
 
-/** The host, and what a URL parser makes of it: to that, `0x7f.1` is `127.0.0.1` and `[0::1]` is `[::1]`. */
+/** The host as sent, and as a URL parser normalizes it: `0x7f.1` becomes `127.0.0.1`, and `[0::1]` becomes `[::1]`. */
 export function hostReadings(host: string): string[] {
   const url = `http://${host}`;
   return LOOKS_LIKE_AN_ADDRESS.test(host) && URL.canParse(url) ? [...new Set([host, new URL(url).hostname])] : [host];

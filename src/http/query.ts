@@ -57,7 +57,7 @@ function decodeRawBytes(text: string): string {
 const OTHER_PARSERS: readonly ((text: string) => Pair[])[] = [
   // qs (Express 4) ends a name at `]=`, and leaves a text with a broken escape as it is.
   (text) => parseWith(text, decodeOrKeep, equalsSignAfterBracket),
-  // Fastify does the latter.
+  // Fastify also leaves a text with a broken escape as it is.
   (text) => parseWith(text, decodeOrKeep),
   // Hono decodes the runs of escapes that it can.
   (text) => parseWith(text, (part) => part.replace(/(?:%[0-9a-f]{2})+/gi, decodeOrKeep)),
@@ -75,8 +75,8 @@ const OTHER_PARSERS: readonly ((text: string) => Pair[])[] = [
 const PARSERS_MAY_DISAGREE = /[;?\x80-\xff]|(?:\]|%5d)=/i;
 
 /**
- * The same for names that some parser files under one key: qs reads brackets as nesting, ASP.NET ignores letter case, and PHP
- * cuts a name at NUL and writes `_` for a dot or a space. Levels of nesting are joined by `[`.
+ * Maps names that some parser treats as one parameter to the same text: qs reads brackets as nesting, ASP.NET ignores
+ * letter case, and PHP cuts a name at NUL and writes `_` for a dot or a space. Levels of nesting are joined by `[`.
  */
 function normalizeName(name: string): string {
   const levels = (name.split('\0')[0] as string).toLowerCase().split(/[[\]]/).filter(Boolean);
@@ -89,7 +89,7 @@ interface Parameter {
   readonly normalized: string;
 }
 
-/** Gives, for a parameter's name, every value that an application may take it to have. The first is the standard's. */
+/** Returns a function that lists every value an application may read for a parameter, the URL Standard's first. */
 export function queryReader(search: string): (name: string) => (string | undefined)[] {
   const text = search.slice(1);
   const parsers = PARSERS_MAY_DISAGREE.test(text) || !isDecodable(text) ? OTHER_PARSERS : [];

@@ -1,7 +1,10 @@
-/** One change to a response's headers. `default` gives way to the application's own value; `set` does not. */
+/** One change to a response's headers. */
 export interface HeaderEdit {
+  /** `default` sets the header only if the response has none; `set` replaces the application's own value. */
   readonly action: 'default' | 'set' | 'append' | 'remove';
+  /** The header's name. */
   readonly name: string;
+  /** Empty for `remove`. */
   readonly value: string;
 }
 

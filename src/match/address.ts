@@ -1,6 +1,7 @@
 import { type Address, parseAddress } from '../http/address.js';
 import { ParseError } from '../util/parse-error.js';
 
+/** A CIDR range: its base address and prefix length. */
 export type AddressRange = readonly [Address, number];
 
 const MAPPED_PREFIX_BITS = 96;
@@ -20,13 +21,13 @@ export function parseRange(text: string): AddressRange {
   );
 }
 
-/** The first `bits` of an address, as a key. */
+/** The first `bits` bits of an address, as a key for a set. */
 function prefixOf(bytes: readonly number[], bits: number): string {
   const whole = bits >> 3;
   return String.fromCharCode(bytes.length, bits, ...bytes.slice(0, whole), (bytes[whole] ?? 0) >> (8 - (bits & 7)));
 }
 
-/** Its cost follows the number of prefix lengths, not of ranges. */
+/** A set of CIDR ranges. A lookup costs one probe for each distinct prefix length, however many ranges there are. */
 export class AddressSet {
   readonly ranges: readonly AddressRange[];
   private readonly prefixes: ReadonlySet<string>;
@@ -41,7 +42,7 @@ export class AddressSet {
   }
 
   has(text: string): boolean {
-    // Behind a proxy the same peer is asked about on every request.
+    // The last result is cached: behind a proxy, every request has the same peer.
     if (text !== this.lastAddress) {
       const bytes = parseAddress(text)?.toByteArray() ?? [];
       this.lastResult = this.lengths.some((bits) => this.prefixes.has(prefixOf(bytes, bits)));
@@ -53,7 +54,7 @@ export class AddressSet {
 
 export class UnknownAddressError extends Error {}
 
-/** For tests of an address: a guess either way could let someone in, so an unknown one ends the request. */
+/** Throws if the client's address is unknown: assuming either a match or no match could let someone in. */
 export function requireAddress(ip: string | undefined): string {
   if (ip === undefined) throw new UnknownAddressError("the client's address is not known");
   return ip;

@@ -1,6 +1,6 @@
 /**
- * Stands in a decoded path for a slash that was sent as `%2F` and is no separator.
- * The firewall refuses control characters, so no request can hold it otherwise.
+ * In a decoded path, represents a slash that was sent as `%2F` and so is not a separator. The firewall refuses control
+ * characters, so a request cannot contain this one itself.
  */
 export const SLASH_IN_SEGMENT = '\u001f';
 
@@ -11,7 +11,7 @@ export function decodePath(raw: string): string {
   return raw.includes('%') ? decodeURIComponent(raw.replace(/%2f/gi, SLASH_IN_SEGMENT)) : raw;
 }
 
-/** A decoded path as people should see it. */
+/** A decoded path for logs and users' functions, with each `SLASH_IN_SEGMENT` written as `%2F`. */
 export function displayPath(path: string): string {
   return path.includes(SLASH_IN_SEGMENT) ? path.replaceAll(SLASH_IN_SEGMENT, '%2F') : path;
 }

@@ -3,7 +3,7 @@ import type { Spelling } from './readings.js';
 
 export const ODDITIES = ['semicolon', 'emptySegment', 'encodedSlash', 'doubleEncoding'] as const;
 
-/** Something in a path that is refused unless the policy allows it. */
+/** A feature of a path that servers read differently. It is refused unless the policy's `firewall` allows it. */
 export type Oddity = (typeof ODDITIES)[number];
 
 const ODDITY_DESCRIPTIONS: Readonly<Record<Oddity, string>> = {
@@ -30,7 +30,7 @@ const MAX_FORMS = 64;
 /** Bounds the work that one request can cause: the length of its path, times the ways to read it. */
 export const MAX_READ_CHARACTERS = 128 * 1024;
 
-/** Checks a raw path that starts with a slash, and lists what routers might decode it to. */
+/** Checks a raw path that starts with a slash, and lists the paths that routers might decode it to. */
 export function inspectPath(raw: string, allows: (oddity: Oddity, spelled: Spelling) => boolean): PathInspection {
   if (!NEEDS_INSPECTION.test(raw)) return { spellings: [{ path: raw, changes: NO_CHANGES, keepsEscapes: false }] };
   const refused = findRawDefect(raw);
@@ -61,7 +61,9 @@ function findDecodedDefect(raw: string): string | undefined {
 
 const DECODED_TWICE = 'decoded twice';
 
-/** What servers do to an odd path, each in its own order. All work on the path while it is still escaped. */
+/**
+ * The rewrites that servers apply to a path with oddities, in any order. All take the path while it is still escaped.
+ */
 const REWRITES: readonly (readonly [string, (raw: string) => string])[] = [
   ['%2F as a separator', (raw) => raw.replace(/%2f/gi, '/')],
   [';… cut off', (raw) => raw.replace(/;[^/]*/g, '')],
@@ -73,7 +75,7 @@ const REWRITES: readonly (readonly [string, (raw: string) => string])[] = [
 
 function decodeOnceMore(raw: string): string {
   return raw.replace(/(?:%25[0-9a-f]{2})+/gi, (run) => {
-    // Bytes that are no UTF-8 become U+FFFD, as they do in lenient decoders.
+    // Invalid UTF-8 becomes U+FFFD, as it does in lenient decoders.
     const text = Buffer.from(run.replaceAll('%25', ''), 'hex').toString();
     return text.replace(/[^a-zA-Z0-9]+/g, percentEncode);
   });
@@ -82,12 +84,12 @@ function decodeOnceMore(raw: string): string {
 function spellingsOf(raw: string): PathInspection {
   const forms = new Map<string, readonly string[]>([[raw, NO_CHANGES]]);
   const spellings = new Map<string, Spelling>();
-  // The map grows while it is read, until no rewrite gives anything new.
+  // The loop also visits the entries that it adds, until no rewrite gives a new form.
   for (const [form, changes] of forms) {
     const reason = form === raw ? undefined : findDecodedDefect(form);
     if (reason) return { refused: `${reason} once read with ${changes.join(', ')}` };
     if (forms.size > MAX_FORMS || forms.size * raw.length > MAX_READ_CHARACTERS / 4)
-      return { refused: 'more oddities than can be judged' };
+      return { refused: 'more oddities than can be checked' };
     for (const spelling of decodings(form, changes)) {
       if (!spellings.has(spelling.path)) spellings.set(spelling.path, spelling);
     }
@@ -102,7 +104,7 @@ function spellingsOf(raw: string): PathInspection {
 
 // `%`, `?` and `#` are left out: they cannot be sent raw, so a router has no second spelling for them.
 const PUNCTUATION = /%(2[1246-9a-f]|3[a-e]|40|5[b-f]|60|7[b-e])/gi;
-// What `decodeURI` leaves escaped, and with it routers such as Fastify's and Hono's.
+// The characters that `decodeURI` leaves escaped, as do routers that use it, such as Fastify's and Hono's.
 const RESERVED = /%(2[46bcf]|3[abd]|40)/gi;
 
 function decodings(form: string, changes: readonly string[]): Spelling[] {

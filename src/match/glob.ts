@@ -1,4 +1,4 @@
-/** Code points, with two wildcards among them. */
+/** A wildcard pattern as code points, with `ANY_RUN` for `*` and `ANY_ONE` for `?`. */
 export type Glob = readonly number[];
 
 export const ANY_RUN = -1;
@@ -8,12 +8,12 @@ export function codePoints(text: string): number[] {
   return Array.from(text, (character) => character.codePointAt(0) as number);
 }
 
-/** A text in which only `*` is special, as in header, query and host matchers. */
+/** Parses a pattern in which only `*` is special, as in header, query and host matchers. */
 export function wildcard(text: string): Glob {
   return codePoints(text).map((point) => (point === 0x2a ? ANY_RUN : point));
 }
 
-/** Returns only to the latest `*`, so the cost is at most the product of the two lengths. */
+/** Backtracks only to the latest `*`, so the cost is at most the product of the two lengths. */
 export function globMatches(glob: Glob, text: string): boolean {
   let globIndex = 0;
   let textIndex = 0;

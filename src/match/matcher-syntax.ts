@@ -6,7 +6,7 @@ import { PathPattern } from './path-matcher.js';
 const MAX_PATTERN_LENGTH = 2048;
 const KNOWN_METHODS: ReadonlySet<string> = new Set([...METHODS, 'QUERY']);
 
-/** `GET, post` as upper-case names. `GET` brings `HEAD` with it. */
+/** Parses a list such as `GET, post` into upper-case names. `GET` implies `HEAD`. */
 export function parseMethods(text: string): string[] {
   const names = text
     .toUpperCase()
@@ -22,7 +22,7 @@ export function parseMethods(text: string): string[] {
   return names.includes('GET') ? [...names, 'HEAD'] : names;
 }
 
-/** `/path` or `GET,POST /path`. */
+/** Parses a matcher in string form: `/path` or `GET,POST /path`. */
 export function parseMatcherText(text: string): { methods: string[] | undefined; pattern: PathPattern } {
   const trimmed = text.trim();
   if (trimmed === '') throw new ParseError('The matcher is empty.', 'Write a pattern such as /api/**.');
@@ -40,7 +40,7 @@ export function parseMatcherText(text: string): { methods: string[] | undefined;
   return { methods: parseMethods(methods), pattern: new PathPattern(path) };
 }
 
-/** The value of a matcher's `path` key. */
+/** Parses the value of a matcher's `path` key, which may not name a method. */
 export function parsePath(text: string): PathPattern {
   const { methods, pattern } = parseMatcherText(text);
   if (methods) {
@@ -49,7 +49,7 @@ export function parsePath(text: string): PathPattern {
   return pattern;
 }
 
-/** A host name, possibly with `*`, spelled as requests will spell it. */
+/** Normalizes a host name, which may contain `*`, to the form that requests use: lower case, and Punycode. */
 export function parseHost(text: string): string {
   const lower = text.trim().toLowerCase().replace(/\.$/, '');
   const host = /^[ -~]*$/.test(lower) ? lower : domainToASCII(lower);

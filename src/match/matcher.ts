@@ -9,31 +9,47 @@ import { type PathPattern, PathRegex } from './path-matcher.js';
 import { type Reading, valueUnder } from './readings.js';
 import { type RequestInfo, withPath } from './request.js';
 
-/** A value with `*` wildcards, or `true` and `false` for present and absent. */
+/** Maps each name to a value with `*` wildcards, or to `true` or `false` for present or absent. */
 type ValueTests = Readonly<Record<string, string | boolean>>;
 
-/** All the keys given must hold. Where a key has a list, any one entry will do. */
+/** A matcher in object form. All the keys given must match. Where a key has a list, any one entry may match. */
 export interface MatcherObject {
+  /** A path pattern, such as `/users/{id}` or `/admin/**`. Default: every path. */
   readonly path?: OneOrMany<string>;
+  /** A regular expression in RE2 syntax, which must match the whole decoded path. */
   readonly regex?: OneOrMany<string>;
+  /** An HTTP method, in any letter case. `GET` also matches `HEAD`. Default: every method. */
   readonly method?: OneOrMany<string>;
+  /** The host name, without a port. `*` is a wildcard. */
   readonly host?: OneOrMany<string>;
+  /** The local port on which the request arrived. */
   readonly port?: OneOrMany<number | string>;
+  /** Maps header names to a case-sensitive value with `*` wildcards, or to `true` or `false` for present or absent. */
   readonly header?: ValueTests;
+  /**
+   * Maps parameter names to a case-sensitive value with `*` wildcards, or to `true` or `false` for present or absent.
+   */
   readonly query?: ValueTests;
+  /** The media type that the client's `Accept` header prefers, such as `application/json` or `text/*`. */
   readonly accept?: OneOrMany<string>;
+  /** The client's address, as an address or a CIDR range. If it is not known, the request gets 400 `bad_request`. */
   readonly ip?: OneOrMany<string>;
+  /** The name of one of the policy's `lists`. Matches if any entry of that list does. */
   readonly list?: OneOrMany<string>;
+  /** Excludes the requests that this matcher matches. */
   readonly except?: Matcher;
+  /** A synchronous predicate, called for each reading. Only `true` matches: any other truthy value gives 500. */
   readonly test?: (request: RequestInfo) => boolean;
 }
 
-/** `/path`, `GET,POST /path`, an object, or a list of which any one matches. */
+/**
+ * Selects requests: `/path`, `GET,POST /path`, an object of conditions, or a list of these of which any one matches.
+ */
 export type Matcher = OneOrMany<string | MatcherObject>;
 
 export type ValueTest = readonly [name: string, wanted: Glob | boolean];
 
-/** What a clause asks beyond its path and method. */
+/** A clause's conditions other than path and method. */
 export interface Conditions {
   readonly hosts: readonly Glob[] | undefined;
   readonly ports: readonly number[] | undefined;
@@ -46,9 +62,9 @@ export interface Conditions {
   readonly test: MatcherObject['test'];
 }
 
-/** One alternative of a matcher. A part that is undefined takes everything. */
+/** One alternative of a matcher. A field that is undefined matches every request. */
 export interface Clause {
-  /** The index of the list entry that it comes from. */
+  /** The index, in the matcher's array, of the entry that this clause comes from. */
   readonly entry: number;
   readonly pattern: PathPattern | undefined;
   readonly regex: PathRegex | undefined;
@@ -56,34 +72,35 @@ export interface Clause {
   readonly conditions: Conditions | undefined;
 }
 
-/** Whether any of a list's entries takes a request. */
+/** Whether any of a list's entries matches a request. */
 export type ListEntries = (request: MatchedRequest, reading: Reading) => boolean;
 
 /** A set of matchers that changes while the gate runs. */
 export interface NamedList {
   readonly name: string;
-  /** Where its entries come from, as the policy says. */
+  /** The list's configuration in the policy, which says where its entries come from. */
   readonly source: object;
-  /** It takes no request outside these, whatever its entries. */
+  /** The list matches no request outside these clauses, whatever its entries are. */
   readonly within: readonly Clause[];
-  /** Undefined while they are not known. */
+  /** Undefined if the list has not been loaded, or is past its `maxAge`. */
   entries(): ListEntries | undefined;
 }
 
 export type NamedLists = ReadonlyMap<string, NamedList>;
 
-/** A guess either way could let someone in. */
+/** Thrown when a match depends on a list whose entries are unknown: assuming either result could let someone in. */
 export class ListNotLoadedError extends Error {}
 
-/** Only the content before a change that may be incomplete takes the request. */
+/** Thrown when a list's latest change may be half written, and only its earlier content matches the request. */
 export class ListChangingError extends ListNotLoadedError {}
 
-/** Answers for a `test` function, which the analysis must not call, and for a list's entries. */
+/** Supplies the result of a `test` function or a list to the analysis, which must not call or load them. */
 export type AssumeMatch = (unknown: Conditions | NamedList, reading: Reading) => boolean;
 
+/** A request with the state that matching needs. */
 export interface MatchedRequest extends RequestInfo {
   readonly assume?: AssumeMatch | undefined;
-  /** Each list as this request first saw it. */
+  /** Each list's entries as this request first saw them, so that a refresh cannot change them midway. */
   seenLists?: Map<NamedList, ListEntries | undefined> | undefined;
 }
 
@@ -96,7 +113,7 @@ const MATCH_ALL: Clause = {
 };
 const PATH_AND_METHOD: ReadonlySet<string> = new Set(['path', 'regex', 'method']);
 
-/** A matcher as alternatives. No matcher at all takes every request. */
+/** Parses a matcher into its alternatives. An undefined matcher matches every request. */
 export function toClauses(matcher: Matcher | undefined, lists?: NamedLists): Clause[] {
   if (matcher === undefined) return [MATCH_ALL];
   return toArray(matcher).flatMap((entry, index) => {
@@ -142,7 +159,7 @@ function valueTests(tests: ValueTests = {}): ValueTest[] {
   return Object.entries(tests).map(([name, wanted]) => [name, typeof wanted === 'string' ? wildcard(wanted) : wanted]);
 }
 
-/** `patternHolds` spares the check of the pattern when the index has already proved it. */
+/** `patternHolds` skips the check of the path pattern, when the index has already shown that it matches. */
 export function clauseMatches(
   clause: Clause,
   request: MatchedRequest,
@@ -198,13 +215,13 @@ export function valueHolds(wanted: Glob | boolean, value: string | undefined): b
   return value !== undefined && globMatches(wanted, value);
 }
 
-/** Any other truthy answer ends the request: as a match it could open a path, and as no match it could skip a denial. */
+/** Throws on a truthy result other than `true`: as a match it could open a path, and as no match skip a denial. */
 function runTest(test: (request: RequestInfo) => boolean, request: RequestInfo, reading: Reading): boolean {
   const result: unknown = test(withPath(request, displayPath(reading.ignoreCase ? reading.folded : reading.path)));
   if (result === true || !result) return result === true;
   if (typeof (result as PromiseLike<unknown>).then !== 'function')
     throw new Error(`a matcher's \`test\` must return true or false, but returned a value of type ${typeof result}`);
-  // Its failure must not end the process; the request is refused anyway.
+  // An unhandled rejection would end the process. The request is refused anyway.
   Promise.resolve(result).catch(() => undefined);
   throw new Error("a matcher's `test` returned a promise, but must answer at once");
 }

@@ -5,13 +5,14 @@ import { Segment } from './segment.js';
 
 class TrieNode {
   literals: Map<string, TrieNode> | undefined;
-  /** Follows `{id}`, the commonest wildcard. */
+  /** The child for `{id}`, the commonest wildcard, which matches any non-empty segment. */
   nonEmpty: TrieNode | undefined;
   globs: GlobEdges | undefined;
-  /** Follows `**` without taking a segment. */
+  /** The child for `**`, which is entered without consuming a segment. */
   deep: TrieNode | undefined;
-  /** The step at which the node last became active, so that it is never active twice. */
+  /** The walk step at which the node last became active, so that it is not added twice in one step. */
   activatedAt = 0;
+  /** The patterns that end at this node. */
   ids: number[] | undefined;
   readonly matchesAnyDepth: boolean;
 
@@ -25,7 +26,7 @@ interface GlobEdge {
   readonly node: TrieNode;
 }
 
-/** Wildcard segments, filed under their literal start and end so that few are ever tried. */
+/** A node's wildcard children, indexed by their literal prefix and suffix so that few globs are ever tried. */
 class GlobEdges {
   private readonly byGlob = new Map<string, TrieNode>();
   private readonly byEnds = new Map<string, GlobEdge[]>();
@@ -62,7 +63,7 @@ class GlobEdges {
 
 const NONE: readonly number[] = [];
 
-/** A trie of case-folded patterns, walked once per path with all live branches in step. */
+/** A trie of case-folded patterns. A path is walked once, following all matching branches together, as in an NFA. */
 export class PathIndex {
   private readonly root = new TrieNode(false);
   private step = 0;
@@ -77,9 +78,9 @@ export class PathIndex {
     this.lastPath = '';
   }
 
-  /** The ids, ascending, of all patterns that match the folded path when their constraints are left aside. */
+  /** The ids, ascending, of all patterns that match the folded path, ignoring regex constraints such as `{id:\d+}`. */
   candidates(path: string): readonly number[] {
-    // Readings that differ only in how they treat patterns ask for the same path in turn.
+    // The last result is cached: consecutive readings of a request often have the same folded path.
     if (path !== this.lastPath) {
       this.lastIds = collectIds(this.walk(path));
       this.lastPath = path;

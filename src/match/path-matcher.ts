@@ -4,21 +4,23 @@ import type { Reading } from './readings.js';
 import { Regex } from './regex.js';
 import { Segment } from './segment.js';
 
+/** The values that a pattern captured, by name. */
 export type Params = Readonly<Record<string, string>>;
 
-/** A step of a pattern: one segment, or any number of them. */
+/** One element of a pattern: a single segment, or (`deep`) any number of segments, as `**` and `{*name}` match. */
 export type Step = Segment | { readonly deep: true; readonly name: string | undefined };
 
 export const NO_PARAMS: Params = Object.freeze(Object.create(null));
 
+/** A parsed path pattern, such as `/users/{id}/**`. */
 export class PathPattern {
   readonly source: string;
   readonly steps: readonly Step[];
-  /** The steps with a trailing slash dropped. The same array when there is none. */
+  /** The same array as `steps` if the pattern has no trailing slash. */
   readonly droppedSteps: readonly Step[];
-  /** Whether folding case can change what it matches. */
+  /** Whether folding case can change what the pattern matches. */
   readonly cased: boolean;
-  /** Whether dropping a trailing slash changes it. */
+  /** Whether the pattern ends in a slash, not counting the root `/`. */
   readonly slashed: boolean;
 
   constructor(source: string) {
@@ -32,7 +34,7 @@ export class PathPattern {
     this.cased = this.steps.some((step) => step instanceof Segment && step.cased);
   }
 
-  /** The names of its captures. */
+  /** The names of the pattern's captures. */
   get names(): string[] {
     return parsePattern(this.source).flatMap((segment) =>
       segment.kind === 'deep'
@@ -65,7 +67,10 @@ export class PathPattern {
     return reading.ignoreSlash ? this.droppedSteps : this.steps;
   }
 
-  /** The segment at which each step starts. Returns only to the latest `**`, so it is never exponential. */
+  /**
+   * The index of the path segment at which each step starts, or undefined if the path does not match. Backtracks only
+   * to the latest `**`, so the cost is never exponential.
+   */
   private align(reading: Reading): number[] | undefined {
     const steps = this.stepsFor(reading);
     const segments = (reading.ignoreCase ? reading.folded : reading.path).slice(1).split('/');
@@ -108,9 +113,9 @@ function paramValue(text: string, reading: Reading): string {
 /** A regex over the whole decoded path. */
 export class PathRegex {
   readonly regex: Regex;
-  /** Whether it spells a closing slash, which it then also matches without. */
+  /** Whether the regex ends in a slash. A reading that ignores trailing slashes then matches without it too. */
   readonly slashed: boolean;
-  /** A pattern that takes every path that the regex does, so that lookup can index it. */
+  /** A pattern that matches at least every path that the regex does, under which the regex is indexed. */
   readonly bound: PathPattern;
 
   constructor(source: string) {

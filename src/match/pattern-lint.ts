@@ -3,13 +3,13 @@ import { percentEncode } from './characters.js';
 import { parseMatcherText } from './matcher-syntax.js';
 import { splitBraces } from './pattern-syntax.js';
 
-/** About a pattern that is valid, but probably does not match what its writer meant. */
+/** A warning about a pattern that is valid, but probably does not match what its author meant. */
 export interface PatternWarning {
   readonly message: string;
   readonly fix: string;
 }
 
-/** What one step found in a pattern, and the pattern without it. */
+/** The suspicious characters that one corrector found, and the pattern with them corrected. */
 interface Correction {
   readonly pattern: string;
   readonly kind: string;
@@ -46,7 +46,7 @@ const STRAY = new RegExp(
 
 const SEGMENT_WITH_STARS = /(?<=\/)[^/]*\*\*[^/]*/g;
 
-/** Letters, digits, slashes and the like, with ** only as a whole segment: nearly every pattern. */
+/** A fast path for nearly every pattern: letters, digits, slashes and the like, with ** only as a whole segment. */
 const ORDINARY_PATTERN = /^(?:[A-Z,]+ )?(?:\/(?:\*\*?|[\w.-]*[\w-]))+$/;
 
 /** The pattern with each `{...}` blanked out, at the same length, since a constraint is a regex with its own syntax. */
@@ -120,7 +120,7 @@ function collapseStars(text: string): string {
   return replaceOutsideCaptures(text, /\*{2,}/g, () => '*');
 }
 
-/** Gives a `**` at either end of a segment a segment of its own. One in the middle becomes the `*` that it means. */
+/** Moves a `**` at either end of a segment into its own segment. A `**` in the middle means `*`, and becomes that. */
 function separateStars(segment: string): string {
   if (/^\*+$/.test(segment)) return '**';
   const [, leading, middle = '', trailing] = /^(\*{2,})?(.*?)(\*{2,})?$/s.exec(segment) ?? [];
@@ -143,7 +143,7 @@ function succeeds(parse: () => unknown): boolean {
   }
 }
 
-/** For a valid `/path` or `GET /path`. It reads the text as written, so a percent escape never draws a warning. */
+/** Lints a valid `/path` or `GET /path`. The text is read as written, so a percent escape never causes a warning. */
 export function lintPattern(text: string): PatternWarning | undefined {
   if (ORDINARY_PATTERN.test(text)) return undefined;
   const { source } = parseMatcherText(text).pattern;

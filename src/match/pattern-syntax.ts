@@ -2,6 +2,7 @@ import { ParseError } from '../util/parse-error.js';
 import { CONTROL_CHARACTER, decodePath } from './characters.js';
 import { Regex } from './regex.js';
 
+/** A piece of one segment: literal text, `?` (`one`), `*` (`run`), or `{name}` with an optional regex constraint. */
 export type Token =
   | { readonly kind: 'text'; readonly text: string }
   | { readonly kind: 'one' }
@@ -19,7 +20,7 @@ const CAPTURE = new RegExp(`^\\{(${NAME})(?::(.+))?\\}$`, 'su');
 
 const NOTHING_IS_OPTIONAL = 'No part of a pattern is optional. List both forms: [/a, "/a/{id}"].';
 
-/** Forms that other tools give a meaning which they lack here. Tested on the text outside braces. */
+/** Syntax that has a meaning in other tools but not here, with cause and fix. Tested on the text outside braces. */
 const MISLEADING_FORMS: readonly (readonly [RegExp, string, string])[] = [
   [/\/\//, 'has an empty segment (//)', 'Write one slash, or /**/ for any segments in between.'],
   [/[,\s]\/|,\s*[A-Za-z]+\s+\//, 'looks like several patterns in one', 'Write a list: [/a, /b].'],

@@ -2,32 +2,35 @@ import { foldCase } from './fold-case.js';
 
 /** One way in which a router might read a request. The request must pass under all of them. */
 export interface Reading {
-  /** For people: "as spelled", "case folded". */
+  /** For messages: "as spelled", "case folded". */
   readonly name: string;
   /** Decoded, in the letter case in which it was sent. */
   readonly path: string;
+  /** The path with its case folded. */
   readonly folded: string;
+  /** Whether patterns are compared with `folded` rather than `path`. */
   readonly ignoreCase: boolean;
-  /** Patterns lose their trailing slash, as the path has. */
+  /** Whether a trailing slash is dropped, from both the path and the patterns. */
   readonly ignoreSlash: boolean;
-  /** The path still holds escapes of punctuation. */
+  /** Whether punctuation in the path is still percent-encoded. */
   readonly keepsEscapes: boolean;
-  /** Where it departs from the usual reading of the query, `Accept`, the host or a header. */
+  /** The values of the query, `Accept`, the host or a header that this reading takes differently from the usual one. */
   readonly otherValues: readonly OtherValue[];
 }
 
 /** The parts of a request, besides its path, that servers read in more than one way. */
 export type ValueKind = 'query' | 'header' | 'accept' | 'host';
 
+/** A value that some server reads as `value`, where most read `usual`. */
 export interface OtherValue {
   readonly kind: ValueKind;
-  /** Of the query parameter or header. Empty for the other kinds. */
+  /** The name of the query parameter or header. Empty for the other kinds. */
   readonly name: string;
   readonly usual: string | undefined;
   readonly value: string | undefined;
 }
 
-/** The value that counts under a reading. A value that a filter has set since is read in one way only. */
+/** The value to test under a reading. If a filter has since changed the value, every reading gets the new one. */
 export function valueUnder(
   { otherValues }: Reading,
   kind: ValueKind,
@@ -42,7 +45,7 @@ export function valueUnder(
 
 /** One matcher's test of a value. */
 export interface ValueCheck {
-  /** Whether the matcher may be asked about this path. */
+  /** Whether the matcher can be reached with this reading's path. */
   appliesTo(reading: Reading): boolean;
   holds(value: string | undefined): boolean;
 }
@@ -50,24 +53,26 @@ export interface ValueCheck {
 /** One result of decoding a path, before case and the trailing slash are considered. */
 export interface Spelling {
   readonly path: string;
-  /** What was done to it. Empty for the path as spelled. */
+  /** The rewrites that produced this spelling, for messages. Empty for the path as spelled. */
   readonly changes: readonly string[];
   readonly keepsEscapes: boolean;
 }
 
-/** What the user knows about the router. A key left out means: it may be either. */
+/** The policy's `paths`: how the application's router treats paths. Where a key is left out, both ways are checked. */
 export interface PathSettings {
   readonly case?: 'sensitive' | 'insensitive' | undefined;
   readonly trailingSlash?: 'significant' | 'ignored' | undefined;
 }
 
-/** What a policy's own matchers can tell apart, so that readings which must coincide are left out. */
+/** The differences that a policy's matchers can detect. Readings that no matcher can tell apart are not generated. */
 export class Sensitivity {
+  /** Whether any matcher depends on letter case. */
   case = false;
+  /** Whether any matcher ends in a slash. */
   slash = false;
-  /** Whether `checks` holds any. */
+  /** Whether any matcher tests a header, a query parameter, `Accept` or the host. */
   testsValues = false;
-  /** What matchers test, by kind and name. */
+  /** Those tests, by kind of value and name. */
   readonly checks: Readonly<Record<ValueKind, Map<string, ValueCheck[]>>> = {
     query: new Map(),
     header: new Map(),
@@ -75,7 +80,6 @@ export class Sensitivity {
     host: new Map(),
   };
 
-  /** The checks that lists make of the host, by the list. */
   private readonly hostChecksByList = new Map<string, readonly ValueCheck[]>();
 
   addCheck(kind: ValueKind, name: string, check: ValueCheck): void {
@@ -92,7 +96,10 @@ export class Sensitivity {
     return all.filter((check) => readings.some(check.appliesTo));
   }
 
-  /** For a list, whose entries test no header and no query. Its checks replace those that were included with this `key`. */
+  /**
+   * Merges in a list's sensitivity, replacing the host checks last merged under this `key`. A list's entries cannot
+   * test headers or the query.
+   */
   include(other: Sensitivity, key: string): void {
     this.case ||= other.case;
     this.slash ||= other.slash;
@@ -113,7 +120,10 @@ function modesToTry(setting: string | undefined, lenient: string, matters: boole
   return setting === lenient ? ON : OFF;
 }
 
-/** The first reading is the one as spelled, or the nearest to it that the settings leave. */
+/**
+ * Combines each spelling with each way to treat case and a trailing slash. The first reading is the path as spelled, or
+ * the nearest to it that the settings allow.
+ */
 export function readingsOf(
   spellings: readonly Spelling[],
   settings: PathSettings,

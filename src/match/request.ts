@@ -1,20 +1,22 @@
 import type { HeaderMap } from '../http/headers.js';
 
-/** A request as the policy's own functions see it. */
+/** A request as the functions in a policy see it: a matcher's `test`, an access function, a custom mechanism. */
 export interface RequestInfo {
+  /** The HTTP method, in upper case. */
   readonly method: string;
   /** The full decoded path, without the query. */
   readonly path: string;
+  /** The parsed query string. */
   readonly query: URLSearchParams;
-  /** Names are in lower case. */
+  /** The request headers, by lower-case name. */
   readonly headers: HeaderMap;
   /** The host name in lower case, without a port. */
   readonly host: string;
   /** The local port on which the request arrived. */
   readonly port: number | undefined;
-  /** The client's address, as far back as trusted proxies vouch for it. */
+  /** The client's address: the socket's peer, or the address that `trustedProxies` report. Undefined if not known. */
   readonly ip: string | undefined;
-  /** Whether the client used HTTPS. */
+  /** Whether the client used HTTPS, to this server or to a trusted proxy. */
   readonly secure: boolean;
 }
 

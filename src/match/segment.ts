@@ -8,6 +8,7 @@ export class Segment {
   readonly tokens: readonly Token[];
   /** Set when the segment has no wildcard. */
   readonly literal: string | undefined;
+  /** Whether a capture has a regex constraint, as in `{id:[0-9]+}`. */
   readonly constrained: boolean;
   private exactGlob: Glob | undefined;
   private foldedGlob: Glob | undefined;
@@ -19,18 +20,18 @@ export class Segment {
     if (first === undefined) this.literal = '';
     else if (first.kind === 'text' && tokens.length === 1) this.literal = first.text;
     this.constrained = tokens.some((token) => token.kind === 'capture' && token.constraint !== undefined);
-    // Now, because constraints that are valid alone may not be so together.
+    // Compiled at once, because constraints that are valid alone may be invalid together.
     if (this.constrained) this.compiled = this.regex;
   }
 
-  /** Whether folding case can change what it matches. */
+  /** Whether folding case can change what the segment matches. */
   get cased(): boolean {
     return (
       this.constrained || this.tokens.some((token) => token.kind === 'text' && token.text !== foldCase(token.text))
     );
   }
 
-  /** Matches the same texts as the segment, or more of them when it is constrained. */
+  /** The segment as a glob. Constraints are left out, so the glob of a constrained segment matches more. */
   glob(ignoreCase: boolean): Glob {
     if (ignoreCase) {
       this.foldedGlob ??= toGlob(this.tokens, foldCase);

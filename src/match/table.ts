@@ -13,34 +13,34 @@ import { PathIndex } from './path-index.js';
 import { PathPattern } from './path-matcher.js';
 import type { Reading, Sensitivity, ValueCheck, ValueKind } from './readings.js';
 
-/** The clause that took a request, and the row to which it belongs. */
+/** The clause that matched a request, and the value of its row. */
 export interface TableMatch<T> {
   readonly value: T;
   readonly clause: Clause;
 }
 
 interface Entry<T> extends TableMatch<T> {
-  /** Whether the index's folded copy of the pattern is the pattern itself. */
+  /** Whether the pattern equals its case-folded copy in the index, so that a hit there needs no second check. */
   readonly indexedExactly: boolean;
 }
 
 /** What the matchers of one policy share. */
 export interface MatchContext {
-  /** Where tables note which readings can change their answers. */
+  /** Each table records here which differences between readings its matchers can detect. */
   readonly sensitivity: Sensitivity;
   readonly lists?: NamedLists;
-  /** For the matchers inside a chain: patterns that take every path that the chain does. */
+  /** For the matchers inside a chain: patterns that cover every path that the chain matches. */
   readonly within?: readonly PathPattern[];
 }
 
 const EVERY_PATH = new PathPattern('/**');
 
-/** A pattern that takes at least the paths that a clause does. */
+/** A pattern that matches at least the paths that a clause does. */
 export function enclosingPatternOf({ pattern, regex }: Clause): PathPattern {
   return pattern ?? regex?.bound ?? EVERY_PATH;
 }
 
-/** Rows in order, of which the first that matches wins. */
+/** Rows of a matcher and a value, indexed by path. The first row that matches wins. */
 export class MatchTable<T> {
   readonly rows: { readonly value: T; readonly clauses: readonly Clause[] }[] = [];
   private readonly entries: Entry<T>[] = [];
@@ -51,7 +51,7 @@ export class MatchTable<T> {
     for (const [matcher, value] of rows) this.append(matcher, value, context);
   }
 
-  /** Adds a last row, for a table that is built in steps. */
+  /** Adds a row at the end, so that a large table can be built in time slices. */
   append(matcher: Matcher | undefined, value: T, context?: MatchContext): void {
     const clauses = toClauses(matcher, context?.lists);
     for (const clause of clauses) {
@@ -72,7 +72,10 @@ export class MatchTable<T> {
     return undefined;
   }
 
-  /** Where a list is not known: every row that might be the first, and last the one that then is, or undefined. */
+  /**
+   * For use when a list is not loaded. Returns each row that might match, depending on the list, and finally the first
+   * row that certainly matches, or undefined if there is none.
+   */
   findPossible(request: MatchedRequest, reading: Reading): (TableMatch<T> | undefined)[] {
     const possible: TableMatch<T>[] = [];
     for (const entry of this.candidates(reading).map((id) => this.entries[id] as Entry<T>)) {
@@ -86,7 +89,7 @@ export class MatchTable<T> {
     return [...possible, undefined];
   }
 
-  /** The clauses whose paths may fit, ascending, numbered through all rows. */
+  /** The ids, ascending, of the clauses whose paths may match. Clauses are numbered across all rows. */
   candidates(reading: Reading): readonly number[] {
     return this.index.candidates(reading.folded);
   }
@@ -99,12 +102,12 @@ export class MatchTable<T> {
   }
 }
 
-/** A table that only says whether one matcher takes a request. */
+/** A table of one row, to test whether a matcher matches a request. */
 export function matchSet(matcher: Matcher, context: MatchContext): MatchTable<true> {
   return new MatchTable([[matcher, true]], context);
 }
 
-/** `outer` takes every path about which the clause can be asked. */
+/** Records which differences the clause can detect. `outer` covers every path on which the clause can be tested. */
 function noteSensitivity(clause: Clause, sensitivity: Sensitivity, outer: readonly PathPattern[] = [EVERY_PATH]): void {
   const { pattern, regex, conditions } = clause;
   if (pattern?.cased || regex) sensitivity.case = true;

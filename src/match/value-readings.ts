@@ -8,12 +8,12 @@ import type { RequestInfo } from './request.js';
 const MAX_VALUES = 32;
 const MAX_READINGS = 1024;
 
-/** What servers may take one value for. The usual reading comes first. */
+/** The values that servers may read for one header, query parameter, `Accept` or host. The usual one comes first. */
 type Candidates = readonly [kind: ValueKind, name: string, values: readonly (string | undefined)[]];
 
 /**
- * Multiplies the readings of a path by those of the values that matchers test on it, in every combination.
- * `fault` completes the sentence "The request has ...".
+ * Combines the readings of a path with those of each value that matchers test on that path. `reason` completes the
+ * sentence "The request has ...".
  */
 export function withValueReadings(
   pathReadings: readonly Reading[],
@@ -25,9 +25,9 @@ export function withValueReadings(
   for (const [kind, name, values] of candidatesIn(request, search, sensitivity)) {
     const checks = values.length > 1 ? sensitivity.checksOn(pathReadings, kind, name) : [];
     if (checks.length === 0) continue;
-    // The values of a repeated parameter, joined, are one more.
+    // The extra 1 is for the values of a repeated parameter joined by commas.
     if (values.length > MAX_VALUES + 1) return { reason: `more than ${MAX_VALUES} values for ${describe(kind, name)}` };
-    // Values that every matcher answers alike need one reading only.
+    // Values on which every matcher agrees need only one reading.
     const answers = values.map((value) => checks.map((check) => Number(check.holds(value))).join(''));
     const [usual, ...others] = values.filter((_value, index) => answers.indexOf(answers[index] as string) === index);
     if (readings.length * (others.length + 1) > MAX_READINGS)
@@ -55,7 +55,7 @@ function candidatesIn({ headers, host }: RequestInfo, search: string, { checks }
   return candidates;
 }
 
-/** The name goes to the log, so it leaves the value out. */
+/** The reading's name is logged, so it leaves out the value, which may be a secret. */
 function withValue(reading: Reading, other: OtherValue): Reading {
   const name = `${reading.name}, ${other.value === undefined ? 'without' : 'with another reading of'} ${describe(other.kind, other.name)}`;
   return { ...reading, name, otherValues: [...reading.otherValues, other] };

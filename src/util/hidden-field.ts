@@ -5,7 +5,10 @@ class ReturnsOwner {
   }
 }
 
-/** A `WeakMap` for short-lived keys, without its cost to the collector. Unlike a property, it shows in no log of its owner. */
+/**
+ * Attaches a value to objects through a `#` field. Works like a `WeakMap`, without the garbage collection cost for
+ * short-lived keys. Unlike a property, the value does not show when its owner is logged.
+ */
 export function hiddenField<Owner extends object, Value>(): {
   get(owner: Owner): Value | undefined;
   set(owner: Owner, value: Value): void;

@@ -6,7 +6,7 @@ import { ParseError } from './parse-error.js';
 
 const firstImportedTexts = new Map<string, string>();
 
-/** Node imports a URL once, so a module whose text has changed needs another. */
+/** Node caches a module by URL, so a module whose text has changed needs a new URL. */
 function urlOf(path: string, text: string | undefined): string {
   const { href } = pathToFileURL(path);
   if (text === undefined) return href;
@@ -16,7 +16,9 @@ function urlOf(path: string, text: string | undefined): string {
   return `${href}?${createHash('sha256').update(text).digest('hex')}`;
 }
 
-/** The exports of a user's module. With its `text`, it is imported again when that has changed. */
+/**
+ * Imports a user's module, called `name` in errors. If `text` is given, the module is imported anew when it changes.
+ */
 export async function importExports(
   path: string,
   name: string,
@@ -45,7 +47,7 @@ export async function importPeer<Module>(name: string, range: string): Promise<M
   }
 }
 
-/** For a package that is needed as a module loads, where an `await` would keep `require` from loading that. */
+/** A synchronous `importPeer`, for use at a module's top level, where `await` would break `require` of that module. */
 export function requirePeer<Module>(name: string, range: string): Module {
   const require = createRequire(import.meta.url);
   try {

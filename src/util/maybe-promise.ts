@@ -1,11 +1,15 @@
-/** A value that is usually known at once. The request path makes no promise for what it already knows. */
+/** A value that is usually available at once. The request path creates a promise only when it must wait. */
 export type MaybePromise<T> = T | Promise<T>;
 
+/** Like `Promise.then`, but calls `next` synchronously if the value is not a promise. */
 export function andThen<T, R>(value: MaybePromise<T>, next: (value: T) => MaybePromise<R>): MaybePromise<R> {
   return value instanceof Promise ? value.then(next) : next(value);
 }
 
-/** Asks each item in order, and stops at the first that gives an answer. */
+/**
+ * Calls `visit` on each item in order, awaiting where needed, and returns the first result that is not undefined.
+ * `context` is passed through so that callers need no closure.
+ */
 export function firstDefined<Item, Context, Result>(
   items: readonly Item[],
   visit: (item: Item, context: Context) => MaybePromise<Result | undefined>,
@@ -24,7 +28,7 @@ export function firstDefined<Item, Context, Result>(
 
 export const DEFAULT_CODE_TIMEOUT_MS = 10_000;
 
-/** Bounds the wait for a user's function, whatever kind of promise it returns. */
+/** Limits the wait for the result of a user's function, which may be any thenable. */
 export function withTimeout<T>(
   value: T | PromiseLike<T>,
   milliseconds: number,

@@ -1,4 +1,4 @@
-/** Something wrong in text that a user wrote. The message is the cause; the caller adds the place. */
+/** An error in text that a user wrote. The message is the cause, `fix` is advice, and the catcher adds the position. */
 export class ParseError extends Error {
   readonly fix: string;
 

@@ -1,7 +1,9 @@
 const MIN_SECRET_LENGTH = 3;
 const MAX_LENGTH = 4000;
 
-/** Text from users' code, which may quote what it was given, made fit for a log. */
+/**
+ * Replaces the secrets in a text and limits its length, for logging. Users' code may quote credentials in its errors.
+ */
 export function redact(text: string, secrets: Iterable<string | undefined>): string {
   let clean = text;
   for (const secret of secrets) {
@@ -10,7 +12,7 @@ export function redact(text: string, secrets: Iterable<string | undefined>): str
   return clean.slice(0, MAX_LENGTH);
 }
 
-/** The message of whatever was thrown, with that of its cause: `fetch` hides the useful part there. */
+/** The message of any thrown value, followed by that of its `cause`, which is where `fetch` puts the useful part. */
 export function messageOf(error: unknown): string {
   if (!(error instanceof Error)) return typeof error === 'string' ? error : 'a value that is no Error';
   try {
@@ -22,7 +24,7 @@ export function messageOf(error: unknown): string {
   }
 }
 
-// Libraries put numbers and lists in these fields.
+// Some libraries put numbers or arrays in these fields.
 function messageOrCode({ message, code }: NodeJS.ErrnoException): string {
   return String(message || code || '');
 }

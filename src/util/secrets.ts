@@ -5,20 +5,22 @@ export function newSecret(): string {
   return randomBytes(32).toString('base64url');
 }
 
+/** Whether the text has the format that `newSecret` produces. */
 export function isSecret(text: string | undefined): text is string {
   return text !== undefined && /^[\w-]{43}$/.test(text);
 }
 
-/** What is stored in a secret's place. */
+/** The SHA-256 digest that is stored in place of a secret. */
 export function digestOf(text: string): string {
   return hash('sha256', text, 'base64url');
 }
 
-/** Another secret, which only someone who has the first can make. */
+/** Derives a secret for one purpose by HMAC. Only a holder of the first secret can compute it. */
 export function deriveSecret(secret: string, label: string): string {
   return createHmac('sha256', secret).update(label).digest('base64url');
 }
 
+/** Compares in constant time. */
 export function sameSecret(a: string, b: string): boolean {
   return timingSafeEqual(hash('sha256', a, 'buffer'), hash('sha256', b, 'buffer'));
 }

@@ -9,11 +9,12 @@ const CAUSES: Readonly<Record<string, string>> = {
   EACCES: 'permission is denied',
 };
 
+/** Throws a `ParseError`, in which the file is called `name`. */
 export function readTextFile(path: string, name: string): string {
   return decodeText(readBytes(path, name), name);
 }
 
-/** Changes when the file is written, is replaced by rename, or a link on the way to it is swapped. */
+/** A stamp that changes when the file is written or replaced by rename, or when a symlink in its path is swapped. */
 export function fileVersionOf(path: string): string {
   try {
     const stats = statSync(path);

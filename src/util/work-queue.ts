@@ -2,7 +2,7 @@ import { UnavailableError } from './unavailable-error.js';
 
 export class QueueFullError extends UnavailableError {}
 
-/** Runs a few tasks at a time, keeps a bounded number waiting, and turns the rest away at once. */
+/** Runs a limited number of tasks at a time and queues a limited number more. The rest get a `QueueFullError`. */
 export class WorkQueue {
   private readonly concurrency: number;
   private readonly maxWaiting: number;
