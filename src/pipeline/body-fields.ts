@@ -8,6 +8,7 @@ export { bodyKind, type Fields, textField } from '../http/body.js';
 const MAX_FORM_BYTES = 16 * 1024;
 export const BODY_TIMEOUT_MS = 10_000;
 
+/** `reason` completes the sentence "The body ...". */
 export function badBody(reason: string): Refusal {
   const detail = `The body ${reason}.`;
   return { code: 'bad_body', reason: detail, detail };
@@ -23,7 +24,7 @@ const UNSUPPORTED_TYPE: Refusal = {
   reason: 'the body is neither a form nor JSON in plain UTF-8',
 };
 
-/** The fields of a form or a JSON object. No body is no fields. */
+/** Reads the fields of a form or a JSON object, of at most `limit` bytes. An empty body has no fields. */
 export async function readFields(exchange: MechanismExchange, limit = MAX_FORM_BYTES): Promise<Fields | Refusal> {
   const { request } = exchange;
   if (Number(request.header('content-length')) > limit) return tooLarge(limit);

@@ -13,18 +13,19 @@ import { redact } from '../util/redact.js';
 import type { SkippedChecks } from './access/compile.js';
 import type { Chain, Filter, Mechanism, Plan, Rule } from './plan.js';
 
+/** The rule, and its clause, that matched one reading of the request. */
 export interface RuleMatch {
   readonly rule: Rule;
   readonly clause: Clause;
   readonly reading: Reading;
 }
 
-/** Another path that a server may act on for this request. */
+/** A path besides the request's own that a server may act on: the page behind a data route, or a `Destination`. */
 export interface OtherPath {
   readonly spellings: readonly Spelling[];
-  /** If not, it is judged only where a chain or a rule names it. */
+  /** If false, the path is checked only where a chain or a rule singles it out. */
   readonly isCertain: boolean;
-  /** Whether the application serves this page's data, and so needs the caller that the page would have. */
+  /** Whether the application serves this page's data, and so needs the principal that the page would get. */
   readonly isPage: boolean;
 }
 
@@ -41,23 +42,24 @@ export type StepName =
   | 'csrf'
   | 'access';
 
-/** Makes an exchange a dry run for `explain`: the caller is given, not proved, and each stage says what it did. */
+/** Makes an exchange a dry run: the caller is assumed rather than authenticated, and each step reports what it did. */
 export interface DryRun {
-  /** The principal, if the caller comes through this mechanism. */
+  /** The assumed principal, if the caller authenticates through this mechanism. */
   callerVia(mechanism: Mechanism, sawCredential: boolean): AuthenticatedPrincipal | undefined;
+  /** Records one line of the explanation. */
   note(step: StepName, text: string, source?: string | null): void;
   readonly skippedChecks: SkippedChecks | undefined;
-  /** Set when the outcome rests on a function. */
+  /** Set when the outcome depends on something that the dry run skipped, such as an access function. */
   depends: boolean;
 }
 
-/** What the host of a request can do for the stages. */
+/** The abilities that a request's host offers to the steps. */
 export interface HostBridge {
-  /** Whether it keeps a route closed until the route's own access has admitted the caller. */
+  /** Whether the host blocks a route until the route's own guard has admitted the caller, as `access: route` needs. */
   readonly guardsRoutes: boolean;
-  /** Whether it only answers a proxy's checks. */
+  /** Whether the host only answers a proxy's forward-auth checks. */
   readonly checksOnly?: boolean;
-  /** The host and port in the target or `:authority` as sent, where the gate is handed the path alone. */
+  /** The authority from the target or `:authority` as sent, for hosts that give the gate only the path. */
   readonly sentAuthority?: string | undefined;
   /** The URL of the `Request` that the application gets, in the hosts that have one. */
   readonly url?: string;
@@ -68,52 +70,55 @@ export interface HostBridge {
 const MIN_REDACTED_LENGTH = 8;
 const NONE: readonly never[] = [];
 
-/** What the stages have found out about one request. */
+/** The state of one request as it goes through the steps. */
 export class Exchange implements FilterContext, MechanismExchange {
   readonly plan: Plan;
   readonly input: GateRequest;
   readonly request: RequestView;
   readonly dryRun: DryRun | undefined;
   host: HostBridge | undefined = undefined;
-  /** The exchange that admitted this request before the application gave it another target, or under its previous path. */
+  /**
+   * The exchange that admitted this request before the application rewrote its URL. In a branch, the exchange of the
+   * path that was checked before.
+   */
   previous: Exchange | undefined = undefined;
-  /** What the application may take for the authority, where forwarded headers name two. */
+  /** The authority that the application may use in place of the gate's, if forwarded headers name two. */
   otherAuthority: string | undefined = undefined;
-  /** What routers may decode the path to. */
+  /** The paths that routers may decode the request's path to. */
   spellings: readonly Spelling[] = NONE;
   otherPaths: readonly OtherPath[] = NONE;
-  /** The exchanges in which the other paths have been authorized. */
+  /** One exchange for each other path that has been authorized. */
   branches: readonly Exchange[] = NONE;
-  /** In such an exchange: its path, and that path's readings. */
+  /** In a branch: the other path that it checks. */
   otherPath: OtherPath | undefined = undefined;
+  /** In a branch: the readings of that path. */
   branchReadings: readonly Reading[] = NONE;
   chain: Chain | undefined = undefined;
-  /** Every distinct rule that a reading finds. */
+  /** Every distinct rule that some reading matches. */
   matches: readonly RuleMatch[] = NONE;
-  /** The one to report: the first that refuses, or else the first. */
+  /** The match to report: the first whose rule refuses, or else the first. */
   match: RuleMatch | undefined = undefined;
-  /** The reading that refused, when no rule did. */
+  /** The reading that caused a refusal before any rule was checked. */
   reading: Reading | undefined = undefined;
-  /** Set when a list that is not known might have taken the request. */
+  /** A reason for the log, set when a list that is not loaded might have matched the request. */
   listUncertainty: string | undefined = undefined;
   principal: Principal = ANONYMOUS;
   acceptedBy: Mechanism | undefined = undefined;
   acceptedSource: CredentialSource | undefined = undefined;
-  /** A bearer token that the application gets in the caller's name. */
+  /** A bearer token to send to the application on the caller's behalf. */
   relay: string | undefined = undefined;
   failures: readonly FailedAttempt[] = NONE;
-  /** The credential last read, kept only to strike it from the messages of users' code. */
+  /** Kept only so that `redact` can remove it from the error messages of users' code. */
   lastCredential: string | undefined = undefined;
-  /** The part at work, for the log when it throws. */
+  /** The filter or mechanism that is running, to name in the log if it throws. */
   runningPart: Filter | Mechanism | undefined = undefined;
-  /** Where it threw, without credentials. */
+  /** The stack trace of the error that caused the refusal, with credentials redacted. */
   stack: string | undefined = undefined;
-  /** It has shown a valid CSRF token. */
   hasValidCsrfToken = false;
   filtersRun: readonly string[] = NONE;
-  /** The rule has left the decision to the route, which has not yet made it. */
+  /** True while the rule says `access: route` and no route's guard has decided yet. */
   awaitsRoute = false;
-  /** The refusal with which a route or a guard has overruled the pass. */
+  /** The refusal with which a route's guard has replaced the pass. */
   overruled: Answer | undefined = undefined;
   responseEdits: readonly HeaderEdit[] = NO_EDITS;
   doneListeners: readonly ((event: DecisionEvent) => void)[] = NONE;
@@ -125,7 +130,10 @@ export class Exchange implements FilterContext, MechanismExchange {
     this.dryRun = dryRun;
   }
 
-  /** For a new target. The identity is kept where the chain lists its mechanism, and no filter runs twice. */
+  /**
+   * An exchange for the request after a URL rewrite. The principal is kept if the new chain lists its mechanism, and no
+   * filter runs twice.
+   */
   next(input: GateRequest): Exchange {
     const next = new Exchange(this.plan, input);
     next.previous = this;
@@ -137,7 +145,9 @@ export class Exchange implements FilterContext, MechanismExchange {
     return next;
   }
 
-  /** For judging the same request as another path. As after a rewrite, the identity is kept and no filter runs twice. */
+  /**
+   * An exchange that checks an other path of this request. As in `next`, the principal is kept and no filter reruns.
+   */
   branchFor(otherPath: OtherPath): Exchange {
     const branch = new Exchange(this.plan, this.input, this.dryRun, this.request);
     branch.host = this.host;
@@ -182,7 +192,6 @@ export class Exchange implements FilterContext, MechanismExchange {
     return this.dryRun !== undefined;
   }
 
-  /** Strikes this request's credentials from a text. */
   redact(text: string): string {
     const authorization = this.request.header('authorization');
     const cookies = this.request.header('cookie')?.split(';') ?? [];
@@ -190,7 +199,7 @@ export class Exchange implements FilterContext, MechanismExchange {
       credentialSources.map((credentialSource) => credentialSource.read(this.request)),
     );
     const possibleSecrets = cookies.map((pair) => pair.slice(pair.indexOf('=') + 1).trim());
-    // A mechanism that names no carrier may have taken its credential from anywhere.
+    // A mechanism with no credential source may have taken its credential from any header or query parameter.
     if (this.chain?.mechanisms.some(({ credentialSources }) => credentialSources.length === 0)) {
       possibleSecrets.push(
         ...this.request.query.values(),

@@ -11,44 +11,58 @@ import type { Mechanism, Plan } from './plan.js';
 import { readsCredentials } from './steps/authenticate.js';
 import { findRules } from './steps/find-rules.js';
 
-/** In no range that a policy would name, so it stands for some outside client. */
+/** The address that a dry run assumes. No policy would list it, so it stands for an arbitrary outside client. */
 export const ANY_CLIENT_ADDRESS = '0.0.0.0';
 
-/** The caller to assume. `via` defaults to the chain's first mechanism. */
+/** The caller that `explain`, `allows` or a test assumes, in place of checking a credential. A `Principal` fits. */
 export interface Caller extends Omit<Identity, 'name'> {
+  /** The user name or client id. Default: `(unnamed)`. */
   readonly name?: string | undefined;
+  /** The name of the mechanism that authenticates the caller. Default: the chain's first mechanism. */
   readonly via?: string | undefined;
+  /** The name of a user who is impersonating this one. */
   readonly actor?: string | undefined;
-  /** True in a principal that stands for nobody. */
+  /** If true, the caller is anonymous and the other fields are ignored. Default: false. */
   readonly anonymous?: boolean | undefined;
 }
 
+/** One line of an explanation. */
 export interface ExplanationStep {
+  /** The step of the order of work that wrote the line. */
   readonly stage: StepName;
+  /** What the step found or did. */
   readonly text: string;
+  /** `file:line` of the policy entry concerned, if there is one. */
   readonly source: string | null;
 }
 
+/** How the gate would decide a request, and why: the result of `gate.explain` and of `gatechain explain --json`. */
 export interface Explanation {
-  /** `depends` means that only an access function, a list that has not been loaded or the route can tell. */
+  /** A decision's outcome, or `depends` if it rests on an access function, a list that is not loaded, or the route. */
   readonly outcome: Decision['outcome'] | 'depends';
-  /** Null when the application answers. */
+  /** The status of the gate's answer. Null if the application would respond. */
   readonly status: number | null;
+  /** The refusal's stable code, or null if the request is not refused. */
   readonly code: RefusalCode | null;
+  /** The name of the chain that matches, or null if none does. */
   readonly chain: string | null;
+  /** The index of the matching rule in its chain, from 0, or null if there is none. */
   readonly rule: number | null;
+  /** `file:line` of the rule, or else of the chain or the `ignore` entry. Null if not known. */
   readonly source: string | null;
-  /** The filters that run, in order. */
+  /** The names of the filters that run, in order. */
   readonly filters: readonly string[];
-  /** The chain's mechanisms, unless no rule takes the request or its rule skips them. */
+  /** The names of the chain's mechanisms. Empty if no rule matches, or if the rule has `credentials: skip`. */
   readonly mechanisms: readonly string[];
-  /** The reading of the path that decided. */
+  /** The name of the reading that decided, such as "as spelled" or "case folded". */
   readonly reading: string | null;
+  /** Why the gate answers the request itself. Null if the request passes. */
   readonly reason: string | null;
+  /** What each step did, in order. */
   readonly steps: readonly ExplanationStep[];
 }
 
-/** The caller as one mechanism would have proved them, unless they come another way. */
+/** The principal that this mechanism would give the caller. Undefined if they are anonymous or `via` names another. */
 export function assumedPrincipal(
   caller: Caller | undefined,
   { name, kind }: Pick<Mechanism, 'name' | 'kind'>,
@@ -63,7 +77,7 @@ export function assumedPrincipal(
   );
 }
 
-/** Whether the caller would get in. Access functions are asked; users' filters are not run, and no route is known. */
+/** Whether the caller would be admitted. Calls access functions, but runs no custom filter and knows no route. */
 export async function allows(plan: Plan, request: GateRequest, caller: Caller | undefined): Promise<boolean> {
   const dryRun: DryRun = {
     skippedChecks: undefined,
@@ -102,6 +116,7 @@ export function explain(plan: Plan, request: GateRequest, caller?: Caller, assum
     decision.outcome !== 'endpoint' &&
     exchange.filtersRun.length > 0
   )
+    /** When a filter stops the request, the explanation still shows the rule that would have applied. */
     findRulesAfterFilter(inChain);
   const mechanisms = inChain && readsCredentials(inChain) ? inChain.chain.mechanisms.map(({ name }) => name) : [];
   if (inChain && caller?.via !== undefined && !inChain.chain.mechanisms.some(({ name }) => name === caller.via)) {
@@ -141,7 +156,7 @@ function describeAssumed(principal: Principal | undefined, sawCredential: boolea
     : 'no credential';
 }
 
-/** Fills in what a client that was given this URL would send. */
+/** Fills in the escapes, `Host` header, address, port and scheme of a client that was given this URL. */
 function withClientDefaults(request: GateRequest, listenPort: number | undefined): GateRequest {
   const [, scheme, authority] = /^(https?):\/\/([^/?#]*)/i.exec(request.url) ?? [];
   const secure = scheme?.toLowerCase() === 'https';

@@ -7,15 +7,15 @@ import type { SessionConfig } from '../policy/schema/session.js';
 type Purpose = Exclude<keyof GateCookieValues, 'sessionHeader' | 'newSession'>;
 
 const PURPOSES: readonly Purpose[] = ['session', 'remember', 'next', 'csrf', 'probed'];
-// One for each single sign-on that is under way.
+// Each single sign-on in progress has its own cookie.
 const SIGN_ON_SUFFIX = /-(try-[\w-]{8})$/;
 
-/** A cache must never hand a cookie of the gate's to someone else. */
+/** For responses that set one of the gate's cookies, which a cache must never serve to someone else. */
 export const NO_STORE: HeaderEdit = headerEdit('set', 'cache-control', 'no-store');
 
-/** The gate's own cookies, and the header that can stand in for that of the session. */
+/** Reads and writes the gate's own cookies, and the header that can carry a session id in place of a cookie. */
 export class GateCookies {
-  /** In lower case. */
+  /** The name of the session header, in lower case. */
   readonly header: string | undefined;
   readonly isEnabled: boolean;
   private readonly settings: Exclude<SessionConfig['cookie'], string | false | undefined>;
@@ -34,7 +34,7 @@ export class GateCookies {
     return [...this.purposesByName.keys()];
   }
 
-  /** Moves them out of the headers, so that no filter and no application gets them. */
+  /** Moves the gate's cookies and session header out of the headers, so that no filter or application sees them. */
   take(request: RequestView): void {
     const values: GateCookieValues = { ...request.own };
     const inHeader = this.header && request.header(this.header);
@@ -43,9 +43,9 @@ export class GateCookies {
     const pairs = request.header('cookie')?.split(';') ?? [];
     const applicationCookies = pairs.filter((pair) => {
       const equalsAt = pair.indexOf('=');
-      // Not `trim`, which would let a name with a no-break space before it pass for one with the prefix.
+      // Not `trim`: a name that starts with a no-break space would then pass for one with the `__Host-` prefix.
       const found = this.identify(pair.slice(0, Math.max(equalsAt, 0)).replace(/^ {0,8}/, ''));
-      // On HTTPS only the prefixed one counts: plain HTTP, or a sibling domain, could have planted the other.
+      // On HTTPS only the prefixed cookie counts: plain HTTP, or a sibling domain, could have planted the other.
       if (found?.[1] === this.isSecure(request)) values[found[0]] ??= pair.slice(equalsAt + 1).trim() || undefined;
       return found === undefined;
     });
@@ -54,7 +54,9 @@ export class GateCookies {
     request.own = values;
   }
 
-  /** Without `milliseconds`, it lasts until the browser closes. The value must need no escaping. */
+  /**
+   * A `Set-Cookie` edit. Without `milliseconds`, the cookie lasts until the browser closes. The value is not escaped.
+   */
   set(purpose: Purpose, value: string, request: RequestView, milliseconds?: number): HeaderEdit {
     const { domain, sameSite = 'lax' } = this.settings;
     const secure = this.isSecure(request);
@@ -71,12 +73,14 @@ export class GateCookies {
     return headerEdit('append', 'set-cookie', stringifySetCookie(cookie, { encode: String }));
   }
 
-  /** Clears those of them that the request has. */
+  /** Edits that expire the cookies for these purposes, where the request has them. */
   clear(request: RequestView, ...purposes: Purpose[]): HeaderEdit[] {
     return purposes.filter((purpose) => request.own[purpose]).map((purpose) => this.set(purpose, '', request, 0));
   }
 
-  /** Where a session's id travels, in the order in which it is looked for. */
+  /**
+   * The credential sources of a session, in the order in which they are read. `remembers` adds the remember-me cookie.
+   */
   credentialSources(remembers: boolean): CredentialSource[] {
     const credentialSource = (key: keyof GateCookieValues, place: string): CredentialSource => ({
       place,

@@ -3,21 +3,22 @@ import { authoritiesAgree, hostOf } from '../http/host.js';
 import { authorityIn } from '../http/target.js';
 import type { Exchange } from './exchange.js';
 
-// A fault completes the sentence "The request has ...".
-
-/** Works out the host, the client's address and the scheme, from the request and from a trusted proxy. Gives a fault. */
+/**
+ * Sets the request's host, client address and scheme, from its headers and those of a trusted proxy. If they are
+ * malformed or conflict, returns a reason for `badRequest`.
+ */
 export function identifyClient(exchange: Exchange): string | undefined {
   const { plan, request, input, host: bridge } = exchange;
   const inPseudoHeader = request.header(':authority');
   const inTarget = authorityIn(input.url) ?? bridge?.sentAuthority;
   request.authority = request.header('host') ?? inPseudoHeader ?? inTarget ?? '';
-  // Each server prefers another of the three (RFC 9112 §3.2.2, RFC 9113 §8.3.1).
+  // Servers differ in which of the three they prefer (RFC 9112 §3.2.2, RFC 9113 §8.3.1).
   if (!authoritiesAgree(request.authority, inPseudoHeader)) return 'a Host header that differs from its :authority';
   if (!authoritiesAgree(request.authority, inTarget)) return 'a Host header that differs from the host in its target';
 
   const { proxies } = plan.firewall;
   if (request.peer !== undefined && proxies?.has(request.peer)) {
-    // The proxy may have copied it into X-Forwarded-Host, where a comma starts another value.
+    // The proxy may have copied the authority into X-Forwarded-Host, where a comma starts another value.
     if (request.authority.includes(',')) return 'a malformed host';
     const forwarded = readForwarded(request.headers, proxies);
     if ('reason' in forwarded) return forwarded.reason;
@@ -33,7 +34,10 @@ export function identifyClient(exchange: Exchange): string | undefined {
   return undefined;
 }
 
-/** Two hosts may well be two names of one site, so they are a fault only where a matcher tells them apart. */
+/**
+ * Returns a reason for `badRequest` if the request names two hosts that a matcher tells apart. Two hosts alone are not
+ * an error, since they may be two names of one site.
+ */
 export function findHostConflict({ plan, request, host: bridge, otherAuthority }: Exchange): string | undefined {
   const differs = (host: string | undefined): boolean =>
     host !== request.host &&

@@ -1,6 +1,6 @@
 import type { DecisionEvent } from '../contracts/decision.js';
 
-/** An event as one log line: the caller by name alone, since claims are personal, and no empty fields. */
+/** The fields of an event's log line. Empty ones are left out, and so are claims, which are personal data. */
 export function logFields({ principal, failures, ...event }: DecisionEvent): Record<string, unknown> {
   const fields = {
     ...event,
@@ -12,7 +12,7 @@ export function logFields({ principal, failures, ...event }: DecisionEvent): Rec
   return Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== null && value !== undefined));
 }
 
-/** What follows a semicolon is often a session id, and a fragment may hold a token. */
+/** Masks `;` parameters, which often hold a session id, and a fragment, which may hold a token. */
 export function loggablePath(path: string): string {
   return path.replace(/#.*/s, '#…').replace(/(;|%3b)[^/]*/gi, '$1…');
 }

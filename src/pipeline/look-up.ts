@@ -4,14 +4,17 @@ import type { Reading } from '../match/readings.js';
 import type { MatchTable, TableMatch } from '../match/table.js';
 import type { Exchange } from './exchange.js';
 
-/** Names a reading in a reason, unless it is the only one. */
+/** A suffix for a reason that names the reading. Empty for the path as spelled. */
 export function describeReading(reading: Reading, { request }: Exchange): string {
   return reading === request.readings[0] && reading.name === 'as spelled'
     ? ''
     : ` when read as ${displayPath(reading.ignoreCase ? reading.folded : reading.path)} (${reading.name})`;
 }
 
-/** The row that takes a reading. While a list is not known, the rows that might take it come before it. */
+/**
+ * The rows that must be considered for a reading: normally only the first match, or undefined if there is none. While a
+ * list is not loaded, the rows that might match come before it.
+ */
 export function lookUp<Value>(
   table: MatchTable<Value>,
   reading: Reading,

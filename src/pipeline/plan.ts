@@ -25,11 +25,11 @@ import { Scope } from './scope.js';
 /** A policy compiled for the request path. */
 export interface Plan {
   readonly firewall: Firewall;
-  /** Each entry's value is its source. */
+  /** Each row's value is the `file:line` of its entry. */
   readonly ignore: MatchTable<string | null> | undefined;
   readonly chains: MatchTable<Chain>;
   readonly implied: ImpliedRoles;
-  /** Those that chains list, and those that these name. */
+  /** The mechanisms that chains list, and any that those mechanisms refer to. */
   readonly mechanisms: readonly Mechanism[];
   readonly lists: NamedLists;
   /** Undefined when nothing in the policy sets a cookie. */
@@ -40,6 +40,7 @@ export interface Plan {
 
 export interface Firewall {
   readonly proxies: AddressSet | undefined;
+  /** The oddities that the policy allows, and on which requests. */
   readonly relaxations: readonly { readonly where: MatchTable<unknown>; readonly allow: readonly Oddity[] }[];
   readonly paths: PathSettings;
   readonly sensitivity: Sensitivity;
@@ -53,7 +54,7 @@ export interface Chain {
   readonly before: readonly Filter[];
   readonly rules: MatchTable<Rule>;
   readonly mechanisms: readonly Mechanism[];
-  /** By `METHOD /path`: those that its mechanisms answer themselves. */
+  /** The endpoints that the chain's mechanisms serve, keyed by `METHOD /path`. */
   readonly endpoints: ReadonlyMap<string, readonly [Mechanism, Endpoint]> | undefined;
   readonly csrf: CsrfCheck | undefined;
   readonly needsToken: boolean;
@@ -85,7 +86,7 @@ export interface Filter {
   readonly headers: HeaderEffects;
 }
 
-/** The parts that chains name, made by the layers above. */
+/** The parts that a policy names. `gate/` builds them, since this layer cannot import their types. */
 export interface Parts {
   readonly lists: NamedLists;
   readonly mechanisms: ReadonlyMap<string, Mechanism>;
@@ -184,7 +185,7 @@ function* compileChain(
   };
 }
 
-/** Of two mechanisms with one endpoint, the first has it. */
+/** If two mechanisms declare the same endpoint, the first serves it. */
 function endpointsOf(mechanisms: readonly Mechanism[]): Chain['endpoints'] {
   const logins = mechanisms.filter(({ redirect }) => redirect);
   const needsChoice = logins.length > 1 && logins.every(({ provider }) => provider);

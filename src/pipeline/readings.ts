@@ -22,7 +22,7 @@ export function inspectPathUnderPolicy(
   });
 }
 
-/** Sets the readings that the request must pass. */
+/** Sets `request.readings`, under all of which the request must pass. Refuses a request that has too many. */
 export function listReadings(spellings: readonly Spelling[], exchange: Exchange): Refusal | undefined {
   const { request } = exchange;
   const { paths, sensitivity } = exchange.plan.firewall;
@@ -30,6 +30,10 @@ export function listReadings(spellings: readonly Spelling[], exchange: Exchange)
   if (sensitivity.testsValues) {
     const reason = findHostConflict(exchange);
     if (reason) return badRequest(reason);
+    /**
+     * Removes `X_Op` if a matcher tests `X-Op`. A spelling with dashes, or one that is tested too, stays and adds a
+     * reading.
+     */
     removeLookalikesOfTested(request, sensitivity);
     const readings = withValueReadings(request.readings, request, searchOf(request.url), sensitivity);
     if ('reason' in readings) return badRequest(readings.reason);

@@ -12,7 +12,7 @@ export class Scope {
     this.except = except === undefined ? undefined : matchSet(except, context);
   }
 
-  /** A request is out of scope only if every reading leaves it out. */
+  /** A request is in scope if any one of its readings is, so that another spelling cannot bypass a filter. */
   covers(request: RequestView): boolean {
     const { only, except } = this;
     if (!only && !except) return true;

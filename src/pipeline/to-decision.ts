@@ -28,7 +28,9 @@ export interface Ignored {
 /** A result with which a step stops the remaining steps. */
 export type StepResult = Refusal | Ignored | EndpointResponse;
 
-/** What a throw becomes: a refusal, never a pass. */
+/**
+ * Turns a thrown error into a refusal, so that no error lets a request in. `failedPart` names the thrower in the log.
+ */
 export function refusalForError(
   error: unknown,
   exchange: Exchange,
@@ -57,8 +59,8 @@ function listUnavailable(reason: string): Refusal {
   return { ...unavailableRefusal(reason), detail: 'The request cannot be checked now. Try again shortly.' };
 }
 
-/** With its list, the request might have got in. */
-function allowForUnloadedList(refusal: Refusal, { listUncertainty }: Exchange): Refusal {
+/** Turns a refusal into a 503 if a list that is not loaded might have admitted the request. */
+function unavailableIfListUnknown(refusal: Refusal, { listUncertainty }: Exchange): Refusal {
   return listUncertainty !== undefined && CODES_THAT_DEPEND_ON_MATCHING.has(refusal.code)
     ? listUnavailable(`${listUncertainty}; ${refusal.reason}`)
     : refusal;
@@ -69,13 +71,15 @@ function describeRunningPart({ runningPart, match }: Exchange): string {
   return match ? "the rule's access" : 'a matcher';
 }
 
-/** Turns the ending of the stages into the decision that hosts carry out. */
+/**
+ * Turns the result of the steps into the decision that hosts carry out. No result means that the request is allowed.
+ */
 export function toDecision(result: StepResult | undefined, exchange: Exchange): Decision {
   if (result === undefined) return pass('allow', exchange, undefined);
   // An ignored request has a chain if one of its other paths is not ignored.
   if ('ignoredBy' in result) return pass(exchange.chain ? 'allow' : 'ignore', exchange, result.ignoredBy);
   const answer =
-    'code' in result ? refuse(allowForUnloadedList(result, exchange), exchange) : endpointAnswer(result, exchange);
+    'code' in result ? refuse(unavailableIfListUnknown(result, exchange), exchange) : endpointAnswer(result, exchange);
   if (!exchange.dryRun) notifyDone(exchange, answer, answer.status);
   return answer;
 }
@@ -97,6 +101,7 @@ function pass(outcome: Pass['outcome'], exchange: Exchange, ignoredBy: string | 
   return decision;
 }
 
+/** All edits to the response's headers: the chain's security headers, then CORS, then those that parts added. */
 export function responseEdits({
   chain,
   request,
@@ -129,6 +134,7 @@ function endpointAnswer(
   };
 }
 
+/** Builds the answer for a refusal. If the chain's `errors` function fails, the answer is a default 500. */
 export function refuse(refusal: Refusal, exchange: Exchange, errors = exchange.chain?.errors): Answer {
   let response: HttpResponse;
   try {

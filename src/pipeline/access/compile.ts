@@ -23,29 +23,30 @@ import { compileWhen } from './when.js';
 
 /** What a refused caller would have needed. */
 export interface MissingAccess {
+  /** The requirement in words: "role ADMIN". */
   readonly needs: string;
-  /** Set when a token with these scopes would do. */
+  /** Set if a token with these scopes would be admitted. */
   readonly scopes?: readonly string[] | undefined;
-  /** Set when logging in afresh would do. */
+  /** Set if logging in again would be enough, as for a remembered user under `fullyAuthenticated`. */
   readonly freshLogin?: boolean;
 }
 
-/** What a dry run leaves unasked: `explain` calls no function, and the analysis evaluates no expression either. */
+/** The checks that a dry run skips: `explain` calls no function, and the analysis evaluates no expression either. */
 export type SkippedChecks = 'functions' | 'functions and expressions';
 
 export interface AccessRequest extends AccessContext {
   readonly skippedChecks?: SkippedChecks | undefined;
 }
 
-/** Undefined admits. */
+/** Returns undefined to admit the caller. */
 export type AccessTest = (accessRequest: AccessRequest) => MaybePromise<MissingAccess | undefined>;
 
-/** The answer in a dry run that has come to a function, and that of a rule which leaves it to the route. */
-export const DEPENDS: MissingAccess = { needs: 'the word of a function' };
+/** The result when the test cannot decide: a dry run reached a skipped check, or the rule says `access: route`. */
+export const DEPENDS: MissingAccess = { needs: 'the result of a function' };
 
 /**
- * `negated` is true beneath an odd number of `not`s. A question without an answer (the roles of the anonymous,
- * a function's `undefined`) takes the value that refuses, so that `not` cannot turn it into a pass.
+ * `negated` is true beneath an odd number of `not`s. A test with no result (the roles of an anonymous caller, a
+ * function that returns `undefined`) takes the value that refuses, so that `not` cannot turn it into a pass.
  */
 export function compileAccess(access: Access, negated = false): AccessTest {
   if (typeof access === 'string') return compileWord(access, negated);
@@ -166,7 +167,7 @@ function compileFunction(decide: AccessFunction, negated: boolean): AccessTest {
     skippedChecks ? DEPENDS : andThen(withTimeout(decide(context), DEFAULT_CODE_TIMEOUT_MS, raise), interpret);
 }
 
-/** Whether the answer can depend on what a pattern captured. */
+/** Whether the result can depend on the path parameters that the rule's pattern captured. */
 export function readsParams(access: Access): boolean {
   return (
     partsOf(access).some((part) => typeof part === 'function') ||

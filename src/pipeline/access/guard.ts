@@ -10,30 +10,35 @@ import { accessRefusal } from '../responses/access-refusal.js';
 import { refusalForError } from '../to-decision.js';
 import { type AccessTest, compileAccess, type MissingAccess } from './compile.js';
 
-/** What the application knows of a request, and the policy did not. */
+/** Data that only the application's route or guarded function can supply to an access check. */
 export interface RouteData {
   readonly params: Params;
   readonly body?: unknown;
   readonly args?: readonly unknown[] | undefined;
 }
 
+/** Under `access: route`, the request reached a route that has no guard. */
 export const UNDECLARED_ROUTE: Refusal = {
   code: 'forbidden',
   reason: 'the rule leaves the decision to the route, and the route declares no access',
 };
 
+/** Under `access: route`, something such as a middleware responded with success before any guard ran. */
 export const NO_ROUTE: Refusal = {
   code: 'forbidden',
   reason: 'the rule leaves the decision to the route, and the answer came from something that declares no access',
 };
 
-/** An access that the application declares, on a route or a function. */
+/** An access requirement that the application declares on a route or a function. */
 export class Guard {
   private readonly access: Access;
   private readonly test: AccessTest;
   private readonly place: string;
 
-  /** `place` is what the user wrote, such as `allow`. Throws a `PolicyError`. */
+  /**
+   * `place` names the call in messages, such as `allow`. `variables` are the extra ones that `when` may read. Throws a
+   * `PolicyError` if the access is invalid.
+   */
   constructor(access: Access, place: string, ...variables: ('body' | 'args')[]) {
     const declared = { [place]: access };
     const findings = schemaFindings(strictObject({ [place]: accessWithoutRoute(...variables) }), declared);
@@ -43,7 +48,7 @@ export class Guard {
     this.place = place;
   }
 
-  /** Undefined admits. It never throws. */
+  /** Returns undefined to admit the caller. Never throws. */
   check(exchange: Exchange, routeData: RouteData): MaybePromise<Refusal | undefined> {
     const { principal, request } = exchange;
     if (this.access === 'denyAll') return { code: 'forbidden', reason: `${this.place} says denyAll` };

@@ -9,7 +9,7 @@ import { raise } from '../../util/maybe-promise.js';
 
 const NO_IDENTITY = new Error('the caller is anonymous');
 
-// To ask about the identity of the anonymous fails, even with `has`, so that it cannot be negated into a pass.
+// Reading an identity field of an anonymous caller throws, even inside `has`, so that it cannot be negated into a pass.
 const ANONYMOUS_VALUE = { anonymous: true };
 for (const field of IDENTITY_FIELDS) {
   Object.defineProperty(ANONYMOUS_VALUE, field, { enumerable: true, get: () => raise(NO_IDENTITY) });
@@ -17,15 +17,15 @@ for (const field of IDENTITY_FIELDS) {
 
 const MAX_READINGS = 64;
 
-/** What an expression is shown as `request`. */
+/** The fields of an expression's `request` variable that differ between readings. */
 interface RequestValues {
   readonly query: ReadonlyMap<string, string>;
   readonly host: string;
 }
 
 /**
- * Gives the expression's value. That is undefined when it asks about an identity that the caller does not have, or when
- * it depends on how the query or the host is read.
+ * Compiles a CEL expression. Its value is undefined if it reads the identity of an anonymous caller, or if the readings
+ * of the query or the host give different values.
  */
 export function compileWhen(source: string): (context: AccessContext) => unknown {
   const expression = parseExpression(source);
@@ -40,7 +40,7 @@ export function compileWhen(source: string): (context: AccessContext) => unknown
       try {
         return evaluate(context, other) === result;
       } catch {
-        // As when it needs a parameter that this reading lacks.
+        // For example, the expression needs a parameter that this reading lacks.
         return false;
       }
     };
@@ -48,7 +48,7 @@ export function compileWhen(source: string): (context: AccessContext) => unknown
   };
 }
 
-/** The usual reading first. None if there are too many. */
+/** The readings of the host and of the named query parameters, the usual one first. Empty if there are too many. */
 function readingsOf(request: RequestInfo, names: readonly string[], readsHost: boolean): RequestValues[] {
   const usual = describeRequest(request);
   let readings = readsHost ? hostReadings(request.host).map((host) => ({ ...usual, host })) : [usual];
@@ -84,7 +84,8 @@ function compileEvaluation(
     } catch (error) {
       if (error === NO_IDENTITY) return undefined;
       const { code, summary, node } = error as CelError;
-      // The library's words may quote a caller's data, so only a field that the expression itself names is passed on.
+      // The CEL library's messages may quote the caller's data, so only one about a field named in the expression is
+      // kept.
       const cause = code === 'no_such_key' && node?.op === '.' ? summary : (code ?? 'an error');
       throw new Error(`${cause}, in: ${source}`);
     }
@@ -114,7 +115,9 @@ function describeRequest({ method, path, query, headers, host, port, ip, secure 
   return described;
 }
 
-/** The library reads plain data only. Fields are converted when read, since an argument may be a large graph. */
+/**
+ * The CEL library reads only plain data. Fields are converted lazily, since an argument may be a large object graph.
+ */
 function toPlainData(value: unknown): unknown {
   if (Array.isArray(value) || value instanceof Set) return Array.from(value, toPlainData);
   const isSupported = value instanceof Date || value instanceof Uint8Array || value instanceof Map;

@@ -29,7 +29,7 @@ export function isPreflight(request: RequestView): boolean {
 export class Cors {
   private readonly allowsEveryOrigin: boolean;
   private readonly allowsOrigin: OriginTest;
-  /** Undefined allows whatever is asked for. */
+  /** Here and in `headers`, undefined allows whatever the preflight requests. */
   private readonly methods: readonly string[] | undefined;
   private readonly headers: readonly string[] | undefined;
   private readonly responseEdits: HeaderEdit[] = [...BASE_EDITS];
@@ -57,7 +57,7 @@ export class Cors {
     return [...this.responseEdits, headerEdit('set', ALLOW_ORIGIN, this.allowsEveryOrigin ? '*' : origin)];
   }
 
-  /** The headers that grant a preflight, or why it is refused. */
+  /** The response headers that grant a preflight, or a refusal. */
   preflight(request: RequestView): HeaderEdit[] | Refusal {
     const origin = request.header('origin') ?? '';
     const method = request.header('access-control-request-method') ?? '';

@@ -4,7 +4,9 @@ import type { ChainConfig } from '../../policy/schema/chain.js';
 import { toArray } from '../../util/one-or-many.js';
 import { compileOrigins } from './origins.js';
 
-/** For a request that rests on a credential which browsers send by themselves. */
+/**
+ * Refuses an unsafe request from an untrusted origin. For requests with a credential that browsers send by themselves.
+ */
 export type CsrfCheck = (request: RequestView) => Refusal | undefined;
 
 export const SAFE_METHODS: ReadonlySet<string> = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE']);
@@ -27,11 +29,14 @@ export function compileCsrf({ csrf, cors }: ChainConfig): CsrfCheck | undefined 
 }
 
 function isWebSocket(request: RequestView): boolean {
-  // A proxy that asks for a check may leave out `Upgrade`, which is hop-by-hop.
+  // A forward-auth proxy may leave out `Upgrade`, which is hop-by-hop.
   return /websocket/i.test(request.header('upgrade') ?? '') || request.header('sec-websocket-key') !== undefined;
 }
 
-/** A request with neither header comes from no current browser, and so is not forged through one. */
+/**
+ * Describes how the request shows that it is cross-origin, or returns undefined. A request with neither
+ * `Sec-Fetch-Site` nor `Origin` does not come from a current browser, so it was not forged through one.
+ */
 function crossOriginEvidence(request: RequestView, origin: string | undefined): string | undefined {
   const site = request.header('sec-fetch-site');
   if (site !== undefined && site !== 'same-origin' && site !== 'none') {

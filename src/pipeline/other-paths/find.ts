@@ -9,7 +9,7 @@ import { badPath, badRequest } from '../responses/refusals.js';
 
 const MAX_OTHER_PATHS = 32;
 
-/** Lists the other paths of a request that the firewall has passed. */
+/** Sets `exchange.otherPaths`: the pages behind a data route, a Next.js image's source, and a `Destination`. */
 export function findOtherPaths(exchange: Exchange): Refusal | undefined {
   const { request, spellings } = exchange;
   const search = searchOf(request.url);
@@ -30,7 +30,10 @@ export function findOtherPaths(exchange: Exchange): Refusal | undefined {
   return refusal ?? checkTotalSize(exchange.otherPaths);
 }
 
-/** RFC 4918 §10.3. Servers disagree on a relative one, on `//host`, and on what follows a `?`. Most ignore its host. */
+/**
+ * RFC 4918 §10.3. Servers disagree on a relative `Destination`, on `//host`, and on what follows a `?`, so those are
+ * refused. Most servers ignore its host.
+ */
 function addDestination(exchange: Exchange): Refusal | undefined {
   const destination = exchange.request.header('destination');
   if (destination === undefined) return undefined;
@@ -60,6 +63,6 @@ function checkTotalSize(otherPaths: readonly OtherPath[]): Refusal | undefined {
   if (otherPaths.length === 0) return undefined;
   const length = otherPaths.flatMap(({ spellings }) => spellings).reduce((sum, { path }) => sum + path.length, 0);
   return otherPaths.length > MAX_OTHER_PATHS || length > MAX_READ_CHARACTERS / 4
-    ? badPath('The request stands for more paths than can be judged.')
+    ? badPath('The request stands for more paths than can be checked.')
     : undefined;
 }

@@ -6,7 +6,10 @@ import type { ChainExchange, Exchange } from '../exchange.js';
 import { isNavigation } from './refusal-response.js';
 import { tooManyAttempts, unavailableRefusal, withRedirect } from './refusals.js';
 
-/** `where` says who asked, when that is not plain. */
+/**
+ * Chooses the refusal for a caller who lacks access: 401, a redirect to log in, 403, 429 or 503. `where` is a suffix
+ * for the reason that names the reading or the guard, and may be empty.
+ */
 export function accessRefusal(
   missing: MissingAccess,
   where: string,
@@ -27,7 +30,7 @@ export function accessRefusal(
   if (failures.some(({ kind }) => kind === 'unavailable')) return unavailableRefusal(reason);
   if (principal.anonymous || missing.freshLogin) {
     const code = principal.anonymous && failures.length > 0 ? 'invalid_credentials' : 'unauthenticated';
-    // A form's page also offers the providers.
+    // A login form is preferred, since its page also links to the providers.
     const logins = chain.mechanisms.filter(({ redirect }) => redirect);
     const redirect = (logins.find(({ provider }) => !provider) ?? logins[0])?.redirect;
     if (redirect && isNavigation(exchange.request))

@@ -11,7 +11,7 @@ export function compileErrors(config: ChainConfig['errors']): ErrorFunction | un
   if (typeof config !== 'object') return config;
   const responses = new Map(Object.entries(config));
   return (problem) => {
-    // A redirect is no error: only an entry that names it changes it.
+    // `default` does not apply to a redirect, which only an entry for its code or status changes.
     const response =
       responses.get(problem.code) ??
       responses.get(String(problem.status)) ??
@@ -25,7 +25,7 @@ export function compileErrors(config: ChainConfig['errors']): ErrorFunction | un
   };
 }
 
-/** The fields hold the gate's own words and nothing of the request, so they are safe in any kind of body. */
+/** The fields hold only the gate's own text and nothing from the request, so they need no escaping in any body. */
 function fillTemplate(template: unknown, problem: Problem): unknown {
   if (template === '{status}') return problem.status;
   if (typeof template === 'string') return template.replace(FIELD, (_found, field: Field) => String(problem[field]));

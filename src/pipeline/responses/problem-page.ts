@@ -4,7 +4,7 @@ export function escapeHtml(text: string): string {
   return text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
-/** A refusal for a person in a browser. It loads nothing else. */
+/** A refusal as a self-contained HTML page, for browser navigations. */
 export function problemPage({ status, title, detail, code }: Problem): string {
   return `<!doctype html>
 <html lang="en">

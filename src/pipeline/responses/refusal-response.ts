@@ -18,12 +18,13 @@ export function isNavigation({ method, headers }: Pick<RequestInfo, 'method' | '
   return mayPreferHtml && headers['x-requested-with'] === undefined && preferredMediaType(headers) === 'text/html';
 }
 
+/** The refusal as a problem document, the body of `application/problem+json`. */
 export function problemOf({ code, detail }: Pick<Refusal, 'code' | 'detail'>): Problem {
   const { status, detail: usual } = REFUSALS[code];
   return { type: 'about:blank', title: STATUS_CODES[status] ?? '', status, code, detail: detail ?? usual };
 }
 
-/** Throws when `errors` does, or answers with what is no refusal. */
+/** Builds the response for a refusal. Throws if the `errors` function throws or returns an invalid response. */
 export function refusalResponse(
   refusal: Refusal,
   request: RequestView,

@@ -2,8 +2,6 @@ import type { Refusal } from '../../contracts/decision.js';
 import type { Redirect } from '../../contracts/mechanism.js';
 import { headerEdit } from '../../http/response-headers.js';
 
-// The refusals that may go away by themselves.
-
 export function unavailableRefusal(reason: string): Refusal {
   return { code: 'unavailable', reason, headers: [headerEdit('set', 'retry-after', '5')] };
 }
@@ -20,6 +18,7 @@ export function badPath(detail: string): Refusal {
   return { code: 'bad_path', reason: detail, detail };
 }
 
+/** `reason` completes the sentence "The request has ...". */
 export function badRequest(reason: string): Refusal {
   const detail = `The request has ${reason}.`;
   return { code: 'bad_request', reason: detail, detail };

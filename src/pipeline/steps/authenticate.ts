@@ -9,11 +9,12 @@ function skipsCredentials({ rule }: RuleMatch): boolean {
   return rule.credentials === 'skip';
 }
 
+/** False if every matching rule has `credentials: skip`. */
 export function readsCredentials({ matches }: Exchange): boolean {
   return !matches.every(skipsCredentials);
 }
 
-/** Asks the chain's mechanisms in order until one accepts. It refuses nothing: that is for the rule. */
+/** Tries the chain's mechanisms in order until one accepts. Never refuses a request: `authorize` does that. */
 export function authenticate(exchange: ChainExchange): MaybePromise<undefined> {
   if (!readsCredentials(exchange)) {
     exchange.dryRun?.note('authenticate', 'credentials: skip, so none is read');
@@ -27,7 +28,10 @@ export function authenticate(exchange: ChainExchange): MaybePromise<undefined> {
   });
 }
 
-/** The credentials may be gone from a rewritten request, so what they proved is carried over. */
+/**
+ * Reuses the results from before a rewrite or from another path, since the credentials may have been removed by now.
+ * Returns true if no mechanism needs to be tried.
+ */
 function reusePreviousAttempts(exchange: ChainExchange): true | undefined {
   const { mechanisms } = exchange.chain;
   for (let earlier = exchange.previous; earlier; earlier = earlier.previous) {
@@ -44,6 +48,7 @@ function reusePreviousAttempts(exchange: ChainExchange): true | undefined {
   return undefined;
 }
 
+/** Returns true if the mechanism accepts the request's credential. */
 function tryMechanism(mechanism: Mechanism, exchange: ChainExchange): MaybePromise<true | undefined> {
   const { request, dryRun } = exchange;
   let credentialSource: CredentialSource | undefined;
@@ -86,7 +91,7 @@ function recordAttempt(
   return undefined;
 }
 
-/** The application may trust any credential that reaches it, so only the accepted one does. */
+/** The application may trust any credential that reaches it, so all but the accepted one are removed. */
 function removeUnaccepted({ chain, request, acceptedBy, acceptedSource }: ChainExchange): void {
   const acceptedPlace = acceptedBy?.secret || acceptedSource?.secret ? undefined : acceptedSource?.place;
   for (const { credentialSources } of chain.mechanisms) {

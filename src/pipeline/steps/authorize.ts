@@ -14,7 +14,7 @@ const HOST_HAS_NO_ROUTES: Refusal = {
   reason: 'the rule leaves the decision to the route, and this request reaches no route that can make it',
 };
 
-/** The caller must satisfy the rule of every reading. */
+/** Checks the caller's access. The caller must satisfy the rule of every reading. */
 export function authorize(exchange: ChainExchange): MaybePromise<Refusal | undefined> {
   return firstDefined(exchange.matches, checkRule, exchange);
 }

@@ -10,7 +10,7 @@ import { type GateCookies, NO_STORE } from '../gate-cookies.js';
 import { isNavigation } from '../responses/refusal-response.js';
 import { readsCredentials } from './authenticate.js';
 
-// A token is made from the session's id, or before a login from a cookie of its own, so none has to be stored.
+// A token is derived from the session id, or before a login from a cookie's secret, so no token has to be stored.
 
 export const TOKEN_HEADER = 'x-csrf-token';
 export const TOKEN_FIELD = '_csrf';
@@ -25,7 +25,7 @@ export const BAD_TOKEN: Refusal = {
   detail: 'The page has expired. Load it again.',
 };
 
-/** Another each time, so that compression cannot give it away. */
+/** Each token has a fresh nonce, so that a compression attack such as BREACH cannot recover it. */
 export function tokenFor(secret: string): string {
   const nonce = randomBytes(12).toString('base64url');
   return `${nonce}.${deriveSecret(secret, `csrf ${nonce}`)}`;
@@ -39,7 +39,7 @@ export function isTokenFor(token: string | undefined, secrets: readonly (string 
   );
 }
 
-/** The secret of a browser that has no session. It is given one if need be. */
+/** The CSRF secret of a browser that has no session. If the browser has none yet, sets a cookie with a new one. */
 export function browserSecret(exchange: MechanismExchange, cookies: GateCookies): string {
   const { request } = exchange;
   if (isSecret(request.own.csrf)) return request.own.csrf;
@@ -49,7 +49,7 @@ export function browserSecret(exchange: MechanismExchange, cookies: GateCookies)
   return csrf;
 }
 
-/** From the header, or from the start of a form, which the application then reads as usual. */
+/** Reads the token from the header, or from the start of a form body, which the application can still read. */
 function presentedToken(exchange: MechanismExchange): MaybePromise<string | undefined> {
   const { request } = exchange;
   const [inHeader, type] = [request.header(TOKEN_HEADER), request.header('content-type') ?? ''];
@@ -64,7 +64,9 @@ function presentedToken(exchange: MechanismExchange): MaybePromise<string | unde
   });
 }
 
-/** Checks the synchronizer token, and gives the application one for its pages. */
+/**
+ * Under `csrf: { token: true }`, checks the synchronizer token, and passes a new one to the application for its pages.
+ */
 export function csrfToken(exchange: ChainExchange): MaybePromise<Refusal | undefined> {
   const { request, acceptedBy, acceptedSource, plan, dryRun, previous } = exchange;
   if (!exchange.needsToken || dryRun || !plan.cookies) return undefined;
@@ -80,7 +82,7 @@ export function csrfToken(exchange: ChainExchange): MaybePromise<Refusal | undef
     return undefined;
   };
   if (!isAmbient || SAFE_METHODS.has(request.method)) return issueToken();
-  // After a rewrite, the header holds what the gate itself has handed out.
+  // After a rewrite, the header holds a token that the gate itself issued, which proves nothing.
   return andThen(previous?.needsToken ? undefined : presentedToken(exchange), (token) => {
     exchange.hasValidCsrfToken =
       exchange.hasValidCsrfToken || isTokenFor(token, [isBySession ? session : cookieSecret]);

@@ -11,6 +11,7 @@ const NOT_VIA_FORWARD_AUTH: Refusal = {
   reason: "the proxy must send a login's endpoints to the gateway's own listener; print the snippet again",
 };
 
+/** Lets a mechanism answer a request for one of its endpoints, such as a login. No rule applies to these. */
 export function endpoints(exchange: ChainExchange): MaybePromise<Refusal | EndpointResponse | undefined> {
   const { chain, request, dryRun, host } = exchange;
   const found = chain.endpoints?.get(`${request.method === 'HEAD' ? 'GET' : request.method} ${request.path}`);

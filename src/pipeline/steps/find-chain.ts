@@ -4,6 +4,7 @@ import type { Exchange } from '../exchange.js';
 import { describeReading } from '../look-up.js';
 import type { Chain } from '../plan.js';
 
+/** Finds the first chain that matches. Every reading of the request must lead to the same chain. */
 export function findChain(exchange: Exchange): Refusal | undefined {
   const { plan, request } = exchange;
   let chain: Chain | undefined;

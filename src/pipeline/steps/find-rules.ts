@@ -4,6 +4,7 @@ import { describeAccess } from '../access/describe.js';
 import type { ChainExchange, Exchange, RuleMatch } from '../exchange.js';
 import { describeReading, lookUp } from '../look-up.js';
 
+/** Finds the first matching rule for each reading. Refuses the request if some reading matches none. */
 export function findRules(exchange: ChainExchange): Refusal | undefined {
   const { chain, request, dryRun } = exchange;
   const matches: RuleMatch[] = [];

@@ -17,7 +17,7 @@ const TOO_MANY_HEADERS: Refusal = {
   detail: `The request has more than ${MAX_HEADERS} header lines.`,
 };
 
-/** Headers with which a client could make the application act on another method or path than the gate judged. */
+/** Headers with which a client could make the application act on another method or path than the gate checked. */
 const OVERRIDE_HEADERS: ReadonlySet<string> = new Set([
   'x-http-method-override',
   'x-http-method',

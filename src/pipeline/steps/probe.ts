@@ -4,7 +4,7 @@ import { isNavigation } from '../responses/refusal-response.js';
 import { withRedirect } from '../responses/refusals.js';
 import { readsCredentials } from './authenticate.js';
 
-/** A guest who would get in may first be sent to see whether a provider knows them. */
+/** Redirects an anonymous browser that would be admitted, to learn whether it is already logged in at the provider. */
 export function probe(exchange: ChainExchange): Refusal | undefined {
   const { chain, request, principal, dryRun, previous } = exchange;
   if (

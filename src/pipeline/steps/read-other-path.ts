@@ -8,7 +8,7 @@ import type { Ignored } from '../to-decision.js';
 
 const SKIPPED: Ignored = { ignoredBy: null };
 
-/** The first step for another path: lists its readings, and passes over one that is not certain unless the policy names it. */
+/** Lists the readings of an other path. Skips a path that is not certain, unless the policy singles it out. */
 export function readOtherPath(branch: Exchange): Refusal | Ignored | undefined {
   const refusal = listReadings(branch.spellings, branch);
   if (refusal) return refusal;
@@ -18,7 +18,7 @@ export function readOtherPath(branch: Exchange): Refusal | Ignored | undefined {
   return undefined;
 }
 
-/** Whether the policy sets this page apart: by a chain or rule that the request's own path escapes, or by an `except`. */
+/** Whether a chain or rule matches this page but not the request's own path, or an `except` on that path matches it. */
 function isNamedByPolicy(page: Reading, { plan, request }: Exchange): boolean {
   const requestReading = { ...page, ...pathIn(request.firstReading ?? page) };
   const matchesOf = (reading: Reading): (TableMatch<unknown> | undefined)[] => {

@@ -3,6 +3,7 @@ import { headerEdit } from '../../http/response-headers.js';
 import type { ChainExchange } from '../exchange.js';
 import { badRequest } from '../responses/refusals.js';
 
+/** Redirects a plain HTTP request to HTTPS, where the chain has `requireHttps`. */
 export function requireHttps({ chain: { https }, request }: ChainExchange): Refusal | undefined {
   if (https === undefined || request.secure || !https.scope.covers(request)) return undefined;
   if (request.host === '') return badRequest('no host to redirect to');
