@@ -42,6 +42,8 @@ export class FetchRequestScope implements CurrentRequest {
   request: Request;
   /** What the gate answers in the application's place. */
   answer: Response | undefined = undefined;
+  /** The same request's scope in another gate that is mounted further out. */
+  outer: FetchRequestScope | undefined = undefined;
   private release: (() => void) | undefined = undefined;
   private pass: Pass | undefined = undefined;
   /** The visit of the request after a rewrite, and the response with which this one has ended. */

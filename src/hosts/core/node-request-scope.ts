@@ -3,11 +3,11 @@ import type { Answer, Decision, HttpResponse, Refusal } from '../../contracts/de
 import type { Engine } from '../../gate/engine.js';
 import { NO_EDITS } from '../../http/response-headers.js';
 import { searchOf } from '../../http/target.js';
-import { type Guard, NO_ROUTE, type RouteData } from '../../pipeline/access/guard.js';
+import { NO_ROUTE } from '../../pipeline/access/guard.js';
 import type { Exchange } from '../../pipeline/exchange.js';
 import type { Plan } from '../../pipeline/plan.js';
 import { hiddenField } from '../../util/hidden-field.js';
-import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
+import type { MaybePromise } from '../../util/maybe-promise.js';
 import { type CurrentRequest, runInRequest } from './current-request.js';
 import { NodeBridge } from './node-bridge.js';
 import { applyToMessage, sendResponse, toGateRequest, whenClosed, withSearchOf } from './node-messages.js';
@@ -60,17 +60,8 @@ export class NodeRequestScope extends NodeBridge implements CurrentRequest {
     return decision.then((settled) => this.carryOut(settled, target));
   }
 
-  /** Asks a route's own access. Undefined admits; the host sends anything else. */
-  judge(guard: Guard, facts: RouteData): MaybePromise<Answer | undefined> {
-    return andThen(this.engine.checkRoute(this.exchange, guard, facts), (answer) => {
-      if (answer) return this.answerWith(answer);
-      for (let other = this.outer; other; other = other.outer) other.exchange.awaitsRoute = false;
-      return undefined;
-    });
-  }
-
   overrule(refusal: Refusal): Answer {
-    return this.answerWith(this.engine.overrule(this.exchange, refusal));
+    return this.setAnswer(this.engine.overrule(this.exchange, refusal));
   }
 
   /** Has this sent, whatever the application goes on to write. */
@@ -101,7 +92,7 @@ export class NodeRequestScope extends NodeBridge implements CurrentRequest {
     });
   }
 
-  private answerWith(answer: Answer): Answer {
+  setAnswer(answer: Answer): Answer {
     // An answer holds the edits already.
     this.edits = NO_EDITS;
     this.answer = answer;
@@ -110,7 +101,7 @@ export class NodeRequestScope extends NodeBridge implements CurrentRequest {
 
   private carryOut(decision: Decision, target: string): this {
     if (decision.status !== null) {
-      this.answerWith(decision);
+      this.setAnswer(decision);
       return this;
     }
     const { request, responseHeaders, done } = decision;

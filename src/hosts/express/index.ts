@@ -1,13 +1,12 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { engineOf } from '../../gate/engine.js';
 import type { Gate } from '../../gate/gate.js';
-import { Guard } from '../../pipeline/access/guard.js';
 import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
 import { andThen } from '../../util/maybe-promise.js';
 import { sendResponse } from '../core/node-messages.js';
 import { type NodeRequestScope, openNodeScope, requireNodeScope } from '../core/node-request-scope.js';
-import { toParams } from '../core/route-params.js';
+import { compileRouteCheck } from '../core/route-access.js';
 import { decideInExpress, type ExpressMiddleware, type ExpressRequest } from './mount.js';
 import { closeUndeclaredRoutes, declarations, gateMiddleware } from './routes.js';
 
@@ -40,10 +39,10 @@ export function protect(gate: Gate): ExpressMiddleware {
 
 /** As a route's first middleware, declares its access. Later in a route, it can also test the parsed `body`. */
 export function allow(access: Access): ExpressMiddleware {
-  const guard = new Guard(access, 'allow', 'body');
+  const checkRoute = compileRouteCheck(access, 'allow', 'body');
   const declaration: ExpressMiddleware = (req: ExpressRequest, res, next) => {
     const scope = requireNodeScope(req, 'allow');
-    void andThen(scope.judge(guard, { params: toParams(req.params), body: req.body }), (answer) =>
+    void andThen(checkRoute(scope, { params: req.params, body: req.body }), (answer) =>
       answer ? sendResponse(res, answer) : scope.enter(next),
     );
   };

@@ -1,12 +1,11 @@
 import type { FastifyPluginAsync, FastifyReply, FastifyRequest } from 'fastify';
 import { engineOf } from '../../gate/engine.js';
 import type { Gate } from '../../gate/gate.js';
-import { Guard } from '../../pipeline/access/guard.js';
 import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
 import { andThen } from '../../util/maybe-promise.js';
 import { requireNodeScope } from '../core/node-request-scope.js';
-import { toParams } from '../core/route-params.js';
+import { compileRouteCheck } from '../core/route-access.js';
 import { hookForFastify, sendInFastify } from './mount.js';
 
 declare module 'fastify' {
@@ -33,10 +32,10 @@ export function protect(gate: Gate): FastifyPluginAsync {
 
 /** A `preValidation` or `preHandler` hook, for an access that tests the parsed `body`. */
 export function allow(access: Access): (request: FastifyRequest, reply: FastifyReply, done: () => void) => void {
-  const guard = new Guard(access, 'allow', 'body');
+  const checkRoute = compileRouteCheck(access, 'allow', 'body');
   return (request, reply, done) => {
     const scope = requireNodeScope(request.raw, 'allow');
-    void andThen(scope.judge(guard, { params: toParams(request.params), body: request.body }), (answer) =>
+    void andThen(checkRoute(scope, { params: request.params, body: request.body }), (answer) =>
       answer ? sendInFastify(reply, answer) : scope.enter(done),
     );
   };

@@ -2,13 +2,13 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { HttpResponse } from '../../contracts/decision.js';
 import type { Engine } from '../../gate/engine.js';
 import type { PathSettings } from '../../match/readings.js';
-import { Guard, UNDECLARED_ROUTE } from '../../pipeline/access/guard.js';
+import { UNDECLARED_ROUTE } from '../../pipeline/access/guard.js';
 import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
 import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
 import { forgetRemovedQuery } from '../core/node-messages.js';
 import { type NodeRequestScope, openNodeScope } from '../core/node-request-scope.js';
-import { toParams } from '../core/route-params.js';
+import { compileRouteCheck, type RouteCheck } from '../core/route-access.js';
 import { guardedServers, watchForUpgrades } from '../core/upgrade-watch.js';
 
 /** Through Fastify's reply, so that its hooks and its log see a refusal as any other response. */
@@ -29,8 +29,8 @@ function pathsOf({ initialConfig }: FastifyInstance): PathSettings {
   };
 }
 
-function guardOf(access: Access): Guard {
-  return new Guard(access, 'config.access');
+function compileConfigAccess(access: Access): RouteCheck {
+  return compileRouteCheck(access, 'config.access');
 }
 
 export type RequestHook = (request: FastifyRequest, reply: FastifyReply, done: (error?: Error) => void) => void;
@@ -41,24 +41,24 @@ export type RequestHook = (request: FastifyRequest, reply: FastifyReply, done: (
  */
 export function hookForFastify(app: FastifyInstance, engine: Engine, declaredLater: boolean): RequestHook {
   engine.attach({ name: 'Fastify', routes: true, middleware: true, paths: pathsOf(app) });
-  const guards = new WeakMap<object, Guard>();
+  const routeChecks = new WeakMap<object, RouteCheck>();
 
-  function judgeRoute(scope: NodeRequestScope, request: FastifyRequest): MaybePromise<HttpResponse | undefined> {
+  function checkConfigAccess(scope: NodeRequestScope, request: FastifyRequest): MaybePromise<HttpResponse | undefined> {
     const { config } = request.routeOptions;
     const { access } = config as { access?: Access };
     if (access === undefined) {
       const isClosed = scope.exchange.awaitsRoute && !declaredLater && !request.is404;
       return isClosed ? scope.overrule(UNDECLARED_ROUTE) : undefined;
     }
-    const guard = guards.get(config) ?? guardOf(access);
-    guards.set(config, guard);
-    return scope.judge(guard, { params: toParams(request.params) });
+    const checkRoute = routeChecks.get(config) ?? compileConfigAccess(access);
+    routeChecks.set(config, checkRoute);
+    return checkRoute(scope, { params: request.params });
   }
 
   if (!app.hasRequestDecorator('principal')) app.decorateRequest('principal');
   // A mistake in a route's access stops the start.
   app.addHook('onRoute', ({ config }) => {
-    if (config && 'access' in config) guardOf(config.access as Access);
+    if (config && 'access' in config) compileConfigAccess(config.access as Access);
   });
   app.addHook('onReady', async () => {
     // @fastify/websocket sends upgrades through the router, and so through this hook.
@@ -77,7 +77,7 @@ export function hookForFastify(app: FastifyInstance, engine: Engine, declaredLat
     if (scope.answer) return void sendInFastify(reply, scope.answer);
     (request as { principal?: Principal }).principal = scope.exchange.principal;
     if (scope.queryChanged) forgetRemovedQuery(request.query, target, request.raw.url ?? '');
-    const judged = judgeRoute(scope, request);
+    const judged = checkConfigAccess(scope, request);
     if (judged === undefined) scope.enter(done);
     else void andThen(judged, (answer) => (answer ? sendInFastify(reply, answer) : scope.enter(done)));
   }

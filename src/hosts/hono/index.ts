@@ -6,7 +6,7 @@ import { type Engine, engineOf } from '../../gate/engine.js';
 import type { Gate } from '../../gate/gate.js';
 import { originForm, pathOf, searchOf } from '../../http/target.js';
 import { percentEncode } from '../../match/characters.js';
-import { Guard, NO_ROUTE, UNDECLARED_ROUTE } from '../../pipeline/access/guard.js';
+import { NO_ROUTE, UNDECLARED_ROUTE } from '../../pipeline/access/guard.js';
 import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
 import { toResponse } from '../core/access-denied.js';
@@ -14,7 +14,7 @@ import { runInRequest } from '../core/current-request.js';
 import { type Arrival, FetchRequestScope, incomingOf, rewritten } from '../core/fetch-request-scope.js';
 import { notProtected } from '../core/node-request-scope.js';
 import { replaceWhenWritten } from '../core/response-hooks.js';
-import { toParams } from '../core/route-params.js';
+import { compileRouteCheck } from '../core/route-access.js';
 
 declare module 'hono' {
   interface ContextVariableMap {
@@ -28,7 +28,7 @@ export interface ProtectOptions {
   readonly connection?: (c: Context) => Arrival['connection'];
 }
 
-const visits = new WeakMap<Context, FetchRequestScope[]>();
+const visits = new WeakMap<Context, FetchRequestScope>();
 const earlierHeaders = new WeakMap<Context, Headers>();
 const declarations = new WeakSet<object>();
 
@@ -102,13 +102,14 @@ function replaceResponse(c: Context, response: Response): void {
 export function protect(gate: Gate, options: ProtectOptions = {}): MiddlewareHandler {
   const engine = engineOf(gate).attach({ name: 'Hono', routes: true, middleware: false, paths: { case: 'sensitive' } });
   return async (c, next) => {
-    const outer = visits.get(c) ?? [];
-    if (outer.some((scope) => scope.engine === engine)) return next();
+    const outer = visits.get(c);
+    for (let other = outer; other; other = other.outer) if (other.engine === engine) return next();
     const arrival = { incoming: incomingOf(c.env), connection: options.connection?.(c), ...routing(c, engine) };
     const scope = await FetchRequestScope.begin(engine, true, c.req.raw, arrival);
     if (scope.answer) return scope.answer;
     const { exchange } = scope;
-    visits.set(c, [scope, ...outer]);
+    scope.outer = outer;
+    visits.set(c, scope);
     c.req.raw = scope.request;
     c.set('principal', exchange.principal);
     const before = exchange.awaitsRoute ? c.newResponse(null).headers : undefined;
@@ -157,22 +158,21 @@ function refusalWith(before: Headers | undefined, answer: Answer): Response {
 
 /** A request for another target, which the gate decides again for the same caller. Give it to `app.fetch`. */
 export function rewrite(c: Context, url: string | URL, method?: string): Request {
-  return rewritten(visits.get(c)?.[0], c.req.raw, url, method);
+  return rewritten(visits.get(c), c.req.raw, url, method);
 }
 
 /** As a route's first middleware, declares its access. After a validator, it can also test the `body` that it has passed. */
 export function allow(access: Access): MiddlewareHandler {
-  const guard = new Guard(access, 'allow', 'body');
+  const checkRoute = compileRouteCheck(access, 'allow', 'body');
   const declaration: MiddlewareHandler = async (c, next) => {
-    const [scope, ...outer] = visits.get(c) ?? [];
+    const scope = visits.get(c);
     if (scope === undefined) throw notProtected('allow');
     const body: unknown = c.req.valid('json' as never) ?? c.req.valid('form' as never);
-    const answer = await scope.engine.checkRoute(scope.exchange, guard, { params: toParams(c.req.param()), body });
+    const answer = await checkRoute(scope, { params: c.req.param(), body });
     if (answer) {
       earlierHeaders.set(c, c.newResponse(null).headers);
       return toResponse(answer);
     }
-    for (const { exchange } of outer) exchange.awaitsRoute = false;
     return next();
   };
   declarations.add(declaration);

@@ -3,13 +3,12 @@ import type { HttpResponse, Refusal } from '../../contracts/decision.js';
 import { engineOf } from '../../gate/engine.js';
 import type { Gate } from '../../gate/gate.js';
 import { originForm, pathOf, searchOf } from '../../http/target.js';
-import { Guard } from '../../pipeline/access/guard.js';
 import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
 import { misreadTarget } from '../core/absolute-target.js';
 import { withSearchOf } from '../core/node-messages.js';
 import { type NodeRequestScope, openNodeScope, requireNodeScope } from '../core/node-request-scope.js';
-import { toParams } from '../core/route-params.js';
+import { compileRouteCheck } from '../core/route-access.js';
 
 declare module 'koa' {
   interface DefaultState {
@@ -89,10 +88,10 @@ export function protect(gate: Gate): Middleware {
 
 /** A guard for a route, which can test its `params` and the parsed `body`. */
 export function allow(access: Access): Middleware {
-  const guard = new Guard(access, 'allow', 'body');
+  const checkRoute = compileRouteCheck(access, 'allow', 'body');
   return async (ctx, next) => {
-    const facts = { params: toParams(ctx.params), body: (ctx.request as { body?: unknown }).body };
-    const answer = await requireNodeScope(ctx.req, 'allow').judge(guard, facts);
+    const route = { params: ctx.params, body: (ctx.request as { body?: unknown }).body };
+    const answer = await checkRoute(requireNodeScope(ctx.req, 'allow'), route);
     if (answer) send(ctx, answer);
     else await next();
   };

@@ -5,9 +5,9 @@ import { ENGINE, type Engine, engineOf } from '../../gate/engine.js';
 import { createGate, type Gate, type GateOptions } from '../../gate/gate.js';
 import { loadPolicy } from '../../gate/load.js';
 import type { Policy } from '../../gate/policy.js';
-import { Guard } from '../../pipeline/access/guard.js';
 import type { Access } from '../../policy/schema/access.js';
 import { openNodeScope } from '../core/node-request-scope.js';
+import { compileRouteCheck } from '../core/route-access.js';
 import { decideInExpress, type ExpressMiddleware } from '../express/mount.js';
 import { hookForFastify, type RequestHook } from '../fastify/mount.js';
 import { common, core } from './packages.js';
@@ -114,11 +114,11 @@ export class GatechainModule {
 
 /** Declares who may call a handler, or the handlers of a controller that declare nothing themselves. */
 export function Allow(access: Access): ClassDecorator & MethodDecorator {
-  const guard = new Guard(access, '@Allow', 'body');
+  const check = compileRouteCheck(access, '@Allow', 'body');
   return (target: object, key?: string | symbol, descriptor?: PropertyDescriptor): void => {
     common.UseGuards(ONLY_BEHIND_A_GATE)(target, key as string, descriptor as PropertyDescriptor);
-    if (key === undefined) declare((target as { prototype: object }).prototype, WHOLE_CLASS, guard);
-    else declare(target, key, guard);
+    if (key === undefined) declare((target as { prototype: object }).prototype, WHOLE_CLASS, check);
+    else declare(target, key, check);
   };
 }
 

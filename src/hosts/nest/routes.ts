@@ -1,12 +1,12 @@
 import type { IncomingMessage } from 'node:http';
 import type { ArgumentsHost, CanActivate, ExceptionFilter, ExecutionContext } from '@nestjs/common';
 import type { Answer, Refusal } from '../../contracts/decision.js';
-import { type Guard, UNDECLARED_ROUTE } from '../../pipeline/access/guard.js';
+import { UNDECLARED_ROUTE } from '../../pipeline/access/guard.js';
 import { andThen, firstDefined, type MaybePromise } from '../../util/maybe-promise.js';
 import { AccessDeniedError, responseForError } from '../core/access-denied.js';
 import { sendResponse } from '../core/node-messages.js';
 import { findNodeScope, type NodeRequestScope } from '../core/node-request-scope.js';
-import { toParams } from '../core/route-params.js';
+import type { RouteCheck } from '../core/route-access.js';
 import { sendInFastify } from '../fastify/mount.js';
 import { common } from './packages.js';
 
@@ -14,16 +14,16 @@ import { common } from './packages.js';
 export const WHOLE_CLASS: unique symbol = Symbol('whole class');
 
 // By prototype and name, and not on the function, which another decorator may replace.
-const declared = new WeakMap<object, Map<string | symbol, Guard[]>>();
+const declared = new WeakMap<object, Map<string | symbol, RouteCheck[]>>();
 
-export function declare(prototype: object, key: string | symbol, guard: Guard): void {
-  const guards = declared.get(prototype) ?? new Map<string | symbol, Guard[]>();
-  declared.set(prototype, guards.set(key, [guard, ...(guards.get(key) ?? [])]));
+export function declare(prototype: object, key: string | symbol, check: RouteCheck): void {
+  const checks = declared.get(prototype) ?? new Map<string | symbol, RouteCheck[]>();
+  declared.set(prototype, checks.set(key, [check, ...(checks.get(key) ?? [])]));
 }
 
 interface Declared {
   /** All must hold. */
-  readonly guards: readonly Guard[];
+  readonly checks: readonly RouteCheck[];
   /** Without a declaration of its own or of a class, a handler stays closed, whatever the one that it overrides says. */
   readonly fault: Refusal | undefined;
 }
@@ -47,21 +47,21 @@ function declaredFor(controller: { readonly prototype: object }, handler: Handle
   // Nest takes the function from the instance, where it may have been bound or wrapped.
   const key = chain.map(keyIn).find(Boolean) ?? handler.name.replace(/^(bound )+/, '');
   const home = chain.findIndex((prototype) => Object.hasOwn(prototype, key));
-  const of = (name: string | symbol, prototypes: readonly object[]): Guard[][] =>
+  const of = (name: string | symbol, prototypes: readonly object[]): RouteCheck[][] =>
     prototypes.flatMap((prototype) => [declared.get(prototype)?.get(name) ?? []]).filter(({ length }) => length > 0);
   if (home < 0) {
-    const guards = of(WHOLE_CLASS, chain).flat();
+    const checks = of(WHOLE_CLASS, chain).flat();
     const isInDoubt = chain.some((prototype) =>
       [...(declared.get(prototype)?.keys() ?? [])].some((name) => name !== WHOLE_CLASS),
     );
-    return { guards, fault: isInDoubt ? UNKNOWN_HANDLER : guards.length === 0 ? UNDECLARED_ROUTE : undefined };
+    return { checks, fault: isInDoubt ? UNKNOWN_HANDLER : checks.length === 0 ? UNDECLARED_ROUTE : undefined };
   }
   const [heirs, above] = [chain.slice(0, home), chain.slice(home)];
   const [own] = of(key, above.slice(0, 1));
-  const guards = [...of(WHOLE_CLASS, heirs).flat(), ...(own ?? of(WHOLE_CLASS, above)[0] ?? [])];
+  const checks = [...of(WHOLE_CLASS, heirs).flat(), ...(own ?? of(WHOLE_CLASS, above)[0] ?? [])];
   return {
-    guards: own ? guards : [...guards, ...(of(key, above)[0] ?? [])],
-    fault: guards.length === 0 ? UNDECLARED_ROUTE : undefined,
+    checks: own ? checks : [...checks, ...(of(key, above)[0] ?? [])],
+    fault: checks.length === 0 ? UNDECLARED_ROUTE : undefined,
   };
 }
 
@@ -91,12 +91,11 @@ export class RouteGuard implements CanActivate {
   canActivate(context: ExecutionContext): MaybePromise<boolean> {
     const scope = passageIn(context);
     if (scope === undefined) return context.getType() !== 'http';
-    const { guards, fault } = this.declaredFor(context.getClass(), context.getHandler());
+    const { checks, fault } = this.declaredFor(context.getClass(), context.getHandler());
     const { params, body } = requestOf(context) ?? {};
-    const ask = (guard: Guard): MaybePromise<Answer | undefined> =>
-      scope.judge(guard, { params: toParams(params), body });
+    const runCheck = (check: RouteCheck): MaybePromise<Answer | undefined> => check(scope, { params, body });
     const isClosed = fault !== undefined && (fault !== UNDECLARED_ROUTE || scope.isLeftToRoute);
-    return andThen(isClosed ? scope.overrule(fault) : firstDefined(guards, ask, undefined), (answer) => {
+    return andThen(isClosed ? scope.overrule(fault) : firstDefined(checks, runCheck, undefined), (answer) => {
       if (answer === undefined) return true;
       // The exception filters see it, and the caller still gets the refusal that every host gives.
       scope.replaceResponse(answer);
