@@ -8,7 +8,7 @@ const MISREAD = badPath('This path must be sent by itself, not as an absolute UR
  * Express and Koa read an absolute-form target with `url.parse`, which escapes some characters, and Express then cuts a mount
  * prefix off by its escaped length. Express 4 also lets a prefix end at a dot, and takes what follows for part of the host.
  */
-export function misreadTarget(target = '/', isExpress4 = false): Refusal | undefined {
+export function refusalForAbsoluteTarget(target = '/', isExpress4 = false): Refusal | undefined {
   if (target.startsWith('/')) return undefined;
   const path = pathOf(originForm(target) ?? '');
   return /["'<>^`{|}]/.test(path) || (isExpress4 && path.includes('.')) ? MISREAD : undefined;

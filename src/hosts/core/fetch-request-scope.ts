@@ -9,9 +9,11 @@ import type { Exchange, HostBridge } from '../../pipeline/exchange.js';
 import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
 import { toResponse } from './access-denied.js';
 import type { CurrentRequest } from './current-request.js';
-import { certificateOn, replaceHeaders, withSearchOf } from './node-messages.js';
+import { findHeaderProblem, replaceHeaders, serverOf } from './internals.js';
+import { certificateOn, withSearchOf } from './node-messages.js';
 import { findNodeScope } from './node-request-scope.js';
 import { peekAtRequest } from './peek-body.js';
+import { oncePer, warnAndRefuse } from './setup-checks.js';
 import { watchForUpgrades } from './upgrade-watch.js';
 
 /** What a `Request` does not say of its connection. */
@@ -27,6 +29,9 @@ export interface Arrival {
 }
 
 const visits = new WeakMap<Request, FetchRequestScope>();
+
+// Not checked at mount, since only a request shows whether this host runs on Node's server.
+const refusalForNodeVersion = oncePer((_engine: Engine) => warnAndRefuse(findHeaderProblem()));
 
 /** @hono/node-server hands Node's request over beside the `Request`. */
 export function incomingOf(bindings: unknown): IncomingMessage | undefined {
@@ -75,9 +80,10 @@ export class FetchRequestScope implements CurrentRequest {
     const exchange = engine.begin(toGateRequest(request, arrival, earlier?.input), host, earlier);
     const scope = new FetchRequestScope(engine, exchange, request);
     if (known && earlier) known.inner = scope;
-    watchForUpgrades((arrival.incoming?.socket as { server?: object } | undefined)?.server);
+    watchForUpgrades(serverOf(arrival.incoming?.socket));
     if (!earlier) scope.release = engine.current.hold();
-    const decision = arrival.fault ? engine.overrule(exchange, arrival.fault) : engine.decide(exchange);
+    const refusal = arrival.fault ?? (arrival.incoming && refusalForNodeVersion(engine));
+    const decision = refusal ? engine.overrule(exchange, refusal) : engine.decide(exchange);
     return andThen(decision, (settled) => scope.carryOut(settled, arrival.incoming));
   }
 

@@ -3,11 +3,11 @@ import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import type { HttpResponse } from '../../contracts/decision.js';
 import type { GateRequest } from '../../contracts/request-view.js';
-import type { HeaderMap } from '../../http/headers.js';
 import { bareQueryName } from '../../http/query.js';
 import { pathOf, searchOf } from '../../http/target.js';
 import type { Exchange } from '../../pipeline/exchange.js';
 import type { Principal } from '../../policy/principal.js';
+import { replaceHeaders } from './internals.js';
 
 // From Node's request and response objects to the gate's values, and back.
 
@@ -83,26 +83,4 @@ export function whenClosed(res: ServerResponse, done: (status: number) => void):
   const report = (): void => done(res.headersSent || res.statusCode === 101 ? res.statusCode : CLIENT_LEFT);
   if (res.destroyed) report();
   else res.once('close', report);
-}
-
-/** Node offers three views of the headers, and a removed credential must be gone from all of them. */
-export function replaceHeaders(req: IncomingMessage, wanted: HeaderMap): void {
-  // Read first: Node builds it on demand, from the original length of `rawHeaders`.
-  const { headers, rawHeaders, headersDistinct = {} } = req;
-  const changed = new Set(
-    [...Object.keys(headers), ...Object.keys(wanted)].filter((name) => headers[name] !== wanted[name]),
-  );
-  const lines = rawHeaders.filter((_line, at) => !changed.has((rawHeaders[at - (at % 2)] as string).toLowerCase()));
-  for (const name of changed) {
-    const value = wanted[name];
-    if (value === undefined) {
-      delete headers[name];
-      delete headersDistinct[name];
-    } else {
-      headers[name] = value;
-      headersDistinct[name] = [value].flat();
-      lines.push(name, String(value));
-    }
-  }
-  rawHeaders.splice(0, rawHeaders.length, ...lines);
 }

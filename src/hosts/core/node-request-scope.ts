@@ -9,6 +9,7 @@ import type { Plan } from '../../pipeline/plan.js';
 import { hiddenField } from '../../util/hidden-field.js';
 import type { MaybePromise } from '../../util/maybe-promise.js';
 import { type CurrentRequest, runInRequest } from './current-request.js';
+import { serverOf } from './internals.js';
 import { NodeBridge } from './node-bridge.js';
 import { applyToMessage, sendResponse, toGateRequest, whenClosed, withSearchOf } from './node-messages.js';
 import { replaceWhenWritten } from './response-hooks.js';
@@ -130,7 +131,7 @@ export function openNodeScope(
   const scope = new NodeRequestScope(engine, req, res, innermost);
   scope.guardsRoutes = guardsRoutes;
   passages.set(req, scope);
-  watchForUpgrades((req.socket as { server?: object }).server);
+  watchForUpgrades(serverOf(req.socket));
   return scope;
 }
 

@@ -4,11 +4,13 @@ import type { Gate } from '../../gate/gate.js';
 import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
 import { andThen } from '../../util/maybe-promise.js';
+import { assertHeadersEditable } from '../core/internals.js';
 import { sendResponse } from '../core/node-messages.js';
 import { type NodeRequestScope, openNodeScope, requireNodeScope } from '../core/node-request-scope.js';
 import { compileRouteCheck } from '../core/route-access.js';
-import { decideInExpress, type ExpressMiddleware, type ExpressRequest } from './mount.js';
-import { closeUndeclaredRoutes, declarations, gateMiddleware } from './routes.js';
+import type { ExpressMiddleware } from './internals.js';
+import { decideInExpress, type ExpressRequest } from './mount.js';
+import { allowMiddleware, closeUndeclaredRoutes, gateMiddleware, refusalForRoutes } from './routes.js';
 
 declare global {
   namespace Express {
@@ -19,18 +21,20 @@ declare global {
   }
 }
 
-function decideAndGoOn(scope: NodeRequestScope, res: ServerResponse, next: () => void, mounted: unknown): void {
+function decideAndGoOn(scope: NodeRequestScope, res: ServerResponse, next: () => void, caller: unknown): void {
   decideInExpress(
     scope,
     res,
-    () => (scope.exchange.awaitsRoute ? closeUndeclaredRoutes(scope.req, res, next, mounted) : next()),
-    mounted,
+    () => (scope.exchange.awaitsRoute ? closeUndeclaredRoutes(scope, res, next, caller) : next()),
+    caller,
+    refusalForRoutes(scope),
   );
 }
 
 /** Middleware for Express 4 and 5. Mount it before the body parsers and the routes. */
 export function protect(gate: Gate): ExpressMiddleware {
   const engine = engineOf(gate).attach({ name: 'Express', routes: true, middleware: true });
+  assertHeadersEditable();
   const gatechain: ExpressMiddleware = (req, res, next) =>
     decideAndGoOn(openNodeScope(engine, req, res, true), res, next, gatechain);
   gateMiddleware.add(gatechain);
@@ -46,7 +50,7 @@ export function allow(access: Access): ExpressMiddleware {
       answer ? sendResponse(res, answer) : scope.enter(next),
     );
   };
-  declarations.add(declaration);
+  allowMiddleware.add(declaration);
   return declaration;
 }
 

@@ -3,9 +3,10 @@ import type { Refusal } from '../../contracts/decision.js';
 import { originForm, pathOf, searchOf } from '../../http/target.js';
 import type { PathSettings } from '../../match/readings.js';
 import { andThen } from '../../util/maybe-promise.js';
-import { misreadTarget } from '../core/absolute-target.js';
+import { refusalForAbsoluteTarget } from '../core/absolute-target.js';
 import type { NodeRequestScope } from '../core/node-request-scope.js';
-import { contradiction, type ExpressApp, stalePrefix } from './internals.js';
+import { oncePer, warnAndRefuse } from '../core/setup-checks.js';
+import { type ExpressApp, findRouterProblem, hasStaleBaseUrl, isExpress4, routerSettingsIn } from './internals.js';
 
 export interface ExpressRequest extends IncomingMessage {
   readonly app?: ExpressApp;
@@ -15,41 +16,61 @@ export interface ExpressRequest extends IncomingMessage {
   originalUrl?: string;
 }
 
-export type ExpressMiddleware = (req: IncomingMessage, res: ServerResponse, next: (error?: unknown) => void) => void;
+const STALE_BASE_URL: Refusal = {
+  code: 'internal',
+  reason:
+    "a router has given the request back to the application with its own prefix still set; set req.baseUrl = '' first",
+};
 
-const faults = new WeakMap<PathSettings, WeakMap<ExpressApp, string | undefined>>();
-
-// Middleware first sees its application when a request arrives.
-function routerFault(paths: PathSettings, app: ExpressApp): string | undefined {
-  const known = faults.get(paths) ?? new WeakMap<ExpressApp, string | undefined>();
-  if (!known.has(app)) {
-    const fault = contradiction(paths, app);
-    faults.set(paths, known.set(app, fault));
-    if (fault) process.emitWarning(fault, 'GatechainWarning');
+/** Returns a message if a router of the application contradicts the policy's `paths`. */
+function findPathsConflict(paths: PathSettings, app: ExpressApp): string | undefined {
+  for (const actual of routerSettingsIn(app)) {
+    for (const key of ['case', 'trailingSlash'] as const) {
+      if (paths[key] === undefined || paths[key] === actual[key]) continue;
+      const [setting, option] =
+        key === 'case' ? ['case sensitive routing', 'caseSensitive'] : ['strict routing', 'strict'];
+      return (
+        `The policy says paths.${key}: ${paths[key]}, but for an Express router of this application it is ${actual[key]}, ` +
+        `so every request is refused. Remove paths.${key}, or make "${setting}" and each Router({ ${option} }) agree with it.`
+      );
+    }
   }
-  return known.get(app);
+  return undefined;
 }
 
-function faultOf(scope: NodeRequestScope, req: ExpressRequest): Refusal | undefined {
+// Middleware first sees its application when a request arrives, so these checks cannot run at mount.
+export const refusalForRouter = oncePer((app: ExpressApp) => warnAndRefuse(findRouterProblem(app)));
+const refusalForPaths = oncePer((paths: PathSettings) =>
+  oncePer((app: ExpressApp) => warnAndRefuse(findPathsConflict(paths, app))),
+);
+
+function refusalForSetup(scope: NodeRequestScope, app: ExpressApp): Refusal | undefined {
   const { paths } = scope.plan.firewall;
-  const reason = (paths.case ?? paths.trailingSlash) && req.app && routerFault(paths, req.app);
-  if (reason) return { code: 'internal', reason };
-  return req.originalUrl?.startsWith('/') ? undefined : misreadTarget(req.originalUrl, req.app?._router !== undefined);
+  return refusalForRouter(app) ?? ((paths.case ?? paths.trailingSlash) ? refusalForPaths(paths)(app) : undefined);
 }
 
-/** Decides the request as it now stands in Express, and answers it or calls `proceed`. `mounted` is the middleware that calls. */
+/** A refusal if Express may route the request to another path than `target`. */
+function refusalForTarget(scope: NodeRequestScope, target: string, caller: unknown): Refusal | undefined {
+  const { app, baseUrl, originalUrl }: ExpressRequest = scope.req;
+  const refusal = originalUrl?.startsWith('/') ? undefined : refusalForAbsoluteTarget(originalUrl, isExpress4(app));
+  if (refusal || !baseUrl) return refusal;
+  const isRewritten = pathOf(target) !== pathOf(scope.firstTarget ?? originForm(originalUrl ?? '') ?? '');
+  return isRewritten && hasStaleBaseUrl(app, baseUrl, caller) ? STALE_BASE_URL : undefined;
+}
+
+/** Decides the request by its current URL, then answers it or calls `proceed`. `caller` is the calling middleware. */
 export function decideInExpress(
   scope: NodeRequestScope,
   res: ServerResponse,
   proceed: () => void,
-  mounted: unknown,
+  caller: unknown,
+  hostRefusal?: Refusal,
 ): void {
   const req: ExpressRequest = scope.req;
   const target = routedTarget(req);
-  const isRewritten =
-    req.baseUrl && pathOf(target) !== pathOf(scope.firstTarget ?? originForm(req.originalUrl ?? '') ?? '');
-  const fault = faultOf(scope, req) ?? (isRewritten ? stalePrefix(req.app, req.baseUrl, mounted) : undefined);
-  void andThen(scope.decide(target, fault), () => scope.proceed(proceed, res));
+  const refusal =
+    hostRefusal ?? (req.app && refusalForSetup(scope, req.app)) ?? refusalForTarget(scope, target, caller);
+  void andThen(scope.decide(target, refusal), () => scope.proceed(proceed, res));
 }
 
 /** The full target that the router will act on, after any mount prefix and any earlier rewrite of `req.url`. */

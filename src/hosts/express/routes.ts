@@ -1,67 +1,64 @@
-import type { IncomingMessage } from 'node:http';
+import type { ServerResponse } from 'node:http';
+import type { Refusal } from '../../contracts/decision.js';
 import { UNDECLARED_ROUTE } from '../../pipeline/access/guard.js';
 import { sendResponse } from '../core/node-messages.js';
-import { findNodeScope } from '../core/node-request-scope.js';
-import type { ExpressMiddleware } from './mount.js';
+import { findNodeScope, type NodeRequestScope } from '../core/node-request-scope.js';
+import { hasRouteRule, oncePer, warnAndRefuse } from '../core/setup-checks.js';
+import {
+  beforeEachRoute,
+  type ExpressApp,
+  type ExpressMiddleware,
+  findRouteProblem,
+  firstHandlerOf,
+  prependToRoute,
+  type Route,
+  routeContains,
+} from './internals.js';
+import { type ExpressRequest, refusalForRouter } from './mount.js';
 
-interface Layer {
-  readonly method?: string;
-  readonly handle: unknown;
-}
-
-interface Route {
-  stack: readonly Layer[];
-  readonly methods: Readonly<Record<string, boolean>>;
-}
-
-type LayerClass = new (path: string, options: object, handle: ExpressMiddleware) => Layer;
-
-/** What `allow` has made. */
-export const declarations = new WeakSet<object>();
-/** The gate's own middleware, which may stand before a declaration. */
+/** The middleware that `allow` has returned. */
+export const allowMiddleware = new WeakSet<object>();
+/** The gate's own middleware, which may come before `allow` in a route. */
 export const gateMiddleware = new WeakSet<object>();
 
-const closed = new WeakSet<Route>();
+const closedRoutes = new WeakSet<Route>();
 
-function isDeclared({ stack, methods }: Route, { method = '' }: IncomingMessage): boolean {
-  const name = method === 'HEAD' && !methods.head ? 'get' : method.toLowerCase();
-  const first = stack.find((layer) => (layer.method ?? name) === name && !gateMiddleware.has(layer.handle as object));
-  return first === undefined || declarations.has(first.handle as object);
-}
-
-function doorOf(route: Route): ExpressMiddleware {
+/** Middleware that refuses a request which was left to `route`, unless the route starts with `allow`. */
+function requireDeclaredAccess(route: Route): ExpressMiddleware {
   return (req, res, next) => {
     const scope = findNodeScope(req);
-    if (!scope?.isLeftToRoute || isDeclared(route, req)) next();
+    if (!scope?.isLeftToRoute) return next();
+    const first = firstHandlerOf(route, req.method ?? '', gateMiddleware);
+    if (first === undefined || allowMiddleware.has(first)) next();
     else sendResponse(res, scope.overrule(UNDECLARED_ROUTE));
   };
 }
 
-function close(route: Route | undefined): void {
-  const first = route?.stack?.[0];
-  if (route === undefined || first === undefined || closed.has(route)) return;
-  closed.add(route);
-  const door = doorOf(route);
-  gateMiddleware.add(door);
-  // A new list, since requests that are under way count their steps in the old one.
-  route.stack = [new (first.constructor as LayerClass)('/', {}, door), ...route.stack];
+function closeRoute(route: Route): void {
+  if (closedRoutes.has(route)) return;
+  closedRoutes.add(route);
+  const middleware = requireDeclaredAccess(route);
+  gateMiddleware.add(middleware);
+  prependToRoute(route, middleware);
 }
 
-/**
- * Every router names a route in `req.route` before it runs it, so a route is met there however deep and however late it was
- * added. `mounted` is the middleware that calls, which may itself stand in a route.
- */
-export function closeUndeclaredRoutes(...[req, res, next, mounted]: [...Parameters<ExpressMiddleware>, unknown]): void {
-  let current = (req as { route?: Route }).route;
-  Object.defineProperty(req, 'route', {
-    configurable: true,
-    enumerable: true,
-    get: () => current,
-    set(route: Route | undefined) {
-      close(route);
-      current = route;
-    },
-  });
-  if (current?.stack.some(({ handle }) => handle === mounted)) doorOf(current)(req, res, next);
+/** Closes every route that the request goes on to reach. `caller` is the calling middleware, which may itself be in a route. */
+export function closeUndeclaredRoutes(
+  { req }: NodeRequestScope,
+  res: ServerResponse,
+  next: () => void,
+  caller: unknown,
+): void {
+  const currentRoute = beforeEachRoute(req, closeRoute);
+  if (currentRoute && routeContains(currentRoute, caller)) requireDeclaredAccess(currentRoute)(req, res, next);
   else next();
+}
+
+const refusalForApp = oncePer((app: ExpressApp) => refusalForRouter(app) ?? warnAndRefuse(findRouteProblem(app)));
+
+/** A refusal if the policy needs undeclared routes closed, and this version of Express does not allow that. */
+export function refusalForRoutes(scope: NodeRequestScope): Refusal | undefined {
+  if (!hasRouteRule(scope.plan)) return undefined;
+  const { app }: ExpressRequest = scope.req;
+  return app && refusalForApp(app);
 }

@@ -6,6 +6,7 @@ import type { Access } from '../../policy/schema/access.js';
 import { andThen } from '../../util/maybe-promise.js';
 import { requireNodeScope } from '../core/node-request-scope.js';
 import { compileRouteCheck } from '../core/route-access.js';
+import { checkEncapsulationIsSkipped, withoutEncapsulation } from './internals.js';
 import { hookForFastify, sendInFastify } from './mount.js';
 
 declare module 'fastify' {
@@ -22,11 +23,9 @@ declare module 'fastify' {
 /** A plugin that guards every route of the instance that registers it, and of its plugins. */
 export function protect(gate: Gate): FastifyPluginAsync {
   const engine = engineOf(gate);
-  const plugin: FastifyPluginAsync = async (app) => void app.addHook('onRequest', hookForFastify(app, engine, false));
-  // What fastify-plugin would set: without it, the hook would guard nothing but the plugin itself.
-  return Object.assign(plugin, {
-    [Symbol.for('skip-override')]: true,
-    [Symbol.for('fastify.display-name')]: 'gatechain',
+  return withoutEncapsulation(async (app) => {
+    app.addHook('onRequest', hookForFastify(app, engine, false));
+    checkEncapsulationIsSkipped(app);
   });
 }
 

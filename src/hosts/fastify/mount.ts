@@ -6,6 +6,7 @@ import { UNDECLARED_ROUTE } from '../../pipeline/access/guard.js';
 import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
 import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
+import { assertHeadersEditable } from '../core/internals.js';
 import { forgetRemovedQuery } from '../core/node-messages.js';
 import { type NodeRequestScope, openNodeScope } from '../core/node-request-scope.js';
 import { compileRouteCheck, type RouteCheck } from '../core/route-access.js';
@@ -41,6 +42,7 @@ export type RequestHook = (request: FastifyRequest, reply: FastifyReply, done: (
  */
 export function hookForFastify(app: FastifyInstance, engine: Engine, declaredLater: boolean): RequestHook {
   engine.attach({ name: 'Fastify', routes: true, middleware: true, paths: pathsOf(app) });
+  assertHeadersEditable();
   const routeChecks = new WeakMap<object, RouteCheck>();
 
   function checkConfigAccess(scope: NodeRequestScope, request: FastifyRequest): MaybePromise<HttpResponse | undefined> {

@@ -15,6 +15,8 @@ import { type Arrival, FetchRequestScope, incomingOf, rewritten } from '../core/
 import { notProtected } from '../core/node-request-scope.js';
 import { replaceWhenWritten } from '../core/response-hooks.js';
 import { compileRouteCheck } from '../core/route-access.js';
+import { hasRouteRule, warnAndRefuse } from '../core/setup-checks.js';
+import { beforeEachHandler, findRouteProblem, unwrapHandler } from './internals.js';
 
 declare module 'hono' {
   interface ContextVariableMap {
@@ -50,12 +52,6 @@ function routing({ req }: Context, { current: { plan } }: Engine): Pick<Arrival,
   return decoded(req.path) === decoded(sent) ? {} : { target: encoded(req.path) + searchOf(url) };
 }
 
-/** A sub-application with an error handler has its handlers wrapped. */
-function unwrapped(handler: object): { length: number } {
-  const inner: unknown = Reflect.get(handler, '__COMPOSED_HANDLER');
-  return typeof inner === 'function' ? unwrapped(inner) : (handler as { length: number });
-}
-
 type Routes = ReturnType<typeof matchedRoutes>;
 
 // Loaded when a rule first leaves a request to its route.
@@ -64,31 +60,21 @@ let routeHelper: Promise<{ matchedRoutes: typeof matchedRoutes }> | undefined;
 /** Hono lists each handler by itself. `use` and `all` look alike, so there a function that takes `next` is middleware. */
 function isUndeclaredRoute(routes: Routes, index: number): boolean {
   const route = routes[index];
-  if (route === undefined || (route.method === 'ALL' && unwrapped(route.handler).length > 1)) return false;
+  if (route === undefined || (route.method === 'ALL' && unwrapHandler(route.handler).length > 1)) return false;
   for (let at = index; routes[at]?.method === route.method && routes[at]?.path === route.path; at--) {
-    if (declarations.has(unwrapped(routes[at]?.handler as object))) return false;
+    if (declarations.has(unwrapHandler(routes[at]?.handler as object))) return false;
   }
   return true;
 }
 
-/** Hono sets `routeIndex` just before it calls a handler, so throwing there keeps the handler from running. */
-function closeUndeclaredRoutes(c: Context, routes: Routes, refuse: (refusal: Refusal) => Response): void {
-  let index = c.req.routeIndex;
-  const outer = Object.getOwnPropertyDescriptor(c.req, 'routeIndex')?.set;
-  Object.defineProperty(c.req, 'routeIndex', {
-    configurable: true,
-    get: () => index,
-    set(next: number) {
-      outer?.(next);
-      if (next > index && isUndeclaredRoute(routes, next)) {
-        const response = refuse(UNDECLARED_ROUTE);
-        throw Object.assign(new Error('The route declares no access.'), {
-          status: 403,
-          getResponse: () => response.clone(),
-        });
-      }
-      index = next;
-    },
+function closeUndeclaredRoutes(c: Context, routes: Routes, refuse: () => Response): void {
+  beforeEachHandler(c, (index) => {
+    if (!isUndeclaredRoute(routes, index)) return;
+    const response = refuse();
+    throw Object.assign(new Error('The route declares no access.'), {
+      status: 403,
+      getResponse: () => response.clone(),
+    });
   });
 }
 
@@ -101,10 +87,20 @@ function replaceResponse(c: Context, response: Response): void {
 /** Middleware for Hono 4 and 5. Mount it before the routes. */
 export function protect(gate: Gate, options: ProtectOptions = {}): MiddlewareHandler {
   const engine = engineOf(gate).attach({ name: 'Hono', routes: true, middleware: false, paths: { case: 'sensitive' } });
+  let versionCheck: Promise<Refusal | undefined> | undefined;
+  const refusalForVersion = (): Promise<Refusal | undefined> =>
+    (versionCheck ??= findRouteProblem().then(warnAndRefuse));
+  // The check is asynchronous, so it cannot stop the start. It begins now, or else after a reload that adds `access: route`.
+  if (hasRouteRule(engine.current.plan)) void refusalForVersion();
   return async (c, next) => {
     const outer = visits.get(c);
     for (let other = outer; other; other = other.outer) if (other.engine === engine) return next();
-    const arrival = { incoming: incomingOf(c.env), connection: options.connection?.(c), ...routing(c, engine) };
+    const refusal = hasRouteRule(engine.current.plan) ? await refusalForVersion() : undefined;
+    const arrival = {
+      incoming: incomingOf(c.env),
+      connection: options.connection?.(c),
+      ...(refusal ? { fault: refusal } : routing(c, engine)),
+    };
     const scope = await FetchRequestScope.begin(engine, true, c.req.raw, arrival);
     if (scope.answer) return scope.answer;
     const { exchange } = scope;
@@ -116,8 +112,8 @@ export function protect(gate: Gate, options: ProtectOptions = {}): MiddlewareHan
     let isRunning = true;
     if (before) {
       routeHelper ??= import('hono/route');
-      closeUndeclaredRoutes(c, (await routeHelper).matchedRoutes(c), (refusal) =>
-        toResponse(engine.overrule(exchange, refusal)),
+      closeUndeclaredRoutes(c, (await routeHelper).matchedRoutes(c), () =>
+        toResponse(engine.overrule(exchange, UNDECLARED_ROUTE)),
       );
       // Middleware can also write to Node's own response.
       const outgoing: ServerResponse | undefined = arrival.incoming && c.env.outgoing;

@@ -5,10 +5,13 @@ import type { Gate } from '../../gate/gate.js';
 import { originForm, pathOf, searchOf } from '../../http/target.js';
 import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
-import { misreadTarget } from '../core/absolute-target.js';
+import { refusalForAbsoluteTarget } from '../core/absolute-target.js';
+import { assertHeadersEditable } from '../core/internals.js';
 import { withSearchOf } from '../core/node-messages.js';
 import { type NodeRequestScope, openNodeScope, requireNodeScope } from '../core/node-request-scope.js';
 import { compileRouteCheck } from '../core/route-access.js';
+import { oncePer, warnAndRefuse } from '../core/setup-checks.js';
+import { assertMountPrefixKnown, findAppProblem, isTopLevel, type KoaApp, mountPrefixOf } from './internals.js';
 
 declare module 'koa' {
   interface DefaultState {
@@ -23,12 +26,14 @@ const UNKNOWN_PREFIX: Refusal = {
     'after a nested koa-mount, or a mount and a rewrite, the full path is unknown; mount the gate further out, or give decideAgain the prefix',
 };
 
-/**
- * The full targets that the router may act on, or none where that is unknown.
- * koa-mount cuts its prefix off, names only the innermost in `mountPath`, and leaves that set after the mounted part.
- */
-function routedTargets({ app, url, originalUrl, mountPath }: ParameterizedContext, self?: Middleware): string[] {
-  if (typeof mountPath !== 'string') return [url];
+// Middleware first sees its application when a request arrives, so this check cannot run at mount.
+const refusalForApp = oncePer((app: KoaApp) => warnAndRefuse(findAppProblem(app)));
+
+/** The full targets that the router may act on. Empty if they cannot be known. `caller` is the calling middleware. */
+function routedTargets(ctx: ParameterizedContext, caller?: Middleware): string[] {
+  const { app, url, originalUrl } = ctx;
+  const mountPath = mountPrefixOf(ctx);
+  if (mountPath === undefined || refusalForApp(app)) return [url];
   const original = originForm(originalUrl);
   // The firewall refuses a target that has no path.
   if (original === undefined) return [originalUrl];
@@ -40,7 +45,7 @@ function routedTargets({ app, url, originalUrl, mountPath }: ParameterizedContex
   // Either the mounted part has ended, or a rewrite has added the very prefix that the mount has cut off.
   const [ended, rewritten] = [url, prefix + below + searchOf(url)];
   if (!below.startsWith(prefix)) return [rewritten];
-  return self && app.middleware.includes(self) ? [ended] : [rewritten, ended];
+  return caller && isTopLevel(app, caller) ? [ended] : [rewritten, ended];
 }
 
 /** Through Koa's context, so that the middleware further out sees a refusal as any other response. */
@@ -57,7 +62,9 @@ async function decideAndGoOn(
   next: Next,
   targets: string[],
 ): Promise<void> {
-  const fault = targets.length === 0 ? UNKNOWN_PREFIX : misreadTarget(ctx.originalUrl);
+  const fault =
+    (ctx.app && refusalForApp(ctx.app)) ??
+    (targets.length === 0 ? UNKNOWN_PREFIX : refusalForAbsoluteTarget(ctx.originalUrl));
   let queryChanged = false;
   for (const target of targets.length === 0 ? [ctx.url] : targets) {
     const decided = scope.decide(target, fault);
@@ -81,6 +88,8 @@ async function decideAndGoOn(
 export function protect(gate: Gate): Middleware {
   // Koa has no router of its own, so nothing tells a route from other middleware.
   const engine = engineOf(gate).attach({ name: 'Koa', routes: false, middleware: true });
+  assertHeadersEditable();
+  assertMountPrefixKnown();
   const gatechain: Middleware = (ctx, next) =>
     decideAndGoOn(openNodeScope(engine, ctx.req, ctx.res, false), ctx, next, routedTargets(ctx, gatechain));
   return gatechain;

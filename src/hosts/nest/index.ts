@@ -6,10 +6,13 @@ import { createGate, type Gate, type GateOptions } from '../../gate/gate.js';
 import { loadPolicy } from '../../gate/load.js';
 import type { Policy } from '../../gate/policy.js';
 import type { Access } from '../../policy/schema/access.js';
+import { assertHeadersEditable } from '../core/internals.js';
 import { openNodeScope } from '../core/node-request-scope.js';
 import { compileRouteCheck } from '../core/route-access.js';
-import { decideInExpress, type ExpressMiddleware } from '../express/mount.js';
-import { hookForFastify, type RequestHook } from '../fastify/mount.js';
+import { type ExpressMiddleware, findRouterProblem } from '../express/internals.js';
+import { decideInExpress } from '../express/mount.js';
+import { hookForFastify } from '../fastify/mount.js';
+import { type HttpAdapter, setFirstRequestHook, whenAdapterIsSet } from './internals.js';
 import { common, core } from './packages.js';
 import { DenialFilter, declare, ONLY_BEHIND_A_GATE, passageIn, RouteGuard, WHOLE_CLASS } from './routes.js';
 
@@ -36,51 +39,26 @@ async function toGate(source: Source, options: GateOptions): Promise<Gate> {
   return gate;
 }
 
-/** A hook added to Fastify now would come after Nest's middleware. The adapter has one place before it, which is shared. */
-function runFirst(hook: RequestHook, adapter: HttpAdapterHost['httpAdapter']): void {
-  const set = adapter.setOnRequestHook.bind(adapter);
-  adapter.setOnRequestHook = (other: unknown): void => {
-    const both: RequestHook = (request, reply, done) =>
-      hook(request, reply, () => {
-        // The other hook calls `done`, or returns a promise.
-        const result: unknown = typeof other === 'function' ? other(request, reply, done) : done();
-        if (result instanceof Promise) result.then(() => done(), done);
-      });
-    set(both);
-  };
-  adapter.setOnRequestHook(Reflect.get(adapter, 'onRequestHook'));
-}
-
-function mount(engine: Engine, adapter: HttpAdapterHost['httpAdapter']): void {
+function mount(engine: Engine, adapter: HttpAdapter): void {
   if (adapter.getType() === 'fastify') {
-    runFirst(hookForFastify(adapter.getInstance(), engine, true), adapter);
+    setFirstRequestHook(adapter, hookForFastify(adapter.getInstance(), engine, true));
     return;
   }
   if (adapter.getType() !== 'express') throw new Error('GatechainModule runs on Express or on Fastify.');
+  assertHeadersEditable();
   const gatechain: ExpressMiddleware = (req, res, next) =>
     decideInExpress(openNodeScope(engine, req, res, true), res, next, gatechain);
   adapter.use(gatechain);
+  // After `use`, which makes Express create its router.
+  const problem = findRouterProblem(adapter.getInstance());
+  if (problem) throw new Error(problem);
 }
 
 /** Mounts the gate as soon as there is a server: Nest adds its body parsers before the middleware of any module. */
 function mountEarly(gate: Gate, host: HttpAdapterHost): object {
   const engine = engineOf(gate, 'GatechainModule.forRoot');
-  let failure: unknown;
-  // A testing module gets its server later, and a standalone application never.
-  if (host.httpAdapter) mount(engine, host.httpAdapter);
-  else {
-    host.init$.subscribe(() => {
-      try {
-        if (host.httpAdapter) mount(engine, host.httpAdapter);
-      } catch (error) {
-        failure = error;
-      }
-    });
-  }
   return {
-    onModuleInit(): void {
-      if (failure) throw failure;
-    },
+    onModuleInit: whenAdapterIsSet(host, (adapter) => mount(engine, adapter)),
     onApplicationShutdown: () => ownGates.has(gate) && gate.close(),
   };
 }

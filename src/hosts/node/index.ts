@@ -1,10 +1,17 @@
-import { type IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Server, Socket } from 'node:net';
 import { engineOf } from '../../gate/engine.js';
 import type { Gate } from '../../gate/gate.js';
 import type { Principal } from '../../policy/principal.js';
 import { andThen } from '../../util/maybe-promise.js';
 import { responseForError } from '../core/access-denied.js';
+import {
+  assertHeadersEditable,
+  assertUpgradesGuardable,
+  createUpgradeResponse,
+  hasPendingResponse,
+  releaseUpgradeSocket,
+} from '../core/internals.js';
 import { sendResponse } from '../core/node-messages.js';
 import { type NodeRequestScope, openNodeScope, requireNodeScope } from '../core/node-request-scope.js';
 import { guardedServers } from '../core/upgrade-watch.js';
@@ -36,6 +43,7 @@ export function protect(gate: Gate, handler: Handler): (req: IncomingMessage, re
   const engine = engineOf(gate).attach({ name: "Node's own server", routes: false, middleware: true });
   if (typeof handler !== 'function')
     throw new TypeError('protect takes a handler: write protect(gate, (req, res) => ...).');
+  assertHeadersEditable();
   return (req, res) => decideAndHandle(openNodeScope(engine, req, res, false), handler);
 }
 
@@ -49,6 +57,8 @@ export function protectUpgrades(gate: Gate, server: Server): void {
   const engine = engineOf(gate, 'protectUpgrades');
   if (typeof server?.listen !== 'function' || typeof server.address !== 'function')
     throw new TypeError('protectUpgrades takes the HTTP server, which is what app.listen(...) returns.');
+  assertHeadersEditable();
+  assertUpgradesGuardable();
   guardedServers.add(server);
   const emit: (event: string, ...args: unknown[]) => boolean = server.emit;
   server.emit = (event: string, ...args: unknown[]): boolean => {
@@ -56,19 +66,17 @@ export function protectUpgrades(gate: Gate, server: Server): void {
     const [req, socket] = args as [IncomingMessage, Socket];
     // Node has taken its own listener off, and a client may leave while the gate waits.
     socket.on('error', () => undefined);
-    if ((socket as { _httpMessage?: unknown })._httpMessage) {
+    if (hasPendingResponse(socket)) {
       socket.destroy();
       return true;
     }
-    const res = new ServerResponse(req);
-    res.shouldKeepAlive = false;
-    res.assignSocket(socket);
+    const res = createUpgradeResponse(req, socket);
     res.on('finish', () => socket.destroySoon());
     const scope = openNodeScope(engine, req, res, false);
     void andThen(scope.decide(req.url ?? ''), () =>
       scope.proceed(() => {
         if (socket.destroyed) return;
-        res.detachSocket(socket);
+        releaseUpgradeSocket(res, socket);
         res.statusCode = 101;
         res.emit('close');
         emit.call(server, event, ...args);

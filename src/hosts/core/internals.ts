@@ -1,0 +1,97 @@
+import { IncomingMessage, ServerResponse } from 'node:http';
+import { Socket } from 'node:net';
+import type { HeaderMap } from '../../http/headers.js';
+import { unsupportedVersion } from './setup-checks.js';
+
+// Every use of Node's private or undocumented API by the hosts.
+
+const VERSIONS_TRIED = '20.20';
+
+/**
+ * Uses `socket.server`, the only way from a request to its server. Only the warning about unguarded upgrades depends on it, and
+ * it needs a live connection, so it is not checked.
+ */
+export function serverOf(socket: Socket | undefined): object | undefined {
+  return (socket as { server?: object } | undefined)?.server;
+}
+
+/**
+ * Node offers three views of the headers, and a removed credential must be gone from all of them. There is no API for
+ * that, so this relies on each view being a cached object that can be edited in place.
+ */
+export function replaceHeaders(req: IncomingMessage, newHeaders: HeaderMap): void {
+  // Read `headersDistinct` before editing: Node builds it on demand, from the original length of `rawHeaders`.
+  const { headers, rawHeaders, headersDistinct = {} } = req;
+  const changedNames = new Set(
+    [...Object.keys(headers), ...Object.keys(newHeaders)].filter((name) => headers[name] !== newHeaders[name]),
+  );
+  const lines = rawHeaders.filter(
+    (_line, index) => !changedNames.has((rawHeaders[index - (index % 2)] as string).toLowerCase()),
+  );
+  for (const name of changedNames) {
+    const value = newHeaders[name];
+    if (value === undefined) {
+      delete headers[name];
+      delete headersDistinct[name];
+    } else {
+      headers[name] = value;
+      headersDistinct[name] = [value].flat();
+      lines.push(name, String(value));
+    }
+  }
+  rawHeaders.splice(0, rawHeaders.length, ...lines);
+}
+
+/** Uses `socket._httpMessage` to tell whether the socket still owes a response to an earlier, pipelined request. */
+export function hasPendingResponse(socket: Socket): boolean {
+  return Boolean((socket as { _httpMessage?: unknown })._httpMessage);
+}
+
+/**
+ * Node gives an upgrade no response object, but the gate needs one to refuse it. Uses `assignSocket` and `shouldKeepAlive`, as
+ * Node's own server does.
+ */
+export function createUpgradeResponse(req: IncomingMessage, socket: Socket): ServerResponse {
+  const res = new ServerResponse(req);
+  res.shouldKeepAlive = false;
+  res.assignSocket(socket);
+  return res;
+}
+
+/** Uses `detachSocket` to free the socket for the application's `upgrade` listeners. */
+export function releaseUpgradeSocket(res: ServerResponse, socket: Socket): void {
+  res.detachSocket(socket);
+}
+
+/** Tries `replaceHeaders` on a request that has no connection. Returns a message if it does not work. */
+export function findHeaderProblem(): string | undefined {
+  try {
+    const req = new IncomingMessage(new Socket());
+    Object.assign(req, { headers: { a: '1' }, headersDistinct: { a: ['1'] }, rawHeaders: ['A', '1'] });
+    replaceHeaders(req, {});
+    if (!req.headers.a && !req.headersDistinct.a && req.rawHeaders.length === 0) return undefined;
+  } catch {
+    // Reported below.
+  }
+  return unsupportedVersion('Node', "a credential cannot be removed from a request's headers", VERSIONS_TRIED);
+}
+
+/** For the hosts that run on Node's request and response to call at mount. */
+export function assertHeadersEditable(): void {
+  const problem = findHeaderProblem();
+  if (problem) throw new Error(problem);
+}
+
+/** Tries the functions for upgrades on a socket that is not connected. */
+export function assertUpgradesGuardable(): void {
+  try {
+    const socket = new Socket();
+    const res = createUpgradeResponse(new IncomingMessage(socket), socket);
+    const wasAttached = hasPendingResponse(socket);
+    releaseUpgradeSocket(res, socket);
+    if (wasAttached && !hasPendingResponse(socket)) return;
+  } catch {
+    // Reported below.
+  }
+  throw new Error(unsupportedVersion('Node', "a response cannot be attached to an upgrade's socket", VERSIONS_TRIED));
+}

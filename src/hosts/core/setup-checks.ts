@@ -1,0 +1,35 @@
+import type { Refusal } from '../../contracts/decision.js';
+import type { Plan } from '../../pipeline/plan.js';
+
+/** The message for a framework whose private API is not as a host's `internals.ts` expects. */
+export function unsupportedVersion(framework: string, problem: string, versionsTried: string): string {
+  return (
+    `gatechain cannot guard requests with this version of ${framework}: ${problem}. ` +
+    `Use a version that it was tried with (${versionsTried}), or update gatechain.`
+  );
+}
+
+/** For a problem that is found too late to stop the start: emits a process warning, and returns the refusal for requests. */
+export function warnAndRefuse(problem: string | undefined): Refusal | undefined {
+  if (problem === undefined) return undefined;
+  process.emitWarning(problem, 'GatechainWarning');
+  return { code: 'internal', reason: problem };
+}
+
+/** Caches `compute`'s result, also an undefined one, for as long as its key lives. */
+export function oncePer<Key extends object, Value>(compute: (key: Key) => Value): (key: Key) => Value {
+  const cache = new WeakMap<Key, { readonly value: Value }>();
+  return (key) => {
+    let entry = cache.get(key);
+    if (entry === undefined) {
+      entry = { value: compute(key) };
+      cache.set(key, entry);
+    }
+    return entry.value;
+  };
+}
+
+/** Whether a rule says `access: route`. Only then does a host need the private API that closes undeclared routes. */
+export const hasRouteRule: (plan: Plan) => boolean = oncePer((plan) =>
+  plan.chains.rows.some(({ value: chain }) => chain.rules.rows.some(({ value: rule }) => rule.access === 'route')),
+);
