@@ -16,55 +16,79 @@ import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
 import { andThen } from '../../util/maybe-promise.js';
 import { AccessDeniedError } from '../core/access-denied.js';
-import { type CurrentRequest, runInRequest, tracking } from '../core/current-request.js';
+import { type CurrentRequest, requestContext, runInRequest } from '../core/current-request.js';
+
+export type { Access, Caller, Principal } from '../../index.js';
 
 export { AccessDeniedError };
 
-tracking.storage = new AsyncLocalStorage();
+requestContext.storage = new AsyncLocalStorage();
 
-const NO_PLAN = compilePlan({}, { mechanisms: new Map(), filters: new Map(), lists: new Map() });
+const EMPTY_PLAN = compilePlan({}, { mechanisms: new Map(), filters: new Map(), lists: new Map() });
 const NO_GATE = { reporter: new Reporter(SILENT, undefined) };
 
-function outsideRequests(principal: Principal): CurrentRequest {
-  const exchange = new Exchange(NO_PLAN, { method: 'GET', url: '/' });
+/** A stand-in request for code that runs outside any real one. */
+function backgroundRequest(principal: Principal): CurrentRequest {
+  const exchange = new Exchange(EMPTY_PLAN, { method: 'GET', url: '/' });
   exchange.principal = principal;
   return { engine: NO_GATE, exchange };
 }
 
-/** The caller of the request for which this code runs. Outside a request it is the anonymous. */
+/**
+ * Returns the caller of the request for which this code runs. Outside a request, returns the anonymous principal.
+ *
+ * @example
+ * ```ts
+ * import { currentPrincipal } from 'gatechain/context';
+ *
+ * const principal = currentPrincipal();
+ * console.log(principal.anonymous ? 'guest' : principal.name);
+ * ```
+ */
 export function currentPrincipal(): Principal {
-  return tracking.storage?.getStore()?.exchange.principal ?? ANONYMOUS;
+  return requestContext.storage?.getStore()?.exchange.principal ?? ANONYMOUS;
 }
 
-/** Runs work that no request has asked for, such as a job or a test, as this caller. */
+/**
+ * Runs work that belongs to no request, such as a job or a test, as this caller. No `roleHierarchy` applies.
+ * `caller.via` defaults to `runAs`.
+ *
+ * @example
+ * ```ts
+ * import { currentPrincipal, runAs } from 'gatechain/context';
+ *
+ * runAs({ name: 'nightly-job', roles: ['ADMIN'] }, () => console.log(currentPrincipal().roles));
+ * ```
+ */
 export function runAs<Result>(caller: Caller, run: () => Result): Result {
   const principal = assumedPrincipal(caller, { name: caller.via ?? 'runAs' }, new Map());
-  return runInRequest(outsideRequests(principal ?? ANONYMOUS), run);
+  return runInRequest(backgroundRequest(principal ?? ANONYMOUS), run);
 }
 
-function denial(refusal: Refusal, { engine, exchange }: CurrentRequest): AccessDeniedError {
+function toDeniedError(refusal: Refusal, { engine, exchange }: CurrentRequest): AccessDeniedError {
   const answer = refuse(refusal, exchange);
   engine.reporter.report(exchange, answer);
-  // The host still edits the response, since the application may catch this and send another.
+  // No header edits here: the host applies them, since the application may catch the error and send another response.
   const errors = answer.code === refusal.code ? exchange.chain?.errors : undefined;
   return new AccessDeniedError(refusal, refusalResponse(refusal, exchange.request, NO_EDITS, errors));
 }
 
-type AnyFunction = (...args: never[]) => unknown;
+/** Any function, whatever its parameters and result. */
+export type AnyFunction = (...args: never[]) => unknown;
 
 function wrap<Fn extends AnyFunction>(guard: Guard, fn: Fn): Fn {
   if (typeof fn !== 'function') throw new TypeError('secured takes a function: write secured(access, fn).');
   const isAsync = isAsyncFunction(fn) && Object.prototype.toString.call(fn) === '[object AsyncFunction]';
   function call(this: unknown, ...args: never[]): unknown {
-    const current = tracking.storage?.getStore() ?? outsideRequests(ANONYMOUS);
-    const verdict = guard.check(current.exchange, { params: NO_PARAMS, args });
-    // Its caller would take the promise for the result, and never learn of a refusal.
-    if (verdict instanceof Promise && !isAsync)
+    const current = requestContext.storage?.getStore() ?? backgroundRequest(ANONYMOUS);
+    const result = guard.check(current.exchange, { params: NO_PARAMS, args });
+    // The caller of a synchronous function would take the promise for the result, and never learn of a refusal.
+    if (result instanceof Promise && !isAsync)
       throw new TypeError(
         `The access of ${fn.name || 'a secured function'} has to be waited for, so declare it async.`,
       );
-    return andThen(verdict, (refusal) => {
-      if (refusal) throw denial(refusal, current);
+    return andThen(result, (refusal) => {
+      if (refusal) throw toDeniedError(refusal, current);
       return fn.apply(this, args);
     });
   }
@@ -75,24 +99,49 @@ function wrap<Fn extends AnyFunction>(guard: Guard, fn: Fn): Fn {
   return Object.defineProperties(wrapper, { name: { value: fn.name }, length: { value: fn.length } }) as Fn;
 }
 
-/** The same function, but it throws an `AccessDeniedError` unless `access` admits the current principal. */
+/**
+ * Wraps `fn` so that it throws an `AccessDeniedError` unless `access` admits the current principal. The access can test
+ * the call's `args`. If an access function returns a promise, `fn` must be `async`.
+ *
+ * @example
+ * ```ts
+ * import { secured } from 'gatechain/context';
+ *
+ * const deleteUser = secured({ role: 'ADMIN' }, async (name: string) => console.log('Deleting', name));
+ * await deleteUser('ann');
+ * ```
+ */
 export function secured<Fn extends AnyFunction>(access: Access, fn: Fn): Fn {
   return wrap(new Guard(access, 'secured', 'args'), fn);
 }
 
-/** Fits both the standard decorators and TypeScript's `experimentalDecorators`. */
+/** A method decorator that works both as a standard one and under TypeScript's `experimentalDecorators`. */
 export interface SecuredDecorator {
   <Fn extends AnyFunction>(method: Fn, context: ClassMethodDecoratorContext): Fn;
   (target: object, key: string | symbol, descriptor: PropertyDescriptor): void;
 }
 
-interface Metadata {
+interface ReflectMetadata {
   getOwnMetadataKeys?(target: object): unknown[];
   getOwnMetadata(key: unknown, target: object): unknown;
   defineMetadata(key: unknown, value: unknown, target: object): void;
 }
 
-/** `secured`, for a method. */
+/**
+ * Like `secured`, as a method decorator.
+ *
+ * @example
+ * ```ts
+ * import { Secured } from 'gatechain/context';
+ *
+ * export class Users {
+ *   @Secured({ role: 'ADMIN' })
+ *   async remove(name: string) {
+ *     console.log('Deleting', name);
+ *   }
+ * }
+ * ```
+ */
 export function Secured(access: Access): SecuredDecorator {
   const guard = new Guard(access, '@Secured', 'args');
   return ((target: AnyFunction, context?: { kind?: string }, descriptor?: PropertyDescriptor) => {
@@ -101,7 +150,7 @@ export function Secured(access: Access): SecuredDecorator {
     if (descriptor === undefined || typeof method !== 'function') throw new TypeError('@Secured belongs on a method.');
     descriptor.value = wrap(guard, method as AnyFunction);
     // Nest keeps a handler's route and guards on the function itself.
-    const metadata = Reflect as unknown as Metadata;
+    const metadata = Reflect as unknown as ReflectMetadata;
     for (const key of metadata.getOwnMetadataKeys?.(method) ?? [])
       metadata.defineMetadata(key, metadata.getOwnMetadata(key, method), descriptor.value);
     return undefined;

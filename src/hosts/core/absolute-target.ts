@@ -2,14 +2,15 @@ import type { Refusal } from '../../contracts/decision.js';
 import { originForm, pathOf } from '../../http/target.js';
 import { badPath } from '../../pipeline/responses/refusals.js';
 
-const MISREAD = badPath('This path must be sent by itself, not as an absolute URL.');
+const AMBIGUOUS_TARGET = badPath('This path must be sent by itself, not as an absolute URL.');
 
 /**
- * Express and Koa read an absolute-form target with `url.parse`, which escapes some characters, and Express then cuts a mount
- * prefix off by its escaped length. Express 4 also lets a prefix end at a dot, and takes what follows for part of the host.
+ * Refuses an absolute-form target that Express or Koa would route to another path than the gate reads. Both parse it
+ * with `url.parse`, which escapes some characters, and Express then cuts a mount prefix off by its escaped length.
+ * Express 4 also lets a prefix end at a dot, and takes what follows for part of the host.
  */
 export function refusalForAbsoluteTarget(target = '/', isExpress4 = false): Refusal | undefined {
   if (target.startsWith('/')) return undefined;
   const path = pathOf(originForm(target) ?? '');
-  return /["'<>^`{|}]/.test(path) || (isExpress4 && path.includes('.')) ? MISREAD : undefined;
+  return /["'<>^`{|}]/.test(path) || (isExpress4 && path.includes('.')) ? AMBIGUOUS_TARGET : undefined;
 }

@@ -8,9 +8,12 @@ export interface CurrentRequest {
   readonly exchange: Exchange;
 }
 
-/** Set by importing `gatechain/context`. Tracking slows every promise of a process, so nobody else has it. */
-export const tracking: { storage: AsyncLocalStorage<CurrentRequest> | undefined } = { storage: undefined };
+/**
+ * `storage` is set by importing `gatechain/context`. An `AsyncLocalStorage` slows every promise of the process, so
+ * other programs go without.
+ */
+export const requestContext: { storage: AsyncLocalStorage<CurrentRequest> | undefined } = { storage: undefined };
 
 export function runInRequest<Result>(current: CurrentRequest, run: () => Result): Result {
-  return tracking.storage ? tracking.storage.run(current, run) : run();
+  return requestContext.storage ? requestContext.storage.run(current, run) : run();
 }

@@ -7,24 +7,27 @@ import { authorityIn } from '../../http/target.js';
 import type { Exchange, HostBridge } from '../../pipeline/exchange.js';
 import { responseEdits } from '../../pipeline/to-decision.js';
 import { applyToMessage, type GuardedMessage, whenClosed } from './node-messages.js';
-import { peekAtMessage } from './peek-body.js';
+import { peekNodeBody } from './peek-body.js';
 import { editWhenWritten } from './response-hooks.js';
 
-/** Lends Node's request and response to the stages: the body to a login, and both to `middleware` filters. */
+/**
+ * Gives the steps access to Node's request and response: a login reads the body, and `middleware` filters get both
+ * objects.
+ */
 export class NodeBridge implements HostBridge {
   readonly req: GuardedMessage;
   readonly res: ServerResponse;
   guardsRoutes = false;
   edits: readonly HeaderEdit[] = NO_EDITS;
-  /** A filter has answered, or its client has left. */
+  /** A `middleware` filter has sent the response, or the client left while it ran. */
   answered = false;
   /** Runs a function in the asynchronous context in which the last filter called `next`. */
   resume: (<Result>(run: () => Result) => Result) | undefined = undefined;
   /** The client waits for `100 Continue` before it sends the body. */
   expectsContinue = false;
-  /** A filter has read from the body. */
+  /** A `middleware` filter has read from the body. */
   hasTakenBody = false;
-  private hooked = false;
+  private isHookInstalled = false;
 
   constructor(req: GuardedMessage, res: ServerResponse) {
     this.req = req;
@@ -37,7 +40,7 @@ export class NodeBridge implements HostBridge {
 
   editResponse(edits: readonly HeaderEdit[]): void {
     this.edits = edits;
-    if (edits.length > 0) this.hook();
+    if (edits.length > 0) this.installEditHook();
   }
 
   peekBody(limit: number): Promise<PeekedBody> {
@@ -45,7 +48,7 @@ export class NodeBridge implements HostBridge {
     this.askForBody();
     // Node discards an unread body only if nobody has touched it.
     res.once('finish', () => req.listenerCount('readable') === 0 && req.resume());
-    return peekAtMessage(req, limit);
+    return peekNodeBody(req, limit);
   }
 
   askForBody(): void {
@@ -53,22 +56,22 @@ export class NodeBridge implements HostBridge {
     this.expectsContinue = false;
   }
 
-  private hook(): void {
-    if (!this.hooked) editWhenWritten(this.res, this);
-    this.hooked = true;
+  private installEditHook(): void {
+    if (!this.isHookInstalled) editWhenWritten(this.res, this);
+    this.isHookInstalled = true;
   }
 
-  async runMiddleware(middleware: Middleware, timeout: number, exchange: Exchange): Promise<number | undefined> {
+  async runMiddleware(middleware: Middleware, timeoutMs: number, exchange: Exchange): Promise<number | undefined> {
     const { req, res } = this;
     applyToMessage(req, exchange);
     this.edits = responseEdits(exchange);
-    // Also without edits: once a header has been set, Node's own `writeHead` keeps one line of each name in a list.
-    this.hook();
+    // Needed even without edits: once any header is set, Node's `writeHead` drops repeated names from a list of headers.
+    this.installEditHook();
     const [{ url, method, readableDidRead }, { statusCode }] = [req, res];
     // Koa starts every response as a 404.
     res.statusCode = 200;
     try {
-      const status = await this.call(middleware, timeout, exchange);
+      const status = await this.callMiddleware(middleware, timeoutMs, exchange);
       this.answered = status !== undefined;
       if (this.answered) return status;
     } finally {
@@ -78,36 +81,40 @@ export class NodeBridge implements HostBridge {
     this.hasTakenBody ||=
       req.readableEnded || req.readableFlowing === true || (req.readableDidRead && !readableDidRead);
     if (req.url !== url || req.method !== method)
-      throw new Error('it changed the URL or the method that was judged; mount it before the gate');
+      throw new Error('it changed the URL or the method that the gate has checked; mount it before the gate');
     exchange.request.adopt(req.headers);
     return undefined;
   }
 
-  private call(middleware: Middleware, timeout: number, { awaitsRoute }: Exchange): Promise<number | undefined> {
+  private callMiddleware(
+    middleware: Middleware,
+    timeoutMs: number,
+    { awaitsRoute }: Exchange,
+  ): Promise<number | undefined> {
     const { req, res } = this;
     let timer: NodeJS.Timeout;
-    let isOver = false;
+    let isNextCalled = false;
     return new Promise<number | undefined>((resolve, reject) => {
       const next = (error?: unknown): void => {
-        if (isOver) return;
-        isOver = true;
+        if (isNextCalled) return;
+        isNextCalled = true;
         if (error) reject(error);
         else if (!res.writableEnded) {
           this.resume = AsyncLocalStorage.snapshot();
           resolve(undefined);
         }
       };
-      timer = setTimeout(() => res.headersSent || next(new Error(`no answer within ${timeout} ms`)), timeout);
+      timer = setTimeout(() => res.headersSent || next(new Error(`no answer within ${timeoutMs} ms`)), timeoutMs);
       res.setMaxListeners(res.getMaxListeners() + 1);
       whenClosed(res, resolve);
       const run = (): unknown => middleware(req, res, next);
-      if (awaitsRoute) this.holdResponse();
+      if (awaitsRoute) this.interceptResponse();
       Promise.resolve(this.resume ? this.resume(run) : run()).catch((error: unknown) =>
-        next(error ?? new Error('it rejected')),
+        next(error ?? new Error('its promise was rejected without a reason')),
       );
     }).finally(() => clearTimeout(timer));
   }
 
-  /** For a host that guards routes: keeps a success from being sent until a route has admitted the caller. */
-  protected holdResponse(): void {}
+  /** Overridden by hosts that guard routes, to keep a success from being sent until a route has admitted the caller. */
+  protected interceptResponse(): void {}
 }

@@ -9,7 +9,7 @@ import type { Exchange } from '../../pipeline/exchange.js';
 import type { Principal } from '../../policy/principal.js';
 import { replaceHeaders } from './internals.js';
 
-// From Node's request and response objects to the gate's values, and back.
+// Converts between Node's request and response objects and the gate's values.
 
 export type GuardedMessage = IncomingMessage & { principal?: Principal; originalUrl?: string; query?: unknown };
 
@@ -23,11 +23,11 @@ export function toGateRequest(req: IncomingMessage, url: string): GateRequest {
     ip: socket.remoteAddress,
     port: socket.localPort,
     secure: 'encrypted' in socket,
-    certificate: certificateOn(socket),
+    certificate: clientCertificateOf(socket),
   };
 }
 
-export function certificateOn(socket: Socket | undefined): GateRequest['certificate'] {
+export function clientCertificateOf(socket: Socket | undefined): GateRequest['certificate'] {
   if (socket === undefined || !('encrypted' in socket)) return undefined;
   const tls = socket as TLSSocket;
   return () => {
@@ -45,7 +45,7 @@ export function sendResponse(res: ServerResponse, { status, headers, withoutHead
   res.writeHead(status, STATUS_CODES[status], headers).end(body);
 }
 
-/** Makes the request what the gate has left of it. */
+/** Sets the principal on Node's request, and applies the gate's changes to its headers and query. */
 export function applyToMessage(req: GuardedMessage, { principal, request, input }: Exchange): void {
   req.principal = principal;
   if (request.headers !== req.headers) {
@@ -56,31 +56,32 @@ export function applyToMessage(req: GuardedMessage, { principal, request, input 
   req.url = withSearchOf(request.url, req.url ?? '');
   // Express and Fastify keep the target twice, and Express 4 has parsed the query before any middleware runs.
   if (req.originalUrl !== undefined) req.originalUrl = withSearchOf(request.url, req.originalUrl);
-  if (Object.hasOwn(req, 'query')) forgetRemovedQuery(req.query, input.url, request.url);
+  if (Object.hasOwn(req, 'query')) deleteRemovedQueryParams(req.query, input.url, request.url);
 }
 
-/** Takes what the gate has removed from the query out of an object that a framework parsed before. */
-export function forgetRemovedQuery(query: unknown, before: string, after: string): void {
+/** Deletes the parameters that the gate has removed from a query object that a framework parsed earlier. */
+export function deleteRemovedQueryParams(query: unknown, before: string, after: string): void {
   if (typeof query !== 'object' || query === null) return;
-  const [earlier, now] = [new URLSearchParams(searchOf(before)), new URLSearchParams(searchOf(after))];
-  for (const name of new Set(earlier.keys())) {
-    if (earlier.getAll(name).length === now.getAll(name).length) continue;
+  const [original, remaining] = [new URLSearchParams(searchOf(before)), new URLSearchParams(searchOf(after))];
+  for (const name of new Set(original.keys())) {
+    if (original.getAll(name).length === remaining.getAll(name).length) continue;
     for (const key of [name, bareQueryName(name)]) {
-      if (now.has(key)) Reflect.set(query, key, now.get(key));
+      if (remaining.has(key)) Reflect.set(query, key, remaining.get(key));
       else Reflect.deleteProperty(query, key);
     }
   }
 }
 
+/** Returns the path of `target` with the query string of `source`. */
 export function withSearchOf(source: string, target: string): string {
   return pathOf(target) + searchOf(source);
 }
 
-// As nginx logs a request whose client left before the answer.
-const CLIENT_LEFT = 499;
+// The status that nginx logs when the client leaves before the response.
+const CLIENT_CLOSED_REQUEST = 499;
 
 export function whenClosed(res: ServerResponse, done: (status: number) => void): void {
-  const report = (): void => done(res.headersSent || res.statusCode === 101 ? res.statusCode : CLIENT_LEFT);
+  const report = (): void => done(res.headersSent || res.statusCode === 101 ? res.statusCode : CLIENT_CLOSED_REQUEST);
   if (res.destroyed) report();
   else res.once('close', report);
 }

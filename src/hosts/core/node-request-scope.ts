@@ -15,21 +15,22 @@ import { applyToMessage, sendResponse, toGateRequest, whenClosed, withSearchOf }
 import { replaceWhenWritten } from './response-hooks.js';
 import { watchForUpgrades } from './upgrade-watch.js';
 
-const passages = hiddenField<IncomingMessage, NodeRequestScope>();
+const scopes = hiddenField<IncomingMessage, NodeRequestScope>();
 
-/** One request's way through one gate, in a host that runs on Node's request and response. */
+/** One request's state in one gate, in a host that runs on Node's request and response. */
 export class NodeRequestScope extends NodeBridge implements CurrentRequest {
   readonly engine: Engine;
-  /** The request's passage through another gate, further out. */
+  /** The same request's scope in another gate that is mounted further out. */
   readonly outer: NodeRequestScope | undefined;
   exchange!: Exchange;
-  /** What the gate answers in the application's place. */
+  /** Set when the gate answers instead of the application. */
   answer: HttpResponse | undefined = undefined;
-  /** Whether the last decision took something out of the query. */
+  /** Whether the last decision removed a parameter from the query. */
   queryChanged = false;
+  /** The target of the first decision, before any rewrite. */
   firstTarget: string | undefined = undefined;
   private target = '';
-  private held = false;
+  private isIntercepting = false;
   private replacement: HttpResponse | undefined = undefined;
 
   constructor(engine: Engine, req: IncomingMessage, res: ServerResponse, outer: NodeRequestScope | undefined) {
@@ -47,28 +48,31 @@ export class NodeRequestScope extends NodeBridge implements CurrentRequest {
     return this.exchange.matches.some(({ rule }) => rule.access === 'route') || this.outer?.isLeftToRoute === true;
   }
 
-  /** Decides the request, unless it has been let through with this very target. A `fault` of the host's refuses it. */
-  decide(target: string, fault?: Refusal): MaybePromise<this> {
-    const earlier: Exchange | undefined = this.exchange;
+  /**
+   * Decides the request, unless it has already passed with this target and method. A host passes `refusal` to refuse it
+   * whatever the policy says.
+   */
+  decide(target: string, refusal?: Refusal): MaybePromise<this> {
+    const previous: Exchange | undefined = this.exchange;
     this.queryChanged = false;
     this.firstTarget ??= target;
-    if (earlier && !fault && !this.answer && target === this.target && this.req.method === earlier.request.method)
+    if (previous && !refusal && !this.answer && target === this.target && this.req.method === previous.request.method)
       return this;
-    if (!earlier && !this.res.destroyed) this.res.on('close', this.engine.current.hold());
-    this.exchange = this.engine.begin(toGateRequest(this.req, target), this, earlier);
-    const decision = fault ? this.engine.overrule(this.exchange, fault) : this.engine.decide(this.exchange);
-    if (!(decision instanceof Promise)) return this.carryOut(decision, target);
-    return decision.then((settled) => this.carryOut(settled, target));
+    if (!previous && !this.res.destroyed) this.res.on('close', this.engine.current.hold());
+    this.exchange = this.engine.begin(toGateRequest(this.req, target), this, previous);
+    const decision = refusal ? this.engine.overrule(this.exchange, refusal) : this.engine.decide(this.exchange);
+    if (!(decision instanceof Promise)) return this.applyDecision(decision, target);
+    return decision.then((settled) => this.applyDecision(settled, target));
   }
 
   overrule(refusal: Refusal): Answer {
     return this.setAnswer(this.engine.overrule(this.exchange, refusal));
   }
 
-  /** Has this sent, whatever the application goes on to write. */
-  replaceResponse(reply: HttpResponse): void {
-    this.replacement = reply;
-    this.holdResponse();
+  /** Sends `response` in place of whatever the application goes on to write. */
+  replaceResponse(response: HttpResponse): void {
+    this.replacement = response;
+    this.interceptResponse();
   }
 
   /** Sends the gate's answer, or else runs the application's code. */
@@ -77,6 +81,10 @@ export class NodeRequestScope extends NodeBridge implements CurrentRequest {
     else if (!this.answered) sendResponse(res, this.answer);
   }
 
+  /**
+   * Runs the application's code with this as the current request, in the asynchronous context that `middleware` filters
+   * have set up.
+   */
   enter<Result>(run: () => Result): Result {
     const { resume } = this;
     if (resume === undefined) return runInRequest(this, run);
@@ -84,9 +92,9 @@ export class NodeRequestScope extends NodeBridge implements CurrentRequest {
     return resume(() => runInRequest(this, run));
   }
 
-  protected override holdResponse(): void {
-    if (this.held) return;
-    this.held = true;
+  protected override interceptResponse(): void {
+    if (this.isIntercepting) return;
+    this.isIntercepting = true;
     replaceWhenWritten(this.res, (status) => {
       if (this.replacement || this.answer) return this.replacement;
       return this.exchange.awaitsRoute && status < 400 ? this.overrule(NO_ROUTE) : undefined;
@@ -94,13 +102,13 @@ export class NodeRequestScope extends NodeBridge implements CurrentRequest {
   }
 
   setAnswer(answer: Answer): Answer {
-    // An answer holds the edits already.
+    // An answer's headers already include the edits.
     this.edits = NO_EDITS;
     this.answer = answer;
     return answer;
   }
 
-  private carryOut(decision: Decision, target: string): this {
+  private applyDecision(decision: Decision, target: string): this {
     if (decision.status !== null) {
       this.setAnswer(decision);
       return this;
@@ -111,41 +119,44 @@ export class NodeRequestScope extends NodeBridge implements CurrentRequest {
     this.target = this.queryChanged ? withSearchOf(request.url, target) : target;
     applyToMessage(this.req, this.exchange);
     this.editResponse(responseHeaders);
-    if (this.exchange.awaitsRoute) this.holdResponse();
+    if (this.exchange.awaitsRoute) this.interceptResponse();
     if (done) whenClosed(this.res, done);
     return this;
   }
 }
 
-/** A gate that is mounted twice has already taken the credentials away, so a request has one passage through it. */
+/**
+ * Returns the request's scope in this gate, and creates it at the first call. A gate that is mounted twice must reuse
+ * the scope, because its first run has removed credentials from the request.
+ */
 export function openNodeScope(
   engine: Engine,
   req: IncomingMessage,
   res: ServerResponse,
   guardsRoutes: boolean,
 ): NodeRequestScope {
-  const innermost = passages.get(req);
-  for (let known = innermost; known; known = known.outer) {
-    if (known.engine === engine) return known;
+  const innermost = scopes.get(req);
+  for (let existing = innermost; existing; existing = existing.outer) {
+    if (existing.engine === engine) return existing;
   }
   const scope = new NodeRequestScope(engine, req, res, innermost);
   scope.guardsRoutes = guardsRoutes;
-  passages.set(req, scope);
+  scopes.set(req, scope);
   watchForUpgrades(serverOf(req.socket));
   return scope;
 }
 
 export function findNodeScope(req: IncomingMessage): NodeRequestScope | undefined {
-  return passages.get(req);
+  return scopes.get(req);
 }
 
-/** `caller` is what the user wrote. */
+/** `caller` names the function that the user called, for the error message. */
 export function requireNodeScope(req: IncomingMessage, caller: string): NodeRequestScope {
-  const scope = passages.get(req);
-  if (scope === undefined) throw notProtected(caller);
+  const scope = scopes.get(req);
+  if (scope === undefined) throw missingGateError(caller);
   return scope;
 }
 
-export function notProtected(caller: string): Error {
+export function missingGateError(caller: string): Error {
   return new Error(`${caller} met a request that no gate has seen. Mount protect(gate) before it.`);
 }

@@ -5,17 +5,22 @@ import { applyEdits, type HeaderEdit } from '../../http/response-headers.js';
 type GivenHeaders = OutgoingHttpHeaders | OutgoingHttpHeader[];
 type Write<Result = unknown> = (...args: unknown[]) => Result;
 
-/** Edits wait for the last moment: libraries take a header that is already set for the application's choice. */
+/**
+ * Applies the edits only as the headers are written. Set earlier, libraries would take them for the application's own
+ * choice.
+ */
 export function editWhenWritten(res: ServerResponse, source: { readonly edits: readonly HeaderEdit[] }): void {
   const writeHead = res.writeHead as Write<ServerResponse>;
   res.writeHead = (status: number, second?: string | GivenHeaders, third?: GivenHeaders) => {
     const given = typeof second === 'string' ? third : (third ?? second);
-    // As Fastify calls it. Node is much quicker with headers that all come at once.
+    // Fast path for Fastify, which passes every header here. Node is much quicker with one object than with `setHeader`.
     if (given && !Array.isArray(given) && areDefaults(source.edits) && res.getHeaderNames().length === 0) {
-      const all = withDefaults(given, source.edits);
-      return typeof second === 'string' ? writeHead.call(res, status, second, all) : writeHead.call(res, status, all);
+      const merged = withDefaults(given, source.edits);
+      return typeof second === 'string'
+        ? writeHead.call(res, status, second, merged)
+        : writeHead.call(res, status, merged);
     }
-    if (given) setGiven(res, given);
+    if (given) setGivenHeaders(res, given);
     applyEdits(source.edits, res);
     return typeof second === 'string' ? writeHead.call(res, status, second) : writeHead.call(res, status);
   };
@@ -26,50 +31,57 @@ function areDefaults(edits: readonly HeaderEdit[]): boolean {
 }
 
 function withDefaults(given: OutgoingHttpHeaders, edits: readonly HeaderEdit[]): OutgoingHttpHeaders {
-  const taken = Object.keys(given).map((name) => name.toLowerCase());
-  const all = Object.assign({}, given);
-  for (const { name, value } of edits) if (!taken.includes(name)) all[name] = value;
-  return all;
+  const givenNames = Object.keys(given).map((name) => name.toLowerCase());
+  const merged = Object.assign({}, given);
+  for (const { name, value } of edits) if (!givenNames.includes(name)) merged[name] = value;
+  return merged;
 }
 
-function setGiven(res: ServerResponse, given: GivenHeaders): void {
+function setGivenHeaders(res: ServerResponse, given: GivenHeaders): void {
   if (!Array.isArray(given)) {
     for (const [name, value] of Object.entries(given)) res.setHeader(name, value as OutgoingHttpHeader);
     return;
   }
   const lines = (Array.isArray(given[0]) ? given.flat() : given) as string[];
-  for (let at = 0; at < lines.length; at += 2) res.removeHeader(lines[at] as string);
-  for (let at = 0; at < lines.length; at += 2) res.appendHeader(lines[at] as string, lines[at + 1] as string);
+  for (let index = 0; index < lines.length; index += 2) res.removeHeader(lines[index] as string);
+  for (let index = 0; index < lines.length; index += 2)
+    res.appendHeader(lines[index] as string, lines[index + 1] as string);
 }
 
-/** Asks `instead` as the response begins. If it gives a reply, that is sent, and nothing that the application writes. */
-export function replaceWhenWritten(res: ServerResponse, instead: (status: number) => HttpResponse | undefined): void {
-  const own = res as unknown as Record<'writeHead' | 'write' | 'end', Write>;
-  const { writeHead, write, end } = own;
-  const before = Object.entries(res.getHeaders());
+/**
+ * Calls `getReplacement` as the response begins. If it returns a response, that is sent, and the application's writes
+ * are discarded.
+ */
+export function replaceWhenWritten(
+  res: ServerResponse,
+  getReplacement: (status: number) => HttpResponse | undefined,
+): void {
+  const writable = res as unknown as Record<'writeHead' | 'write' | 'end', Write>;
+  const { writeHead, write, end } = writable;
+  const initialHeaders = Object.entries(res.getHeaders());
   let state: 'waiting' | 'passing' | 'replaced' = 'waiting';
 
   function isReplaced(status: number): boolean {
     if (state !== 'waiting') return state === 'replaced';
     state = 'passing';
-    const reply = instead(status);
-    if (reply === undefined) return false;
+    const replacement = getReplacement(status);
+    if (replacement === undefined) return false;
     for (const name of res.getHeaderNames()) res.removeHeader(name);
-    for (const [name, value] of before) if (value !== undefined) res.setHeader(name, value);
-    for (const name of reply.withoutHeaders) res.removeHeader(name);
-    res.statusMessage = STATUS_CODES[reply.status] ?? '';
-    writeHead.call(res, reply.status, reply.headers);
-    end.call(res, reply.body);
+    for (const [name, value] of initialHeaders) if (value !== undefined) res.setHeader(name, value);
+    for (const name of replacement.withoutHeaders) res.removeHeader(name);
+    res.statusMessage = STATUS_CODES[replacement.status] ?? '';
+    writeHead.call(res, replacement.status, replacement.headers);
+    end.call(res, replacement.body);
     state = 'replaced';
     return true;
   }
 
-  const dropped = <Result>(args: unknown[], result: Result): Result => {
+  const discardWrite = <Result>(args: unknown[], result: Result): Result => {
     const callback = args.at(-1);
     if (typeof callback === 'function') process.nextTick(callback);
     return result;
   };
-  own.writeHead = (...args) => (isReplaced(Number(args[0])) ? res : writeHead.apply(res, args));
-  own.write = (...args) => (isReplaced(res.statusCode) ? dropped(args, true) : write.apply(res, args));
-  own.end = (...args) => (isReplaced(res.statusCode) ? dropped(args, res) : end.apply(res, args));
+  writable.writeHead = (...args) => (isReplaced(Number(args[0])) ? res : writeHead.apply(res, args));
+  writable.write = (...args) => (isReplaced(res.statusCode) ? discardWrite(args, true) : write.apply(res, args));
+  writable.end = (...args) => (isReplaced(res.statusCode) ? discardWrite(args, res) : end.apply(res, args));
 }

@@ -1,19 +1,19 @@
 import { EventEmitter } from 'node:events';
 
-/** The servers whose upgrades pass a gate. */
+/** The servers whose upgrade requests go through a gate. */
 export const guardedServers = new WeakSet<object>();
 
-const watched = new WeakSet<object>();
-let last: object | undefined;
+const watchedServers = new WeakSet<object>();
+let lastServer: object | undefined;
 
 /** Warns once about a server that has, or gets, an upgrade listener which no gate guards. */
 export function watchForUpgrades(server: object | undefined): void {
-  if (server === last) return;
-  last = server;
-  if (!(server instanceof EventEmitter) || watched.has(server)) return;
-  watched.add(server);
+  if (server === lastServer) return;
+  lastServer = server;
+  if (!(server instanceof EventEmitter) || watchedServers.has(server)) return;
+  watchedServers.add(server);
   let warned = false;
-  const look = (): void => {
+  const warnIfUnguarded = (): void => {
     if (warned || guardedServers.has(server) || server.listenerCount('upgrade') === 0) return;
     warned = true;
     process.emitWarning(
@@ -22,6 +22,6 @@ export function watchForUpgrades(server: object | undefined): void {
       'GatechainWarning',
     );
   };
-  server.on('newListener', (event) => event === 'upgrade' && setImmediate(look));
-  look();
+  server.on('newListener', (event) => event === 'upgrade' && setImmediate(warnIfUnguarded));
+  warnIfUnguarded();
 }

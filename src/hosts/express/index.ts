@@ -12,6 +12,9 @@ import type { ExpressMiddleware } from './internals.js';
 import { decideInExpress, type ExpressRequest } from './mount.js';
 import { allowMiddleware, closeUndeclaredRoutes, gateMiddleware, refusalForRoutes } from './routes.js';
 
+export type { Access, Gate, Principal } from '../../index.js';
+export type { ExpressMiddleware };
+
 declare global {
   namespace Express {
     interface Request {
@@ -21,7 +24,7 @@ declare global {
   }
 }
 
-function decideAndGoOn(scope: NodeRequestScope, res: ServerResponse, next: () => void, caller: unknown): void {
+function decideAndContinue(scope: NodeRequestScope, res: ServerResponse, next: () => void, caller: unknown): void {
   decideInExpress(
     scope,
     res,
@@ -31,30 +34,70 @@ function decideAndGoOn(scope: NodeRequestScope, res: ServerResponse, next: () =>
   );
 }
 
-/** Middleware for Express 4 and 5. Mount it before the body parsers and the routes. */
+/**
+ * Returns middleware for Express 4 and 5 that applies the gate's policy to every request and sets `req.principal`.
+ * Mount it before body parsers and routes. Throws a `PolicyError` if the policy needs something that Express cannot do.
+ *
+ * @example
+ * ```ts
+ * import express from 'express';
+ * import { protect } from 'gatechain/express';
+ *
+ * const app = express();
+ * app.use(protect(gate));
+ * app.get('/me', (req, res) => res.json(req.principal));
+ * ```
+ */
 export function protect(gate: Gate): ExpressMiddleware {
   const engine = engineOf(gate).attach({ name: 'Express', routes: true, middleware: true });
   assertHeadersEditable();
   const gatechain: ExpressMiddleware = (req, res, next) =>
-    decideAndGoOn(openNodeScope(engine, req, res, true), res, next, gatechain);
+    decideAndContinue(openNodeScope(engine, req, res, true), res, next, gatechain);
   gateMiddleware.add(gatechain);
   return gatechain;
 }
 
-/** As a route's first middleware, declares its access. Later in a route, it can also test the parsed `body`. */
+/**
+ * Returns middleware that lets only callers with this access go on. As a route's first middleware, it declares the
+ * route's access for a rule with `access: route`. After a body parser, it can also test the parsed `body`.
+ *
+ * @example
+ * ```ts
+ * import express from 'express';
+ * import { allow, protect } from 'gatechain/express';
+ *
+ * const app = express().use(protect(gate));
+ * app.delete('/users/:name', allow({ role: 'ADMIN' }), (_req, res) => res.sendStatus(204));
+ * ```
+ */
 export function allow(access: Access): ExpressMiddleware {
   const checkRoute = compileRouteCheck(access, 'allow', 'body');
-  const declaration: ExpressMiddleware = (req: ExpressRequest, res, next) => {
+  const middleware: ExpressMiddleware = (req: ExpressRequest, res, next) => {
     const scope = requireNodeScope(req, 'allow');
     void andThen(checkRoute(scope, { params: req.params, body: req.body }), (answer) =>
       answer ? sendResponse(res, answer) : scope.enter(next),
     );
   };
-  allowMiddleware.add(declaration);
-  return declaration;
+  allowMiddleware.add(middleware);
+  return middleware;
 }
 
-/** After a change of `req.url` or `req.method`: calls `next` only if the same caller may have the new target. */
+/**
+ * Decides the request again after a change of `req.url` or `req.method`. Calls `next` if the same caller may have the
+ * new target, and otherwise sends the refusal.
+ *
+ * @example
+ * ```ts
+ * import express from 'express';
+ * import { decideAgain, protect } from 'gatechain/express';
+ *
+ * const app = express().use(protect(gate));
+ * app.get('/old', (req, res, next) => {
+ *   req.url = '/new';
+ *   decideAgain(req, res, next);
+ * });
+ * ```
+ */
 export function decideAgain(req: IncomingMessage, res: ServerResponse, next: () => void): void {
-  decideAndGoOn(requireNodeScope(req, 'decideAgain'), res, next, undefined);
+  decideAndContinue(requireNodeScope(req, 'decideAgain'), res, next, undefined);
 }

@@ -79,8 +79,8 @@ function routedTarget(req: ExpressRequest): string {
   if (!baseUrl) return url;
   const rest = originForm(url);
   if (rest === undefined) return url;
-  const [sent, below] = [pathOf(originForm(req.originalUrl ?? '') ?? ''), pathOf(rest)];
+  const [sentPath, innerPath] = [pathOf(originForm(req.originalUrl ?? '') ?? ''), pathOf(rest)];
   // Mounting adds a slash to `/api`, and Express 4 swallows one of `/api//x`. Neither is a rewrite.
-  const onlyMounted = (below === '/' && sent === baseUrl) || sent === `${baseUrl}/${below}`;
-  return onlyMounted ? sent + searchOf(rest) : baseUrl + rest;
+  const onlyMounted = (innerPath === '/' && sentPath === baseUrl) || sentPath === `${baseUrl}/${innerPath}`;
+  return onlyMounted ? sentPath + searchOf(rest) : baseUrl + rest;
 }

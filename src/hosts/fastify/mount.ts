@@ -7,22 +7,22 @@ import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
 import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
 import { assertHeadersEditable } from '../core/internals.js';
-import { forgetRemovedQuery } from '../core/node-messages.js';
+import { deleteRemovedQueryParams } from '../core/node-messages.js';
 import { type NodeRequestScope, openNodeScope } from '../core/node-request-scope.js';
 import { compileRouteCheck, type RouteCheck } from '../core/route-access.js';
 import { guardedServers, watchForUpgrades } from '../core/upgrade-watch.js';
 
-/** Through Fastify's reply, so that its hooks and its log see a refusal as any other response. */
-export function sendInFastify(reply: FastifyReply, { status, headers, withoutHeaders, body }: HttpResponse): void {
+/** Sends through Fastify's reply, so that its hooks and its log see a refusal like any other response. */
+export function sendFastifyReply(reply: FastifyReply, { status, headers, withoutHeaders, body }: HttpResponse): void {
   for (const name of withoutHeaders) reply.removeHeader(name);
-  // Bytes, since Fastify would add a charset to the type of a text.
+  // A Buffer, since Fastify would add a charset to the content type of a string.
   void reply
     .code(status)
     .headers(headers)
     .send(body ? Buffer.from(body) : undefined);
 }
 
-function pathsOf({ initialConfig }: FastifyInstance): PathSettings {
+function pathSettingsOf({ initialConfig }: FastifyInstance): PathSettings {
   const { caseSensitive, ignoreTrailingSlash, routerOptions } = initialConfig;
   return {
     case: caseSensitive === false || routerOptions?.caseSensitive === false ? 'insensitive' : 'sensitive',
@@ -37,11 +37,11 @@ function compileConfigAccess(access: Access): RouteCheck {
 export type RequestHook = (request: FastifyRequest, reply: FastifyReply, done: (error?: Error) => void) => void;
 
 /**
- * Prepares the instance, and gives its `onRequest` hook. With `declaredLater`, a route without `config.access` goes on,
- * though it cannot send a success until it is admitted.
+ * Prepares the instance, and returns its `onRequest` hook. Nest sets `isAccessDeclaredLater`: a route without
+ * `config.access` then runs, but cannot send a success until `@Allow` has admitted the caller.
  */
-export function hookForFastify(app: FastifyInstance, engine: Engine, declaredLater: boolean): RequestHook {
-  engine.attach({ name: 'Fastify', routes: true, middleware: true, paths: pathsOf(app) });
+export function createRequestHook(app: FastifyInstance, engine: Engine, isAccessDeclaredLater: boolean): RequestHook {
+  engine.attach({ name: 'Fastify', routes: true, middleware: true, paths: pathSettingsOf(app) });
   assertHeadersEditable();
   const routeChecks = new WeakMap<object, RouteCheck>();
 
@@ -49,7 +49,7 @@ export function hookForFastify(app: FastifyInstance, engine: Engine, declaredLat
     const { config } = request.routeOptions;
     const { access } = config as { access?: Access };
     if (access === undefined) {
-      const isClosed = scope.exchange.awaitsRoute && !declaredLater && !request.is404;
+      const isClosed = scope.exchange.awaitsRoute && !isAccessDeclaredLater && !request.is404;
       return isClosed ? scope.overrule(UNDECLARED_ROUTE) : undefined;
     }
     const checkRoute = routeChecks.get(config) ?? compileConfigAccess(access);
@@ -58,7 +58,7 @@ export function hookForFastify(app: FastifyInstance, engine: Engine, declaredLat
   }
 
   if (!app.hasRequestDecorator('principal')) app.decorateRequest('principal');
-  // A mistake in a route's access stops the start.
+  // Compiled here only so that an invalid access stops the start.
   app.addHook('onRoute', ({ config }) => {
     if (config && 'access' in config) compileConfigAccess(config.access as Access);
   });
@@ -68,7 +68,7 @@ export function hookForFastify(app: FastifyInstance, engine: Engine, declaredLat
     watchForUpgrades(app.server);
   });
 
-  function goOn(
+  function afterDecision(
     scope: NodeRequestScope,
     target: string,
     request: FastifyRequest,
@@ -76,18 +76,18 @@ export function hookForFastify(app: FastifyInstance, engine: Engine, declaredLat
     done: () => void,
   ): void {
     if (scope.answered) return void reply.hijack();
-    if (scope.answer) return void sendInFastify(reply, scope.answer);
+    if (scope.answer) return void sendFastifyReply(reply, scope.answer);
     (request as { principal?: Principal }).principal = scope.exchange.principal;
-    if (scope.queryChanged) forgetRemovedQuery(request.query, target, request.raw.url ?? '');
-    const judged = checkConfigAccess(scope, request);
-    if (judged === undefined) scope.enter(done);
-    else void andThen(judged, (answer) => (answer ? sendInFastify(reply, answer) : scope.enter(done)));
+    if (scope.queryChanged) deleteRemovedQueryParams(request.query, target, request.raw.url ?? '');
+    const routeAnswer = checkConfigAccess(scope, request);
+    if (routeAnswer === undefined) scope.enter(done);
+    else void andThen(routeAnswer, (answer) => (answer ? sendFastifyReply(reply, answer) : scope.enter(done)));
   }
 
   return (request, reply, done) => {
     const target = request.raw.url ?? '';
     const scope = openNodeScope(engine, request.raw, reply.raw, true).decide(target);
-    if (scope instanceof Promise) void scope.then((decided) => goOn(decided, target, request, reply, done));
-    else goOn(scope, target, request, reply, done);
+    if (scope instanceof Promise) void scope.then((decided) => afterDecision(decided, target, request, reply, done));
+    else afterDecision(scope, target, request, reply, done);
   };
 }

@@ -5,14 +5,31 @@ import { AccessDeniedError } from '../core/access-denied.js';
 import { runInRequest } from '../core/current-request.js';
 import { type Connection, FetchRequestScope, incomingOf } from '../core/fetch-request-scope.js';
 
+export type { Gate, Principal } from '../../index.js';
 export { rewrite } from '../core/fetch-request-scope.js';
+export type { Connection };
 
+/** Options of `protect`. `Rest` is the arguments that the server passes after the request. */
 export interface ProtectOptions<Rest extends unknown[]> {
-  /** The socket's peer, the local port and TLS, which a `Request` does not tell. Found by itself with @hono/node-server. */
+  /**
+   * Returns the peer's address, the local port and whether TLS is used, which a `Request` lacks. Default: read from
+   * Node's socket under @hono/node-server. Elsewhere the address is unknown, and a request that meets an `ip` test gets
+   * 400.
+   */
   readonly connection?: (request: Request, ...rest: Rest) => Connection;
 }
 
-/** A fetch handler that calls `handler` only for the requests that the gate lets through. Further arguments are passed on. */
+/**
+ * Returns a fetch handler that calls `handler` only for the requests that the gate lets through. Further arguments are
+ * passed on. Throws a `PolicyError` if the policy has `access: route` or a `middleware` filter.
+ *
+ * @example
+ * ```ts
+ * import { protect } from 'gatechain/fetch';
+ *
+ * export default { fetch: protect(gate, (_request, principal) => Response.json(principal)) };
+ * ```
+ */
 export function protect<Rest extends unknown[] = unknown[]>(
   gate: Gate,
   handler: (request: Request, principal: Principal, ...rest: Rest) => Response | Promise<Response>,

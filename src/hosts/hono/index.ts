@@ -11,12 +11,21 @@ import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
 import { toResponse } from '../core/access-denied.js';
 import { runInRequest } from '../core/current-request.js';
-import { type Arrival, FetchRequestScope, incomingOf, rewritten } from '../core/fetch-request-scope.js';
-import { notProtected } from '../core/node-request-scope.js';
+import {
+  type ArrivalInfo,
+  type Connection,
+  FetchRequestScope,
+  incomingOf,
+  rewriteInScope,
+} from '../core/fetch-request-scope.js';
+import { missingGateError } from '../core/node-request-scope.js';
 import { replaceWhenWritten } from '../core/response-hooks.js';
 import { compileRouteCheck } from '../core/route-access.js';
 import { hasRouteRule, warnAndRefuse } from '../core/setup-checks.js';
 import { beforeEachHandler, findRouteProblem, unwrapHandler } from './internals.js';
+
+export type { Access, Gate, Principal } from '../../index.js';
+export type { Connection };
 
 declare module 'hono' {
   interface ContextVariableMap {
@@ -25,31 +34,39 @@ declare module 'hono' {
   }
 }
 
+/** Options of `protect`. */
 export interface ProtectOptions {
-  /** The socket's peer, the local port and TLS. Found by itself with @hono/node-server. */
-  readonly connection?: (c: Context) => Arrival['connection'];
+  /**
+   * Returns the peer's address, the local port and whether TLS is used, which a `Request` lacks. Default: read from
+   * Node's socket under @hono/node-server. Elsewhere the address is unknown, and a request that meets an `ip` test gets
+   * 400.
+   */
+  readonly connection?: (c: Context) => Connection | undefined;
 }
 
-const visits = new WeakMap<Context, FetchRequestScope>();
-const earlierHeaders = new WeakMap<Context, Headers>();
-const declarations = new WeakSet<object>();
+const scopes = new WeakMap<Context, FetchRequestScope>();
+const headersBeforeRefusal = new WeakMap<Context, Headers>();
+const allowMiddleware = new WeakSet<object>();
 
-/** The router's own path counts where `getPath` has made it another than that of the URL. */
-function routing({ req }: Context, { current: { plan } }: Engine): Pick<Arrival, 'target' | 'fault'> {
+/**
+ * Returns the router's path as the target where a custom `getPath` makes it differ from the URL's, or a refusal if
+ * Hono's `strict` contradicts the policy.
+ */
+function routedTarget({ req }: Context, { current: { plan } }: Engine): Pick<ArrivalInfo, 'target' | 'refusal'> {
   const url = originForm(req.url) ?? '';
-  const sent = pathOf(url);
+  const sentPath = pathOf(url);
   const { trailingSlash } = plan.firewall.paths;
-  const isSlashed = sent.length > 1 && sent.endsWith('/');
-  if (isSlashed && trailingSlash && (trailingSlash === 'significant') !== req.path.endsWith('/')) {
+  const hasTrailingSlash = sentPath.length > 1 && sentPath.endsWith('/');
+  if (hasTrailingSlash && trailingSlash && (trailingSlash === 'significant') !== req.path.endsWith('/')) {
     const reason = `the policy says paths.trailingSlash: ${trailingSlash}, which Hono's \`strict\` contradicts`;
-    return { fault: { code: 'internal', reason } };
+    return { refusal: { code: 'internal', reason } };
   }
-  if (req.path === sent) return {};
+  if (req.path === sentPath) return {};
   // Hono has decoded all but the reserved characters and `%25`.
-  const encoded = (path: string): string => path.replace(/[^!-~]+/gu, percentEncode);
-  const decoded = (path: string): string =>
-    Buffer.from(unescape(encoded(path)).replace(/(.)\/$/s, '$1'), 'latin1').toString();
-  return decoded(req.path) === decoded(sent) ? {} : { target: encoded(req.path) + searchOf(url) };
+  const encode = (path: string): string => path.replace(/[^!-~]+/gu, percentEncode);
+  const decode = (path: string): string =>
+    Buffer.from(unescape(encode(path)).replace(/(.)\/$/s, '$1'), 'latin1').toString();
+  return decode(req.path) === decode(sentPath) ? {} : { target: encode(req.path) + searchOf(url) };
 }
 
 type Routes = ReturnType<typeof matchedRoutes>;
@@ -57,12 +74,19 @@ type Routes = ReturnType<typeof matchedRoutes>;
 // Loaded when a rule first leaves a request to its route.
 let routeHelper: Promise<{ matchedRoutes: typeof matchedRoutes }> | undefined;
 
-/** Hono lists each handler by itself. `use` and `all` look alike, so there a function that takes `next` is middleware. */
+/**
+ * Hono lists handlers, not routes, so neighbours with the same method and path count as one route. `use` and `all` look
+ * alike in that list, so there a function that takes `next` counts as middleware.
+ */
 function isUndeclaredRoute(routes: Routes, index: number): boolean {
   const route = routes[index];
   if (route === undefined || (route.method === 'ALL' && unwrapHandler(route.handler).length > 1)) return false;
-  for (let at = index; routes[at]?.method === route.method && routes[at]?.path === route.path; at--) {
-    if (declarations.has(unwrapHandler(routes[at]?.handler as object))) return false;
+  for (
+    let position = index;
+    routes[position]?.method === route.method && routes[position]?.path === route.path;
+    position--
+  ) {
+    if (allowMiddleware.has(unwrapHandler(routes[position]?.handler as object))) return false;
   }
   return true;
 }
@@ -78,13 +102,27 @@ function closeUndeclaredRoutes(c: Context, routes: Routes, refuse: () => Respons
   });
 }
 
-/** Without the first step, Hono would copy the headers of the response before. */
+/** Clears `c.res` first, since Hono would otherwise copy the old response's headers onto the new one. */
 function replaceResponse(c: Context, response: Response): void {
   c.res = undefined;
   c.res = response;
 }
 
-/** Middleware for Hono 4 and 5. Mount it before the routes. */
+/**
+ * Returns middleware for Hono 4 and 5 that applies the gate's policy to every request and sets `c.get('principal')`.
+ * Mount it before the routes. Throws a `PolicyError` if the policy has a `middleware` filter or `paths.case:
+ * insensitive`.
+ *
+ * @example
+ * ```ts
+ * import { protect } from 'gatechain/hono';
+ * import { Hono } from 'hono';
+ *
+ * const app = new Hono();
+ * app.use(protect(gate));
+ * app.get('/me', (c) => c.json({ anonymous: c.get('principal').anonymous }));
+ * ```
+ */
 export function protect(gate: Gate, options: ProtectOptions = {}): MiddlewareHandler {
   const engine = engineOf(gate).attach({ name: 'Hono', routes: true, middleware: false, paths: { case: 'sensitive' } });
   let versionCheck: Promise<Refusal | undefined> | undefined;
@@ -93,33 +131,35 @@ export function protect(gate: Gate, options: ProtectOptions = {}): MiddlewareHan
   // The check is asynchronous, so it cannot stop the start. It begins now, or else after a reload that adds `access: route`.
   if (hasRouteRule(engine.current.plan)) void refusalForVersion();
   return async (c, next) => {
-    const outer = visits.get(c);
+    const outer = scopes.get(c);
     for (let other = outer; other; other = other.outer) if (other.engine === engine) return next();
     const refusal = hasRouteRule(engine.current.plan) ? await refusalForVersion() : undefined;
     const arrival = {
       incoming: incomingOf(c.env),
       connection: options.connection?.(c),
-      ...(refusal ? { fault: refusal } : routing(c, engine)),
+      ...(refusal ? { refusal: refusal } : routedTarget(c, engine)),
     };
     const scope = await FetchRequestScope.begin(engine, true, c.req.raw, arrival);
     if (scope.answer) return scope.answer;
     const { exchange } = scope;
     scope.outer = outer;
-    visits.set(c, scope);
+    scopes.set(c, scope);
     c.req.raw = scope.request;
     c.set('principal', exchange.principal);
-    const before = exchange.awaitsRoute ? c.newResponse(null).headers : undefined;
+    const earlierHeaders = exchange.awaitsRoute ? c.newResponse(null).headers : undefined;
     let isRunning = true;
-    if (before) {
+    if (earlierHeaders) {
       routeHelper ??= import('hono/route');
       closeUndeclaredRoutes(c, (await routeHelper).matchedRoutes(c), () =>
         toResponse(engine.overrule(exchange, UNDECLARED_ROUTE)),
       );
       // Middleware can also write to Node's own response.
       const outgoing: ServerResponse | undefined = arrival.incoming && c.env.outgoing;
-      const isHeld = (status: number): boolean => isRunning && exchange.awaitsRoute && status < 400;
+      const mustReplace = (status: number): boolean => isRunning && exchange.awaitsRoute && status < 400;
       if (outgoing)
-        replaceWhenWritten(outgoing, (status) => (isHeld(status) ? engine.overrule(exchange, NO_ROUTE) : undefined));
+        replaceWhenWritten(outgoing, (status) =>
+          mustReplace(status) ? engine.overrule(exchange, NO_ROUTE) : undefined,
+        );
     }
     try {
       await runInRequest(scope, next);
@@ -137,40 +177,68 @@ export function protect(gate: Gate, options: ProtectOptions = {}): MiddlewareHan
     const answer: Answer | undefined = exchange.overruled;
     return replaceResponse(
       c,
-      answer ? scope.finish(refusalWith(before ?? earlierHeaders.get(c), answer), true) : scope.finish(c.res),
+      answer
+        ? scope.finish(toResponseWithHeaders(earlierHeaders ?? headersBeforeRefusal.get(c), answer), true)
+        : scope.finish(c.res),
     );
   };
 }
 
-/** With the headers that middleware had set before the refusal, as Hono gives them to any response. */
-function refusalWith(before: Headers | undefined, answer: Answer): Response {
+/** Adds the headers that middleware had set before the refusal, as Hono does for any response. */
+function toResponseWithHeaders(earlierHeaders: Headers | undefined, answer: Answer): Response {
   const response = toResponse(answer);
-  for (const [name, value] of before ?? []) {
+  for (const [name, value] of earlierHeaders ?? []) {
     if (name === 'set-cookie' || !(name in answer.headers || answer.withoutHeaders.includes(name)))
       response.headers.append(name, value);
   }
   return response;
 }
 
-/** A request for another target, which the gate decides again for the same caller. Give it to `app.fetch`. */
+/**
+ * Returns a request for another URL of the same origin. Pass it to `app.fetch`, where the gate decides it again for the
+ * same caller. `method` defaults to that of the current request. Call it before the body is read.
+ *
+ * @example
+ * ```ts
+ * import { protect, rewrite } from 'gatechain/hono';
+ * import { Hono } from 'hono';
+ *
+ * const app = new Hono();
+ * app.use(protect(gate));
+ * app.get('/old', (c) => app.fetch(rewrite(c, '/new'), c.env));
+ * ```
+ */
 export function rewrite(c: Context, url: string | URL, method?: string): Request {
-  return rewritten(visits.get(c), c.req.raw, url, method);
+  return rewriteInScope(scopes.get(c), c.req.raw, url, method);
 }
 
-/** As a route's first middleware, declares its access. After a validator, it can also test the `body` that it has passed. */
+/**
+ * Returns middleware that lets only callers with this access go on. As a route's first middleware, it declares the
+ * route's access for a rule with `access: route`. After a `json` or `form` validator, it can also test the validated
+ * `body`.
+ *
+ * @example
+ * ```ts
+ * import { allow, protect } from 'gatechain/hono';
+ * import { Hono } from 'hono';
+ *
+ * const app = new Hono().use(protect(gate));
+ * app.delete('/users/:name', allow({ role: 'ADMIN' }), (c) => c.body(null, 204));
+ * ```
+ */
 export function allow(access: Access): MiddlewareHandler {
   const checkRoute = compileRouteCheck(access, 'allow', 'body');
-  const declaration: MiddlewareHandler = async (c, next) => {
-    const scope = visits.get(c);
-    if (scope === undefined) throw notProtected('allow');
+  const middleware: MiddlewareHandler = async (c, next) => {
+    const scope = scopes.get(c);
+    if (scope === undefined) throw missingGateError('allow');
     const body: unknown = c.req.valid('json' as never) ?? c.req.valid('form' as never);
     const answer = await checkRoute(scope, { params: c.req.param(), body });
     if (answer) {
-      earlierHeaders.set(c, c.newResponse(null).headers);
+      headersBeforeRefusal.set(c, c.newResponse(null).headers);
       return toResponse(answer);
     }
     return next();
   };
-  declarations.add(declaration);
-  return declaration;
+  allowMiddleware.add(middleware);
+  return middleware;
 }

@@ -13,6 +13,8 @@ import { compileRouteCheck } from '../core/route-access.js';
 import { oncePer, warnAndRefuse } from '../core/setup-checks.js';
 import { assertMountPrefixKnown, findAppProblem, isTopLevel, type KoaApp, mountPrefixOf } from './internals.js';
 
+export type { Access, Gate, Principal } from '../../index.js';
+
 declare module 'koa' {
   interface DefaultState {
     /** Who is calling. Set by gatechain's `protect`. */
@@ -37,18 +39,21 @@ function routedTargets(ctx: ParameterizedContext, caller?: Middleware): string[]
   const original = originForm(originalUrl);
   // The firewall refuses a target that has no path.
   if (original === undefined) return [originalUrl];
-  const [sent, below] = [pathOf(original), pathOf(originForm(url) ?? '')];
+  const [sentPath, innerPath] = [pathOf(original), pathOf(originForm(url) ?? '')];
   const prefix = mountPath.replace(/\/$/, '');
-  const isMounted = sent === prefix + below || (below === '/' && sent === prefix) || sent === `${prefix}/${below}`;
-  if (isMounted) return [sent + searchOf(url)];
-  if (sent !== below) return [];
-  // Either the mounted part has ended, or a rewrite has added the very prefix that the mount has cut off.
-  const [ended, rewritten] = [url, prefix + below + searchOf(url)];
-  if (!below.startsWith(prefix)) return [rewritten];
-  return caller && isTopLevel(app, caller) ? [ended] : [rewritten, ended];
+  const isMounted =
+    sentPath === prefix + innerPath ||
+    (innerPath === '/' && sentPath === prefix) ||
+    sentPath === `${prefix}/${innerPath}`;
+  if (isMounted) return [sentPath + searchOf(url)];
+  if (sentPath !== innerPath) return [];
+  // Either the mounted middleware has ended, or a rewrite added the same prefix that the mount then cut off.
+  const [afterMount, insideMount] = [url, prefix + innerPath + searchOf(url)];
+  if (!innerPath.startsWith(prefix)) return [insideMount];
+  return caller && isTopLevel(app, caller) ? [afterMount] : [insideMount, afterMount];
 }
 
-/** Through Koa's context, so that the middleware further out sees a refusal as any other response. */
+/** Sends through Koa's context, so that outer middleware sees a refusal like any other response. */
 function send(ctx: ParameterizedContext, { status, headers, withoutHeaders, body }: HttpResponse): void {
   for (const name of withoutHeaders) ctx.remove(name);
   ctx.status = status;
@@ -56,18 +61,18 @@ function send(ctx: ParameterizedContext, { status, headers, withoutHeaders, body
   ctx.set(headers);
 }
 
-async function decideAndGoOn(
+async function decideAndContinue(
   scope: NodeRequestScope,
   ctx: ParameterizedContext,
   next: Next,
   targets: string[],
 ): Promise<void> {
-  const fault =
+  const refusal =
     (ctx.app && refusalForApp(ctx.app)) ??
     (targets.length === 0 ? UNKNOWN_PREFIX : refusalForAbsoluteTarget(ctx.originalUrl));
   let queryChanged = false;
   for (const target of targets.length === 0 ? [ctx.url] : targets) {
-    const decided = scope.decide(target, fault);
+    const decided = scope.decide(target, refusal);
     if (decided instanceof Promise) await decided;
     queryChanged ||= scope.queryChanged;
     if (scope.answer) break;
@@ -84,18 +89,44 @@ async function decideAndGoOn(
   }
 }
 
-/** Middleware for Koa. Mount it before the body parser and the routers. */
+/**
+ * Returns Koa middleware that applies the gate's policy to every request and sets `ctx.state.principal`. Mount it
+ * before the body parser and the routers. Throws a `PolicyError` if the policy has `access: route`.
+ *
+ * @example
+ * ```ts
+ * import { protect } from 'gatechain/koa';
+ * import Koa from 'koa';
+ *
+ * const app = new Koa();
+ * app.use(protect(gate));
+ * app.use((ctx) => {
+ *   ctx.body = ctx.state.principal;
+ * });
+ * ```
+ */
 export function protect(gate: Gate): Middleware {
   // Koa has no router of its own, so nothing tells a route from other middleware.
   const engine = engineOf(gate).attach({ name: 'Koa', routes: false, middleware: true });
   assertHeadersEditable();
   assertMountPrefixKnown();
   const gatechain: Middleware = (ctx, next) =>
-    decideAndGoOn(openNodeScope(engine, ctx.req, ctx.res, false), ctx, next, routedTargets(ctx, gatechain));
+    decideAndContinue(openNodeScope(engine, ctx.req, ctx.res, false), ctx, next, routedTargets(ctx, gatechain));
   return gatechain;
 }
 
-/** A guard for a route, which can test its `params` and the parsed `body`. */
+/**
+ * Returns middleware that lets only callers with this access go on, in addition to the policy's rule. In a route, it
+ * can test the route's `params`, and after a body parser the parsed `body`.
+ *
+ * @example
+ * ```ts
+ * import { allow, protect } from 'gatechain/koa';
+ * import Koa from 'koa';
+ *
+ * new Koa().use(protect(gate)).use(allow({ role: 'ADMIN' }));
+ * ```
+ */
 export function allow(access: Access): Middleware {
   const checkRoute = compileRouteCheck(access, 'allow', 'body');
   return async (ctx, next) => {
@@ -106,9 +137,25 @@ export function allow(access: Access): Middleware {
   };
 }
 
-/** After a change of `ctx.url` or `ctx.method`: calls `next` only if the same caller may have the new target. `prefix` is what koa-mount has cut off. */
+/**
+ * Decides the request again after a change of `ctx.url` or `ctx.method`. Calls `next` if the same caller may have the
+ * new target, and otherwise sends the refusal. Once a koa-mount has matched, pass the `prefix` that it has cut off, or
+ * `''` outside the mount.
+ *
+ * @example
+ * ```ts
+ * import { decideAgain, protect } from 'gatechain/koa';
+ * import Koa from 'koa';
+ *
+ * new Koa().use(protect(gate)).use((ctx, next) => {
+ *   if (ctx.path !== '/old') return next();
+ *   ctx.path = '/new';
+ *   return decideAgain(ctx, next);
+ * });
+ * ```
+ */
 export function decideAgain(ctx: ParameterizedContext, next: Next, prefix?: string): Promise<void> {
-  return decideAndGoOn(
+  return decideAndContinue(
     requireNodeScope(ctx.req, 'decideAgain'),
     ctx,
     next,

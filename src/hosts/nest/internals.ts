@@ -13,7 +13,7 @@ export type HttpAdapter = HttpAdapterHost['httpAdapter'];
  * Other libraries use that slot too, so `hook` is put in front of what is there, and of what is set later.
  */
 export function setFirstRequestHook(adapter: HttpAdapter, hook: RequestHook): void {
-  const previous: unknown = Reflect.get(adapter, 'onRequestHook');
+  const previous: RequestHook = Reflect.get(adapter, 'onRequestHook');
   const setHook = adapter.setOnRequestHook?.bind(adapter);
   adapter.setOnRequestHook = (other: unknown): void => {
     const both: RequestHook = (request, reply, done) =>

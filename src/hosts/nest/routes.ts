@@ -7,25 +7,28 @@ import { AccessDeniedError, responseForError } from '../core/access-denied.js';
 import { sendResponse } from '../core/node-messages.js';
 import { findNodeScope, type NodeRequestScope } from '../core/node-request-scope.js';
 import type { RouteCheck } from '../core/route-access.js';
-import { sendInFastify } from '../fastify/mount.js';
+import { sendFastifyReply } from '../fastify/mount.js';
 import { common } from './packages.js';
 
-/** The key of a declaration on a whole class. */
+/** Stands in for the method name when `@Allow` is on a class. */
 export const WHOLE_CLASS: unique symbol = Symbol('whole class');
 
-// By prototype and name, and not on the function, which another decorator may replace.
-const declared = new WeakMap<object, Map<string | symbol, RouteCheck[]>>();
+// Keyed by prototype and method name, not by the function, which another decorator may replace.
+const declaredChecks = new WeakMap<object, Map<string | symbol, RouteCheck[]>>();
 
-export function declare(prototype: object, key: string | symbol, check: RouteCheck): void {
-  const checks = declared.get(prototype) ?? new Map<string | symbol, RouteCheck[]>();
-  declared.set(prototype, checks.set(key, [check, ...(checks.get(key) ?? [])]));
+export function declareAccess(prototype: object, key: string | symbol, check: RouteCheck): void {
+  const checks = declaredChecks.get(prototype) ?? new Map<string | symbol, RouteCheck[]>();
+  declaredChecks.set(prototype, checks.set(key, [check, ...(checks.get(key) ?? [])]));
 }
 
-interface Declared {
-  /** All must hold. */
+interface HandlerAccess {
+  /** All must admit the caller. */
   readonly checks: readonly RouteCheck[];
-  /** Without a declaration of its own or of a class, a handler stays closed, whatever the one that it overrides says. */
-  readonly fault: Refusal | undefined;
+  /**
+   * Set if the handler cannot be identified, or if neither it nor a class has `@Allow`. The `@Allow` of an overridden
+   * method does not count for that.
+   */
+  readonly refusal: Refusal | undefined;
 }
 
 type Handler = { readonly name: string };
@@ -36,32 +39,39 @@ const UNKNOWN_HANDLER: Refusal = {
 };
 
 /**
- * A handler's own access, or else that of its class or the nearest above. A class that inherits the handler adds its own, and so
- * does a method that is overridden without a word: neither can open what the other has closed.
+ * Finds a handler's own `@Allow`, or else that of its class or the nearest base class. A subclass that inherits the
+ * handler adds its own access, and an override without `@Allow` also needs the access of the method it overrides. So
+ * neither inheriting nor overriding opens what the other class has closed.
  */
-function declaredFor(controller: { readonly prototype: object }, handler: Handler): Declared {
-  const chain: object[] = [];
-  for (let next: object | null = controller.prototype; next; next = Object.getPrototypeOf(next)) chain.push(next);
+function accessOf(controller: { readonly prototype: object }, handler: Handler): HandlerAccess {
+  const prototypeChain: object[] = [];
+  for (let next: object | null = controller.prototype; next; next = Object.getPrototypeOf(next))
+    prototypeChain.push(next);
   const keyIn = (prototype: object): string | symbol | undefined =>
     Reflect.ownKeys(prototype).find((name) => Object.getOwnPropertyDescriptor(prototype, name)?.value === handler);
   // Nest takes the function from the instance, where it may have been bound or wrapped.
-  const key = chain.map(keyIn).find(Boolean) ?? handler.name.replace(/^(bound )+/, '');
-  const home = chain.findIndex((prototype) => Object.hasOwn(prototype, key));
-  const of = (name: string | symbol, prototypes: readonly object[]): RouteCheck[][] =>
-    prototypes.flatMap((prototype) => [declared.get(prototype)?.get(name) ?? []]).filter(({ length }) => length > 0);
-  if (home < 0) {
-    const checks = of(WHOLE_CLASS, chain).flat();
-    const isInDoubt = chain.some((prototype) =>
-      [...(declared.get(prototype)?.keys() ?? [])].some((name) => name !== WHOLE_CLASS),
+  const key = prototypeChain.map(keyIn).find(Boolean) ?? handler.name.replace(/^(bound )+/, '');
+  const definedAt = prototypeChain.findIndex((prototype) => Object.hasOwn(prototype, key));
+  const checksFor = (name: string | symbol, prototypes: readonly object[]): RouteCheck[][] =>
+    prototypes
+      .flatMap((prototype) => [declaredChecks.get(prototype)?.get(name) ?? []])
+      .filter(({ length }) => length > 0);
+  if (definedAt < 0) {
+    const checks = checksFor(WHOLE_CLASS, prototypeChain).flat();
+    const mayHaveOwnAccess = prototypeChain.some((prototype) =>
+      [...(declaredChecks.get(prototype)?.keys() ?? [])].some((name) => name !== WHOLE_CLASS),
     );
-    return { checks, fault: isInDoubt ? UNKNOWN_HANDLER : checks.length === 0 ? UNDECLARED_ROUTE : undefined };
+    return { checks, refusal: mayHaveOwnAccess ? UNKNOWN_HANDLER : checks.length === 0 ? UNDECLARED_ROUTE : undefined };
   }
-  const [heirs, above] = [chain.slice(0, home), chain.slice(home)];
-  const [own] = of(key, above.slice(0, 1));
-  const checks = [...of(WHOLE_CLASS, heirs).flat(), ...(own ?? of(WHOLE_CLASS, above)[0] ?? [])];
+  const [subclasses, definerAndBases] = [prototypeChain.slice(0, definedAt), prototypeChain.slice(definedAt)];
+  const [ownChecks] = checksFor(key, definerAndBases.slice(0, 1));
+  const checks = [
+    ...checksFor(WHOLE_CLASS, subclasses).flat(),
+    ...(ownChecks ?? checksFor(WHOLE_CLASS, definerAndBases)[0] ?? []),
+  ];
   return {
-    checks: own ? checks : [...checks, ...(of(key, above)[0] ?? [])],
-    fault: checks.length === 0 ? UNDECLARED_ROUTE : undefined,
+    checks: ownChecks ? checks : [...checks, ...(checksFor(key, definerAndBases)[0] ?? [])],
+    refusal: checks.length === 0 ? UNDECLARED_ROUTE : undefined,
   };
 }
 
@@ -76,49 +86,52 @@ function requestOf(context: ExecutionContext): NestRequest | undefined {
   return context.getType() === 'http' ? context.switchToHttp().getRequest() : context.getArgByIndex(2)?.req;
 }
 
-export function passageIn(context: ExecutionContext): NodeRequestScope | undefined {
+export function scopeOf(context: ExecutionContext): NodeRequestScope | undefined {
   const request = requestOf(context);
   return request && findNodeScope(request.raw ?? (request as IncomingMessage));
 }
 
-/** Goes with each `@Allow`, since Nest leaves global guards out for some handlers, such as those of messages. */
-export const ONLY_BEHIND_A_GATE: CanActivate = { canActivate: (context) => passageIn(context) !== undefined };
+/**
+ * Added with each `@Allow` to refuse calls that no gate has seen, since Nest skips global guards for some handlers,
+ * such as message handlers.
+ */
+export const REQUIRE_GATE: CanActivate = { canActivate: (context) => scopeOf(context) !== undefined };
 
-/** Asks each handler's `@Allow`, before any interceptor or pipe runs. */
+/** Checks each handler's `@Allow`, before any interceptor or pipe runs. */
 export class RouteGuard implements CanActivate {
-  private readonly known = new WeakMap<object, WeakMap<Handler, Declared>>();
+  private readonly cache = new WeakMap<object, WeakMap<Handler, HandlerAccess>>();
 
   canActivate(context: ExecutionContext): MaybePromise<boolean> {
-    const scope = passageIn(context);
+    const scope = scopeOf(context);
     if (scope === undefined) return context.getType() !== 'http';
-    const { checks, fault } = this.declaredFor(context.getClass(), context.getHandler());
+    const { checks, refusal } = this.accessOf(context.getClass(), context.getHandler());
     const { params, body } = requestOf(context) ?? {};
     const runCheck = (check: RouteCheck): MaybePromise<Answer | undefined> => check(scope, { params, body });
-    const isClosed = fault !== undefined && (fault !== UNDECLARED_ROUTE || scope.isLeftToRoute);
-    return andThen(isClosed ? scope.overrule(fault) : firstDefined(checks, runCheck, undefined), (answer) => {
+    const isClosed = refusal !== undefined && (refusal !== UNDECLARED_ROUTE || scope.isLeftToRoute);
+    return andThen(isClosed ? scope.overrule(refusal) : firstDefined(checks, runCheck, undefined), (answer) => {
       if (answer === undefined) return true;
-      // The exception filters see it, and the caller still gets the refusal that every host gives.
+      // Exception filters see the exception, but the caller gets the same refusal as in every other host.
       scope.replaceResponse(answer);
       throw new common.HttpException({ code: answer.code }, answer.status);
     });
   }
 
-  private declaredFor(controller: { readonly prototype: object }, handler: Handler): Declared {
-    const handlers = this.known.get(controller) ?? new WeakMap<Handler, Declared>();
-    const found = handlers.get(handler) ?? declaredFor(controller, handler);
-    this.known.set(controller, handlers.set(handler, found));
-    return found;
+  private accessOf(controller: { readonly prototype: object }, handler: Handler): HandlerAccess {
+    const handlers = this.cache.get(controller) ?? new WeakMap<Handler, HandlerAccess>();
+    const access = handlers.get(handler) ?? accessOf(controller, handler);
+    this.cache.set(controller, handlers.set(handler, access));
+    return access;
   }
 }
 
-/** Answers for a secured function, whose refusal Nest would log as a crash and send without its challenge. */
-export class DenialFilter implements ExceptionFilter {
+/** Sends the refusal of a secured function, which Nest would otherwise log as a crash and send without its challenge. */
+export class AccessDeniedFilter implements ExceptionFilter {
   catch(error: AccessDeniedError, host: ArgumentsHost): void {
-    const reply = responseForError(error);
-    if (host.getType() !== 'http' || reply === undefined) throw error;
+    const refusalResponse = responseForError(error);
+    if (host.getType() !== 'http' || refusalResponse === undefined) throw error;
     const response = host.switchToHttp().getResponse();
-    if ('raw' in response) sendInFastify(response, reply);
-    else sendResponse(response, reply);
+    if ('raw' in response) sendFastifyReply(response, refusalResponse);
+    else sendResponse(response, refusalResponse);
   }
 }
-common.Catch(AccessDeniedError)(DenialFilter);
+common.Catch(AccessDeniedError)(AccessDeniedFilter);

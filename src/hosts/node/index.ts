@@ -16,29 +16,47 @@ import { sendResponse } from '../core/node-messages.js';
 import { type NodeRequestScope, openNodeScope, requireNodeScope } from '../core/node-request-scope.js';
 import { guardedServers } from '../core/upgrade-watch.js';
 
-export type ProtectedRequest = IncomingMessage & { readonly principal: Principal };
+export type { Gate, Principal } from '../../index.js';
 
-type Handler = (req: ProtectedRequest, res: ServerResponse) => unknown;
+/** A request that the gate has let through. */
+export type ProtectedRequest = IncomingMessage & {
+  /** Who is calling. */
+  readonly principal: Principal;
+};
+
+/** The application's request listener. If it throws or rejects with an `AccessDeniedError`, that refusal is sent. */
+export type Handler = (req: ProtectedRequest, res: ServerResponse) => unknown;
 
 function decideAndHandle(scope: NodeRequestScope, handler: Handler): void {
   const { req, res } = scope;
-  const refuse = (error: unknown): void => {
-    const reply = responseForError(error);
-    if (reply === undefined) throw error;
-    sendResponse(res, reply);
+  const sendIfDenied = (error: unknown): void => {
+    const response = responseForError(error);
+    if (response === undefined) throw error;
+    sendResponse(res, response);
   };
   const handle = (): void => {
     try {
       const result = handler(req as ProtectedRequest, res);
-      if (result instanceof Promise) result.catch(refuse);
+      if (result instanceof Promise) result.catch(sendIfDenied);
     } catch (error) {
-      refuse(error);
+      sendIfDenied(error);
     }
   };
   void andThen(scope.decide(req.url ?? ''), () => scope.proceed(handle));
 }
 
-/** A listener for `createServer` that calls `handler` only for the requests that the gate lets through. */
+/**
+ * Returns a listener for `createServer` that calls `handler` only for the requests that the gate lets through. Throws a
+ * `PolicyError` if the policy has `access: route`, since Node's server has no routes.
+ *
+ * @example
+ * ```ts
+ * import { createServer } from 'node:http';
+ * import { protect } from 'gatechain/node';
+ *
+ * createServer(protect(gate, (req, res) => res.end(JSON.stringify(req.principal)))).listen(3000);
+ * ```
+ */
 export function protect(gate: Gate, handler: Handler): (req: IncomingMessage, res: ServerResponse) => void {
   const engine = engineOf(gate).attach({ name: "Node's own server", routes: false, middleware: true });
   if (typeof handler !== 'function')
@@ -47,12 +65,38 @@ export function protect(gate: Gate, handler: Handler): (req: IncomingMessage, re
   return (req, res) => decideAndHandle(openNodeScope(engine, req, res, false), handler);
 }
 
-/** After a change of `req.url` or `req.method`: calls `handler` only if the same caller may have the new target. */
+/**
+ * Decides the request again after a change of `req.url` or `req.method`. Calls `handler` if the same caller may have
+ * the new target, and otherwise sends the refusal.
+ *
+ * @example
+ * ```ts
+ * import { decideAgain, type Handler } from 'gatechain/node';
+ *
+ * const handler: Handler = (req, res) => {
+ *   if (req.url !== '/old') return res.end('Hello');
+ *   req.url = '/new';
+ *   return decideAgain(req, res, handler);
+ * };
+ * ```
+ */
 export function decideAgain(req: IncomingMessage, _res: ServerResponse, handler: Handler): void {
   decideAndHandle(requireNodeScope(req, 'decideAgain'), handler);
 }
 
-/** Has the server's `upgrade` listeners, present and future, called only for the requests that the gate lets through. */
+/**
+ * Puts the gate before the server's `upgrade` listeners, also those added later. Node calls them without any
+ * middleware, so WebSockets need this in every framework whose router does not see upgrades.
+ *
+ * @example
+ * ```ts
+ * import { createServer } from 'node:http';
+ * import { protect, protectUpgrades } from 'gatechain/node';
+ *
+ * const server = createServer(protect(gate, (_req, res) => res.end('Hello')));
+ * protectUpgrades(gate, server);
+ * ```
+ */
 export function protectUpgrades(gate: Gate, server: Server): void {
   const engine = engineOf(gate, 'protectUpgrades');
   if (typeof server?.listen !== 'function' || typeof server.address !== 'function')
@@ -64,7 +108,7 @@ export function protectUpgrades(gate: Gate, server: Server): void {
   server.emit = (event: string, ...args: unknown[]): boolean => {
     if (event !== 'upgrade') return emit.call(server, event, ...args);
     const [req, socket] = args as [IncomingMessage, Socket];
-    // Node has taken its own listener off, and a client may leave while the gate waits.
+    // Node has removed its own error listener, and the client may disconnect while the gate waits.
     socket.on('error', () => undefined);
     if (hasPendingResponse(socket)) {
       socket.destroy();
