@@ -5,7 +5,7 @@ import { unsupportedVersion } from './setup-checks.js';
 
 // Every use of Node's private or undocumented API by the hosts.
 
-const VERSIONS_TRIED = '20.20';
+const VERSIONS_TRIED = '20.20, 26.10';
 
 /**
  * Uses `socket.server`, the only way from a request to its server. Only the warning about unguarded upgrades depends on it, and
