@@ -63,6 +63,7 @@ const FORMS: readonly DataRouteForm[] = [
   ],
 ];
 
+const FINAL_DOT_SEGMENT = /(?:\/\.|(?:\/[^/]*)?\/\.\.)\/?$/;
 const MAY_BE_DATA_ROUTE = /\/_next\/|data\.json|__route\.js|\/_payload|\.(?:rsc|data)$/i;
 const NONE: readonly DataRoutePage[] = [];
 
@@ -73,7 +74,9 @@ export function pagesOfDataRoute(path: string, search: string): readonly DataRou
   return FORMS.flatMap(([form, isCertain, pattern, pagesOf]) => {
     const groups = pattern.exec(path)?.slice(1);
     const pages = groups === undefined ? [] : pagesOf(...groups);
-    return pages.map((page) => ({
+    // `/v1/..data` is an ordinary file name. A router that takes it for a data route resolves the `/.` that is left.
+    const resolved = isCertain ? pages : pages.map((page) => page.replace(FINAL_DOT_SEGMENT, '/'));
+    return resolved.map((page) => ({
       path: page + (page === '' || (addsSlash && form.startsWith('SvelteKit')) ? '/' : ''),
       form,
       isCertain,

@@ -53,3 +53,11 @@ test.each([
     status,
   );
 });
+
+test.each([
+  ['/v1/..data', 200],
+  ['/admin/..data', 403],
+  ['/admin/a/...data', 403],
+])('a name of dots before .data is no bad path: %s', async (url, status) => {
+  expect(await statusUnder({ chains: { rules: [shut('/admin/'), open('/**')] } }, url)).toBe(status);
+});
