@@ -1,6 +1,7 @@
 import { executionAsyncResource } from 'node:async_hooks';
 
-// The peers get the tuning of src/gate/keep-ticks-fast.ts as well.
+// `gatechain serve` tunes its process in src/cli/serve/keep-ticks-fast.ts, and the library does not. Every other Node
+// server of the benchmark, with gatechain's middleware or with a peer, gets the same tuning here.
 process.nextTick(() => {
   globalThis.keptTick = executionAsyncResource();
 });

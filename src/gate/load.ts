@@ -1,4 +1,3 @@
-import './keep-ticks-fast.js';
 import { fileURLToPath } from 'node:url';
 import type { Environment } from '../policy/placeholders.js';
 import { PolicyFiles } from '../policy/policy-files.js';

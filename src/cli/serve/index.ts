@@ -1,10 +1,12 @@
 import { PolicyFiles } from '../../policy/policy-files.js';
 import { print } from '../terminal.js';
+import { keepTicksFast } from './keep-ticks-fast.js';
 import { createLogger } from './logs.js';
 import { loadToServe, type ServeOptions, type Service } from './service.js';
 import { PolicyWatch } from './watch.js';
 
 export async function serve(options: ServeOptions): Promise<void> {
+  keepTicksFast();
   // Left to itself, an early SIGHUP would end the process.
   let [watch, hasHungUp]: [PolicyWatch | undefined, boolean] = [undefined, false];
   process.on('SIGHUP', () => {

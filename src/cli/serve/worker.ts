@@ -5,6 +5,7 @@ import { ParseError } from '../../util/parse-error.js';
 import { messageOf } from '../../util/redact.js';
 import { ignoreLostReaders } from '../terminal.js';
 import { startInstance } from './instance.js';
+import { keepTicksFast } from './keep-ticks-fast.js';
 import { createLogger } from './logs.js';
 import { loadToServe, type Service } from './service.js';
 import type { WorkerMethods, WorkerRequest, WorkerResponse } from './worker-calls.js';
@@ -38,6 +39,7 @@ function faultOf(error: unknown): WorkerResponse['fault'] {
   return { message: messageOf(error), fix: error instanceof ParseError ? error.fix : 'Try it without --workers.' };
 }
 
+keepTicksFast();
 ignoreLostReaders();
 // A terminal or a service manager sends these to every process. The primary acts on them.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => undefined);
