@@ -8,11 +8,11 @@ const server = createServer((req, res) =>
   pool.dispatch(
     { method: req.method, path: req.url, headers: req.rawHeaders },
     {
-      onConnect() {},
-      onHeaders: (status, lines) => Boolean(res.writeHead(status, lines.map(String))),
-      onData: (chunk) => res.write(chunk),
-      onComplete: () => res.end(),
-      onError: () => res.destroy(),
+      onRequestStart() {},
+      onResponseStart: ({ rawHeaders }, status) => res.writeHead(status, rawHeaders.map(String)),
+      onResponseData: (_controller, chunk) => res.write(chunk),
+      onResponseEnd: () => res.end(),
+      onResponseError: () => res.destroy(),
     },
   ),
 );

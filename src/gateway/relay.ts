@@ -29,6 +29,13 @@ const TIMEOUTS: ReadonlySet<unknown> = new Set([
 const ADDITIVE: ReadonlySet<string> = new Set(['set-cookie', 'vary']);
 const NOTHING = Buffer.alloc(0);
 
+type Controller = Dispatcher.DispatchController;
+
+/** undici's parsed headers have lost their letter case and order. Over HTTP/1.1, these are names and values in turn. */
+function rawHeadersOf(controller: Controller): readonly Buffer[] {
+  return controller.rawHeaders as Buffer[];
+}
+
 export function hasBody({ headers }: IncomingMessage): boolean {
   return headers['transfer-encoding'] !== undefined || Number(headers['content-length'] ?? 0) > 0;
 }
@@ -37,15 +44,14 @@ function checkCoding(coding: string): void {
   if (coding.toLowerCase() !== 'chunked') throw new Error('it uses a transfer coding other than chunked');
 }
 
-/** Carries one request to its upstream and the response back. It uses undici's raw callbacks, which copy nothing. */
+/** Sends one request to its upstream and streams the response back, as an undici handler, which copies no body. */
 export class Relay implements Dispatcher.DispatchHandler {
   private readonly req: IncomingMessage;
   private readonly res: ServerResponse;
   private readonly decision: Passed;
   private readonly upstream: Upstream;
   private readonly observer: RelayObserver;
-  private abort: ((error?: Error) => void) | undefined = undefined;
-  private resume: (() => void) | undefined = undefined;
+  private controller: Controller | undefined = undefined;
   private body: PassThrough | undefined = undefined;
   private wroteBody = false;
   private over = false;
@@ -69,7 +75,7 @@ export class Relay implements Dispatcher.DispatchHandler {
     // undici destroys a body when the upstream fails, and the client must still get its 502.
     if (hasBody(req)) this.body = req.pipe(new PassThrough());
     this.res.on('close', () => {
-      if (this.finish()) this.abort?.();
+      if (this.finish()) this.abort();
     });
     const options = {
       method: decision.request.method,
@@ -83,46 +89,45 @@ export class Relay implements Dispatcher.DispatchHandler {
     upstream.pool.dispatch(options, this);
   }
 
-  onConnect(abort: (error?: Error) => void): void {
-    if (this.over) abort();
-    else this.abort = abort;
+  onRequestStart(controller: Controller): void {
+    this.controller = controller;
+    if (this.over) this.abort();
   }
 
-  onHeaders(status: number, rawHeaders: Buffer[], resume: () => void): boolean {
-    if (status < 200) return true;
+  onResponseStart(controller: Controller, status: number): void {
+    if (status < 200) return;
     const { res } = this;
-    const headers = this.responseHeaders(rawHeaders, status);
-    this.resume = resume;
+    const headers = this.responseHeaders(rawHeadersOf(controller), status);
     res.writeHead(status, headers.lines);
     if (status === 204 || status === 304) {
       // They have no body, whatever their Content-Length says, and undici would take that for an error.
-      this.onComplete();
-      return true;
+      this.onResponseEnd();
+      return;
     }
     if (headers.getHeader('content-type')?.startsWith('text/event-stream')) this.observer.streaming(res);
     // Node holds the head back for the first chunk, which may be long in coming. `flushHeaders` would re-encode it.
     process.nextTick(() => this.wroteBody || this.over || res.write(NOTHING));
-    return true;
   }
 
-  onData(chunk: Buffer): boolean {
+  onResponseData(controller: Controller, chunk: Buffer): void {
     const { res } = this;
     this.wroteBody = true;
-    if (res.write(chunk)) return true;
+    if (res.write(chunk)) return;
     // undici's own time-out rests while it is paused, so a client that stops reading needs another.
     res.setTimeout(this.upstream.idleTimeout);
-    res.once('drain', this.resume as () => void);
-    return false;
+    res.once('drain', () => controller.resume());
+    controller.pause();
   }
 
-  onComplete(): void {
+  onResponseEnd(): void {
     if (this.finish()) this.res.end();
   }
 
-  onUpgrade(status: number, rawHeaders: Buffer[] | string[] | null, socket: Duplex): void {
-    const lines = (rawHeaders ?? []).map((line) => line.toString('latin1').toLowerCase());
+  onRequestUpgrade(controller: Controller, status: number, _headers: unknown, socket: Duplex): void {
+    const rawHeaders = rawHeadersOf(controller);
+    const lines = rawHeaders.map((line) => line.toString('latin1').toLowerCase());
     if (!lines.some((line, at) => at % 2 === 0 && line === 'upgrade' && lines[at + 1] === 'websocket')) {
-      this.onError(new Error('it switched to a protocol other than WebSocket'));
+      this.onResponseError(controller, new Error('it switched to a protocol other than WebSocket'));
     }
     if (!this.finish()) {
       socket.on('error', () => undefined).destroy();
@@ -133,15 +138,19 @@ export class Relay implements Dispatcher.DispatchHandler {
     tunnel(
       this.req.socket,
       socket as Socket,
-      this.responseHeaders(rawHeaders ?? [], status).lines,
+      this.responseHeaders(rawHeaders, status).lines,
       this.upstream.idleTimeout,
     );
   }
 
-  onError(error: Error): void {
+  onResponseError(_controller: Controller, error: Error): void {
     if (!this.finish()) return;
     const code = TIMEOUTS.has((error as NodeJS.ErrnoException).code) ? 'gateway_timeout' : 'bad_gateway';
     this.observer.failed({ code, reason: `${this.upstream.origin}: ${messageOf(error)}` }, this.decision, this.res);
+  }
+
+  private abort(): void {
+    this.controller?.abort(new Error('the client has disconnected'));
   }
 
   /** True the first time only. */
@@ -164,7 +173,7 @@ export class Relay implements Dispatcher.DispatchHandler {
     }
   }
 
-  private responseHeaders(raw: readonly (Buffer | string)[], status: number): HeaderList {
+  private responseHeaders(raw: readonly Buffer[], status: number): HeaderList {
     const headers = new HeaderList();
     let nominated: readonly string[] = [];
     let length: string | undefined;
