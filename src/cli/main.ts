@@ -3,9 +3,9 @@ import { CommanderError } from 'commander';
 import { formatFinding, PolicyError } from '../policy/findings.js';
 import { ParseError } from '../util/parse-error.js';
 import { createProgram } from './program.js';
-import { type CommonOptions, ignoreLostReaders, painter, printJson } from './terminal.js';
+import { type CommonOptions, ignoreOutputErrors, painter, printJson } from './terminal.js';
 
-const COULD_NOT_RUN = 2;
+const EXIT_COULD_NOT_RUN = 2;
 
 function report(error: unknown, { json }: CommonOptions): void {
   const paint = painter(process.stderr);
@@ -22,13 +22,13 @@ function report(error: unknown, { json }: CommonOptions): void {
   }
 }
 
-ignoreLostReaders();
+ignoreOutputErrors();
 const program = createProgram();
 try {
   await program.parseAsync();
 } catch (error) {
   report(error, program.opts());
-  process.exitCode = error instanceof CommanderError && error.exitCode === 0 ? 0 : COULD_NOT_RUN;
+  process.exitCode = error instanceof CommanderError && error.exitCode === 0 ? 0 : EXIT_COULD_NOT_RUN;
 }
 // A policy's own modules may hold timers or connections open.
 process.stdout.write('', () => process.stderr.write('', () => process.exit()));

@@ -4,11 +4,11 @@ import type { UserAction } from './commands/users.js';
 import type { CommonOptions } from './terminal.js';
 import { VERSION } from './version.js';
 
-function collect(value: string, earlier: readonly string[] = []): string[] {
-  return [...earlier, value];
+function collect(value: string, previous: readonly string[] = []): string[] {
+  return [...previous, value];
 }
 
-function workerCount(value: string): number {
+function parseWorkerCount(value: string): number {
   if (/^[1-9]\d{0,2}$/.test(value)) return Number(value);
   throw new InvalidArgumentError('Give a number from 1 to 999.');
 }
@@ -36,7 +36,7 @@ export function createProgram(): Command {
     .command('serve')
     .description('run the gateway in front of gateway.upstreams')
     .option('--listen <host:port>', 'listen here, not on gateway.listen; port 0 picks a free one')
-    .option('--workers <count>', 'serve in this many processes, and replace one that crashes', workerCount)
+    .option('--workers <count>', 'serve in this many processes, and replace one that crashes', parseWorkerCount)
     .addOption(
       new Option('--log-level <level>', 'debug also logs allowed requests').choices(['debug', 'info', 'warn', 'error']),
     )
@@ -189,8 +189,8 @@ function addListCommands(list: Command): void {
     list
       .command(`${action} ${usage}`)
       .description(description)
-      .action(async (...given: unknown[]) => {
-        const command = given.at(-1) as Command;
+      .action(async (...args: unknown[]) => {
+        const command = args.at(-1) as Command;
         const [name = '', ...entries] = command.args;
         await (await import('./commands/list.js')).list(action, name, entries, command.optsWithGlobals());
       });
@@ -204,8 +204,8 @@ function addUserCommands(users: Command): void {
     users
       .command(`${action} ${usage}`.trim())
       .description(description)
-      .action(async (...given: unknown[]) => {
-        const command = given.at(-1) as Command;
+      .action(async (...args: unknown[]) => {
+        const command = args.at(-1) as Command;
         const [name = '', ...roles] = command.args;
         const options = command.optsWithGlobals<CommonOptions & { role?: string[] }>();
         await (await import('./commands/users.js')).users(action, name, options.role ?? roles, options);

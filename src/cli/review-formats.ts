@@ -3,7 +3,7 @@ import type { Finding } from '../policy/findings.js';
 import { VERSION } from './version.js';
 
 /** The file as a repository names it, when the command runs at its root. */
-function placeOf({ source }: Finding, policyFile: string): { file: string; line: number } {
+function locationOf({ source }: Finding, policyFile: string): { file: string; line: number } {
   const [, name = policyFile, line = '1'] = /^(.*):(\d+)$/s.exec(source ?? '') ?? [];
   return { file: relative('.', name).split(sep).join('/'), line: Number(line) };
 }
@@ -19,12 +19,12 @@ function levelOf({ severity }: Finding): 'error' | 'warning' {
 
 /** Workflow commands, which GitHub Actions shows as annotations. */
 export function toGitHubCommands(findings: readonly Finding[], policyFile: string): string {
-  const data = (text: string): string => text.replace(/[%\r\n]/g, encodeURIComponent);
-  const property = (text: string): string => text.replace(/[%\r\n:,]/g, encodeURIComponent);
+  const escapeData = (text: string): string => text.replace(/[%\r\n]/g, encodeURIComponent);
+  const escapeProperty = (text: string): string => text.replace(/[%\r\n:,]/g, encodeURIComponent);
   return findings
     .map((finding) => {
-      const { file, line } = placeOf(finding, policyFile);
-      return `::${levelOf(finding)} file=${property(file)},line=${line},title=${finding.code}::${data(textOf(finding))}\n`;
+      const { file, line } = locationOf(finding, policyFile);
+      return `::${levelOf(finding)} file=${escapeProperty(file)},line=${line},title=${finding.code}::${escapeData(textOf(finding))}\n`;
     })
     .join('');
 }
@@ -33,7 +33,7 @@ export function toGitHubCommands(findings: readonly Finding[], policyFile: strin
 export function toSarif(findings: readonly Finding[], policyFile: string): object {
   const codes = [...new Set(findings.map(({ code }) => code))];
   const results = findings.map((finding) => {
-    const { file, line } = placeOf(finding, policyFile);
+    const { file, line } = locationOf(finding, policyFile);
     const artifactLocation = { uri: file.split('/').map(encodeURIComponent).join('/') };
     return {
       ruleId: finding.code,

@@ -29,9 +29,9 @@ export interface CommonOptions {
 }
 
 /** The exit status for a finding of severity error, a failed test, or access that widens. */
-export const ANSWER_IS_NO = 1;
+export const EXIT_ANSWER_IS_NO = 1;
 
 /** A reader that goes away, such as `head` or a log collector, is no reason to stop serving. */
-export function ignoreLostReaders(): void {
+export function ignoreOutputErrors(): void {
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
 }

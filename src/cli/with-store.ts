@@ -5,13 +5,13 @@ import { DEFAULT_SQLITE_STORE, openStore } from '../gate/store.js';
 import { ParseError } from '../util/parse-error.js';
 import { UnavailableError } from '../util/unavailable-error.js';
 
-export function unfilled(key: string): ParseError {
+export function unresolvedPlaceholderError(key: string): ParseError {
   return new ParseError(`\`${key}\` has a \${...} whose variable or file is not there.`, 'Set it as for `serve`.');
 }
 
 /** Opens the store that `serve` would use for the policy. */
 export async function withStore(policy: Policy, work: (store: Store) => Promise<void>): Promise<void> {
-  if (JSON.stringify(policy.store ?? {}).includes('${')) throw unfilled('store');
+  if (JSON.stringify(policy.store ?? {}).includes('${')) throw unresolvedPlaceholderError('store');
   if (policy.store?.type === 'memory')
     throw new ParseError(
       'The memory store is inside its process, where no command can reach it.',

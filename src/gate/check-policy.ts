@@ -3,9 +3,9 @@ import type { CompiledPolicy } from '../analysis/model/space.js';
 import { type Finding, PolicyError } from '../policy/findings.js';
 
 /** Throws a `PolicyError` with every finding if one is an error. Otherwise returns the warnings, if they are wanted. */
-export function checkPolicy(subject: CompiledPolicy, wantsWarnings: boolean): Finding[] {
-  const findings = check(subject, !wantsWarnings);
+export function checkPolicy(compiled: CompiledPolicy, wantsWarnings: boolean): Finding[] {
+  const findings = check(compiled, !wantsWarnings);
   if (findings.some(({ severity }) => severity === 'error'))
-    throw new PolicyError(wantsWarnings ? findings : check(subject));
+    throw new PolicyError(wantsWarnings ? findings : check(compiled));
   return findings;
 }

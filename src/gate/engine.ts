@@ -21,10 +21,10 @@ export class Engine {
   readonly logger: Logger;
   readonly reporter: Reporter;
   readonly reloadHooks = new Set<ReloadHook>();
-  private readonly hosts = new Set<string>();
+  private readonly attachedHosts = new Set<string>();
 
-  constructor(first: LoadedPolicy, logger: Logger, reporter: Reporter) {
-    this.current = first;
+  constructor(initial: LoadedPolicy, logger: Logger, reporter: Reporter) {
+    this.current = initial;
     this.logger = logger;
     this.reporter = reporter;
   }
@@ -32,20 +32,20 @@ export class Engine {
   /** Throws a `PolicyError` when the policy needs what the host cannot do, and has a reload do the same. */
   attach(host: HostCapabilities): this {
     const refuseUnsupported = ({ policy, plan }: LoadedPolicy): undefined => {
-      const faults = unsupportedFindings(host, policy, plan);
-      if (faults.length > 0) throw policyError(policy, faults);
+      const findings = unsupportedFindings(host, policy, plan);
+      if (findings.length > 0) throw policyError(policy, findings);
       return undefined;
     };
     refuseUnsupported(this.current);
     const key = JSON.stringify(host);
-    if (!this.hosts.has(key)) this.reloadHooks.add(refuseUnsupported);
-    this.hosts.add(key);
+    if (!this.attachedHosts.has(key)) this.reloadHooks.add(refuseUnsupported);
+    this.attachedHosts.add(key);
     return this;
   }
 
   /** A request that has been rewritten stays under the policy with which it began. */
-  begin(request: GateRequest, host?: HostBridge, earlier?: Exchange): Exchange {
-    const exchange = earlier ? earlier.next(request) : new Exchange(this.current.plan, request);
+  begin(request: GateRequest, host?: HostBridge, previous?: Exchange): Exchange {
+    const exchange = previous ? previous.next(request) : new Exchange(this.current.plan, request);
     exchange.host = host;
     return exchange;
   }
@@ -54,17 +54,17 @@ export class Engine {
     const { reporter } = this;
     const startedAt = reporter.meter ? performance.now() : 0;
     const decision = decide(exchange);
-    if (!(decision instanceof Promise)) return reporter.decided(exchange, decision, startedAt);
+    if (!(decision instanceof Promise)) return reporter.reportTimed(exchange, decision, startedAt);
     const release = this.current.hold();
     return decision.then((settled) => {
       release();
-      return reporter.decided(exchange, settled, startedAt);
+      return reporter.reportTimed(exchange, settled, startedAt);
     });
   }
 
   /** Asks a route's own access about a request that the policy has let through. Undefined admits, and opens the route. */
-  checkRoute(exchange: Exchange, guard: Guard, facts: RouteData): MaybePromise<Answer | undefined> {
-    return andThen(guard.check(exchange, facts), (refusal) => {
+  checkRoute(exchange: Exchange, guard: Guard, routeData: RouteData): MaybePromise<Answer | undefined> {
+    return andThen(guard.check(exchange, routeData), (refusal) => {
       if (refusal) return this.overrule(exchange, refusal);
       exchange.awaitsRoute = false;
       return undefined;

@@ -8,7 +8,7 @@ import { eventOf } from '../pipeline/to-decision.js';
 import type { Finding } from '../policy/findings.js';
 import { didYouMean } from '../util/did-you-mean.js';
 import { messageOf } from '../util/redact.js';
-import type { Annotate } from './tracing.js';
+import type { AnnotateSpan } from './tracing.js';
 
 export interface ReloadEvent {
   /** False when the policy was refused, and the one before it stays. */
@@ -19,7 +19,7 @@ export interface ReloadEvent {
 }
 
 /** Counts decisions without the cost of an event. `seconds` is undefined when a pass is overruled. */
-export type Meter = (decision: Decision, seconds: number | undefined) => void;
+export type DecisionMeter = (decision: Decision, seconds: number | undefined) => void;
 
 export interface GateEvents {
   /** Every request. */
@@ -38,9 +38,9 @@ type Listener = (event: never) => unknown;
 
 /** Tells the log and the listeners. Neither can change a decision. */
 export class Reporter {
-  meter: Meter | undefined = undefined;
+  meter: DecisionMeter | undefined = undefined;
   private readonly logger: Logger;
-  private readonly annotate: Annotate | undefined;
+  private readonly annotateSpan: AnnotateSpan | undefined;
   private readonly listeners: Record<keyof GateEvents, readonly Listener[]> = {
     decision: [],
     refusal: [],
@@ -50,8 +50,8 @@ export class Reporter {
     reload: [],
   };
 
-  constructor(logger: Logger, annotate: Annotate | undefined) {
-    this.annotate = annotate;
+  constructor(logger: Logger, annotateSpan: AnnotateSpan | undefined) {
+    this.annotateSpan = annotateSpan;
     this.logger = logger;
   }
 
@@ -68,13 +68,13 @@ export class Reporter {
     };
   }
 
-  decided(exchange: Exchange, decision: Decision, startedAt: number): Decision {
+  reportTimed(exchange: Exchange, decision: Decision, startedAt: number): Decision {
     return this.report(exchange, decision, this.meter && (performance.now() - startedAt) / 1000);
   }
 
   report(exchange: Exchange, decision: Decision, seconds?: number): Decision {
     this.meter?.(decision, seconds);
-    this.annotate?.(decision);
+    this.annotateSpan?.(decision);
     const logsPass = decision.code === null && this.logger.isLevelEnabled?.('debug') === true;
     if (decision.code === null && !logsPass && this.listeners.decision.length === 0) return decision;
     const event = Object.freeze(eventOf(exchange, decision));
@@ -88,21 +88,21 @@ export class Reporter {
     return decision;
   }
 
-  tell(name: 'login' | 'logout' | 'actAs', event: IdentityEvent): void {
+  reportIdentityEvent(name: 'login' | 'logout' | 'actAs', event: IdentityEvent): void {
     const { name: user, via, actor, remembered } = event.principal;
     this.logger.info({ user, via, ip: event.ip, ...(actor && { actor }), ...(remembered && { remembered }) }, name);
     this.emit(name, Object.freeze(event));
   }
 
   emit<Name extends keyof GateEvents>(name: Name, event: GateEvents[Name]): void {
-    const failed = (error: unknown): void =>
+    const logFailure = (error: unknown): void =>
       this.logger.error({ event: name, reason: messageOf(error) }, 'a listener failed');
     for (const listener of this.listeners[name]) {
       try {
         const result = listener(event as never);
-        if (result instanceof Promise) result.catch(failed);
+        if (result instanceof Promise) result.catch(logFailure);
       } catch (error) {
-        failed(error);
+        logFailure(error);
       }
     }
   }

@@ -8,7 +8,7 @@ import { memoryStore } from '../stores/memory.js';
 import { ENGINE, Engine } from './engine.js';
 import { type GateEvents, Reporter } from './events.js';
 import { SharedResources } from './lifetime.js';
-import { JSON_LOGGER, SILENT, unfailing } from './logger.js';
+import { JSON_LOGGER, SILENT, withFallback } from './logger.js';
 import { type Policy, policySchema } from './policy.js';
 import { prepareAtStart, prepareForReload } from './reload/prepare.js';
 import { Reloader } from './reload/reloader.js';
@@ -57,27 +57,27 @@ function requirePolicy(policy: Policy, caller: string): Policy {
   return policy;
 }
 
-type InnerOptions = GateOptions & Partial<Pick<GateEnvironment, 'defaultStore' | 'hasSiblings' | 'standIns'>>;
+type OpenGateOptions = GateOptions & Partial<Pick<GateEnvironment, 'defaultStore' | 'hasSiblingWorkers' | 'standIns'>>;
 
 /** For a policy that has been validated. */
-export async function openGate(policy: Policy, options: InnerOptions): Promise<Gate> {
-  const { defaultStore = MEMORY_STORE, hasSiblings, standIns } = options;
-  const logger = options.logger === false ? SILENT : unfailing(options.logger ?? JSON_LOGGER);
+export async function openGate(policy: Policy, options: OpenGateOptions): Promise<Gate> {
+  const { defaultStore = MEMORY_STORE, hasSiblingWorkers, standIns } = options;
+  const logger = options.logger === false ? SILENT : withFallback(options.logger ?? JSON_LOGGER);
   const reporter = new Reporter(logger, await openTracing());
-  const setting = {
+  const environment = {
     logger,
     reporter,
     sharedResources: new SharedResources(logger),
     counters: memoryStore(),
     defaultStore,
-    hasSiblings,
+    hasSiblingWorkers,
     standIns,
   };
   const logsWarnings = options.warnings === true;
-  const engine = new Engine(prepareAtStart(policy, setting, logsWarnings), logger, reporter);
-  const reloader = new Reloader(engine, (next) => prepareForReload(next, setting, logsWarnings));
+  const engine = new Engine(prepareAtStart(policy, environment, logsWarnings), logger, reporter);
+  const reloader = new Reloader(engine, (next) => prepareForReload(next, environment, logsWarnings));
   try {
-    await engine.current.started.start(engine.current.plan);
+    await engine.current.runningParts.start(engine.current.plan);
   } catch (error) {
     await reloader.close();
     throw error;
@@ -104,7 +104,7 @@ export async function openGate(policy: Policy, options: InnerOptions): Promise<G
 function toRequest(request: GateRequest | string): GateRequest {
   const [, method = 'GET', url = ''] =
     /^(?:([a-z-]+) +)?(.*)$/is.exec(typeof request === 'string' ? request : '') ?? [];
-  const given = typeof request === 'string' ? { method, url } : request;
+  const parsed = typeof request === 'string' ? { method, url } : request;
   // A link may have a fragment, which a browser does not send.
-  return { ...given, method: given.method ?? method, url: given.url.replace(/#.*/s, '') };
+  return { ...parsed, method: parsed.method ?? method, url: parsed.url.replace(/#.*/s, '') };
 }

@@ -1,7 +1,7 @@
 import type { PathSettings } from '../match/readings.js';
 import type { Plan } from '../pipeline/plan.js';
 import type { PolicyPath, UnplacedFinding } from '../policy/findings.js';
-import { listed } from './parts.js';
+import { partsInUse } from './parts.js';
 import type { Policy } from './policy.js';
 
 /** What a host can do of what a policy may ask. */
@@ -11,56 +11,56 @@ export interface HostCapabilities {
   readonly routes: boolean;
   readonly middleware: boolean;
   /** Set when it only answers a proxy, and so can neither change the query nor see who is connected. */
-  readonly checksOnly?: boolean;
+  readonly isForwardAuth?: boolean;
   /** How its router reads paths, as far as it can see. */
   readonly paths?: PathSettings;
 }
 
 export function unsupportedFindings(host: HostCapabilities, policy: Policy, plan: Plan): UnplacedFinding[] {
-  const faults: UnplacedFinding[] = [];
-  const lacks = (path: PolicyPath, what: string, fix: string): void =>
-    void faults.push({ code: 'unsupported', path, message: `${host.name} ${what}.`, fix });
+  const findings: UnplacedFinding[] = [];
+  const addFinding = (path: PolicyPath, limitation: string, fix: string): void =>
+    void findings.push({ code: 'unsupported', path, message: `${host.name} ${limitation}.`, fix });
 
   plan.chains.rows.forEach(({ value: chain }, index) => {
     for (const { value: rule } of host.routes ? [] : chain.rules.rows) {
       if (rule.access !== 'route') continue;
-      lacks(
+      addFinding(
         ['chains', index, 'rules', rule.index, 'access'],
         'cannot keep an undeclared route closed, which `access: route` promises',
         'Give this rule its access in the policy.',
       );
     }
   });
-  for (const [name, { type }] of host.middleware ? [] : listed(policy, 'filters', policy.filters)) {
+  for (const [name, { type }] of host.middleware ? [] : partsInUse(policy, 'filters', policy.filters)) {
     if (type !== 'middleware') continue;
-    lacks(
+    addFinding(
       ['filters', name],
       "cannot run a `middleware` filter, which needs Node's own request and response",
       'Take it out of its chains, or write it as a `custom` filter.',
     );
   }
-  for (const { name, credentialSources, trustsPeer } of host.checksOnly ? plan.mechanisms : []) {
+  for (const { name, credentialSources, trustsPeer } of host.isForwardAuth ? plan.mechanisms : []) {
     if (trustsPeer)
-      lacks(
+      addFinding(
         ['mechanisms', name],
         'has the proxy as its peer for every request, so any client could claim this identity',
         'Use the gateway, or mount the gate in the application.',
       );
     if (!credentialSources.some(({ place }) => place.startsWith('query '))) continue;
-    lacks(
+    addFinding(
       ['mechanisms', name, 'from'],
       'cannot remove a bad credential from the query',
       'Send it in a header or a cookie.',
     );
   }
   for (const key of ['case', 'trailingSlash'] as const) {
-    const [said, actual] = [policy.paths?.[key], host.paths?.[key]];
-    if (said === undefined || actual === undefined || said === actual) continue;
-    lacks(
+    const [declared, actual] = [policy.paths?.[key], host.paths?.[key]];
+    if (declared === undefined || actual === undefined || declared === actual) continue;
+    addFinding(
       ['paths', key],
-      `has a router for which this is ${actual}, not ${said}`,
+      `has a router for which this is ${actual}, not ${declared}`,
       `Remove paths.${key}, or make the router agree.`,
     );
   }
-  return faults;
+  return findings;
 }

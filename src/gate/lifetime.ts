@@ -7,8 +7,8 @@ import { messageOf } from '../util/redact.js';
 /** Things that end together. */
 export class Lifetime {
   private readonly logger: Logger;
-  private readonly closing = new AbortController();
-  private readonly stops: (readonly [part: string, stop: () => unknown])[] = [];
+  private readonly abortController = new AbortController();
+  private readonly closeHandlers: (readonly [part: string, stop: () => unknown])[] = [];
   private closed: Promise<void> | undefined;
 
   constructor(logger: Logger) {
@@ -17,12 +17,12 @@ export class Lifetime {
   }
 
   get signal(): AbortSignal {
-    return this.closing.signal;
+    return this.abortController.signal;
   }
 
   /** What started last stops first. */
   onClose(part: string, stop: () => unknown): void {
-    this.stops.unshift([part, stop]);
+    this.closeHandlers.unshift([part, stop]);
   }
 
   close(): Promise<void> {
@@ -31,8 +31,8 @@ export class Lifetime {
   }
 
   private async stopAll(): Promise<void> {
-    this.closing.abort();
-    for (const [part, stop] of this.stops) {
+    this.abortController.abort();
+    for (const [part, stop] of this.closeHandlers) {
       try {
         await stop();
       } catch (error) {
@@ -42,41 +42,41 @@ export class Lifetime {
   }
 }
 
-interface Kept {
+interface SharedResource {
   readonly key: readonly unknown[];
   readonly lifetime: Lifetime;
   readonly value: Promise<unknown>;
-  users: number;
+  ownerCount: number;
 }
 
 /** What the policies of one gate share. Each thing lasts as long as any lifetime that has asked for it. */
 export class SharedResources {
   private readonly logger: Logger;
-  private readonly kept = new Set<Kept>();
+  private readonly resources = new Set<SharedResource>();
 
   constructor(logger: Logger) {
     this.logger = logger;
   }
 
   keep<Value>(
-    user: Lifetime,
+    owner: Lifetime,
     key: readonly unknown[],
     open: (lifetime: Lifetime) => MaybePromise<Value>,
   ): Promise<Value> {
-    const kept = [...this.kept].find((other) => isDeepStrictEqual(other.key, key)) ?? this.add(key, open);
-    kept.users++;
-    user.onClose(String(key[0]), () => {
-      if (--kept.users > 0) return undefined;
-      this.kept.delete(kept);
-      return kept.lifetime.close();
+    const resource = [...this.resources].find((other) => isDeepStrictEqual(other.key, key)) ?? this.add(key, open);
+    resource.ownerCount++;
+    owner.onClose(String(key[0]), () => {
+      if (--resource.ownerCount > 0) return undefined;
+      this.resources.delete(resource);
+      return resource.lifetime.close();
     });
-    return kept.value as Promise<Value>;
+    return resource.value as Promise<Value>;
   }
 
-  private add(key: readonly unknown[], open: (lifetime: Lifetime) => unknown): Kept {
+  private add(key: readonly unknown[], open: (lifetime: Lifetime) => unknown): SharedResource {
     const lifetime = new Lifetime(this.logger);
-    const kept = { key, lifetime, value: (async () => open(lifetime))(), users: 0 };
-    this.kept.add(kept);
-    return kept;
+    const resource = { key, lifetime, value: (async () => open(lifetime))(), ownerCount: 0 };
+    this.resources.add(resource);
+    return resource;
   }
 }

@@ -32,7 +32,7 @@ export function loadOffline(file: string | URL): Promise<Policy> {
 }
 
 /** For `serve`, which watches the files that were read. */
-export function loadFrom(file: string, files: PolicyFiles): Promise<Policy> {
+export function loadTrackingFiles(file: string, files: PolicyFiles): Promise<Policy> {
   return load(file, process.env, false, files);
 }
 
@@ -45,9 +45,9 @@ async function load(
   const { readPolicy } = await import('../policy/read-policy.js');
   const name = typeof file === 'string' ? file : fileURLToPath(file);
   const mustNotBlock = isServing();
-  const draft = await readPolicy(name, env, files, mustNotBlock ? parseInThread : undefined);
-  if (!(mustNotBlock && (await validateInThread(draft, offline)))) validate(policySchema, draft, offline);
-  return draft.data as Policy;
+  const unchecked = await readPolicy(name, env, files, mustNotBlock ? parseInThread : undefined);
+  if (!(mustNotBlock && (await validateInThread(unchecked, offline)))) validate(policySchema, unchecked, offline);
+  return unchecked.data as Policy;
 }
 
 /** Undefined if the file is small or the thread cannot be used. */
@@ -58,8 +58,8 @@ async function parseInThread({ name, folder, lines }: SourceFile): Promise<objec
 }
 
 /** False if the policy is small or the thread cannot be used. Rejects with a `PolicyError`. */
-async function validateInThread(draft: UncheckedPolicy, offline: boolean): Promise<boolean> {
-  const snapshot = await runInSlices(takeSnapshot(draft));
-  const values = snapshot?.objects.reduce((sum, { slots }) => sum + slots.length, 0) ?? 0;
-  return values > SMALL_POLICY_VALUES && (await runInThread('validate', snapshot, snapshotOf(offline))) === true;
+async function validateInThread(unchecked: UncheckedPolicy, offline: boolean): Promise<boolean> {
+  const snapshot = await runInSlices(takeSnapshot(unchecked));
+  const valueCount = snapshot?.objects.reduce((sum, { slots }) => sum + slots.length, 0) ?? 0;
+  return valueCount > SMALL_POLICY_VALUES && (await runInThread('validate', snapshot, snapshotOf(offline))) === true;
 }

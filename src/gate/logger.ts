@@ -30,7 +30,7 @@ export const JSON_LOGGER: Logger = loggerFrom((level, fields, msg) => {
 });
 
 /** A logger that fails must not take a request, or the process, with it. */
-export function unfailing(logger: Logger): Logger {
+export function withFallback(logger: Logger): Logger {
   return loggerFrom(
     (level, fields, message) => {
       try {

@@ -13,8 +13,8 @@ import { toArray } from '../util/one-or-many.js';
 import type { FilterConfig, ListConfig, MechanismConfig, Policy } from './policy.js';
 
 // Each type is only ever given the configurations that its own schema accepted.
-export const mechanisms = mechanismTypes as Record<MechanismConfig['type'], MechanismType<MechanismConfig>>;
-export const filters = filterTypes as Record<FilterConfig['type'], FilterType<FilterConfig>>;
+export const mechanismTable = mechanismTypes as Record<MechanismConfig['type'], MechanismType<MechanismConfig>>;
+export const filterTable = filterTypes as Record<FilterConfig['type'], FilterType<FilterConfig>>;
 
 /** The code of a policy's parts, by name. A policy is compiled and checked before any of it is started. */
 export interface PartImplementations {
@@ -23,17 +23,17 @@ export interface PartImplementations {
   readonly lists: ReadonlyMap<string, Pick<LiveList, 'entries'>>;
 }
 
-function late<Fn extends (...args: never[]) => unknown>(started: () => Fn | undefined): Fn {
-  let code: Fn | undefined;
+function lateBound<Fn extends (...args: never[]) => unknown>(lookUp: () => Fn | undefined): Fn {
+  let implementation: Fn | undefined;
   return ((first, second, third) => {
-    code ??= started();
-    if (code === undefined) throw new Error('it has not been started');
-    return code(first, second, third);
+    implementation ??= lookUp();
+    if (implementation === undefined) throw new Error('it has not been started');
+    return implementation(first, second, third);
   }) as Fn;
 }
 
 /** The parts that some chain lists. The others are never loaded. */
-export function listed<Config>(
+export function partsInUse<Config>(
   policy: Policy,
   key: 'authenticate' | 'filters',
   section: Record<string, Config> = {},
@@ -54,34 +54,35 @@ export function listsInUse(policy: Policy): [string, ListConfig][] {
 function describeList(
   name: string,
   { within, refresh: _refresh, maxAge, ...source }: ListConfig,
-  started?: PartImplementations,
+  running?: PartImplementations,
 ): NamedList {
-  const oldest = maxAge === undefined ? undefined : parseDuration(maxAge);
-  return { name, source, within: toClauses(within), entries: () => started?.lists.get(name)?.entries(oldest) };
+  const maxAgeMs = maxAge === undefined ? undefined : parseDuration(maxAge);
+  return { name, source, within: toClauses(within), entries: () => running?.lists.get(name)?.entries(maxAgeMs) };
 }
 
 /** Without `started`, the parts serve `explain` alone, and need no secret. */
-export function describeParts(policy: Policy, logger: Logger, started?: PartImplementations): Parts {
+export function describeParts(policy: Policy, logger: Logger, running?: PartImplementations): Parts {
   return {
-    lists: new Map(listsInUse(policy).map(([name, config]) => [name, describeList(name, config, started)])),
+    lists: new Map(listsInUse(policy).map(([name, config]) => [name, describeList(name, config, running)])),
     mechanisms: new Map(
-      listed(policy, 'authenticate', policy.mechanisms).map(([name, config]) => [
+      partsInUse(policy, 'authenticate', policy.mechanisms).map(([name, config]) => [
         name,
         {
-          ...mechanisms[config.type].describe(config, name, policy.session ?? {}),
+          ...mechanismTable[config.type].describe(config, name, policy.session ?? {}),
           name,
-          authenticate: late(() => started?.mechanisms.get(name)?.authenticate),
-          serve: late(() => started?.mechanisms.get(name)?.serve),
+          authenticate: lateBound(() => running?.mechanisms.get(name)?.authenticate),
+          serve: lateBound(() => running?.mechanisms.get(name)?.serve),
         },
       ]),
     ),
     filters: new Map(
-      listed(policy, 'filters', policy.filters).map(([name, config]) => [
+      partsInUse(policy, 'filters', policy.filters).map(([name, config]) => [
         name,
         {
-          placement: { ...config, phase: config.phase ?? filters[config.type].phase?.(config) },
-          headers: filters[config.type].describe?.(config) ?? {},
-          run: filters[config.type].create?.(config, { name, logger }) ?? late(() => started?.filters.get(name)),
+          placement: { ...config, phase: config.phase ?? filterTable[config.type].phase?.(config) },
+          headers: filterTable[config.type].describe?.(config) ?? {},
+          run:
+            filterTable[config.type].create?.(config, { name, logger }) ?? lateBound(() => running?.filters.get(name)),
         },
       ]),
     ),

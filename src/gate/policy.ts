@@ -10,8 +10,8 @@ import { type CorePolicy, checkPartName, coreKeys } from '../policy/schema/core.
 import { storeTypes } from '../stores/index.js';
 import type { OneOrMany } from '../util/one-or-many.js';
 
-type Table = Readonly<Record<string, { readonly schema: z.ZodObject }>>;
-type ConfigIn<Types extends Table> = z.input<Types[keyof Types]['schema']>;
+type PartTypeTable = Readonly<Record<string, { readonly schema: z.ZodObject }>>;
+type ConfigIn<Types extends PartTypeTable> = z.input<Types[keyof Types]['schema']>;
 
 export type MechanismConfig = ConfigIn<typeof mechanismTypes>;
 export type DirectoryConfig = ConfigIn<typeof directoryTypes>;
@@ -19,25 +19,25 @@ export type FilterConfig = ConfigIn<typeof filterTypes>;
 export type ListConfig = ConfigIn<typeof listTypes>;
 export type StoreConfig = ConfigIn<typeof storeTypes>;
 
-function oneOf(types: Table): z.ZodType {
+function anyTypeIn(types: PartTypeTable): z.ZodType {
   return z.discriminatedUnion(
     'type',
     Object.values(types).map(({ schema }) => schema) as [z.ZodObject, ...z.ZodObject[]],
   );
 }
 
-function section(types: Table): z.ZodType {
-  return recordWithCheckedKeys(checkPartName, oneOf(types)).optional();
+function sectionOf(types: PartTypeTable): z.ZodType {
+  return recordWithCheckedKeys(checkPartName, anyTypeIn(types)).optional();
 }
 
 /** The one schema: the core's keys, and a section for each table of parts. */
 export const policySchema: z.ZodType = strictObject({
   ...coreKeys,
-  directories: section(directoryTypes),
-  mechanisms: section(mechanismTypes),
-  filters: section(filterTypes),
-  lists: section(listTypes),
-  store: oneOf(storeTypes).optional(),
+  directories: sectionOf(directoryTypes),
+  mechanisms: sectionOf(mechanismTypes),
+  filters: sectionOf(filterTypes),
+  lists: sectionOf(listTypes),
+  store: anyTypeIn(storeTypes).optional(),
 });
 
 type WithDirectories<Config, Name extends string> = Config extends unknown

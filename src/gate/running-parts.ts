@@ -22,13 +22,13 @@ import { ParseError } from '../util/parse-error.js';
 import { UnavailableError } from '../util/unavailable-error.js';
 import type { Reporter } from './events.js';
 import type { Lifetime, SharedResources } from './lifetime.js';
-import { filters, listed, listsInUse, mechanisms, type PartImplementations } from './parts.js';
+import { filterTable, listsInUse, mechanismTable, type PartImplementations, partsInUse } from './parts.js';
 import type { DirectoryConfig, ListConfig, MechanismConfig, Policy, StoreConfig } from './policy.js';
 import { MEMORY_STORE, openStore } from './store.js';
 
-const directories = directoryTypes as Record<DirectoryConfig['type'], DirectoryType<DirectoryConfig>>;
+const directoryTable = directoryTypes as Record<DirectoryConfig['type'], DirectoryType<DirectoryConfig>>;
 
-const lists = listTypes as Record<ListConfig['type'], ListType<ListConfig>>;
+const listTable = listTypes as Record<ListConfig['type'], ListType<ListConfig>>;
 
 /** What stays the same through a gate's reloads. */
 export interface GateEnvironment {
@@ -40,7 +40,7 @@ export interface GateEnvironment {
   /** Counts failed passwords while no store is open. */
   readonly counters: Store;
   /** Set where other processes serve the same clients, so that counting alone is a reason to open the store. */
-  readonly hasSiblings?: boolean | undefined;
+  readonly hasSiblingWorkers?: boolean | undefined;
   /** Replaces the mechanisms. Then none is started, and the store is memory. */
   readonly standIns?: ((mechanisms: Parts['mechanisms']) => Parts['mechanisms']) | undefined;
 }
@@ -53,38 +53,38 @@ export class RunningParts implements PartImplementations {
   /** Undefined while nothing needs one. */
   openedStore: Store | undefined;
   private readonly policy: Policy;
-  private readonly setting: GateEnvironment;
+  private readonly environment: GateEnvironment;
   private readonly lifetime: Lifetime;
   private readonly directories = new Map<string, Promise<Directory>>();
-  private readonly lastSteps: [mechanism: string, work: () => Promise<void>][] = [];
+  private readonly afterStartTasks: [mechanism: string, task: () => Promise<void>][] = [];
 
-  constructor(policy: Policy, setting: GateEnvironment, lifetime: Lifetime) {
+  constructor(policy: Policy, environment: GateEnvironment, lifetime: Lifetime) {
     this.policy = policy;
-    this.setting = setting;
+    this.environment = environment;
     this.lifetime = lifetime;
   }
 
   /** Rejects with a `PolicyError`. `before` has the parts of the policy that this one replaces. */
-  async start(plan: Plan, before?: RunningParts): Promise<void> {
+  async start(plan: Plan, previous?: RunningParts): Promise<void> {
     const { policy } = this;
-    const { standIns, hasSiblings } = this.setting;
-    const used = standIns ? [] : listed(policy, 'authenticate', policy.mechanisms);
-    if (policy.store || (hasSiblings && used.some(([, config]) => directoriesOf(config).length > 0)))
-      await this.store();
-    await startEach(policy, 'lists', listsInUse(policy), (name, config) => this.list(name, config, plan));
-    await startEach(policy, 'filters', listed(policy, 'filters', policy.filters), async (name, config) => {
-      const run = await filters[config.type].start?.(config, this.contextFor('filters', name));
+    const { standIns, hasSiblingWorkers } = this.environment;
+    const usedMechanisms = standIns ? [] : partsInUse(policy, 'authenticate', policy.mechanisms);
+    if (policy.store || (hasSiblingWorkers && usedMechanisms.some(([, config]) => directoriesOf(config).length > 0)))
+      await this.ensureStore();
+    await startEach(policy, 'lists', listsInUse(policy), (name, config) => this.startList(name, config, plan));
+    await startEach(policy, 'filters', partsInUse(policy, 'filters', policy.filters), async (name, config) => {
+      const run = await filterTable[config.type].start?.(config, this.contextFor('filters', name));
       if (run) this.filters.set(name, run);
     });
-    await startEach(policy, 'mechanisms', used, (name) => this.mechanism(name, plan));
-    if (before) this.refuseLostLists(before);
-    await startEach(policy, 'mechanisms', this.lastSteps, (_name, work) => work());
+    await startEach(policy, 'mechanisms', usedMechanisms, (name) => this.startMechanism(name, plan));
+    if (previous) this.refuseUnloadedLists(previous);
+    await startEach(policy, 'mechanisms', this.afterStartTasks, (_name, task) => task());
   }
 
   /** A reload must not trade a list that has loaded for one that cannot. */
-  private refuseLostLists(before: RunningParts): void {
-    const faults = [...this.lists]
-      .filter(([name, { hasLoaded }]) => !hasLoaded && before.lists.get(name)?.hasLoaded)
+  private refuseUnloadedLists(previous: RunningParts): void {
+    const findings = [...this.lists]
+      .filter(([name, { hasLoaded }]) => !hasLoaded && previous.lists.get(name)?.hasLoaded)
       .map(
         ([name]): UnplacedFinding => ({
           code: 'invalid-value',
@@ -93,68 +93,68 @@ export class RunningParts implements PartImplementations {
           fix: 'Put its source right, and reload.',
         }),
       );
-    if (faults.length > 0) throw policyError(this.policy, faults);
+    if (findings.length > 0) throw policyError(this.policy, findings);
   }
 
-  private async list(name: string, config: ListConfig, plan: Plan): Promise<void> {
-    const type = lists[config.type];
+  private async startList(name: string, config: ListConfig, plan: Plan): Promise<void> {
+    const type = listTable[config.type];
     const { within: _within, maxAge: _maxAge, ...source } = config;
     const context = this.contextFor('lists', name);
-    const store = config.type === 'store' ? await this.store() : undefined;
+    const store = config.type === 'store' ? await this.ensureStore() : undefined;
     const refresh = config.refresh === undefined ? type.refresh : parseTimeout(config.refresh);
     const key = ['list', name, source, context.resolve('.'), store && this.storeKey()];
-    const list = await context.keep(key, async (own) =>
-      LiveList.start(await type.open(config, own, store), refresh, own),
+    const list = await context.keep(key, async (listContext) =>
+      LiveList.start(await type.open(config, listContext, store), refresh, listContext),
     );
     context.onClose(list.serve(plan.firewall.sensitivity));
     this.lists.set(name, list);
   }
 
-  private async mechanism(name: string, plan: Plan): Promise<MechanismTraits & RunningMechanism> {
-    const { reporter, counters } = this.setting;
+  private async startMechanism(name: string, plan: Plan): Promise<MechanismTraits & RunningMechanism> {
+    const { reporter, counters } = this.environment;
     const config = this.policy.mechanisms?.[name] as MechanismConfig;
-    const code =
+    const implementation =
       this.mechanisms.get(name) ??
-      (await mechanisms[config.type].start(config, {
+      (await mechanismTable[config.type].start(config, {
         ...this.contextFor('mechanisms', name),
         session: this.policy.session ?? {},
-        directory: (other) => this.directory(other),
-        mechanism: (other) => this.mechanism(other, plan),
+        directory: (other) => this.startDirectory(other),
+        mechanism: (other) => this.startMechanism(other, plan),
         started: (other) => this.mechanisms.get(other),
         counters: () => this.openedStore ?? counters,
-        emit: (event, details) => reporter.tell(event, details),
-        onceStarted: (work) => void this.lastSteps.push([name, work]),
+        emit: (event, details) => reporter.reportIdentityEvent(event, details),
+        onceStarted: (task) => void this.afterStartTasks.push([name, task]),
         isOpen: (request) => allows(plan, request, undefined),
         principal: (identity, actor) =>
           createPrincipal(config.kind ? { ...identity, kind: config.kind } : identity, name, plan.implied, actor),
       }));
-    const whole = typeof code === 'function' ? { authenticate: code } : code;
-    this.mechanisms.set(name, whole);
-    return { ...(plan.mechanisms.find((mechanism) => mechanism.name === name) as MechanismTraits), ...whole };
+    const running = typeof implementation === 'function' ? { authenticate: implementation } : implementation;
+    this.mechanisms.set(name, running);
+    return { ...(plan.mechanisms.find((mechanism) => mechanism.name === name) as MechanismTraits), ...running };
   }
 
   private storeKey(): readonly unknown[] {
-    const { policy, setting } = this;
-    const config = setting.standIns ? MEMORY_STORE : (policy.store ?? setting.defaultStore);
+    const { policy, environment } = this;
+    const config = environment.standIns ? MEMORY_STORE : (policy.store ?? environment.defaultStore);
     return ['store', config, config.type === 'sqlite' && folderOf(policy, ['store'])];
   }
 
-  private async store(): Promise<Store> {
-    const { sharedResources, logger } = this.setting;
+  private async ensureStore(): Promise<Store> {
+    const { sharedResources, logger } = this.environment;
     const key = this.storeKey();
-    this.openedStore ??= await sharedResources.keep(this.lifetime, key, async (own) => {
+    this.openedStore ??= await sharedResources.keep(this.lifetime, key, async (resourceLifetime) => {
       const store = await openStore(this.policy, key[1] as StoreConfig, logger);
-      own.onClose('store', () => store.close());
+      resourceLifetime.onClose('store', () => store.close());
       return store;
     });
     return this.openedStore;
   }
 
-  private directory(name: string): Promise<Directory> {
+  private startDirectory(name: string): Promise<Directory> {
     const config = this.policy.directories?.[name] as DirectoryConfig;
-    const placed = (error: unknown): never => {
+    const rethrowAsFinding = (error: unknown): never => {
       if (!(error instanceof ParseError)) throw error;
-      throw new PlacedFault({
+      throw new FindingError({
         code: 'invalid-value',
         path: ['directories', name],
         message: error.message,
@@ -163,7 +163,7 @@ export class RunningParts implements PartImplementations {
     };
     const opening =
       this.directories.get(name) ??
-      directories[config.type].start(config, this.contextFor('directories', name)).catch(placed);
+      directoryTable[config.type].start(config, this.contextFor('directories', name)).catch(rethrowAsFinding);
     this.directories.set(name, opening);
     return opening;
   }
@@ -172,8 +172,8 @@ export class RunningParts implements PartImplementations {
     const { policy } = this;
     const folder = folderOf(policy, [section, name]);
     return {
-      ...startContext(name, folder, this.setting, this.lifetime, [section, name, 'module']),
-      store: () => this.store(),
+      ...startContext(name, folder, this.environment, this.lifetime, [section, name, 'module']),
+      store: () => this.ensureStore(),
     };
   }
 }
@@ -182,28 +182,30 @@ export class RunningParts implements PartImplementations {
 function startContext(
   name: string,
   folder: string,
-  setting: GateEnvironment,
+  environment: GateEnvironment,
   lifetime: Lifetime,
-  at: PolicyPath,
+  policyPath: PolicyPath,
 ): StartContext {
   return {
     name,
-    logger: setting.logger,
+    logger: environment.logger,
     signal: lifetime.signal,
-    importModule: (path) => importModule(folder, at, path),
+    importModule: (path) => importModule(folder, policyPath, path),
     resolve: (path) => resolve(folder, path),
     onClose: (stop) => lifetime.onClose(name, stop),
     keep: (key, open) =>
-      setting.sharedResources.keep(lifetime, key, (own) => open(startContext(name, folder, setting, own, at))),
+      environment.sharedResources.keep(lifetime, key, (resourceLifetime) =>
+        open(startContext(name, folder, environment, resourceLifetime, policyPath)),
+      ),
   };
 }
 
-class PlacedFault extends Error {
-  readonly fault: UnplacedFinding;
+class FindingError extends Error {
+  readonly finding: UnplacedFinding;
 
-  constructor(fault: UnplacedFinding) {
-    super(fault.message);
-    this.fault = fault;
+  constructor(finding: UnplacedFinding) {
+    super(finding.message);
+    this.finding = finding;
   }
 }
 
@@ -214,27 +216,31 @@ async function startEach<Config>(
   parts: readonly [string, Config][],
   start: (name: string, config: Config) => Promise<unknown>,
 ): Promise<void> {
-  const faults = new Set<UnplacedFinding>();
+  const findings = new Set<UnplacedFinding>();
   for (const [name, config] of parts) {
     try {
       await start(name, config);
     } catch (error) {
-      if (error instanceof PlacedFault) faults.add(error.fault);
+      if (error instanceof FindingError) findings.add(error.finding);
       else if (error instanceof UnavailableError)
-        faults.add({
+        findings.add({
           code: 'unusable-store',
           path: ['store'],
           message: `${name} cannot start: ${error.message}`,
           fix: 'Put the store right.',
         });
       else if (!(error instanceof ParseError)) throw error;
-      else faults.add({ code: 'invalid-value', path: [section, name], message: error.message, fix: error.fix });
+      else findings.add({ code: 'invalid-value', path: [section, name], message: error.message, fix: error.fix });
     }
   }
-  if (faults.size > 0) throw policyError(policy, [...faults]);
+  if (findings.size > 0) throw policyError(policy, [...findings]);
 }
 
-async function importModule<Signature>(folder: string, at: PolicyPath, path: string): Promise<{ default: Signature }> {
+async function importModule<Signature>(
+  folder: string,
+  policyPath: PolicyPath,
+  path: string,
+): Promise<{ default: Signature }> {
   try {
     const exports = await importExports(resolve(folder, path), path);
     if (typeof exports.default === 'function') return { ...exports, default: exports.default as Signature };
@@ -244,6 +250,6 @@ async function importModule<Signature>(folder: string, at: PolicyPath, path: str
     );
   } catch (error) {
     if (!(error instanceof ParseError)) throw error;
-    throw new PlacedFault({ code: 'unreadable-file', path: at, message: error.message, fix: error.fix });
+    throw new FindingError({ code: 'unreadable-file', path: policyPath, message: error.message, fix: error.fix });
   }
 }

@@ -1,9 +1,9 @@
 import type { Decision } from '../contracts/decision.js';
 
-export type Annotate = (decision: Decision) => void;
+export type AnnotateSpan = (decision: Decision) => void;
 
 /** Where OpenTelemetry's API is installed: puts a decision on the span that is active. Names of users stay out. */
-export async function openTracing(): Promise<Annotate | undefined> {
+export async function openTracing(): Promise<AnnotateSpan | undefined> {
   const api = await import('@opentelemetry/api').catch(() => undefined);
   return (
     api &&

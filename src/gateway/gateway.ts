@@ -14,7 +14,7 @@ import { toArray } from '../util/one-or-many.js';
 import { createCheckListener } from './forward-auth/checks.js';
 import { type ProxyContract, proxyContractOf, proxyLimitationOf } from './forward-auth/proxy-contract.js';
 import { listen } from './listen.js';
-import { createListener, secureContextOf } from './listener.js';
+import { createProxyListener, secureContextOf } from './listener.js';
 import { OpenConnections } from './open-connections.js';
 import { ReverseProxy } from './proxy.js';
 import { Upstreams } from './upstreams.js';
@@ -23,7 +23,7 @@ export interface Gateway {
   /** One for each address that it listens on. */
   readonly urls: readonly string[];
   /** Those on which it answers a proxy's checks. */
-  readonly checkUrls: readonly string[];
+  readonly forwardAuthUrls: readonly string[];
   readonly proxy: ReverseProxy;
   /** Stops listening, lets open requests finish, and closes every connection. */
   close(): Promise<void>;
@@ -37,78 +37,87 @@ export async function startGateway(
 ): Promise<Gateway> {
   const engine = engineOf(gate);
   let config = configOf(engine.current.policy);
-  let terms = termsFor(engine.current, config, logger);
+  let contract = contractFor(engine.current, config, logger);
   engine.attach({ name: 'The gateway', routes: false, middleware: true });
   const upstreams = new Upstreams(logger);
-  const traffic = new OpenConnections();
-  const proxy = new ReverseProxy(engine, await upstreams.tableOf(config, engine.current.lifetime), traffic, logger);
+  const connections = new OpenConnections();
+  const proxy = new ReverseProxy(
+    engine,
+    await upstreams.routingTableFor(config, engine.current.lifetime),
+    connections,
+    logger,
+  );
   const servers: Server[] = [];
   const urls: string[] = [];
-  const checkUrls: string[] = [];
+  const forwardAuthUrls: string[] = [];
 
-  const follow: ReloadHook = async (next) => {
+  const reloadHook: ReloadHook = async (next) => {
     const nextConfig = configOf(next.policy);
-    const nextTerms = termsFor(next, nextConfig, logger);
-    refuseRestart(next.policy, fixedOf(config, terms), fixedOf(nextConfig, nextTerms));
-    const table = await upstreams.tableOf(nextConfig, next.lifetime);
+    const nextContract = contractFor(next, nextConfig, logger);
+    refuseRestartOnlyChanges(
+      next.policy,
+      restartOnlySettings(config, contract),
+      restartOnlySettings(nextConfig, nextContract),
+    );
+    const table = await upstreams.routingTableFor(nextConfig, next.lifetime);
     return () => {
       const { tls } = nextConfig;
       for (const server of isDeepStrictEqual(tls, config.tls) ? [] : servers)
         if (tls && server instanceof TlsServer) server.setSecureContext(secureContextOf(tls));
-      [config, terms, proxy.upstreams] = [nextConfig, nextTerms, table];
+      [config, contract, proxy.upstreams] = [nextConfig, nextContract, table];
     };
   };
 
   async function close(): Promise<void> {
-    engine.reloadHooks.delete(follow);
+    engine.reloadHooks.delete(reloadHook);
     for (const server of servers) server.close();
-    await traffic.drain(parseTimeout(config.shutdownTimeout ?? '10s'));
+    await connections.drain(parseTimeout(config.shutdownTimeout ?? '10s'));
     await upstreams.destroy();
   }
 
   async function open(server: Server, address: string | number, key: string): Promise<string> {
-    servers.push(server.on('connection', (socket) => traffic.connected(socket)));
-    const got = await listen(server, address, key);
+    servers.push(server.on('connection', (socket) => connections.trackSocket(socket)));
+    const boundAddress = await listen(server, address, key);
     server.on('error', (error) => logger.error({ reason: error.message }, 'cannot accept a connection'));
-    return got;
+    return boundAddress;
   }
 
-  engine.reloadHooks.add(follow);
+  engine.reloadHooks.add(reloadHook);
   try {
-    for (const address of ownAddresses(config, terms)) {
-      const got = await open(
-        createListener(config.tls, proxy, logger),
+    for (const address of gatewayAddresses(config, contract)) {
+      const boundAddress = await open(
+        createProxyListener(config.tls, proxy, logger),
         address,
         'gateway.listen, or give --listen HOST:PORT',
       );
-      urls.push(`${config.tls ? 'https' : 'http'}://${got}`);
+      urls.push(`${config.tls ? 'https' : 'http'}://${boundAddress}`);
     }
     for (const address of toArray(config.forwardAuth?.listen)) {
-      const server = createCheckListener(engine, () => terms as ProxyContract, traffic);
-      checkUrls.push(`http://${await open(server, address, 'gateway.forwardAuth.listen')}`);
+      const server = createCheckListener(engine, () => contract as ProxyContract, connections);
+      forwardAuthUrls.push(`http://${await open(server, address, 'gateway.forwardAuth.listen')}`);
     }
   } catch (error) {
     await close();
     throw error;
   }
-  return { urls, checkUrls, proxy, close };
+  return { urls, forwardAuthUrls, proxy, close };
 }
 
-function termsFor(
+function contractFor(
   { policy, plan }: LoadedPolicy,
   { forwardAuth }: GatewayConfig,
   logger: Logger,
 ): ProxyContract | undefined {
-  const terms = forwardAuth && proxyContractOf(policy, plan, forwardAuth);
-  const shortfall = terms && proxyLimitationOf(terms, plan, policy);
-  if (shortfall) logger.warn({ reason: shortfall }, 'forward-auth');
-  return terms;
+  const contract = forwardAuth && proxyContractOf(policy, plan, forwardAuth);
+  const limitation = contract && proxyLimitationOf(contract, plan, policy);
+  if (limitation) logger.warn({ reason: limitation }, 'forward-auth');
+  return contract;
 }
 
 /** What sockets that are open depend on. A connection keeps the verdict on its client's certificate, so `clientCa` is among it. */
-function fixedOf(config: GatewayConfig, terms: ProxyContract | undefined): Record<string, unknown> {
+function restartOnlySettings(config: GatewayConfig, contract: ProxyContract | undefined): Record<string, unknown> {
   return {
-    listen: ownAddresses(config, terms).map(parseListen),
+    listen: gatewayAddresses(config, contract).map(parseListen),
     'forwardAuth.listen': toArray(config.forwardAuth?.listen).map(parseListen),
     'management.listen': toArray(config.management?.listen).map(parseListen),
     tls: config.tls !== undefined,
@@ -116,8 +125,12 @@ function fixedOf(config: GatewayConfig, terms: ProxyContract | undefined): Recor
   };
 }
 
-function refuseRestart(policy: Policy, before: Record<string, unknown>, after: Record<string, unknown>): void {
-  const faults = Object.keys(before)
+function refuseRestartOnlyChanges(
+  policy: Policy,
+  before: Record<string, unknown>,
+  after: Record<string, unknown>,
+): void {
+  const findings = Object.keys(before)
     .filter((key) => !isDeepStrictEqual(before[key], after[key]))
     .map(
       (key): UnplacedFinding => ({
@@ -127,13 +140,15 @@ function refuseRestart(policy: Policy, before: Record<string, unknown>, after: R
         fix: 'Restart it, or put the setting back.',
       }),
     );
-  if (faults.length > 0) throw policyError(policy, faults);
+  if (findings.length > 0) throw policyError(policy, findings);
 }
 
 /** A gateway that only answers checks needs no listener of its own. */
-export function ownAddresses(
+export function gatewayAddresses(
   { listen, upstreams }: GatewayConfig,
-  terms: ProxyContract | undefined,
+  contract: ProxyContract | undefined,
 ): readonly (string | number)[] {
-  return toArray(listen ?? (terms?.endpoints.length === 0 && toArray(upstreams).length === 0 ? [] : '127.0.0.1:8080'));
+  return toArray(
+    listen ?? (contract?.endpoints.length === 0 && toArray(upstreams).length === 0 ? [] : '127.0.0.1:8080'),
+  );
 }

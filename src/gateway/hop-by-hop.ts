@@ -17,7 +17,7 @@ const NONE: readonly string[] = [];
 const END_TO_END = /^(host|content-length|authorization|cookie|origin|sec-.*|forwarded|x-forwarded-.*)$/;
 
 /** The further headers that a `Connection` header declares to be hop-by-hop. */
-export function nominatedBy(connection: string | undefined): readonly string[] {
+export function hopByHopNamesIn(connection: string | undefined): readonly string[] {
   if (connection === undefined || connection === 'keep-alive') return NONE;
   return connection
     .toLowerCase()

@@ -12,11 +12,11 @@ export const IDENTITY_HEADERS = [
 ] as const;
 
 // A cached token keeps its principal, and so its header lines.
-const prepared = new WeakMap<AuthenticatedPrincipal, readonly string[]>();
+const linesByPrincipal = new WeakMap<AuthenticatedPrincipal, readonly string[]>();
 
 /** Flat header lines that tell the upstream who is calling. An empty list has no line. */
 export function identityHeaders(principal: AuthenticatedPrincipal): readonly string[] {
-  let lines = prepared.get(principal);
+  let lines = linesByPrincipal.get(principal);
   if (lines === undefined) {
     const values = [
       [principal.name],
@@ -30,7 +30,7 @@ export function identityHeaders(principal: AuthenticatedPrincipal): readonly str
       const value = values[index]?.map(encode).join(',');
       return value ? [name, value] : [];
     });
-    prepared.set(principal, lines);
+    linesByPrincipal.set(principal, lines);
   }
   return lines;
 }

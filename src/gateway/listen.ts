@@ -3,7 +3,7 @@ import type { AddressInfo, Server } from 'node:net';
 import { parseListen } from '../policy/values.js';
 import { ParseError } from '../util/parse-error.js';
 
-const FAULTS: Readonly<Record<string, string>> = {
+const REASON_BY_ERROR_CODE: Readonly<Record<string, string>> = {
   EADDRINUSE: 'the port is in use',
   EACCES: 'permission is denied',
   EADDRNOTAVAIL: 'this machine has no such address',
@@ -18,7 +18,10 @@ export async function listen(server: Server, address: string | number, key: stri
     await once(server.listen(port, host), 'listening');
   } catch (error) {
     const { code = '', message } = error as NodeJS.ErrnoException;
-    throw new ParseError(`Cannot listen on ${name}:${port}: ${FAULTS[code] ?? message}.`, `Change ${key}.`);
+    throw new ParseError(
+      `Cannot listen on ${name}:${port}: ${REASON_BY_ERROR_CODE[code] ?? message}.`,
+      `Change ${key}.`,
+    );
   }
   return `${name}:${(server.address() as AddressInfo).port}`;
 }

@@ -6,7 +6,7 @@ import type { Logger } from '../contracts/logger.js';
 import { problemOf } from '../pipeline/responses/refusal-response.js';
 import type { GatewayConfig } from '../policy/schema/gateway.js';
 import { parsePem } from '../policy/values.js';
-import type { Arrival, ReverseProxy } from './proxy.js';
+import type { RequestKind, ReverseProxy } from './proxy.js';
 import { hasBody } from './relay.js';
 
 // Longer than the 60 s for which common load balancers keep a connection, so that they close it first.
@@ -17,19 +17,19 @@ const MAX_PIPELINED = 64;
  * Node hands every request with `Upgrade` to the upgrade listener, and stops reading its body. Only WebSockets belong there:
  * an `h2c` offer is an ordinary request, and a tunnel for it would carry further requests past the gate.
  */
-class Message extends IncomingMessage {
-  declare private offered: boolean | null;
+class WebSocketOnlyMessage extends IncomingMessage {
+  declare private upgradeRequested: boolean | null;
 
   get upgrade(): boolean {
-    if (!this.offered) return false;
+    if (!this.upgradeRequested) return false;
     if (this.method === 'CONNECT') return true;
     const isHandshake =
       this.method === 'GET' && this.httpVersion === '1.1' && /^websocket$/i.test(this.headers.upgrade ?? '');
     return isHandshake && !hasBody(this);
   }
 
-  set upgrade(offered: boolean | null) {
-    this.offered = offered;
+  set upgrade(upgradeRequested: boolean | null) {
+    this.upgradeRequested = upgradeRequested;
   }
 }
 
@@ -38,8 +38,8 @@ export function secureContextOf({ cert, key, clientCa }: NonNullable<GatewayConf
 }
 
 /** An HTTP server that hands every request that Node can parse to the proxy. */
-export function createListener(tls: GatewayConfig['tls'], proxy: ReverseProxy, logger: Logger): Server {
-  const options = { IncomingMessage: Message, keepAliveTimeout: KEEP_ALIVE_MS, requireHostHeader: false };
+export function createProxyListener(tls: GatewayConfig['tls'], proxy: ReverseProxy, logger: Logger): Server {
+  const options = { IncomingMessage: WebSocketOnlyMessage, keepAliveTimeout: KEEP_ALIVE_MS, requireHostHeader: false };
   const server: Server = tls
     ? createTlsServer({
         ...options,
@@ -49,27 +49,27 @@ export function createListener(tls: GatewayConfig['tls'], proxy: ReverseProxy, l
     : createServer(options);
   // Node would drop the headers past a count without a word. Their size is bounded anyway.
   server.maxHeadersCount = 0;
-  const pipelined = new WeakMap<Socket, number>();
+  const queueLengths = new WeakMap<Socket, number>();
 
   // A pipelined request waits its turn, because Node never tells a queued response that its client has gone.
-  const arrive = (arrival: Arrival) => (req: IncomingMessage, res: ServerResponse) => {
+  const requestListener = (kind: RequestKind) => (req: IncomingMessage, res: ServerResponse) => {
     // Node's parser does not go on after an upgrade, even a declined one.
     if (req.headers.upgrade !== undefined) res.shouldKeepAlive = false;
-    if (res.socket) return proxy.handle(req, res, arrival);
+    if (res.socket) return proxy.handle(req, res, kind);
     const { socket } = req;
-    const count = (change: number): number => {
-      const waiting = (pipelined.get(socket) ?? 0) + change;
-      pipelined.set(socket, waiting);
+    const adjustQueueLength = (change: number): number => {
+      const waiting = (queueLengths.get(socket) ?? 0) + change;
+      queueLengths.set(socket, waiting);
       return waiting;
     };
-    if (count(1) > MAX_PIPELINED) socket.destroy();
+    if (adjustQueueLength(1) > MAX_PIPELINED) socket.destroy();
     res.once('socket', () => {
-      count(-1);
-      process.nextTick(() => socket.destroyed || proxy.handle(req, res, arrival));
+      adjustQueueLength(-1);
+      process.nextTick(() => socket.destroyed || proxy.handle(req, res, kind));
     });
   };
-  server.on('request', arrive('plain'));
-  server.on('checkContinue', arrive('expectsContinue'));
+  server.on('request', requestListener('plain'));
+  server.on('checkContinue', requestListener('expectsContinue'));
   server.on('upgrade', (req, _socket, head) => {
     const res = responseOnBareSocket(req, head);
     if (res) proxy.handle(req, res, 'webSocket');
@@ -100,10 +100,10 @@ function responseOnBareSocket(req: IncomingMessage, head: Buffer): ServerRespons
     return undefined;
   }
   // Only a socket that is being read notices its client leave. Bytes that come too early wait for the tunnel.
-  const hold = (bytes: Buffer): void => socket.pause().unshift(bytes);
+  const pushBack = (bytes: Buffer): void => socket.pause().unshift(bytes);
   socket.on('end', () => socket.destroySoon());
-  if (head.length > 0) hold(head);
-  else socket.once('data', hold);
+  if (head.length > 0) pushBack(head);
+  else socket.once('data', pushBack);
   const res = new ServerResponse(req);
   res.shouldKeepAlive = false;
   res.assignSocket(socket);
@@ -112,19 +112,19 @@ function responseOnBareSocket(req: IncomingMessage, head: Buffer): ServerRespons
   return res;
 }
 
-const STATUS_BY_FAULT: Readonly<Record<string, number>> = {
+const STATUS_BY_ERROR_CODE: Readonly<Record<string, number>> = {
   HPE_HEADER_OVERFLOW: 431,
   HPE_CHUNK_EXTENSIONS_OVERFLOW: 413,
   ERR_HTTP_REQUEST_TIMEOUT: 408,
 };
 
-function refuseUnparsed(socket: Socket, fault: string, logger: Logger): void {
-  const isRequestFault = fault === 'CONNECT' || fault.startsWith('HPE_') || fault in STATUS_BY_FAULT;
-  const clientLeft = fault === 'HPE_INVALID_EOF_STATE';
-  if (isRequestFault && !clientLeft && socket.writable && !responseInProgress(socket)?.headersSent) {
-    const status = STATUS_BY_FAULT[fault] ?? 400;
-    const usual = problemOf(
-      fault === 'HPE_INVALID_URL'
+function refuseUnparsed(socket: Socket, errorCode: string, logger: Logger): void {
+  const isBadRequest = errorCode === 'CONNECT' || errorCode.startsWith('HPE_') || errorCode in STATUS_BY_ERROR_CODE;
+  const clientLeft = errorCode === 'HPE_INVALID_EOF_STATE';
+  if (isBadRequest && !clientLeft && socket.writable && !responseInProgress(socket)?.headersSent) {
+    const status = STATUS_BY_ERROR_CODE[errorCode] ?? 400;
+    const problem = problemOf(
+      errorCode === 'HPE_INVALID_URL'
         ? {
             code: 'bad_path',
             detail: 'The request target is no path, or holds a control character or a character that must be escaped.',
@@ -134,9 +134,9 @@ function refuseUnparsed(socket: Socket, fault: string, logger: Logger): void {
             ...(status === 431 && { detail: `The target and the headers are over ${maxHeaderSize} bytes.` }),
           },
     );
-    const body = JSON.stringify({ ...usual, status, title: STATUS_CODES[status] });
+    const body = JSON.stringify({ ...problem, status, title: STATUS_CODES[status] });
     logger.warn(
-      { status, code: usual.code, reason: `not a usable HTTP request (${fault})`, ip: socket.remoteAddress },
+      { status, code: problem.code, reason: `not a usable HTTP request (${errorCode})`, ip: socket.remoteAddress },
       'refused',
     );
     socket.write(

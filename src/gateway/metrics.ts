@@ -50,7 +50,7 @@ export function collectMetrics(gate: Gate, { proxy }: Gateway): Registry {
     registers,
     collect() {
       this.reset();
-      for (const [list, { age, hasLoaded }] of engine.current.started.lists)
+      for (const [list, { age, hasLoaded }] of engine.current.runningParts.lists)
         if (hasLoaded) this.set({ list }, age / 1000);
     },
   });
@@ -61,7 +61,7 @@ export function collectMetrics(gate: Gate, { proxy }: Gateway): Registry {
     registers,
     async collect() {
       try {
-        await engine.current.started.openedStore?.get('health', '');
+        await engine.current.runningParts.openedStore?.get('health', '');
         this.set(1);
       } catch {
         this.set(0);

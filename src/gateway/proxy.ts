@@ -12,12 +12,12 @@ import { badRequest } from '../pipeline/responses/refusals.js';
 import type { RefusalCode } from '../policy/refusal-codes.js';
 import { andThen } from '../util/maybe-promise.js';
 import { messageOf } from '../util/redact.js';
-import { nominatedBy } from './hop-by-hop.js';
+import { hopByHopNamesIn } from './hop-by-hop.js';
 import type { OpenConnections } from './open-connections.js';
-import { hasBody, type Passed, Relay, type RelayObserver } from './relay.js';
+import { hasBody, type PassToRelay, Relay, type RelayObserver } from './relay.js';
 import type { Upstream } from './upstreams.js';
 
-export type Arrival = 'plain' | 'expectsContinue' | 'webSocket';
+export type RequestKind = 'plain' | 'expectsContinue' | 'webSocket';
 
 /** Asks the gate about each request, and relays those that pass. */
 export class ReverseProxy implements RelayObserver {
@@ -26,38 +26,38 @@ export class ReverseProxy implements RelayObserver {
   /** Told of each request that passed and got no whole answer from an upstream. */
   onFailure: ((code: RefusalCode) => void) | undefined = undefined;
   private readonly engine: Engine;
-  private readonly traffic: OpenConnections;
+  private readonly connections: OpenConnections;
   private readonly logger: Logger;
 
-  constructor(engine: Engine, upstreams: MatchTable<Upstream>, traffic: OpenConnections, logger: Logger) {
+  constructor(engine: Engine, upstreams: MatchTable<Upstream>, connections: OpenConnections, logger: Logger) {
     this.engine = engine;
     this.upstreams = upstreams;
-    this.traffic = traffic;
+    this.connections = connections;
     this.logger = logger;
   }
 
-  handle(req: IncomingMessage, res: ServerResponse, arrival: Arrival): void {
-    this.traffic.track(res);
+  handle(req: IncomingMessage, res: ServerResponse, kind: RequestKind): void {
+    this.connections.trackResponse(res);
     // Before the decision, so that a client cannot take away a header that the policy has relied on or set.
-    for (const name of nominatedBy(req.headers.connection)) delete req.headers[name];
+    for (const name of hopByHopNamesIn(req.headers.connection)) delete req.headers[name];
     const { upstreams } = this;
     res.on('close', this.engine.current.hold());
-    const link = new NodeBridge(req, res);
-    link.expectsContinue = arrival === 'expectsContinue';
-    void andThen(this.engine.decide(this.engine.begin(toGateRequest(req, req.url ?? ''), link)), (decision) => {
-      if (!link.answered) this.carryOut(decision, link, arrival, upstreams);
+    const bridge = new NodeBridge(req, res);
+    bridge.expectsContinue = kind === 'expectsContinue';
+    void andThen(this.engine.decide(this.engine.begin(toGateRequest(req, req.url ?? ''), bridge)), (decision) => {
+      if (!bridge.answered) this.applyDecision(decision, bridge, kind, upstreams);
     });
   }
 
-  streaming(res: ServerResponse): void {
-    this.traffic.markEndless(res);
+  onStreamStart(res: ServerResponse): void {
+    this.connections.markStreaming(res);
   }
 
-  failed(refusal: Refusal, { request, responseHeaders, chain, rule }: Passed, res: ServerResponse): void {
-    const reply = refusalResponse(refusal, request, responseHeaders);
+  onRelayFailure(refusal: Refusal, { request, responseHeaders, chain, rule }: PassToRelay, res: ServerResponse): void {
+    const response = refusalResponse(refusal, request, responseHeaders);
     const { code, reason } = refusal;
     const fields = {
-      status: reply.status,
+      status: response.status,
       code,
       reason,
       chain,
@@ -67,52 +67,60 @@ export class ReverseProxy implements RelayObserver {
       requestId: request.id,
     };
     this.onFailure?.(code);
-    this.logger[reply.status >= 500 ? 'error' : 'warn'](fields, res.headersSent ? 'response cut short' : 'not relayed');
-    sendResponse(res, reply);
+    this.logger[response.status >= 500 ? 'error' : 'warn'](
+      fields,
+      res.headersSent ? 'response cut short' : 'not relayed',
+    );
+    sendResponse(res, response);
   }
 
-  private carryOut(decision: Decision, link: NodeBridge, arrival: Arrival, upstreams: MatchTable<Upstream>): void {
-    const { req, res } = link;
+  private applyDecision(
+    decision: Decision,
+    bridge: NodeBridge,
+    kind: RequestKind,
+    upstreams: MatchTable<Upstream>,
+  ): void {
+    const { req, res } = bridge;
     if (decision.status !== null) {
       sendResponse(res, decision);
       return;
     }
     if (decision.done) whenClosed(res, decision.done);
     if (req.socket.destroyed) return;
-    const passed = decision as Passed;
+    const pass = decision as PassToRelay;
     try {
-      const refusal = this.relay(passed, link, arrival, upstreams);
-      if (refusal) this.failed(refusal, passed, res);
+      const refusal = this.relay(pass, bridge, kind, upstreams);
+      if (refusal) this.onRelayFailure(refusal, pass, res);
     } catch (error) {
-      this.failed({ code: 'internal', reason: `cannot relay: ${messageOf(error)}` }, passed, res);
+      this.onRelayFailure({ code: 'internal', reason: `cannot relay: ${messageOf(error)}` }, pass, res);
     }
   }
 
   private relay(
-    decision: Passed,
-    link: NodeBridge,
-    arrival: Arrival,
+    decision: PassToRelay,
+    bridge: NodeBridge,
+    kind: RequestKind,
     upstreams: MatchTable<Upstream>,
   ): Refusal | undefined {
-    const { req, res } = link;
-    const fault = protocolFault(req);
-    if (fault) {
+    const { req, res } = bridge;
+    const violation = protocolViolationOf(req);
+    if (violation) {
       res.shouldKeepAlive = false;
-      return badRequest(fault);
+      return badRequest(violation);
     }
-    if (link.hasTakenBody && hasBody(req))
+    if (bridge.hasTakenBody && hasBody(req))
       return { code: 'internal', reason: 'a middleware filter has read the body, which the upstream needs' };
     // The request has passed under every reading, so the first may choose.
     const upstream = upstreams.find(decision.request, decision.request.firstReading as Reading)?.value;
     if (upstream === undefined) return { code: 'no_upstream', reason: 'no entry of gateway.upstreams takes it' };
-    link.askForBody();
-    new Relay(req, res, decision, upstream, this).start(arrival === 'webSocket');
+    bridge.askForBody();
+    new Relay(req, res, decision, upstream, this).start(kind === 'webSocket');
     return undefined;
   }
 }
 
 /** RFC 9112 §3.2 and §6.1. */
-function protocolFault({ headers, httpVersion }: IncomingMessage): string | undefined {
+function protocolViolationOf({ headers, httpVersion }: IncomingMessage): string | undefined {
   if (headers.host === undefined && httpVersion === '1.1') return 'no Host header';
   const coding = headers['transfer-encoding'];
   if (coding === undefined || (coding.toLowerCase() === 'chunked' && httpVersion === '1.1')) return undefined;

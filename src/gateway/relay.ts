@@ -6,28 +6,28 @@ import type { Pass, Refusal } from '../contracts/decision.js';
 import type { RequestView } from '../contracts/request-view.js';
 import { applyEdits, HeaderList } from '../http/response-headers.js';
 import { messageOf } from '../util/redact.js';
-import { HOP_BY_HOP, nominatedBy } from './hop-by-hop.js';
+import { HOP_BY_HOP, hopByHopNamesIn } from './hop-by-hop.js';
 import { tunnel } from './tunnel.js';
 import { upstreamHeaders } from './upstream-headers.js';
 import type { Upstream } from './upstreams.js';
 
-export type Passed = Pass & { readonly request: RequestView };
+export type PassToRelay = Pass & { readonly request: RequestView };
 
 export interface RelayObserver {
   /** The upstream failed. The response may have begun. */
-  failed(refusal: Refusal, decision: Passed, res: ServerResponse): void;
+  onRelayFailure(refusal: Refusal, decision: PassToRelay, res: ServerResponse): void;
   /** The response is a WebSocket or an event stream, which has no end to wait for. */
-  streaming(res: ServerResponse): void;
+  onStreamStart(res: ServerResponse): void;
 }
 
-const TIMEOUTS: ReadonlySet<unknown> = new Set([
+const TIMEOUT_CODES: ReadonlySet<unknown> = new Set([
   'UND_ERR_CONNECT_TIMEOUT',
   'UND_ERR_HEADERS_TIMEOUT',
   'UND_ERR_BODY_TIMEOUT',
 ]);
 
-const ADDITIVE: ReadonlySet<string> = new Set(['set-cookie', 'vary']);
-const NOTHING = Buffer.alloc(0);
+const ADDITIVE_HEADERS: ReadonlySet<string> = new Set(['set-cookie', 'vary']);
+const EMPTY_CHUNK = Buffer.alloc(0);
 
 type Controller = Dispatcher.DispatchController;
 
@@ -40,7 +40,7 @@ export function hasBody({ headers }: IncomingMessage): boolean {
   return headers['transfer-encoding'] !== undefined || Number(headers['content-length'] ?? 0) > 0;
 }
 
-function checkCoding(coding: string): void {
+function requireChunked(coding: string): void {
   if (coding.toLowerCase() !== 'chunked') throw new Error('it uses a transfer coding other than chunked');
 }
 
@@ -48,18 +48,18 @@ function checkCoding(coding: string): void {
 export class Relay implements Dispatcher.DispatchHandler {
   private readonly req: IncomingMessage;
   private readonly res: ServerResponse;
-  private readonly decision: Passed;
+  private readonly decision: PassToRelay;
   private readonly upstream: Upstream;
   private readonly observer: RelayObserver;
   private controller: Controller | undefined = undefined;
   private body: PassThrough | undefined = undefined;
   private wroteBody = false;
-  private over = false;
+  private isFinished = false;
 
   constructor(
     req: IncomingMessage,
     res: ServerResponse,
-    decision: Passed,
+    decision: PassToRelay,
     upstream: Upstream,
     observer: RelayObserver,
   ) {
@@ -70,7 +70,7 @@ export class Relay implements Dispatcher.DispatchHandler {
     this.observer = observer;
   }
 
-  start(webSocket: boolean): void {
+  start(isWebSocket: boolean): void {
     const { req, decision, upstream } = this;
     // undici destroys a body when the upstream fails, and the client must still get its 502.
     if (hasBody(req)) this.body = req.pipe(new PassThrough());
@@ -82,7 +82,7 @@ export class Relay implements Dispatcher.DispatchHandler {
       path: decision.request.url,
       headers: upstreamHeaders(decision.request, decision.principal, upstream.preserveHost) as string[],
       body: this.body ?? null,
-      upgrade: webSocket ? 'websocket' : null,
+      upgrade: isWebSocket ? 'websocket' : null,
       // undici reconnects when this changes, and would take it from the Host header. The connector sets the real one.
       servername: upstream.origin,
     };
@@ -91,7 +91,7 @@ export class Relay implements Dispatcher.DispatchHandler {
 
   onRequestStart(controller: Controller): void {
     this.controller = controller;
-    if (this.over) this.abort();
+    if (this.isFinished) this.abort();
   }
 
   onResponseStart(controller: Controller, status: number): void {
@@ -104,9 +104,9 @@ export class Relay implements Dispatcher.DispatchHandler {
       this.onResponseEnd();
       return;
     }
-    if (headers.getHeader('content-type')?.startsWith('text/event-stream')) this.observer.streaming(res);
+    if (headers.getHeader('content-type')?.startsWith('text/event-stream')) this.observer.onStreamStart(res);
     // Node holds the head back for the first chunk, which may be long in coming. `flushHeaders` would re-encode it.
-    process.nextTick(() => this.wroteBody || this.over || res.write(NOTHING));
+    process.nextTick(() => this.wroteBody || this.isFinished || res.write(EMPTY_CHUNK));
   }
 
   onResponseData(controller: Controller, chunk: Buffer): void {
@@ -134,7 +134,7 @@ export class Relay implements Dispatcher.DispatchHandler {
       return;
     }
     this.res.statusCode = status;
-    this.observer.streaming(this.res);
+    this.observer.onStreamStart(this.res);
     tunnel(
       this.req.socket,
       socket as Socket,
@@ -145,8 +145,12 @@ export class Relay implements Dispatcher.DispatchHandler {
 
   onResponseError(_controller: Controller, error: Error): void {
     if (!this.finish()) return;
-    const code = TIMEOUTS.has((error as NodeJS.ErrnoException).code) ? 'gateway_timeout' : 'bad_gateway';
-    this.observer.failed({ code, reason: `${this.upstream.origin}: ${messageOf(error)}` }, this.decision, this.res);
+    const code = TIMEOUT_CODES.has((error as NodeJS.ErrnoException).code) ? 'gateway_timeout' : 'bad_gateway';
+    this.observer.onRelayFailure(
+      { code, reason: `${this.upstream.origin}: ${messageOf(error)}` },
+      this.decision,
+      this.res,
+    );
   }
 
   private abort(): void {
@@ -155,18 +159,18 @@ export class Relay implements Dispatcher.DispatchHandler {
 
   /** True the first time only. */
   private finish(): boolean {
-    if (this.over) return false;
-    this.over = true;
+    if (this.isFinished) return false;
+    this.isFinished = true;
     // What the upstream did not read is discarded, so that the connection stays usable.
     if (this.body) this.req.unpipe(this.body).resume();
     return true;
   }
 
   /** What a `middleware` filter has set gives way to the upstream's own, as it would to an application's. */
-  private takeOverPreset(headers: HeaderList): void {
+  private mergeMiddlewareHeaders(headers: HeaderList): void {
     const { res } = this;
     for (const name of res.getHeaderNames()) {
-      if (ADDITIVE.has(name) || !headers.hasHeader(name)) {
+      if (ADDITIVE_HEADERS.has(name) || !headers.hasHeader(name)) {
         for (const value of [res.getHeader(name)].flat()) headers.appendHeader(name, String(value));
       }
       res.removeHeader(name);
@@ -175,20 +179,20 @@ export class Relay implements Dispatcher.DispatchHandler {
 
   private responseHeaders(raw: readonly Buffer[], status: number): HeaderList {
     const headers = new HeaderList();
-    let nominated: readonly string[] = [];
+    let hopByHopNames: readonly string[] = [];
     let length: string | undefined;
     for (let at = 0; at < raw.length; at += 2) {
       const name = (raw[at] as Buffer).toString('latin1');
       const value = (raw[at + 1] as Buffer).toString('latin1');
       const key = name.toLowerCase();
       if (key === 'content-length') length = value;
-      else if (key === 'connection') nominated = nominated.concat(nominatedBy(value));
-      else if (key === 'transfer-encoding' && status !== 101) checkCoding(value);
+      else if (key === 'connection') hopByHopNames = hopByHopNames.concat(hopByHopNamesIn(value));
+      else if (key === 'transfer-encoding' && status !== 101) requireChunked(value);
       // RFC 9110 §15.5.22: a 426 names the protocol that it wants.
       else if (!HOP_BY_HOP.has(key) || (key === 'upgrade' && status === 426)) headers.appendHeader(name, value, key);
     }
-    for (const name of nominated) headers.removeHeader(name);
-    this.takeOverPreset(headers);
+    for (const name of hopByHopNames) headers.removeHeader(name);
+    this.mergeMiddlewareHeaders(headers);
     applyEdits(this.decision.responseHeaders, headers);
     // Last, because Node re-encodes a Content-Disposition that comes after it.
     if (length !== undefined) headers.appendHeader('Content-Length', length, 'content-length');

@@ -25,18 +25,18 @@ export function upstreamHeaders(
 ): (string | string[])[] {
   const { headers, hops, setNames } = request;
   const lines: (string | string[])[] = principal.anonymous ? [] : [...identityHeaders(principal)];
-  const pass = (name: string): void => {
+  const forward = (name: string): void => {
     const value = headers[name];
     if (value !== undefined && isForwarded(name, request, preserveHost)) lines.push(name, value);
   };
-  for (const name of setNames) pass(name);
+  for (const name of setNames) forward(name);
   const peer = request.peer ?? 'unknown';
   if (!setNames.includes('x-forwarded-for'))
     lines.push('x-forwarded-for', hops?.length ? `${hops.join(', ')}, ${peer}` : peer);
   if (!setNames.includes('x-forwarded-proto')) lines.push('x-forwarded-proto', request.secure ? 'https' : 'http');
   if (!setNames.includes('x-forwarded-host')) lines.push('x-forwarded-host', request.authority);
   if (!setNames.includes(REQUEST_ID)) lines.push(REQUEST_ID, request.id);
-  for (const name in headers) if (!setNames.includes(name)) pass(name);
+  for (const name in headers) if (!setNames.includes(name)) forward(name);
   return lines;
 }
 
@@ -44,9 +44,9 @@ function isForwarded(name: string, { hops, setNames }: RequestView, preserveHost
   if (NEVER_FORWARDED.has(name)) return false;
   if (setNames.includes(name)) return true;
   if (name === 'host') return preserveHost;
-  const loose = /[^a-z0-9-]/.test(name) ? cgiHeaderName(name) : name;
-  if (NEVER_FORWARDED.has(loose) || REWRITTEN.has(loose) || (loose === 'content-length' && loose !== name))
+  const cgiName = /[^a-z0-9-]/.test(name) ? cgiHeaderName(name) : name;
+  if (NEVER_FORWARDED.has(cgiName) || REWRITTEN.has(cgiName) || (cgiName === 'content-length' && cgiName !== name))
     return false;
-  const describesClient = loose.startsWith('x-forwarded-') || loose === 'x-real-ip';
-  return !describesClient || (hops !== undefined && loose === name);
+  const describesClient = cgiName.startsWith('x-forwarded-') || cgiName === 'x-real-ip';
+  return !describesClient || (hops !== undefined && cgiName === name);
 }

@@ -25,16 +25,18 @@ export class Upstreams {
   }
 
   /** For a policy with this lifetime. */
-  async tableOf(gateway: GatewayConfig, lifetime: Lifetime): Promise<MatchTable<Upstream>> {
-    const rows = toArray(gateway.upstreams).map(async ({ match, ...own }) => {
+  async routingTableFor(gateway: GatewayConfig, lifetime: Lifetime): Promise<MatchTable<Upstream>> {
+    const rows = toArray(gateway.upstreams).map(async ({ match, ...settings }) => {
       const config = {
-        ...own,
-        timeout: own.timeout ?? gateway.timeout,
-        idleTimeout: own.idleTimeout ?? gateway.idleTimeout,
+        ...settings,
+        timeout: settings.timeout ?? gateway.timeout,
+        idleTimeout: settings.idleTimeout ?? gateway.idleTimeout,
       };
       return [
         match,
-        await this.sharedResources.keep(lifetime, ['upstream', config], (kept) => this.add(config, kept)),
+        await this.sharedResources.keep(lifetime, ['upstream', config], (poolLifetime) =>
+          this.add(config, poolLifetime),
+        ),
       ] as const;
     });
     return new MatchTable(await Promise.all(rows));
@@ -45,7 +47,7 @@ export class Upstreams {
   }
 
   private add(config: UpstreamConfig, lifetime: Lifetime): Upstream {
-    const upstream = open(config);
+    const upstream = createUpstream(config);
     const { pool } = upstream;
     this.pools.add(pool);
     // It lets the responses that are under way run to their end, however long that takes.
@@ -54,7 +56,7 @@ export class Upstreams {
   }
 }
 
-function open(config: UpstreamConfig): Upstream {
+function createUpstream(config: UpstreamConfig): Upstream {
   const { origin } = new URL(config.url);
   const timeout = parseTimeout(config.timeout ?? '60s');
   const idleTimeout = parseTimeout(config.idleTimeout ?? '1h');

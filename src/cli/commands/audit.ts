@@ -5,25 +5,25 @@ import type { CompiledPolicy } from '../../analysis/model/space.js';
 import { compileOffline } from '../../gate/compile-offline.js';
 import { loadOffline } from '../../gate/load.js';
 import { ParseError } from '../../util/parse-error.js';
-import { ANSWER_IS_NO, type CommonOptions, painter, plainText, print, printJson } from '../terminal.js';
+import { type CommonOptions, EXIT_ANSWER_IS_NO, painter, plainText, print, printJson } from '../terminal.js';
 
-const MAX_COLUMN = 60;
+const MAX_LABEL_WIDTH = 60;
 
 export async function audit({ config, json, openapi }: CommonOptions & { readonly openapi: string }): Promise<void> {
   const operations = auditFile(compileOffline(await loadOffline(config)), openapi);
   if (json) printJson({ operations });
   else print(toText(operations));
   if (operations.some(({ reach, contradictions }) => reach === 'undecided' || contradictions.length > 0))
-    process.exitCode = ANSWER_IS_NO;
+    process.exitCode = EXIT_ANSWER_IS_NO;
 }
 
-function auditFile(subject: CompiledPolicy, file: string): AuditedOperation[] {
+function auditFile(compiled: CompiledPolicy, file: string): AuditedOperation[] {
   // A set, because a path item that several paths refer to is read once for each.
   const warnings = new Set<string>();
   const operations = readOperations(file, (message, fix) => warnings.add(`${plainText(message)}\n  ${fix}`));
   for (const warning of warnings) console.error(`${painter(process.stderr)('warn', 'warn')}: ${warning}`);
   try {
-    return auditAll(subject, operations);
+    return auditAll(compiled, operations);
   } catch (error) {
     throw error instanceof ParseError ? new ParseError(`${file}: ${error.message}`, error.fix) : error;
   }
@@ -33,20 +33,20 @@ function toText(operations: readonly AuditedOperation[]): string {
   const paint = painter(process.stdout);
   const label = ({ method, host, path }: AuditedOperation): string => plainText(`${method} ${host ?? ''}${path}`);
   const width = operations.reduce(
-    (widest, operation) => Math.max(widest, Math.min(label(operation).length, MAX_COLUMN)),
+    (widest, operation) => Math.max(widest, Math.min(label(operation).length, MAX_LABEL_WIDTH)),
     0,
   );
   const lines = operations.flatMap((operation) => {
     const { reach, waysIn, contradictions } = operation;
-    const ways = waysIn.map(
+    const audiences = waysIn.map(
       ({ audience, source }) => `${plainText(audience)}${source ? ` ${paint('quiet', `(${source})`)}` : ''}`,
     );
     return [
-      `${label(operation).padEnd(width)}  ${ways.join('; ') || paint('warn', reach)}`,
+      `${label(operation).padEnd(width)}  ${audiences.join('; ') || paint('warn', reach)}`,
       ...contradictions.map(({ code, message }) => `  ${paint('error', code)}: ${plainText(message)}`),
     ];
   });
-  const count = (fits: (operation: AuditedOperation) => boolean): number => operations.filter(fits).length;
+  const count = (predicate: (operation: AuditedOperation) => boolean): number => operations.filter(predicate).length;
   const summary = [
     `${count(({ reach }) => reach === 'anyone')} open to anyone`,
     `${count(({ reach }) => reach === 'nobody')} that nobody can reach`,

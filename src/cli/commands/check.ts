@@ -4,7 +4,7 @@ import { compileOffline } from '../../gate/compile-offline.js';
 import { loadOffline } from '../../gate/load.js';
 import { type Finding, formatFinding, PolicyError } from '../../policy/findings.js';
 import { toGitHubCommands, toSarif } from '../review-formats.js';
-import { ANSWER_IS_NO, type CommonOptions, painter, print, printJson } from '../terminal.js';
+import { type CommonOptions, EXIT_ANSWER_IS_NO, painter, print, printJson } from '../terminal.js';
 
 interface Options extends CommonOptions {
   readonly format: 'text' | 'github' | 'sarif';
@@ -18,7 +18,7 @@ export async function check(options: Options): Promise<void> {
   });
   const findings = findAll(compileOffline(policy));
   report(findings, options);
-  if (findings.some(({ severity }) => severity === 'error')) process.exitCode = ANSWER_IS_NO;
+  if (findings.some(({ severity }) => severity === 'error')) process.exitCode = EXIT_ANSWER_IS_NO;
 }
 
 function report(findings: readonly Finding[], { json, format, config }: Options): void {

@@ -3,9 +3,9 @@ import type { Change, Result } from '../../analysis/diff/change.js';
 import { diff as compare } from '../../analysis/diff/diff.js';
 import { compileOffline } from '../../gate/compile-offline.js';
 import { loadOffline } from '../../gate/load.js';
-import { ANSWER_IS_NO, type CommonOptions, painter, plainText, print, printJson } from '../terminal.js';
+import { type CommonOptions, EXIT_ANSWER_IS_NO, painter, plainText, print, printJson } from '../terminal.js';
 
-const TONES = { widened: 'error', undecided: 'warn', narrowed: 'good', changed: 'place' } as const;
+const COLOUR_BY_KIND = { widened: 'error', undecided: 'warn', narrowed: 'good', changed: 'place' } as const;
 const NO_CHANGE = 'No change: both policies treat every request alike.';
 // GitHub refuses a comment of more than 65,536 characters.
 const MAX_COMMENT_LENGTH = 60_000;
@@ -19,17 +19,17 @@ export async function diff(
   if (options.json) printJson({ changes });
   else if (changes.length === 0) print(NO_CHANGE);
   else print(options.format === 'markdown' ? toMarkdown(changes) : toText(changes));
-  if (changes.some(({ kind }) => kind === 'widened' || kind === 'undecided')) process.exitCode = ANSWER_IS_NO;
+  if (changes.some(({ kind }) => kind === 'widened' || kind === 'undecided')) process.exitCode = EXIT_ANSWER_IS_NO;
 }
 
 function summary(changes: readonly Change[]): string {
-  const counts = Object.keys(TONES).map(
+  const counts = Object.keys(COLOUR_BY_KIND).map(
     (kind) => [changes.filter((change) => change.kind === kind).length, kind] as const,
   );
   return counts.flatMap(([count, kind]) => (count > 0 ? [`${count} ${kind}`] : [])).join(', ');
 }
 
-function verdict({ outcome, status, code }: Result): string {
+function describeResult({ outcome, status, code }: Result): string {
   return status === null ? outcome : `${status} ${code ?? outcome}`;
 }
 
@@ -37,8 +37,8 @@ function toText(changes: readonly Change[]): string {
   const paint = painter(process.stdout);
   const blocks = changes.map(({ kind, message, example, before, after }) =>
     [
-      `${paint(TONES[kind], kind)}  ${plainText(`${describeRequest(example)}, as ${describeCaller(example.as)}`)}`,
-      `${verdict(before)} → ${verdict(after)}`,
+      `${paint(COLOUR_BY_KIND[kind], kind)}  ${plainText(`${describeRequest(example)}, as ${describeCaller(example.as)}`)}`,
+      `${describeResult(before)} → ${describeResult(after)}`,
       plainText(message),
     ].join('\n  '),
   );
@@ -46,7 +46,7 @@ function toText(changes: readonly Change[]): string {
 }
 
 /** Character references keep a policy's text from becoming markup, a link or a mention. */
-function cell(text: string): string {
+function escapeMarkdown(text: string): string {
   return plainText(text).replace(/[\\`*_[\]<>&|~$@#!]|:(?=\/\/)/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
@@ -56,8 +56,10 @@ function toMarkdown(changes: readonly Change[]): string {
     if (text.length > MAX_COMMENT_LENGTH)
       return `${text}\n\nAnd ${changes.length - index} more: run \`gatechain diff\` to see them.`;
     const cells = [
-      `<code>${cell(describeRequest(example))}</code>`,
-      ...[describeCaller(example.as), verdict(before), verdict(after), message.replaceAll('`', '')].map(cell),
+      `<code>${escapeMarkdown(describeRequest(example))}</code>`,
+      ...[describeCaller(example.as), describeResult(before), describeResult(after), message.replaceAll('`', '')].map(
+        escapeMarkdown,
+      ),
     ];
     text += `\n| ${kind === 'widened' ? '**widened**' : kind} | ${cells.join(' | ')} |`;
   }

@@ -95,7 +95,7 @@ function parseClaims(json: string | undefined): Caller['claims'] {
   throw new ParseError('--claims is not a JSON object.', `Write --claims '{"tenant":"a"}'.`);
 }
 
-const PASSES: Readonly<Record<string, string>> = {
+const DEFAULT_REASONS: Readonly<Record<string, string>> = {
   allow: 'the application gets the request',
   ignore: 'the application gets the request, unchecked',
   depends: 'a function, the route or a secret decides when the request is made',
@@ -104,16 +104,16 @@ const PASSES: Readonly<Record<string, string>> = {
 function format(explanation: Explanation, request: GateRequest, caller: Caller | undefined): string {
   const paint = painter(process.stdout);
   const { outcome, status, code, reason, steps } = explanation;
-  const who = caller ? (caller.name ?? 'a logged-in caller') : 'an anonymous caller';
+  const callerLabel = caller ? (caller.name ?? 'a logged-in caller') : 'an anonymous caller';
   const verdict = [outcome, status, code].filter(Boolean).join(' ');
   const colour = outcome === 'depends' ? 'warn' : code === null ? 'good' : 'error';
   const lines = [
-    paint('place', plainText(`${request.method} ${request.url.replace(/\?.+/, '?…')}, as ${who}`)),
+    paint('place', plainText(`${request.method} ${request.url.replace(/\?.+/, '?…')}, as ${callerLabel}`)),
     ...steps.map(
       ({ stage, text, source }) =>
         `  ${stage.padEnd(13)}${plainText(text)}${source ? `  ${paint('quiet', source)}` : ''}`,
     ),
-    `${paint(colour, verdict)}: ${plainText(reason ?? PASSES[outcome] ?? '')}`,
+    `${paint(colour, verdict)}: ${plainText(reason ?? DEFAULT_REASONS[outcome] ?? '')}`,
   ];
   return lines.join('\n');
 }

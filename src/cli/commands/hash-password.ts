@@ -4,7 +4,7 @@ import { ParseError } from '../../util/parse-error.js';
 import { readPassword } from '../read-password.js';
 import { type CommonOptions, print, printJson } from '../terminal.js';
 
-export async function askForHash(): Promise<string> {
+export async function readAndHashPassword(): Promise<string> {
   const password = await readPassword();
   if (password === '')
     throw new ParseError('The password is empty.', 'Type it at the prompt, or send it on standard input.');
@@ -21,7 +21,7 @@ export async function askForHash(): Promise<string> {
 }
 
 export async function printPasswordHash({ json }: CommonOptions): Promise<void> {
-  const hash = await askForHash();
+  const hash = await readAndHashPassword();
   if (json) printJson({ hash });
   else print(hash);
 }

@@ -7,15 +7,15 @@ import { ParseError } from '../../util/parse-error.js';
 import { type CommonOptions, print, printJson } from '../terminal.js';
 
 /** The way from the policy to the JSON Schema: through the project's `node_modules` if it can, which outlasts an upgrade. */
-function schemaFrom(file: string): string {
-  const [own, name] = [createRequire(import.meta.url).resolve('gatechain/schema.json'), resolve(file)];
+function schemaPathFrom(file: string): string {
+  const [packagedSchema, name] = [createRequire(import.meta.url).resolve('gatechain/schema.json'), resolve(file)];
   const installed = createRequire(name)
     .resolve.paths('gatechain')
     ?.map((folder) => join(folder, 'gatechain/dist/schema.json'));
-  return relative(dirname(name), installed?.find(existsSync) ?? own).replaceAll(sep, '/');
+  return relative(dirname(name), installed?.find(existsSync) ?? packagedSchema).replaceAll(sep, '/');
 }
 
-function starter(digest: string, schema: string): string {
+function starterPolicy(digest: string, schema: string): string {
   return `# yaml-language-server: $schema=${schema}
 version: 1
 
@@ -51,7 +51,9 @@ export async function init({ config: file, json }: CommonOptions): Promise<void>
     throw new ParseError(`init writes YAML, and ${file} is not named so.`, 'Give a name that ends in .yaml.');
   const apiKey = randomBytes(24).toString('base64url');
   try {
-    await writeFile(file, starter(createHash('sha256').update(apiKey).digest('hex'), schemaFrom(file)), { flag: 'wx' });
+    await writeFile(file, starterPolicy(createHash('sha256').update(apiKey).digest('hex'), schemaPathFrom(file)), {
+      flag: 'wx',
+    });
   } catch (error) {
     const { code } = error as NodeJS.ErrnoException;
     if (code === 'EEXIST')

@@ -13,13 +13,13 @@ interface KeysOptions extends CommonOptions {
 }
 
 // For other services' clocks, and for a token that is being signed at this moment.
-const MARGIN_MS = 60_000;
+const OVERLAP_MARGIN_MS = 60_000;
 
-function servicesOf({ mechanisms = {} }: Policy, wanted: string | undefined): [string, TokensConfig][] {
+function tokenServicesOf({ mechanisms = {} }: Policy, selectedName: string | undefined): [string, TokensConfig][] {
   const all = Object.entries(mechanisms).flatMap(([name, config]): [string, TokensConfig][] =>
     config.type === 'tokens' ? [[name, config]] : [],
   );
-  const chosen = all.filter(([name]) => name === (wanted ?? name));
+  const chosen = all.filter(([name]) => name === (selectedName ?? name));
   const stored = chosen.filter(([, { key }]) => key === undefined);
   if (stored.length > 0) return stored;
   if (chosen.length > 0)
@@ -37,21 +37,21 @@ function servicesOf({ mechanisms = {} }: Policy, wanted: string | undefined): [s
 
 export async function keys(action: 'list' | 'rotate', options: KeysOptions): Promise<void> {
   const policy = await loadOffline(options.config);
-  const services = servicesOf(policy, options.mechanism);
+  const services = tokenServicesOf(policy, options.mechanism);
   if (action === 'rotate' && services.length > 1)
     throw new ParseError(
       'It is not clear whose key is meant.',
       `Give --mechanism with one of ${services.map(([name]) => name).join(', ')}.`,
     );
   await withStore(policy, async (store) => {
-    const shown = [];
+    const rows = [];
     for (const [mechanism, config] of services) {
       const overlap = (): number =>
-        options.overlap === undefined ? accessTtlOf(config) + MARGIN_MS : parseDuration(options.overlap);
+        options.overlap === undefined ? accessTtlOf(config) + OVERLAP_MARGIN_MS : parseDuration(options.overlap);
       if (action === 'rotate') await rotateKeys(store, mechanism, overlap());
       for (const { kid, alg, createdAt, retiresAt } of await listKeys(store, mechanism)) {
         const until = retiresAt === undefined ? null : new Date(retiresAt).toISOString();
-        shown.push({
+        rows.push({
           mechanism,
           kid,
           alg,
@@ -61,11 +61,11 @@ export async function keys(action: 'list' | 'rotate', options: KeysOptions): Pro
         });
       }
     }
-    const lines = shown.map(
+    const lines = rows.map(
       ({ mechanism, kid, alg, createdAt, retiresAt }) =>
         `${mechanism}  ${kid}  ${alg}  made ${createdAt}  ${retiresAt ? `verifies until ${retiresAt}` : 'signs'}`,
     );
-    if (options.json) printJson({ keys: shown });
+    if (options.json) printJson({ keys: rows });
     else print(lines.join('\n') || 'No key yet. The first start makes one.');
   });
 }

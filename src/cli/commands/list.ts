@@ -8,17 +8,17 @@ import { withStore } from '../with-store.js';
 
 export type ListAction = 'add' | 'remove' | 'show';
 
-function withAdded(entries: readonly string[], given: readonly string[]): string[] {
-  for (const entry of given) parseEntry(entry);
-  const all = [...new Set([...entries, ...given])];
+function withAdded(entries: readonly string[], changes: readonly string[]): string[] {
+  for (const entry of changes) parseEntry(entry);
+  const all = [...new Set([...entries, ...changes])];
   if (all.length > MAX_ENTRIES)
     throw new ParseError(`A list holds at most ${MAX_ENTRIES} entries.`, 'Use patterns or ranges.');
   return all;
 }
 
-function withRemoved(entries: readonly string[], given: readonly string[]): string[] {
-  const absent = given.find((entry) => !entries.includes(entry));
-  if (absent === undefined) return entries.filter((entry) => !given.includes(entry));
+function withRemoved(entries: readonly string[], changes: readonly string[]): string[] {
+  const absent = changes.find((entry) => !entries.includes(entry));
+  if (absent === undefined) return entries.filter((entry) => !changes.includes(entry));
   throw new ParseError(
     `The list has no entry "${plainText(absent)}". Nothing was changed.`,
     'Spell it as `gatechain list show` does.',
@@ -28,7 +28,7 @@ function withRemoved(entries: readonly string[], given: readonly string[]): stri
 export async function list(
   action: ListAction,
   name: string,
-  typed: readonly string[],
+  args: readonly string[],
   options: CommonOptions,
 ): Promise<void> {
   const policy = await loadOffline(options.config);
@@ -38,11 +38,11 @@ export async function list(
       `The policy has no list of type store named "${name}".${didYouMean(name, names)}`,
       `Write lists: { ${name}: { type: store } }, or change a list of another type at its source.`,
     );
-  const given = typed.map((entry) => entry.trim());
+  const changes = args.map((entry) => entry.trim());
   await withStore(policy, async (store) => {
     const entries = await (action === 'show'
       ? storedEntries(store, name)
-      : changeEntries(store, name, (before) => (action === 'add' ? withAdded : withRemoved)(before, given)));
+      : changeEntries(store, name, (before) => (action === 'add' ? withAdded : withRemoved)(before, changes)));
     if (options.json) printJson({ entries });
     else if (action !== 'show') print(`${name} has ${entries.length} ${entries.length === 1 ? 'entry' : 'entries'}.`);
     else if (entries.length > 0) print(entries.join('\n'));

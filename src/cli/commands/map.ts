@@ -8,8 +8,8 @@ import { ParseError } from '../../util/parse-error.js';
 import { type CommonOptions, print, printJson } from '../terminal.js';
 
 export async function map({ config, json, output }: CommonOptions & { readonly output?: string }): Promise<void> {
-  const subject = compileOffline(await loadOffline(config));
-  const html = renderMap(subject, basename(config), check(subject));
+  const compiled = compileOffline(await loadOffline(config));
+  const html = renderMap(compiled, basename(config), check(compiled));
   // A page is of no use on a terminal.
   const file = output ?? (process.stdout.isTTY && !json ? 'gatechain-map.html' : undefined);
   if (file === undefined) {

@@ -2,7 +2,7 @@ import { compileOffline } from '../../gate/compile-offline.js';
 import { loadOffline } from '../../gate/load.js';
 import type { Policy } from '../../gate/policy.js';
 import { type ProxyContract, proxyContractOf, proxyLimitationOf } from '../../gateway/forward-auth/proxy-contract.js';
-import { ownAddresses } from '../../gateway/gateway.js';
+import { gatewayAddresses } from '../../gateway/gateway.js';
 import { checkUpstreamUrl, type ForwardAuthConfig, type ProxyName } from '../../policy/schema/gateway.js';
 import { policyError } from '../../policy/validate.js';
 import { parseListen } from '../../policy/values.js';
@@ -21,33 +21,39 @@ interface SnippetOptions extends CommonOptions {
   readonly gate?: string;
 }
 
-const WRITERS: Readonly<Record<ProxyName, (site: Deployment) => string>> = { nginx, caddy, traefik, envoy };
-const EVERY_ADDRESS: Readonly<Record<string, string>> = { '0.0.0.0': '127.0.0.1', '::': '::1' };
+const WRITERS: Readonly<Record<ProxyName, (deployment: Deployment) => string>> = { nginx, caddy, traefik, envoy };
+const LOOPBACK_FOR_WILDCARD: Readonly<Record<string, string>> = { '0.0.0.0': '127.0.0.1', '::': '::1' };
 
 export async function snippet(proxy: ProxyName | undefined, options: SnippetOptions): Promise<void> {
   const policy = await loadOffline(options.config);
   const config = forwardAuthOf(policy, proxy);
   const { plan } = compileOffline(policy);
-  const terms = proxyContractOf(policy, plan, config);
-  const odd = [...terms.replaced, ...terms.ofRefusals].find((name) => !/^[a-z0-9-]+$/.test(name));
-  if (odd !== undefined)
+  const contract = proxyContractOf(policy, plan, config);
+  const unsafeHeader = [...contract.replacedHeaders, ...contract.refusalHeaders].find(
+    (name) => !/^[a-z0-9-]+$/.test(name),
+  );
+  if (unsafeHeader !== undefined)
     throw new ParseError(
-      `Proxies drop or confuse a header named ${odd}.`,
+      `Proxies drop or confuse a header named ${unsafeHeader}.`,
       'Name it with letters, digits and "-" only.',
     );
-  if (config.proxy === 'nginx' && terms.edited?.get('set-cookie')?.has('set'))
+  if (config.proxy === 'nginx' && contract.editedHeaders?.get('set-cookie')?.has('set'))
     throw new ParseError(
       'To let a filter change Set-Cookie, nginx would lose all cookies but one on every path.',
       'Leave that header to the application.',
     );
-  const gate = reachable(options.gate ?? (toArray(config.listen)[0] as string), 'gateway.forwardAuth.listen or --gate');
+  const gate = connectAddressOf(
+    options.gate ?? (toArray(config.listen)[0] as string),
+    'gateway.forwardAuth.listen or --gate',
+  );
   const text = WRITERS[config.proxy]({
-    ...terms,
-    listen: usable(parseListen(options.listen), '--listen'),
+    ...contract,
+    listen: checkedAddress(parseListen(options.listen), '--listen'),
     gate,
-    own: terms.endpoints.length === 0 ? undefined : ownListener(policy, terms, options.gate && gate.host),
+    gatewayListener:
+      contract.endpoints.length === 0 ? undefined : gatewayAddressOf(policy, contract, options.gate && gate.host),
     application: applicationOf(policy, options.upstream),
-    shortfall: proxyLimitationOf(terms, plan, policy),
+    limitation: proxyLimitationOf(contract, plan, policy),
   });
   print(options.json ? JSON.stringify({ proxy: config.proxy, configuration: text }) : text);
 }
@@ -72,7 +78,7 @@ function forwardAuthOf(policy: Policy, proxy: ProxyName | undefined): ForwardAut
   ]);
 }
 
-function usable(address: Address, source: string): Address {
+function checkedAddress(address: Address, source: string): Address {
   if (address.port > 0 && /^[\w.:-]+$/.test(address.host)) return address;
   throw new ParseError(
     `The address of ${source} cannot stand in a configuration.`,
@@ -80,25 +86,25 @@ function usable(address: Address, source: string): Address {
   );
 }
 
-function reachable(listen: string | number, source: string): Address {
-  const { host, port } = usable(parseListen(listen), source);
-  return { host: EVERY_ADDRESS[host] ?? host, port };
+function connectAddressOf(listen: string | number, source: string): Address {
+  const { host, port } = checkedAddress(parseListen(listen), source);
+  return { host: LOOPBACK_FOR_WILDCARD[host] ?? host, port };
 }
 
-function ownListener({ gateway = {} }: Policy, terms: ProxyContract, host: string | undefined): Address {
+function gatewayAddressOf({ gateway = {} }: Policy, contract: ProxyContract, host: string | undefined): Address {
   if (gateway.tls)
     throw new ParseError(
       "The snippet reaches the gateway's login pages over plain HTTP.",
       'Remove gateway.tls: the proxy ends TLS.',
     );
-  const own = reachable(ownAddresses(gateway, terms)[0] as string, 'gateway.listen');
-  return { ...own, host: host ?? own.host };
+  const gatewayListener = connectAddressOf(gatewayAddresses(gateway, contract)[0] as string, 'gateway.listen');
+  return { ...gatewayListener, host: host ?? gatewayListener.host };
 }
 
-function applicationOf(policy: Policy, given: string | undefined): Address {
+function applicationOf(policy: Policy, upstreamOption: string | undefined): Address {
   const upstreams = toArray(policy.gateway?.upstreams);
-  const only = upstreams.length === 1 && upstreams[0]?.match === undefined ? upstreams[0]?.url : undefined;
-  const url = given ?? only;
+  const onlyUpstream = upstreams.length === 1 && upstreams[0]?.match === undefined ? upstreams[0]?.url : undefined;
+  const url = upstreamOption ?? onlyUpstream;
   if (url === undefined)
     throw new ParseError("The application's address is not known.", 'Give it: --upstream http://127.0.0.1:3000');
   checkUpstreamUrl(url);
@@ -108,5 +114,5 @@ function applicationOf(policy: Policy, given: string | undefined): Address {
       'The snippet reaches the application over plain HTTP.',
       "Give an http:// address, and add the proxy's own TLS settings to the result.",
     );
-  return usable({ host: hostname.replace(/[[\]]/g, ''), port: Number(port || 80) }, 'the upstream');
+  return checkedAddress({ host: hostname.replace(/[[\]]/g, ''), port: Number(port || 80) }, 'the upstream');
 }

@@ -4,8 +4,8 @@ import type { Policy } from '../../gate/policy.js';
 import { type StoredUser, StoredUsers } from '../../passwords/stored-users.js';
 import { ParseError } from '../../util/parse-error.js';
 import { type CommonOptions, plainText, print, printJson } from '../terminal.js';
-import { unfilled, withStore } from '../with-store.js';
-import { askForHash } from './hash-password.js';
+import { unresolvedPlaceholderError, withStore } from '../with-store.js';
+import { readAndHashPassword } from './hash-password.js';
 
 export type UserAction = 'add' | 'list' | 'password' | 'roles' | 'disable' | 'enable' | 'remove';
 
@@ -13,7 +13,7 @@ interface UsersOptions extends CommonOptions {
   readonly directory?: string;
 }
 
-const DONE: Readonly<Record<Exclude<UserAction, 'list'>, string>> = {
+const SUCCESS_MESSAGES: Readonly<Record<Exclude<UserAction, 'list'>, string>> = {
   add: 'is added',
   password: 'has a new password, and is logged out everywhere',
   roles: 'has new roles',
@@ -30,26 +30,26 @@ export async function users(
 ): Promise<void> {
   const policy = await loadOffline(options.config);
   const realm = realmOf(policy, options.directory);
-  const odd = roles.find((role) => !/^[^\s,\p{Cc}]([^,\p{Cc}]*[^\s,\p{Cc}])?$/u.test(role));
-  if (odd !== undefined)
-    throw new ParseError(`"${plainText(odd)}" cannot be a role.`, 'Give each role by itself, without commas.');
+  const invalidRole = roles.find((role) => !/^[^\s,\p{Cc}]([^,\p{Cc}]*[^\s,\p{Cc}])?$/u.test(role));
+  if (invalidRole !== undefined)
+    throw new ParseError(`"${plainText(invalidRole)}" cannot be a role.`, 'Give each role by itself, without commas.');
   await withStore(policy, async (store) => {
-    const stored = new StoredUsers(store, realm);
-    if (action === 'list') return printUsers(await stored.list(), options);
-    const user = await change(stored, action, name, [...new Set(roles)]);
+    const storedUsers = new StoredUsers(store, realm);
+    if (action === 'list') return printUsers(await storedUsers.list(), options);
+    const user = await change(storedUsers, action, name, [...new Set(roles)]);
     if (user === undefined)
       throw new ParseError(`There is no user ${plainText(name)}.`, '`gatechain users list` shows who there is.');
-    if (options.json) printJson({ user: shown(user) });
+    if (options.json) printJson({ user: toJson(user) });
     else
       print(
-        `${user.name} ${DONE[action]}.${action === 'add' || action === 'roles' ? ` Roles: ${user.roles.join(', ') || 'none'}.` : ''}`,
+        `${user.name} ${SUCCESS_MESSAGES[action]}.${action === 'add' || action === 'roles' ? ` Roles: ${user.roles.join(', ') || 'none'}.` : ''}`,
       );
   });
 }
 
 async function change(
-  stored: StoredUsers,
-  action: keyof typeof DONE,
+  storedUsers: StoredUsers,
+  action: keyof typeof SUCCESS_MESSAGES,
   name: string,
   roles: readonly string[],
 ): Promise<StoredUser | undefined> {
@@ -58,7 +58,7 @@ async function change(
       checkUsername(name);
       if (name !== name.trim() || name.length > 256)
         throw new ParseError('The name is longer than 256 characters, or has a blank at an end.', 'Give another.');
-      const user = !(await stored.get(name)) && (await stored.add(name, await askForHash(), roles));
+      const user = !(await storedUsers.get(name)) && (await storedUsers.add(name, await readAndHashPassword(), roles));
       if (user) return user;
       throw new ParseError(
         `There is a user ${name} already.`,
@@ -66,25 +66,26 @@ async function change(
       );
     }
     case 'password':
-      return (await stored.get(name)) && stored.change(name, { passwordHash: await askForHash() });
+      return (await storedUsers.get(name)) && storedUsers.change(name, { passwordHash: await readAndHashPassword() });
     case 'roles':
-      return stored.change(name, { roles });
+      return storedUsers.change(name, { roles });
     case 'remove':
-      return stored.remove(name);
+      return storedUsers.remove(name);
     default:
-      return stored.change(name, { disabled: action === 'disable' });
+      return storedUsers.change(name, { disabled: action === 'disable' });
   }
 }
 
-function realmOf({ directories = {} }: Policy, wanted: string | undefined): string {
+function realmOf({ directories = {} }: Policy, selectedName: string | undefined): string {
   const realms = new Map(
     Object.entries(directories).flatMap(([name, config]) =>
       config.type === 'store' ? [[name, config.realm ?? name] as const] : [],
     ),
   );
-  const realm = wanted === undefined && realms.size === 1 ? [...realms.values()][0] : realms.get(wanted ?? '');
+  const realm =
+    selectedName === undefined && realms.size === 1 ? [...realms.values()][0] : realms.get(selectedName ?? '');
   if (realm !== undefined && !realm.includes('${')) return realm;
-  if (realm !== undefined) throw unfilled('realm');
+  if (realm !== undefined) throw unresolvedPlaceholderError('realm');
   if (realms.size === 0)
     throw new ParseError(
       'The policy has no directory of type store.',
@@ -96,15 +97,15 @@ function realmOf({ directories = {} }: Policy, wanted: string | undefined): stri
   );
 }
 
-function shown({ name, roles, disabled, createdAt }: StoredUser): object {
+function toJson({ name, roles, disabled, createdAt }: StoredUser): object {
   return { name, roles, disabled, createdAt: new Date(createdAt).toISOString() };
 }
 
 function printUsers(all: readonly StoredUser[], { json }: CommonOptions): void {
-  const width = all.reduce((most, { name }) => Math.max(most, name.length), 0);
+  const width = all.reduce((widest, { name }) => Math.max(widest, name.length), 0);
   const lines = all.map(({ name, roles, disabled }) =>
     plainText(`${name.padEnd(width)}  ${roles.join(', ') || '-'}${disabled ? '  (disabled)' : ''}`),
   );
-  if (json) printJson({ users: all.map(shown) });
+  if (json) printJson({ users: all.map(toJson) });
   else print(lines.join('\n') || 'No users yet. `gatechain users add NAME` adds one.');
 }

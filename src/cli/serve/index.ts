@@ -3,15 +3,15 @@ import { print } from '../terminal.js';
 import { keepTicksFast } from './keep-ticks-fast.js';
 import { createLogger } from './logs.js';
 import { loadToServe, type ServeOptions, type Service } from './service.js';
-import { PolicyWatch } from './watch.js';
+import { PolicyWatcher } from './watch.js';
 
 export async function serve(options: ServeOptions): Promise<void> {
   keepTicksFast();
   // Left to itself, an early SIGHUP would end the process.
-  let [watch, hasHungUp]: [PolicyWatch | undefined, boolean] = [undefined, false];
+  let [watcher, receivedSighup]: [PolicyWatcher | undefined, boolean] = [undefined, false];
   process.on('SIGHUP', () => {
-    hasHungUp = true;
-    watch?.reloadNow();
+    receivedSighup = true;
+    watcher?.reloadNow();
   });
   const files = new PolicyFiles();
   const policy = await loadToServe(options, files);
@@ -24,27 +24,31 @@ export async function serve(options: ServeOptions): Promise<void> {
   let management: { url: string; close(): void } | undefined;
   try {
     const address = policy.gateway?.management?.listen;
-    const managed = {
+    const managedService = {
       metrics: service.metrics,
-      obstacles: async () => (isDraining ? ['shutting down'] : service.obstacles()),
+      readinessProblems: async () => (isDraining ? ['shutting down'] : service.readinessProblems()),
     };
     if (address !== undefined)
-      management = await (await import('../../gateway/management.js')).startManagement(address, managed);
-    watch = new PolicyWatch(files, service.reload);
-    if (hasHungUp) watch.reloadNow();
-    announce(service, management?.url, options);
+      management = await (await import('../../gateway/management.js')).startManagement(address, managedService);
+    watcher = new PolicyWatcher(files, service.reload);
+    if (receivedSighup) watcher.reloadNow();
+    printAddresses(service, management?.url, options);
     logger.info({ signal: await stopped }, 'shutting down');
   } finally {
     isDraining = true;
-    const stopping = watch?.stop();
-    watch = undefined;
+    const stopping = watcher?.stop();
+    watcher = undefined;
     await Promise.all([stopping, service.close()]);
     management?.close();
   }
 }
 
-function announce({ urls, checkUrls }: Service, management: string | undefined, { json }: ServeOptions): void {
-  const [main, others] = urls.length > 0 ? [urls, checkUrls] : [checkUrls, []];
+function printAddresses(
+  { urls, forwardAuthUrls }: Service,
+  management: string | undefined,
+  { json }: ServeOptions,
+): void {
+  const [main, others] = urls.length > 0 ? [urls, forwardAuthUrls] : [forwardAuthUrls, []];
   const lines = [
     ...main.map((url) => `listening on ${url}`),
     ...others.map((url) => `forward-auth on ${url}`),
@@ -52,7 +56,11 @@ function announce({ urls, checkUrls }: Service, management: string | undefined, 
   ];
   print(
     json
-      ? JSON.stringify({ listening: main, ...(checkUrls.length > 0 && { forwardAuth: checkUrls }), management })
+      ? JSON.stringify({
+          listening: main,
+          ...(forwardAuthUrls.length > 0 && { forwardAuth: forwardAuthUrls }),
+          management,
+        })
       : lines.join('\n'),
   );
 }

@@ -8,21 +8,21 @@ import { PolicyError } from '../../policy/findings.js';
 import type { GatewayConfig } from '../../policy/schema/gateway.js';
 import { parseListen } from '../../policy/values.js';
 import { type OneOrMany, toArray } from '../../util/one-or-many.js';
-import { levelOf } from './logs.js';
+import { logLevelOf } from './logs.js';
 import { loadToServe, type ServeOptions, type Service } from './service.js';
 
 /** The policy's `gateway`, with the addresses that the command has settled. */
-export function gatewayOf({ listen, ports = [] }: ServeOptions, { gateway = {} }: Policy): GatewayConfig {
-  const left = [...ports];
-  const settled = (addresses: OneOrMany<string | number>): (string | number)[] =>
-    toArray(addresses).map((address) =>
-      parseListen(address).port === 0 ? String(address).replace(/\d+\s*$/, String(left.shift() ?? 0)) : address,
+export function gatewayConfigOf({ listen, ports = [] }: ServeOptions, { gateway = {} }: Policy): GatewayConfig {
+  const unusedPorts = [...ports];
+  const withPorts = (configured: OneOrMany<string | number>): (string | number)[] =>
+    toArray(configured).map((address) =>
+      parseListen(address).port === 0 ? String(address).replace(/\d+\s*$/, String(unusedPorts.shift() ?? 0)) : address,
     );
-  const [own, { forwardAuth }] = [listen ?? gateway.listen, gateway];
+  const [addresses, { forwardAuth }] = [listen ?? gateway.listen, gateway];
   return {
     ...gateway,
-    listen: own === undefined ? undefined : settled(own),
-    forwardAuth: forwardAuth && { ...forwardAuth, listen: settled(forwardAuth.listen) },
+    listen: addresses === undefined ? undefined : withPorts(addresses),
+    forwardAuth: forwardAuth && { ...forwardAuth, listen: withPorts(forwardAuth.listen) },
   };
 }
 
@@ -32,32 +32,34 @@ export async function startInstance(options: ServeOptions, policy: Policy, logge
     logger,
     warnings: true,
     defaultStore: DEFAULT_SQLITE_STORE,
-    hasSiblings: options.workers !== undefined,
+    hasSiblingWorkers: options.workers !== undefined,
   });
   const engine = engineOf(gate);
-  const gateway = await startGateway((next) => gatewayOf(options, next), gate, logger).catch(async (error: unknown) => {
-    await gate.close();
-    throw error;
-  });
+  const gateway = await startGateway((next) => gatewayConfigOf(options, next), gate, logger).catch(
+    async (error: unknown) => {
+      await gate.close();
+      throw error;
+    },
+  );
   const registry =
     policy.gateway?.management && (await import('../../gateway/metrics.js')).collectMetrics(gate, gateway);
   engine.reloadHooks.add((next) => () => {
-    logger.level = levelOf(options, next.policy);
+    logger.level = logLevelOf(options, next.policy);
   });
   return {
     urls: gateway.urls,
-    checkUrls: gateway.checkUrls,
+    forwardAuthUrls: gateway.forwardAuthUrls,
     reload: (files) =>
       gate.reload(loadToServe(options, files)).then(
-        () => 'taken',
+        () => 'applied',
         (error: unknown) =>
           error instanceof PolicyError && error.findings.every(({ code }) => code === 'unusable-store')
-            ? 'later'
+            ? 'retry'
             : 'refused',
       ),
     // A source that dies later is no reason: every instance would lose its traffic at once, public routes included.
-    obstacles: async () =>
-      [...engine.current.started.lists].flatMap(([name, { hasLoaded }]) =>
+    readinessProblems: async () =>
+      [...engine.current.runningParts.lists].flatMap(([name, { hasLoaded }]) =>
         hasLoaded ? [] : `the list ${name} has not been loaded`,
       ),
     metrics: async () => (registry ? [[process.pid, await registry.getMetricsAsJSON()] as const] : []),

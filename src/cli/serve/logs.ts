@@ -6,11 +6,11 @@ import type { ServeOptions } from './service.js';
 
 /** JSON lines on standard error, or on a terminal the same for people. */
 export function createLogger(options: ServeOptions, policy: Policy, base: object | null = null): Logger {
-  const format = process.stderr.isTTY && !options.json ? forPeople : (line: string): string => line.trimEnd();
+  const format = process.stderr.isTTY && !options.json ? formatForTerminal : (line: string): string => line.trimEnd();
   return pino(
     {
       base,
-      level: levelOf(options, policy),
+      level: logLevelOf(options, policy),
       timestamp: stdTimeFunctions.isoTime,
       formatters: { level: (level) => ({ level }) },
     },
@@ -18,11 +18,11 @@ export function createLogger(options: ServeOptions, policy: Policy, base: object
   );
 }
 
-export function levelOf({ logLevel }: ServeOptions, { gateway }: Policy): string {
+export function logLevelOf({ logLevel }: ServeOptions, { gateway }: Policy): string {
   return logLevel ?? gateway?.logLevel ?? 'info';
 }
 
-function forPeople(json: string): string {
+function formatForTerminal(json: string): string {
   const paint = painter(process.stderr);
   const {
     time,
@@ -41,9 +41,9 @@ function forPeople(json: string): string {
     ([key, value]) => `${key}=${typeof value === 'object' ? JSON.stringify(value) : value}`,
   );
   const clock = paint('quiet', new Date(String(time)).toTimeString().slice(0, 8));
-  const tone = level === 'warn' || level === 'error' ? level : 'good';
+  const colour = level === 'warn' || level === 'error' ? level : 'good';
   const reasons = reason ? String(reason).split('\n').map(plainText) : [];
-  return [`${clock} ${paint(tone, headline)} ${paint('quiet', plainText(details.join(' ')))}`, ...reasons].join(
+  return [`${clock} ${paint(colour, headline)} ${paint('quiet', plainText(details.join(' ')))}`, ...reasons].join(
     '\n         ',
   );
 }

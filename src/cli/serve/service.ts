@@ -1,6 +1,6 @@
-import { loadFrom } from '../../gate/load.js';
+import { loadTrackingFiles } from '../../gate/load.js';
 import type { Policy } from '../../gate/policy.js';
-import type { Managed } from '../../gateway/management.js';
+import type { ManagedService } from '../../gateway/management.js';
 import type { UnplacedFinding } from '../../policy/findings.js';
 import type { PolicyFiles } from '../../policy/policy-files.js';
 import { policyError } from '../../policy/validate.js';
@@ -16,37 +16,37 @@ export interface ServeOptions extends CommonOptions {
 }
 
 /** `later` is a refusal that may pass by itself, since the store was not to be had. */
-export type Reloaded = 'taken' | 'refused' | 'later';
+export type ReloadResult = 'applied' | 'refused' | 'retry';
 
 /** What serves: this process, or its workers. */
-export interface Service extends Managed {
+export interface Service extends ManagedService {
   readonly urls: readonly string[];
-  readonly checkUrls: readonly string[];
+  readonly forwardAuthUrls: readonly string[];
   /** Puts the policy in these files in force, or logs why not. */
-  reload(files: PolicyFiles): Promise<Reloaded>;
+  reload(files: PolicyFiles): Promise<ReloadResult>;
   close(): Promise<void>;
 }
 
 /** Loads a policy, and refuses one that `serve` could do nothing right with. */
 export async function loadToServe({ config, workers }: ServeOptions, files: PolicyFiles): Promise<Policy> {
-  const policy = await loadFrom(config, files);
-  const faults: UnplacedFinding[] = [];
+  const policy = await loadTrackingFiles(config, files);
+  const findings: UnplacedFinding[] = [];
   const issuesTokens = Object.values(policy.mechanisms ?? {}).some(({ type }) => type === 'tokens');
   if (toArray(policy.gateway?.upstreams).length === 0 && policy.gateway?.forwardAuth === undefined && !issuesTokens)
-    faults.push({
+    findings.push({
       code: 'missing-key',
       path: ['gateway', 'upstreams'],
       message: 'The gateway has no upstream to send requests to.',
       fix: 'Add one: gateway: { upstreams: [{ url: "http://127.0.0.1:3000" }] }',
     });
   if (workers !== undefined && policy.store?.type === 'memory')
-    faults.push({
+    findings.push({
       code: 'unusable-store',
       path: ['store'],
       message:
         'With --workers, each would have a memory store of its own: a login or a logout would hold in one alone.',
       fix: 'Write store: { type: sqlite }, or use redis.',
     });
-  if (faults.length > 0) throw policyError(policy, faults);
+  if (findings.length > 0) throw policyError(policy, findings);
   return policy;
 }

@@ -1,53 +1,53 @@
 import { PolicyFiles } from '../../policy/policy-files.js';
 import { fileVersionOf } from '../../util/text-file.js';
-import type { Reloaded } from './service.js';
+import type { ReloadResult } from './service.js';
 
 const POLL_MS = 250;
-const LONGEST_PAUSE_MS = 30_000;
+const MAX_BACKOFF_MS = 30_000;
 
 /** Asks for reloads, one at a time. It polls, since the system's own notices miss a swapped link and many mounted volumes. */
-export class PolicyWatch {
-  private readonly reload: (files: PolicyFiles) => Promise<Reloaded>;
+export class PolicyWatcher {
+  private readonly reload: (files: PolicyFiles) => Promise<ReloadResult>;
   private readonly timer: NodeJS.Timeout;
   /** Those of the last try, good or bad. */
   private files: PolicyFiles;
-  private seen = '';
-  private isWanted = false;
-  private pause = 0;
+  private lastPolledVersions = '';
+  private isReloadRequested = false;
+  private backoffMs = 0;
   private retryAt = Number.POSITIVE_INFINITY;
-  private running: Promise<unknown> | undefined;
+  private runningReload: Promise<unknown> | undefined;
 
-  constructor(files: PolicyFiles, reload: (files: PolicyFiles) => Promise<Reloaded>) {
+  constructor(files: PolicyFiles, reload: (files: PolicyFiles) => Promise<ReloadResult>) {
     this.files = files;
     this.reload = reload;
-    this.timer = setInterval(() => this.look(), POLL_MS);
+    this.timer = setInterval(() => this.poll(), POLL_MS);
   }
 
   /** Whether or not a file has changed. */
   reloadNow(): void {
-    this.isWanted = true;
-    this.look();
+    this.isReloadRequested = true;
+    this.poll();
   }
 
   async stop(): Promise<void> {
     clearInterval(this.timer);
-    await this.running;
+    await this.runningReload;
   }
 
-  private look(): void {
-    if (this.running) return;
+  private poll(): void {
+    if (this.runningReload) return;
     const { stamps } = this.files;
-    const [before, now] = [this.seen, String(Array.from(stamps.keys(), fileVersionOf))];
-    this.seen = now;
-    const isAsTried = now === String([...stamps.values()]);
+    const [before, now] = [this.lastPolledVersions, String(Array.from(stamps.keys(), fileVersionOf))];
+    this.lastPolledVersions = now;
+    const isUnchangedSinceLoad = now === String([...stamps.values()]);
     // Half a file may be a valid policy, so a change must have come to rest.
-    if (!this.isWanted && (isAsTried ? performance.now() < this.retryAt : now !== before)) return;
-    this.isWanted = false;
+    if (!this.isReloadRequested && (isUnchangedSinceLoad ? performance.now() < this.retryAt : now !== before)) return;
+    this.isReloadRequested = false;
     this.files = new PolicyFiles();
-    this.running = this.reload(this.files).then((result) => {
-      this.pause = result === 'later' ? Math.min(this.pause * 2 || 1000, LONGEST_PAUSE_MS) : 0;
-      this.retryAt = result === 'later' ? performance.now() + this.pause : Number.POSITIVE_INFINITY;
-      this.running = undefined;
+    this.runningReload = this.reload(this.files).then((result) => {
+      this.backoffMs = result === 'retry' ? Math.min(this.backoffMs * 2 || 1000, MAX_BACKOFF_MS) : 0;
+      this.retryAt = result === 'retry' ? performance.now() + this.backoffMs : Number.POSITIVE_INFINITY;
+      this.runningReload = undefined;
     });
   }
 }

@@ -2,16 +2,16 @@ import cluster, { type Worker } from 'node:cluster';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Finding, PolicyError } from '../../policy/findings.js';
 import { ParseError } from '../../util/parse-error.js';
-import type { Reloaded, ServeOptions, Service } from './service.js';
+import type { ReloadResult, ServeOptions, Service } from './service.js';
 
-export type Texts = readonly (readonly [path: string, text: string])[];
+export type PolicyTexts = readonly (readonly [path: string, text: string])[];
 
 /** What the primary can ask of a worker. */
 export interface WorkerMethods {
-  start(given: { options: ServeOptions; texts: Texts }): Promise<Pick<Service, 'urls' | 'checkUrls'>>;
-  reload(texts: Texts): Promise<Reloaded>;
+  start(input: { options: ServeOptions; texts: PolicyTexts }): Promise<Pick<Service, 'urls' | 'forwardAuthUrls'>>;
+  reload(texts: PolicyTexts): Promise<ReloadResult>;
   ping(none: null): Promise<void>;
-  obstacles(none: null): Promise<string[]>;
+  readinessProblems(none: null): Promise<string[]>;
   metrics: (none: null) => ReturnType<Service['metrics']>;
   close(none: null): Promise<void>;
 }
@@ -26,44 +26,44 @@ export interface WorkerRequest {
 export interface WorkerResponse {
   readonly id: number;
   readonly result?: unknown;
-  readonly fault?:
+  readonly error?:
     | { readonly findings: readonly Finding[] }
     | { readonly message: string; readonly fix: string }
     | undefined;
 }
 
-const DEADLINES: Readonly<Record<keyof WorkerMethods, number>> = {
+const TIMEOUTS_MS: Readonly<Record<keyof WorkerMethods, number>> = {
   start: 300_000,
   // Longer than the time-outs of a reload's four jobs in the reload thread.
   reload: 600_000,
   // Longer than the largest list holds a worker up. A reload's analysis runs in another thread.
   ping: 30_000,
-  obstacles: 5000,
+  readinessProblems: 5000,
   metrics: 5000,
   close: 2 ** 31 - 1,
 };
 
-const PING_PAUSE_MS = 1000;
+const PING_INTERVAL_MS = 1000;
 
 /** A worker, as the primary sees it. */
-export class WorkerLink {
+export class WorkerHandle {
   /** Resolves to how it ended. */
   readonly exited: Promise<string>;
   private readonly worker: Worker = cluster.fork();
-  private readonly waiting = new Map<number, (reply: WorkerResponse) => void>();
-  private readonly ready = this.replyTo(0, DEADLINES.start);
+  private readonly pendingCalls = new Map<number, (response: WorkerResponse) => void>();
+  private readonly ready = this.awaitResponse(0, TIMEOUTS_MS.start);
   private lastId = 0;
 
   constructor() {
     this.worker
-      .on('message', (reply: WorkerResponse) => this.waiting.get(reply?.id)?.(reply))
+      .on('message', (response: WorkerResponse) => this.pendingCalls.get(response?.id)?.(response))
       .on('error', () => undefined);
     this.exited = new Promise((resolve) => {
       this.worker.once('exit', (code, signal) => {
-        const how = signal ?? `status ${code}`;
-        for (const [id, settle] of this.waiting)
-          settle({ id, fault: { message: `A worker ended with ${how}.`, fix: 'Its log says why.' } });
-        resolve(how);
+        const exitReason = signal ?? `status ${code}`;
+        for (const [id, settle] of this.pendingCalls)
+          settle({ id, error: { message: `A worker ended with ${exitReason}.`, fix: 'Its log says why.' } });
+        resolve(exitReason);
       });
     });
   }
@@ -79,17 +79,17 @@ export class WorkerLink {
     await this.ready;
     if (this.worker.isDead()) throw new ParseError('A worker has ended.', 'Its log says why.');
     const id = ++this.lastId;
-    const reply = this.replyTo(id, DEADLINES[name]);
+    const response = this.awaitResponse(id, TIMEOUTS_MS[name]);
     this.worker.send({ id, name, argument } satisfies WorkerRequest);
-    return (await reply) as Awaited<ReturnType<WorkerMethods[Name]>>;
+    return (await response) as Awaited<ReturnType<WorkerMethods[Name]>>;
   }
 
   /** Ends it once it hangs, which would hold up every reload and the shutdown. */
-  async watch(): Promise<void> {
+  async killIfUnresponsive(): Promise<void> {
     try {
       for (;;) {
         await this.call('ping', null);
-        await sleep(PING_PAUSE_MS, undefined, { ref: false });
+        await sleep(PING_INTERVAL_MS, undefined, { ref: false });
       }
     } catch {
       await this.kill();
@@ -107,18 +107,18 @@ export class WorkerLink {
     await this.exited;
   }
 
-  private replyTo(id: number, deadline: number): Promise<unknown> {
+  private awaitResponse(id: number, timeoutMs: number): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      const settle = ({ result, fault }: Omit<WorkerResponse, 'id'>): void => {
+      const settle = ({ result, error }: Omit<WorkerResponse, 'id'>): void => {
         clearTimeout(timer);
-        this.waiting.delete(id);
-        if (fault === undefined) resolve(result);
-        else reject('findings' in fault ? new PolicyError(fault.findings) : new ParseError(fault.message, fault.fix));
+        this.pendingCalls.delete(id);
+        if (error === undefined) resolve(result);
+        else reject('findings' in error ? new PolicyError(error.findings) : new ParseError(error.message, error.fix));
       };
-      const timer = setTimeout(settle, deadline, {
-        fault: { message: 'A worker does not answer.', fix: 'Start again.' },
+      const timer = setTimeout(settle, timeoutMs, {
+        error: { message: 'A worker does not answer.', fix: 'Start again.' },
       });
-      this.waiting.set(id, settle);
+      this.pendingCalls.set(id, settle);
     });
   }
 }

@@ -3,7 +3,7 @@ import { PolicyError } from '../../policy/findings.js';
 import { PolicyFiles } from '../../policy/policy-files.js';
 import { ParseError } from '../../util/parse-error.js';
 import { messageOf } from '../../util/redact.js';
-import { ignoreLostReaders } from '../terminal.js';
+import { ignoreOutputErrors } from '../terminal.js';
 import { startInstance } from './instance.js';
 import { keepTicksFast } from './keep-ticks-fast.js';
 import { createLogger } from './logs.js';
@@ -14,7 +14,7 @@ import type { WorkerMethods, WorkerRequest, WorkerResponse } from './worker-call
 
 let service: Service;
 
-const calls: WorkerMethods = {
+const methods: WorkerMethods = {
   async start({ options, texts }) {
     const policy = await loadToServe(options, new PolicyFiles(texts));
     service = await startInstance(
@@ -22,11 +22,11 @@ const calls: WorkerMethods = {
       policy,
       createLogger(options, policy, { worker: cluster.worker?.id, pid: process.pid }),
     );
-    return { urls: service.urls, checkUrls: service.checkUrls };
+    return { urls: service.urls, forwardAuthUrls: service.forwardAuthUrls };
   },
   reload: (texts) => service.reload(new PolicyFiles(texts)),
   ping: async () => undefined,
-  obstacles: () => service.obstacles(),
+  readinessProblems: () => service.readinessProblems(),
   metrics: () => service.metrics(),
   async close() {
     await service.close();
@@ -34,21 +34,22 @@ const calls: WorkerMethods = {
   },
 };
 
-function faultOf(error: unknown): WorkerResponse['fault'] {
+function serializeError(error: unknown): WorkerResponse['error'] {
   if (error instanceof PolicyError) return { findings: error.findings };
   return { message: messageOf(error), fix: error instanceof ParseError ? error.fix : 'Try it without --workers.' };
 }
 
 keepTicksFast();
-ignoreLostReaders();
+ignoreOutputErrors();
 // A terminal or a service manager sends these to every process. The primary acts on them.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => undefined);
 
 process.on('message', ({ id, name, argument }: WorkerRequest) => {
-  const reply = (answer: Omit<WorkerResponse, 'id'>): unknown => process.send?.({ id, ...answer }, () => undefined);
-  (async () => calls[name](argument as never))().then(
-    (result) => reply({ result }),
-    (error: unknown) => reply({ fault: faultOf(error) }),
+  const respond = (response: Omit<WorkerResponse, 'id'>): unknown =>
+    process.send?.({ id, ...response }, () => undefined);
+  (async () => methods[name](argument as never))().then(
+    (result) => respond({ result }),
+    (error: unknown) => respond({ error: serializeError(error) }),
   );
 });
 process.send?.({ id: 0 });

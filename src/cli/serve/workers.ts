@@ -10,66 +10,71 @@ import type { PolicyFiles } from '../../policy/policy-files.js';
 import { parseListen } from '../../policy/values.js';
 import { toArray } from '../../util/one-or-many.js';
 import { messageOf } from '../../util/redact.js';
-import { loadToServe, type Reloaded, type ServeOptions, type Service } from './service.js';
-import { type Texts, WorkerLink } from './worker-calls.js';
+import { loadToServe, type ReloadResult, type ServeOptions, type Service } from './service.js';
+import { type PolicyTexts, WorkerHandle } from './worker-calls.js';
 
-const LONGEST_PAUSE_MS = 10_000;
-const STEADY_MS = 10_000;
+const MAX_BACKOFF_MS = 10_000;
+const STABLE_UPTIME_MS = 10_000;
 
 /** Picked here, or the port would change once every worker had crashed. */
 async function pickPorts(options: ServeOptions, { gateway }: Policy): Promise<number[]> {
-  const wanted = [...toArray(options.listen ?? gateway?.listen), ...toArray(gateway?.forwardAuth?.listen)];
-  const probes = wanted
+  const addresses = [...toArray(options.listen ?? gateway?.listen), ...toArray(gateway?.forwardAuth?.listen)];
+  const probes = addresses
     .filter((address) => parseListen(address).port === 0)
     .map((address) => [createServer(), address] as const);
-  const got = await Promise.all(probes.map(([server, address]) => listen(server, address, 'gateway.listen')));
+  const boundAddresses = await Promise.all(
+    probes.map(([server, address]) => listen(server, address, 'gateway.listen')),
+  );
   await Promise.all(probes.map(([server]) => new Promise((resolve) => server.close(resolve))));
-  return got.map((address) => parseListen(address).port);
+  return boundAddresses.map((address) => parseListen(address).port);
 }
 
 /** Keeps a number of workers running. Each gets the text of the policy in force, whatever is in its file by then. */
-class Workers {
-  readonly serving = new Set<WorkerLink>();
-  private readonly starting = new Set<WorkerLink>();
+class WorkerPool {
+  readonly serving = new Set<WorkerHandle>();
+  private readonly starting = new Set<WorkerHandle>();
   private readonly options: ServeOptions;
   private readonly logger: Logger;
-  private texts: Texts;
+  private texts: PolicyTexts;
   private reloading: Promise<unknown> | undefined;
   private isClosed = false;
 
-  constructor(options: ServeOptions, texts: Texts, logger: Logger) {
+  constructor(options: ServeOptions, texts: PolicyTexts, logger: Logger) {
     this.options = options;
     this.texts = texts;
     this.logger = logger;
   }
 
-  async add(pause = 0): Promise<Pick<Service, 'urls' | 'checkUrls'>> {
+  async add(backoffMs = 0): Promise<Pick<Service, 'urls' | 'forwardAuthUrls'>> {
     await this.reloading;
-    const [link, { options, texts }] = [new WorkerLink(), this];
-    this.starting.add(link);
+    const [worker, { options, texts }] = [new WorkerHandle(), this];
+    this.starting.add(worker);
     try {
-      const addresses = await link.call('start', { options, texts });
+      const addresses = await worker.call('start', { options, texts });
       // A reload may have passed it by.
-      for (let given = texts; this.reloading || given !== this.texts; ) {
+      for (let workerTexts = texts; this.reloading || workerTexts !== this.texts; ) {
         await this.reloading;
-        if (given === this.texts) continue;
-        given = this.texts;
-        if ((await link.call('reload', given)) !== 'taken') throw new Error('it has refused the policy in force');
+        if (workerTexts === this.texts) continue;
+        workerTexts = this.texts;
+        if ((await worker.call('reload', workerTexts)) !== 'applied')
+          throw new Error('it has refused the policy in force');
       }
-      this.serving.add(link);
-      void link.watch();
-      const since = performance.now();
-      void link.exited.then((how) => this.replace(link, how, performance.now() - since > STEADY_MS ? 0 : pause));
+      this.serving.add(worker);
+      void worker.killIfUnresponsive();
+      const startedAt = performance.now();
+      void worker.exited.then((exitReason) =>
+        this.replace(worker, exitReason, performance.now() - startedAt > STABLE_UPTIME_MS ? 0 : backoffMs),
+      );
       return addresses;
     } catch (error) {
-      await link.kill();
+      await worker.kill();
       throw error;
     } finally {
-      this.starting.delete(link);
+      this.starting.delete(worker);
     }
   }
 
-  reload(files: PolicyFiles): Promise<Reloaded> {
+  reload(files: PolicyFiles): Promise<ReloadResult> {
     const done = this.reloadAll(files).finally(() => {
       this.reloading = undefined;
     });
@@ -80,35 +85,36 @@ class Workers {
   async close(): Promise<void> {
     this.isClosed = true;
     await Promise.all([
-      ...Array.from(this.starting, (link) => link.kill()),
-      ...Array.from(this.serving, (link) => link.stop()),
+      ...Array.from(this.starting, (worker) => worker.kill()),
+      ...Array.from(this.serving, (worker) => worker.stop()),
     ]);
   }
 
-  private async reloadAll(files: PolicyFiles): Promise<Reloaded> {
+  private async reloadAll(files: PolicyFiles): Promise<ReloadResult> {
     // This reads the files. What is wrong with them is for the workers to report, with their events and metrics.
     const isValid = await loadToServe(this.options, files).then(
       () => true,
       () => false,
     );
-    const [links, texts] = [[...this.serving], [...files.texts]];
-    const results = await Promise.all(links.map((link) => link.call('reload', texts).catch(() => 'refused')));
-    if (links.length === 0 ? !isValid : !results.includes('taken'))
-      return results.includes('later') ? 'later' : 'refused';
+    const [workers, texts] = [[...this.serving], [...files.texts]];
+    const results = await Promise.all(workers.map((worker) => worker.call('reload', texts).catch(() => 'refused')));
+    if (workers.length === 0 ? !isValid : !results.includes('applied'))
+      return results.includes('retry') ? 'retry' : 'refused';
     this.texts = texts;
     // No two may serve different policies.
-    for (const link of links.filter((_link, index) => results[index] !== 'taken')) void link.stop();
-    return 'taken';
+    for (const worker of workers.filter((_link, index) => results[index] !== 'applied')) void worker.stop();
+    return 'applied';
   }
 
-  private async replace(link: WorkerLink, how: string, lastPause: number): Promise<void> {
-    this.serving.delete(link);
-    if (!this.isClosed) this.logger.error({ pid: link.pid, reason: `it ended with ${how}` }, 'replacing a worker');
-    for (let pause = lastPause; !this.isClosed; ) {
-      await sleep(pause);
-      pause = Math.min(Math.max(pause * 2, 100), LONGEST_PAUSE_MS);
+  private async replace(worker: WorkerHandle, exitReason: string, initialBackoffMs: number): Promise<void> {
+    this.serving.delete(worker);
+    if (!this.isClosed)
+      this.logger.error({ pid: worker.pid, reason: `it ended with ${exitReason}` }, 'replacing a worker');
+    for (let backoffMs = initialBackoffMs; !this.isClosed; ) {
+      await sleep(backoffMs);
+      backoffMs = Math.min(Math.max(backoffMs * 2, 100), MAX_BACKOFF_MS);
       try {
-        if (!this.isClosed) await this.add(pause);
+        if (!this.isClosed) await this.add(backoffMs);
         return;
       } catch (error) {
         if (!this.isClosed) this.logger.error({ reason: messageOf(error) }, 'cannot start a worker');
@@ -124,27 +130,27 @@ export async function startWorkers(
   logger: Logger,
 ): Promise<Service> {
   cluster.setupPrimary({ exec: fileURLToPath(new URL('worker.js', import.meta.url)), args: [] });
-  const workers = new Workers({ ...options, ports: await pickPorts(options, policy) }, [...files.texts], logger);
-  const ask = <Answer>(call: (link: WorkerLink) => Promise<Answer[]>): Promise<Answer[]> =>
-    Promise.all(Array.from(workers.serving, call)).then((answers) => answers.flat());
+  const pool = new WorkerPool({ ...options, ports: await pickPorts(options, policy) }, [...files.texts], logger);
+  const callAll = <Result>(call: (worker: WorkerHandle) => Promise<Result[]>): Promise<Result[]> =>
+    Promise.all(Array.from(pool.serving, call)).then((results) => results.flat());
   try {
     // One first, so that a mistake is reported once.
-    const addresses = await workers.add();
-    await Promise.all(Array.from({ length: (options.workers ?? 1) - 1 }, () => workers.add()));
+    const addresses = await pool.add();
+    await Promise.all(Array.from({ length: (options.workers ?? 1) - 1 }, () => pool.add()));
     // The primary has no gate, but every new connection passes through it.
     const endServing = beginServing();
     return {
       ...addresses,
-      reload: (next) => workers.reload(next),
-      obstacles: async () =>
-        workers.serving.size === 0
+      reload: (next) => pool.reload(next),
+      readinessProblems: async () =>
+        pool.serving.size === 0
           ? ['no worker is running']
-          : [...new Set(await ask((link) => link.call('obstacles', null)))],
-      metrics: () => ask((link) => link.call('metrics', null)),
-      close: () => workers.close().finally(endServing),
+          : [...new Set(await callAll((worker) => worker.call('readinessProblems', null)))],
+      metrics: () => callAll((worker) => worker.call('metrics', null)),
+      close: () => pool.close().finally(endServing),
     };
   } catch (error) {
-    await workers.close();
+    await pool.close();
     throw error;
   }
 }

@@ -1,69 +1,73 @@
 import {
   ACTION_PREFIX,
-  type Action,
+  type EditAction,
   REPLACES_HEADER,
   STATUS_HEADER,
   VALUE_PREFIX,
 } from '../../gateway/forward-auth/proxy-contract.js';
 import {
-  CLIENT_CLAIMS,
-  canonical,
+  canonicalHeaderName,
   cookieHeaders,
   type Deployment,
   endpointPatterns,
   hostAndPort,
   indented,
   preamble,
+  SPOOFABLE_HEADERS,
 } from './deployment.js';
 
-const answered = (name: string): string => `{rp.header.${canonical(name)}}`;
+const checkResponseHeader = (name: string): string => `{rp.header.${canonicalHeaderName(name)}}`;
 
-function responseEdit(name: string, action: Action): string[] {
-  const [matcher, header, value] = [`@${action}-${name}`, canonical(name), answered(VALUE_PREFIX + name)];
-  const edits: Record<Action, string[]> = {
+function responseEdit(name: string, action: EditAction): string[] {
+  const [matcher, header, value] = [
+    `@${action}-${name}`,
+    canonicalHeaderName(name),
+    checkResponseHeader(VALUE_PREFIX + name),
+  ];
+  const edits: Record<EditAction, string[]> = {
     default: [`header ${matcher} ?${header} ${value}`],
     append: [`header ${matcher} +${header} ${value}`],
     remove: [`header ${matcher} -${header}`],
     set: [`header ${matcher} {`, `  ${header} ${value}`, '  defer', '}'],
   };
-  return [`${matcher} vars ${answered(ACTION_PREFIX + name)} ${action}`, ...edits[action]];
+  return [`${matcher} vars ${checkResponseHeader(ACTION_PREFIX + name)} ${action}`, ...edits[action]];
 }
 
 // Written out, since `forward_auth` allows on any 2xx, and in some versions lets a client's own header survive.
-export function caddy(site: Deployment): string {
-  const replacements = site.replaced.flatMap((name) => [
-    `request_header -${canonical(name)}`,
-    `@has-${name} not vars ${answered(name)} ""`,
-    `request_header @has-${name} ${canonical(name)} ${answered(name)}`,
+export function caddy(deployment: Deployment): string {
+  const replacements = deployment.replacedHeaders.flatMap((name) => [
+    `request_header -${canonicalHeaderName(name)}`,
+    `@has-${name} not vars ${checkResponseHeader(name)} ""`,
+    `request_header @has-${name} ${canonicalHeaderName(name)} ${checkResponseHeader(name)}`,
   ]);
-  const edits = [...(site.edited ?? [])].flatMap(([name, actions]) =>
+  const edits = [...(deployment.editedHeaders ?? [])].flatMap(([name, actions]) =>
     [...actions].flatMap((action) => responseEdit(name, action)),
   );
-  const cookies = cookieHeaders(site).flatMap((name) => [
-    `@${name} not vars ${answered(name)} ""`,
-    `header @${name} +Set-Cookie ${answered(name)}`,
+  const cookies = cookieHeaders(deployment).flatMap((name) => [
+    `@${name} not vars ${checkResponseHeader(name)} ""`,
+    `header @${name} +Set-Cookie ${checkResponseHeader(name)}`,
   ]);
   // A login's endpoints need the request's body, so they are not checked but served.
-  const served = endpointPatterns(site).flatMap(([method, paths]) => [
+  const endpointRoutes = endpointPatterns(deployment).flatMap(([method, paths]) => [
     `@gate-${method} {`,
     `  method ${method}`,
     `  path_regexp ^${paths}$`,
     '}',
-    `reverse_proxy @gate-${method} ${site.own && hostAndPort(site.own)}`,
+    `reverse_proxy @gate-${method} ${deployment.gatewayListener && hostAndPort(deployment.gatewayListener)}`,
   ]);
-  const forwarding = site.replaced.filter((name) => /^x-forwarded-(for|proto|host)$/.test(name));
-  const text = `${preamble(site, 'caddy run --adapter caddyfile --config this-file')}
+  const forwarding = deployment.replacedHeaders.filter((name) => /^x-forwarded-(for|proto|host)$/.test(name));
+  const text = `${preamble(deployment, 'caddy run --adapter caddyfile --config this-file')}
 {
   admin off
 }
 
 # For HTTPS, write your domain in place of this address, and remove \`bind\`.
-http://:${site.listen.port} {
-  bind ${site.listen.host.includes(':') ? `[${site.listen.host}]` : site.listen.host}
+http://:${deployment.listen.port} {
+  bind ${deployment.listen.host.includes(':') ? `[${deployment.listen.host}]` : deployment.listen.host}
   route {
     ${indented(
       2,
-      CLIENT_CLAIMS.map((name) => `request_header -${canonical(name)}`),
+      SPOOFABLE_HEADERS.map((name) => `request_header -${canonicalHeaderName(name)}`),
     )}
     # Caddy drops the headers that Connection names, and a tunnel for another protocol would pass the gate.
     @plain not header_regexp Upgrade (?i)^websocket$
@@ -73,18 +77,18 @@ http://:${site.listen.port} {
     request_header @websocket Connection Upgrade
     request_header @websocket Upgrade websocket
 
-    ${indented(2, [...served, `reverse_proxy ${hostAndPort(site.gate)} {`])}
+    ${indented(2, [...endpointRoutes, `reverse_proxy ${hostAndPort(deployment.gate)} {`])}
       method GET
       rewrite /check?
       header_up X-Forwarded-Method {method}
       header_up X-Forwarded-Uri {uri}
-      header_up ${canonical(REPLACES_HEADER)} ${site.replaced.join(',')}
+      header_up ${canonicalHeaderName(REPLACES_HEADER)} ${deployment.replacedHeaders.join(',')}
 
-      @preflight header ${canonical(STATUS_HEADER)} 204
+      @preflight header ${canonicalHeaderName(STATUS_HEADER)} 204
       handle_response @preflight {
         route {
           copy_response_headers {
-            exclude ${canonical(STATUS_HEADER)}
+            exclude ${canonicalHeaderName(STATUS_HEADER)}
           }
           respond 204
         }
@@ -100,7 +104,7 @@ http://:${site.listen.port} {
     }
 
     # Add no rewrite: the application must get the very target that was checked.
-    reverse_proxy ${hostAndPort(site.application)}${forwarding.length === 0 ? '' : indented(2, [' {', ...forwarding.map((name) => `  header_up ${canonical(name)} ${answered(name)}`), '}'])}
+    reverse_proxy ${hostAndPort(deployment.application)}${forwarding.length === 0 ? '' : indented(2, [' {', ...forwarding.map((name) => `  header_up ${canonicalHeaderName(name)} ${checkResponseHeader(name)}`), '}'])}
   }
 }`;
   // As `caddy fmt` has it.

@@ -14,10 +14,10 @@ export interface Deployment extends ProxyContract {
   /** Where the gate answers checks. */
   readonly gate: Address;
   /** The gateway's own listener, if the policy has endpoints. */
-  readonly own: Address | undefined;
+  readonly gatewayListener: Address | undefined;
   readonly application: Address;
   /** What the proxy cannot do of the policy. */
-  readonly shortfall: string | undefined;
+  readonly limitation: string | undefined;
 }
 
 export function hostAndPort({ host, port }: Address): string {
@@ -25,16 +25,16 @@ export function hostAndPort({ host, port }: Address): string {
 }
 
 /** `x-auth-user` as `X-Auth-User`, which is how Go's proxies name it. */
-export function canonical(name: string): string {
+export function canonicalHeaderName(name: string): string {
   return name.replace(/(^|-)[a-z]/g, (start) => start.toUpperCase());
 }
 
-export function preamble({ shortfall }: Deployment, start: string): string {
+export function preamble({ limitation }: Deployment, start: string): string {
   return [
     'Made by `gatechain snippet`. Print it again when more than the rules change.',
     `Start with: ${start}`,
     'Only this proxy should be able to reach the gate and the application.',
-    ...(shortfall ? [shortfall] : []),
+    ...(limitation ? [limitation] : []),
   ]
     .map((line) => `# ${line}`)
     .join('\n');
@@ -45,7 +45,7 @@ export function indented(depth: number, lines: readonly string[]): string {
 }
 
 /** What a client could say of itself, and an application or the gate might believe. */
-export const CLIENT_CLAIMS = [
+export const SPOOFABLE_HEADERS = [
   'forwarded',
   'x-real-ip',
   'proxy',

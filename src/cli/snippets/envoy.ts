@@ -1,6 +1,6 @@
 import { stringify } from 'yaml';
 import { REPLACES_HEADER } from '../../gateway/forward-auth/proxy-contract.js';
-import { type Address, CLIENT_CLAIMS, type Deployment, hostAndPort, preamble } from './deployment.js';
+import { type Address, type Deployment, hostAndPort, preamble, SPOOFABLE_HEADERS } from './deployment.js';
 
 const TYPES = 'type.googleapis.com/envoy.extensions.filters';
 
@@ -20,7 +20,7 @@ function cluster(name: string, address: Address): object {
   };
 }
 
-export function envoy(site: Deployment): string {
+export function envoy(deployment: Deployment): string {
   const check = {
     '@type': `${TYPES}.http.ext_authz.v3.ExtAuthz`,
     failure_mode_allow: false,
@@ -29,16 +29,18 @@ export function envoy(site: Deployment): string {
     allowed_headers: { patterns: [{ safe_regex: { regex: '.*' } }] },
     encode_raw_headers: true,
     http_service: {
-      server_uri: { uri: `http://${hostAndPort(site.gate)}`, cluster: 'gatechain', timeout: '30s' },
-      authorization_request: { headers_to_add: [{ key: REPLACES_HEADER, value: site.replaced.join(',') }] },
+      server_uri: { uri: `http://${hostAndPort(deployment.gate)}`, cluster: 'gatechain', timeout: '30s' },
+      authorization_request: {
+        headers_to_add: [{ key: REPLACES_HEADER, value: deployment.replacedHeaders.join(',') }],
+      },
       authorization_response: {
-        allowed_upstream_headers: { patterns: site.replaced.map((exact) => ({ exact })) },
+        allowed_upstream_headers: { patterns: deployment.replacedHeaders.map((exact) => ({ exact })) },
         allowed_client_headers_on_success: { patterns: [{ exact: 'set-cookie' }] },
       },
     },
   };
   // A login's endpoints need the request's body, so they are not checked but served.
-  const served = site.endpoints.map(({ method, path }) => ({
+  const endpointRoutes = deployment.endpoints.map(({ method, path }) => ({
     match: { path, headers: [{ name: ':method', string_match: { exact: method } }] },
     route: { cluster: 'login' },
     typed_per_filter_config: {
@@ -51,12 +53,12 @@ export function envoy(site: Deployment): string {
     use_remote_address: true,
     upgrade_configs: [{ upgrade_type: 'websocket' }],
     route_config: {
-      request_headers_to_remove: [...CLIENT_CLAIMS, 'x-forwarded-host'],
+      request_headers_to_remove: [...SPOOFABLE_HEADERS, 'x-forwarded-host'],
       virtual_hosts: [
         {
           name: 'application',
           domains: ['*'],
-          routes: [...served, { match: { prefix: '/' }, route: { cluster: 'application', timeout: '0s' } }],
+          routes: [...endpointRoutes, { match: { prefix: '/' }, route: { cluster: 'application', timeout: '0s' } }],
         },
       ],
     },
@@ -67,12 +69,12 @@ export function envoy(site: Deployment): string {
   };
   const filters = [{ name: 'envoy.filters.network.http_connection_manager', typed_config: manager }];
   const resources = {
-    listeners: [{ name: 'web', address: socket(site.listen), filter_chains: [{ filters }] }],
+    listeners: [{ name: 'web', address: socket(deployment.listen), filter_chains: [{ filters }] }],
     clusters: [
-      cluster('gatechain', site.gate),
-      cluster('application', site.application),
-      ...(site.own ? [cluster('login', site.own)] : []),
+      cluster('gatechain', deployment.gate),
+      cluster('application', deployment.application),
+      ...(deployment.gatewayListener ? [cluster('login', deployment.gatewayListener)] : []),
     ],
   };
-  return `${preamble(site, 'envoy -c this-file.yaml')}\n${stringify({ static_resources: resources }).trimEnd()}`;
+  return `${preamble(deployment, 'envoy -c this-file.yaml')}\n${stringify({ static_resources: resources }).trimEnd()}`;
 }

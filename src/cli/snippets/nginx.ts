@@ -7,73 +7,77 @@ import {
   VALUE_PREFIX,
 } from '../../gateway/forward-auth/proxy-contract.js';
 import {
-  CLIENT_CLAIMS,
-  canonical,
+  canonicalHeaderName,
   cookieHeaders,
   type Deployment,
   endpointPatterns,
   hostAndPort,
   indented,
   preamble,
+  SPOOFABLE_HEADERS,
 } from './deployment.js';
 
-const own = (kind: string, name: string): string => `$gate_${kind}_${name.replaceAll('-', '_')}`;
-const answered = (name: string): string => `$upstream_http_${name.replaceAll('-', '_')}`;
+const gateVariable = (kind: string, name: string): string => `$gate_${kind}_${name.replaceAll('-', '_')}`;
+const checkResponseHeader = (name: string): string => `$upstream_http_${name.replaceAll('-', '_')}`;
 
-const OF_CLIENT = {
+const CLIENT_HEADERS = {
   host: '$http_host',
   'x-forwarded-for': '$remote_addr',
   'x-forwarded-proto': '$scheme',
   'x-forwarded-host': '$http_host',
-  ...Object.fromEntries(CLIENT_CLAIMS.map((name) => [name, '""'])),
+  ...Object.fromEntries(SPOOFABLE_HEADERS.map((name) => [name, '""'])),
 };
 
 function setHeaders(headers: Readonly<Record<string, string>>): string[] {
-  return Object.entries(headers).map(([name, value]) => `proxy_set_header ${canonical(name)} ${value};`);
+  return Object.entries(headers).map(([name, value]) => `proxy_set_header ${canonicalHeaderName(name)} ${value};`);
 }
 
 /** nginx adds no header whose value is empty, so each edit is a choice between a value and nothing. */
-function responseEdits({ edited }: Deployment): { maps: string[]; lines: string[] } {
+function responseEdits({ editedHeaders }: Deployment): { maps: string[]; lines: string[] } {
   const [maps, lines]: [string[], string[]] = [[], []];
-  for (const [name, actions] of edited ?? []) {
-    const [action, header] = [own('action', name), canonical(name)];
-    lines.push(`auth_request_set ${action} ${answered(ACTION_PREFIX + name)};`);
+  for (const [name, actions] of editedHeaders ?? []) {
+    const [action, header] = [gateVariable('action', name), canonicalHeaderName(name)];
+    lines.push(`auth_request_set ${action} ${checkResponseHeader(ACTION_PREFIX + name)};`);
     if (actions.has('set')) {
-      maps.push(`map ${action} ${own('kept', name)} { set ""; remove ""; default ${answered(name)}; }`);
-      lines.push(`proxy_hide_header ${header};`, `add_header ${header} ${own('kept', name)} always;`);
+      maps.push(
+        `map ${action} ${gateVariable('kept', name)} { set ""; remove ""; default ${checkResponseHeader(name)}; }`,
+      );
+      lines.push(`proxy_hide_header ${header};`, `add_header ${header} ${gateVariable('kept', name)} always;`);
     }
     maps.push(
-      `map "${action}:${answered(name)}" ${own('added', name)} { ~^default:. ""; default ${own('value', name)}; }`,
+      `map "${action}:${checkResponseHeader(name)}" ${gateVariable('added', name)} { ~^default:. ""; default ${gateVariable('value', name)}; }`,
     );
-    lines.push(`add_header ${header} ${own('added', name)} always;`);
+    lines.push(`add_header ${header} ${gateVariable('added', name)} always;`);
   }
   return { maps, lines };
 }
 
 /** A login's endpoints need the request's body, so they are not checked but served. */
-function endpoints(site: Deployment): { maps: string[]; turn: string[]; location: string[] } {
-  if (site.own === undefined) return { maps: [], turn: [], location: [] };
-  const entries = endpointPatterns(site).map(([method, paths]) => `"~^${method} ${paths}$" 1;`);
+function endpoints(deployment: Deployment): { maps: string[]; redirect: string[]; location: string[] } {
+  if (deployment.gatewayListener === undefined) return { maps: [], redirect: [], location: [] };
+  const entries = endpointPatterns(deployment).map(([method, paths]) => `"~^${method} ${paths}$" 1;`);
   return {
     maps: [`map "$request_method $uri" $gate_endpoint { ${entries.join(' ')} default ""; }`],
-    turn: ['error_page 418 = @gate;', 'if ($gate_endpoint) { return 418; }'],
+    redirect: ['error_page 418 = @gate;', 'if ($gate_endpoint) { return 418; }'],
     location: [
       'location @gate {',
-      ...[`proxy_pass http://${hostAndPort(site.own)};`, ...setHeaders(OF_CLIENT)].map((line) => `  ${line}`),
+      ...[`proxy_pass http://${hostAndPort(deployment.gatewayListener)};`, ...setHeaders(CLIENT_HEADERS)].map(
+        (line) => `  ${line}`,
+      ),
       '}',
       '',
     ],
   };
 }
 
-export function nginx(site: Deployment): string {
-  const served = endpoints(site);
-  const cookies = cookieHeaders(site);
-  const addCookies = cookies.map((name) => `add_header Set-Cookie ${own('value', name)} always;`);
-  const { replaced, ofRefusals } = site;
-  const { maps, lines } = responseEdits(site);
-  const cleaned = Object.fromEntries(replaced.map((name) => [name, own('request', name)]));
-  return `${preamble(site, 'nginx -c /full/path/of/this/file')}
+export function nginx(deployment: Deployment): string {
+  const endpointConfig = endpoints(deployment);
+  const cookies = cookieHeaders(deployment);
+  const addCookies = cookies.map((name) => `add_header Set-Cookie ${gateVariable('value', name)} always;`);
+  const { replacedHeaders, refusalHeaders } = deployment;
+  const { maps, lines } = responseEdits(deployment);
+  const replacements = Object.fromEntries(replacedHeaders.map((name) => [name, gateVariable('request', name)]));
+  return `${preamble(deployment, 'nginx -c /full/path/of/this/file')}
 events {}
 
 http {
@@ -82,13 +86,13 @@ http {
   # A tunnel for any other protocol would carry further requests past the gate.
   map $http_upgrade $gate_upgrade { ~*^websocket$ websocket; default ""; }
   map $gate_upgrade $gate_connection { websocket upgrade; default ""; }
-  ${indented(1, [...served.maps, ...maps])}
+  ${indented(1, [...endpointConfig.maps, ...maps])}
 
-  upstream gatechain { server ${hostAndPort(site.gate)}; keepalive 32; }
-  upstream application { server ${hostAndPort(site.application)}; }
+  upstream gatechain { server ${hostAndPort(deployment.gate)}; keepalive 32; }
+  upstream application { server ${hostAndPort(deployment.application)}; }
 
   server {
-    listen ${hostAndPort(site.listen)};
+    listen ${hostAndPort(deployment.listen)};
     proxy_http_version 1.1;
     # The application sets its own limits.
     client_max_body_size 0;
@@ -97,21 +101,25 @@ http {
     proxy_buffers 4 64k;
 
     location / {
-      ${indented(3, [...served.turn, 'auth_request /.gatechain/check;'])}
+      ${indented(3, [...endpointConfig.redirect, 'auth_request /.gatechain/check;'])}
       error_page 401 403 500 = @refused;
-      auth_request_set $gate_status ${answered(STATUS_HEADER)};
-      ${indented(3, [`auth_request_set $gate_body ${answered(BODY_HEADER)};`, ...cookies.map((name) => `auth_request_set ${own('value', name)} ${answered(name)};`)])}
+      auth_request_set $gate_status ${checkResponseHeader(STATUS_HEADER)};
+      ${indented(3, [`auth_request_set $gate_body ${checkResponseHeader(BODY_HEADER)};`, ...cookies.map((name) => `auth_request_set ${gateVariable('value', name)} ${checkResponseHeader(name)};`)])}
       ${indented(
         3,
-        ofRefusals.map((name) => `auth_request_set ${own('value', name)} ${answered(VALUE_PREFIX + name)};`),
+        refusalHeaders.map(
+          (name) => `auth_request_set ${gateVariable('value', name)} ${checkResponseHeader(VALUE_PREFIX + name)};`,
+        ),
       )}
 
       # The application gets these from the gate, never from the client.
       ${indented(
         3,
-        replaced.map((name) => `auth_request_set ${own('request', name)} ${answered(name)};`),
+        replacedHeaders.map(
+          (name) => `auth_request_set ${gateVariable('request', name)} ${checkResponseHeader(name)};`,
+        ),
       )}
-      ${indented(3, setHeaders({ ...OF_CLIENT, ...cleaned, upgrade: '$gate_upgrade', connection: '$gate_connection' }))}
+      ${indented(3, setHeaders({ ...CLIENT_HEADERS, ...replacements, upgrade: '$gate_upgrade', connection: '$gate_connection' }))}
 
       # With no path here, the application gets the very target that was checked. Add no rewrite.
       proxy_pass http://application;
@@ -126,17 +134,17 @@ http {
       internal;
       proxy_pass http://gatechain;
       proxy_pass_request_body off;
-      ${indented(3, setHeaders({ ...OF_CLIENT, 'x-forwarded-method': '$request_method', 'x-forwarded-uri': '$request_uri', [CHOSEN_HOST_HEADER]: '$host', [REPLACES_HEADER]: replaced.join(','), upgrade: '$gate_upgrade', connection: '""', 'content-length': '""' }))}
+      ${indented(3, setHeaders({ ...CLIENT_HEADERS, 'x-forwarded-method': '$request_method', 'x-forwarded-uri': '$request_uri', [CHOSEN_HOST_HEADER]: '$host', [REPLACES_HEADER]: replacedHeaders.join(','), upgrade: '$gate_upgrade', connection: '""', 'content-length': '""' }))}
     }
 
-    ${indented(2, [...served.location, 'location @refused {'])}
+    ${indented(2, [...endpointConfig.location, 'location @refused {'])}
       types {}
       ${indented(3, ['default_type "";', ...addCookies])}
       ${indented(
         3,
-        ofRefusals
+        refusalHeaders
           .filter((name) => name !== 'location')
-          .map((name) => `add_header ${canonical(name)} ${own('value', name)} always;`),
+          .map((name) => `add_header ${canonicalHeaderName(name)} ${gateVariable('value', name)} always;`),
       )}
       # No status: the gate is down.
       if ($gate_status ~ ^(503)?$) { return 503 $gate_body; }

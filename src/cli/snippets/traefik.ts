@@ -2,12 +2,12 @@ import { stringify } from 'yaml';
 import { REPLACES_HEADER } from '../../gateway/forward-auth/proxy-contract.js';
 import {
   type Address,
-  CLIENT_CLAIMS,
-  canonical,
+  canonicalHeaderName,
   type Deployment,
   endpointPatterns,
   hostAndPort,
   preamble,
+  SPOOFABLE_HEADERS,
 } from './deployment.js';
 
 function service(address: Address): object {
@@ -15,8 +15,8 @@ function service(address: Address): object {
 }
 
 /** The dynamic configuration of Traefik 3. */
-export function traefik(site: Deployment): string {
-  const { own, cookies, replaced } = site;
+export function traefik(deployment: Deployment): string {
+  const { gatewayListener, cookies, replacedHeaders } = deployment;
   const router = (rule: string, priority: number, middlewares: string[], service = 'application'): object => ({
     rule,
     priority,
@@ -24,44 +24,46 @@ export function traefik(site: Deployment): string {
     middlewares,
     service,
   });
-  const endpoints = endpointPatterns(site).map(
+  const endpoints = endpointPatterns(deployment).map(
     ([method, paths]) => `(Method(\`${method}\`) && PathRegexp(\`^${paths}$\`))`,
   );
   // Traefik's entry point writes these three itself. An empty value removes a header.
-  const claims = CLIENT_CLAIMS.filter((name) => !/^x-(real-ip|forwarded-(port|server))$/.test(name)).map((name) => [
-    canonical(name),
-    '',
-  ]);
-  const cleaning = (upgrade: string): object => ({
+  const removedHeaders = SPOOFABLE_HEADERS.filter((name) => !/^x-(real-ip|forwarded-(port|server))$/.test(name)).map(
+    (name) => [canonicalHeaderName(name), ''],
+  );
+  const headerMiddleware = (upgrade: string): object => ({
     headers: {
       customRequestHeaders: {
-        ...Object.fromEntries(claims),
+        ...Object.fromEntries(removedHeaders),
         Upgrade: upgrade,
-        [canonical(REPLACES_HEADER)]: replaced.join(','),
+        [canonicalHeaderName(REPLACES_HEADER)]: replacedHeaders.join(','),
       },
     },
   });
   const http = {
     routers: {
-      ...(own && { login: router(endpoints.join(' || '), 3, ['plain'], 'gatechain') }),
+      ...(gatewayListener && { login: router(endpoints.join(' || '), 3, ['plain'], 'gatechain') }),
       // A tunnel for any other protocol would carry further requests past the gate.
       websockets: router('HeaderRegexp(`Upgrade`, `(?i)^websocket$`)', 2, ['websocket', 'gatechain']),
       application: router('PathPrefix(`/`)', 1, ['plain', 'gatechain']),
     },
     middlewares: {
-      plain: cleaning(''),
-      websocket: cleaning('websocket'),
+      plain: headerMiddleware(''),
+      websocket: headerMiddleware('websocket'),
       gatechain: {
         forwardAuth: {
-          address: `http://${hostAndPort(site.gate)}/check`,
+          address: `http://${hostAndPort(deployment.gate)}/check`,
           trustForwardHeader: false,
-          authResponseHeaders: replaced.map(canonical),
+          authResponseHeaders: replacedHeaders.map(canonicalHeaderName),
           ...(cookies.length > 0 && { addAuthCookiesToResponse: cookies }),
         },
       },
     },
-    services: { application: service(site.application), ...(own && { gatechain: service(own) }) },
+    services: {
+      application: service(deployment.application),
+      ...(gatewayListener && { gatechain: service(gatewayListener) }),
+    },
   };
-  const start = `traefik --entryPoints.web.address=${hostAndPort(site.listen)} --providers.file.filename=this-file.yaml`;
-  return `${preamble(site, start)}\n${stringify({ http }, { lineWidth: 0 }).trimEnd()}`;
+  const start = `traefik --entryPoints.web.address=${hostAndPort(deployment.listen)} --providers.file.filename=this-file.yaml`;
+  return `${preamble(deployment, start)}\n${stringify({ http }, { lineWidth: 0 }).trimEnd()}`;
 }

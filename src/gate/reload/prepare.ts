@@ -10,26 +10,26 @@ import type { GateEnvironment } from '../running-parts.js';
 import { runInThread } from './thread/run-in-thread.js';
 
 /** Compiles and checks a gate's first policy, which has been validated. Throws a `PolicyError`. */
-export function prepareAtStart(policy: Policy, setting: GateEnvironment, logsWarnings: boolean): LoadedPolicy {
-  const loadedPolicy = runAtOnce(LoadedPolicy.compile(policy, snapshotOf(policy), setting));
-  runAtOnce(logWarnings(checkPolicy(loadedPolicy, logsWarnings), setting.logger));
+export function prepareAtStart(policy: Policy, environment: GateEnvironment, logsWarnings: boolean): LoadedPolicy {
+  const loadedPolicy = runAtOnce(LoadedPolicy.compile(policy, snapshotOf(policy), environment));
+  runAtOnce(logWarnings(checkPolicy(loadedPolicy, logsWarnings), environment.logger));
   return loadedPolicy;
 }
 
 /** Validates, checks and compiles a policy while requests are being served. Rejects with a `PolicyError`. */
 export async function prepareForReload(
-  given: Policy,
-  setting: GateEnvironment,
+  original: Policy,
+  environment: GateEnvironment,
   logsWarnings: boolean,
 ): Promise<LoadedPolicy> {
   // The thread could not compile a test gate's stand-ins.
-  const snapshot = setting.standIns ? undefined : await runInSlices(takeSnapshot(given));
+  const snapshot = environment.standIns ? undefined : await runInSlices(takeSnapshot(original));
   const warnings = await runInThread('check', snapshot, snapshotOf(logsWarnings));
   // The check may take seconds, in which the program could edit its object. What was checked is what takes force.
-  const policy = snapshot ? await runInSlices(restoreSnapshot(snapshot)) : given;
+  const policy = snapshot ? await runInSlices(restoreSnapshot(snapshot)) : original;
   if (warnings === undefined) validate(policySchema, { data: policy, faults: [] }, false);
-  const loadedPolicy = await runInSlices(LoadedPolicy.compile(policy, snapshot, setting));
-  await runInSlices(logWarnings(warnings ?? checkPolicy(loadedPolicy, logsWarnings), setting.logger));
+  const loadedPolicy = await runInSlices(LoadedPolicy.compile(policy, snapshot, environment));
+  await runInSlices(logWarnings(warnings ?? checkPolicy(loadedPolicy, logsWarnings), environment.logger));
   return loadedPolicy;
 }
 

@@ -8,14 +8,14 @@ import type { LoadedPolicy } from '../loaded-policy.js';
 import type { Policy } from '../policy.js';
 import { compare } from './compare.js';
 
-const MOST_LOGGED = 20;
+const MAX_LOGGED_CHANGES = 20;
 
 /** Puts one policy in another's place, and closes them all in the end. */
 export class Reloader {
   private readonly engine: Engine;
   private readonly prepare: (policy: Policy) => Promise<LoadedPolicy>;
   private readonly retiring = new Set<LoadedPolicy>();
-  private last: Promise<unknown> = Promise.resolve();
+  private lastReload: Promise<unknown> = Promise.resolve();
   private isClosed = false;
 
   constructor(engine: Engine, prepare: (policy: Policy) => Promise<LoadedPolicy>) {
@@ -25,14 +25,14 @@ export class Reloader {
 
   /** One at a time, in the order asked. */
   reload(load: () => Policy | Promise<Policy>): Promise<void> {
-    const done = this.last.then(() => this.swap(load));
-    this.last = done.catch(() => undefined);
+    const done = this.lastReload.then(() => this.swap(load));
+    this.lastReload = done.catch(() => undefined);
     return done;
   }
 
   async close(): Promise<void> {
     this.isClosed = true;
-    await this.last;
+    await this.lastReload;
     for (const loadedPolicy of [...this.retiring, this.engine.current]) await loadedPolicy.lifetime.close();
   }
 
@@ -45,7 +45,7 @@ export class Reloader {
       next = await this.prepare(await load());
       const commits: ((() => void) | undefined)[] = [];
       for (const hook of engine.reloadHooks) commits.push(await hook(next));
-      await next.started.start(next.plan, before.started);
+      await next.runningParts.start(next.plan, before.runningParts);
       for (const commit of commits) commit?.();
     } catch (error) {
       await next?.lifetime.close();
@@ -61,10 +61,10 @@ export class Reloader {
     this.retiring.add(before);
     void before.retire().then(() => this.retiring.delete(before));
     await nextTurn();
-    await this.announce(before, next);
+    await this.reportChanges(before, next);
   }
 
-  private async announce(before: LoadedPolicy, after: LoadedPolicy): Promise<void> {
+  private async reportChanges(before: LoadedPolicy, after: LoadedPolicy): Promise<void> {
     const { logger, reporter } = this.engine;
     let changes: ReloadEvent['changes'];
     try {
@@ -81,13 +81,13 @@ export class Reloader {
       Object.fromEntries(['widened', 'undecided', 'narrowed', 'changed'].map((kind) => [kind, count(kind)])),
       'reloaded',
     );
-    const wider = changes.filter(({ kind }) => kind === 'widened' || kind === 'undecided');
+    const widenings = changes.filter(({ kind }) => kind === 'widened' || kind === 'undecided');
     for (const {
       kind,
       message,
       example,
       after: { source },
-    } of wider.slice(0, MOST_LOGGED)) {
+    } of widenings.slice(0, MAX_LOGGED_CHANGES)) {
       const fields = {
         example: `${describeRequest(example)}, as ${describeCaller(example.as)}`,
         source,

@@ -1,16 +1,16 @@
-let count = 0;
+let servingCount = 0;
 
 /** Whether requests or connections may be waiting for this thread, so that loading a policy must not block it. */
 export function isServing(): boolean {
-  return count > 0;
+  return servingCount > 0;
 }
 
 /** Makes `isServing` true until the returned function is called. */
 export function beginServing(): () => void {
   let hasEnded = false;
-  count++;
+  servingCount++;
   return () => {
-    if (!hasEnded) count--;
+    if (!hasEnded) servingCount--;
     hasEnded = true;
   };
 }

@@ -26,14 +26,14 @@ export const REPLACES_HEADER = 'x-gate-replaces';
 /** From nginx: the host by which it has chosen a `server` block. */
 export const CHOSEN_HOST_HEADER = 'x-gate-host';
 
-export type Action = HeaderEdit['action'];
+export type EditAction = HeaderEdit['action'];
 
 export interface ProxyContract {
   readonly proxy: ProxyName;
   /** The request headers that the proxy replaces with those of the answer. */
-  readonly replaced: readonly string[];
+  readonly replacedHeaders: readonly string[];
   /** The headers that the proxy edits in the application's response. Undefined where it cannot. */
-  readonly edited: ReadonlyMap<string, ReadonlySet<Action>> | undefined;
+  readonly editedHeaders: ReadonlyMap<string, ReadonlySet<EditAction>> | undefined;
   /** The names of the gate's own cookies. */
   readonly cookies: readonly string[];
   /** How many of them one answer may set. */
@@ -41,51 +41,60 @@ export interface ProxyContract {
   /** What the proxy must send to the gateway's own listener. */
   readonly endpoints: readonly Pick<Endpoint, 'method' | 'path'>[];
   /** The headers that a refusal may have. */
-  readonly ofRefusals: readonly string[];
+  readonly refusalHeaders: readonly string[];
 }
 
 const ALWAYS_REPLACED = [...IDENTITY_HEADERS, 'authorization', 'cookie', 'x-original-url', 'x-rewrite-url'];
-const OF_REFUSALS = ['content-type', 'cache-control', 'location', 'retry-after', 'www-authenticate', 'x-request-id'];
-const OF_CORS = ['allow-origin', 'allow-credentials', 'expose-headers'];
-const OF_PREFLIGHTS = ['allow-methods', 'allow-headers', 'max-age'];
+const REFUSAL_HEADERS = [
+  'content-type',
+  'cache-control',
+  'location',
+  'retry-after',
+  'www-authenticate',
+  'x-request-id',
+];
+const CORS_HEADER_SUFFIXES = ['allow-origin', 'allow-credentials', 'expose-headers'];
+const PREFLIGHT_HEADER_SUFFIXES = ['allow-methods', 'allow-headers', 'max-age'];
 
 const lower = (name: string): string => name.toLowerCase();
 
 /** Throws a `PolicyError` for a policy that forward-auth cannot keep. */
 export function proxyContractOf(policy: Policy, plan: Plan, config: ForwardAuthConfig): ProxyContract {
-  const faults: UnplacedFinding[] = unsupportedFindings(
-    { name: 'Forward-auth', routes: false, middleware: false, checksOnly: true },
+  const findings: UnplacedFinding[] = unsupportedFindings(
+    { name: 'Forward-auth', routes: false, middleware: false, isForwardAuth: true },
     policy,
     plan,
   );
   if (toArray(policy.trustedProxies).length === 0) {
-    faults.push({
+    findings.push({
       code: 'missing-key',
       path: ['gateway', 'forwardAuth'],
       message: 'Checks are taken from `trustedProxies` only, and the policy lists none.',
       fix: "List the proxy's address at the top of the policy: trustedProxies: [127.0.0.1]",
     });
   }
-  if (faults.length > 0) throw policyError(policy, faults);
+  if (findings.length > 0) throw policyError(policy, findings);
 
   const chains = plan.chains.rows.map(({ value }) => value);
   const places = chains.flatMap(({ mechanisms }) =>
     mechanisms.flatMap(({ credentialSources }) => credentialSources.map(({ place }) => place)),
   );
   const filters = chains.flatMap(({ before, after }) => [...before, ...after]);
-  const edited = editedHeaders(policy, plan, config);
-  const ofErrors = toArray(policy.chains).flatMap(({ errors }) =>
+  const editedHeaders = responseEditsOf(policy, plan, config);
+  const customErrorHeaders = toArray(policy.chains).flatMap(({ errors }) =>
     typeof errors === 'object'
       ? Object.values(errors).flatMap(({ headers = {} }) => Object.keys(headers).map(lower))
       : [],
   );
-  const served = new Map(
+  const endpointsByKey = new Map(
     chains.flatMap(({ endpoints }) => Array.from(endpoints ?? [], ([key, [, endpoint]]) => [key, endpoint] as const)),
   );
-  const ofPreflights = chains.some(({ cors }) => cors) ? OF_PREFLIGHTS.map((name) => `access-control-${name}`) : [];
+  const preflightHeaders = chains.some(({ cors }) => cors)
+    ? PREFLIGHT_HEADER_SUFFIXES.map((name) => `access-control-${name}`)
+    : [];
   return {
     proxy: config.proxy,
-    replaced: [
+    replacedHeaders: [
       ...new Set([
         ...ALWAYS_REPLACED,
         ...places.flatMap((place) => (place.startsWith('header ') ? place.slice('header '.length) : [])),
@@ -95,44 +104,50 @@ export function proxyContractOf(policy: Policy, plan: Plan, config: ForwardAuthC
         ...toArray(config.requestHeaders).map(lower),
       ]),
     ],
-    edited: config.proxy === 'nginx' || config.proxy === 'caddy' ? edited : undefined,
+    editedHeaders: config.proxy === 'nginx' || config.proxy === 'caddy' ? editedHeaders : undefined,
     cookies: plan.cookies?.names ?? [],
     cookieCount: plan.cookies ? 4 : 0,
-    endpoints: [...served.values()].flatMap(({ method, path }) =>
+    endpoints: [...endpointsByKey.values()].flatMap(({ method, path }) =>
       (method === 'GET' ? [method, 'HEAD'] : [method]).map((method) => ({ method, path })),
     ),
-    ofRefusals: [...new Set([...edited.keys(), ...OF_REFUSALS, ...ofPreflights, ...ofErrors])],
+    refusalHeaders: [
+      ...new Set([...editedHeaders.keys(), ...REFUSAL_HEADERS, ...preflightHeaders, ...customErrorHeaders]),
+    ],
   };
 }
 
-function editedHeaders(policy: Policy, plan: Plan, config: ForwardAuthConfig): Map<string, Set<Action>> {
-  const edited = new Map<string, Set<Action>>();
-  const note = (name: string, ...actions: Action[]): void =>
-    void edited.set(lower(name), new Set([...(edited.get(lower(name)) ?? []), ...actions]));
+function responseEditsOf(policy: Policy, plan: Plan, config: ForwardAuthConfig): Map<string, Set<EditAction>> {
+  const editedHeaders = new Map<string, Set<EditAction>>();
+  const addEdit = (name: string, ...actions: EditAction[]): void =>
+    void editedHeaders.set(lower(name), new Set([...(editedHeaders.get(lower(name)) ?? []), ...actions]));
   for (const { value: chain } of plan.chains.rows) {
-    for (const { name } of chain.headers(true, true)) note(name, 'default');
-    if (chain.cors) note('vary', 'append');
-    for (const name of chain.cors ? OF_CORS : []) note(`access-control-${name}`, 'set', 'remove');
+    for (const { name } of chain.headers(true, true)) addEdit(name, 'default');
+    if (chain.cors) addEdit('vary', 'append');
+    for (const name of chain.cors ? CORS_HEADER_SUFFIXES : []) addEdit(`access-control-${name}`, 'set', 'remove');
     for (const filter of [...chain.before, ...chain.after].map(({ name }) => policy.filters?.[name])) {
-      for (const name of filter?.type === 'rateLimit' ? ['ratelimit', 'ratelimit-policy'] : []) note(name, 'append');
+      for (const name of filter?.type === 'rateLimit' ? ['ratelimit', 'ratelimit-policy'] : []) addEdit(name, 'append');
       if (filter?.type !== 'responseHeaders') continue;
-      for (const name of [...Object.keys(filter.set ?? {}), ...toArray(filter.remove)]) note(name, 'set', 'remove');
+      for (const name of [...Object.keys(filter.set ?? {}), ...toArray(filter.remove)]) addEdit(name, 'set', 'remove');
     }
   }
-  if (plan.cookies) note('cache-control', 'set');
-  for (const name of toArray(config.responseHeaders)) note(name, 'set', 'remove');
-  return edited;
+  if (plan.cookies) addEdit('cache-control', 'set');
+  for (const name of toArray(config.responseHeaders)) addEdit(name, 'set', 'remove');
+  return editedHeaders;
 }
 
 /** For people: what a policy asks for and this proxy cannot do. */
-export function proxyLimitationOf({ proxy, edited }: ProxyContract, plan: Plan, policy: Policy): string | undefined {
-  if (edited) return undefined;
+export function proxyLimitationOf(
+  { proxy, editedHeaders }: ProxyContract,
+  plan: Plan,
+  policy: Policy,
+): string | undefined {
+  if (editedHeaders) return undefined;
   const chains = plan.chains.rows.map(({ value }) => value);
-  const lost = [
+  const unsupported = [
     chains.some((chain) => chain.headers(true, true).length > 0) && 'security headers',
     chains.some(({ cors }) => cors) && 'CORS headers',
     Object.values(policy.filters ?? {}).some(({ type }) => type === 'responseHeaders') && 'responseHeaders',
   ].filter(Boolean);
-  if (lost.length === 0) return undefined;
-  return `Behind ${proxy}, the application's responses do not get the policy's ${lost.join(' or ')}. Set them in the proxy.`;
+  if (unsupported.length === 0) return undefined;
+  return `Behind ${proxy}, the application's responses do not get the policy's ${unsupported.join(' or ')}. Set them in the proxy.`;
 }

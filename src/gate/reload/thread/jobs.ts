@@ -18,8 +18,8 @@ export const jobs = {
     return parseData({ name, folder, lines: text.split('\n'), written: new Map() });
   },
 
-  async validate(draft: UncheckedPolicy, offline: boolean): Promise<true> {
-    validate(policySchema, draft, offline);
+  async validate(unchecked: UncheckedPolicy, offline: boolean): Promise<true> {
+    validate(policySchema, unchecked, offline);
     return true;
   },
 
@@ -28,16 +28,21 @@ export const jobs = {
     return checkPolicy(compileOffline(policy), wantsWarnings);
   },
 
-  async diff(before: Policy, ofBefore: ListSensitivity, after: Policy, ofAfter: ListSensitivity): Promise<Change[]> {
+  async diff(
+    before: Policy,
+    beforeSensitivity: ListSensitivity,
+    after: Policy,
+    afterSensitivity: ListSensitivity,
+  ): Promise<Change[]> {
     const { diff } = await import('../../../analysis/diff/diff.js');
-    return diff(compileAsRunning(before, ofBefore), compileAsRunning(after, ofAfter));
+    return diff(compileAsRunning(before, beforeSensitivity), compileAsRunning(after, afterSensitivity));
   },
 };
 
 export type Jobs = typeof jobs;
 
 function compileAsRunning(policy: Policy, sensitivity: ListSensitivity): CompiledPolicy {
-  const subject = compileOffline(policy);
-  Object.assign(subject.plan.firewall.sensitivity, sensitivity);
-  return subject;
+  const compiled = compileOffline(policy);
+  Object.assign(compiled.plan.firewall.sensitivity, sensitivity);
+  return compiled;
 }

@@ -5,11 +5,11 @@ import { ParseError } from '../../../util/parse-error.js';
 import { messageOf } from '../../../util/redact.js';
 import { runAtOnce } from '../../../util/sliced-work.js';
 import { type Jobs, jobs } from './jobs.js';
-import { deserialize, type JobRequest, type Outcome, serialize } from './messages.js';
+import { deserialize, type JobOutcome, type JobRequest, serialize } from './messages.js';
 
 // The program of the reload thread. It runs jobs until the serving thread ends it.
 
-async function run({ name, args }: JobRequest): Promise<Outcome> {
+async function run({ name, args }: JobRequest): Promise<JobOutcome> {
   try {
     const stubs = new Map<number, UserFunction>();
     const values = args.map((arg) => runAtOnce(restoreSnapshot(runAtOnce(deserialize(arg, stubs)))));

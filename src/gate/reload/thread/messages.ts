@@ -17,7 +17,7 @@ export interface JobRequest {
 }
 
 /** A job's result, or what it threw: a `PolicyError`, a `ParseError`, or another error. */
-export type Outcome =
+export type JobOutcome =
   | { readonly result: unknown }
   | { readonly findings: readonly Finding[] }
   | { readonly message: string; readonly fix: string | undefined };

@@ -41,8 +41,8 @@ async function runJob(job: JobRequest): Promise<SerializedSnapshot | undefined> 
     endThread();
     // Only the code is passed on, since a message might quote the policy.
     const { code = 'an error' } = error as NodeJS.ErrnoException;
-    const how = code === 'ABORT_ERR' ? `did not answer within ${TIMEOUT_MS / 1000} s` : `ended with ${code}`;
-    throw new Error(`The thread that checks the policy ${how}.`);
+    const failure = code === 'ABORT_ERR' ? `did not answer within ${TIMEOUT_MS / 1000} s` : `ended with ${code}`;
+    throw new Error(`The thread that checks the policy ${failure}.`);
   }
 }
 
@@ -68,16 +68,16 @@ async function startThread(): Promise<Worker | undefined> {
 
 /** Its timer keeps the process alive, so an awaited reload finishes although the thread is unreferenced. */
 async function nextMessage(thread: Worker): Promise<unknown> {
-  const waiting = new AbortController();
-  const timer = setTimeout(() => waiting.abort(), TIMEOUT_MS);
-  const { signal } = waiting;
+  const abortController = new AbortController();
+  const timer = setTimeout(() => abortController.abort(), TIMEOUT_MS);
+  const { signal } = abortController;
   try {
     const exit = once(thread, 'exit', { signal }).then(() => Promise.reject(new Error('The thread has exited.')));
     const [message] = await Promise.race([once(thread, 'message', { signal }), exit]);
     return message;
   } finally {
     clearTimeout(timer);
-    waiting.abort();
+    abortController.abort();
   }
 }
 

@@ -3,7 +3,7 @@ import { restoreSnapshot, type Snapshot, type UserFunction } from '../../../poli
 import { ParseError } from '../../../util/parse-error.js';
 import { runInSlices } from '../../../util/sliced-work.js';
 import type { Jobs } from './jobs.js';
-import { deserialize, type Outcome, type SerializedSnapshot, serialize } from './messages.js';
+import { deserialize, type JobOutcome, type SerializedSnapshot, serialize } from './messages.js';
 import { sendJob } from './reload-thread.js';
 
 type Snapshots<Args extends readonly unknown[]> = { readonly [At in keyof Args]: Snapshot<Args[At]> | undefined };
@@ -24,7 +24,7 @@ export async function runInThread<Name extends keyof Jobs>(
   }
   const reply = await sendJob({ name, args });
   if (reply === undefined) return undefined;
-  const outcome = (await runInSlices(restoreSnapshot(await runInSlices(deserialize(reply))))) as Outcome;
+  const outcome = (await runInSlices(restoreSnapshot(await runInSlices(deserialize(reply))))) as JobOutcome;
   if ('result' in outcome) return outcome.result as Awaited<ReturnType<Jobs[Name]>>;
   if ('findings' in outcome) throw new PolicyError(outcome.findings);
   throw outcome.fix === undefined ? new Error(outcome.message) : new ParseError(outcome.message, outcome.fix);
