@@ -11,12 +11,12 @@ import type { GatewayConfig } from '../policy/schema/gateway.js';
 import { policyError } from '../policy/validate.js';
 import { parseListen, parseTimeout } from '../policy/values.js';
 import { toArray } from '../util/one-or-many.js';
-import { createCheckListener } from './forward-auth/checks.js';
+import { createCheckListener } from './forward-auth/check-listener.js';
 import { type ProxyContract, proxyContractOf, proxyLimitationOf } from './forward-auth/proxy-contract.js';
 import { listen } from './listen.js';
-import { createProxyListener, secureContextOf } from './listener.js';
 import { OpenConnections } from './open-connections.js';
 import { ReverseProxy } from './proxy.js';
+import { createProxyListener, secureContextOf } from './proxy-listener.js';
 import { Upstreams } from './upstreams.js';
 
 export interface Gateway {

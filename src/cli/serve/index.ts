@@ -2,8 +2,8 @@ import { PolicyFiles } from '../../policy/policy-files.js';
 import { print } from '../terminal.js';
 import { keepTicksFast } from './keep-ticks-fast.js';
 import { createLogger } from './logs.js';
+import { PolicyWatcher } from './policy-watcher.js';
 import { loadToServe, type ServeOptions, type Service } from './service.js';
-import { PolicyWatcher } from './watch.js';
 
 export async function serve(options: ServeOptions): Promise<void> {
   keepTicksFast();
@@ -18,7 +18,7 @@ export async function serve(options: ServeOptions): Promise<void> {
   const logger = createLogger(options, policy);
   const service = await (options.workers === undefined
     ? (await import('./instance.js')).startInstance(options, policy, logger)
-    : (await import('./workers.js')).startWorkers(options, policy, files, logger));
+    : (await import('./worker-pool.js')).startWorkers(options, policy, files, logger));
   const stopped = stopSignal();
   let isDraining = false;
   let management: { url: string; close(): void } | undefined;

@@ -11,8 +11,8 @@ import { isOverrideHeader } from '../../pipeline/steps/firewall.js';
 import { HTTP_TOKEN } from '../../policy/values.js';
 import { andThen } from '../../util/maybe-promise.js';
 import { IDENTITY_HEADERS } from '../identity-headers.js';
-import { KEEP_ALIVE_MS } from '../listener.js';
 import type { OpenConnections } from '../open-connections.js';
+import { KEEP_ALIVE_MS } from '../proxy-listener.js';
 import { CHOSEN_HOST_HEADER, type ProxyContract, REPLACES_HEADER } from './proxy-contract.js';
 import { allowResponse, denyResponse, isCookie } from './responses.js';
 
