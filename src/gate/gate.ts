@@ -7,13 +7,13 @@ import { validate } from '../policy/validate.js';
 import { memoryStore } from '../stores/memory.js';
 import { ENGINE, Engine } from './engine.js';
 import { type GateEvents, Reporter } from './events.js';
-import { SharedResources } from './lifetime.js';
 import { JSON_LOGGER, SILENT, withFallback } from './logger.js';
 import { type Policy, policySchema } from './policy.js';
 import { prepareAtStart, prepareForReload } from './reload/prepare.js';
 import { Reloader } from './reload/reloader.js';
 import { beginServing } from './reload/serving.js';
 import type { GateEnvironment } from './running-parts.js';
+import { SharedResources } from './shared-resources.js';
 import { MEMORY_STORE } from './store.js';
 import { openTracing } from './tracing.js';
 

@@ -21,9 +21,10 @@ import { importExports } from '../util/import-module.js';
 import { ParseError } from '../util/parse-error.js';
 import { UnavailableError } from '../util/unavailable-error.js';
 import type { Reporter } from './events.js';
-import type { Lifetime, SharedResources } from './lifetime.js';
+import type { Lifetime } from './lifetime.js';
 import { filterTable, listsInUse, mechanismTable, type PartImplementations, partsInUse } from './parts.js';
 import type { DirectoryConfig, ListConfig, MechanismConfig, Policy, StoreConfig } from './policy.js';
+import type { SharedResources } from './shared-resources.js';
 import { MEMORY_STORE, openStore } from './store.js';
 
 const directoryTable = directoryTypes as Record<DirectoryConfig['type'], DirectoryType<DirectoryConfig>>;

@@ -1,6 +1,7 @@
 import { buildConnector, Pool } from 'undici';
 import type { Logger } from '../contracts/logger.js';
-import { type Lifetime, SharedResources } from '../gate/lifetime.js';
+import type { Lifetime } from '../gate/lifetime.js';
+import { SharedResources } from '../gate/shared-resources.js';
 import { MatchTable } from '../match/table.js';
 import type { GatewayConfig, UpstreamConfig } from '../policy/schema/gateway.js';
 import { parsePem, parseTimeout } from '../policy/values.js';

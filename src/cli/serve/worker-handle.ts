@@ -1,36 +1,8 @@
 import cluster, { type Worker } from 'node:cluster';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Finding, PolicyError } from '../../policy/findings.js';
+import { PolicyError } from '../../policy/findings.js';
 import { ParseError } from '../../util/parse-error.js';
-import type { ReloadResult, ServeOptions, Service } from './service.js';
-
-export type PolicyTexts = readonly (readonly [path: string, text: string])[];
-
-/** What the primary can ask of a worker. */
-export interface WorkerMethods {
-  start(input: { options: ServeOptions; texts: PolicyTexts }): Promise<Pick<Service, 'urls' | 'forwardAuthUrls'>>;
-  reload(texts: PolicyTexts): Promise<ReloadResult>;
-  ping(none: null): Promise<void>;
-  readinessProblems(none: null): Promise<string[]>;
-  metrics: (none: null) => ReturnType<Service['metrics']>;
-  close(none: null): Promise<void>;
-}
-
-export interface WorkerRequest {
-  readonly id: number;
-  readonly name: keyof WorkerMethods;
-  readonly argument: unknown;
-}
-
-/** The one with the id 0 says that the worker listens to calls. */
-export interface WorkerResponse {
-  readonly id: number;
-  readonly result?: unknown;
-  readonly error?:
-    | { readonly findings: readonly Finding[] }
-    | { readonly message: string; readonly fix: string }
-    | undefined;
-}
+import type { WorkerMethods, WorkerRequest, WorkerResponse } from './worker-protocol.js';
 
 const TIMEOUTS_MS: Readonly<Record<keyof WorkerMethods, number>> = {
   start: 300_000,

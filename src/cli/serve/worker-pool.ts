@@ -11,7 +11,8 @@ import { parseListen } from '../../policy/values.js';
 import { toArray } from '../../util/one-or-many.js';
 import { messageOf } from '../../util/redact.js';
 import { loadToServe, type ReloadResult, type ServeOptions, type Service } from './service.js';
-import { type PolicyTexts, WorkerHandle } from './worker-handle.js';
+import { WorkerHandle } from './worker-handle.js';
+import type { PolicyTexts } from './worker-protocol.js';
 
 const MAX_BACKOFF_MS = 10_000;
 const STABLE_UPTIME_MS = 10_000;

@@ -8,7 +8,7 @@ import { startInstance } from './instance.js';
 import { keepTicksFast } from './keep-ticks-fast.js';
 import { createLogger } from './logs.js';
 import { loadToServe, type Service } from './service.js';
-import type { WorkerMethods, WorkerRequest, WorkerResponse } from './worker-handle.js';
+import type { WorkerMethods, WorkerRequest, WorkerResponse } from './worker-protocol.js';
 
 // The program of a worker. It does what the primary asks, and ends when that is gone.
 

@@ -1,0 +1,30 @@
+import type { Finding } from '../../policy/findings.js';
+import type { ReloadResult, ServeOptions, Service } from './service.js';
+
+export type PolicyTexts = readonly (readonly [path: string, text: string])[];
+
+/** What the primary can ask of a worker. */
+export interface WorkerMethods {
+  start(input: { options: ServeOptions; texts: PolicyTexts }): Promise<Pick<Service, 'urls' | 'forwardAuthUrls'>>;
+  reload(texts: PolicyTexts): Promise<ReloadResult>;
+  ping(none: null): Promise<void>;
+  readinessProblems(none: null): Promise<string[]>;
+  metrics: (none: null) => ReturnType<Service['metrics']>;
+  close(none: null): Promise<void>;
+}
+
+export interface WorkerRequest {
+  readonly id: number;
+  readonly name: keyof WorkerMethods;
+  readonly argument: unknown;
+}
+
+/** The one with the id 0 says that the worker listens to calls. */
+export interface WorkerResponse {
+  readonly id: number;
+  readonly result?: unknown;
+  readonly error?:
+    | { readonly findings: readonly Finding[] }
+    | { readonly message: string; readonly fix: string }
+    | undefined;
+}
