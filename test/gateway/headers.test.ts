@@ -113,7 +113,7 @@ test('X-Forwarded-* is replaced, unless a trusted proxy sent it', async () => {
   });
 });
 
-test('the first upstream that matches is taken, and none is 404 after the policy has spoken', async () => {
+test('the first upstream that matches is taken, and none is 404 once the policy has allowed the request', async () => {
   const [orders, rest] = [await listen(echo), await listen((_req, res) => res.end('rest'))];
   const upstreams = [
     { match: '/orders/**', url: orders.url, preserveHost: false },

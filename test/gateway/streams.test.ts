@@ -98,6 +98,13 @@ describe('bodies', () => {
     },
   );
 
+  test("the upstream's header lines keep their case, order and repeats", async () => {
+    const lines = ['x-LOWer', '1', 'Set-Cookie', 'a=1', 'X-Other', 'caf\xe9', 'x-lower', '2', 'Set-Cookie', 'b=2'];
+    const { open } = await behindGateway((_req, res) => res.writeHead(200, lines).end(Buffer.from('ok')));
+    const [response] = await once(open('GET').end(), 'response');
+    expect(response.resume().rawHeaders.slice(0, lines.length)).toEqual(lines);
+  });
+
   test('a body is not lost behind many headers', async () => {
     const { port } = await behindGateway((req, res) => req.pipe(res));
     const request = (count) =>
@@ -141,7 +148,7 @@ describe('bodies', () => {
     expect(seen).toEqual(['/a', '/b', '/c'].map((url) => [url, undefined, inner]));
   });
 
-  test('pipelined requests are each judged, and answered in order', async () => {
+  test('pipelined requests are each decided, and answered in order', async () => {
     const { port } = await behindGateway((req, res) => res.end(req.url));
     const get = (path, more = '') => `GET ${path} HTTP/1.1\r\nHost: a\r\n${more}\r\n`;
     expect(await exchangeBytes(port, get('/a') + get('/members') + get('/b', 'Connection: close\r\n'))).toMatch(
