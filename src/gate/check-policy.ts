@@ -2,7 +2,10 @@ import { check } from '../analysis/check/check.js';
 import type { CompiledPolicy } from '../analysis/model/space.js';
 import { type Finding, PolicyError } from '../policy/findings.js';
 
-/** Throws a `PolicyError` with every finding if one is an error. Otherwise returns the warnings, if they are wanted. */
+/**
+ * Runs `check`. Throws a `PolicyError` with all findings if any is an error. Otherwise returns the warnings, if
+ * `wantsWarnings`.
+ */
 export function checkPolicy(compiled: CompiledPolicy, wantsWarnings: boolean): Finding[] {
   const findings = check(compiled, !wantsWarnings);
   if (findings.some(({ severity }) => severity === 'error'))

@@ -15,7 +15,7 @@ export function compileOffline(policy: Policy): CompiledPolicy {
   return { policy, plan: compilePlan(policy, describeParts(policy, SILENT)) };
 }
 
-/** The same, with the lists that are files as they are now. The others are not known. */
+/** Like `compileOffline`, and also reads the lists of type `file`. The entries of other lists stay unknown. */
 export function compileWithFileLists(policy: Policy): CompiledPolicy {
   const lists = new Map<string, { entries: () => ListEntries }>();
   const plan = compilePlan(policy, describeParts(policy, SILENT, { mechanisms: new Map(), filters: new Map(), lists }));

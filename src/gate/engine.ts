@@ -11,12 +11,15 @@ import type { Reporter } from './events.js';
 import { type HostCapabilities, unsupportedFindings } from './host-support.js';
 import type { LoadedPolicy } from './loaded-policy.js';
 
-/** Looks at a policy before its parts start, and may refuse it by throwing. What it returns is called as the policy takes force. */
+/**
+ * Called with a reloaded policy before its parts start. The hook throws to refuse the policy, and may return a function
+ * to call when the policy takes effect.
+ */
 export type ReloadHook = (next: LoadedPolicy) => MaybePromise<(() => void) | undefined>;
 
-/** The side of a gate that the hosts of this package use. */
+/** A gate's internal API, used by the hosts of this package. */
 export class Engine {
-  /** The policy under which a request begins. */
+  /** The policy that new requests are decided under. */
   current: LoadedPolicy;
   readonly logger: Logger;
   readonly reporter: Reporter;
@@ -29,7 +32,10 @@ export class Engine {
     this.reporter = reporter;
   }
 
-  /** Throws a `PolicyError` when the policy needs what the host cannot do, and has a reload do the same. */
+  /**
+   * Registers a host. Throws a `PolicyError` if the policy needs a capability that the host lacks, and refuses such
+   * reloads too.
+   */
   attach(host: HostCapabilities): this {
     const refuseUnsupported = ({ policy, plan }: LoadedPolicy): undefined => {
       const findings = unsupportedFindings(host, policy, plan);
@@ -43,7 +49,10 @@ export class Engine {
     return this;
   }
 
-  /** A request that has been rewritten stays under the policy with which it began. */
+  /**
+   * Creates a request's exchange. A rewritten request passes its `previous` exchange, and so keeps the policy that it
+   * began under.
+   */
   begin(request: GateRequest, host?: HostBridge, previous?: Exchange): Exchange {
     const exchange = previous ? previous.next(request) : new Exchange(this.current.plan, request);
     exchange.host = host;
@@ -62,7 +71,10 @@ export class Engine {
     });
   }
 
-  /** Asks a route's own access about a request that the policy has let through. Undefined admits, and opens the route. */
+  /**
+   * Checks the access that a route declares, for a request that the policy has let through. Undefined means that the
+   * route may run.
+   */
   checkRoute(exchange: Exchange, guard: Guard, routeData: RouteData): MaybePromise<Answer | undefined> {
     return andThen(guard.check(exchange, routeData), (refusal) => {
       if (refusal) return this.overrule(exchange, refusal);
@@ -71,7 +83,7 @@ export class Engine {
     });
   }
 
-  /** Refuses a request that the policy has let through. */
+  /** Refuses a request for a host's own reason, whatever the policy says, and reports the refusal. */
   overrule(exchange: Exchange, refusal: Refusal): Answer {
     exchange.overruled = refuse(refusal, exchange);
     this.reporter.report(exchange, exchange.overruled);
@@ -79,7 +91,8 @@ export class Engine {
   }
 }
 
-// A property, so that it survives when a program spreads or wraps its gate.
+// The engine is a property of the gate, not a WeakMap entry, so that it survives when a program spreads or wraps the
+// gate.
 export const ENGINE: unique symbol = Symbol('gatechain engine');
 
 export function engineOf(gate: object, caller = 'protect'): Engine {

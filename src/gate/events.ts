@@ -10,33 +10,48 @@ import { didYouMean } from '../util/did-you-mean.js';
 import { messageOf } from '../util/redact.js';
 import type { AnnotateSpan } from './tracing.js';
 
+/** The result of a reload, as the `reload` event gives it. */
 export interface ReloadEvent {
-  /** False when the policy was refused, and the one before it stays. */
+  /** False if the new policy was refused. The previous policy then stays in force. */
   readonly ok: boolean;
+  /** Why the policy was refused. Empty if `ok`, or if the failure was not a `PolicyError`. */
   readonly findings: readonly Finding[];
-  /** As `gatechain diff --json` gives them. */
+  /**
+   * How access differs from the previous policy, as `gatechain diff --json` prints it. Empty if the policy was refused.
+   */
   readonly changes: readonly Change[];
 }
 
-/** Counts decisions without the cost of an event. `seconds` is undefined when a pass is overruled. */
+/**
+ * Records a decision for metrics without building an event. `seconds` is undefined for a host's own refusal, which is
+ * not timed.
+ */
 export type DecisionMeter = (decision: Decision, seconds: number | undefined) => void;
 
+/** The events of `gate.on`, each with the value that its listeners receive. */
 export interface GateEvents {
   /** Every request. */
   decision: DecisionEvent;
   /** Every request that the gate refuses. */
   refusal: DecisionEvent;
-  /** By password or exchange, or by remember-me or a link if the principal is `remembered`. */
+  /**
+   * A user has logged in: by password or token exchange, or by remember-me or a link if the principal is `remembered`.
+   */
   login: IdentityEvent;
+  /** A user has logged out. */
   logout: IdentityEvent;
-  /** Someone starts to act as the principal, who then has an `actor`, or is themselves again. */
+  /** A user has started or stopped acting as another. While they do, the principal has an `actor`. */
   actAs: IdentityEvent;
+  /** A reload has been applied or refused. */
   reload: ReloadEvent;
 }
 
 type Listener = (event: never) => unknown;
 
-/** Tells the log and the listeners. Neither can change a decision. */
+/**
+ * Reports decisions and events to the log, the metrics, the active span and the listeners. None of them can change a
+ * decision.
+ */
 export class Reporter {
   meter: DecisionMeter | undefined = undefined;
   private readonly logger: Logger;

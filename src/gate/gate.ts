@@ -17,31 +17,100 @@ import { SharedResources } from './shared-resources.js';
 import { MEMORY_STORE } from './store.js';
 import { openTracing } from './tracing.js';
 
+/** Options of `createGate`. */
 export interface GateOptions {
-  /** Gets refusals with their reasons, and the `log` filter's lines. By default they go to standard error as JSON. */
+  /**
+   * Receives refusals with their reasons, and the `log` filter's lines. `false` turns logging off. Default: JSON lines
+   * on standard error.
+   */
   readonly logger?: Logger | false;
-  /** Also looks for the warnings of `gatechain check`, and logs them. Errors are always looked for. */
+  /**
+   * Whether to look for the warnings of `gatechain check` and log them. Errors are always looked for. Default: false.
+   */
   readonly warnings?: boolean;
 }
 
+/** A running policy, from `createGate`. Pass it to a host's `protect`, or call `decide` yourself. */
 export interface Gate {
-  /** Decides one request. The answer is a promise only when something has to be waited for, and it never rejects. */
+  /**
+   * Decides one request. Returns a promise only if a step has to wait, and that promise never rejects. A decision with
+   * a `status` is a response to send. With `status: null`, the request goes on to the application.
+   *
+   * @example
+   * ```ts
+   * const decision = await gate.decide({ method: 'GET', url: '/orders/42', headers: { host: 'shop.example' } });
+   * if (decision.status === null) console.log('allowed', decision.principal);
+   * else console.log(decision.status, decision.reason);
+   * ```
+   */
   decide(request: GateRequest): Decision | Promise<Decision>;
-  /** What `decide` would answer to the caller `as`, or to the anonymous, and why. */
+  /**
+   * Shows, step by step, how a request would be decided for the caller `as` (default: anonymous). No credential is
+   * checked.
+   *
+   * @example
+   * ```ts
+   * const { outcome, steps } = gate.explain({ method: 'GET', url: '/admin' }, { name: 'ann', roles: ['STAFF'] });
+   * console.log(outcome, steps);
+   * ```
+   */
   explain(request: GateRequest, as?: Caller): Explanation;
-  /** Whether the caller `as`, or the anonymous, would get in. The request may be `/path` or `POST /path`. */
+  /**
+   * Whether the caller `as` (default: anonymous) would be let in. `request` may also be `'/path'` or `'POST /path'`.
+   * Calls access functions, but runs none of your filters and logs nothing. False for a rule with `access: route`.
+   *
+   * @example
+   * ```ts
+   * const showsDeleteButton = await gate.allows('DELETE /orders/42', { name: 'ann', roles: ['STAFF'] });
+   * ```
+   */
   allows(request: GateRequest | string, as?: Caller): Promise<boolean>;
-  /** Puts another policy in force. Rejects with a `PolicyError`, and then the old one stays. */
+  /**
+   * Replaces the policy. Requests in progress finish under the old one. If the new policy is not valid, rejects with a
+   * `PolicyError`, and the old one stays in force.
+   *
+   * @example
+   * ```ts
+   * import { loadPolicy } from 'gatechain';
+   *
+   * await gate.reload(loadPolicy('gatechain.yaml'));
+   * ```
+   */
   reload(policy: Policy | Promise<Policy>): Promise<void>;
-  /** Returns a function that removes the listener. */
+  /**
+   * Adds an event listener, and returns a function that removes it. A listener cannot change a decision, and its errors
+   * are logged.
+   *
+   * @example
+   * ```ts
+   * const removeListener = gate.on('refusal', ({ code, path, reason }) => console.log(code, path, reason));
+   * removeListener();
+   * ```
+   */
   on<Name extends keyof GateEvents>(event: Name, listener: (event: GateEvents[Name]) => unknown): () => void;
-  /** Ends the gate's outside calls, runs the `stop` of its filters, and closes its store. */
+  /**
+   * Aborts the gate's outbound calls, runs the `stop` of its filters, and closes its store.
+   *
+   * @example
+   * ```ts
+   * await gate.close();
+   * ```
+   */
   close(): Promise<void>;
-  /** The policy's `paths`, for a host to compare with its router. */
+  /** The `paths` settings of the policy in force, for a host to compare with its router. */
   readonly paths: PathSettings;
 }
 
-/** Checks and compiles a policy. Rejects with a `PolicyError` that holds all findings. */
+/**
+ * Validates, checks and compiles a policy, and starts its parts. Rejects with a `PolicyError` that holds all findings.
+ *
+ * @example
+ * ```ts
+ * import { createGate, loadPolicy } from 'gatechain';
+ *
+ * const gate = await createGate(await loadPolicy('gatechain.yaml'), { warnings: true });
+ * ```
+ */
 export async function createGate(policy: Policy, options: GateOptions = {}): Promise<Gate> {
   validate(policySchema, { data: requirePolicy(policy, 'createGate'), faults: [] }, false);
   return openGate(policy, {
@@ -59,7 +128,7 @@ function requirePolicy(policy: Policy, caller: string): Policy {
 
 type OpenGateOptions = GateOptions & Partial<Pick<GateEnvironment, 'defaultStore' | 'hasSiblingWorkers' | 'standIns'>>;
 
-/** For a policy that has been validated. */
+/** Like `createGate`, for a policy that is already validated, and with the options that `serve` and test gates need. */
 export async function openGate(policy: Policy, options: OpenGateOptions): Promise<Gate> {
   const { defaultStore = MEMORY_STORE, hasSiblingWorkers, standIns } = options;
   const logger = options.logger === false ? SILENT : withFallback(options.logger ?? JSON_LOGGER);
@@ -88,7 +157,7 @@ export async function openGate(policy: Policy, options: OpenGateOptions): Promis
     explain: (request, as) => explain(engine.current.plan, request, as ?? undefined),
     allows: (request, as) => allows(engine.current.plan, toRequest(request), as ?? undefined),
     reload(next) {
-      // It may have to wait its turn, and must not count as unhandled meanwhile.
+      // The reload may be queued behind another. Meanwhile a rejection of `next` must not count as unhandled.
       Promise.resolve(next).catch(() => undefined);
       return reloader.reload(async () => requirePolicy(await next, 'reload'));
     },

@@ -4,18 +4,24 @@ import type { PolicyPath, UnplacedFinding } from '../policy/findings.js';
 import { partsInUse } from './parts.js';
 import type { Policy } from './policy.js';
 
-/** What a host can do of what a policy may ask. */
+/** The policy features that a host supports. */
 export interface HostCapabilities {
-  /** For people: "Koa", "The gateway". */
+  /** The subject of error messages, such as "Koa" or "The gateway". */
   readonly name: string;
+  /** Whether the host supports `access: route`. */
   readonly routes: boolean;
+  /** Whether the host can run filters of type `middleware`. */
   readonly middleware: boolean;
-  /** Set when it only answers a proxy, and so can neither change the query nor see who is connected. */
+  /**
+   * True if the host only answers a proxy's checks, and so can neither change the query nor see the client's
+   * connection.
+   */
   readonly isForwardAuth?: boolean;
-  /** How its router reads paths, as far as it can see. */
+  /** How the host's router reads paths, as far as the adapter can tell. */
   readonly paths?: PathSettings;
 }
 
+/** One finding for each use of a feature that the host does not support. */
 export function unsupportedFindings(host: HostCapabilities, policy: Policy, plan: Plan): UnplacedFinding[] {
   const findings: UnplacedFinding[] = [];
   const addFinding = (path: PolicyPath, limitation: string, fix: string): void =>

@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import type { Logger } from '../contracts/logger.js';
 import { messageOf } from '../util/redact.js';
 
-/** Things that end together. */
+/** A group of resources that are closed together. */
 export class Lifetime {
   private readonly logger: Logger;
   private readonly abortController = new AbortController();
@@ -18,7 +18,7 @@ export class Lifetime {
     return this.abortController.signal;
   }
 
-  /** What started last stops first. */
+  /** Registers a close handler. Handlers run in reverse order of registration. */
   onClose(part: string, stop: () => unknown): void {
     this.closeHandlers.unshift([part, stop]);
   }

@@ -10,28 +10,42 @@ import { type Policy, policySchema } from './policy.js';
 import { isServing } from './reload/serving.js';
 import { runInThread } from './reload/thread/run-in-thread.js';
 
-// Up to these sizes the work takes a few milliseconds, far less than the start of a thread.
+// Up to these sizes, parsing and validating take a few milliseconds, far less than starting the reload thread.
 const SMALL_FILE_CHARACTERS = 4096;
 const SMALL_POLICY_VALUES = 300;
 // Aliases can make a small file a large policy.
 const YAML_ANCHOR = /(^|[\s[{,])&[^\s&]/;
 
+/** Options of `loadPolicy`. */
 export interface LoadOptions {
-  /** Where `${NAME}` is looked up. By default `process.env`. */
+  /** The variables that `${NAME}` placeholders are filled from. Default: `process.env`. */
   readonly env?: Environment;
 }
 
-/** Reads and checks a policy in YAML or JSON, or a module that exports one. Rejects with a `PolicyError`. */
+/**
+ * Reads a policy from a YAML or JSON file, or from a module that exports one, fills its placeholders and validates it.
+ * Rejects with a `PolicyError` whose findings give the file and line.
+ *
+ * @example
+ * ```ts
+ * import { loadPolicy } from 'gatechain';
+ *
+ * const policy = await loadPolicy('gatechain.yaml', { env: { ISSUER: 'https://id.example.com' } });
+ * ```
+ */
 export function loadPolicy(file: string | URL, options: LoadOptions = {}): Promise<Policy> {
   return load(file, options.env ?? process.env, false);
 }
 
-/** For the commands that need no secret. Placeholders for secrets may stay unfilled, so the result cannot be started. */
+/**
+ * Loads a policy for the commands that need no secret. Placeholders for secrets may stay unfilled, so the result cannot
+ * be started.
+ */
 export function loadOffline(file: string | URL): Promise<Policy> {
   return load(file, process.env, true);
 }
 
-/** For `serve`, which watches the files that were read. */
+/** Loads a policy and records in `files` each file that was read, for `serve` to watch. */
 export function loadTrackingFiles(file: string, files: PolicyFiles): Promise<Policy> {
   return load(file, process.env, false, files);
 }
@@ -50,14 +64,17 @@ async function load(
   return unchecked.data as Policy;
 }
 
-/** Undefined if the file is small or the thread cannot be used. */
+/** Returns undefined, so that the caller parses, if the file is small or the thread cannot be used. */
 async function parseInThread({ name, folder, lines }: SourceFile): Promise<object | undefined> {
   const text = lines.join('\n');
   if (text.length <= SMALL_FILE_CHARACTERS && !YAML_ANCHOR.test(text)) return undefined;
   return runInThread('parse', snapshotOf({ name, folder, text }));
 }
 
-/** False if the policy is small or the thread cannot be used. Rejects with a `PolicyError`. */
+/**
+ * Returns false, so that the caller validates, if the policy is small or the thread cannot be used. Rejects with a
+ * `PolicyError`.
+ */
 async function validateInThread(unchecked: UncheckedPolicy, offline: boolean): Promise<boolean> {
   const snapshot = await runInSlices(takeSnapshot(unchecked));
   const valueCount = snapshot?.objects.reduce((sum, { slots }) => sum + slots.length, 0) ?? 0;

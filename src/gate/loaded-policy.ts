@@ -6,10 +6,13 @@ import { describeParts } from './parts.js';
 import type { Policy } from './policy.js';
 import { type GateEnvironment, RunningParts } from './running-parts.js';
 
-// A stream that never ends must not keep its policy's connections open for ever. It needs none of them.
+// Otherwise an endless response would keep a replaced policy's connections open for ever, although it needs none of
+// them.
 const MAX_RETIREMENT_MS = 60_000;
 
-/** One policy in a gate, from its check until the last request that began under it has ended. */
+/**
+ * A plan with its running parts. Lives from the policy's check until the last request that began under it has ended.
+ */
 export class LoadedPolicy {
   readonly policy: Policy;
   /** The policy as it was compiled. A program may edit its object and reload it, and `diff` must still see a change. */
@@ -51,13 +54,15 @@ export class LoadedPolicy {
     this.lifetime = lifetime;
   }
 
-  /** Keeps its parts open until the function that it gives is called. */
+  /**
+   * Counts one request in progress, which keeps the parts open. Call the returned function once, when the request ends.
+   */
   hold(): () => void {
     this.openRequests++;
     return this.release;
   }
 
-  /** Closes its parts once no request needs them. */
+  /** Closes the parts once the last request has ended, or after `MAX_RETIREMENT_MS`. */
   async retire(): Promise<void> {
     if (this.openRequests > 0) {
       await new Promise<void>((resolve) => {

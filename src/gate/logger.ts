@@ -19,7 +19,10 @@ export const SILENT: Logger = loggerFrom(() => undefined);
 
 const MAX_UNWRITTEN_BYTES = 1024 * 1024;
 
-/** Callers decide how much is logged, so lines are dropped rather than queued without end behind a slow reader. */
+/**
+ * Drops the line if standard error is backed up: clients control how much is logged, so a slow reader must not cause an
+ * unbounded queue.
+ */
 export function writeLogLine(line: string): void {
   if (process.stderr.writableLength < MAX_UNWRITTEN_BYTES) process.stderr.write(`${line}\n`);
 }
@@ -29,7 +32,10 @@ export const JSON_LOGGER: Logger = loggerFrom((level, fields, msg) => {
   writeLogLine(JSON.stringify({ time: new Date().toISOString(), level, msg, ...fields }));
 });
 
-/** A logger that fails must not take a request, or the process, with it. */
+/**
+ * Falls back to standard error when the user's logger throws, so that the error fails neither the request nor the
+ * process.
+ */
 export function withFallback(logger: Logger): Logger {
   return loggerFrom(
     (level, fields, message) => {

@@ -12,27 +12,28 @@ import { parseDuration } from '../policy/values.js';
 import { toArray } from '../util/one-or-many.js';
 import type { FilterConfig, ListConfig, MechanismConfig, Policy } from './policy.js';
 
-// Each type is only ever given the configurations that its own schema accepted.
+// The casts are safe because each type only receives configurations that its own schema accepted.
 export const mechanismTable = mechanismTypes as Record<MechanismConfig['type'], MechanismType<MechanismConfig>>;
 export const filterTable = filterTypes as Record<FilterConfig['type'], FilterType<FilterConfig>>;
 
-/** The code of a policy's parts, by name. A policy is compiled and checked before any of it is started. */
+/** The started parts of a policy, by name. The maps are still empty while the policy is compiled and checked. */
 export interface PartImplementations {
   readonly mechanisms: ReadonlyMap<string, RunningMechanism>;
   readonly filters: ReadonlyMap<string, RunFilter>;
   readonly lists: ReadonlyMap<string, Pick<LiveList, 'entries'>>;
 }
 
+/** Looks the implementation up at the first call, since the plan is compiled before the parts start. */
 function lateBound<Fn extends (...args: never[]) => unknown>(lookUp: () => Fn | undefined): Fn {
   let implementation: Fn | undefined;
   return ((first, second, third) => {
     implementation ??= lookUp();
-    if (implementation === undefined) throw new Error('it has not been started');
+    if (implementation === undefined) throw new Error('the part has not been started');
     return implementation(first, second, third);
   }) as Fn;
 }
 
-/** The parts that some chain lists. The others are never loaded. */
+/** The mechanisms or filters that some chain uses. The others are never loaded. */
 export function partsInUse<Config>(
   policy: Policy,
   key: 'authenticate' | 'filters',
@@ -45,7 +46,7 @@ export function partsInUse<Config>(
   return Object.entries(section).filter(([name]) => names.has(name));
 }
 
-/** Those that some matcher names. */
+/** The lists that some matcher refers to. */
 export function listsInUse(policy: Policy): [string, ListConfig][] {
   const names = new Set(policy.lists && listReferences({ ...policy }).map(([name]) => name));
   return Object.entries(policy.lists ?? {}).filter(([name]) => names.has(name));
@@ -60,7 +61,10 @@ function describeList(
   return { name, source, within: toClauses(within), entries: () => running?.lists.get(name)?.entries(maxAgeMs) };
 }
 
-/** Without `started`, the parts serve `explain` alone, and need no secret. */
+/**
+ * Describes the parts for `compilePlan`. Without `running`, the plan supports only dry runs and analysis, and needs no
+ * secret.
+ */
 export function describeParts(policy: Policy, logger: Logger, running?: PartImplementations): Parts {
   return {
     lists: new Map(listsInUse(policy).map(([name, config]) => [name, describeList(name, config, running)])),

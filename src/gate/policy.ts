@@ -13,10 +13,15 @@ import type { OneOrMany } from '../util/one-or-many.js';
 type PartTypeTable = Readonly<Record<string, { readonly schema: z.ZodObject }>>;
 type ConfigIn<Types extends PartTypeTable> = z.input<Types[keyof Types]['schema']>;
 
+/** An entry of a policy's `mechanisms`. */
 export type MechanismConfig = ConfigIn<typeof mechanismTypes>;
+/** An entry of a policy's `directories`. */
 export type DirectoryConfig = ConfigIn<typeof directoryTypes>;
+/** An entry of a policy's `filters`. */
 export type FilterConfig = ConfigIn<typeof filterTypes>;
+/** An entry of a policy's `lists`. */
 export type ListConfig = ConfigIn<typeof listTypes>;
+/** A policy's `store`. */
 export type StoreConfig = ConfigIn<typeof storeTypes>;
 
 function anyTypeIn(types: PartTypeTable): z.ZodType {
@@ -30,7 +35,7 @@ function sectionOf(types: PartTypeTable): z.ZodType {
   return recordWithCheckedKeys(checkPartName, anyTypeIn(types)).optional();
 }
 
-/** The one schema: the core's keys, and a section for each table of parts. */
+/** The schema of a whole policy: the core keys, and a section for each kind of part. */
 export const policySchema: z.ZodType = strictObject({
   ...coreKeys,
   directories: sectionOf(directoryTypes),
@@ -40,6 +45,7 @@ export const policySchema: z.ZodType = strictObject({
   store: anyTypeIn(storeTypes).optional(),
 });
 
+/** Narrows a mechanism's `directories` key to the names that the policy declares. */
 type WithDirectories<Config, Name extends string> = Config extends unknown
   ? 'directories' extends keyof Config
     ? { [Key in keyof Config]: Key extends 'directories' ? OneOrMany<Name> : Config[Key] }
@@ -57,7 +63,10 @@ type Chain<Mechanism extends string, Filter extends string> = Omit<
   rules: OneOrMany<Rule<Mechanism>>;
 };
 
-/** A policy. The parameters are the names of its parts, which `definePolicy` infers. */
+/**
+ * A policy, in the same shape as its YAML or JSON file. The type parameters are the names of its parts, which
+ * `definePolicy` infers.
+ */
 export interface Policy<
   Mechanism extends string = string,
   Directory extends string = string,
@@ -71,7 +80,25 @@ export interface Policy<
   chains?: OneOrMany<Chain<NoInfer<Mechanism>, NoInfer<Filter>>> | undefined;
 }
 
-/** Has the compiler check a policy written in code, the names of its parts included. `createGate` checks the rest. */
+/**
+ * Returns the policy unchanged, and has the compiler check its keys and the names of its parts. `createGate` checks the
+ * rest.
+ *
+ * @example
+ * ```ts
+ * import { definePolicy } from 'gatechain';
+ *
+ * export default definePolicy({
+ *   mechanisms: { sso: { type: 'jwt', issuer: 'https://id.example.com', audience: 'shop' } },
+ *   chains: [
+ *     {
+ *       authenticate: 'sso',
+ *       rules: [{ match: '/admin/**', access: { role: 'ADMIN' } }, { access: 'authenticated' }],
+ *     },
+ *   ],
+ * });
+ * ```
+ */
 export function definePolicy<
   Mechanism extends string = never,
   Directory extends string = never,

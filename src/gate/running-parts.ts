@@ -31,27 +31,33 @@ const directoryTable = directoryTypes as Record<DirectoryConfig['type'], Directo
 
 const listTable = listTypes as Record<ListConfig['type'], ListType<ListConfig>>;
 
-/** What stays the same through a gate's reloads. */
+/** The services and settings that all the policies of one gate share. */
 export interface GateEnvironment {
   readonly logger: Logger;
   readonly reporter: Reporter;
   readonly sharedResources: SharedResources;
-  /** For a policy that names none. */
+  /** The store of a policy without a `store` key. */
   readonly defaultStore: StoreConfig;
   /** Counts failed passwords while no store is open. */
   readonly counters: Store;
-  /** Set where other processes serve the same clients, so that counting alone is a reason to open the store. */
+  /**
+   * True if other processes serve the same clients. Failed passwords must then be counted in the shared store, even if
+   * nothing else needs one.
+   */
   readonly hasSiblingWorkers?: boolean | undefined;
-  /** Replaces the mechanisms. Then none is started, and the store is memory. */
+  /**
+   * For test gates: replaces the mechanisms with fakes. No real mechanism is then started, and the memory store is
+   * used.
+   */
   readonly standIns?: ((mechanisms: Parts['mechanisms']) => Parts['mechanisms']) | undefined;
 }
 
-/** Starts a policy's parts, which end with its lifetime. */
+/** Starts and holds a policy's parts. They stop when the policy's lifetime closes. */
 export class RunningParts implements PartImplementations {
   readonly mechanisms = new Map<string, RunningMechanism>();
   readonly filters = new Map<string, RunFilter>();
   readonly lists = new Map<string, LiveList>();
-  /** Undefined while nothing needs one. */
+  /** Undefined until the policy or one of its parts needs a store. */
   openedStore: Store | undefined;
   private readonly policy: Policy;
   private readonly environment: GateEnvironment;
@@ -65,7 +71,10 @@ export class RunningParts implements PartImplementations {
     this.lifetime = lifetime;
   }
 
-  /** Rejects with a `PolicyError`. `before` has the parts of the policy that this one replaces. */
+  /**
+   * Starts all parts, or rejects with a `PolicyError`. On a reload, `previous` has the parts of the policy being
+   * replaced.
+   */
   async start(plan: Plan, previous?: RunningParts): Promise<void> {
     const { policy } = this;
     const { standIns, hasSiblingWorkers } = this.environment;
@@ -82,7 +91,7 @@ export class RunningParts implements PartImplementations {
     await startEach(policy, 'mechanisms', this.afterStartTasks, (_name, task) => task());
   }
 
-  /** A reload must not trade a list that has loaded for one that cannot. */
+  /** A reload must not replace a loaded list with one that fails to load. */
   private refuseUnloadedLists(previous: RunningParts): void {
     const findings = [...this.lists]
       .filter(([name, { hasLoaded }]) => !hasLoaded && previous.lists.get(name)?.hasLoaded)
@@ -91,7 +100,7 @@ export class RunningParts implements PartImplementations {
           code: 'invalid-value',
           path: ['lists', name],
           message: `The list ${name} has changed, and cannot be loaded. The log says why.`,
-          fix: 'Put its source right, and reload.',
+          fix: 'Fix its source, and reload.',
         }),
       );
     if (findings.length > 0) throw policyError(this.policy, findings);
@@ -179,7 +188,10 @@ export class RunningParts implements PartImplementations {
   }
 }
 
-/** It holds no policy, since what is kept outlasts the one that opened it. */
+/**
+ * A function, not a method, so that the context captures no policy: a shared resource outlives the policy that opened
+ * it.
+ */
 function startContext(
   name: string,
   folder: string,
@@ -201,6 +213,7 @@ function startContext(
   };
 }
 
+/** A failure at another key than that of the part being started, such as a mechanism's directory. */
 class FindingError extends Error {
   readonly finding: UnplacedFinding;
 
@@ -210,7 +223,7 @@ class FindingError extends Error {
   }
 }
 
-/** Starts each part. Rejects with a `PolicyError` that names all those that cannot start. */
+/** Starts the parts in order. Rejects with one `PolicyError` for all the parts that cannot start. */
 async function startEach<Config>(
   policy: Policy,
   section: string,
@@ -228,7 +241,7 @@ async function startEach<Config>(
           code: 'unusable-store',
           path: ['store'],
           message: `${name} cannot start: ${error.message}`,
-          fix: 'Put the store right.',
+          fix: 'Check that the store is running and can be reached.',
         });
       else if (!(error instanceof ParseError)) throw error;
       else findings.add({ code: 'invalid-value', path: [section, name], message: error.message, fix: error.fix });

@@ -10,7 +10,9 @@ interface SharedResource {
   ownerCount: number;
 }
 
-/** What the policies of one gate share. Each thing lasts as long as any lifetime that has asked for it. */
+/**
+ * Reference-counted resources that survive a reload. Each stays open until every lifetime that asked for it has closed.
+ */
 export class SharedResources {
   private readonly logger: Logger;
   private readonly resources = new Set<SharedResource>();
@@ -19,6 +21,7 @@ export class SharedResources {
     this.logger = logger;
   }
 
+  /** Returns the resource with a deeply equal `key`, and calls `open` only if there is none. */
   keep<Value>(
     owner: Lifetime,
     key: readonly unknown[],

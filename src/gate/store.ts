@@ -6,7 +6,7 @@ import { storeTypes } from '../stores/index.js';
 import { ParseError } from '../util/parse-error.js';
 import type { Policy, StoreConfig } from './policy.js';
 
-/** What the commands use for a policy that names no store. The library uses memory. */
+/** The commands' store for a policy without a `store` key. The library defaults to `MEMORY_STORE`. */
 export const DEFAULT_SQLITE_STORE: StoreConfig = { type: 'sqlite' };
 
 export const MEMORY_STORE: StoreConfig = { type: 'memory' };

@@ -2,7 +2,10 @@ import type { Decision } from '../contracts/decision.js';
 
 export type AnnotateSpan = (decision: Decision) => void;
 
-/** Where OpenTelemetry's API is installed: puts a decision on the span that is active. Names of users stay out. */
+/**
+ * Returns a function that records a decision, without the user's name, on the active span. Undefined if OpenTelemetry's
+ * API is not installed.
+ */
 export async function openTracing(): Promise<AnnotateSpan | undefined> {
   const api = await import('@opentelemetry/api').catch(() => undefined);
   return (

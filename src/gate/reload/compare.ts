@@ -3,7 +3,7 @@ import { snapshotOf } from '../../policy/snapshot.js';
 import type { LoadedPolicy } from '../loaded-policy.js';
 import { runInThread } from './thread/run-in-thread.js';
 
-/** `diff`, in the reload thread if both policies can be sent there. */
+/** Runs `diff`: in the reload thread if both policies can be sent there, and otherwise on this thread. */
 export async function compare(before: LoadedPolicy, after: LoadedPolicy): Promise<Change[]> {
   const changes = await runInThread(
     'diff',

@@ -22,10 +22,11 @@ export async function prepareForReload(
   environment: GateEnvironment,
   logsWarnings: boolean,
 ): Promise<LoadedPolicy> {
-  // The thread could not compile a test gate's stand-ins.
+  // A test gate's fake mechanisms cannot be compiled in the reload thread.
   const snapshot = environment.standIns ? undefined : await runInSlices(takeSnapshot(original));
   const warnings = await runInThread('check', snapshot, snapshotOf(logsWarnings));
-  // The check may take seconds, in which the program could edit its object. What was checked is what takes force.
+  // The program could edit its object during the check, which may take seconds. So the checked snapshot is what gets
+  // compiled.
   const policy = snapshot ? await runInSlices(restoreSnapshot(snapshot)) : original;
   if (warnings === undefined) validate(policySchema, { data: policy, faults: [] }, false);
   const loadedPolicy = await runInSlices(LoadedPolicy.compile(policy, snapshot, environment));

@@ -10,7 +10,7 @@ import { compare } from './compare.js';
 
 const MAX_LOGGED_CHANGES = 20;
 
-/** Puts one policy in another's place, and closes them all in the end. */
+/** Replaces a gate's policy, and closes the current and the retiring policies when the gate closes. */
 export class Reloader {
   private readonly engine: Engine;
   private readonly prepare: (policy: Policy) => Promise<LoadedPolicy>;
@@ -23,7 +23,7 @@ export class Reloader {
     this.prepare = prepare;
   }
 
-  /** One at a time, in the order asked. */
+  /** Reloads run one at a time, in the order of the calls. */
   reload(load: () => Policy | Promise<Policy>): Promise<void> {
     const done = this.lastReload.then(() => this.swap(load));
     this.lastReload = done.catch(() => undefined);
@@ -70,7 +70,7 @@ export class Reloader {
     try {
       changes = await compare(before, after);
     } catch (error) {
-      // The new policy is in force by now, so this is no refusal.
+      // The new policy is already in force, so a failed comparison does not fail the reload.
       logger.info({}, 'reloaded');
       logger.warn({ reason: `The policies were not compared. ${messageOf(error)}` }, 'access may have widened');
       reporter.emit('reload', { ok: true, findings: [], changes: [] });

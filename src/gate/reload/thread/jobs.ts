@@ -8,10 +8,13 @@ import { checkPolicy } from '../../check-policy.js';
 import { compileOffline } from '../../compile-offline.js';
 import { type Policy, policySchema } from '../../policy.js';
 
-/** What the entries of a running policy's lists have added to its plan. */
+/**
+ * Whether a running policy is sensitive to letter case and trailing slashes. List entries affect this, and the thread
+ * has none.
+ */
 type ListSensitivity = Pick<Sensitivity, 'case' | 'slash'>;
 
-/** What the reload thread can be asked. No job keeps anything for the next. */
+/** The jobs that the reload thread runs. They share no state. */
 export const jobs = {
   async parse({ name, folder, text }: { name: string; folder: string; text: string }): Promise<object> {
     const { parseData } = await import('../../../policy/parse-data.js');

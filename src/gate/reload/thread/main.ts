@@ -7,7 +7,7 @@ import { runAtOnce } from '../../../util/sliced-work.js';
 import { type Jobs, jobs } from './jobs.js';
 import { deserialize, type JobOutcome, type JobRequest, serialize } from './messages.js';
 
-// The program of the reload thread. It runs jobs until the serving thread ends it.
+// Entry point of the reload thread, which runs jobs until the serving thread terminates it.
 
 async function run({ name, args }: JobRequest): Promise<JobOutcome> {
   try {

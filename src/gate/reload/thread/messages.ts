@@ -3,7 +3,10 @@ import type { SourceFile } from '../../../policy/positions.js';
 import { indexIn, type ObjectRecord, type Snapshot, type UserFunction } from '../../../policy/snapshot.js';
 import { mapInSteps, type Steps } from '../../../util/sliced-work.js';
 
-/** A snapshot as it crosses between threads. Node would deserialise a whole message at once, so its objects are bytes. */
+/**
+ * A snapshot in a message between threads. Node deserialises a whole message in one blocking step, so the objects
+ * travel as batches of bytes.
+ */
 export interface SerializedSnapshot {
   readonly batches: readonly Uint8Array[];
   /** Equal ids mean the same function. */
@@ -24,7 +27,7 @@ export type JobOutcome =
 
 const BATCH_SIZE = 200;
 
-// Loaded on first use: a start does not need it.
+// Loaded on first use, to keep it out of the start-up time.
 const v8 = (): typeof import('node:v8') => process.getBuiltinModule('node:v8');
 
 /** The snapshots of one message share `functionIds`, so a function that is in two policies arrives as one. */
@@ -44,7 +47,7 @@ export function* serialize(
   };
 }
 
-/** The snapshots of one message share `stubs`. */
+/** The snapshots of one message share `stubs`, so equal function ids give the same stub. */
 export function* deserialize(
   { batches, functions, files }: SerializedSnapshot,
   stubs = new Map<number, UserFunction>(),

@@ -3,11 +3,12 @@ import { existsSync } from 'node:fs';
 import type { Worker } from 'node:worker_threads';
 import type { JobRequest, SerializedSnapshot } from './messages.js';
 
-// A reload has up to four jobs, and the primary gives a worker ten minutes for it.
+// A reload has up to four jobs, which must fit in the ten minutes that the primary process allows a worker for it.
 const TIMEOUT_MS = 120_000;
 // Long enough for the jobs of one reload to share a thread.
 const IDLE_MS = 5000;
-// The main thread's 984 KiB, and the 192 KiB that Node reserves. The stack's size is a limit of the parser and the solver.
+// The main thread's 984 KiB, plus the 192 KiB that Node reserves. The stack limits the parser and the solver, so both
+// threads get the same.
 const STACK_MB = (984 + 192) / 1024;
 
 // One thread for the process, so that the load and the reload in `gate.reload(loadPolicy(file))` share it.
@@ -16,8 +17,8 @@ let idleTimer: NodeJS.Timeout | undefined;
 let lastJob: Promise<unknown> = Promise.resolve();
 
 /**
- * Resolves to the job's `Outcome`, or to undefined if no thread can start. Rejects if the thread fails or times out.
- * Jobs run one at a time, so one that times out does not fail the others.
+ * Resolves to the serialised `JobOutcome`, or to undefined if no thread can start. Rejects if the thread fails or times
+ * out. Jobs run one at a time, so one that times out does not fail the others.
  */
 export function sendJob(job: JobRequest): Promise<SerializedSnapshot | undefined> {
   const reply = lastJob.then(() => runJob(job));
@@ -46,7 +47,10 @@ async function runJob(job: JobRequest): Promise<SerializedSnapshot | undefined> 
   }
 }
 
-/** Undefined where its files are missing, as in a bundled application, or Node's permission model forbids threads. */
+/**
+ * Returns undefined if the thread's file is missing, as in a bundled application, or if Node's permission model forbids
+ * threads.
+ */
 async function startThread(): Promise<Worker | undefined> {
   try {
     const file = new URL('reload-thread.js', import.meta.url);
@@ -66,7 +70,7 @@ async function startThread(): Promise<Worker | undefined> {
   return worker;
 }
 
-/** Its timer keeps the process alive, so an awaited reload finishes although the thread is unreferenced. */
+/** The timer also keeps the process alive, so an awaited reload finishes although the thread is unreferenced. */
 async function nextMessage(thread: Worker): Promise<unknown> {
   const abortController = new AbortController();
   const timer = setTimeout(() => abortController.abort(), TIMEOUT_MS);
