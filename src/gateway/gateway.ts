@@ -20,16 +20,19 @@ import { createProxyListener, secureContextOf } from './proxy-listener.js';
 import { Upstreams } from './upstreams.js';
 
 export interface Gateway {
-  /** One for each address that it listens on. */
+  /** The URLs of the reverse proxy's listeners. */
   readonly urls: readonly string[];
-  /** Those on which it answers a proxy's checks. */
+  /** The URLs of the forward-auth listeners. */
   readonly forwardAuthUrls: readonly string[];
   readonly proxy: ReverseProxy;
   /** Stops listening, lets open requests finish, and closes every connection. */
   close(): Promise<void>;
 }
 
-/** `configOf` gives the settings that go with a policy, now and at each reload. */
+/**
+ * Starts the proxy and forward-auth listeners. `configOf` gives a policy's gateway settings, at the start and at each
+ * reload.
+ */
 export async function startGateway(
   configOf: (policy: Policy) => GatewayConfig,
   gate: Gate,
@@ -114,7 +117,10 @@ function contractFor(
   return contract;
 }
 
-/** What sockets that are open depend on. A connection keeps the verdict on its client's certificate, so `clientCa` is among it. */
+/**
+ * The settings that open sockets depend on. `clientCa` is one, because a connection keeps the result of its client
+ * certificate's verification.
+ */
 function restartOnlySettings(config: GatewayConfig, contract: ProxyContract | undefined): Record<string, unknown> {
   return {
     listen: gatewayAddresses(config, contract).map(parseListen),
@@ -143,7 +149,9 @@ function refuseRestartOnlyChanges(
   if (findings.length > 0) throw policyError(policy, findings);
 }
 
-/** A gateway that only answers checks needs no listener of its own. */
+/**
+ * The reverse proxy's addresses. By default there is none for a forward-auth gateway without upstreams or endpoints.
+ */
 export function gatewayAddresses(
   { listen, upstreams }: GatewayConfig,
   contract: ProxyContract | undefined,

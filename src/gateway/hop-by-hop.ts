@@ -1,4 +1,4 @@
-/** RFC 9110 §7.6.1: these describe one connection, and end with it. */
+/** RFC 9110 §7.6.1: headers that describe one connection, and are not forwarded. */
 export const HOP_BY_HOP: ReadonlySet<string> = new Set([
   'connection',
   'keep-alive',
@@ -13,7 +13,7 @@ export const HOP_BY_HOP: ReadonlySet<string> = new Set([
 
 const NONE: readonly string[] = [];
 
-// Meant for every recipient, so no sender may name them.
+// These headers are meant for every recipient, so they are kept even if `Connection` names them.
 const END_TO_END = /^(host|content-length|authorization|cookie|origin|sec-.*|forwarded|x-forwarded-.*)$/;
 
 /** The further headers that a `Connection` header declares to be hop-by-hop. */

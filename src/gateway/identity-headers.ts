@@ -11,10 +11,10 @@ export const IDENTITY_HEADERS = [
   'x-auth-actor',
 ] as const;
 
-// A cached token keeps its principal, and so its header lines.
+// A cached token yields the same principal each time, so its header lines are built once.
 const linesByPrincipal = new WeakMap<AuthenticatedPrincipal, readonly string[]>();
 
-/** Flat header lines that tell the upstream who is calling. An empty list has no line. */
+/** The headers that identify the caller to the upstream, as names and values in turn. An empty list gets no header. */
 export function identityHeaders(principal: AuthenticatedPrincipal): readonly string[] {
   let lines = linesByPrincipal.get(principal);
   if (lines === undefined) {
@@ -35,7 +35,7 @@ export function identityHeaders(principal: AuthenticatedPrincipal): readonly str
   return lines;
 }
 
-// A blank at either end is encoded too: the upstream's parser would drop it, and "admin " would become "admin".
+// A leading or trailing space is encoded too: the upstream's parser would drop it, and "admin " would become "admin".
 function encode(value: string): string {
   return value.replace(/[%,]|[^ -~]+|^ | $/g, percentEncode);
 }

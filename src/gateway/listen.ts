@@ -10,7 +10,7 @@ const REASON_BY_ERROR_CODE: Readonly<Record<string, string>> = {
   ENOTFOUND: 'the name is unknown',
 };
 
-/** Resolves to the `HOST:PORT` that it got. `key` is what the user must change when it cannot. */
+/** Resolves to the bound `HOST:PORT`. `key` names the setting that the error message tells the user to change. */
 export async function listen(server: Server, address: string | number, key: string): Promise<string> {
   const { host, port } = parseListen(address);
   const name = host.includes(':') ? `[${host}]` : host;

@@ -5,8 +5,9 @@ import { listen } from './listen.js';
 
 type Metrics = Awaited<ReturnType<Registry['getMetricsAsJSON']>>;
 
+/** The source of the management listener's answers. */
 export interface ManagedService {
-  /** Why it should get no traffic. */
+  /** The reasons why the service should get no traffic. Empty when it is ready. */
   readinessProblems(): Promise<string[]>;
   metrics(): Promise<(readonly [pid: number, metrics: Metrics])[]>;
 }
@@ -15,7 +16,10 @@ type ManagementResponse = readonly [status: number, body: string, contentType?: 
 
 const MAX_CONNECTIONS = 64;
 
-/** Adds up the processes. It keeps what ended workers had counted, since a total that falls reads as a restart. */
+/**
+ * Sums the metrics of all processes. The counts of exited workers are kept, since Prometheus reads a falling counter as
+ * a restart.
+ */
 function createMetricsAggregator(service: ManagedService): () => Promise<string> {
   let [previous, exitedTotals] = [new Map<number, Metrics>(), Promise.resolve<Metrics>([])];
   return async () => {
@@ -45,7 +49,7 @@ async function respond(
   return [200, await aggregateMetrics(), Registry.PROMETHEUS_CONTENT_TYPE];
 }
 
-/** A listener of its own, which no policy guards. */
+/** Serves `/healthz`, `/readyz` and `/metrics` on a separate listener, which no policy guards. */
 export async function startManagement(
   address: string | number,
   service: ManagedService,

@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 const STREAM_GRACE_MS = 2000;
 const POLL_MS = 20;
 
-/** Knows what is open, so that a shutdown waits for requests but not for idle connections. */
+/** Tracks sockets and responses, so that a shutdown waits for requests but not for idle connections. */
 export class OpenConnections {
   private readonly sockets = new Set<Socket>();
   private openResponses = 0;
@@ -29,7 +29,10 @@ export class OpenConnections {
     res.once('close', () => this.openStreams--);
   }
 
-  /** Waits for open requests, a little for streams that never end, and then closes every connection. */
+  /**
+   * Waits up to `timeoutMs` for open responses, but only `STREAM_GRACE_MS` for endless streams. Then closes every
+   * connection.
+   */
   async drain(timeoutMs: number): Promise<void> {
     this.draining = true;
     const start = performance.now();

@@ -47,13 +47,13 @@ export function createProxyListener(tls: GatewayConfig['tls'], proxy: ReversePro
         ...(tls.clientCa && { requestCert: true, rejectUnauthorized: false }),
       })
     : createServer(options);
-  // Node would drop the headers past a count without a word. Their size is bounded anyway.
+  // Node would silently drop the headers beyond its count limit. Their total size is bounded anyway.
   server.maxHeadersCount = 0;
   const queueLengths = new WeakMap<Socket, number>();
 
   // A pipelined request waits its turn, because Node never tells a queued response that its client has gone.
   const requestListener = (kind: RequestKind) => (req: IncomingMessage, res: ServerResponse) => {
-    // Node's parser does not go on after an upgrade, even a declined one.
+    // Node's parser stops after an upgrade request, even a declined one, so the connection cannot be reused.
     if (req.headers.upgrade !== undefined) res.shouldKeepAlive = false;
     if (res.socket) return proxy.handle(req, res, kind);
     const { socket } = req;
@@ -91,7 +91,10 @@ function responseInProgress(socket: Socket): ServerResponse | null | undefined {
   return (socket as { _httpMessage?: ServerResponse | null })._httpMessage;
 }
 
-/** Node has let go of an upgrade's socket, so this does what its server does for any other response. */
+/**
+ * Creates a response for an upgrade request. Node's server has detached from the socket, so its usual wiring is
+ * repeated here.
+ */
 function responseOnBareSocket(req: IncomingMessage, head: Buffer): ServerResponse | undefined {
   const { socket } = req;
   socket.on('error', () => undefined);
@@ -99,7 +102,7 @@ function responseOnBareSocket(req: IncomingMessage, head: Buffer): ServerRespons
     socket.destroy();
     return undefined;
   }
-  // Only a socket that is being read notices its client leave. Bytes that come too early wait for the tunnel.
+  // A disconnect is noticed only while the socket is read. Bytes that arrive early are pushed back for the tunnel.
   const pushBack = (bytes: Buffer): void => socket.pause().unshift(bytes);
   socket.on('end', () => socket.destroySoon());
   if (head.length > 0) pushBack(head);
@@ -118,6 +121,7 @@ const STATUS_BY_ERROR_CODE: Readonly<Record<string, number>> = {
   ERR_HTTP_REQUEST_TIMEOUT: 408,
 };
 
+/** Answers a CONNECT, or a request that Node could not parse, directly on the socket, and closes the connection. */
 function refuseUnparsed(socket: Socket, errorCode: string, logger: Logger): void {
   const isBadRequest = errorCode === 'CONNECT' || errorCode.startsWith('HPE_') || errorCode in STATUS_BY_ERROR_CODE;
   const clientLeft = errorCode === 'HPE_INVALID_EOF_STATE';

@@ -21,9 +21,9 @@ export type RequestKind = 'plain' | 'expectsContinue' | 'webSocket';
 
 /** Asks the gate about each request, and relays those that pass. */
 export class ReverseProxy implements RelayObserver {
-  /** Those of the policy in force. */
+  /** The upstreams of the policy in force. */
   upstreams: MatchTable<Upstream>;
-  /** Told of each request that passed and got no whole answer from an upstream. */
+  /** Called for each allowed request that got no complete response from an upstream. */
   onFailure: ((code: RefusalCode) => void) | undefined = undefined;
   private readonly engine: Engine;
   private readonly connections: OpenConnections;
@@ -38,7 +38,8 @@ export class ReverseProxy implements RelayObserver {
 
   handle(req: IncomingMessage, res: ServerResponse, kind: RequestKind): void {
     this.connections.trackResponse(res);
-    // Before the decision, so that a client cannot take away a header that the policy has relied on or set.
+    // Hop-by-hop headers are removed before the decision, so that a client cannot remove a header that the policy has
+    // relied on or set.
     for (const name of hopByHopNamesIn(req.headers.connection)) delete req.headers[name];
     const { upstreams } = this;
     res.on('close', this.engine.current.hold());
@@ -110,9 +111,10 @@ export class ReverseProxy implements RelayObserver {
     }
     if (bridge.hasTakenBody && hasBody(req))
       return { code: 'internal', reason: 'a middleware filter has read the body, which the upstream needs' };
-    // The request has passed under every reading, so the first may choose.
+    // The request has passed under every reading, so the first reading can choose the upstream.
     const upstream = upstreams.find(decision.request, decision.request.firstReading as Reading)?.value;
-    if (upstream === undefined) return { code: 'no_upstream', reason: 'no entry of gateway.upstreams takes it' };
+    if (upstream === undefined)
+      return { code: 'no_upstream', reason: 'no entry of gateway.upstreams matches the request' };
     bridge.askForBody();
     new Relay(req, res, decision, upstream, this).start(kind === 'webSocket');
     return undefined;

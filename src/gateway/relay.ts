@@ -100,12 +100,14 @@ export class Relay implements Dispatcher.DispatchHandler {
     const headers = this.responseHeaders(rawHeadersOf(controller), status);
     res.writeHead(status, headers.lines);
     if (status === 204 || status === 304) {
-      // They have no body, whatever their Content-Length says, and undici would take that for an error.
+      // These statuses have no body, whatever Content-Length says, and undici would report the missing bytes as an
+      // error.
       this.onResponseEnd();
       return;
     }
     if (headers.getHeader('content-type')?.startsWith('text/event-stream')) this.observer.onStreamStart(res);
-    // Node holds the head back for the first chunk, which may be long in coming. `flushHeaders` would re-encode it.
+    // Node delays the headers until the first chunk, which may come much later. An empty write sends them;
+    // `flushHeaders` would re-encode them.
     process.nextTick(() => this.wroteBody || this.isFinished || res.write(EMPTY_CHUNK));
   }
 
@@ -113,7 +115,7 @@ export class Relay implements Dispatcher.DispatchHandler {
     const { res } = this;
     this.wroteBody = true;
     if (res.write(chunk)) return;
-    // undici's own time-out rests while it is paused, so a client that stops reading needs another.
+    // undici's time-out does not run while the response is paused, so a client that stops reading needs its own.
     res.setTimeout(this.upstream.idleTimeout);
     res.once('drain', () => controller.resume());
     controller.pause();
@@ -157,16 +159,19 @@ export class Relay implements Dispatcher.DispatchHandler {
     this.controller?.abort(new Error('the client has disconnected'));
   }
 
-  /** True the first time only. */
+  /** Marks the relay as finished. Returns false if it already was. */
   private finish(): boolean {
     if (this.isFinished) return false;
     this.isFinished = true;
-    // What the upstream did not read is discarded, so that the connection stays usable.
+    // Discard the part of the request body that the upstream did not read, so that the client's connection stays
+    // usable.
     if (this.body) this.req.unpipe(this.body).resume();
     return true;
   }
 
-  /** What a `middleware` filter has set gives way to the upstream's own, as it would to an application's. */
+  /**
+   * Adds the headers that a `middleware` filter has set on `res`. The upstream's values win, as an application's would.
+   */
   private mergeMiddlewareHeaders(headers: HeaderList): void {
     const { res } = this;
     for (const name of res.getHeaderNames()) {
@@ -194,7 +199,7 @@ export class Relay implements Dispatcher.DispatchHandler {
     for (const name of hopByHopNames) headers.removeHeader(name);
     this.mergeMiddlewareHeaders(headers);
     applyEdits(this.decision.responseHeaders, headers);
-    // Last, because Node re-encodes a Content-Disposition that comes after it.
+    // Content-Length goes last, because Node re-encodes a Content-Disposition that comes after it.
     if (length !== undefined) headers.appendHeader('Content-Length', length, 'content-length');
     return headers;
   }

@@ -15,8 +15,9 @@ const REWRITTEN: ReadonlySet<string> = new Set([
 ]);
 
 /**
- * Flat header lines for the upstream. They come from the gate's own view, so both see the same request.
- * The gate's own lines come before the client's, since a server may drop those past a count.
+ * The upstream's request headers, as names and values in turn. They come from the gate's view of the request, so the
+ * gate and the upstream see the same one. The gate's headers come before the client's, since a server may drop those
+ * beyond a count limit.
  */
 export function upstreamHeaders(
   request: RequestView,

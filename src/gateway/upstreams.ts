@@ -25,7 +25,7 @@ export class Upstreams {
     this.sharedResources = new SharedResources(logger);
   }
 
-  /** For a policy with this lifetime. */
+  /** Builds the table from matchers to upstreams. Their pools stay open at least until `lifetime` closes. */
   async routingTableFor(gateway: GatewayConfig, lifetime: Lifetime): Promise<MatchTable<Upstream>> {
     const rows = toArray(gateway.upstreams).map(async ({ match, ...settings }) => {
       const config = {
@@ -51,7 +51,7 @@ export class Upstreams {
     const upstream = createUpstream(config);
     const { pool } = upstream;
     this.pools.add(pool);
-    // It lets the responses that are under way run to their end, however long that takes.
+    // Unlike `destroy`, `close` lets the responses in progress finish, however long that takes.
     lifetime.onClose('upstream', () => pool.close(() => this.pools.delete(pool)));
     return upstream;
   }
@@ -70,7 +70,7 @@ function createUpstream(config: UpstreamConfig): Upstream {
   const pool = new Pool(origin, {
     headersTimeout: timeout,
     bodyTimeout: idleTimeout,
-    // Left alone, undici would check the certificate against the Host header, which the client chooses.
+    // By default, undici would check the certificate against the Host header, which the client chooses.
     connect: (options, callback) => connector({ ...options, servername: servername ?? '' }, callback),
   });
   return { origin, pool, idleTimeout, preserveHost: config.preserveHost ?? true };

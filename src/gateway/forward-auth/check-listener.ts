@@ -16,7 +16,7 @@ import { KEEP_ALIVE_MS } from '../proxy-listener.js';
 import { CHOSEN_HOST_HEADER, type ProxyContract, REPLACES_HEADER } from './proxy-contract.js';
 import { allowResponse, denyResponse, isCookie } from './responses.js';
 
-// The client's own headers, and its target once more.
+// A check holds all the client's headers, and its target in one more.
 const MAX_HEADER_BYTES = 64 * 1024;
 const IDENTITY_HEADER_SET: ReadonlySet<string> = new Set(IDENTITY_HEADERS);
 const FORWARDING_HEADER = /^(x-forwarded-.*|x-real-ip)$/;
@@ -26,7 +26,10 @@ const UNTRUSTED_PEER: Refusal = {
   reason: 'a check came from an address that trustedProxies does not list',
 };
 
-/** An HTTP server that answers a proxy's checks. */
+/**
+ * Creates the forward-auth server. A check is the request in which a proxy asks whether to let a client's request
+ * through.
+ */
 export function createCheckListener(
   engine: Engine,
   currentContract: () => ProxyContract,
@@ -35,7 +38,7 @@ export function createCheckListener(
   const options = { keepAliveTimeout: KEEP_ALIVE_MS, requireHostHeader: false, maxHeaderSize: MAX_HEADER_BYTES };
   const server = createServer(options, (req, res) => {
     connections.trackResponse(res);
-    // Node's parser does not go on after an upgrade, even a declined one.
+    // Node's parser stops after an upgrade request, even a declined one, so the connection cannot be reused.
     if (req.headers.upgrade !== undefined) res.shouldKeepAlive = false;
     const contract = currentContract();
     const exchange = engine.begin(originalRequestOf(req, contract), CHECK_BRIDGE);
@@ -49,7 +52,9 @@ export function createCheckListener(
   return server;
 }
 
-/** A configuration from before a change of the policy replaces fewer headers, and then the others cannot be removed. */
+/**
+ * A proxy configuration printed before the policy changed may replace fewer headers. The gate cannot remove the others.
+ */
 function narrowToProxyConfig({ headers }: IncomingMessage, contract: ProxyContract): ProxyContract {
   const declared = headers[REPLACES_HEADER];
   if (typeof declared !== 'string' || declared === contract.replacedHeaders.join(',')) return contract;
@@ -61,10 +66,10 @@ function narrowToProxyConfig({ headers }: IncomingMessage, contract: ProxyContra
   };
 }
 
-/** The request that the proxy asks about. */
+/** Rebuilds the client's request from the check. */
 function originalRequestOf(req: IncomingMessage, { proxy }: ProxyContract): GateRequest {
   const { headers } = req;
-  // No proxy writes these for a check, so they would be the client's own.
+  // No proxy sets the headers deleted here on a check, so they would come from the client.
   delete headers.forwarded;
   if (proxy === 'envoy') {
     delete headers['x-forwarded-host'];
@@ -76,23 +81,28 @@ function originalRequestOf(req: IncomingMessage, { proxy }: ProxyContract): Gate
   return { ...toGateRequest(req, String(headers['x-forwarded-uri'] ?? '')), method };
 }
 
+/**
+ * Refuses a check that is untrusted or malformed, or whose request the application could read differently from the
+ * gate.
+ */
 function validateCheck(
   req: IncomingMessage,
   { plan, request }: Exchange,
   { proxy, replacedHeaders }: ProxyContract,
 ): Refusal | undefined {
   if (request.peer === undefined || !plan.firewall.proxies?.has(request.peer)) return UNTRUSTED_PEER;
-  // Without it, the proxy's own address would pass for the client's.
+  // Without X-Forwarded-For, the proxy's address would be taken for the client's.
   if (req.headers['x-forwarded-for'] === undefined) request.ip = undefined;
   if (proxy !== 'envoy') {
     const isSentOnce = (name: string): boolean => req.headersDistinct[name]?.length === 1 && req.headers[name] !== '';
     if (!isSentOnce('x-forwarded-method') || !isSentOnce('x-forwarded-uri') || !HTTP_TOKEN.test(request.method))
       return badRequest('not exactly one X-Forwarded-Method and one X-Forwarded-Uri from the proxy');
   }
-  // The proxy has copied the client's Host into it, and of a list the gate and the application would read different ends.
+  // The proxy copies the client's Host into this header. Given a list, the gate and the application would read
+  // different ends.
   if (req.headers['x-forwarded-host']?.includes(',')) return badRequest('a malformed host');
   if (request.method === 'CONNECT' || !/^websocket$/i.test(req.headers.upgrade ?? 'websocket'))
-    return badRequest('a wish for a tunnel other than a WebSocket');
+    return badRequest('a request for a tunnel other than a WebSocket');
   if (!matchesChosenHost(req)) return badRequest('a Host header that differs from the host in its target');
   // The proxy passes each line on, and applications take the first, the last or all of them.
   const { checks } = plan.firewall.sensitivity;
@@ -122,7 +132,10 @@ function irremovableHeader(name: string): Refusal {
   return badRequest(`the header ${name}, which must not reach the application`);
 }
 
-/** The application must get the request that the gate has left, and the proxy changes only the headers that it knows. */
+/**
+ * Refuses a pass whose header edits the proxy is not configured to make, since the application must get the request as
+ * the gate edited it.
+ */
 function refuseUnsupportedEdits(
   { request, input, responseEdits }: Exchange,
   { replacedHeaders, editedHeaders }: ProxyContract,

@@ -10,35 +10,40 @@ import { policyError } from '../../policy/validate.js';
 import { toArray } from '../../util/one-or-many.js';
 import { IDENTITY_HEADERS } from '../identity-headers.js';
 
-// What the check's answers and the printed configuration must agree on.
+// The header names and lists on which the check responses and the configuration from `gatechain snippet` must agree.
 
-/** Before a response header's name: its value, and how it meets the application's own. */
+/**
+ * Prefixes to a response header's name. One header carries the value, the other the `EditAction` that merges it with
+ * the application's.
+ */
 export const VALUE_PREFIX = 'x-gate-value-';
 export const ACTION_PREFIX = 'x-gate-action-';
-/** The status and body that the client should get, where the check's own cannot be those. */
+/** The status and body meant for the client, when the check response cannot carry them as its own. */
 export const STATUS_HEADER = 'x-gate-status';
 export const BODY_HEADER = 'x-gate-body';
 
 /** Followed by 1, 2 and so on: nginx and Caddy can copy one line of a header only. */
 export const COOKIE_PREFIX = 'x-gate-cookie-';
-/** From the proxy: the headers that it replaces, by which a configuration that is out of date is known. */
+/** Sent by the proxy: the headers that it replaces. An outdated configuration is detected by this list. */
 export const REPLACES_HEADER = 'x-gate-replaces';
-/** From nginx: the host by which it has chosen a `server` block. */
+/** Sent by nginx: the host by which it chose a `server` block. */
 export const CHOSEN_HOST_HEADER = 'x-gate-host';
 
 export type EditAction = HeaderEdit['action'];
 
 export interface ProxyContract {
   readonly proxy: ProxyName;
-  /** The request headers that the proxy replaces with those of the answer. */
+  /** The request headers that the proxy replaces with those of the check response. */
   readonly replacedHeaders: readonly string[];
-  /** The headers that the proxy edits in the application's response. Undefined where it cannot. */
+  /**
+   * The headers that the proxy edits in the application's response. Undefined for a proxy that cannot edit responses.
+   */
   readonly editedHeaders: ReadonlyMap<string, ReadonlySet<EditAction>> | undefined;
   /** The names of the gate's own cookies. */
   readonly cookies: readonly string[];
-  /** How many of them one answer may set. */
+  /** The most cookies that one check response may set. */
   readonly cookieCount: number;
-  /** What the proxy must send to the gateway's own listener. */
+  /** The endpoints that the proxy must route to the gateway's listener instead of checking them. */
   readonly endpoints: readonly Pick<Endpoint, 'method' | 'path'>[];
   /** The headers that a refusal may have. */
   readonly refusalHeaders: readonly string[];
@@ -58,7 +63,7 @@ const PREFLIGHT_HEADER_SUFFIXES = ['allow-methods', 'allow-headers', 'max-age'];
 
 const lower = (name: string): string => name.toLowerCase();
 
-/** Throws a `PolicyError` for a policy that forward-auth cannot keep. */
+/** Throws a `PolicyError` for a policy that forward-auth cannot enforce. */
 export function proxyContractOf(policy: Policy, plan: Plan, config: ForwardAuthConfig): ProxyContract {
   const findings: UnplacedFinding[] = unsupportedFindings(
     { name: 'Forward-auth', routes: false, middleware: false, isForwardAuth: true },
@@ -135,7 +140,7 @@ function responseEditsOf(policy: Policy, plan: Plan, config: ForwardAuthConfig):
   return editedHeaders;
 }
 
-/** For people: what a policy asks for and this proxy cannot do. */
+/** A warning that names the response headers which the policy asks for and this proxy cannot add, if there are any. */
 export function proxyLimitationOf(
   { proxy, editedHeaders }: ProxyContract,
   plan: Plan,

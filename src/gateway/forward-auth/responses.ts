@@ -13,10 +13,13 @@ import {
   VALUE_PREFIX,
 } from './proxy-contract.js';
 
-// With the cookies, it must fit the buffer that the printed configuration gives nginx.
+// The body and the cookies together must fit the `proxy_buffer_size` of the nginx snippet.
 const MAX_BODY_IN_HEADER = 8 * 1024;
 
-/** A check cannot remove a header, so each one that the proxy replaces is sent, empty if need be. */
+/**
+ * The check response for a pass. A check cannot remove a header, so every header that the proxy replaces is sent, even
+ * if empty.
+ */
 export function allowResponse(
   contract: ProxyContract,
   request: RequestView,
@@ -54,7 +57,7 @@ function numberedCookieHeaders(cookies: readonly string[]): Record<string, strin
   return Object.fromEntries(cookies.map((cookie, index) => [COOKIE_PREFIX + (index + 1), cookie]));
 }
 
-/** Several edits of one header, as one. */
+/** Merges several edits of one header into one action and value. */
 function mergeEdits(edits: readonly HeaderEdit[]): [EditAction, string] {
   const result = new HeaderList();
   applyEdits(edits, result);
@@ -63,7 +66,7 @@ function mergeEdits(edits: readonly HeaderEdit[]): [EditAction, string] {
   return [edits.some(({ action }) => action === 'append') ? 'append' : 'default', value];
 }
 
-/** An answer of the gate's own, in a form that this proxy cannot take for a pass. */
+/** The check response for the gate's own answer, with a status that this proxy cannot mistake for a pass. */
 export function denyResponse(
   { proxy, refusalHeaders }: ProxyContract,
   response: HttpResponse,
@@ -71,7 +74,7 @@ export function denyResponse(
 ): HttpResponse {
   const headers = { ...response.headers };
   const { location } = headers;
-  // Traefik would resolve it against the gate's address.
+  // Traefik would resolve a relative Location against the gate's address.
   if (typeof location === 'string' && /^\/(?!\/)/.test(location) && request.host !== '')
     headers.location = `${request.secure ? 'https' : 'http'}://${request.authority}${location}`;
   const { status } = response;
@@ -81,7 +84,7 @@ export function denyResponse(
   return { ...response, status: 403, headers: { ...headers, [STATUS_HEADER]: String(status) } };
 }
 
-/** nginx knows 401 and 403 only, drops the body, and reads one line of each header. */
+/** nginx's `auth_request` accepts only 401 and 403 as refusals, drops the body, and reads one line of each header. */
 function denyResponseForNginx(response: HttpResponse, refusalHeaders: readonly string[]): HttpResponse {
   const { status, body } = response;
   const isRedirect = status >= 300 && status < 400;
