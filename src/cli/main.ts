@@ -30,5 +30,5 @@ try {
   report(error, program.opts());
   process.exitCode = error instanceof CommanderError && error.exitCode === 0 ? 0 : EXIT_COULD_NOT_RUN;
 }
-// A policy's own modules may hold timers or connections open.
+// Flush the output and exit explicitly, since a policy's modules may hold timers or connections open.
 process.stdout.write('', () => process.stderr.write('', () => process.exit()));

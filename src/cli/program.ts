@@ -60,7 +60,7 @@ export function createProgram(): Command {
     .option('--via <mechanism>', "through this mechanism (default: the chain's first)")
     .addOption(new Option('--kind <kind>', 'as a person or as a machine').choices(['user', 'client']))
     .option('--remembered', 'by remember-me')
-    .addHelpText('after', '\nNo credential is checked: without --user or its kin, the caller is anonymous.')
+    .addHelpText('after', '\nNo credential is checked: without --user, --role or the like, the caller is anonymous.')
     .addHelpText(
       'after',
       examples(
@@ -168,8 +168,8 @@ export function createProgram(): Command {
     .action(async (_options, command) => (await import('./commands/keys.js')).keys('list', command.optsWithGlobals()));
   keys
     .command('rotate')
-    .description('have a new key sign from now on')
-    .option('--overlap <duration>', 'how long the keys before it still verify (default: accessTtl and a minute)')
+    .description('create a new key, which signs from now on')
+    .option('--overlap <duration>', 'how long the older keys still verify (default: accessTtl and a minute)')
     .action(async (_options, command) =>
       (await import('./commands/keys.js')).keys('rotate', command.optsWithGlobals()),
     );

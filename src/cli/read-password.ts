@@ -5,7 +5,7 @@ import { decodeText } from '../util/text-file.js';
 
 const MAX_INPUT_BYTES = 64 * 1024;
 
-/** Asks twice on a terminal, without echo. Otherwise reads standard input, less its final line break. */
+/** On a terminal, prompts twice without echo. Otherwise reads standard input, without its final line break. */
 export function readPassword(): Promise<string> {
   return process.stdin.isTTY ? prompt() : readInput();
 }

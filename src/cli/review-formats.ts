@@ -2,14 +2,14 @@ import { relative, sep } from 'node:path';
 import type { Finding } from '../policy/findings.js';
 import { VERSION } from './version.js';
 
-/** The file as a repository names it, when the command runs at its root. */
+/** A finding's file and line. The path is relative to the working directory, which should be the repository's root. */
 function locationOf({ source }: Finding, policyFile: string): { file: string; line: number } {
   const [, name = policyFile, line = '1'] = /^(.*):(\d+)$/s.exec(source ?? '') ?? [];
   return { file: relative('.', name).split(sep).join('/'), line: Number(line) };
 }
 
 function textOf({ source, key, message, fix }: Finding): string {
-  // Without a line, only the key says where it is.
+  // A finding without a line number is located by its key.
   return `${/:\d+$/.test(source ?? '') || key === null ? '' : `At ${key}: `}${message}\n${fix}`;
 }
 

@@ -9,7 +9,7 @@ export function painter(stream: NodeJS.WriteStream): Paint {
   return (role, text) => (coloured ? `\u001b[${COLOURS[role]}m${text}\u001b[0m` : text);
 }
 
-/** Keeps text from a request or a token from steering the terminal. */
+/** Replaces control characters, so that text from a request or a token cannot inject terminal escape sequences. */
 export function plainText(text: string): string {
   return text.replace(/\p{Cc}/gu, '\ufffd');
 }
@@ -31,7 +31,7 @@ export interface CommonOptions {
 /** The exit status for a finding of severity error, a failed test, or access that widens. */
 export const EXIT_ANSWER_IS_NO = 1;
 
-/** A reader that goes away, such as `head` or a log collector, is no reason to stop serving. */
+/** Keeps the process running when the reader of its output, such as `head` or a log collector, closes the pipe. */
 export function ignoreOutputErrors(): void {
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
 }

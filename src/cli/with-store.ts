@@ -9,7 +9,7 @@ export function unresolvedPlaceholderError(key: string): ParseError {
   return new ParseError(`\`${key}\` has a \${...} whose variable or file is not there.`, 'Set it as for `serve`.');
 }
 
-/** Opens the store that `serve` would use for the policy. */
+/** Opens the store that `serve` would use for the policy, runs `work`, and closes the store. */
 export async function withStore(policy: Policy, work: (store: Store) => Promise<void>): Promise<void> {
   if (JSON.stringify(policy.store ?? {}).includes('${')) throw unresolvedPlaceholderError('store');
   if (policy.store?.type === 'memory')

@@ -12,7 +12,7 @@ interface Options extends CommonOptions {
 
 export async function check(options: Options): Promise<void> {
   const policy = await loadOffline(options.config).catch((error: unknown) => {
-    // A pull request should show these in place too.
+    // Findings that stop the load should appear as pull request annotations too.
     if (error instanceof PolicyError && !options.json && options.format !== 'text') report(error.findings, options);
     throw error;
   });

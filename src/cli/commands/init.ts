@@ -6,7 +6,10 @@ import { dirname, join, relative, resolve, sep } from 'node:path';
 import { ParseError } from '../../util/parse-error.js';
 import { type CommonOptions, print, printJson } from '../terminal.js';
 
-/** The way from the policy to the JSON Schema: through the project's `node_modules` if it can, which outlasts an upgrade. */
+/**
+ * The relative path from the policy to the JSON Schema. Prefers the project's `node_modules`, a path that survives an
+ * upgrade.
+ */
 function schemaPathFrom(file: string): string {
   const [packagedSchema, name] = [createRequire(import.meta.url).resolve('gatechain/schema.json'), resolve(file)];
   const installed = createRequire(name)
@@ -48,7 +51,10 @@ chains:
 
 export async function init({ config: file, json }: CommonOptions): Promise<void> {
   if (!/\.ya?ml$/.test(file))
-    throw new ParseError(`init writes YAML, and ${file} is not named so.`, 'Give a name that ends in .yaml.');
+    throw new ParseError(
+      `init writes YAML, but ${file} does not have a YAML extension.`,
+      'Give a name that ends in .yaml.',
+    );
   const apiKey = randomBytes(24).toString('base64url');
   try {
     await writeFile(file, starterPolicy(createHash('sha256').update(apiKey).digest('hex'), schemaPathFrom(file)), {

@@ -12,7 +12,7 @@ interface KeysOptions extends CommonOptions {
   readonly overlap?: string;
 }
 
-// For other services' clocks, and for a token that is being signed at this moment.
+// Allows for clock skew in other services, and for a token that is being signed during the rotation.
 const OVERLAP_MARGIN_MS = 60_000;
 
 function tokenServicesOf({ mechanisms = {} }: Policy, selectedName: string | undefined): [string, TokensConfig][] {
@@ -40,7 +40,7 @@ export async function keys(action: 'list' | 'rotate', options: KeysOptions): Pro
   const services = tokenServicesOf(policy, options.mechanism);
   if (action === 'rotate' && services.length > 1)
     throw new ParseError(
-      'It is not clear whose key is meant.',
+      'The policy has several mechanisms of type tokens.',
       `Give --mechanism with one of ${services.map(([name]) => name).join(', ')}.`,
     );
   await withStore(policy, async (store) => {

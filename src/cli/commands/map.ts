@@ -10,7 +10,7 @@ import { type CommonOptions, print, printJson } from '../terminal.js';
 export async function map({ config, json, output }: CommonOptions & { readonly output?: string }): Promise<void> {
   const compiled = compileOffline(await loadOffline(config));
   const html = renderMap(compiled, basename(config), check(compiled));
-  // A page is of no use on a terminal.
+  // HTML is of no use on a terminal, so it goes to a file instead.
   const file = output ?? (process.stdout.isTTY && !json ? 'gatechain-map.html' : undefined);
   if (file === undefined) {
     if (json) printJson({ html });

@@ -7,7 +7,7 @@ import { loadToServe, type ServeOptions, type Service } from './service.js';
 
 export async function serve(options: ServeOptions): Promise<void> {
   keepTicksFast();
-  // Left to itself, an early SIGHUP would end the process.
+  // Listen before the policy loads: without a listener, an early SIGHUP would end the process.
   let [watcher, receivedSighup]: [PolicyWatcher | undefined, boolean] = [undefined, false];
   process.on('SIGHUP', () => {
     receivedSighup = true;

@@ -11,7 +11,7 @@ import { type OneOrMany, toArray } from '../../util/one-or-many.js';
 import { logLevelOf } from './logs.js';
 import { loadToServe, type ServeOptions, type Service } from './service.js';
 
-/** The policy's `gateway`, with the addresses that the command has settled. */
+/** The policy's `gateway`, with `--listen` applied and each port 0 replaced by the port that the primary picked. */
 export function gatewayConfigOf({ listen, ports = [] }: ServeOptions, { gateway = {} }: Policy): GatewayConfig {
   const unusedPorts = [...ports];
   const withPorts = (configured: OneOrMany<string | number>): (string | number)[] =>
@@ -26,7 +26,7 @@ export function gatewayConfigOf({ listen, ports = [] }: ServeOptions, { gateway 
   };
 }
 
-/** A gate and its gateway, in this process. */
+/** Starts a gate and its gateway in this process. */
 export async function startInstance(options: ServeOptions, policy: Policy, logger: Logger): Promise<Service> {
   const gate = await openGate(policy, {
     logger,
@@ -57,7 +57,8 @@ export async function startInstance(options: ServeOptions, policy: Policy, logge
             ? 'retry'
             : 'refused',
       ),
-    // A source that dies later is no reason: every instance would lose its traffic at once, public routes included.
+    // A list whose source fails after it has loaded does not count: every instance would lose its traffic at once,
+    // public routes included.
     readinessProblems: async () =>
       [...engine.current.runningParts.lists].flatMap(([name, { hasLoaded }]) =>
         hasLoaded ? [] : `the list ${name} has not been loaded`,

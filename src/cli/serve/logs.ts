@@ -4,7 +4,7 @@ import type { Policy } from '../../gate/policy.js';
 import { painter, plainText } from '../terminal.js';
 import type { ServeOptions } from './service.js';
 
-/** JSON lines on standard error, or on a terminal the same for people. */
+/** Logs to standard error: JSON lines, or readable text on a terminal. */
 export function createLogger(options: ServeOptions, policy: Policy, base: object | null = null): Logger {
   const format = process.stderr.isTTY && !options.json ? formatForTerminal : (line: string): string => line.trimEnd();
   return pino(

@@ -5,11 +5,14 @@ import type { ReloadResult } from './service.js';
 const POLL_MS = 250;
 const MAX_BACKOFF_MS = 30_000;
 
-/** Asks for reloads, one at a time. It polls, since the system's own notices miss a swapped link and many mounted volumes. */
+/**
+ * Reloads when a policy file changes, one reload at a time. Polls, since file system events miss a swapped symbolic
+ * link and many mounted volumes.
+ */
 export class PolicyWatcher {
   private readonly reload: (files: PolicyFiles) => Promise<ReloadResult>;
   private readonly timer: NodeJS.Timeout;
-  /** Those of the last try, good or bad. */
+  /** The files that the last load read, whether or not it succeeded. */
   private files: PolicyFiles;
   private lastPolledVersions = '';
   private isReloadRequested = false;
@@ -23,7 +26,7 @@ export class PolicyWatcher {
     this.timer = setInterval(() => this.poll(), POLL_MS);
   }
 
-  /** Whether or not a file has changed. */
+  /** Reloads even if no file has changed. */
   reloadNow(): void {
     this.isReloadRequested = true;
     this.poll();
@@ -40,7 +43,7 @@ export class PolicyWatcher {
     const [before, now] = [this.lastPolledVersions, String(Array.from(stamps.keys(), fileVersionOf))];
     this.lastPolledVersions = now;
     const isUnchangedSinceLoad = now === String([...stamps.values()]);
-    // Half a file may be a valid policy, so a change must have come to rest.
+    // A half-written file may be a valid policy, so a changed file must stay the same for two polls.
     if (!this.isReloadRequested && (isUnchangedSinceLoad ? performance.now() < this.retryAt : now !== before)) return;
     this.isReloadRequested = false;
     this.files = new PolicyFiles();

@@ -11,23 +11,23 @@ export interface ServeOptions extends CommonOptions {
   readonly listen?: string | undefined;
   readonly workers?: number | undefined;
   readonly logLevel?: string | undefined;
-  /** For workers: the port that stands for each 0 among the addresses, in their order. */
+  /** Set for workers: the ports that replace each port 0 in the listen addresses, in order. */
   readonly ports?: readonly number[] | undefined;
 }
 
-/** `later` is a refusal that may pass by itself, since the store was not to be had. */
+/** `retry` means that the policy was refused only because the store was unavailable, so a later attempt may succeed. */
 export type ReloadResult = 'applied' | 'refused' | 'retry';
 
-/** What serves: this process, or its workers. */
+/** A running gateway: either in this process, or a pool of workers. */
 export interface Service extends ManagedService {
   readonly urls: readonly string[];
   readonly forwardAuthUrls: readonly string[];
-  /** Puts the policy in these files in force, or logs why not. */
+  /** Reloads the policy from these files, and logs the reason if it is refused. */
   reload(files: PolicyFiles): Promise<ReloadResult>;
   close(): Promise<void>;
 }
 
-/** Loads a policy, and refuses one that `serve` could do nothing right with. */
+/** Loads a policy, and refuses one that gives `serve` nothing to do or that cannot work with `--workers`. */
 export async function loadToServe({ config, workers }: ServeOptions, files: PolicyFiles): Promise<Policy> {
   const policy = await loadTrackingFiles(config, files);
   const findings: UnplacedFinding[] = [];

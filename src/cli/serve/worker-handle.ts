@@ -8,7 +8,8 @@ const TIMEOUTS_MS: Readonly<Record<keyof WorkerMethods, number>> = {
   start: 300_000,
   // Longer than the time-outs of a reload's four jobs in the reload thread.
   reload: 600_000,
-  // Longer than the largest list holds a worker up. A reload's analysis runs in another thread.
+  // Longer than loading the largest list blocks a worker. A reload's analysis does not count, since it runs in another
+  // thread.
   ping: 30_000,
   readinessProblems: 5000,
   metrics: 5000,
@@ -17,9 +18,9 @@ const TIMEOUTS_MS: Readonly<Record<keyof WorkerMethods, number>> = {
 
 const PING_INTERVAL_MS = 1000;
 
-/** A worker, as the primary sees it. */
+/** Forks a worker process, and lets the primary call its methods. */
 export class WorkerHandle {
-  /** Resolves to how it ended. */
+  /** Resolves to the signal or exit status with which the worker ended. */
   readonly exited: Promise<string>;
   private readonly worker: Worker = cluster.fork();
   private readonly pendingCalls = new Map<number, (response: WorkerResponse) => void>();
@@ -56,7 +57,7 @@ export class WorkerHandle {
     return (await response) as Awaited<ReturnType<WorkerMethods[Name]>>;
   }
 
-  /** Ends it once it hangs, which would hold up every reload and the shutdown. */
+  /** Pings the worker and kills it if it hangs, since it would block every reload and the shutdown. */
   async killIfUnresponsive(): Promise<void> {
     try {
       for (;;) {
@@ -68,7 +69,7 @@ export class WorkerHandle {
     }
   }
 
-  /** Lets its open requests finish first. */
+  /** Lets the worker's open requests finish, and then kills it. */
   async stop(): Promise<void> {
     await this.call('close', null).catch(() => undefined);
     await this.kill();

@@ -17,7 +17,7 @@ import type { PolicyTexts } from './worker-protocol.js';
 const MAX_BACKOFF_MS = 10_000;
 const STABLE_UPTIME_MS = 10_000;
 
-/** Picked here, or the port would change once every worker had crashed. */
+/** Picks a free port for each port 0. If the workers picked it, it would change once all of them had crashed. */
 async function pickPorts(options: ServeOptions, { gateway }: Policy): Promise<number[]> {
   const addresses = [...toArray(options.listen ?? gateway?.listen), ...toArray(gateway?.forwardAuth?.listen)];
   const probes = addresses
@@ -30,7 +30,10 @@ async function pickPorts(options: ServeOptions, { gateway }: Policy): Promise<nu
   return boundAddresses.map((address) => parseListen(address).port);
 }
 
-/** Keeps a number of workers running. Each gets the text of the policy in force, whatever is in its file by then. */
+/**
+ * Keeps a number of workers running. A new worker gets the text of the policy in force, even if its file has changed
+ * since.
+ */
 class WorkerPool {
   readonly serving = new Set<WorkerHandle>();
   private readonly starting = new Set<WorkerHandle>();
@@ -52,7 +55,7 @@ class WorkerPool {
     this.starting.add(worker);
     try {
       const addresses = await worker.call('start', { options, texts });
-      // A reload may have passed it by.
+      // Catch up with any reload that happened while this worker was starting.
       for (let workerTexts = texts; this.reloading || workerTexts !== this.texts; ) {
         await this.reloading;
         if (workerTexts === this.texts) continue;
@@ -92,7 +95,7 @@ class WorkerPool {
   }
 
   private async reloadAll(files: PolicyFiles): Promise<ReloadResult> {
-    // This reads the files. What is wrong with them is for the workers to report, with their events and metrics.
+    // Loading fills `files`. Errors are left for the workers to report, since they have the events and metrics.
     const isValid = await loadToServe(this.options, files).then(
       () => true,
       () => false,
@@ -102,7 +105,7 @@ class WorkerPool {
     if (workers.length === 0 ? !isValid : !results.includes('applied'))
       return results.includes('retry') ? 'retry' : 'refused';
     this.texts = texts;
-    // No two may serve different policies.
+    // All workers must serve the same policy, so any that refused it is stopped and replaced.
     for (const worker of workers.filter((_link, index) => results[index] !== 'applied')) void worker.stop();
     return 'applied';
   }
@@ -135,10 +138,10 @@ export async function startWorkers(
   const callAll = <Result>(call: (worker: WorkerHandle) => Promise<Result[]>): Promise<Result[]> =>
     Promise.all(Array.from(pool.serving, call)).then((results) => results.flat());
   try {
-    // One first, so that a mistake is reported once.
+    // Start one worker first, so that an error in the policy is reported only once.
     const addresses = await pool.add();
     await Promise.all(Array.from({ length: (options.workers ?? 1) - 1 }, () => pool.add()));
-    // The primary has no gate, but every new connection passes through it.
+    // The primary has no gate, but every new connection passes through it, so loading a policy must not block it.
     const endServing = beginServing();
     return {
       ...addresses,

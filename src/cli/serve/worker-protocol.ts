@@ -1,9 +1,10 @@
 import type { Finding } from '../../policy/findings.js';
 import type { ReloadResult, ServeOptions, Service } from './service.js';
 
+/** The contents of a policy's files, as the primary read them. */
 export type PolicyTexts = readonly (readonly [path: string, text: string])[];
 
-/** What the primary can ask of a worker. */
+/** The methods that the primary process can call on a worker. */
 export interface WorkerMethods {
   start(input: { options: ServeOptions; texts: PolicyTexts }): Promise<Pick<Service, 'urls' | 'forwardAuthUrls'>>;
   reload(texts: PolicyTexts): Promise<ReloadResult>;
@@ -19,7 +20,7 @@ export interface WorkerRequest {
   readonly argument: unknown;
 }
 
-/** The one with the id 0 says that the worker listens to calls. */
+/** A worker's response. Id 0 is reserved for its "ready" message. */
 export interface WorkerResponse {
   readonly id: number;
   readonly result?: unknown;

@@ -10,7 +10,7 @@ import { createLogger } from './logs.js';
 import { loadToServe, type Service } from './service.js';
 import type { WorkerMethods, WorkerRequest, WorkerResponse } from './worker-protocol.js';
 
-// The program of a worker. It does what the primary asks, and ends when that is gone.
+// Entry point of a worker process, which answers the primary's calls and exits when the primary is gone.
 
 let service: Service;
 

@@ -33,7 +33,8 @@ function responseEdit(name: string, action: EditAction): string[] {
   return [`${matcher} vars ${checkResponseHeader(ACTION_PREFIX + name)} ${action}`, ...edits[action]];
 }
 
-// Written out, since `forward_auth` allows on any 2xx, and in some versions lets a client's own header survive.
+// Uses `reverse_proxy`, not `forward_auth`, which allows on any 2xx and in some versions lets a client's own header
+// through.
 export function caddy(deployment: Deployment): string {
   const replacements = deployment.replacedHeaders.flatMap((name) => [
     `request_header -${canonicalHeaderName(name)}`,
@@ -47,7 +48,7 @@ export function caddy(deployment: Deployment): string {
     `@${name} not vars ${checkResponseHeader(name)} ""`,
     `header @${name} +Set-Cookie ${checkResponseHeader(name)}`,
   ]);
-  // A login's endpoints need the request's body, so they are not checked but served.
+  // Login endpoints need the request body, so they are proxied to the gateway instead of being checked.
   const endpointRoutes = endpointPatterns(deployment).flatMap(([method, paths]) => [
     `@gate-${method} {`,
     `  method ${method}`,
@@ -107,6 +108,6 @@ http://:${deployment.listen.port} {
     reverse_proxy ${hostAndPort(deployment.application)}${forwarding.length === 0 ? '' : indented(2, [' {', ...forwarding.map((name) => `  header_up ${canonicalHeaderName(name)} ${checkResponseHeader(name)}`), '}'])}
   }
 }`;
-  // As `caddy fmt` has it.
+  // Indent with tabs, as `caddy fmt` does.
   return text.replace(/^( {2})+/gm, (blanks) => '\t'.repeat(blanks.length / 2));
 }

@@ -1,22 +1,22 @@
 import { COOKIE_PREFIX, type ProxyContract } from '../../gateway/forward-auth/proxy-contract.js';
 
-/** Its host has been checked, so it is safe in any configuration. */
+/** An address whose host has been validated, and so needs no escaping in a proxy's configuration. */
 export interface Address {
-  /** An IPv6 address is without brackets. */
+  /** An IPv6 address has no brackets. */
   readonly host: string;
   readonly port: number;
 }
 
-/** What a proxy's configuration is made from. */
+/** The inputs from which a proxy's configuration is generated. */
 export interface Deployment extends ProxyContract {
-  /** Where the proxy takes clients. */
+  /** Where the proxy listens for clients. */
   readonly listen: Address;
   /** Where the gate answers checks. */
   readonly gate: Address;
   /** The gateway's own listener, if the policy has endpoints. */
   readonly gatewayListener: Address | undefined;
   readonly application: Address;
-  /** What the proxy cannot do of the policy. */
+  /** A warning about the policy's features that this proxy does not support. */
   readonly limitation: string | undefined;
 }
 
@@ -44,7 +44,7 @@ export function indented(depth: number, lines: readonly string[]): string {
   return lines.join(`\n${'  '.repeat(depth)}`);
 }
 
-/** What a client could say of itself, and an application or the gate might believe. */
+/** Headers that a client could forge, and that an application or the gate might trust. */
 export const SPOOFABLE_HEADERS = [
   'forwarded',
   'x-real-ip',
@@ -56,7 +56,10 @@ export function cookieHeaders({ cookieCount }: Deployment): string[] {
   return Array.from({ length: cookieCount }, (_, index) => COOKIE_PREFIX + (index + 1));
 }
 
-/** For each method, the paths as a regular expression. Their characters are plain, so only a dot needs care. */
+/**
+ * The endpoint paths of each method, as a regular expression. The dot is the only special character that such a path
+ * can hold.
+ */
 export function endpointPatterns({ endpoints }: Deployment): [method: string, paths: string][] {
   return [...new Set(endpoints.map(({ method }) => method))].map((method) => {
     const paths = endpoints

@@ -39,7 +39,7 @@ export function envoy(deployment: Deployment): string {
       },
     },
   };
-  // A login's endpoints need the request's body, so they are not checked but served.
+  // Login endpoints need the request body, so they are proxied to the gateway instead of being checked.
   const endpointRoutes = deployment.endpoints.map(({ method, path }) => ({
     match: { path, headers: [{ name: ':method', string_match: { exact: method } }] },
     route: { cluster: 'login' },

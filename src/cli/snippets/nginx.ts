@@ -52,7 +52,7 @@ function responseEdits({ editedHeaders }: Deployment): { maps: string[]; lines: 
   return { maps, lines };
 }
 
-/** A login's endpoints need the request's body, so they are not checked but served. */
+/** Login endpoints need the request body, so they are proxied to the gateway instead of being checked. */
 function endpoints(deployment: Deployment): { maps: string[]; redirect: string[]; location: string[] } {
   if (deployment.gatewayListener === undefined) return { maps: [], redirect: [], location: [] };
   const entries = endpointPatterns(deployment).map(([method, paths]) => `"~^${method} ${paths}$" 1;`);

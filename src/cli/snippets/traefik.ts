@@ -27,7 +27,8 @@ export function traefik(deployment: Deployment): string {
   const endpoints = endpointPatterns(deployment).map(
     ([method, paths]) => `(Method(\`${method}\`) && PathRegexp(\`^${paths}$\`))`,
   );
-  // Traefik's entry point writes these three itself. An empty value removes a header.
+  // Traefik's entry point sets X-Real-Ip, X-Forwarded-Port and X-Forwarded-Server itself. An empty value removes a
+  // header.
   const removedHeaders = SPOOFABLE_HEADERS.filter((name) => !/^x-(real-ip|forwarded-(port|server))$/.test(name)).map(
     (name) => [canonicalHeaderName(name), ''],
   );
