@@ -2,11 +2,12 @@ import { readFileSync } from 'node:fs';
 import { hash } from '@node-rs/argon2';
 import { startNode, startProgram } from './measure.js';
 import { PATH, SCOPE } from './servers/common.js';
-import { folder, policyFile, saved, signer } from './workload.js';
+import { folder, policyFile, signer, writeTempFile } from './workload.js';
 
-// Each case gives its contenders. One is a name, a way to start it, and what is sent to it. `isPeer` marks those compared with.
+// Each case returns its contenders: a name, a function that starts the server, and the request to send. `isPeer` marks
+// the baselines.
 
-// More than the gate keeps, so that each is forgotten when its turn comes again.
+// More than the gate's token cache holds, so that each token is evicted before it is sent again.
 const DISTINCT_TOKENS = 15_000;
 
 export const rsa = signer('RS256');
@@ -35,14 +36,14 @@ const directories = {
 };
 
 function haproxy() {
-  const config = saved(
-    readFileSync('bench/servers/haproxy.cfg', 'utf8').replace('@KEY@', saved(rsa.env.KEY, 'pem')),
+  const config = writeTempFile(
+    readFileSync('bench/servers/haproxy.cfg', 'utf8').replace('@KEY@', writeTempFile(rsa.env.KEY, 'pem')),
     'cfg',
   );
   return startProgram('haproxy', () => ['-db', '-f', config], { UPSTREAM: new URL(upstream.url).host });
 }
 
-function inside(host, peer) {
+function middlewareContenders(host, peer) {
   return [
     { name: 'No guard', start: host('none'), isPeer: true, ...unguarded },
     { ...peer, isPeer: true, ...repeated },
@@ -55,13 +56,13 @@ function inside(host, peer) {
   ];
 }
 
-function tokensOf({ bearer }, count) {
-  return saved(Array.from({ length: count }, (_, n) => bearer(`user${n}`).authorization).join('\n'), 'txt');
+function tokenFileOf({ bearer }, count) {
+  return writeTempFile(Array.from({ length: count }, (_, n) => bearer(`user${n}`).authorization).join('\n'), 'txt');
 }
 
 function newTokens(algorithm) {
   const { mechanism, env, bearer, refused } = signer(algorithm);
-  const tokens = tokensOf({ bearer }, DISTINCT_TOKENS);
+  const tokens = tokenFileOf({ bearer }, DISTINCT_TOKENS);
   const [host, load] = [inFramework('fastify', env), { headers: bearer(), lines: tokens, refused }];
   return [
     { name: '@fastify/jwt', start: host('jwt'), isPeer: true, ...load },
@@ -86,7 +87,7 @@ function sessions(store, place) {
 }
 
 const basic = (password) => ({ authorization: `Basic ${btoa(`ann:${password}`)}` });
-const asked = (headers) => ({
+const asCheck = (headers) => ({
   ...headers,
   'x-forwarded-method': 'GET',
   'x-forwarded-uri': PATH,
@@ -95,10 +96,10 @@ const asked = (headers) => ({
 
 export const CASES = {
   'In Fastify': () => [
-    ...inside(fastify, { name: 'Cached @fastify/jwt', start: fastify('cached') }),
+    ...middlewareContenders(fastify, { name: 'Cached @fastify/jwt', start: fastify('cached') }),
     { name: 'A hook that does nothing', start: fastify('hook'), ...unguarded },
   ],
-  'In Express': () => inside(express, { name: 'Passport with passport-jwt', start: express('passport') }),
+  'In Express': () => middlewareContenders(express, { name: 'Passport with passport-jwt', start: express('passport') }),
   Gateway: () => [
     { name: "Fastify's proxy with cached JWT", start: fastify('cached', upstream.url), isPeer: true, ...repeated },
     { name: 'HAProxy', start: haproxy, isPeer: true, ...repeated },
@@ -113,7 +114,7 @@ export const CASES = {
   'Every token new, RS256': () => newTokens('RS256'),
   'Every token new, ES256': () => newTokens('ES256'),
   'Every token new, HS256': () => newTokens('HS256'),
-  'A session on SQLite': () => sessions({ type: 'sqlite', path: saved('', 'db') }, saved('', 'db')),
+  'A session on SQLite': () => sessions({ type: 'sqlite', path: writeTempFile('', 'db') }, writeTempFile('', 'db')),
   async 'A session on Redis'() {
     const { port } = await startProgram('redis-server', (port) => [
       '--bind',
@@ -142,9 +143,9 @@ export const CASES = {
       name: 'Another path each time',
       start: gateway(rsa.mechanism),
       ...repeated,
-      lines: saved(Array.from({ length: 1000 }, (_, n) => PATH + n).join('\n'), 'txt'),
+      lines: writeTempFile(Array.from({ length: 1000 }, (_, n) => PATH + n).join('\n'), 'txt'),
     },
-    { name: '2,000 users in turn', start: gateway(rsa.mechanism), ...repeated, lines: tokensOf(rsa, 2000) },
+    { name: '2,000 users in turn', start: gateway(rsa.mechanism), ...repeated, lines: tokenFileOf(rsa, 2000) },
     { name: 'A public route', start: gateway(rsa.mechanism, { access: 'permitAll' }), refused: [] },
     { name: 'An ignored route', start: gateway(rsa.mechanism), path: '/static/app.css', refused: [] },
     { name: 'A refusal, with its log line', start: gateway(rsa.mechanism), isRefused: true, refused: [{}] },
@@ -160,8 +161,8 @@ export const CASES = {
         trustedProxies: '127.0.0.1',
         gateway: { forwardAuth: { listen: 0, proxy: 'nginx' } },
       }),
-      headers: asked(repeated.headers),
-      refused: rsa.refused.map(asked),
+      headers: asCheck(repeated.headers),
+      refused: rsa.refused.map(asCheck),
     },
   ],
 };
@@ -170,9 +171,9 @@ export const CASES = {
 export async function prepare(contender) {
   const server = await contender.start();
   const load = { ...contender, ...(contender.logIn && { headers: await contender.logIn(server) }) };
-  for (const [headers, admitted] of [[load.headers, !load.isRefused], ...load.refused.map((one) => [one, false])]) {
+  for (const [headers, shouldAllow] of [[load.headers, !load.isRefused], ...load.refused.map((one) => [one, false])]) {
     const { ok, status } = await fetch(server.url + (load.path ?? PATH), { headers });
-    if (ok !== admitted) throw new Error(`${contender.name} answered ${status}`);
+    if (ok !== shouldAllow) throw new Error(`${contender.name} answered ${status}`);
   }
   return { ...load, server };
 }

@@ -2,7 +2,7 @@ const [WIDTH, LABELS, ROW] = [760, 250, 22];
 
 /** Bars for each case's costs, on one scale, as SVG that reads on a light page and on a dark one. */
 export function chartOf(cases) {
-  const most = Math.max(...cases.flatMap(([, runs]) => runs.map(({ cost }) => cost)));
+  const maxCost = Math.max(...cases.flatMap(([, runs]) => runs.map(({ cost }) => cost)));
   const parts = [
     '<text x="12" y="22" font-weight="bold">Server CPU time per request, in µs. Shorter is better.</text>',
   ];
@@ -12,7 +12,7 @@ export function chartOf(cases) {
     parts.push(`<text x="12" y="${y}" font-weight="bold">${title}</text>`);
     for (const { name, cost } of runs) {
       y += ROW;
-      const length = Math.round((cost / most) * (WIDTH - LABELS - 50));
+      const length = Math.round((cost / maxCost) * (WIDTH - LABELS - 50));
       parts.push(
         `<text x="${LABELS - 8}" y="${y}" text-anchor="end">${name}</text>`,
         `<rect x="${LABELS}" y="${y - 13}" width="${length}" height="17" fill="${name.startsWith('gatechain') ? '#1f6feb' : '#9aa4b0'}"/>`,

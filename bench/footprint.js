@@ -3,7 +3,7 @@ import { readdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Pool } from 'undici';
 import { gatewayArgs, rsa, upstream } from './cases.js';
-import { admitted, measure, median, megabytes, printTable, startNode } from './measure.js';
+import { expectAllowed, measure, median, megabytes, printTable, startNode } from './measure.js';
 import { PATH } from './servers/common.js';
 import { signer } from './workload.js';
 
@@ -28,7 +28,7 @@ async function distinct({ quick }) {
     while (sent < until) {
       const request = { method: 'GET', path: `${PATH}${++sent}`, headers: bearer(`user${sent}`) };
       // A token is cached from its second use, which every tenth gets, so that the cache is full and keeps turning over.
-      for (let uses = sent % 10 ? 1 : 2; uses > 0; uses--) await admitted(pool, request);
+      for (let uses = sent % 10 ? 1 : 2; uses > 0; uses--) await expectAllowed(pool, request);
     }
   }
   for (const quarter of [1, 2, 3, 4]) {

@@ -1,19 +1,19 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Pool } from 'undici';
 import { CASES, prepare, upstream } from './cases.js';
-import { admitted, measure, median, printTable } from './measure.js';
+import { expectAllowed, measure, median, printTable } from './measure.js';
 import { PATH } from './servers/common.js';
 
 const RATE = 2000;
 
-/** Each is timed from when it was due, so a stall counts against every request that it holds up. */
+/** Each request is timed from when it was due, so a stall counts against every request that it delays. */
 async function atFixedRate({ server, headers }, seconds) {
   const pool = new Pool(server.url, { connections: 32 });
   const [start, answers] = [performance.now(), []];
   while (answers.length < RATE * seconds) {
     const due = start + (answers.length * 1000) / RATE;
     if (due > performance.now()) await sleep(1);
-    else answers.push(admitted(pool, { method: 'GET', path: PATH, headers }).then(() => performance.now() - due));
+    else answers.push(expectAllowed(pool, { method: 'GET', path: PATH, headers }).then(() => performance.now() - due));
   }
   const times = (await Promise.all(answers)).sort((a, b) => a - b);
   await pool.close();

@@ -14,7 +14,7 @@ process.on('exit', () => {
 });
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 
-/** A process of its own, which ends with this one at the latest. */
+/** Starts a child process, which is killed when this process exits at the latest. */
 function launch(program, args, env) {
   const child = spawn(program, args, {
     env: { ...process.env, NODE_ENV: 'production', ...env },
@@ -65,7 +65,10 @@ export function megabytes(pid, field = 'VmRSS') {
   return (Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) * 1024) / 1e6;
 }
 
-/** The server's CPU time per request, in microseconds, under wrk. With `lines`, a file of them, it goes on where it left off. */
+/**
+ * The server's CPU time per request, in microseconds, under wrk. `lines` is a file of tokens or paths, which each run
+ * continues from where the last one stopped.
+ */
 export async function measure(server, { path = PATH, headers = {}, lines, isRefused }, seconds) {
   const flags = Object.entries(headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`]);
   const [script, scriptArgs] = lines
@@ -92,7 +95,7 @@ export async function measure(server, { path = PATH, headers = {}, lines, isRefu
   );
   if (/Socket errors/.test(stdout) || refused !== (isRefused ? requests : 0))
     throw new Error(`Some requests failed:\n${stdout}`);
-  // Those that were still open have been sent too.
+  // Also skip the lines of the requests that were in flight when wrk stopped.
   server.sent = (server.sent ?? 0) + requests + 64;
   return (used * 1e6) / requests;
 }
@@ -108,7 +111,7 @@ export function printTable(head, rows) {
   );
 }
 
-export async function admitted(pool, request) {
+export async function expectAllowed(pool, request) {
   const { statusCode, body } = await pool.request(request);
   if (statusCode !== 200) throw new Error(`The answer was ${statusCode}`);
   await body.dump();

@@ -7,7 +7,10 @@ const rulesOf = (count, ruleOf) => [...Array.from({ length: count - 1 }, (_, n) 
 /** One rule in a hundred has another role in each round. */
 const roleOf = (n, round) => ({ role: `R${n % 100 === 7 ? n + round : n}` });
 
-/** Each gives the policy of a round. `accessOf` may replace an access, for a policy written in code. */
+/**
+ * Each function returns the policy of a round. `accessOf` may replace a rule's access with a function, for a policy
+ * written in code.
+ */
 export const POLICIES = {
   'Two hard regexes': (round, accessOf = (access) => access) =>
     policyOf({

@@ -7,7 +7,7 @@ import { stringify } from 'yaml';
 import { upstream } from './cases.js';
 import { median, printTable, startNode } from './measure.js';
 import { POLICIES } from './reload-policies.js';
-import { saved } from './workload.js';
+import { writeTempFile } from './workload.js';
 
 const PAUSE_MS = 10;
 const TIMEOUT_MS = 300_000;
@@ -81,12 +81,12 @@ export async function benchReload({ rounds, quick }) {
   for (const [name, policyOf] of Object.entries(POLICIES).slice(0, quick ? 1 : undefined)) {
     const textOf = (round) => stringify({ ...policyOf(round), gateway }, { aliasDuplicateObjects: false });
     for (const [host, start] of Object.entries(HOSTS)) {
-      const [file, stalls] = [saved(textOf(0), 'yaml'), saved('', 'txt')];
+      const [file, stalls] = [writeTempFile(textOf(0), 'yaml'), writeTempFile('', 'txt')];
       const server = await start(file, name, { STALLS: stalls });
       await during(server, stalls, () => sleep(quick ? 0 : 1000));
       const results = [];
       for (let round = 1; round <= Math.min(rounds, 3); round++) {
-        renameSync(saved(textOf(round), 'yaml'), file);
+        renameSync(writeTempFile(textOf(round), 'yaml'), file);
         results.push(await during(server, stalls, () => server.reload(round)));
       }
       server.stop();

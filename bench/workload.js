@@ -11,7 +11,7 @@ process.on('exit', () => rmSync(folder, { recursive: true, force: true }));
 
 let files = 0;
 
-export function saved(text, extension) {
+export function writeTempFile(text, extension) {
   const file = join(folder, `${files++}.${extension}`);
   writeFileSync(file, text);
   return file;
@@ -24,10 +24,13 @@ export function policyFile(sso, { rules = 1000, headers = false, access = { scop
     access: { role: `R${n}` },
   }));
   const chain = { name: 'api', authenticate: 'sso', headers, rules: [...earlier, { match: `GET ${ROUTE}`, access }] };
-  return saved(stringify({ ignore: '/static/**', mechanisms: { sso }, chains: [chain], ...more }), 'yaml');
+  return writeTempFile(stringify({ ignore: '/static/**', mechanisms: { sso }, chains: [chain], ...more }), 'yaml');
 }
 
-/** A key, the mechanism and the peers' environment that go with it, and a way to sign. */
+/**
+ * Generates a key. Returns the mechanism and the peers' environment for that key, a token signer, and headers that must
+ * be refused.
+ */
 export function signer(algorithm) {
   const pem = {
     publicKeyEncoding: { type: 'spki', format: 'pem' },

@@ -27,7 +27,8 @@ if (guard === 'gatechain') {
   const { default: passport } = await import('passport');
   const { default: session } = await import('express-session');
   const store = await openStore(session, argument);
-  // It writes nothing while a session is only read, and takes the user from the session.
+  // The peer's fastest setup: no write when a session is only read, and the user comes from the session without a
+  // lookup.
   store.touch = undefined;
   passport.serializeUser((user, done) => done(null, user));
   passport.deserializeUser((user, done) => done(null, user));
