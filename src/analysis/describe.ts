@@ -5,10 +5,10 @@ import type { Example, PolicyPath } from '../policy/findings.js';
 import { formatPath, locate } from '../policy/positions.js';
 import type { Access } from '../policy/schema/access.js';
 import { toArray } from '../util/one-or-many.js';
-import type { Entry } from './model/area.js';
-import type { CompiledPolicy } from './model/space.js';
+import type { RuleEntry } from './model/chain-model.js';
+import type { CompiledPolicy } from './model/request-space.js';
 
-// How the analysis speaks of requests, callers and places.
+// Phrases for requests, callers and places in a policy, as the analysis prints them.
 
 export function describeRequest({ method, url, headers, ip, port }: Example): string {
   const details = Object.entries(headers).map(([name, value]) => `${name}: ${value}`);
@@ -51,11 +51,11 @@ export function placeOf({ policy }: CompiledPolicy, path: PolicyPath, from: Poli
 }
 
 /** "line 8 (/shop/**, permitAll)" */
-export function describeEntry(subject: CompiledPolicy, entry: Entry, from: PolicyPath = []): string {
-  const { area, rule, clause, access, path } = entry;
-  if (area.isIgnore) return `${placeOf(subject, path, from)} (ignore ${describeClause(clause)})`;
-  if (rule) return `${placeOf(subject, path, from)} (${describeClause(clause)}, ${describeAccess(access)})`;
-  return area.chain ? `chain ${area.chain.name} (${placeOf(subject, path, from)}, no rule)` : 'no chain';
+export function describeEntry(compiled: CompiledPolicy, entry: RuleEntry, from: PolicyPath = []): string {
+  const { chainModel, rule, clause, access, path } = entry;
+  if (chainModel.isIgnore) return `${placeOf(compiled, path, from)} (ignore ${describeClause(clause)})`;
+  if (rule) return `${placeOf(compiled, path, from)} (${describeClause(clause)}, ${describeAccess(access)})`;
+  return chainModel.chain ? `chain ${chainModel.chain.name} (${placeOf(compiled, path, from)}, no rule)` : 'no chain';
 }
 
 export function listOf(items: readonly string[], most = 4): string {

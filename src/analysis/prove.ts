@@ -7,15 +7,15 @@ import { toArray } from '../util/one-or-many.js';
 import { audienceOf, describeCaller, describeEntry, describeRequest } from './describe.js';
 import { RANK } from './model/dimensions.js';
 import { admittedAt, reachOf, type ServedEndpoint, servedEndpoints } from './model/endpoints.js';
-import { getsIn, replay } from './model/examples.js';
-import { Model } from './model/model.js';
+import { isAdmitted, replay } from './model/examples.js';
+import { PolicyModel } from './model/policy-model.js';
+import { type CompiledPolicy, RequestSpace } from './model/request-space.js';
 import { namesPaths } from './model/requests.js';
-import { type CompiledPolicy, Space } from './model/space.js';
 import { type Formula, valueIn, type Witness } from './solver/logic.js';
 import type { Refiner } from './solver/solver.js';
 
 /** The result of one of a policy's `tests` or `invariants`. */
-export interface Verdict {
+export interface ProofResult {
   readonly kind: 'test' | 'invariant';
   readonly name: string;
   readonly source: string;
@@ -25,28 +25,28 @@ export interface Verdict {
   readonly example: (Example & { readonly as?: Caller }) | null;
 }
 
-type Outcome = Pick<Verdict, 'result' | 'message' | 'example'>;
+type Outcome = Pick<ProofResult, 'result' | 'message' | 'example'>;
 
 const PASSED: Outcome = { result: 'passed', message: null, example: null };
 
-export function prove(subject: CompiledPolicy): Verdict[] {
-  const { policy } = subject;
-  const model = new Model(new Space([subject]), subject);
+export function prove(compiled: CompiledPolicy): ProofResult[] {
+  const { policy } = compiled;
+  const model = new PolicyModel(new RequestSpace([compiled]), compiled);
   const source = (...path: PolicyPath): string => sourceOf(policy, path) ?? formatPath(path);
   return [
     ...toArray(policy.tests).map(
-      (test, index): Verdict => ({
+      (test, index): ProofResult => ({
         kind: 'test',
         name: test.name ?? `${test.request}, as ${test.as?.name ?? describeCaller(test.as)}`,
         source: source('tests', index),
-        ...runTest(subject, test),
+        ...runTest(compiled, test),
       }),
     ),
     ...toArray(policy.invariants).map(
-      (invariant, index): Verdict => ({
+      (invariant, index): ProofResult => ({
         kind: 'invariant',
         name:
-          invariant.name ?? `${describeMatcher(subject, invariant)} is open only to ${audienceOf(invariant.requires)}`,
+          invariant.name ?? `${describeMatcher(compiled, invariant)} is open only to ${audienceOf(invariant.requires)}`,
         source: source('invariants', index),
         ...proveInvariant(model, invariant),
       }),
@@ -87,11 +87,11 @@ function runTest({ plan }: CompiledPolicy, { request, headers = {}, ip, port, as
   };
 }
 
-/** No request that `match` takes, under any reading, gets in for a caller whom `requires` refuses. */
-function proveInvariant(model: Model, { match, requires }: Invariant): Outcome {
+/** Proves that no request which `match` takes, under any reading, is admitted for a caller whom `requires` refuses. */
+function proveInvariant(model: PolicyModel, { match, requires }: Invariant): Outcome {
   const { logic, solver, requests } = model.space;
-  let doubt: Outcome | undefined;
-  for (const clause of toClauses(match, model.subject.plan.lists)) {
+  let uncertainty: Outcome | undefined;
+  for (const clause of toClauses(match, model.compiled.plan.lists)) {
     const takesSome = (): boolean => model.modes.some((mode) => solver.find([requests.clause(clause, mode)]));
     if (!logic.budget.ask(takesSome, () => true)) {
       return {
@@ -100,35 +100,35 @@ function proveInvariant(model: Model, { match, requires }: Invariant): Outcome {
         example: null,
       };
     }
-    const lacks = logic.not(model.admits(requires, model.entrances, clause));
-    for (const entry of model.areasNear([clause]).flatMap((area) => area.overlapping(clause))) {
+    const violates = logic.not(model.admits(requires, model.mechanismRefs, clause));
+    for (const entry of model.chainsOverlapping([clause]).flatMap((chainModel) => chainModel.overlapping(clause))) {
       const outcome = logic.budget.ask<Outcome | undefined>(
         (): Outcome | undefined => {
-          if (!solver.find([entry.admits(), lacks])) return undefined;
+          if (!solver.find([entry.admits(), violates])) return undefined;
           for (const mode of model.modes) {
-            const goals = [requests.clause(clause, mode), entry.matches(mode), entry.admits(), lacks];
-            const witness = solver.find(goals, [...model.reaches(entry, mode), model.passes(clause)]);
+            const goals = [requests.clause(clause, mode), entry.matches(mode), entry.admits(), violates];
+            const witness = solver.find(goals, [...model.reaches(entry, mode), model.passesGate(clause)]);
             if (witness === undefined) continue;
             const { example, as, result, assumed } = replay(model, witness);
             const isCertain =
-              getsIn(result) && !assumed && !model.space.unknowns.restsOnFunction([goals[0] ?? lacks, lacks]);
-            const message = `${describeRequest(example)} ${isCertain ? 'is' : 'may be'} open to ${describeCaller(as)}, by ${describeEntry(model.subject, entry)}.`;
+              isAdmitted(result) && !assumed && !model.space.unknowns.restsOnFunction([goals[0] ?? violates, violates]);
+            const message = `${describeRequest(example)} ${isCertain ? 'is' : 'may be'} open to ${describeCaller(as)}, by ${describeEntry(model.compiled, entry)}.`;
             return { result: isCertain ? 'failed' : 'undecided', message, example: { ...example, ...(as && { as }) } };
           }
           return undefined;
         },
         () => ({
           result: 'undecided',
-          message: `${describeEntry(model.subject, entry)} is too large to decide.`,
+          message: `${describeEntry(model.compiled, entry)} is too large to decide.`,
           example: null,
         }),
       );
       if (outcome?.result === 'failed') return outcome;
-      doubt ??= outcome;
+      uncertainty ??= outcome;
     }
     for (const served of servedEndpoints(model)) {
       const outcome = logic.budget.ask(
-        () => proveAtEndpoint(model, served, clause, lacks),
+        () => proveAtEndpoint(model, served, clause, violates),
         (): Outcome => ({
           result: 'undecided',
           message: `${served.endpoint.path} is too large to decide.`,
@@ -136,14 +136,19 @@ function proveInvariant(model: Model, { match, requires }: Invariant): Outcome {
         }),
       );
       if (outcome?.result === 'failed') return outcome;
-      doubt ??= outcome;
+      uncertainty ??= outcome;
     }
   }
-  return doubt ?? PASSED;
+  return uncertainty ?? PASSED;
 }
 
-/** `lacks` are the callers whom `requires` refuses. */
-function proveAtEndpoint(model: Model, served: ServedEndpoint, clause: Clause, lacks: Formula): Outcome | undefined {
+/** `violates` holds for the callers whom `requires` refuses. */
+function proveAtEndpoint(
+  model: PolicyModel,
+  served: ServedEndpoint,
+  clause: Clause,
+  violates: Formula,
+): Outcome | undefined {
   const { logic, solver, requests, unknowns } = model.space;
   const { endpoint, mechanism } = served;
   // Nobody could log in if "everything needs a login" held for the login itself. An invariant that names its path means it.
@@ -154,9 +159,9 @@ function proveAtEndpoint(model: Model, served: ServedEndpoint, clause: Clause, l
     matches,
     reachOf(model, served),
     admittedAt(model, served, endpoint.access),
-    lacks,
+    violates,
   ];
-  const witness = solver.find(goals, sparesCaller ? [refusesEveryCaller(model, lacks)] : []);
+  const witness = solver.find(goals, sparesCaller ? [refusesEveryCaller(model, violates)] : []);
   if (witness === undefined) return undefined;
   const { example, as, result } = replay(model, witness);
   const isCertain = result.outcome === 'endpoint' && !unknowns.restsOnFunction(goals);
@@ -167,10 +172,10 @@ function proveAtEndpoint(model: Model, served: ServedEndpoint, clause: Clause, l
   };
 }
 
-/** The requests on which `lacks` holds whoever the caller is, as those from an address that an invariant rules out. */
-function refusesEveryCaller({ space: { logic, solver } }: Model, lacks: Formula): Refiner {
+/** The requests on which `violates` holds whoever the caller is, as those from an address that an invariant rules out. */
+function refusesEveryCaller({ space: { logic, solver } }: PolicyModel, violates: Formula): Refiner {
   const given = (witness: Witness, part: 'caller' | 'request'): Formula =>
-    logic.assume(lacks, ({ dimension, holds }) =>
+    logic.assume(violates, ({ dimension, holds }) =>
       dimension.rank >= RANK.login === (part === 'caller') ? holds(valueIn(witness, dimension)) : undefined,
     );
   return (witness) => {

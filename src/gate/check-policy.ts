@@ -1,5 +1,5 @@
 import { check } from '../analysis/check/check.js';
-import type { CompiledPolicy } from '../analysis/model/space.js';
+import type { CompiledPolicy } from '../analysis/model/request-space.js';
 import { type Finding, PolicyError } from '../policy/findings.js';
 
 /**

@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import type { CompiledPolicy } from '../analysis/model/space.js';
+import type { CompiledPolicy } from '../analysis/model/request-space.js';
 import { compileEntries } from '../lists/entries.js';
 import type { ListEntries } from '../match/matcher.js';
 import { compilePlan } from '../pipeline/plan.js';

@@ -7,12 +7,12 @@ import { sourceOf } from '../../policy/positions.js';
 import { ParseError } from '../../util/parse-error.js';
 import { audienceOf, describeCaller, describeRequest } from '../describe.js';
 import type { MechanismRef } from '../model/callers.js';
-import { getsIn, replay } from '../model/examples.js';
+import { isAdmitted, replay } from '../model/examples.js';
 import { type FirstMatch, firstMatchesOf } from '../model/first-matches.js';
-import { Model } from '../model/model.js';
 import { OverlapIndex } from '../model/overlap.js';
 import { AS_SPELLED } from '../model/paths.js';
-import { type CompiledPolicy, Space } from '../model/space.js';
+import { PolicyModel } from '../model/policy-model.js';
+import { type CompiledPolicy, RequestSpace } from '../model/request-space.js';
 import type { Formula, Witness } from '../solver/logic.js';
 import type { Operation, Scheme } from './openapi.js';
 
@@ -39,12 +39,12 @@ export interface AuditedOperation extends Pick<Operation, 'method' | 'path' | 'o
   readonly contradictions: readonly Contradiction[];
 }
 
-export function audit(subject: CompiledPolicy, given: readonly Operation[]): AuditedOperation[] {
-  const model = new Model(new Space([subject]), subject);
+export function audit(compiled: CompiledPolicy, given: readonly Operation[]): AuditedOperation[] {
+  const model = new PolicyModel(new RequestSpace([compiled]), compiled);
   const { logic, requests } = model.space;
   // Hosts that the policy cannot tell apart would only repeat each line.
   const testsHosts = [
-    ...model.areas.flatMap(({ clauses, entries }) => [...clauses, ...entries.map(({ clause }) => clause)]),
+    ...model.chainModels.flatMap(({ clauses, entries }) => [...clauses, ...entries.map(({ clause }) => clause)]),
   ].some(testsHost);
   const operations = testsHosts
     ? given
@@ -63,7 +63,7 @@ export function audit(subject: CompiledPolicy, given: readonly Operation[]): Aud
     const own = [requests.clause(clause, AS_SPELLED), requests.methodIs([operation.method]), ...others];
     const { method, path, operationId, host = null } = operation;
     const result = logic.budget.ask(
-      () => examine(model, operation, own, clause),
+      () => auditOperation(model, operation, own, clause),
       () => ({ reach: 'undecided', waysIn: [], contradictions: [] }) as const,
     );
     return { method, path, host, operationId, ...result };
@@ -100,37 +100,37 @@ function isMoreConcrete(one: Operation, other: Operation): boolean {
   return one.method === other.method && one.host === other.host && shape(one) < shape(other);
 }
 
-function examine(
-  model: Model,
+function auditOperation(
+  model: PolicyModel,
   operation: Operation,
   own: readonly Formula[],
   clause: Clause,
 ): Pick<AuditedOperation, 'reach' | 'waysIn' | 'contradictions'> {
   const { logic, callers, unknowns } = model.space;
-  const takers = [...firstMatchesOf(model, own, clause)];
-  const passing = (taker: FirstMatch, ...more: Formula[]): Witness | undefined =>
-    taker.where([taker.entry.admits(), ...more], [model.passes(clause)]);
-  const open = takers.filter((taker) => passing(taker));
-  const anonymous = logic.not(callers.loggedIn(model.entrances));
+  const firstMatches = [...firstMatchesOf(model, own, clause)];
+  const passing = (firstMatch: FirstMatch, ...more: Formula[]): Witness | undefined =>
+    firstMatch.where([firstMatch.entry.admits(), ...more], [model.passesGate(clause)]);
+  const open = firstMatches.filter((firstMatch) => passing(firstMatch));
+  const anonymous = logic.not(callers.loggedIn(model.mechanismRefs));
   const waysIn = new Map(
-    open.map(({ entry: { access, area, rule, path } }) => [
+    open.map(({ entry: { access, chainModel, rule, path } }) => [
       path,
       {
         audience: audienceOf(access),
-        access: area.isIgnore ? 'ignore' : describeAccess(access),
-        chain: area.chain?.name ?? null,
+        access: chainModel.isIgnore ? 'ignore' : describeAccess(access),
+        chain: chainModel.chain?.name ?? null,
         rule: rule?.index ?? null,
-        source: sourceOf(model.subject.policy, path),
+        source: sourceOf(model.compiled.policy, path),
       },
     ]),
   );
   let reach: AuditedOperation['reach'] = open.length === 0 ? 'nobody' : 'some';
   if (
     open.length > 0 &&
-    open.every(({ entry }) => unknowns.restsOnFunction([entry.admits(), entry.matches(model.spelled)]))
+    open.every(({ entry }) => unknowns.restsOnFunction([entry.admits(), entry.matches(model.spelledMode)]))
   )
     reach = 'depends';
-  else if (open.length > 0 && takers.every(({ entry }) => entry.access === 'permitAll')) reach = 'anyone';
+  else if (open.length > 0 && firstMatches.every(({ entry }) => entry.access === 'permitAll')) reach = 'anyone';
 
   const contradictions: Contradiction[] = [];
   /** Reports the first example that the real decision function confirms. */
@@ -138,12 +138,12 @@ function examine(
     code: Contradiction['code'],
     claim: string,
     getsThrough: boolean,
-    find: (taker: FirstMatch) => Witness | undefined,
+    find: (firstMatch: FirstMatch) => Witness | undefined,
   ): void => {
-    for (const taker of takers) {
-      const witness = find(taker);
+    for (const firstMatch of firstMatches) {
+      const witness = find(firstMatch);
       const seen = witness && replay(model, witness);
-      if (!seen || seen.assumed || getsIn(seen.result) !== getsThrough) continue;
+      if (!seen || seen.assumed || isAdmitted(seen.result) !== getsThrough) continue;
       const { example, as } = seen;
       const message = `${claim}, but ${describeRequest(example)} is ${getsThrough ? 'open' : 'refused'} to ${describeCaller(as)}.`;
       contradictions.push({ code, message, example: { ...example, ...(as && { as }) } });
@@ -152,11 +152,11 @@ function examine(
   };
   const { security } = operation;
   if (security?.some(({ length }) => length === 0)) {
-    report('closed', 'It is declared public', false, (taker) =>
-      taker.where([anonymous, logic.not(taker.entry.admits())]),
+    report('closed', 'It is declared public', false, (firstMatch) =>
+      firstMatch.where([anonymous, logic.not(firstMatch.entry.admits())]),
     );
   } else if (security) {
-    report('open', 'It is declared to need a login', true, (taker) => passing(taker, anonymous));
+    report('open', 'It is declared to need a login', true, (firstMatch) => passing(firstMatch, anonymous));
     const hasScopes = logic.or(
       security.map((schemes) =>
         logic.and(schemes.flatMap(({ scopes }) => scopes.map((scope) => callers.granted('scopes', scope)))),
@@ -164,15 +164,21 @@ function examine(
     );
     const wanted = security.map((schemes) => schemes.flatMap(({ scopes }) => scopes).join(' and ')).join(' or ');
     if (contradictions.length === 0)
-      report('scope-not-required', `It is declared to need scope ${wanted}`, true, (taker) =>
-        passing(taker, logic.not(hasScopes)),
+      report('scope-not-required', `It is declared to need scope ${wanted}`, true, (firstMatch) =>
+        passing(firstMatch, logic.not(hasScopes)),
       );
     for (const schemes of open.length > 0 ? security : []) {
-      const fitting = model.entrances.filter((entrance) => schemes.some((scheme) => accepts(model, entrance, scheme)));
-      if (open.some((taker) => passing(taker, anonymous) ?? passing(taker, callers.loggedIn(fitting)))) continue;
+      const fitting = model.mechanismRefs.filter((mechanismRef) =>
+        schemes.some((scheme) => accepts(model, mechanismRef, scheme)),
+      );
+      if (open.some((firstMatch) => passing(firstMatch, anonymous) ?? passing(firstMatch, callers.loggedIn(fitting))))
+        continue;
       const names = schemes.map(({ name, type }) => `${name} (${type})`).join(' with ');
-      report('scheme-not-accepted', `It is declared to take ${names}, which no mechanism here admits`, false, (taker) =>
-        taker.where([anonymous]),
+      report(
+        'scheme-not-accepted',
+        `It is declared to take ${names}, which no mechanism here admits`,
+        false,
+        (firstMatch) => firstMatch.where([anonymous]),
       );
     }
   }
@@ -180,7 +186,7 @@ function examine(
 }
 
 /** Whether a mechanism reads its credential where a scheme sends it. One that names no place might read any. */
-function accepts({ chains }: Model, { name }: MechanismRef, { type }: Scheme): boolean {
+function accepts({ chains }: PolicyModel, { name }: MechanismRef, { type }: Scheme): boolean {
   const credentialSources =
     chains.flatMap(({ chain }) => chain?.mechanisms ?? []).find((mechanism) => mechanism.name === name)
       ?.credentialSources ?? [];

@@ -119,20 +119,20 @@ export class References {
         `The $ref at ${locationOf(node)} is not text.`,
         'Put it in quotes, since YAML reads # as a comment: $ref: "#/components/pathItems/orders".',
       );
-    const subject = `The reference ${$ref} at ${locationOf(node)}`;
+    const compiled = `The reference ${$ref} at ${locationOf(node)}`;
     if (++followed.count > MAX_REFERENCES)
       throw new ParseError(
-        `${subject} is part of a cycle, or of a chain of more than ${MAX_REFERENCES} references.`,
+        `${compiled} is part of a cycle, or of a chain of more than ${MAX_REFERENCES} references.`,
         'Replace one of the references with the definition itself.',
       );
     const [, address = '', fragment = ''] = /^([^#]*)#?(.*)$/s.exec($ref) ?? [];
-    const root = address ? this.loadReferenced(address, node.file, subject) : this.load(node.file);
+    const root = address ? this.loadReferenced(address, node.file, compiled) : this.load(node.file);
     for (const pointer of pointersOf(fragment)) {
       const target = this.evaluate(pointer, root, followed);
       if (target) return [node, ...this.chain(target, followed)];
     }
     throw new ParseError(
-      `${subject} points to nothing in ${root.file}.`,
+      `${compiled} points to nothing in ${root.file}.`,
       'Correct the part after #. It starts with /, and a / inside a key is written ~1: #/paths/~1orders.',
     );
   }
@@ -145,7 +145,7 @@ export class References {
     return node;
   }
 
-  private loadReferenced(address: string, from: string, subject: string): Located {
+  private loadReferenced(address: string, from: string, compiled: string): Located {
     try {
       const path = localPath(address, from);
       // A pipe or a terminal would keep the command waiting.
@@ -154,7 +154,7 @@ export class References {
       return this.load(isAbsolute(from) ? path : relative('.', path) || '.');
     } catch (error) {
       if (!(error instanceof ParseError)) throw error;
-      throw new ParseError(`${subject} cannot be followed. ${error.message}`, error.fix);
+      throw new ParseError(`${compiled} cannot be followed. ${error.message}`, error.fix);
     }
   }
 

@@ -1,14 +1,14 @@
 import type { CheckCode, Finding, UnplacedFinding } from '../../policy/findings.js';
 import { placeFindings } from '../../policy/validate.js';
 import { cached } from '../../util/memoize.js';
-import type { Area, Entry } from '../model/area.js';
-import { Model } from '../model/model.js';
-import { type CompiledPolicy, Space } from '../model/space.js';
-import { endpointFaults } from './endpoints.js';
+import type { ChainModel, RuleEntry } from '../model/chain-model.js';
+import { PolicyModel } from '../model/policy-model.js';
+import { type CompiledPolicy, RequestSpace } from '../model/request-space.js';
+import { endpointFindings } from './endpoints.js';
 import { ignoreOverlap } from './ignore-overlap.js';
 import { withAdvice } from './move-advice.js';
 import { noMechanism } from './no-mechanism.js';
-import { reach } from './reach.js';
+import { findReachingRequest } from './reachability.js';
 import { shallowWildcard } from './shallow-wildcard.js';
 import { suspiciousPatterns } from './suspicious-pattern.js';
 import { orUndecided } from './undecided.js';
@@ -16,18 +16,18 @@ import { unreachableChain, unreachableClauses } from './unreachable.js';
 import { unusedParts } from './unused.js';
 
 /** Every finding, with the severities that the policy's `checks` gives. `errorsOnly` skips the search for mere warnings. */
-export function check(subject: CompiledPolicy, errorsOnly = false): Finding[] {
-  const severities = subject.policy.checks ?? {};
+export function check(compiled: CompiledPolicy, errorsOnly = false): Finding[] {
+  const severities = compiled.policy.checks ?? {};
   const wantsWarning = (code: CheckCode): boolean =>
     errorsOnly ? severities[code] === 'error' : severities[code] !== 'off';
-  const model = new Model(new Space([subject]), subject);
-  const reachable = new Set<Entry>();
+  const model = new PolicyModel(new RequestSpace([compiled]), compiled);
+  const reachable = new Set<RuleEntry>();
 
-  const faults = [
-    ...model.chains.flatMap((area) => chainFaults(model, area, reachable)),
-    ...subject.plan.mechanisms.flatMap((mechanism) =>
+  const findings = [
+    ...model.chains.flatMap((chainModel) => chainFindings(model, chainModel, reachable)),
+    ...compiled.plan.mechanisms.flatMap((mechanism) =>
       orUndecided(model, ['mechanisms', mechanism.name], 'whether its endpoints are reached', () =>
-        endpointFaults(model, mechanism),
+        endpointFindings(model, mechanism),
       ),
     ),
     ...(wantsWarning('shallow-wildcard') ? [...reachable] : []).flatMap((entry) =>
@@ -36,43 +36,45 @@ export function check(subject: CompiledPolicy, errorsOnly = false): Finding[] {
     ...(wantsWarning('ignore-overlap') ? model.ignore.entries : []).flatMap((entry) =>
       orUndecided(model, entry.path, 'whether this opens guarded paths', () => ignoreOverlap(model, entry, reachable)),
     ),
-    ...(wantsWarning('suspicious-pattern') ? suspiciousPatterns(subject) : []),
-    ...unusedParts(subject),
-  ].flatMap((fault): UnplacedFinding[] => {
-    const severity = severities[fault.code as CheckCode] ?? fault.severity;
-    return severity === 'off' || (errorsOnly && severity === 'warn') ? [] : [withAdvice(model, { ...fault, severity })];
+    ...(wantsWarning('suspicious-pattern') ? suspiciousPatterns(compiled) : []),
+    ...unusedParts(compiled),
+  ].flatMap((finding): UnplacedFinding[] => {
+    const severity = severities[finding.code as CheckCode] ?? finding.severity;
+    return severity === 'off' || (errorsOnly && severity === 'warn')
+      ? []
+      : [withAdvice(model, { ...finding, severity })];
   });
-  return placeFindings(subject.policy, faults);
+  return placeFindings(compiled.policy, findings);
 }
 
 /** Adds to `reachable` the clauses that some request finds. */
-function chainFaults(model: Model, area: Area, reachable: Set<Entry>): UnplacedFinding[] {
-  const ofChain = orUndecided(model, area.path, 'whether a request reaches this chain', () =>
-    unreachableChain(model, area),
+function chainFindings(model: PolicyModel, chainModel: ChainModel, reachable: Set<RuleEntry>): UnplacedFinding[] {
+  const ofChain = orUndecided(model, chainModel.path, 'whether a request reaches this chain', () =>
+    unreachableChain(model, chainModel),
   );
   if (ofChain.some(({ code }) => code === 'unreachable-chain')) return ofChain;
-  const rules = new Map<unknown, Entry[]>();
-  for (const entry of area.entries) {
+  const rules = new Map<unknown, RuleEntry[]>();
+  for (const entry of chainModel.entries) {
     if (entry.rule) cached(rules, entry.rule, () => []).push(entry);
   }
   const ofRules = [...rules.values()].flatMap((entries) =>
     orUndecided(model, entries[0]?.path ?? [], 'whether a request reaches this rule', () =>
-      ruleFaults(model, entries, reachable),
+      ruleFindings(model, entries, reachable),
     ),
   );
   return [...ofChain, ...ofRules];
 }
 
-function ruleFaults(model: Model, entries: readonly Entry[], reachable: Set<Entry>): UnplacedFinding[] {
-  const first = entries[0] as Entry;
-  const witnesses = entries.map((entry) => reach(model, entry, first));
-  const dead = entries.filter((_entry, index) => witnesses[index] === undefined);
+function ruleFindings(model: PolicyModel, entries: readonly RuleEntry[], reachable: Set<RuleEntry>): UnplacedFinding[] {
+  const first = entries[0] as RuleEntry;
+  const witnesses = entries.map((entry) => findReachingRequest(model, entry, first));
+  const unreachable = entries.filter((_entry, index) => witnesses[index] === undefined);
   for (const entry of entries) {
-    if (!dead.includes(entry)) reachable.add(entry);
+    if (!unreachable.includes(entry)) reachable.add(entry);
   }
   const reached = witnesses.find(Boolean);
   return [
-    ...(dead.length > 0 ? unreachableClauses(model, entries, dead) : []),
+    ...(unreachable.length > 0 ? unreachableClauses(model, entries, unreachable) : []),
     ...(reached ? noMechanism(model, first, reached) : []),
   ];
 }

@@ -1,35 +1,43 @@
 import type { Example } from '../../policy/findings.js';
 import { audienceOf, describeCaller, describeRequest } from '../describe.js';
-import type { Entry } from '../model/area.js';
-import { getsIn, replay } from '../model/examples.js';
+import type { RuleEntry } from '../model/chain-model.js';
+import { isAdmitted, replay } from '../model/examples.js';
 import type { FirstMatch } from '../model/first-matches.js';
-import type { Model } from '../model/model.js';
+import type { PolicyModel } from '../model/policy-model.js';
 import type { Witness } from '../solver/logic.js';
 
-/** What goes wrong for whom, as the real decision function confirms it. */
+/** An example of the harm that a finding does, confirmed by the real decision function. */
 export interface Consequence {
   readonly example: Example;
   readonly sentence: string;
 }
 
-/** A caller whom the taker lets in, though `meant` would not. */
-export function opening(model: Model, taker: Omit<FirstMatch, 'witness'>, meant: Entry): Consequence | undefined {
-  const witness = taker.where(
-    [taker.entry.admits(), model.space.logic.not(meant.admits())],
-    [model.passes(taker.entry.clause)],
+/** Finds a caller whom the first match admits, though the `intended` rule would refuse them. */
+export function wronglyAdmitted(
+  model: PolicyModel,
+  firstMatch: Omit<FirstMatch, 'witness'>,
+  intended: RuleEntry,
+): Consequence | undefined {
+  const witness = firstMatch.where(
+    [firstMatch.entry.admits(), model.space.logic.not(intended.admits())],
+    [model.passesGate(firstMatch.entry.clause)],
   );
   if (witness === undefined) return undefined;
   const { example, as, result } = replay(model, witness);
-  const who = taker.entry.access === 'permitAll' ? 'anyone' : describeCaller(as);
+  const who = firstMatch.entry.access === 'permitAll' ? 'anyone' : describeCaller(as);
   const intent =
-    meant.access === 'denyAll' ? 'though this rule denies it to all' : `not only to ${audienceOf(meant.access)}`;
-  if (!getsIn(result)) return decidedElsewhere(model, witness);
+    intended.access === 'denyAll' ? 'though this rule denies it to all' : `not only to ${audienceOf(intended.access)}`;
+  if (!isAdmitted(result)) return decidedElsewhere(model, witness);
   return { example, sentence: `${describeRequest(example)} is open to ${who}, ${intent}.` };
 }
 
-/** A caller whom the taker refuses, though `meant` would let them in. */
-export function closing(model: Model, taker: FirstMatch, meant: Entry): Consequence | undefined {
-  const witness = taker.where([meant.admits(), model.space.logic.not(taker.entry.admits())]);
+/** Finds a caller whom the first match refuses, though the `intended` rule would admit them. */
+export function wronglyRefused(
+  model: PolicyModel,
+  firstMatch: FirstMatch,
+  intended: RuleEntry,
+): Consequence | undefined {
+  const witness = firstMatch.where([intended.admits(), model.space.logic.not(firstMatch.entry.admits())]);
   if (witness === undefined) return undefined;
   const { example, as, result } = replay(model, witness);
   if (result.code === null) return decidedElsewhere(model, witness);
@@ -39,14 +47,14 @@ export function closing(model: Model, taker: FirstMatch, meant: Entry): Conseque
   };
 }
 
-export function decidedElsewhere(model: Model, witness: Witness): Consequence {
+export function decidedElsewhere(model: PolicyModel, witness: Witness): Consequence {
   const { example, result } = replay(model, witness);
   const { outcome, chain, rule, code } = result;
-  const fate =
+  const outcomeText =
     outcome === 'ignore'
       ? 'is ignored'
       : rule === null
         ? `is refused with ${code}`
         : `is decided by rule ${rule} of chain ${chain}`;
-  return { example, sentence: `${describeRequest(example)} ${fate}.` };
+  return { example, sentence: `${describeRequest(example)} ${outcomeText}.` };
 }

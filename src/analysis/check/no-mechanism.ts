@@ -1,25 +1,25 @@
 import type { UnplacedFinding } from '../../policy/findings.js';
 import { audienceOf, describeRequest } from '../describe.js';
-import type { Entry } from '../model/area.js';
+import type { RuleEntry } from '../model/chain-model.js';
 import { replay } from '../model/examples.js';
-import type { Model } from '../model/model.js';
+import type { PolicyModel } from '../model/policy-model.js';
 import type { Witness } from '../solver/logic.js';
 
 /** A rule that admits nobody here, though it would admit someone who could log in. `reached` is a request that it takes. */
-export function noMechanism(model: Model, entry: Entry, reached: Witness): UnplacedFinding[] {
-  const { access, area, rule, path } = entry;
+export function noMechanism(model: PolicyModel, entry: RuleEntry, reached: Witness): UnplacedFinding[] {
+  const { access, chainModel, rule, path } = entry;
   const { solver } = model.space;
   if (solver.find([entry.admits()])) return [];
   // The empty name stands for a mechanism that the policy does not have yet.
-  const everyWay = ['', ...Object.keys(model.subject.policy.mechanisms ?? {})].map((name) => ({
+  const everyMechanism = ['', ...Object.keys(model.compiled.policy.mechanisms ?? {})].map((name) => ({
     id: name,
     name,
     kind: undefined,
   }));
-  if (!solver.find([model.admits(access, everyWay)])) return [];
+  if (!solver.find([model.admits(access, everyMechanism)])) return [];
 
-  const chain = `chain ${area.chain?.name}`;
-  const listed = area.entrances.map(({ name }) => name);
+  const chain = `chain ${chainModel.chain?.name}`;
+  const listed = chainModel.mechanismRefs.map(({ name }) => name);
   const [cause, fix] =
     rule?.credentials === 'skip'
       ? [

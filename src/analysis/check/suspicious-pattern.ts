@@ -1,7 +1,7 @@
 import { lintPattern } from '../../match/pattern-lint.js';
 import type { UnplacedFinding } from '../../policy/findings.js';
 import { pathPatterns } from '../../policy/references.js';
-import type { CompiledPolicy } from '../model/space.js';
+import type { CompiledPolicy } from '../model/request-space.js';
 
 /** Patterns with a stray, invisible or decomposed character, or with `**` inside a segment. */
 export function suspiciousPatterns({ policy }: CompiledPolicy): UnplacedFinding[] {

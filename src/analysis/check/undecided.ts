@@ -1,9 +1,9 @@
 import type { PolicyPath, UnplacedFinding } from '../../policy/findings.js';
-import type { Model } from '../model/model.js';
+import type { PolicyModel } from '../model/policy-model.js';
 
-/** Asks one question about a place in the policy. Past the size limit, that is the finding. */
+/** Runs one check on a place in the policy. If the check exceeds the step budget, the finding is `undecided`. */
 export function orUndecided(
-  model: Model,
+  model: PolicyModel,
   path: PolicyPath,
   question: string,
   find: () => UnplacedFinding[],

@@ -2,34 +2,34 @@ import { describeClause } from '../../match/matcher.js';
 import type { PolicyPath, UnplacedFinding } from '../../policy/findings.js';
 import { valueAt } from '../../policy/positions.js';
 import { describeEntry, listOf, placeOf } from '../describe.js';
-import type { Area, Entry } from '../model/area.js';
+import type { ChainModel, RuleEntry } from '../model/chain-model.js';
 import { type FirstMatch, firstMatchesOf } from '../model/first-matches.js';
-import type { Model } from '../model/model.js';
 import { samplePath } from '../model/paths.js';
-import { type Consequence, closing, decidedElsewhere, opening } from './consequence.js';
-import { chainAdvice, type FaultWithAdvice, ruleAdvice } from './move-advice.js';
-import { reachChain } from './reach.js';
+import type { PolicyModel } from '../model/policy-model.js';
+import { type Consequence, decidedElsewhere, wronglyAdmitted, wronglyRefused } from './consequence.js';
+import { chainAdvice, type FindingWithAdvice, ruleAdvice } from './move-advice.js';
+import { isChainReachable } from './reachability.js';
 
-export function unreachableChain(model: Model, area: Area): FaultWithAdvice[] {
-  const { subject, spelled, firewall } = model;
+export function unreachableChain(model: PolicyModel, chainModel: ChainModel): FindingWithAdvice[] {
+  const { compiled, spelledMode, readablePaths: firewall } = model;
   const { solver } = model.space;
-  if (reachChain(model, area)) return [];
-  const takers = [model.ignore, ...area.earlierChains()].flatMap((other) => {
-    const witness = solver.find([area.matches(spelled), other.takes(spelled), firewall]);
+  if (isChainReachable(model, chainModel)) return [];
+  const firstMatches = [model.ignore, ...chainModel.earlierChains()].flatMap((other) => {
+    const witness = solver.find([chainModel.matches(spelledMode), other.matchesFirst(spelledMode), firewall]);
     return witness ? [{ other, witness }] : [];
   });
-  const base = { code: 'unreachable-chain', severity: 'error', path: area.path } as const;
-  const [first] = takers;
+  const base = { code: 'unreachable-chain', severity: 'error', path: chainModel.path } as const;
+  const [first] = firstMatches;
   if (first === undefined)
-    return [{ ...base, ...matchesNothing(model, area.clauses[0] as Entry['clause'], 'This chain') }];
-  const names = takers.map(
+    return [{ ...base, ...matchesNothing(model, chainModel.clauses[0] as RuleEntry['clause'], 'This chain') }];
+  const names = firstMatches.map(
     ({ other }) =>
-      `${other.chain ? `chain ${other.chain.name}` : '`ignore`'} (${placeOf(subject, other.path, area.path)})`,
+      `${other.chain ? `chain ${other.chain.name}` : '`ignore`'} (${placeOf(compiled, other.path, chainModel.path)})`,
   );
   const { example, sentence } = decidedElsewhere(model, first.witness);
   const message = `This chain never applies: ${takeAll(names)}.\n${sentence}`;
-  const blockers = takers.map(({ other }) => other);
-  const advice = first.other.chain ? chainAdvice(model, area, blockers) : { fix: 'Narrow `ignore`.' };
+  const blockers = firstMatches.map(({ other }) => other);
+  const advice = first.other.chain ? chainAdvice(model, chainModel, blockers) : { fix: 'Narrow `ignore`.' };
   return [{ ...base, example, message, ...advice }];
 }
 
@@ -38,8 +38,8 @@ function takeAll(names: readonly string[]): string {
 }
 
 function matchesNothing(
-  model: Model,
-  { pattern }: Entry['clause'],
+  model: PolicyModel,
+  { pattern }: RuleEntry['clause'],
   what: string,
 ): Pick<UnplacedFinding, 'message' | 'fix' | 'example'> {
   const cause = `${what} never applies: no request that passes the firewall comes to it.`;
@@ -54,18 +54,22 @@ function matchesNothing(
 }
 
 /** The findings for the clauses of one rule that no request reaches. */
-export function unreachableClauses(model: Model, all: readonly Entry[], dead: readonly Entry[]): FaultWithAdvice[] {
-  const first = all[0] as Entry;
-  if (dead.length === all.length) {
-    const fault = shadowed(model, dead, all, first.path, 'This rule');
+export function unreachableClauses(
+  model: PolicyModel,
+  all: readonly RuleEntry[],
+  unreachable: readonly RuleEntry[],
+): FindingWithAdvice[] {
+  const first = all[0] as RuleEntry;
+  if (unreachable.length === all.length) {
+    const finding = shadowedFinding(model, unreachable, all, first.path, 'This rule');
     const isClosingDenial =
       first.access === 'denyAll' &&
-      all.at(-1) === first.area.entries.at(-2) &&
-      valueAt(model.subject.policy, [...first.path, 'match']) === undefined;
+      all.at(-1) === first.chainModel.entries.at(-2) &&
+      valueAt(model.compiled.policy, [...first.path, 'match']) === undefined;
     return [
       {
         code: 'unreachable-rule',
-        ...fault,
+        ...finding,
         ...(isClosingDenial && {
           severity: 'warn',
           fix: 'It has no effect, and may be removed. If it should have one, narrow the rules above it.',
@@ -74,50 +78,60 @@ export function unreachableClauses(model: Model, all: readonly Entry[], dead: re
       },
     ];
   }
-  return dead.map((entry) => {
+  return unreachable.map((entry) => {
     const path = [...entry.path, 'match', entry.clause.entry];
     return {
       code: 'unreachable-pattern',
-      ...shadowed(model, [entry], all, path, `The pattern ${describeClause(entry.clause)}`),
+      ...shadowedFinding(model, [entry], all, path, `The pattern ${describeClause(entry.clause)}`),
     };
   });
 }
 
-function shadowed(
-  model: Model,
-  dead: readonly Entry[],
-  rule: readonly Entry[],
+function shadowedFinding(
+  model: PolicyModel,
+  unreachable: readonly RuleEntry[],
+  rule: readonly RuleEntry[],
   path: PolicyPath,
   what: string,
-): Omit<FaultWithAdvice, 'code'> {
-  const first = rule[0] as Entry;
-  const { subject, spelled, firewall } = model;
-  const { area } = first;
-  const inChain = dead.filter((entry) =>
-    model.space.solver.find([entry.matches(spelled), area.matches(spelled), firewall]),
+): Omit<FindingWithAdvice, 'code'> {
+  const first = rule[0] as RuleEntry;
+  const { compiled, spelledMode, readablePaths: firewall } = model;
+  const { chainModel } = first;
+  const inChain = unreachable.filter((entry) =>
+    model.space.solver.find([entry.matches(spelledMode), chainModel.matches(spelledMode), firewall]),
   );
   const isOutside = inChain.length === 0;
-  const takers = (isOutside ? dead : inChain).flatMap((meant) => {
-    const requests = [meant.matches(spelled), ...(isOutside ? [] : [area.matches(spelled)])];
-    const found = firstMatchesOf(model, requests, meant.clause, (other) => other.area !== area || other.id < first.id);
-    return Array.from(found, (taker) => ({ taker, meant }));
+  const firstMatches = (isOutside ? unreachable : inChain).flatMap((intended) => {
+    const requests = [intended.matches(spelledMode), ...(isOutside ? [] : [chainModel.matches(spelledMode)])];
+    const found = firstMatchesOf(
+      model,
+      requests,
+      intended.clause,
+      (other) => other.chainModel !== chainModel || other.id < first.id,
+    );
+    return Array.from(found, (firstMatch) => ({ firstMatch, intended }));
   });
-  const [some] = takers;
-  if (some === undefined) return { severity: 'error', path, ...matchesNothing(model, (dead[0] as Entry).clause, what) };
+  const [some] = firstMatches;
+  if (some === undefined)
+    return { severity: 'error', path, ...matchesNothing(model, (unreachable[0] as RuleEntry).clause, what) };
 
-  const harm = findHarm(model, takers, opening) ?? findHarm(model, takers, closing);
-  const { example, sentence } = harm ?? decidedElsewhere(model, some.taker.witness);
+  const harm = findHarm(model, firstMatches, wronglyAdmitted) ?? findHarm(model, firstMatches, wronglyRefused);
+  const { example, sentence } = harm ?? decidedElsewhere(model, some.firstMatch.witness);
   const names = [
-    ...new Map(takers.map(({ taker: { entry } }) => [entry.path, describeEntry(subject, entry, path)])).values(),
+    ...new Map(
+      firstMatches.map(({ firstMatch: { entry } }) => [entry.path, describeEntry(compiled, entry, path)]),
+    ).values(),
   ];
   const cause = isOutside
-    ? `chain ${area.chain?.name} (${placeOf(subject, area.path, path)}) matches none of its requests`
+    ? `chain ${chainModel.chain?.name} (${placeOf(compiled, chainModel.path, path)}) matches none of its requests`
     : takeAll(names);
-  const blocker = harm && some.taker.entry;
-  const blockers = takers.map(({ taker }) => taker.entry).filter((entry) => entry.area === area);
+  const blocker = harm && some.firstMatch.entry;
+  const blockers = firstMatches
+    .map(({ firstMatch }) => firstMatch.entry)
+    .filter((entry) => entry.chainModel === chainModel);
   const advice =
-    !isOutside && blocker?.area === area
-      ? ruleAdvice(model, rule, dead, blockers, path)
+    !isOutside && blocker?.chainModel === chainModel
+      ? ruleAdvice(model, rule, unreachable, blockers, path)
       : { fix: fixFor(model, isOutside, blocker, path) };
   return {
     severity: harm ? 'error' : 'warn',
@@ -129,22 +143,27 @@ function shadowed(
 }
 
 function findHarm(
-  model: Model,
-  takers: readonly { taker: FirstMatch; meant: Entry }[],
-  consequence: (model: Model, taker: FirstMatch, meant: Entry) => Consequence | undefined,
+  model: PolicyModel,
+  firstMatches: readonly { firstMatch: FirstMatch; intended: RuleEntry }[],
+  consequence: (model: PolicyModel, firstMatch: FirstMatch, intended: RuleEntry) => Consequence | undefined,
 ): Consequence | undefined {
-  for (const { taker, meant } of takers) {
-    const found = consequence(model, taker, meant);
+  for (const { firstMatch, intended } of firstMatches) {
+    const found = consequence(model, firstMatch, intended);
     if (found) return found;
   }
   return undefined;
 }
 
-function fixFor({ subject }: Model, isOutside: boolean, blocker: Entry | undefined, path: PolicyPath): string {
+function fixFor(
+  { compiled }: PolicyModel,
+  isOutside: boolean,
+  blocker: RuleEntry | undefined,
+  path: PolicyPath,
+): string {
   if (isOutside)
     return "Write the full path, the chain's prefix included, or move the rule to the chain that takes its requests.";
   if (blocker === undefined) return 'Remove it.';
-  if (blocker.area.isIgnore)
-    return `Narrow \`ignore\` (${placeOf(subject, blocker.path, path)}), or give it an \`except\`.`;
-  return `Move it into chain ${blocker.area.chain?.name} (${placeOf(subject, blocker.area.path, path)}), or narrow that chain's \`match\`.`;
+  if (blocker.chainModel.isIgnore)
+    return `Narrow \`ignore\` (${placeOf(compiled, blocker.path, path)}), or give it an \`except\`.`;
+  return `Move it into chain ${blocker.chainModel.chain?.name} (${placeOf(compiled, blocker.chainModel.path, path)}), or narrow that chain's \`match\`.`;
 }

@@ -2,7 +2,7 @@ import type { UnplacedFinding } from '../../policy/findings.js';
 import { directoriesOf, mechanismsInUse } from '../../policy/named-parts.js';
 import { listReferences } from '../../policy/references.js';
 import { toArray } from '../../util/one-or-many.js';
-import type { CompiledPolicy } from '../model/space.js';
+import type { CompiledPolicy } from '../model/request-space.js';
 
 /** Parts that are defined but never run, which their author may believe to be in force. */
 export function unusedParts({ policy }: CompiledPolicy): UnplacedFinding[] {

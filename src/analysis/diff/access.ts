@@ -1,19 +1,19 @@
 import { pathOf, searchOf } from '../../http/target.js';
 import { percentEncode } from '../../match/characters.js';
 import { describeEntry } from '../describe.js';
-import type { Area, Entry } from '../model/area.js';
-import { getsIn, toExample } from '../model/examples.js';
-import type { Model } from '../model/model.js';
+import type { ChainModel, RuleEntry } from '../model/chain-model.js';
+import { isAdmitted, toExample } from '../model/examples.js';
+import type { PolicyModel } from '../model/policy-model.js';
 import { FALSE, TRUE, type Witness } from '../solver/logic.js';
 import { lazily } from '../solver/solver.js';
-import { type Change, orUndecided, replayBoth, toChange, type Versions } from './change.js';
-import { pairsOf } from './pairs.js';
+import { type Change, orUndecided, type PolicyVersions, replayBoth, toChange } from './change.js';
+import { entryPairsOf } from './pairs.js';
 
 /**
  * Every way in which one policy lets in a caller whom the other refuses. A refusal has one of three causes:
  * the rule of some reading, two readings that find different chains, or the firewall.
  */
-export function accessChanges(versions: Versions, kind: 'widened' | 'narrowed'): Change[] {
+export function accessChanges(versions: PolicyVersions, kind: 'widened' | 'narrowed'): Change[] {
   const [refusing, passing] = kind === 'widened' ? [versions.older, versions.newer] : [versions.newer, versions.older];
   const { logic, solver } = passing.space;
   const changes: Change[] = [];
@@ -26,32 +26,33 @@ export function accessChanges(versions: Versions, kind: 'widened' | 'narrowed'):
     );
   };
 
-  const admitsMore = (from: Entry, to: Entry): boolean =>
+  const admitsMore = (from: RuleEntry, to: RuleEntry): boolean =>
     from.admits() !== to.admits() && from.admits() !== TRUE && to.admits() !== FALSE;
-  for (const { from, to, where } of pairsOf(refusing, passing, admitsMore)) {
+  for (const { from, to, where } of entryPairsOf(refusing, passing, admitsMore)) {
     const callers = [to.admits(), logic.not(from.admits())];
     const [before, after] = kind === 'widened' ? [from, to] : [to, from];
     const narrower = from.clause.pattern ? from.clause : to.clause;
     ask(
-      () => `from ${describeEntry(versions.older.subject, before)} to ${describeEntry(versions.newer.subject, after)}`,
-      () => solver.find(callers) && where(callers, [passing.passes(narrower)]),
+      () =>
+        `from ${describeEntry(versions.older.compiled, before)} to ${describeEntry(versions.newer.compiled, after)}`,
+      () => solver.find(callers) && where(callers, [passing.passesGate(narrower)]),
     );
   }
   const tense = kind === 'widened' ? 'no longer' : 'now';
   ask(
     () => `the firewall ${tense} refuses it`,
-    () => solver.find([logic.not(refusing.sendable), passing.sendable], [passing.passes()]),
+    () => solver.find([logic.not(refusing.acceptedPaths), passing.acceptedPaths], [passing.passesGate()]),
   );
   const known = changes.length;
   const ambiguity = (): string => `its readings ${tense} find different chains`;
   const altered = refusing.chains.length > 1 ? alteredChains(refusing, passing) : [];
-  for (const area of altered) {
-    if (changes.length === known) ask(ambiguity, () => ambiguousRequest(refusing, passing, area));
+  for (const chainModel of altered) {
+    if (changes.length === known) ask(ambiguity, () => ambiguousRequest(refusing, passing, chainModel));
   }
-  for (const area of altered) {
+  for (const chainModel of altered) {
     if (changes.length > known) break;
     const respelled = orUndecided(versions, ambiguity, () => {
-      const replays = ambiguousRespelling(versions, refusing, passing, area);
+      const replays = ambiguousRespelling(versions, refusing, passing, chainModel);
       return replays ? [toChange(kind, `It is ambiguous when respelled: ${ambiguity()}.`, replays)] : [];
     });
     changes.push(...respelled);
@@ -60,35 +61,40 @@ export function accessChanges(versions: Versions, kind: 'widened' | 'narrowed'):
 }
 
 /** The chains for which the other policy has none that takes the very same readings. Only these can start or end an ambiguity. */
-function alteredChains(model: Model, other: Model): Area[] {
-  const keyOf = (area: Area): string =>
-    area.model.modes.map((mode) => `${mode.index} ${area.takes(mode).id} ${area.ignored(mode).id}`).join();
+function alteredChains(model: PolicyModel, other: PolicyModel): ChainModel[] {
+  const keyOf = (chainModel: ChainModel): string =>
+    chainModel.model.modes
+      .map((mode) => `${mode.index} ${chainModel.matchesFirst(mode).id} ${chainModel.ignored(mode).id}`)
+      .join();
   const kept = new Set(other.chains.map(keyOf));
-  return model.chains.filter((area) => !kept.has(keyOf(area)));
+  return model.chains.filter((chainModel) => !kept.has(keyOf(chainModel)));
 }
 
 /** A request that `passing` lets in, and of which `refusing` gives one reading to this chain and another to a later one. */
-function ambiguousRequest(refusing: Model, passing: Model, area: Area): Witness | undefined {
+function ambiguousRequest(refusing: PolicyModel, passing: PolicyModel, chainModel: ChainModel): Witness | undefined {
   const { logic, solver } = refusing.space;
-  const noChain = refusing.areas.at(-1) as Area;
+  const noChain = refusing.chainModels.at(-1) as ChainModel;
   for (const lost of refusing.modes) {
-    const taken = refusing.modes.map((mode) => refusing.loses(area, mode, lost));
-    const witness = solver.find([logic.or(taken)], [passing.passes(), lazily(logic.not(noChain.takes(lost)))]);
+    const taken = refusing.modes.map((mode) => refusing.splitsReadings(chainModel, mode, lost));
+    const witness = solver.find(
+      [logic.or(taken)],
+      [passing.passesGate(), lazily(logic.not(noChain.matchesFirst(lost)))],
+    );
     if (witness) return witness;
   }
   return undefined;
 }
 
-/** The model reads escapes and repeated parameters one at a time, so the chains that they straddle are found by trial. */
+/** The model reads escapes and repeated parameters one at a time, so a request that they put into two chains is looked for by trial. */
 function ambiguousRespelling(
-  versions: Versions,
-  refusing: Model,
-  passing: Model,
-  area: Area,
+  versions: PolicyVersions,
+  refusing: PolicyModel,
+  passing: PolicyModel,
+  chainModel: ChainModel,
 ): ReturnType<typeof replayBoth> | undefined {
   const witness = passing.space.solver.find(
-    [area.matches(refusing.spelled)],
-    [lazily(area.handles()), passing.passes()],
+    [chainModel.matches(refusing.spelledMode)],
+    [lazily(chainModel.handles()), passing.passesGate()],
   );
   if (witness === undefined) return undefined;
   const example = toExample(passing, witness);
@@ -101,14 +107,14 @@ function ambiguousRespelling(
     const replays = replayBoth(versions, witness, { ...example, url });
     const [refused, passed] =
       refusing === versions.older ? [replays.before, replays.after] : [replays.after, replays.before];
-    if (refused.result.code === 'ambiguous_path' && getsIn(passed.result) && !refused.assumed && !passed.assumed)
+    if (refused.result.code === 'ambiguous_path' && isAdmitted(passed.result) && !refused.assumed && !passed.assumed)
       return replays;
   }
   return undefined;
 }
 
-/** A change counts only as the real decision function shows it, with no function's answer assumed. */
-function confirm(versions: Versions, kind: 'widened' | 'narrowed', witness: Witness, what: string): Change {
+/** A change is `widened` or `narrowed` only if the real decision function confirms it. Otherwise it is `undecided`. */
+function confirm(versions: PolicyVersions, kind: 'widened' | 'narrowed', witness: Witness, what: string): Change {
   const replays = replayBoth(versions, witness);
   const { before, after } = replays;
   // Whomever the older policy's code admitted, the newer one refuses them for certain, or no longer logs them in.
@@ -120,7 +126,8 @@ function confirm(versions: Versions, kind: 'widened' | 'narrowed', witness: Witn
     return toChange(kind, `${what[0]?.toUpperCase()}${what.slice(1)}.`, replays);
   if (before.assumed || after.assumed)
     return toChange('undecided', `It rests on a function whether access is ${kind}: ${what}.`, replays);
-  const isShown = getsIn(after.result) === (kind === 'widened') && getsIn(before.result) === (kind === 'narrowed');
+  const isShown =
+    isAdmitted(after.result) === (kind === 'widened') && isAdmitted(before.result) === (kind === 'narrowed');
   if (!isShown)
     return toChange('undecided', `Access may be ${kind}, though this example does not show it: ${what}.`, replays);
   return toChange(kind, `${what[0]?.toUpperCase()}${what.slice(1)}.`, replays);

@@ -1,36 +1,36 @@
 import type { Caller, Explanation } from '../../pipeline/explain.js';
 import type { Example } from '../../policy/findings.js';
 import { type Replay, replay, withoutSecrets } from '../model/examples.js';
-import type { Model } from '../model/model.js';
+import type { PolicyModel } from '../model/policy-model.js';
 import type { Formula, Witness } from '../solver/logic.js';
 
-export type Result = Pick<Explanation, 'outcome' | 'status' | 'code' | 'chain' | 'rule' | 'source'>;
+export type DecisionSummary = Pick<Explanation, 'outcome' | 'status' | 'code' | 'chain' | 'rule' | 'source'>;
 
 export interface Change {
   readonly kind: 'widened' | 'narrowed' | 'changed' | 'undecided';
   readonly message: string;
   /** `as` is left out for the anonymous. */
   readonly example: Example & { readonly as?: Caller };
-  readonly before: Result;
-  readonly after: Result;
+  readonly before: DecisionSummary;
+  readonly after: DecisionSummary;
 }
 
-export interface Versions {
-  readonly older: Model;
-  readonly newer: Model;
+export interface PolicyVersions {
+  readonly older: PolicyModel;
+  readonly newer: PolicyModel;
 }
 
-/** One aspect of how two areas treat requests, with the requests for which it differs. */
+/** One aspect of how two chains treat requests, with the requests for which it differs. */
 export interface Difference {
   readonly what: string;
   readonly where: Formula;
   /** Set when it might let someone in. */
-  readonly isDoubtful?: boolean;
+  readonly mayWiden?: boolean;
 }
 
 /** Replays one request under both policies. */
 export function replayBoth(
-  { older, newer }: Versions,
+  { older, newer }: PolicyVersions,
   witness: Witness,
   start?: Example,
 ): { before: Replay; after: Replay } {
@@ -39,8 +39,8 @@ export function replayBoth(
   return { before: replay(older, witness, sent), after: { ...after, example: withoutSecrets(older, after.example) } };
 }
 
-/** The same, but where only one policy stops the request short of its rule, that is what is shown. */
-export function replayPlainly(versions: Versions, witness: Witness): { before: Replay; after: Replay } {
+/** Like `replayBoth`, but if only one policy requires HTTPS or a header, the example lacks it, so that the refusal shows. */
+export function replayPlainly(versions: PolicyVersions, witness: Witness): { before: Replay; after: Replay } {
   const { older, newer } = versions;
   const [was, is] = [replay(older, witness), replay(newer, witness)];
   const needs = ({ sent }: Replay): number => Object.keys(sent.headers).length + Number(sent.url.startsWith('https:'));
@@ -56,7 +56,7 @@ export function toChange(
   { before, after }: { before: Replay; after: Replay },
 ): Change {
   const as = after.as ?? before.as;
-  const resultOf = ({ result: { outcome, status, code, chain, rule, source } }: Replay): Result => ({
+  const resultOf = ({ result: { outcome, status, code, chain, rule, source } }: Replay): DecisionSummary => ({
     outcome,
     status,
     code,
@@ -73,8 +73,8 @@ export function toChange(
   };
 }
 
-/** Runs one comparison. Past the size limit, that is the change. */
-export function orUndecided(versions: Versions, what: () => string, compare: () => Change[]): Change[] {
+/** Runs one comparison. If it exceeds the step budget, the change is `undecided`. */
+export function orUndecided(versions: PolicyVersions, what: () => string, compare: () => Change[]): Change[] {
   return versions.newer.space.logic.budget.ask(compare, () => [
     toChange(
       'undecided',

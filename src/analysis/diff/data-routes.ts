@@ -1,25 +1,25 @@
 import { uncertainDataRoutesOf } from '../../http/data-routes.js';
 import { pathOf } from '../../http/target.js';
 import { describeEntry } from '../describe.js';
-import type { Entry } from '../model/area.js';
-import { getsIn, toExample } from '../model/examples.js';
+import type { RuleEntry } from '../model/chain-model.js';
+import { isAdmitted, toExample } from '../model/examples.js';
 import { TRUE } from '../solver/logic.js';
-import { type Change, orUndecided, replayBoth, toChange, type Versions } from './change.js';
-import { pairsOf } from './pairs.js';
+import { type Change, orUndecided, type PolicyVersions, replayBoth, toChange } from './change.js';
+import { entryPairsOf } from './pairs.js';
 
 /**
  * A path such as `/admin.rsc` is judged as its page only where a rule or a chain names that page. So it can open when the page
  * falls to a wider matcher, though the page itself stays closed. The model does not hold this, so it is looked for by trial.
  */
-export function openedDataRoutes(versions: Versions): Change[] {
+export function openedDataRoutes(versions: PolicyVersions): Change[] {
   const { older, newer } = versions;
   const { logic } = newer.space;
-  const matchesOtherwise = (from: Entry, to: Entry): boolean =>
+  const matchesOtherwise = (from: RuleEntry, to: RuleEntry): boolean =>
     from.admits() !== TRUE &&
-    (from.matches(older.spelled) !== to.matches(older.spelled) ||
-      from.area.matches(older.spelled) !== to.area.matches(older.spelled));
-  for (const { from, where } of pairsOf(older, newer, matchesOtherwise)) {
-    const what = (): string => `the data routes of the pages of ${describeEntry(older.subject, from)}`;
+    (from.matches(older.spelledMode) !== to.matches(older.spelledMode) ||
+      from.chainModel.matches(older.spelledMode) !== to.chainModel.matches(older.spelledMode));
+  for (const { from, where } of entryPairsOf(older, newer, matchesOtherwise)) {
+    const what = (): string => `the data routes of the pages of ${describeEntry(older.compiled, from)}`;
     const changes = orUndecided(versions, what, () => {
       for (const caller of [older.anonymous(), logic.not(older.anonymous())]) {
         const witness = where([logic.not(from.admits()), caller], []);
@@ -30,11 +30,11 @@ export function openedDataRoutes(versions: Versions): Change[] {
         for (const url of [page, page.replace(/(.)\/[^/]*$/, '$1')].flatMap(uncertainDataRoutesOf)) {
           const replays = replayBoth(versions, witness, { ...example, url });
           const { before, after } = replays;
-          if (before.result.code !== null && getsIn(after.result) && !before.assumed && !after.assumed)
+          if (before.result.code !== null && isAdmitted(after.result) && !before.assumed && !after.assumed)
             return [
               toChange(
                 'widened',
-                `It is a data route of a page of ${describeEntry(older.subject, from)}, which no longer has a rule of its own.`,
+                `It is a data route of a page of ${describeEntry(older.compiled, from)}, which no longer has a rule of its own.`,
                 replays,
               ),
             ];

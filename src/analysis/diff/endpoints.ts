@@ -3,25 +3,25 @@ import { cached } from '../../util/memoize.js';
 import { describeCaller } from '../describe.js';
 import { admittedAt, reachOf, type ServedEndpoint, sentTo, servedEndpoints } from '../model/endpoints.js';
 import { toCaller } from '../model/examples.js';
-import type { Model } from '../model/model.js';
+import type { PolicyModel } from '../model/policy-model.js';
 import { FALSE, type Formula } from '../solver/logic.js';
 import { lazily } from '../solver/solver.js';
-import { type Change, orUndecided, replayBoth, toChange, type Versions } from './change.js';
+import { type Change, orUndecided, type PolicyVersions, replayBoth, toChange } from './change.js';
 
-/** What one policy has for one purpose of one mechanism, in all its chains. */
-interface Group {
+/** The endpoints of one policy that have the same mechanism, method and purpose, across its chains. */
+interface EndpointGroup {
   readonly mechanism: string;
   readonly endpoint: Endpoint;
   readonly served: ServedEndpoint[];
 }
 
 /** By a key that is the same in both policies. A new mechanism is left out, since it is a change as a whole. */
-function groupsOf(model: Model): Map<string, Group> {
-  const ids = new Map(model.entrances.map(({ name, id }) => [name, id]));
+function groupsOf(model: PolicyModel): Map<string, EndpointGroup> {
+  const ids = new Map(model.mechanismRefs.map(({ name, id }) => [name, id]));
   const keyOf = (name: string, { method, purpose, isShared }: Endpoint): string =>
     `${method} ${purpose} ${isShared ? '' : ids.get(name)}`;
-  const groups = new Map<string, Group>();
-  for (const { name, endpoints = [] } of model.subject.plan.mechanisms.filter(({ name }) => ids.has(name))) {
+  const groups = new Map<string, EndpointGroup>();
+  for (const { name, endpoints = [] } of model.compiled.plan.mechanisms.filter(({ name }) => ids.has(name))) {
     for (const endpoint of endpoints.filter(({ servedBy, offersChoice }) => servedBy === 'mechanism' && !offersChoice))
       cached(groups, keyOf(name, endpoint), () => ({ mechanism: name, endpoint, served: [] }));
   }
@@ -31,22 +31,22 @@ function groupsOf(model: Model): Map<string, Group> {
   return groups;
 }
 
-/** What can be asked of an endpoint. An access is also compared alone, since it is asked again on each later request. */
+/** The formulas that are compared for an endpoint. An access is also compared alone, since it is asked again on each later request. */
 const QUESTIONS = {
-  uses: (model: Model, served: ServedEndpoint): Formula =>
+  uses: (model: PolicyModel, served: ServedEndpoint): Formula =>
     model.space.logic.and([reachOf(model, served), admittedAt(model, served, served.endpoint.access)]),
-  access: (model: Model, served: ServedEndpoint): Formula =>
+  access: (model: PolicyModel, served: ServedEndpoint): Formula =>
     served.endpoint.targets ? admittedAt(model, served, served.endpoint.access) : FALSE,
-  targets: (model: Model, served: ServedEndpoint): Formula =>
+  targets: (model: PolicyModel, served: ServedEndpoint): Formula =>
     served.endpoint.targets ? admittedAt(model, served, served.endpoint.targets) : FALSE,
 };
 
 /** Who can use the mechanisms' own endpoints. Each mechanism gives at most one change of each kind. */
-export function endpointChanges(versions: Versions): Change[] {
+export function endpointChanges(versions: PolicyVersions): Change[] {
   const { older, newer } = versions;
   const [before, after] = [groupsOf(older), groupsOf(newer)];
   const changes = new Map<string, Change>();
-  const weight = ([, { endpoint }]: [string, Group]): number => (endpoint.grantsAccess ? 0 : 1);
+  const weight = ([, { endpoint }]: [string, EndpointGroup]): number => (endpoint.grantsAccess ? 0 : 1);
   for (const [key, group] of [...new Map([...before, ...after])].sort((a, b) => weight(a) - weight(b))) {
     const [was, is] = [before.get(key), after.get(key)];
     // Most endpoints come and go with a setting that is reported itself.
@@ -54,18 +54,22 @@ export function endpointChanges(versions: Versions): Change[] {
     const found = orUndecided(
       versions,
       () => `the ${group.endpoint.purpose} of ${group.mechanism}`,
-      () => [...gain(versions, 'widened', was, is), ...gain(versions, 'narrowed', is, was), ...move(versions, was, is)],
+      () => [
+        ...compareAccess(versions, 'widened', was, is),
+        ...compareAccess(versions, 'narrowed', is, was),
+        ...comparePaths(versions, was, is),
+      ],
     );
     for (const change of found) cached(changes, `${change.kind} ${group.mechanism}`, () => change);
   }
   return [...changes.values(), ...uncoveredPaths(versions)];
 }
 
-function gain(
-  versions: Versions,
+function compareAccess(
+  versions: PolicyVersions,
   kind: 'widened' | 'narrowed',
-  from: Group | undefined,
-  to: Group | undefined,
+  from: EndpointGroup | undefined,
+  to: EndpointGroup | undefined,
 ): Change[] {
   const [refusing, passing] = kind === 'widened' ? [versions.older, versions.newer] : [versions.newer, versions.older];
   const { logic, solver, unknowns } = passing.space;
@@ -91,7 +95,11 @@ function gain(
   return [];
 }
 
-function move(versions: Versions, was: Group | undefined, is: Group | undefined): Change[] {
+function comparePaths(
+  versions: PolicyVersions,
+  was: EndpointGroup | undefined,
+  is: EndpointGroup | undefined,
+): Change[] {
   const { newer } = versions;
   const { solver, unknowns } = newer.space;
   const oldPaths = new Set(was?.served.map(({ endpoint }) => endpoint.path));
@@ -101,7 +109,9 @@ function move(versions: Versions, was: Group | undefined, is: Group | undefined)
     if (witness === undefined) continue;
     const hasCode =
       unknowns.restsOnFunction([uses]) ||
-      [served, ...(was?.served ?? [])].some(({ area }) => area.chain?.before.some(({ headers }) => headers.opaque));
+      [served, ...(was?.served ?? [])].some(({ chainModel }) =>
+        chainModel.chain?.before.some(({ headers }) => headers.opaque),
+      );
     const { purpose, path } = served.endpoint;
     const message = `The ${purpose} of ${served.mechanism.name} has moved to ${path}${hasCode ? ', which a function may treat differently' : ''}.`;
     return [
@@ -116,23 +126,26 @@ function move(versions: Versions, was: Group | undefined, is: Group | undefined)
 }
 
 /** Requests that a mechanism used to answer, and that the rules now pass on to the application. */
-function uncoveredPaths(versions: Versions): Change[] {
+function uncoveredPaths(versions: PolicyVersions): Change[] {
   const { older, newer } = versions;
-  const keyOf = (model: Model, served: ServedEndpoint): string =>
+  const keyOf = (model: PolicyModel, served: ServedEndpoint): string =>
     `${served.endpoint.method} ${served.endpoint.path} ${reachOf(model, served).id}`;
   const kept = new Set(servedEndpoints(newer).map((served) => keyOf(newer, served)));
-  const renamed = new Set(newer.entrances.flatMap(({ id, name }) => (id === name ? [] : id)));
+  const renamed = new Set(newer.mechanismRefs.flatMap(({ id, name }) => (id === name ? [] : id)));
   const changes = new Map<string, Change[]>();
   for (const served of servedEndpoints(older)) {
-    const { area, endpoint, mechanism } = served;
+    const { chainModel, endpoint, mechanism } = served;
     // A default path holds the mechanism's name, and a new name alone is no reason to fail.
-    const { loginPath, callbackPath } = older.subject.policy.mechanisms?.[mechanism.name] ?? {};
+    const { loginPath, callbackPath } = older.compiled.policy.mechanisms?.[mechanism.name] ?? {};
     const followsName =
       renamed.has(mechanism.name) && mechanism.provider && !endpoint.isShared && !loginPath && !callbackPath;
     if (followsName || kept.has(keyOf(older, served)) || changes.get(mechanism.name)?.length) continue;
     const what = `the ${endpoint.purpose} of ${mechanism.name}`;
     const find = (): Change[] => {
-      const witness = newer.space.solver.find([older.requestsTo(endpoint)], [lazily(area.handles()), newer.passes()]);
+      const witness = newer.space.solver.find(
+        [older.requestsTo(endpoint)],
+        [lazily(chainModel.handles()), newer.passesGate()],
+      );
       if (witness === undefined) return [];
       const replays = replayBoth(versions, witness);
       const kind = replays.after.assumed ? 'undecided' : 'widened';

@@ -3,18 +3,18 @@ import type { Filter, Mechanism } from '../../pipeline/plan.js';
 import { asWritten } from '../../policy/positions.js';
 import { toArray } from '../../util/one-or-many.js';
 import { fingerprint } from '../keys/settings.js';
-import type { Area } from '../model/area.js';
+import type { ChainModel } from '../model/chain-model.js';
 import { contextOf } from '../model/code-context.js';
 import type { PlacedFilter } from '../model/filters.js';
-import type { Model } from '../model/model.js';
+import type { PolicyModel } from '../model/policy-model.js';
 import type { Formula } from '../solver/logic.js';
-import type { Difference, Versions } from './change.js';
+import type { Difference, PolicyVersions } from './change.js';
 
 interface ComparedFilter {
   readonly name: string;
   /** Equal for two filters that do the same, whatever their names. */
   readonly does: string;
-  /** The same, for what it may mean for access. */
+  /** Equal for two filters that have the same effect on access. */
   readonly decides: string;
   readonly runs: Formula;
   /** Whether someone may get in once it no longer runs. */
@@ -24,22 +24,22 @@ interface ComparedFilter {
 }
 
 /** Whether the header can decide whom the mechanism accepts. */
-function mayRead(model: Model, { name, credentialSources, trustsPeer }: Mechanism, header: string): boolean {
-  if (trustsPeer || model.subject.policy.mechanisms?.[name]?.type === 'custom' || header === 'authorization')
+function mayRead(model: PolicyModel, { name, credentialSources, trustsPeer }: Mechanism, header: string): boolean {
+  if (trustsPeer || model.compiled.policy.mechanisms?.[name]?.type === 'custom' || header === 'authorization')
     return true;
   return credentialSources.some(({ place }) =>
     place.startsWith('cookie ') ? header === 'cookie' : cgiHeaderName(place.replace('header ', '')) === header,
   );
 }
 
-function filtersOf(model: Model, area: Area): ComparedFilter[] {
-  const { policy } = model.subject;
+function filtersOf(model: PolicyModel, chainModel: ChainModel): ComparedFilter[] {
+  const { policy } = model.compiled;
   // A `requireHeader` whose value comes from a placeholder checks a shared secret.
   const secretsOf = ({ name }: Filter): readonly string[] => {
     const values = toArray(policy.filters?.[name]?.oneOf as string[] | undefined);
     return values.some((value) => asWritten(policy, value).includes('${')) ? values : [];
   };
-  const guards = [...area.before(), ...area.after()].filter(({ filter }) => secretsOf(filter).length > 0);
+  const guards = [...chainModel.before(), ...chainModel.after()].filter(({ filter }) => secretsOf(filter).length > 0);
   const secretHeaders = new Set(guards.map(({ filter }) => cgiHeaderName(filter.headers.requires?.name ?? '')));
   const compared = ({ filter, runs, effect }: PlacedFilter, isBefore: boolean): ComparedFilter => {
     const { sets, opaque = false } = filter.headers;
@@ -49,15 +49,15 @@ function filtersOf(model: Model, area: Area): ComparedFilter[] {
     const written = [...(sets?.keys() ?? [])].map(cgiHeaderName);
     const setsCredential =
       written.some((header) => secretHeaders.has(header)) ||
-      (isBefore && written.some((header) => area.chain?.mechanisms.some((one) => mayRead(model, one, header))));
+      (isBefore && written.some((header) => chainModel.chain?.mechanisms.some((one) => mayRead(model, one, header))));
     const secrets = secretsOf(filter);
     const asksSecret = secrets.length > 0;
     const isUnknown = opaque || [...settings.values()].some((setting) => setting.class === 'unknown');
     // Code that runs after the rule is also shown the principal.
     const shown = opaque &&
       !isBefore && [
-        contextOf(model, 'route', { entrances: area.entrances }),
-        area.entrances.filter(({ id, name }) => id !== name),
+        contextOf(model, 'route', { mechanismRefs: chainModel.mechanismRefs }),
+        chainModel.mechanismRefs.filter(({ id, name }) => id !== name),
       ];
     const decides = JSON.stringify([effect, isBefore, shown, asksSecret && secrets.toSorted()]);
     return {
@@ -69,18 +69,21 @@ function filtersOf(model: Model, area: Area): ComparedFilter[] {
       mayAdmit: setsCredential || (isUnknown && isBefore),
     };
   };
-  return [...area.before().map((one) => compared(one, true)), ...area.after().map((one) => compared(one, false))];
+  return [
+    ...chainModel.before().map((one) => compared(one, true)),
+    ...chainModel.after().map((one) => compared(one, false)),
+  ];
 }
 
-export function filterDifferences({ older, newer }: Versions, from: Area, to: Area): Difference[] {
+export function filterDifferences({ older, newer }: PolicyVersions, from: ChainModel, to: ChainModel): Difference[] {
   const { logic } = newer.space;
   const [before, after] = [filtersOf(older, from), filtersOf(newer, to)];
   const runs = (filters: readonly ComparedFilter[], key: 'does' | 'decides', like: ComparedFilter): Formula =>
     logic.or(filters.filter((filter) => filter[key] === like[key]).map((filter) => filter.runs));
-  const unmatched = (filter: ComparedFilter, others: readonly ComparedFilter[], isDoubtful: boolean): Difference[] => {
+  const unmatched = (filter: ComparedFilter, others: readonly ComparedFilter[], mayWiden: boolean): Difference[] => {
     const what = `filter ${filter.name}`;
     const where = (key: 'does' | 'decides'): Formula => logic.without(filter.runs, runs(others, key, filter));
-    return [{ what, where: where('does') }, ...(isDoubtful ? [{ what, where: where('decides'), isDoubtful }] : [])];
+    return [{ what, where: where('does') }, ...(mayWiden ? [{ what, where: where('decides'), mayWiden }] : [])];
   };
   const differences = [
     ...after.flatMap((filter) => unmatched(filter, before, filter.mayAdmit)),
@@ -90,8 +93,8 @@ export function filterDifferences({ older, newer }: Versions, from: Area, to: Ar
   after.forEach((first, index) => {
     for (const second of after.slice(index + 1)) {
       if (oldPlace(second) < 0 || oldPlace(second) >= oldPlace(first)) continue;
-      const isDoubtful = first.mayGuard && second.mayGuard && (first.mayAdmit || second.mayAdmit);
-      differences.push({ what: 'the order of filters', where: logic.and([first.runs, second.runs]), isDoubtful });
+      const mayWiden = first.mayGuard && second.mayGuard && (first.mayAdmit || second.mayAdmit);
+      differences.push({ what: 'the order of filters', where: logic.and([first.runs, second.runs]), mayWiden });
     }
   });
   return differences;

@@ -2,7 +2,7 @@ import { directoriesOf, mechanismsInUse } from '../../policy/named-parts.js';
 import { isRecord } from '../../util/is-record.js';
 import { cached } from '../../util/memoize.js';
 import { fingerprint, type Setting } from '../keys/settings.js';
-import type { CompiledPolicy, Space } from '../model/space.js';
+import type { CompiledPolicy, RequestSpace } from '../model/request-space.js';
 
 /** These accept a name from the first directory that has it, and without any directory, every name. */
 export function checksNoPassword(config: Readonly<Record<string, unknown>> | undefined): boolean {
@@ -17,7 +17,7 @@ export function olderPlaces(before: readonly string[], after: readonly string[])
 
 /** A mechanism's settings with those of its directories, so that their names do not count. `idOf` names its partners. */
 export function identitySettings(
-  { settings }: Space,
+  { settings }: RequestSpace,
   { policy }: CompiledPolicy,
   name: string,
   idOf: (partner: string) => string,
@@ -46,14 +46,14 @@ export function identitySettings(
 }
 
 /** For each mechanism of the newer policy, its name in the older one: the same name, or else that of one with its settings. */
-export function pairMechanisms(space: Space, older: CompiledPolicy, newer: CompiledPolicy): Map<string, string> {
+export function pairMechanisms(space: RequestSpace, older: CompiledPolicy, newer: CompiledPolicy): Map<string, string> {
   const [before, after] = [mechanismsInUse(older.policy), mechanismsInUse(newer.policy)];
   const olderNames = new Map([...after].filter((name) => before.has(name)).map((name) => [name, name]));
   // The second round finds a mechanism that was renamed while its users or keys changed.
   for (const counts of [() => true, ({ isAdditive, owner }: Setting) => !isAdditive && !owner?.includes('/')]) {
-    const keyOf = (subject: CompiledPolicy, name: string): string =>
+    const keyOf = (compiled: CompiledPolicy, name: string): string =>
       fingerprint(
-        [...identitySettings(space, subject, name, () => 'partner')].filter(([, one]) => counts(one)),
+        [...identitySettings(space, compiled, name, () => 'partner')].filter(([, one]) => counts(one)),
         'unknown',
       );
     const taken = new Set(olderNames.values());

@@ -2,16 +2,16 @@ import { directoriesOf, mechanismsInUse } from '../../policy/named-parts.js';
 import { cached } from '../../util/memoize.js';
 import { listOf } from '../describe.js';
 import { compareSettings, type Setting } from '../keys/settings.js';
-import type { Area } from '../model/area.js';
+import type { ChainModel } from '../model/chain-model.js';
 import { RANK } from '../model/dimensions.js';
 import { replay } from '../model/examples.js';
-import type { Model } from '../model/model.js';
+import type { PolicyModel } from '../model/policy-model.js';
 import type { Dimension, Witness } from '../solver/logic.js';
 import { lazily } from '../solver/solver.js';
-import { type Change, orUndecided, replayBoth, toChange, type Versions } from './change.js';
+import { type Change, orUndecided, type PolicyVersions, replayBoth, toChange } from './change.js';
 import { identitySettings, olderPlaces } from './identity.js';
-import { doubtAboutCallers, doubtAboutGrants } from './removals.js';
-import type { Usage } from './usage.js';
+import type { PolicyInputs } from './policy-inputs.js';
+import { riskOfLostCallers, riskOfLostGrants } from './removals.js';
 
 const CANNOT_TELL = 'so the policy alone cannot tell who gets in through it';
 
@@ -21,22 +21,23 @@ function named(settings: readonly Setting[]): string {
 
 /** The mechanisms that are new or have other settings. In `versions`, the newer model must know the new ones too. */
 export function mechanismChanges(
-  versions: Versions,
+  versions: PolicyVersions,
   olderNames: ReadonlyMap<string, string>,
-  usage: () => Usage,
+  inputs: () => PolicyInputs,
 ): Change[] {
   const { older, newer } = versions;
   const { space } = newer;
-  const homes = new Map<string, Area[]>();
-  for (const area of newer.chains) for (const { name } of area.entrances) cached(homes, name, () => []).push(area);
+  const listingChains = new Map<string, ChainModel[]>();
+  for (const chainModel of newer.chains)
+    for (const { name } of chainModel.mechanismRefs) cached(listingChains, name, () => []).push(chainModel);
 
-  return [...mechanismsInUse(newer.subject.policy)].flatMap((name) => {
+  return [...mechanismsInUse(newer.compiled.policy)].flatMap((name) => {
     const report = (kind: Change['kind'], what: string, loses?: 'login' | 'grants'): Change[] =>
       orUndecided(
         versions,
         () => `the mechanism ${name}`,
         () => {
-          const witness = requestVia(newer, name, homes.get(name));
+          const witness = requestVia(newer, name, listingChains.get(name));
           if (witness === undefined) return [];
           const replays = replayBoth(versions, witness);
           // The example stands for the one caller who has lost something.
@@ -56,17 +57,18 @@ export function mechanismChanges(
     if (oldName === undefined) return report('undecided', `is a new source of identity, ${CANNOT_TELL}`);
 
     const places = olderPlaces(
-      directoriesOf(older.subject.policy.mechanisms?.[oldName]),
-      directoriesOf(newer.subject.policy.mechanisms?.[name]),
+      directoriesOf(older.compiled.policy.mechanisms?.[oldName]),
+      directoriesOf(newer.compiled.policy.mechanisms?.[name]),
     );
     const { harmless, unknown, removed } = compareSettings(
-      identitySettings(space, older.subject, oldName, (partner) => partner),
-      identitySettings(space, newer.subject, name, (partner) => olderNames.get(partner) ?? `new ${partner}`, places),
+      identitySettings(space, older.compiled, oldName, (partner) => partner),
+      identitySettings(space, newer.compiled, name, (partner) => olderNames.get(partner) ?? `new ${partner}`, places),
     );
     if (unknown.length > 0) return report('undecided', `has a change in ${named(unknown)}, ${CANNOT_TELL}`);
-    const doubt =
-      doubtAboutGrants(versions, name, removed, usage) ?? doubtAboutCallers(versions, { oldName, name, places }, usage);
-    if (doubt) return report('undecided', `has lost ${named(removed) || 'a disabled user'}, but ${doubt}`);
+    const uncertainty =
+      riskOfLostGrants(versions, name, removed, inputs) ??
+      riskOfLostCallers(versions, { oldName, name, places }, inputs);
+    if (uncertainty) return report('undecided', `has lost ${named(removed) || 'a disabled user'}, but ${uncertainty}`);
     return [
       ...(removed.length > 0
         ? report('narrowed', `has lost ${named(removed)}`, removed.every(({ isGrant }) => isGrant) ? 'grants' : 'login')
@@ -76,15 +78,21 @@ export function mechanismChanges(
   });
 }
 
-/** Best is a request that the login opens. A mechanism that only another one runs has no requests of its own. */
-function requestVia(model: Model, name: string, homes: readonly Area[] | undefined): Witness | undefined {
-  if (homes === undefined) return new Map();
+/** An example request through the mechanism, if possible one that needs its login. A mechanism that only another one runs has no requests of its own. */
+function requestVia(
+  model: PolicyModel,
+  name: string,
+  listingChains: readonly ChainModel[] | undefined,
+): Witness | undefined {
+  if (listingChains === undefined) return new Map();
   const { solver, logic, callers } = model.space;
-  const via = callers.loggedIn(homes[0]?.entrances.filter((entrance) => entrance.name === name) ?? []);
-  for (const entry of homes.flatMap(({ entries }) => entries).filter(({ access }) => access !== 'permitAll')) {
-    const goals = [entry.matches(model.spelled), entry.area.matches(model.spelled), via, entry.admits()];
-    const witness = solver.find(goals, model.reaches(entry, model.spelled));
+  const via = callers.loggedIn(
+    listingChains[0]?.mechanismRefs.filter((mechanismRef) => mechanismRef.name === name) ?? [],
+  );
+  for (const entry of listingChains.flatMap(({ entries }) => entries).filter(({ access }) => access !== 'permitAll')) {
+    const goals = [entry.matches(model.spelledMode), entry.chainModel.matches(model.spelledMode), via, entry.admits()];
+    const witness = solver.find(goals, model.reaches(entry, model.spelledMode));
     if (witness) return witness;
   }
-  return solver.find([via], [lazily(logic.or(homes.map((area) => area.handles())))]);
+  return solver.find([via], [lazily(logic.or(listingChains.map((chainModel) => chainModel.handles())))]);
 }

@@ -3,10 +3,10 @@ import { foldName } from '../../passwords/stored-users.js';
 import { directoriesOf } from '../../policy/named-parts.js';
 import { toArray } from '../../util/one-or-many.js';
 import type { Setting } from '../keys/settings.js';
-import type { Model } from '../model/model.js';
-import type { Versions } from './change.js';
+import type { PolicyModel } from '../model/policy-model.js';
+import type { PolicyVersions } from './change.js';
 import { checksNoPassword } from './identity.js';
-import type { Usage } from './usage.js';
+import type { PolicyInputs } from './policy-inputs.js';
 
 type Entries = Readonly<Record<string, Readonly<Record<string, unknown>>>>;
 
@@ -19,7 +19,7 @@ interface Listed {
   readonly isDisabled?: boolean;
 }
 
-function listedIn({ subject: { policy }, space }: Model, name: string, places?: readonly number[]): Listed[] {
+function listedIn({ compiled: { policy }, space }: PolicyModel, name: string, places?: readonly number[]): Listed[] {
   const config = policy.mechanisms?.[name] ?? {};
   const keys = Object.values((config.keys ?? {}) as Entries).map(
     ({ key, sha256 }) => `key ${typeof key === 'string' ? hash('sha256', key) : String(sha256).toLowerCase()}`,
@@ -44,33 +44,37 @@ export interface MechanismPair {
 }
 
 /** Why taking a grant away might let someone in after all. */
-export function doubtAboutGrants(
-  { newer }: Versions,
+export function riskOfLostGrants(
+  { newer }: PolicyVersions,
   name: string,
   removed: readonly Setting[],
-  usage: () => Usage,
+  inputs: () => PolicyInputs,
 ): string | undefined {
   const grants = removed.filter(({ isGrant }) => isGrant);
   if (grants.length === 0) return undefined;
-  if (usage().has('not') || usage().codeMayRead('principal', 'roles', 'authorities', 'scopes'))
+  if (inputs().has('not') || inputs().codeMayRead('principal', 'roles', 'authorities', 'scopes'))
     return 'a `not`, an expression or a function may admit a caller for lacking it';
-  const hasClients = newer.subject.policy.mechanisms?.[name]?.clients !== undefined;
+  const hasClients = newer.compiled.policy.mechanisms?.[name]?.clients !== undefined;
   const limitsClients = grants.some((grant) => /^directories\..*\.scopes$/.test(grant.name));
   return hasClients && limitsClients ? 'a client may give any of its scopes to a user who has none' : undefined;
 }
 
 /** Why removing or disabling a user, client or key might let someone in after all. */
-export function doubtAboutCallers(
-  { older, newer }: Versions,
+export function riskOfLostCallers(
+  { older, newer }: PolicyVersions,
   pair: MechanismPair,
-  usage: () => Usage,
+  inputs: () => PolicyInputs,
 ): string | undefined {
   const { name } = pair;
-  const { mechanisms = {}, chains } = newer.subject.policy;
+  const { mechanisms = {}, chains } = newer.compiled.policy;
   const [before, after] = [listedIn(older, pair.oldName), listedIn(newer, name, pair.places)];
   const reserved = new Set(after.map(({ credential }) => credential));
   const isFreed = before.some(({ credential }) => credential.startsWith('name ') && !reserved.has(credential));
-  if (isFreed && Object.values(mechanisms).some(({ register }) => register) && usage().codeMayRead('principal', 'name'))
+  if (
+    isFreed &&
+    Object.values(mechanisms).some(({ register }) => register) &&
+    inputs().codeMayRead('principal', 'name')
+  )
     return 'anyone may now register that name, and an expression or a function may trust it';
 
   const enabled = (all: readonly Listed[]): Listed[] => all.filter(({ isDisabled }) => !isDisabled);
@@ -78,18 +82,20 @@ export function doubtAboutCallers(
   const gone = enabled(before).filter(({ credential, place }) => !kept.has(`${place} ${credential}`));
   if (gone.length === 0) return undefined;
   const lost = new Set(gone.map(({ credential }) => credential));
-  const homes = toArray(chains)
+  const listingChains = toArray(chains)
     .map(({ authenticate }) => toArray(authenticate))
     .filter((names) => names.includes(name));
   const listsThem = (other: string): boolean =>
     enabled(listedIn(newer, other)).some(({ credential }) => lost.has(credential));
-  if ([...new Set([name, ...homes.flat()])].some(listsThem))
+  if ([...new Set([name, ...listingChains.flat()])].some(listsThem))
     return 'another directory or mechanism lists the same caller, and may now answer for them';
 
   if (!checksNoPassword(mechanisms[name])) return undefined;
   if (gone.some(({ place }) => place < directoriesOf(mechanisms[name]).length - 1))
     return 'a later directory may have the same name';
-  const later = homes.flatMap((names) => names.slice(names.indexOf(name) + 1)).map((other) => mechanisms[other]);
+  const later = listingChains
+    .flatMap((names) => names.slice(names.indexOf(name) + 1))
+    .map((other) => mechanisms[other]);
   return later.some((config) => checksNoPassword(config) || config?.type === 'custom')
     ? 'a later mechanism may accept the same caller'
     : undefined;

@@ -3,64 +3,73 @@ import { valueAt } from '../../policy/positions.js';
 import { cached } from '../../util/memoize.js';
 import { describeEntry, listOf } from '../describe.js';
 import { compareSettings, fingerprint, type Settings } from '../keys/settings.js';
-import type { Area, Entry } from '../model/area.js';
+import type { ChainModel, RuleEntry } from '../model/chain-model.js';
 import { inScope } from '../model/filters.js';
-import type { Model } from '../model/model.js';
+import type { PolicyModel } from '../model/policy-model.js';
 import { FALSE, type Formula, TRUE } from '../solver/logic.js';
 import { lazily } from '../solver/solver.js';
 import {
   type Change,
   type Difference,
   orUndecided,
+  type PolicyVersions,
   replayBoth,
   replayPlainly,
   toChange,
-  type Versions,
 } from './change.js';
 import { filterDifferences } from './filters.js';
-import { areaPairsOf, pairsOf } from './pairs.js';
+import { chainPairsOf, entryPairsOf } from './pairs.js';
 
-function nameOf({ chain, isIgnore }: Area): string {
+function nameOf({ chain, isIgnore }: ChainModel): string {
   return chain ? `chain ${chain.name}` : isIgnore ? '`ignore`' : 'no chain';
 }
 
-function settingsAt({ subject, space }: Model, { path }: Area | Entry, mapping: 'chain' | 'rule'): Settings {
-  return space.settings.of(valueAt(subject.policy, path) as Record<string, unknown>, mapping);
+function settingsAt(
+  { compiled, space }: PolicyModel,
+  { path }: ChainModel | RuleEntry,
+  mapping: 'chain' | 'rule',
+): Settings {
+  return space.settings.of(valueAt(compiled.policy, path) as Record<string, unknown>, mapping);
 }
 
 /** Requests that meet other filters or settings. That is `changed` if they get in under both policies, or else `undecided`. */
-export function settingChanges(versions: Versions, accessChanges: readonly Change[]): Change[] {
+export function settingChanges(versions: PolicyVersions, accessChanges: readonly Change[]): Change[] {
   const { older, newer } = versions;
   const { solver, logic } = newer.space;
   const reported = new Set(accessChanges.map(({ before, after }) => JSON.stringify([before.chain, after.chain])));
-  return areaPairsOf(older, newer).flatMap(({ from, to }) => {
+  return chainPairsOf(older, newer).flatMap(({ from, to }) => {
     if (!to.chain && !to.isIgnore) return [];
     const route = nameOf(from) === nameOf(to) ? `In ${nameOf(to)}` : `From ${nameOf(from)} to ${nameOf(to)}`;
     const compare = (): Change[] => {
       const all = differencesOf(versions, from, to, reported.has(JSON.stringify([from.chain?.name, to.chain?.name])));
       // What was ignored was open to all.
-      const doubts = from.isIgnore ? [] : all.filter(({ isDoubtful }) => isDoubtful);
+      const risks = from.isIgnore ? [] : all.filter(({ mayWiden }) => mayWiden);
       const inBoth = [lazily(from.handles()), lazily(to.handles())];
       const find = (differences: readonly Difference[], mustPass: boolean): ReturnType<typeof solver.find> =>
         solver.find(
           [
             logic.or(differences.map(({ where }) => where)),
-            ...[from, to].map((area) => logic.or(area.model.modes.map((mode) => area.matches(mode)))),
+            ...[from, to].map((chainModel) => logic.or(chainModel.model.modes.map((mode) => chainModel.matches(mode)))),
           ],
-          mustPass ? [...inBoth, older.passes(undefined, true), newer.passes(undefined, true)] : inBoth,
+          mustPass ? [...inBoth, older.passesGate(undefined, true), newer.passesGate(undefined, true)] : inBoth,
         );
-      const doubtful = find(doubts, true) ?? find(doubts, false);
-      const witness = doubtful ?? (from.chain || from.isIgnore ? find(all, true) : undefined);
+      const risky = find(risks, true) ?? find(risks, false);
+      const witness = risky ?? (from.chain || from.isIgnore ? find(all, true) : undefined);
       if (witness === undefined) return [];
-      const shown = (doubtful ? doubts : all).filter(({ where }) => where.holds(witness)).map(({ what }) => what);
-      const message = `${route}: ${listOf([...new Set(shown)], 8)} changed${doubtful ? ', and perhaps with it who gets in' : ''}.`;
-      return [toChange(doubtful ? 'undecided' : 'changed', message, replayPlainly(versions, witness))];
+      const shown = (risky ? risks : all).filter(({ where }) => where.holds(witness)).map(({ what }) => what);
+      const message = `${route}: ${listOf([...new Set(shown)], 8)} changed${risky ? ', and perhaps with it who gets in' : ''}.`;
+      return [toChange(risky ? 'undecided' : 'changed', message, replayPlainly(versions, witness))];
     };
     return orUndecided(versions, () => route, compare);
   });
 }
 
-function differencesOf(versions: Versions, from: Area, to: Area, accessIsReported: boolean): Difference[] {
+function differencesOf(
+  versions: PolicyVersions,
+  from: ChainModel,
+  to: ChainModel,
+  accessIsReported: boolean,
+): Difference[] {
   const { older, newer } = versions;
   const { logic, requests } = newer.space;
   const ofFilters = filterDifferences(versions, from, to);
@@ -68,17 +77,17 @@ function differencesOf(versions: Versions, from: Area, to: Area, accessIsReporte
     if (from.isIgnore && to.isIgnore) return [];
     return [
       { what: 'whether filters, credentials and headers apply', where: TRUE },
-      ...ofFilters.filter(({ isDoubtful }) => isDoubtful),
+      ...ofFilters.filter(({ mayWiden }) => mayWiden),
     ];
   }
   const { harmless, unknown } = compareSettings(settingsAt(older, from, 'chain'), settingsAt(newer, to, 'chain'));
   const differences: Difference[] = [...harmless, ...unknown].map((setting) => ({
     what: `\`${setting.name.split('.')[0]}\``,
     where: TRUE,
-    isDoubtful: setting.class === 'unknown',
+    mayWiden: setting.class === 'unknown',
   }));
 
-  const https = (model: Model, { chain }: Area): Formula =>
+  const https = (model: PolicyModel, { chain }: ChainModel): Formula =>
     chain?.https ? inScope(model, chain.https.scope, requests.sent) : FALSE;
   const [was, is] = [https(older, from), https(newer, to)];
   const hasSamePort = from.chain.https?.port === to.chain.https?.port;
@@ -87,18 +96,18 @@ function differencesOf(versions: Versions, from: Area, to: Area, accessIsReporte
     where: logic.or(hasSamePort ? [logic.without(was, is), logic.without(is, was)] : [was, is]),
   });
 
-  const order = ({ entrances }: Area): string => JSON.stringify(entrances.map(({ id }) => id));
+  const order = ({ mechanismRefs }: ChainModel): string => JSON.stringify(mechanismRefs.map(({ id }) => id));
   if (order(from) !== order(to)) {
-    const isDoubtful = mayChangeIdentity(older, from, to);
-    if (isDoubtful || !accessIsReported) differences.push({ what: '`authenticate`', where: TRUE, isDoubtful });
+    const mayWiden = mayChangeIdentity(older, from, to);
+    if (mayWiden || !accessIsReported) differences.push({ what: '`authenticate`', where: TRUE, mayWiden });
   }
   return [...differences, ...ofFilters];
 }
 
 /** The first mechanism that accepts decides who the caller is. So one that is no longer first may leave them to another. */
-function mayChangeIdentity(older: Model, from: Area, to: Area): boolean {
+function mayChangeIdentity(older: PolicyModel, from: ChainModel, to: ChainModel): boolean {
   const mechanisms = from.chain?.mechanisms ?? [];
-  const newPlace = ({ name }: Mechanism): number => to.entrances.findIndex(({ id }) => id === name);
+  const newPlace = ({ name }: Mechanism): number => to.mechanismRefs.findIndex(({ id }) => id === name);
   return mechanisms.some((first, index) =>
     mechanisms
       .slice(index + 1)
@@ -108,7 +117,7 @@ function mayChangeIdentity(older: Model, from: Area, to: Area): boolean {
 }
 
 /** Whether a caller cannot keep `first` from accepting them while `second` does. */
-function mayBothAccept({ subject: { policy } }: Model, first: Mechanism, second: Mechanism): boolean {
+function mayBothAccept({ compiled: { policy } }: PolicyModel, first: Mechanism, second: Mechanism): boolean {
   if (first.trustsPeer || first.credentialSources.length === 0 || second.credentialSources.length === 0) return true;
   // A session belongs to one mechanism, and a token to one issuer.
   if (first.hasSessions && second.hasSessions) return false;
@@ -125,26 +134,26 @@ function mayBothAccept({ subject: { policy } }: Model, first: Mechanism, second:
 }
 
 /** Requests whose rule has other settings than its matcher and its access. */
-export function ruleChanges(versions: Versions): Change[] {
+export function ruleChanges(versions: PolicyVersions): Change[] {
   const { older, newer } = versions;
-  const unknowns = new Map<Entry['path'], string>();
-  const unknownOf = (model: Model, entry: Entry): string =>
+  const unknowns = new Map<RuleEntry['path'], string>();
+  const unknownOf = (model: PolicyModel, entry: RuleEntry): string =>
     cached(unknowns, entry.path, () => fingerprint(entry.rule ? settingsAt(model, entry, 'rule') : [], 'unknown'));
-  const isDoubtful = (from: Entry, to: Entry): boolean => unknownOf(older, from) !== unknownOf(newer, to);
-  const differ = (from: Entry, to: Entry): boolean =>
-    isDoubtful(from, to) ||
+  const mayWiden = (from: RuleEntry, to: RuleEntry): boolean => unknownOf(older, from) !== unknownOf(newer, to);
+  const differ = (from: RuleEntry, to: RuleEntry): boolean =>
+    mayWiden(from, to) ||
     (from.rule !== undefined &&
       to.rule !== undefined &&
       from.rule.credentials !== to.rule.credentials &&
-      from.area.entrances.length + to.area.entrances.length > 0);
-  return Array.from(pairsOf(older, newer, differ)).flatMap(({ from, to, where }) => {
-    const what = (): string => `from ${describeEntry(older.subject, from)} to ${describeEntry(newer.subject, to)}`;
+      from.chainModel.mechanismRefs.length + to.chainModel.mechanismRefs.length > 0);
+  return Array.from(entryPairsOf(older, newer, differ)).flatMap(({ from, to, where }) => {
+    const what = (): string => `from ${describeEntry(older.compiled, from)} to ${describeEntry(newer.compiled, to)}`;
     return orUndecided(versions, what, () => {
-      const doubtful = isDoubtful(from, to) && where([], []);
-      if (doubtful)
-        return [toChange('undecided', `A setting of the rule changed, ${what()}.`, replayBoth(versions, doubtful))];
+      const risky = mayWiden(from, to) && where([], []);
+      if (risky)
+        return [toChange('undecided', `A setting of the rule changed, ${what()}.`, replayBoth(versions, risky))];
       // Where the anonymous are refused, a bad credential is refused whatever the rule says of it.
-      const witness = where([older.anonymous()], [older.passes(), newer.passes()]);
+      const witness = where([older.anonymous()], [older.passesGate(), newer.passesGate()]);
       const message = `\`credentials\` was ${from.rule?.credentials} and is ${to.rule?.credentials}, ${what()}.`;
       return witness ? [toChange('changed', message, replayBoth(versions, witness))] : [];
     });

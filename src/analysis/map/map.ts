@@ -7,7 +7,7 @@ import { asWritten } from '../../policy/positions.js';
 import type { ChainConfig } from '../../policy/schema/chain.js';
 import { toArray } from '../../util/one-or-many.js';
 import { audienceOf, counted } from '../describe.js';
-import type { CompiledPolicy } from '../model/space.js';
+import type { CompiledPolicy } from '../model/request-space.js';
 import { SCRIPT, STYLE } from './style.js';
 
 const TONES: Readonly<Record<string, string>> = {
@@ -19,12 +19,12 @@ const TONES: Readonly<Record<string, string>> = {
 };
 
 /** The policy as one HTML page that loads nothing. It shows parts by name and type alone, so it holds none of their secrets. */
-export function renderMap(subject: CompiledPolicy, title: string, findings: readonly Finding[]): string {
-  const { policy, plan } = subject;
+export function renderMap(compiled: CompiledPolicy, title: string, findings: readonly Finding[]): string {
+  const { policy, plan } = compiled;
   const configs = toArray(policy.chains);
   const chains = plan.chains.rows.map(({ value }, index) =>
     chainSection(
-      subject,
+      compiled,
       value,
       configs[index] as ChainConfig,
       index,
@@ -55,7 +55,7 @@ ${hierarchy.length > 0 ? `<p class="soft">${html(hierarchy.join('; '))}.</p>` : 
 </header>
 <main>
 ${general.length > 0 ? `<section><h2>Findings</h2>${general.map(findingBox).join('')}</section>` : ''}
-${plan.ignore ? `<section><h2>Ignored <span class="who open">anyone</span></h2><p>${matcherList(subject, policy.ignore).join(', ')}</p><p class="soft">No filters, no credentials, no added headers.</p></section>` : ''}
+${plan.ignore ? `<section><h2>Ignored <span class="who open">anyone</span></h2><p>${matcherList(compiled, policy.ignore).join(', ')}</p><p class="soft">No filters, no credentials, no added headers.</p></section>` : ''}
 ${chains.join('\n')}
 <p id="none" class="soft" hidden>No rule fits the filter.</p>
 </main>
@@ -76,9 +76,9 @@ function describeMatcher({ policy }: CompiledPolicy, matcher: Matcher): string {
   return valueText(matcher).replace(/^\((.*)\)$/s, (whole, inner) => (Array.isArray(matcher) ? whole : inner));
 }
 
-function matcherList(subject: CompiledPolicy, matcher: Matcher | undefined): string[] {
+function matcherList(compiled: CompiledPolicy, matcher: Matcher | undefined): string[] {
   if (matcher === undefined) return ['<span class="soft">all that is left</span>'];
-  return toArray(matcher).map((entry) => `<code>${html(describeMatcher(subject, entry))}</code>`);
+  return toArray(matcher).map((entry) => `<code>${html(describeMatcher(compiled, entry))}</code>`);
 }
 
 function findingBox({ severity, code, message, fix }: Finding): string {
@@ -90,7 +90,7 @@ function lineOf(source: string | null): string {
 }
 
 function chainSection(
-  subject: CompiledPolicy,
+  compiled: CompiledPolicy,
   chain: Chain,
   config: ChainConfig,
   index: number,
@@ -98,15 +98,15 @@ function chainSection(
 ): string {
   const rules = chain.rules.rows.map(({ value: rule }) =>
     ruleRows(
-      subject,
+      compiled,
       rule,
       toArray(config.rules)[rule.index]?.match,
       findings.filter((finding) => finding.rule === rule.index),
     ),
   );
   return `<section>
-<h2>${index + 1}. ${html(chain.name)} <span class="soft">takes ${matcherList(subject, config.match).join(', ')}</span></h2>
-<ol class="flow">${stagesOf(subject, chain)
+<h2>${index + 1}. ${html(chain.name)} <span class="soft">takes ${matcherList(compiled, config.match).join(', ')}</span></h2>
+<ol class="flow">${stagesOf(compiled, chain)
     .map((stage) => `<li>${stage}</li>`)
     .join('')}</ol>
 ${findings
@@ -118,8 +118,8 @@ ${rules.join('\n')}</table>
 </section>`;
 }
 
-function stagesOf(subject: CompiledPolicy, chain: Chain): string[] {
-  const { policy } = subject;
+function stagesOf(compiled: CompiledPolicy, chain: Chain): string[] {
+  const { policy } = compiled;
   const part = (name: string, ...notes: unknown[]): string =>
     `<b>${html(name)}</b> <span class="soft">(${html(notes.filter(Boolean).join(', '))})</span>`;
   const filter = ({ name }: Filter): string => {
@@ -127,8 +127,8 @@ function stagesOf(subject: CompiledPolicy, chain: Chain): string[] {
     return part(
       name,
       type,
-      only && `only ${describeMatcher(subject, only as Matcher)}`,
-      except && `except ${describeMatcher(subject, except as Matcher)}`,
+      only && `only ${describeMatcher(compiled, only as Matcher)}`,
+      except && `except ${describeMatcher(compiled, except as Matcher)}`,
     );
   };
   const logins = chain.mechanisms.map(({ name }) => part(name, policy.mechanisms?.[name]?.type));
@@ -144,7 +144,7 @@ function stagesOf(subject: CompiledPolicy, chain: Chain): string[] {
 }
 
 function ruleRows(
-  subject: CompiledPolicy,
+  compiled: CompiledPolicy,
   { index, access, credentials, source }: Rule,
   match: Matcher | undefined,
   findings: readonly Finding[],
@@ -155,5 +155,5 @@ function ruleRows(
   const who = `<span class="who ${tone}">${html(audienceOf(access))}</span>${note}`;
   const boxes =
     findings.length > 0 ? `<tr><td></td><td colspan="3">${findings.map(findingBox).join('')}</td></tr>` : '';
-  return `<tbody><tr${isDead ? ' class="dead"' : ''}><td class="soft">${index}</td> <td>${matcherList(subject, match).join(' ')}</td> <td>${who}</td> <td class="soft">${lineOf(source)}</td></tr>${boxes}</tbody>`;
+  return `<tbody><tr${isDead ? ' class="dead"' : ''}><td class="soft">${index}</td> <td>${matcherList(compiled, match).join(' ')}</td> <td>${who}</td> <td class="soft">${lineOf(source)}</td></tr>${boxes}</tbody>`;
 }

@@ -12,31 +12,31 @@ import type { Unknowns } from './unknowns.js';
 
 export type GrantList = 'roles' | 'authorities' | 'scopes';
 
-/** A mechanism as a way in. Its `id` is the same in two policies that share it, whatever they call it. */
+/** A mechanism in a model. Its `id` is the same in two policies that share it, even if it has been renamed. */
 export interface MechanismRef {
   readonly id: string;
   readonly name: string;
   readonly kind: 'user' | 'client' | undefined;
 }
 
-/** An access that is not analysed. */
-export type Code = AccessFunction | Expression | 'route';
+/** An access whose answer the analysis does not compute. */
+export type OpaqueAccess = AccessFunction | Expression | 'route';
 
-export function mayRead(code: Code, variable: Variable, field: string): boolean {
+export function mayRead(code: OpaqueAccess, variable: Variable, field: string): boolean {
   // Routes do not see what the rule's pattern captured.
   return typeof code === 'object' ? code.mayRead(variable, field) : code !== 'route' || variable !== 'params';
 }
 
-/** Where an access is asked. */
+/** The place in a policy at which an access is evaluated. */
 export interface AccessScope {
-  /** A caller who comes any other way is anonymous here. */
-  readonly entrances: readonly MechanismRef[];
+  /** A caller of any other mechanism is anonymous here. */
+  readonly mechanismRefs: readonly MechanismRef[];
   readonly implied: ImpliedRoles;
-  /** Stands for what else this code can see here. It gives the same answer only where that is the same. */
-  context(code: Code): string;
+  /** A key for the other inputs of this code. Two calls are assumed to agree only if their keys are equal. */
+  context(code: OpaqueAccess): string;
 }
 
-/** When an access says yes, and when no. Where neither holds, a function has thrown. */
+/** The formulas for "admits" and "refuses". Where neither holds, a function has thrown. */
 type Answers = readonly [yes: Formula, no: Formula];
 
 /** The set of callers that an access admits. It follows `compileAccess` step by step. */
@@ -63,8 +63,8 @@ export class Callers {
     return this.answers(access, setting, false)[0];
   }
 
-  loggedIn(entrances: readonly MechanismRef[]): Formula {
-    return this.logic.or(entrances.map(({ id }) => isOneOf(this.logic, 'via', this.via, [id])));
+  loggedIn(mechanismRefs: readonly MechanismRef[]): Formula {
+    return this.logic.or(mechanismRefs.map(({ id }) => isOneOf(this.logic, 'via', this.via, [id])));
   }
 
   /** Whether the caller's own credential grants it, before any hierarchy. */
@@ -79,17 +79,17 @@ export class Callers {
     return this.unknown(access, access, setting, negated);
   }
 
-  /** The same code, shown the same things, gives the same answer, and that is all that is known. */
-  private unknown(id: unknown, code: Code, setting: AccessScope, negated: boolean): Answers {
+  /** The only assumption about code is that equal inputs give equal answers. */
+  private unknown(id: unknown, code: OpaqueAccess, setting: AccessScope, negated: boolean): Answers {
     const { logic, unknowns } = this;
     const call = `call ${unknowns.idOf(id)} ${negated} ${setting.context(code)}`;
-    const renamed = mayRead(code, 'principal', 'via') ? setting.entrances.filter((way) => way.id !== way.name) : [];
+    const renamed = mayRead(code, 'principal', 'via') ? setting.mechanismRefs.filter((ref) => ref.id !== ref.name) : [];
     const gives = (answer: 'true' | 'false'): Formula =>
       renamed.reduce(
-        (otherwise, way) =>
-          logic.choose(this.loggedIn([way]), unknowns.gives(`${call} via ${way.name}`, answer), otherwise),
+        (otherwise, ref) =>
+          logic.choose(this.loggedIn([ref]), unknowns.gives(`${call} via ${ref.name}`, answer), otherwise),
         logic.choose(
-          this.loggedIn(setting.entrances),
+          this.loggedIn(setting.mechanismRefs),
           unknowns.gives(`${call} in`, answer),
           unknowns.gives(`${call} out`, answer),
         ),
@@ -106,7 +106,7 @@ export class Callers {
       case 'route':
         return this.unknown(word, word, setting, negated);
       case 'anonymousOnly':
-        return this.certain(logic.not(this.loggedIn(setting.entrances)));
+        return this.certain(logic.not(this.loggedIn(setting.mechanismRefs)));
       case 'authenticated':
         return this.identity(TRUE, setting, negated);
       case 'fullyAuthenticated':
@@ -115,7 +115,7 @@ export class Callers {
         const isClient = ({ kind }: MechanismRef): Formula =>
           kind ? constant(kind === 'client') : isOneOf(logic, 'kind', this.kind, ['client']);
         return this.identity(
-          logic.or(setting.entrances.map((way) => logic.and([this.loggedIn([way]), isClient(way)]))),
+          logic.or(setting.mechanismRefs.map((ref) => logic.and([this.loggedIn([ref]), isClient(ref)]))),
           setting,
           negated,
         );
@@ -136,7 +136,7 @@ export class Callers {
     if (access.via !== undefined) {
       parts.push(
         this.identity(
-          this.loggedIn(setting.entrances.filter(({ name }) => toArray(access.via).includes(name))),
+          this.loggedIn(setting.mechanismRefs.filter(({ name }) => toArray(access.via).includes(name))),
           setting,
           negated,
         ),
@@ -147,7 +147,7 @@ export class Callers {
       const expression = parseExpression(access.when);
       const [yes, no] = this.unknown(expression.canonical, expression, setting, negated);
       parts.push([
-        expression.needsLogin && !negated ? this.logic.and([this.loggedIn(setting.entrances), yes]) : yes,
+        expression.needsLogin && !negated ? this.logic.and([this.loggedIn(setting.mechanismRefs), yes]) : yes,
         no,
       ]);
     }
@@ -162,12 +162,12 @@ export class Callers {
     return [yes, this.logic.not(yes)];
   }
 
-  private identity(holds: Formula, { entrances }: AccessScope, negated: boolean): Answers {
-    const loggedIn = this.loggedIn(entrances);
+  private identity(holds: Formula, { mechanismRefs }: AccessScope, negated: boolean): Answers {
+    const loggedIn = this.loggedIn(mechanismRefs);
     return this.certain(negated ? this.logic.or([this.logic.not(loggedIn), holds]) : this.logic.and([loggedIn, holds]));
   }
 
-  /** In order: a part is asked only if those before it said yes. */
+  /** Short-circuit conjunction: a part is evaluated only if all parts before it admit. */
   private all(parts: readonly Answers[]): Answers {
     const { logic } = this;
     return parts.reduce<Answers>(

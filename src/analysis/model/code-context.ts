@@ -1,29 +1,30 @@
 import type { Clause } from '../../match/matcher.js';
-import type { Area, Surroundings } from './area.js';
-import { type Code, type MechanismRef, mayRead } from './callers.js';
+import { type MechanismRef, mayRead, type OpaqueAccess } from './callers.js';
+import type { ChainModel, PolicyContext } from './chain-model.js';
 
-/** Where code is asked: after the filters of an area, if any, and with the credentials of these mechanisms read. */
+/** Where code is called: after the filters of a chain, if any, and with the credentials of these mechanisms read. */
 export interface CodePlace {
-  readonly entrances: readonly MechanismRef[];
+  readonly mechanismRefs: readonly MechanismRef[];
   readonly clause?: Clause | undefined;
-  readonly area?: Area | undefined;
+  readonly chainModel?: ChainModel | undefined;
 }
 
-/** Stands for everything in a policy that decides what this code is shown for a given request and caller. */
+/** A key for every setting that changes this code's inputs for a given request and caller. */
 export function contextOf(
-  { subject, space }: Surroundings,
-  code: Code,
-  { entrances, clause, area }: CodePlace,
+  { compiled, space }: PolicyContext,
+  code: OpaqueAccess,
+  { mechanismRefs, clause, chainModel }: CodePlace,
 ): string {
-  const { plan } = subject;
+  const { plan } = compiled;
   const { compares } = space.unknowns;
   const pattern = clause?.pattern?.source ?? '';
   const captures = typeof code === 'object' ? code.reads.has('params') : mayRead(code, 'params', '');
   // Within one policy, an invariant that names a rule's own function means that function as the rule asks it.
   const seesHeaders = mayRead(code, 'request', 'headers') && (compares || typeof code === 'object');
   const seesCredentials = compares && (seesHeaders || mayRead(code, 'request', 'query'));
-  const headers = (code === 'route' && area?.after().at(-1)?.headers) || area?.headers();
-  const mechanisms = area?.chain?.mechanisms.filter(({ name }) => entrances.some((way) => way.name === name)) ?? [];
+  const headers = (code === 'route' && chainModel?.after().at(-1)?.headers) || chainModel?.headers();
+  const mechanisms =
+    chainModel?.chain?.mechanisms.filter(({ name }) => mechanismRefs.some((ref) => ref.name === name)) ?? [];
   const parts = [
     captures && /[{:]/.test(pattern) && [pattern, plan.firewall.paths.case, plan.firewall.paths.trailingSlash],
     mayRead(code, 'principal', 'roles') &&

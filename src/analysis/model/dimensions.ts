@@ -2,14 +2,14 @@ import { ANY_RUN, type Glob, globMatches } from '../../match/glob.js';
 import { once } from '../../util/memoize.js';
 import { Dfa } from '../solver/dfa.js';
 import type { Atom, Dimension, Formula, Logic, Value } from '../solver/logic.js';
-import { ACCEPT, globNode, type Node } from '../solver/nfa.js';
+import { ACCEPT, globNode, type NfaState } from '../solver/nfa.js';
 
-/** The method rules most out at least cost, and the path is the dearest to search twice. */
+/** The order in which the solver fixes dimensions. The method excludes the most at the least cost, and the path costs the most to search twice. */
 export const RANK = { method: 0, path: 1, request: 2, login: 3, caller: 4, unknown: 5 } as const;
 
 const MAX_SAMPLED_ATOMS = 3;
 
-/** A dimension whose atoms name all the values that matter. `others` holds at least one that none of them names. */
+/** A dimension with a finite set of relevant values, which its atoms list. `others` must give at least one value that no atom lists. */
 export function choice(rank: number, usual: Value, others: () => Iterable<Value> = () => []): Dimension {
   return {
     rank,
@@ -35,7 +35,7 @@ export function isOneOf(logic: Logic, key: string, dimension: Dimension, values:
 }
 
 /** A dimension of text. `impossible` accepts the texts that no request can have. */
-export function textDimension(logic: Logic, key: string, rank: number, usual: Value, impossible: Node): Dimension {
+export function textDimension(logic: Logic, key: string, rank: number, usual: Value, impossible: NfaState): Dimension {
   const dimension: Dimension & { possible?: Formula } = {
     rank,
     usual,
@@ -48,7 +48,7 @@ export function textDimension(logic: Logic, key: string, rank: number, usual: Va
   return dimension;
 }
 
-export function automatonAtom(dimension: Dimension, first: Node, logic: Logic): Atom {
+export function automatonAtom(dimension: Dimension, first: NfaState, logic: Logic): Atom {
   const automaton = once(() => new Dfa(first, logic.budget));
   return {
     dimension,

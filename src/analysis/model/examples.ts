@@ -3,30 +3,30 @@ import type { Example } from '../../policy/findings.js';
 import { asWritten } from '../../policy/positions.js';
 import { valueIn, type Witness } from '../solver/logic.js';
 import type { GrantList } from './callers.js';
-import type { Model } from './model.js';
 import { modeOf, toTarget } from './paths.js';
+import type { PolicyModel } from './policy-model.js';
 
-/** A witness as a request and a caller, with what the real decision function makes of them. */
+/** A witness as a request and a caller, with the result of the real decision function for them. */
 export interface Replay {
-  /** For printing. */
+  /** The request with secrets replaced by their placeholders, for printing. */
   readonly example: Example;
-  /** What was replayed, secrets included. */
+  /** The request as it was replayed, secrets included. */
   readonly sent: Example;
   readonly as: Caller | undefined;
   readonly result: Explanation;
-  /** Whether the result rests on what a function was assumed to answer. */
+  /** Whether the result depends on an assumed answer of a function. */
   readonly assumed: boolean;
 }
 
 const MAX_REPAIRS = 16;
 
-export function getsIn({ outcome }: Explanation): boolean {
+export function isAdmitted({ outcome }: Explanation): boolean {
   return outcome === 'allow' || outcome === 'ignore';
 }
 
-/** Replays a witness. The example gains the scheme and the headers without which it would stop short of its rule. */
+/** Replays a witness. HTTPS and required headers are added to the example, so that it reaches its rule. */
 export function replay(
-  model: Model,
+  model: PolicyModel,
   witness: Witness,
   start: Example = toExample(model, witness),
   maxRepairs = MAX_REPAIRS,
@@ -35,7 +35,7 @@ export function replay(
   let example = start;
   for (let repairs = 0; ; repairs++) {
     let assumed = false;
-    const result = explain(model.subject.plan, example, as, (conditions, reading) => {
+    const result = explain(model.compiled.plan, example, as, (conditions, reading) => {
       assumed = true;
       return model.space.unknowns.assumedTest(witness, conditions, modeOf(reading));
     });
@@ -52,26 +52,26 @@ export function replay(
   }
 }
 
-export function withoutSecrets({ subject }: Model, example: Example): Example {
-  const headers = Object.entries(example.headers).map(([name, value]) => [name, asWritten(subject.policy, value)]);
+export function withoutSecrets({ compiled }: PolicyModel, example: Example): Example {
+  const headers = Object.entries(example.headers).map(([name, value]) => [name, asWritten(compiled.policy, value)]);
   const url = example.url.replace(/(?<=[?&][^=&]*=)[^&]+/g, (encoded) => {
     const value = new URLSearchParams(`=${encoded}`).get('') ?? '';
-    return asWritten(subject.policy, value) === value ? encoded : asWritten(subject.policy, value);
+    return asWritten(compiled.policy, value) === value ? encoded : asWritten(compiled.policy, value);
   });
   return { ...example, url, headers: Object.fromEntries(headers) };
 }
 
-function repair(model: Model, example: Example, { code, chain, filters }: Explanation): Example | undefined {
+function repair(model: PolicyModel, example: Example, { code, chain, filters }: Explanation): Example | undefined {
   if (code === 'https_required')
     return { ...example, url: `https://${example.headers.host ?? 'localhost'}${example.url}` };
   if (code !== 'header_required') return undefined;
-  const { before = [], after = [] } = model.chains.find((area) => area.chain?.name === chain)?.chain ?? {};
+  const { before = [], after = [] } = model.chains.find((chainModel) => chainModel.chain?.name === chain)?.chain ?? {};
   const required = [...before, ...after].find(({ name }) => name === filters.at(-1))?.headers.requires;
   if (required === undefined || required.name in example.headers) return undefined;
   return { ...example, headers: { ...example.headers, [required.name]: required.value } };
 }
 
-export function toExample({ space: { requests } }: Model, witness: Witness): Example {
+export function toExample({ space: { requests } }: PolicyModel, witness: Witness): Example {
   const { method, paths, host, accept, ip, port } = requests;
   const present = (named: Iterable<readonly [string, typeof host]>): [string, string][] =>
     [...named].flatMap(([name, dimension]) => {
@@ -88,9 +88,9 @@ export function toExample({ space: { requests } }: Model, witness: Witness): Exa
   };
 }
 
-export function toCaller({ space: { callers }, entrances }: Model, witness: Witness): Caller | undefined {
-  const entrance = entrances.find(({ id }) => id === valueIn(witness, callers.via));
-  if (entrance === undefined) return undefined;
+export function toCaller({ space: { callers }, mechanismRefs }: PolicyModel, witness: Witness): Caller | undefined {
+  const mechanismRef = mechanismRefs.find(({ id }) => id === valueIn(witness, callers.via));
+  if (mechanismRef === undefined) return undefined;
   const granted = (list: GrantList): Caller => {
     const names = [...witness].flatMap(([dimension, name]) =>
       name !== undefined && callers.grants[list].get(name) === dimension ? [name] : [],
@@ -98,7 +98,7 @@ export function toCaller({ space: { callers }, entrances }: Model, witness: Witn
     return names.length > 0 ? { [list]: names } : {};
   };
   return {
-    via: entrance.name,
+    via: mechanismRef.name,
     ...granted('roles'),
     ...granted('authorities'),
     ...granted('scopes'),

@@ -6,16 +6,16 @@ import type { Scope } from '../../pipeline/scope.js';
 import { once } from '../../util/memoize.js';
 import { fingerprint } from '../keys/settings.js';
 import { constant, FALSE, type Formula, TRUE } from '../solver/logic.js';
-import type { Mode } from './paths.js';
+import type { PathMode } from './paths.js';
+import type { CompiledPolicy, RequestSpace } from './request-space.js';
 import { clausesOf, type HeaderView } from './requests.js';
-import type { CompiledPolicy, Space } from './space.js';
 
-/** What filters need to know of the policy around them. */
-interface Surroundings {
-  readonly space: Space;
-  readonly subject: CompiledPolicy;
-  readonly modes: readonly Mode[];
-  readonly ignore: { matches(mode: Mode): Formula };
+/** The part of `PolicyModel` that this file uses. It is declared here to avoid an import cycle. */
+interface PolicyContext {
+  readonly space: RequestSpace;
+  readonly compiled: CompiledPolicy;
+  readonly modes: readonly PathMode[];
+  readonly ignore: { matches(mode: PathMode): Formula };
 }
 
 /** A filter at its place in a chain. */
@@ -25,15 +25,15 @@ export interface PlacedFilter {
   readonly runs: Formula;
   /** Equal for two filters that treat the headers alike, and for users' code only if it is also given the same ones. */
   readonly effect: string;
-  /** The headers once it has had its turn. */
+  /** The request's headers after this filter. */
   readonly headers: HeaderView;
 }
 
-/** The requests that an `only` and an `except` leave in. */
-export function inScope({ space, modes, ignore }: Surroundings, scope: Scope, headers: HeaderView): Formula {
+/** The requests that an `only` and an `except` select. */
+export function inScope({ space, modes, ignore }: PolicyContext, scope: Scope, headers: HeaderView): Formula {
   const { logic, requests } = space;
   if (!scope.only && !scope.except) return TRUE;
-  const takes = (table: MatchTable<true>, mode: Mode): Formula => requests.anyOf(clausesOf(table), mode, headers);
+  const takes = (table: MatchTable<true>, mode: PathMode): Formula => requests.anyOf(clausesOf(table), mode, headers);
   return logic.or(
     modes.map((mode) =>
       logic.and([
@@ -46,12 +46,12 @@ export function inScope({ space, modes, ignore }: Surroundings, scope: Scope, he
 }
 
 /** Each filter sees the headers as those before it have left them. */
-export function placeFilters(model: Surroundings, filters: readonly Filter[], first: HeaderView): PlacedFilter[] {
+export function placeFilters(model: PolicyContext, filters: readonly Filter[], first: HeaderView): PlacedFilter[] {
   const { settings, unknowns } = model.space;
   let headers = first;
   return filters.map((filter) => {
     const { sets, opaque, requires } = filter.headers;
-    const code = fingerprint(settings.ofPart(model.subject.policy, 'filters', filter.name), 'unknown');
+    const code = fingerprint(settings.ofPart(model.compiled.policy, 'filters', filter.name), 'unknown');
     const input = opaque && [headers.edits(), unknowns.compares || filter.name];
     const effect = String(unknowns.idOf(JSON.stringify([code, [...(sets ?? [])].sort(), requires?.name, input])));
     const placed = { filter, effect, runs: inScope(model, filter.scope, headers) };
@@ -61,7 +61,7 @@ export function placeFilters(model: Surroundings, filters: readonly Filter[], fi
 }
 
 function headersAfter(
-  { space: { logic, unknowns } }: Surroundings,
+  { space: { logic, unknowns } }: PolicyContext,
   { filter, effect, runs }: Omit<PlacedFilter, 'headers'>,
   before: HeaderView,
 ): HeaderView {

@@ -1,30 +1,33 @@
 import type { Clause } from '../../match/matcher.js';
 import type { Formula, Witness } from '../solver/logic.js';
 import { lazily, type Refiner } from '../solver/solver.js';
-import type { Entry } from './area.js';
-import type { Model } from './model.js';
-import type { Mode } from './paths.js';
+import type { RuleEntry } from './chain-model.js';
+import type { PathMode } from './paths.js';
+import type { PolicyModel } from './policy-model.js';
 
-/** An entry that takes some requests of a set. */
+/** An entry that is the first match for some requests of a set. */
 export interface FirstMatch {
-  readonly entry: Entry;
+  readonly entry: RuleEntry;
   readonly witness: Witness;
-  /** One of those requests, with a caller, for which more holds as well. */
+  /** Finds one of those requests, with a caller, that also satisfies `more`. */
   where(more: readonly Formula[], refiners?: readonly Refiner[]): Witness | undefined;
 }
 
 /** Every entry that is the first to match some request of a set, in order. The set lies within `clause`. */
 export function* firstMatchesOf(
-  model: Model,
+  model: PolicyModel,
   requests: readonly Formula[],
   clause: Clause,
-  consider: (entry: Entry) => boolean = () => true,
-  mode: Mode = model.spelled,
+  consider: (entry: RuleEntry) => boolean = () => true,
+  mode: PathMode = model.spelledMode,
 ): Generator<FirstMatch> {
   const { solver } = model.space;
-  for (const area of model.areasNear([clause])) {
-    const candidates = area.overlapping(clause).filter(consider);
-    if (candidates.length === 0 || !solver.find([...requests, area.matches(mode)], [lazily(area.takes(mode))]))
+  for (const chainModel of model.chainsOverlapping([clause])) {
+    const candidates = chainModel.overlapping(clause).filter(consider);
+    if (
+      candidates.length === 0 ||
+      !solver.find([...requests, chainModel.matches(mode)], [lazily(chainModel.matchesFirst(mode))])
+    )
       continue;
     for (const entry of candidates) {
       const where: FirstMatch['where'] = (more, refiners = []) =>

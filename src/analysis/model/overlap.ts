@@ -11,11 +11,11 @@ class Branch {
   readonly literals = new Map<string, Branch>();
   wild: Branch | undefined;
   readonly ending: number[] = [];
-  /** Those that go on with `**`. */
+  /** The clauses whose next step is `**`. */
   readonly open: number[] = [];
 }
 
-/** Finds the clauses that might share a request with another, under any two modes. It may name too many, never too few. */
+/** Finds the clauses that might share a request with another, under any two modes. It may find too many, but never too few. */
 export class OverlapIndex {
   private readonly root = new Branch();
   private readonly clauses: readonly Clause[];
@@ -53,7 +53,7 @@ export class OverlapIndex {
   }
 }
 
-/** With and without a last segment that a trailing slash could fill. */
+/** The pattern's steps. If the last segment may be empty, also the steps without it, since some modes drop a trailing slash. */
 function formsOf(clause: Clause): (readonly Step[])[] {
   const { steps } = enclosingPatternOf(clause);
   const last = steps.at(-1);

@@ -8,12 +8,12 @@ import { cached, once } from '../../util/memoize.js';
 import { ANY, chars, complement } from '../solver/char-set.js';
 import { Dfa } from '../solver/dfa.js';
 import { type Dimension, type Formula, type Logic, TRUE, type Value } from '../solver/logic.js';
-import { ACCEPT, anyNumber, either, globNode, type Node, node, one, shortestText } from '../solver/nfa.js';
+import { ACCEPT, anyNumber, either, globNode, type NfaState, node, one, shortestText } from '../solver/nfa.js';
 import { regexNode } from '../solver/regex-nfa.js';
 import { automatonAtom, RANK, textDimension } from './dimensions.js';
 
 /** How a router treats case and a trailing slash. All the modes of a policy read one decoded path. */
-export interface Mode {
+export interface PathMode {
   readonly ignoreCase: boolean;
   readonly ignoreSlash: boolean;
   readonly index: number;
@@ -25,19 +25,19 @@ function readings(path: string, settings: PathSettings = {}): Reading[] {
   return readingsOf([{ path, changes: [], keepsEscapes: false }], settings, SENSITIVE_TO_ALL);
 }
 
-const MODES: readonly Mode[] = readings('/').map(({ ignoreCase, ignoreSlash }, index) => ({
+const MODES: readonly PathMode[] = readings('/').map(({ ignoreCase, ignoreSlash }, index) => ({
   ignoreCase,
   ignoreSlash,
   index,
 }));
 
-export const AS_SPELLED = MODES[0] as Mode;
+export const AS_SPELLED = MODES[0] as PathMode;
 
-export function modeOf({ ignoreCase, ignoreSlash }: Reading): Mode {
-  return MODES.find((mode) => mode.ignoreCase === ignoreCase && mode.ignoreSlash === ignoreSlash) as Mode;
+export function modeOf({ ignoreCase, ignoreSlash }: Reading): PathMode {
+  return MODES.find((mode) => mode.ignoreCase === ignoreCase && mode.ignoreSlash === ignoreSlash) as PathMode;
 }
 
-export function modesOf(settings: PathSettings): Mode[] {
+export function modesOf(settings: PathSettings): PathMode[] {
   return readings('/', settings).map(modeOf);
 }
 
@@ -75,17 +75,17 @@ export class Paths {
     this.dimension = textDimension(logic, 'path', RANK.path, '/a', impossible);
   }
 
-  reading(path: Value, mode: Mode): Reading {
+  reading(path: Value, mode: PathMode): Reading {
     if (path !== this.lastPath) [this.lastPath, this.lastReadings] = [path, readings(path ?? '/')];
     return this.lastReadings[mode.index] as Reading;
   }
 
   has(oddity: Oddity): Formula {
-    const make = (): Node => anyNumber(ANY, oddityNode(oddity, anyNumber(ANY, ACCEPT)));
+    const make = (): NfaState => anyNumber(ANY, oddityNode(oddity, anyNumber(ANY, ACCEPT)));
     return this.logic.atom(oddity, () => automatonAtom(this.dimension, make(), this.logic));
   }
 
-  pattern(pattern: PathPattern, mode: Mode): Formula {
+  pattern(pattern: PathPattern, mode: PathMode): Formula {
     const steps = mode.ignoreSlash ? pattern.droppedSteps : pattern.steps;
     if (!steps.some((step) => step instanceof Segment)) return TRUE;
     const key = cached(this.keys, pattern, () => pattern.steps.map(stepKey).join('/'));
@@ -104,10 +104,10 @@ export class Paths {
     });
   }
 
-  regex(matcher: PathRegex, mode: Mode): Formula {
+  regex(matcher: PathRegex, mode: PathMode): Formula {
     const { budget } = this.logic;
     const { ignoreCase, ignoreSlash } = mode;
-    const nodeFor = (foldsText: boolean): Node =>
+    const nodeFor = (foldsText: boolean): NfaState =>
       regexNode(matcher.regex, ACCEPT, { ignoreCase, foldsText, excluded: [], mayBeEmpty: true }, budget);
     const first = once(() => (ignoreCase ? either(nodeFor(false), nodeFor(true)) : nodeFor(false)));
     return this.logic.atom(`regex ${mode.index} ${matcher.regex.source}`, () => ({
@@ -120,7 +120,7 @@ export class Paths {
     }));
   }
 
-  private stepsNode(steps: readonly Step[], { ignoreCase }: Mode): Node {
+  private stepsNode(steps: readonly Step[], { ignoreCase }: PathMode): NfaState {
     return steps.reduceRight((next, step) => {
       if (!(step instanceof Segment)) return either(next, one(SEPARATOR, anyNumber(ANY, next)));
       const options = { ignoreCase, foldsText: ignoreCase, excluded: SEPARATOR, mayBeEmpty: false };
@@ -138,7 +138,7 @@ function stepKey(step: Step): string {
   return step.literal ?? `\u0002${step.constrained ? step.regex.source : step.glob(false)}`;
 }
 
-/** A readable path that the pattern matches, unless a constraint says otherwise. */
+/** A readable path that the pattern matches. A constrained capture may not match its filler. */
 export function samplePath({ steps }: PathPattern, filler = 'a'): string {
   const segment = (step: Step): string =>
     step instanceof Segment
@@ -157,13 +157,13 @@ function staysEscaped(hex: string): boolean {
 
 const HEX = '0123456789abcdef';
 
-function oddityNode(oddity: Oddity, next: Node): Node {
-  const text = (spelled: string): Node => globNode(codePoints(spelled), next);
+function oddityNode(oddity: Oddity, next: NfaState): NfaState {
+  const text = (spelled: string): NfaState => globNode(codePoints(spelled), next);
   if (oddity === 'semicolon') return text(';');
   if (oddity === 'emptySegment') return text('//');
   if (oddity === 'encodedSlash') return text(SLASH_IN_SEGMENT);
   const inBothCases = (digits: string) => chars(digits + digits.toUpperCase());
-  const second = (first: string): Node =>
+  const second = (first: string): NfaState =>
     one(inBothCases([...HEX].filter((digit) => !staysEscaped(first + digit)).join('')), next);
   return one(chars('%'), node([...HEX].map((first) => [inBothCases(first), second(first)])));
 }

@@ -10,13 +10,13 @@ import { isOverrideHeader } from '../../pipeline/steps/firewall.js';
 import { cached } from '../../util/memoize.js';
 import { ANY, type CharSet, chars, complement } from '../solver/char-set.js';
 import { type Dimension, FALSE, type Formula, type Logic, TRUE } from '../solver/logic.js';
-import { ACCEPT, anyNumber, either, type Node, one } from '../solver/nfa.js';
+import { ACCEPT, anyNumber, either, type NfaState, one } from '../solver/nfa.js';
 import { addressSamples } from './addresses.js';
 import { choice, isOneOf, matchesGlob, RANK, textDimension } from './dimensions.js';
-import { type Mode, Paths } from './paths.js';
+import { type PathMode, Paths } from './paths.js';
 import type { Unknowns } from './unknowns.js';
 
-/** The headers as some stage of the gate sees them. */
+/** The headers as one step of the pipeline sees them. */
 export interface HeaderView {
   /** Whether a header has a value that matches. */
   matches(name: string, glob: Glob): Formula;
@@ -39,7 +39,7 @@ export function namesPaths({ pattern, regex }: Clause): boolean {
   return regex !== undefined || pattern?.steps.some((step) => step instanceof Segment) === true;
 }
 
-function holdsOtherThan(allowed: CharSet): Node {
+function holdsOtherThan(allowed: CharSet): NfaState {
   return anyNumber(ANY, one(complement(allowed), REST));
 }
 
@@ -93,7 +93,7 @@ export class Requests {
   private inHeader(name: string, glob: Glob): Formula {
     if (isOverrideHeader(name)) return FALSE;
     const blank = chars(' \t');
-    const impossible = (): Node =>
+    const impossible = (): NfaState =>
       either(holdsOtherThan(chars('\t -~\u00a0-\u00ff')), one(blank, REST), anyNumber(ANY, one(blank, ACCEPT)));
     const dimension = cached(this.headers, name, () =>
       textDimension(this.logic, `header ${name}`, RANK.request, undefined, impossible()),
@@ -101,11 +101,11 @@ export class Requests {
     return matchesGlob(this.logic, `header ${name}`, dimension, glob);
   }
 
-  anyOf(clauses: readonly Clause[], mode: Mode, headers: HeaderView = this.sent): Formula {
+  anyOf(clauses: readonly Clause[], mode: PathMode, headers: HeaderView = this.sent): Formula {
     return this.logic.or(clauses.map((clause) => this.clause(clause, mode, headers)));
   }
 
-  clause({ pattern, regex, methods, conditions }: Clause, mode: Mode, headers: HeaderView = this.sent): Formula {
+  clause({ pattern, regex, methods, conditions }: Clause, mode: PathMode, headers: HeaderView = this.sent): Formula {
     return this.logic.and([
       pattern ? this.paths.pattern(pattern, mode) : TRUE,
       regex ? this.paths.regex(regex, mode) : TRUE,
@@ -128,7 +128,7 @@ export class Requests {
     }));
   }
 
-  private conditions(conditions: Conditions, mode: Mode, headers: HeaderView): Formula {
+  private conditions(conditions: Conditions, mode: PathMode, headers: HeaderView): Formula {
     const { logic } = this;
     const { hosts, accept, addresses, lists, except } = conditions;
     const valueTest = (view: HeaderView['matches'], name: string, wanted: Glob | boolean): Formula =>
@@ -159,7 +159,7 @@ export class Requests {
 
   private readonly inQuery: HeaderView['matches'] = (name, glob) => {
     const key = `query ${JSON.stringify(name)}`;
-    const impossible = (): Node => holdsOtherThan(complement([[0xd800, 0xdfff]]));
+    const impossible = (): NfaState => holdsOtherThan(complement([[0xd800, 0xdfff]]));
     return matchesGlob(
       this.logic,
       key,

@@ -2,20 +2,20 @@ import type { Conditions, NamedList } from '../../match/matcher.js';
 import { cached } from '../../util/memoize.js';
 import type { Dimension, Formula, Logic, Witness } from '../solver/logic.js';
 import { choice, isOneOf, RANK } from './dimensions.js';
-import type { Mode } from './paths.js';
+import type { PathMode } from './paths.js';
 
-/** Users' functions are never called. Each may answer anything, so none can make a rule look dead or a change look safe. */
+/** Free variables for the answers of users' code, which is never called. Since each may be anything, none can make a rule look unreachable or a change look safe. */
 export class Unknowns {
   private readonly logic: Logic;
   /** Whether two policies are compared. */
   readonly compares: boolean;
   private readonly ids = new Map<unknown, number>();
   private readonly dimensions = new Map<string, Dimension>();
-  /** For each list, what decides its entries. */
+  /** For each list, a fingerprint of its source. */
   readonly listSources = new Map<NamedList, string>();
   private readonly testKeys = new Map<Conditions | NamedList, Set<string>>();
 
-  /** Two policies are compared on the ground that one function, asked one thing, gives both the same answer. */
+  /** When two policies are compared, one function with the same inputs is assumed to give both the same answer. */
   constructor(logic: Logic, compares: boolean) {
     this.logic = logic;
     this.compares = compares;
@@ -26,14 +26,14 @@ export class Unknowns {
   }
 
   /** Whether a matcher's `test`, or an entry of a list, takes the request. `edits` stands for what filters did to its headers. */
-  test(conditions: Conditions | NamedList, mode: Mode, edits: () => string): Formula {
+  test(conditions: Conditions | NamedList, mode: PathMode, edits: () => string): Formula {
     const asked = 'within' in conditions ? this.listSources.get(conditions) : conditions.test;
     const key = this.compares ? `test ${this.idOf(asked)} ${edits()}` : `test ${this.idOf(conditions)}`;
     cached(this.testKeys, conditions, () => new Set()).add(key);
     return this.gives(`${key} ${mode.index}`, 'true');
   }
 
-  assumedTest(witness: Witness, conditions: Conditions | NamedList, mode: Mode): boolean {
+  assumedTest(witness: Witness, conditions: Conditions | NamedList, mode: PathMode): boolean {
     return [...(this.testKeys.get(conditions) ?? [])].some((key) => {
       const dimension = this.dimensions.get(`${key} ${mode.index}`);
       return dimension !== undefined && witness.get(dimension) === 'true';

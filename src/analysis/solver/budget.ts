@@ -1,10 +1,10 @@
-/** A question needed more work than it may have. Its answer is `undecided`. */
-export class TooLarge extends Error {}
+/** A question has exceeded its step budget. Its answer is `undecided`. */
+export class BudgetExceededError extends Error {}
 
 const STEPS_PER_QUESTION = 3_000_000;
 const STEPS_IN_ALL = 40_000_000;
 const STEPS_PER_CHAIN = 100_000;
-/** What is left to each question once the total is spent: enough for the easy ones. */
+/** The steps that each question still gets once the total is spent: enough for the easy ones. */
 const STEPS_AFTER_THAT = 5000;
 
 /** Counts steps, not time, so that a policy gets the same answer on every machine. */
@@ -21,7 +21,7 @@ export class Budget {
   spend(steps: number): void {
     this.spent += steps;
     this.left -= steps;
-    if (this.left < 0) throw new TooLarge();
+    if (this.left < 0) throw new BudgetExceededError();
   }
 
   /** Runs one question. When it is too large, `otherwise` gives the answer. */
@@ -31,7 +31,7 @@ export class Budget {
       return question();
     } catch (error) {
       // A RangeError is the call stack's own size limit.
-      if (!(error instanceof TooLarge || error instanceof RangeError)) throw error;
+      if (!(error instanceof BudgetExceededError || error instanceof RangeError)) throw error;
       return otherwise();
     }
   }

@@ -8,7 +8,7 @@ export type Value = string | undefined;
 export interface Dimension {
   /** The solver settles lower ranks first. */
   readonly rank: number;
-  /** Its value when nothing depends on it. */
+  /** The value in a witness that does not constrain this dimension. */
   readonly usual: Value;
   /** Values to try first. Without `possible`, they must cover every combination of answers that the atoms can give. */
   tryFirst(atoms: readonly Atom[]): Iterable<Value>;
@@ -16,7 +16,7 @@ export interface Dimension {
   readonly possible?: Formula;
 }
 
-/** A question about one dimension. */
+/** A predicate on one dimension. */
 export interface Atom {
   readonly dimension: Dimension;
   /** Values for which it is likely to hold, or at which its answer changes. */
@@ -124,7 +124,7 @@ export class Logic {
     return ifSo === ifNot ? ifSo : this.or([this.and([condition, ifSo]), this.and([this.not(condition), ifNot])]);
   }
 
-  /** What is left of a formula once some atoms are answered. */
+  /** Simplifies a formula, given the truth values of some atoms. */
   assume(formula: Formula, answer: (atom: Atom) => boolean | undefined): Formula {
     const done = new Map<Formula, Formula>();
     const visit = (part: Formula): Formula => {

@@ -2,37 +2,37 @@ import { ANY_ONE, ANY_RUN, type Glob } from '../../match/glob.js';
 import { ANY, type CharSet, caseVariants, mostReadable } from './char-set.js';
 
 /** A state of a non-deterministic automaton. Each builder takes the state that comes next, and returns the one before. */
-export interface Node {
+export interface NfaState {
   readonly id: number;
-  readonly edges: (readonly [CharSet, Node])[];
-  /** Reached without reading a character. */
-  readonly skips: Node[];
+  readonly edges: (readonly [CharSet, NfaState])[];
+  /** Epsilon transitions: the states that are reached without reading a character. */
+  readonly skips: NfaState[];
 }
 
 let count = 0;
 
-export function node(edges: Node['edges'] = [], skips: Node[] = []): Node {
+export function node(edges: NfaState['edges'] = [], skips: NfaState[] = []): NfaState {
   return { id: count++, edges, skips };
 }
 
-export const ACCEPT: Node = node();
+export const ACCEPT: NfaState = node();
 
-export function one(set: CharSet, next: Node): Node {
+export function one(set: CharSet, next: NfaState): NfaState {
   return node([[set, next]]);
 }
 
-export function anyNumber(set: CharSet, next: Node): Node {
+export function anyNumber(set: CharSet, next: NfaState): NfaState {
   const loop = node([], [next]);
   loop.edges.push([set, loop]);
   return loop;
 }
 
-export function either(...options: Node[]): Node {
+export function either(...options: NfaState[]): NfaState {
   return node([], options);
 }
 
-/** `within` is what the wildcards stand for. */
-export function globNode(glob: Glob, next: Node, within: CharSet = ANY, ignoreCase = false): Node {
+/** `within` is the set of characters that a wildcard matches. */
+export function globNode(glob: Glob, next: NfaState, within: CharSet = ANY, ignoreCase = false): NfaState {
   return glob.reduceRight((after, point) => {
     if (point === ANY_RUN) return anyNumber(within, after);
     if (point === ANY_ONE) return one(within, after);
@@ -40,8 +40,8 @@ export function globNode(glob: Glob, next: Node, within: CharSet = ANY, ignoreCa
   }, next);
 }
 
-/** The nodes, with all that they skip to. */
-export function closure(nodes: Iterable<Node>): Set<Node> {
+/** The epsilon closure of the nodes. */
+export function closure(nodes: Iterable<NfaState>): Set<NfaState> {
   const reached = new Set(nodes);
   for (const { skips } of reached) {
     for (const next of skips) reached.add(next);
@@ -50,9 +50,9 @@ export function closure(nodes: Iterable<Node>): Set<Node> {
 }
 
 /** A shortest text that the automaton accepts, if it accepts any. */
-export function shortestText(first: Node): string[] {
-  const texts = new Map<Node, string>();
-  const arrive = (at: Node, text: string): void => {
+export function shortestText(first: NfaState): string[] {
+  const texts = new Map<NfaState, string>();
+  const arrive = (at: NfaState, text: string): void => {
     if (texts.has(at)) return;
     for (const reached of closure([at])) {
       if (!texts.has(reached)) texts.set(reached, text);

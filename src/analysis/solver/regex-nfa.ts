@@ -2,7 +2,7 @@ import { foldCase } from '../../match/fold-case.js';
 import type { Regex } from '../../match/regex.js';
 import type { Budget } from './budget.js';
 import { type CharSet, caseVariants, chars, complement, contains, INTO_ASCII, without } from './char-set.js';
-import { type Node, node } from './nfa.js';
+import { type NfaState, node } from './nfa.js';
 
 // The automaton is read from the program that re2js runs, so the two cannot differ in how they parse a regex.
 // That program is no public interface: re2js is pinned, and a property test compares the two.
@@ -19,7 +19,7 @@ const FLAG = { begin: 1 | 4, end: 2 | 8, boundary: 16, noBoundary: 32, foldCase:
 const WORD = chars('0-9A-Z_a-z');
 const TURKISH_I = chars('İı');
 
-/** What stands beside a position, which is all that `^`, `$` and `\b` look at. */
+/** The kind of character next to a position, which is all that `^`, `$` and `\b` look at. */
 type Side = 'edge' | 'word' | 'other';
 
 export interface RegexOptions {
@@ -31,7 +31,7 @@ export interface RegexOptions {
   readonly mayBeEmpty: boolean;
 }
 
-export function regexNode(regex: Regex, next: Node, options: RegexOptions, budget: Budget): Node {
+export function regexNode(regex: Regex, next: NfaState, options: RegexOptions, budget: Budget): NfaState {
   const { inst: program, start }: { inst: Instruction[]; start: number } = regex.program(options.ignoreCase).re2().prog;
   const seesWords = program.some(({ op, arg }) => op === OP.emptyWidth && arg & (FLAG.boundary | FLAG.noBoundary));
   const word = options.foldsText ? asFolded(WORD) : WORD;
@@ -42,8 +42,8 @@ export function regexNode(regex: Regex, next: Node, options: RegexOptions, budge
       ]
     : [['other', []]];
 
-  const states = new Map<string, { readonly at: number; readonly before: Side; readonly made: Node }>();
-  const stateFor = (at: number, before: Side): Node => {
+  const states = new Map<string, { readonly at: number; readonly before: Side; readonly made: NfaState }>();
+  const stateFor = (at: number, before: Side): NfaState => {
     const state = states.get(`${at} ${before}`) ?? { at, before, made: node() };
     states.set(`${at} ${before}`, state);
     return state.made;

@@ -2,12 +2,12 @@ import { type Dimension, FALSE, type Formula, type Logic, TRUE, type Value, type
 import { searchTexts } from './text-search.js';
 
 /**
- * A condition that is too large to write out, such as "no earlier rule matches". Given a witness that breaks it,
- * it returns a part of itself which that witness breaks.
+ * A condition that is too large to write out, such as "no earlier rule matches". For a witness that violates the
+ * condition, the refiner returns a violated part of it, which the solver adds to the formula before it searches again.
  */
 export type Refiner = (witness: Witness) => Formula | undefined;
 
-/** A formula that usually holds anyway, and so joins a search only once it does not. */
+/** A refiner for a formula that usually holds anyway. Each conjunct is added to the search only when a witness violates it. */
 export function lazily(formula: Formula): Refiner {
   return (witness) => (formula.op === 'and' ? formula.parts : [formula]).find((part) => !part.holds(witness));
 }
@@ -20,7 +20,7 @@ export class Solver {
     this.logic = logic;
   }
 
-  /** A request and caller for which all of it holds, or undefined when it is proved that there is none. Throws `TooLarge`. */
+  /** A request and caller for which all of it holds, or undefined when it is proved that there is none. Throws `BudgetExceededError`. */
   find(goals: readonly Formula[], refiners: readonly Refiner[] = []): Witness | undefined {
     let formula = this.logic.and(goals);
     for (;;) {
@@ -34,7 +34,7 @@ export class Solver {
     }
   }
 
-  /** Settles one dimension at a time. */
+  /** Chooses a value for one dimension at a time, and backtracks. */
   private solve(formula: Formula): Map<Dimension, Value> | undefined {
     if (formula === TRUE) return new Map();
     if (this.impossible.has(formula)) return undefined;

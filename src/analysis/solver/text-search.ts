@@ -1,12 +1,12 @@
 import { MAX_CODE_POINT, mostReadable } from './char-set.js';
-import type { Dfa, State } from './dfa.js';
+import type { Dfa, DfaState } from './dfa.js';
 import { type Atom, type Dimension, FALSE, type Formula, type Logic } from './logic.js';
 
-/** Where a text has led: the part of the formula that is still open, and the state of each of its automata. */
+/** The search state after reading a text: the part of the formula that is still open, and the state of each of its automata. */
 interface Position {
   readonly text: string;
   readonly formula: Formula;
-  readonly states: ReadonlyMap<Atom, State>;
+  readonly states: ReadonlyMap<Atom, DfaState>;
 }
 
 /**
@@ -38,7 +38,7 @@ export function* searchTexts(formula: Formula, dimension: Dimension, logic: Logi
 
 function advance({ text, formula, states }: Position, point: number, logic: Logic): Position | undefined {
   logic.budget.spend(states.size + 2);
-  const moved = new Map<Atom, State>();
+  const moved = new Map<Atom, DfaState>();
   let settles = false;
   for (const [atom, state] of states) {
     const next = state.next(point);
@@ -50,13 +50,13 @@ function advance({ text, formula, states }: Position, point: number, logic: Logi
   const rest = logic.assume(formula, (atom) => moved.get(atom)?.decided);
   if (rest === FALSE) return undefined;
   const open = rest.atoms().filter((atom) => moved.has(atom));
-  return { text: longer, formula: rest, states: new Map(open.map((atom) => [atom, moved.get(atom) as State])) };
+  return { text: longer, formula: rest, states: new Map(open.map((atom) => [atom, moved.get(atom) as DfaState])) };
 }
 
 /** One character for each class that the automata can tell apart. */
 function nextCharacters({ formula, states }: Position): readonly number[] {
   if (states.size === 0) return [];
-  // An atom that must hold, in the middle of a literal, leaves next to no choice.
+  // An atom that must hold, in the middle of a literal, allows only a few characters.
   for (const { atom } of formula.op === 'and' ? formula.parts : [formula]) {
     const few = atom && states.get(atom)?.few;
     if (few) return few;

@@ -1,7 +1,7 @@
 import { type AuditedOperation, audit as auditAll } from '../../analysis/audit/audit.js';
 import { readOperations } from '../../analysis/audit/openapi.js';
 import { counted } from '../../analysis/describe.js';
-import type { CompiledPolicy } from '../../analysis/model/space.js';
+import type { CompiledPolicy } from '../../analysis/model/request-space.js';
 import { compileOffline } from '../../gate/compile-offline.js';
 import { loadOffline } from '../../gate/load.js';
 import { ParseError } from '../../util/parse-error.js';

@@ -1,5 +1,5 @@
 import { describeCaller, describeRequest } from '../../analysis/describe.js';
-import type { Change, Result } from '../../analysis/diff/change.js';
+import type { Change, DecisionSummary } from '../../analysis/diff/change.js';
 import { diff as compare } from '../../analysis/diff/diff.js';
 import { compileOffline } from '../../gate/compile-offline.js';
 import { loadOffline } from '../../gate/load.js';
@@ -29,7 +29,7 @@ function summary(changes: readonly Change[]): string {
   return counts.flatMap(([count, kind]) => (count > 0 ? [`${count} ${kind}`] : [])).join(', ');
 }
 
-function describeResult({ outcome, status, code }: Result): string {
+function describeResult({ outcome, status, code }: DecisionSummary): string {
   return status === null ? outcome : `${status} ${code ?? outcome}`;
 }
 

@@ -1,5 +1,5 @@
 import type { Change } from '../../../analysis/diff/change.js';
-import type { CompiledPolicy } from '../../../analysis/model/space.js';
+import type { CompiledPolicy } from '../../../analysis/model/request-space.js';
 import type { Sensitivity } from '../../../match/readings.js';
 import type { Finding } from '../../../policy/findings.js';
 import type { UncheckedPolicy } from '../../../policy/read-policy.js';

@@ -9,55 +9,55 @@ import type { Refiner } from '../solver/solver.js';
 import type { MechanismRef } from './callers.js';
 import { type PlacedFilter, placeFilters } from './filters.js';
 import { OverlapIndex } from './overlap.js';
-import type { Mode } from './paths.js';
+import type { PathMode } from './paths.js';
+import type { CompiledPolicy, RequestSpace } from './request-space.js';
 import type { HeaderView } from './requests.js';
-import type { CompiledPolicy, Space } from './space.js';
 
-/** One clause of a rule, one entry of `ignore`, or the refusal of what nothing takes. */
-export interface Entry {
-  readonly area: Area;
-  /** Its place in the area's order. */
+/** One clause of a rule or of `ignore`. Each chain also ends with an entry that refuses the requests which no rule matches. */
+export interface RuleEntry {
+  readonly chainModel: ChainModel;
+  /** The index in its chain's `entries`. */
   readonly id: number;
   readonly rule: Rule | undefined;
   readonly clause: Clause;
   readonly access: Access;
-  /** Where it stands in the policy. */
+  /** The key of the rule in the policy. */
   readonly path: PolicyPath;
-  matches(mode: Mode): Formula;
+  matches(mode: PathMode): Formula;
   admits(): Formula;
 }
 
-/** What an area needs to know of the policy around it. */
-export interface Surroundings {
-  readonly space: Space;
-  readonly subject: CompiledPolicy;
-  readonly modes: readonly Mode[];
-  readonly ignore: Area;
-  areasNear(clauses: readonly Clause[], seesSameHeaders?: boolean): Area[];
-  admits(access: Access, entrances: readonly MechanismRef[], clause?: Clause, area?: Area): Formula;
+/** The part of `PolicyModel` that a chain's model uses. It is declared here to avoid an import cycle. */
+export interface PolicyContext {
+  readonly space: RequestSpace;
+  readonly compiled: CompiledPolicy;
+  readonly modes: readonly PathMode[];
+  readonly ignore: ChainModel;
+  chainsOverlapping(clauses: readonly Clause[], seesSameHeaders?: boolean): ChainModel[];
+  admits(access: Access, mechanismRefs: readonly MechanismRef[], clause?: Clause, chainModel?: ChainModel): Formula;
 }
 
-export interface AreaSource {
-  /** Its place in the policy's order of areas. */
+export interface ChainDefinition {
+  /** The index in the policy's `chainModels`. */
   readonly id: number;
-  /** Undefined for `ignore`, and for what no chain takes. */
+  /** Undefined for `ignore`, and for the requests that no chain matches. */
   readonly chain: Chain | undefined;
   readonly path: PolicyPath;
-  /** What puts a request here, unless an earlier area has it. */
+  /** The chain's `match`. */
   readonly clauses: readonly Clause[];
   readonly table: MatchTable<Rule> | MatchTable<string | null> | undefined;
-  readonly entrances: readonly MechanismRef[];
+  readonly mechanismRefs: readonly MechanismRef[];
 }
 
-/** Where a reading of a request ends up: in `ignore`, in one chain, or in none. */
-export class Area {
-  readonly model: Surroundings;
+/** One chain as formulas. `ignore` is modelled as a first chain, and "no chain matches" as a last one. */
+export class ChainModel {
+  readonly model: PolicyContext;
   readonly id: number;
   readonly chain: Chain | undefined;
   readonly path: PolicyPath;
   readonly clauses: readonly Clause[];
-  readonly entrances: readonly MechanismRef[];
-  readonly entries: Entry[] = [];
+  readonly mechanismRefs: readonly MechanismRef[];
+  readonly entries: RuleEntry[] = [];
   readonly before: () => readonly PlacedFilter[] = once(() =>
     placeFilters(this.model, this.chain?.before ?? [], this.model.space.requests.sent),
   );
@@ -66,24 +66,24 @@ export class Area {
   readonly after: () => readonly PlacedFilter[] = once(() =>
     placeFilters(this.model, this.chain?.after ?? [], this.headers()),
   );
-  private readonly source: AreaSource;
+  private readonly source: ChainDefinition;
   private readonly index = once(() => new OverlapIndex(this.entries.map(({ clause }) => clause)));
-  private readonly matching = new Map<Mode, Formula>();
-  private readonly taking = new Map<Mode, Formula>();
-  private readonly ignoring = new Map<Mode, Formula>();
-  /** Only these can take its requests first, which keeps each formula small however many chains there are. */
-  readonly earlierChains: () => readonly Area[] = once(() =>
-    this.model.areasNear(this.clauses, true).filter(({ chain, id }) => chain && id < this.id),
+  private readonly matching = new Map<PathMode, Formula>();
+  private readonly taking = new Map<PathMode, Formula>();
+  private readonly ignoring = new Map<PathMode, Formula>();
+  /** The earlier chains that may overlap this one. Leaving the others out keeps each formula small, however many chains there are. */
+  readonly earlierChains: () => readonly ChainModel[] = once(() =>
+    this.model.chainsOverlapping(this.clauses, true).filter(({ chain, id }) => chain && id < this.id),
   );
 
-  constructor(model: Surroundings, source: AreaSource) {
+  constructor(model: PolicyContext, source: ChainDefinition) {
     this.model = model;
     this.source = source;
     this.id = source.id;
     this.chain = source.chain;
     this.path = source.path;
     this.clauses = source.clauses;
-    this.entrances = source.entrances;
+    this.mechanismRefs = source.mechanismRefs;
     source.table?.rows.forEach(({ value, clauses }, row) => {
       const rule = typeof value === 'string' || value === null ? undefined : value;
       const path = [...source.path, ...(rule ? ['rules', row] : [row])];
@@ -96,77 +96,77 @@ export class Area {
     return this.path[0] === 'ignore';
   }
 
-  /** Its own `match`. */
-  matches(mode: Mode): Formula {
+  /** The requests that its `match` takes, whether or not an earlier chain takes them too. */
+  matches(mode: PathMode): Formula {
     return cached(this.matching, mode, () => this.model.space.requests.anyOf(this.clauses, mode));
   }
 
-  /** For a request with a reading that this area matches: whether `ignore` takes the reading of this mode. */
-  ignored(mode: Mode): Formula {
+  /** For a request with a reading that this chain matches: whether `ignore` takes the reading of this mode. */
+  ignored(mode: PathMode): Formula {
     const { ignore, space } = this.model;
     return cached(this.ignoring, mode, () =>
       space.logic.or(this.clauses.flatMap((clause) => ignore.overlapping(clause)).map((entry) => entry.matches(mode))),
     );
   }
 
-  /** Its own `match`, and no earlier area's. */
-  takes(mode: Mode): Formula {
+  /** The requests that it matches, and that neither `ignore` nor an earlier chain does. */
+  matchesFirst(mode: PathMode): Formula {
     if (this.isIgnore) return this.matches(mode);
     const { logic } = this.model.space;
     return cached(this.taking, mode, () => {
-      const earlier = [this.ignored(mode), ...this.earlierChains().map((area) => area.matches(mode))];
+      const earlier = [this.ignored(mode), ...this.earlierChains().map((chainModel) => chainModel.matches(mode))];
       return logic.and([this.matches(mode), ...earlier.map((formula) => logic.not(formula))]);
     });
   }
 
-  /** The requests that end up here once all their readings are put together. */
+  /** The requests that this chain handles: some reading finds it, and every other reading finds it too or is ignored. */
   readonly handles: () => Formula = once(() => {
     const { modes, space } = this.model;
     if (this.isIgnore) return space.logic.and(modes.map((mode) => this.matches(mode)));
-    const everyReading = modes.map((mode) => space.logic.or([this.takes(mode), this.ignored(mode)]));
-    return space.logic.and([space.logic.or(modes.map((mode) => this.takes(mode))), ...everyReading]);
+    const everyReading = modes.map((mode) => space.logic.or([this.matchesFirst(mode), this.ignored(mode)]));
+    return space.logic.and([space.logic.or(modes.map((mode) => this.matchesFirst(mode))), ...everyReading]);
   });
 
-  /** In order. It may hold more, never fewer. */
-  overlapping(clause: Clause): Entry[] {
+  /** The entries that may share a request with the clause, in order. The list may have too many, but never too few. */
+  overlapping(clause: Clause): RuleEntry[] {
     const ids = this.index().candidates(clause);
     this.model.space.logic.budget.spend(ids.length >> 3);
-    return ids.map((id) => this.entries[id] as Entry);
+    return ids.map((id) => this.entries[id] as RuleEntry);
   }
 
-  /** The first entry that matches a witness which this area takes. */
-  hit(witness: Witness, mode: Mode): Entry {
+  /** The first entry that matches a witness of this chain. */
+  firstMatchingEntry(witness: Witness, mode: PathMode): RuleEntry {
     const { paths } = this.model.space.requests;
     const ids = this.source.table?.candidates(paths.reading(valueIn(witness, paths.dimension), mode)) ?? [];
     return this.entries[
       ids.find((id) => this.entries[id]?.matches(mode).holds(witness)) ?? this.entries.length - 1
-    ] as Entry;
+    ] as RuleEntry;
   }
 
   private add(clause: Clause, rule: Rule | undefined, access: Access, path: PolicyPath): void {
     const { model, source } = this;
     const matching: Formula[] = [];
     this.entries.push({
-      area: this,
+      chainModel: this,
       id: this.entries.length,
       rule,
       clause,
       access,
       path,
       matches(mode) {
-        matching[mode.index] ??= model.space.requests.clause(clause, mode, this.area.headers());
+        matching[mode.index] ??= model.space.requests.clause(clause, mode, this.chainModel.headers());
         return matching[mode.index] as Formula;
       },
-      admits: once(() => model.admits(access, rule?.credentials === 'skip' ? [] : source.entrances, clause, this)),
+      admits: once(() => model.admits(access, rule?.credentials === 'skip' ? [] : source.mechanismRefs, clause, this)),
     });
   }
 }
 
-/** No entry before `before` takes the witness. Only the earlier entries that get in the way are ever looked at. */
-export function noneBefore(before: Entry, mode: Mode): Refiner {
-  const { area } = before;
+/** Requires that no entry earlier than `before` matches. Only the entries that a witness does match are added to the formula. */
+export function noEarlierMatch(before: RuleEntry, mode: PathMode): Refiner {
+  const { chainModel } = before;
   return (witness) => {
-    const hit = area.hit(witness, mode);
-    return hit.id < before.id ? area.model.space.logic.not(hit.matches(mode)) : undefined;
+    const hit = chainModel.firstMatchingEntry(witness, mode);
+    return hit.id < before.id ? chainModel.model.space.logic.not(hit.matches(mode)) : undefined;
   };
 }

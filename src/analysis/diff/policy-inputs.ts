@@ -1,10 +1,10 @@
 import { type Expression, parseExpression, type Variable } from '../../policy/expression.js';
 import { isRecord } from '../../util/is-record.js';
 import { toArray } from '../../util/one-or-many.js';
-import type { CompiledPolicy } from '../model/space.js';
+import type { CompiledPolicy } from '../model/request-space.js';
 
-/** What a policy's decisions can depend on. A setting that none of them depends on is no risk. */
-export class Usage {
+/** The parts of a request and a principal that a policy's decisions read. A change to anything else cannot widen access. */
+export class PolicyInputs {
   /** Whether it holds a function, a module or `route`, which may depend on anything. */
   private hasCode = false;
   private readonly expressions: Expression[] = [];

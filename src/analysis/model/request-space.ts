@@ -28,8 +28,8 @@ export function odditiesOf({ plan }: CompiledPolicy): Set<Oddity> {
   return new Set(allowed.includes('doubleEncoding') ? ODDITIES : allowed);
 }
 
-/** All requests and callers. Policies that are to be compared share one. */
-export class Space {
+/** The variables that describe any request and caller, with their solver. Two policies that are compared share one space. */
+export class RequestSpace {
   readonly logic: Logic;
   readonly solver: Solver;
   readonly oddities: ReadonlySet<Oddity>;
@@ -38,13 +38,13 @@ export class Space {
   readonly requests: Requests;
   readonly callers: Callers;
 
-  constructor(subjects: readonly CompiledPolicy[]) {
-    this.logic = new Logic(new Budget(subjects.reduce((sum, { plan }) => sum + plan.chains.rows.length, 0)));
+  constructor(policies: readonly CompiledPolicy[]) {
+    this.logic = new Logic(new Budget(policies.reduce((sum, { plan }) => sum + plan.chains.rows.length, 0)));
     this.solver = new Solver(this.logic);
-    this.oddities = new Set(subjects.flatMap((subject) => [...odditiesOf(subject)]));
-    this.unknowns = new Unknowns(this.logic, subjects.length > 1);
+    this.oddities = new Set(policies.flatMap((compiled) => [...odditiesOf(compiled)]));
+    this.unknowns = new Unknowns(this.logic, policies.length > 1);
     this.settings = new SettingsReader(this.unknowns.compares, (thing) => this.unknowns.idOf(thing));
-    for (const { policy, plan } of subjects) {
+    for (const { policy, plan } of policies) {
       // Read now, so that a file which only one of two checkouts has stands for both.
       for (const name of Object.keys(policy.directories ?? {})) this.settings.htpasswdUsers(policy, name);
       for (const [name, list] of plan.lists)
