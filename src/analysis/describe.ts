@@ -1,8 +1,8 @@
 import { describeClause } from '../match/matcher.js';
 import { describeAccess } from '../pipeline/access/describe.js';
 import { ANY_CLIENT_ADDRESS, type Caller } from '../pipeline/explain.js';
-import type { Example, PolicyPath } from '../policy/findings.js';
-import { formatPath, locate } from '../policy/positions.js';
+import type { ExampleRequest, PolicyPath } from '../policy/findings.js';
+import { formatPath, originAt } from '../policy/positions.js';
 import type { Access } from '../policy/schema/access.js';
 import { toArray } from '../util/one-or-many.js';
 import type { RuleEntry } from './model/chain-model.js';
@@ -10,7 +10,7 @@ import type { CompiledPolicy } from './model/request-space.js';
 
 // Phrases for requests, callers and places in a policy, as the analysis prints them.
 
-export function describeRequest({ method, url, headers, ip, port }: Example): string {
+export function describeRequest({ method, url, headers, ip, port }: ExampleRequest): string {
   const details = Object.entries(headers).map(([name, value]) => `${name}: ${value}`);
   if (ip !== undefined && ip !== ANY_CLIENT_ADDRESS) details.push(`from ${ip}`);
   if (port !== undefined && port !== 80) details.push(`on port ${port}`);
@@ -45,9 +45,9 @@ export function audienceOf(access: Access): string {
 
 /** "line 8", with the file's name when it is another than that of `from`. In code, the key. */
 export function placeOf({ policy }: CompiledPolicy, path: PolicyPath, from: PolicyPath = []): string {
-  const origin = locate(policy, path);
+  const origin = originAt(policy, path);
   if (origin?.line === undefined) return formatPath(path);
-  return locate(policy, from)?.file === origin.file ? `line ${origin.line}` : `${origin.file.name}:${origin.line}`;
+  return originAt(policy, from)?.file === origin.file ? `line ${origin.line}` : `${origin.file.name}:${origin.line}`;
 }
 
 /** "line 8 (/shop/**, permitAll)" */

@@ -1,7 +1,7 @@
 import { type Clause, describeClause, toClauses } from '../match/matcher.js';
 import { type Caller, type Explanation, explain } from '../pipeline/explain.js';
-import type { Example, PolicyPath } from '../policy/findings.js';
-import { asWritten, formatPath, sourceOf } from '../policy/positions.js';
+import type { ExampleRequest, PolicyPath } from '../policy/findings.js';
+import { formatPath, sourceOf, valueAsWritten } from '../policy/positions.js';
 import { type Invariant, type PolicyTest, parseRequestLine } from '../policy/schema/proofs.js';
 import { toArray } from '../util/one-or-many.js';
 import { audienceOf, describeCaller, describeEntry, describeRequest } from './describe.js';
@@ -22,7 +22,7 @@ export interface ProofResult {
   readonly result: 'passed' | 'failed' | 'undecided';
   /** Why it did not pass. */
   readonly message: string | null;
-  readonly example: (Example & { readonly as?: Caller }) | null;
+  readonly example: (ExampleRequest & { readonly as?: Caller }) | null;
 }
 
 type Outcome = Pick<ProofResult, 'result' | 'message' | 'example'>;
@@ -59,7 +59,7 @@ function describeMatcher({ policy }: CompiledPolicy, { match = 'everything' }: I
     .map((entry) =>
       typeof entry === 'string'
         ? entry
-        : JSON.stringify(entry, (_key, value) => (typeof value === 'string' ? asWritten(policy, value) : value)),
+        : JSON.stringify(entry, (_key, value) => (typeof value === 'string' ? valueAsWritten(policy, value) : value)),
     )
     .join(', ');
 }

@@ -1,5 +1,5 @@
 import type { Store } from '../contracts/store.js';
-import { SILENT } from '../gate/logger.js';
+import { SILENT_LOGGER } from '../gate/logger.js';
 import type { Policy } from '../gate/policy.js';
 import { DEFAULT_SQLITE_STORE, openStore } from '../gate/store.js';
 import { ParseError } from '../util/parse-error.js';
@@ -17,7 +17,7 @@ export async function withStore(policy: Policy, work: (store: Store) => Promise<
       'The memory store is inside its process, where no command can reach it.',
       'Write store: { type: sqlite }.',
     );
-  const store = await openStore(policy, policy.store ?? DEFAULT_SQLITE_STORE, SILENT);
+  const store = await openStore(policy, policy.store ?? DEFAULT_SQLITE_STORE, SILENT_LOGGER);
   try {
     await work(store);
   } catch (error) {

@@ -24,7 +24,7 @@ export interface Refusal {
 export interface EndpointResponse {
   readonly status: number;
   /** What was answered, for the log: "a logout". */
-  readonly what: string;
+  readonly description: string;
   /** Applied after the chain's security and CORS headers. */
   readonly headers?: readonly HeaderEdit[];
   /** Default: empty. */

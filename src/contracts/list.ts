@@ -8,7 +8,7 @@ export interface ListType<Config> {
   /** Validates the list's entry in the policy, including its `type` key. */
   readonly schema: z.ZodType<Config>;
   /** Milliseconds between two loads, if the policy has no `refresh` key. */
-  readonly refresh: number;
+  readonly defaultRefreshMs: number;
   /**
    * Returns the function that loads the list, which the gate calls at the start and on every refresh. That function
    * returns, or resolves to, the list's text or an array of entries. If it throws, the last good entries stay. `store`

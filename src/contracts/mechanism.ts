@@ -89,7 +89,7 @@ export interface MechanismExchange {
    */
   peekBody(limit: number): MaybePromise<PeekedBody>;
   /** Whether the chain has `csrf: { token: true }`, so that forms must carry a synchronizer token. */
-  readonly needsToken: boolean;
+  readonly needsCsrfToken: boolean;
   /** The client certificate and the raw header lines, as the host provided them. */
   readonly input: Pick<GateRequest, 'certificate' | 'rawHeaders'>;
   /** The single sign-on providers of the request's chain. */
@@ -164,17 +164,17 @@ export interface MechanismContext extends StoreContext {
   /** Another mechanism that this one's configuration names. It is started if need be. */
   mechanism(name: string): Promise<MechanismTraits & RunningMechanism>;
   /** The mechanism of this name if it is running. Unlike `mechanism`, this starts nothing. */
-  started(name: string): RunningMechanism | undefined;
+  runningMechanism(name: string): RunningMechanism | undefined;
   /**
    * A store for counters: the policy's store if it is open, and else memory, so that counting alone creates no file.
    */
-  counters(): Store;
+  counterStore(): Store;
   /** Sends an event to the listeners of `gate.on`. */
   emit(name: 'login' | 'logout' | 'actAs', event: IdentityEvent): void;
   /** Defers irreversible work until every part has started, so that it never runs for a policy that fails to load. */
   onceStarted(work: () => Promise<void>): void;
   /** Whether the policy would let an anonymous caller make this request. */
-  isOpen(request: GateRequest): Promise<boolean>;
+  allowsAnonymous(request: GateRequest): Promise<boolean>;
 }
 
 /** One `type` of mechanism: a way to authenticate callers. List it in `mechanisms/index.ts`. */

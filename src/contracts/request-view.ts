@@ -50,7 +50,7 @@ export type GateCookieValues = {
     | undefined;
 };
 
-export const REQUEST_ID = 'x-request-id';
+export const REQUEST_ID_HEADER = 'x-request-id';
 
 const NONE: readonly never[] = [];
 const NO_VALUES: GateCookieValues = Object.freeze({});
@@ -81,7 +81,7 @@ export class RequestView implements RequestInfo {
    */
   firstReading: Reading | undefined = undefined;
   /** The names of the headers whose values the gate has set, so they do not come from the client. */
-  setNames: readonly string[] = NONE;
+  headersSetByGate: readonly string[] = NONE;
   /** Set by the analysis, to supply the results of `test` functions and lists. */
   assume: AssumeMatch | undefined = undefined;
   /** Each list's entries as this request first saw them, so that a refresh cannot change them midway. */
@@ -104,11 +104,11 @@ export class RequestView implements RequestInfo {
   }
 
   /** The gate's own cookies. The firewall moves them here from the headers. */
-  get own(): Readonly<GateCookieValues> {
+  get gateCookies(): Readonly<GateCookieValues> {
     return this.#gateCookies;
   }
 
-  set own(values: Readonly<GateCookieValues>) {
+  set gateCookies(values: Readonly<GateCookieValues>) {
     this.#gateCookies = values;
   }
 
@@ -118,7 +118,7 @@ export class RequestView implements RequestInfo {
    */
   get id(): string {
     if (this.cachedId === undefined) {
-      const sent = this.headers[REQUEST_ID];
+      const sent = this.headers[REQUEST_ID_HEADER];
       this.cachedId = typeof sent === 'string' && /^[\w.:=-]{1,128}$/.test(sent) ? sent : randomUUID();
     }
     return this.cachedId;
@@ -137,7 +137,7 @@ export class RequestView implements RequestInfo {
   setHeader(name: string, value: string): void {
     this.removeHeader(name);
     this.editableHeaders()[name] = value;
-    if (!this.setNames.includes(name)) this.setNames = [...this.setNames, name];
+    if (!this.headersSetByGate.includes(name)) this.headersSetByGate = [...this.headersSetByGate, name];
   }
 
   /** Removes a header and its lookalikes. */
@@ -157,7 +157,7 @@ export class RequestView implements RequestInfo {
   }
 
   /** Switches from the edited copy back to the host's header object, once the host has applied the edits to it. */
-  adopt(headers: HeaderMap): void {
+  adoptHeaders(headers: HeaderMap): void {
     this.headers = headers;
     this.headersCopy = undefined;
   }

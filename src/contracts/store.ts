@@ -51,7 +51,7 @@ export interface Store {
 }
 
 /** How long a process may cache a stored value whose change must reach every process within a second. */
-export const REREAD_MS = 500;
+export const MAX_STALENESS_MS = 500;
 
 /** One `type` of store. List it in `stores/index.ts`. */
 export interface StoreType<Config> {

@@ -33,7 +33,7 @@ export const middleware = {
       };
     };
     const toEndpointResponse = (status: number | undefined): EndpointResponse | undefined =>
-      status === undefined ? undefined : { status, what: `filter ${context.name} has answered` };
+      status === undefined ? undefined : { status, description: `filter ${context.name} has answered` };
     return (exchange) => {
       try {
         const status = exchange.runMiddleware(run, timeoutMs);

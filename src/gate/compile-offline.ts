@@ -6,23 +6,26 @@ import { compilePlan } from '../pipeline/plan.js';
 import { folderOf } from '../policy/positions.js';
 import { ParseError } from '../util/parse-error.js';
 import { readTextFile } from '../util/text-file.js';
-import { SILENT } from './logger.js';
+import { SILENT_LOGGER } from './logger.js';
 import { describeParts, listsInUse } from './parts.js';
 import type { Policy } from './policy.js';
 
 /** Compiles a policy for the offline commands: nothing is started, so no secret is needed. */
 export function compileOffline(policy: Policy): CompiledPolicy {
-  return { policy, plan: compilePlan(policy, describeParts(policy, SILENT)) };
+  return { policy, plan: compilePlan(policy, describeParts(policy, SILENT_LOGGER)) };
 }
 
 /** Like `compileOffline`, and also reads the lists of type `file`. The entries of other lists stay unknown. */
 export function compileWithFileLists(policy: Policy): CompiledPolicy {
   const lists = new Map<string, { entries: () => ListEntries }>();
-  const plan = compilePlan(policy, describeParts(policy, SILENT, { mechanisms: new Map(), filters: new Map(), lists }));
+  const plan = compilePlan(
+    policy,
+    describeParts(policy, SILENT_LOGGER, { mechanisms: new Map(), filters: new Map(), lists }),
+  );
   for (const [name, config] of listsInUse(policy)) {
     if (config.type !== 'file') continue;
     try {
-      const { takes, sensitivity } = compileEntries(
+      const { matches: takes, sensitivity } = compileEntries(
         readTextFile(resolve(folderOf(policy, ['lists', name]), config.path), config.path),
       );
       plan.firewall.sensitivity.include(sensitivity, name);

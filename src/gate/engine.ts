@@ -64,7 +64,7 @@ export class Engine {
     const startedAt = reporter.meter ? performance.now() : 0;
     const decision = decide(exchange);
     if (!(decision instanceof Promise)) return reporter.reportTimed(exchange, decision, startedAt);
-    const release = this.current.hold();
+    const release = this.current.retain();
     return decision.then((settled) => {
       release();
       return reporter.reportTimed(exchange, settled, startedAt);

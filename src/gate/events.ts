@@ -4,7 +4,7 @@ import type { Logger } from '../contracts/logger.js';
 import type { IdentityEvent } from '../contracts/mechanism.js';
 import type { Exchange } from '../pipeline/exchange.js';
 import { logFields } from '../pipeline/log-fields.js';
-import { eventOf } from '../pipeline/to-decision.js';
+import { toDecisionEvent } from '../pipeline/to-decision.js';
 import type { Finding } from '../policy/findings.js';
 import { didYouMean } from '../util/did-you-mean.js';
 import { messageOf } from '../util/redact.js';
@@ -92,7 +92,7 @@ export class Reporter {
     this.annotateSpan?.(decision);
     const logsPass = decision.code === null && this.logger.isLevelEnabled?.('debug') === true;
     if (decision.code === null && !logsPass && this.listeners.decision.length === 0) return decision;
-    const event = Object.freeze(eventOf(exchange, decision));
+    const event = Object.freeze(toDecisionEvent(exchange, decision));
     this.emit('decision', event);
     if (logsPass) this.logger.debug?.(logFields(event), 'allowed');
     if (decision.code !== null) {

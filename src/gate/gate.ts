@@ -7,7 +7,7 @@ import { validate } from '../policy/validate.js';
 import { memoryStore } from '../stores/memory.js';
 import { ENGINE, Engine } from './engine.js';
 import { type GateEvents, Reporter } from './events.js';
-import { JSON_LOGGER, SILENT, withFallback } from './logger.js';
+import { JSON_LOGGER, SILENT_LOGGER, withFallback } from './logger.js';
 import { type Policy, policySchema } from './policy.js';
 import { prepareAtStart, prepareForReload } from './reload/prepare.js';
 import { Reloader } from './reload/reloader.js';
@@ -112,7 +112,7 @@ export interface Gate {
  * ```
  */
 export async function createGate(policy: Policy, options: GateOptions = {}): Promise<Gate> {
-  validate(policySchema, { data: requirePolicy(policy, 'createGate'), faults: [] }, false);
+  validate(policySchema, { data: requirePolicy(policy, 'createGate'), findings: [] }, false);
   return openGate(policy, {
     logger: options.logger ?? JSON_LOGGER,
     warnings: options.warnings === true,
@@ -131,7 +131,7 @@ type OpenGateOptions = GateOptions & Partial<Pick<GateEnvironment, 'defaultStore
 /** Like `createGate`, for a policy that is already validated, and with the options that `serve` and test gates need. */
 export async function openGate(policy: Policy, options: OpenGateOptions): Promise<Gate> {
   const { defaultStore = MEMORY_STORE, hasSiblingWorkers, standIns } = options;
-  const logger = options.logger === false ? SILENT : withFallback(options.logger ?? JSON_LOGGER);
+  const logger = options.logger === false ? SILENT_LOGGER : withFallback(options.logger ?? JSON_LOGGER);
   const reporter = new Reporter(logger, await openTracing());
   const environment = {
     logger,

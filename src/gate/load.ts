@@ -3,7 +3,7 @@ import type { Environment } from '../policy/placeholders.js';
 import { PolicyFiles } from '../policy/policy-files.js';
 import type { SourceFile } from '../policy/positions.js';
 import type { UncheckedPolicy } from '../policy/read-policy.js';
-import { snapshotOf, takeSnapshot } from '../policy/snapshot.js';
+import { takeSnapshot, takeSnapshotSync } from '../policy/snapshot.js';
 import { validate } from '../policy/validate.js';
 import { runInSlices } from '../util/sliced-work.js';
 import { type Policy, policySchema } from './policy.js';
@@ -68,7 +68,7 @@ async function load(
 async function parseInThread({ name, folder, lines }: SourceFile): Promise<object | undefined> {
   const text = lines.join('\n');
   if (text.length <= SMALL_FILE_CHARACTERS && !YAML_ANCHOR.test(text)) return undefined;
-  return runInThread('parse', snapshotOf({ name, folder, text }));
+  return runInThread('parse', takeSnapshotSync({ name, folder, text }));
 }
 
 /**
@@ -78,5 +78,7 @@ async function parseInThread({ name, folder, lines }: SourceFile): Promise<objec
 async function validateInThread(unchecked: UncheckedPolicy, offline: boolean): Promise<boolean> {
   const snapshot = await runInSlices(takeSnapshot(unchecked));
   const valueCount = snapshot?.objects.reduce((sum, { slots }) => sum + slots.length, 0) ?? 0;
-  return valueCount > SMALL_POLICY_VALUES && (await runInThread('validate', snapshot, snapshotOf(offline))) === true;
+  return (
+    valueCount > SMALL_POLICY_VALUES && (await runInThread('validate', snapshot, takeSnapshotSync(offline))) === true
+  );
 }

@@ -57,7 +57,7 @@ export class LoadedPolicy {
   /**
    * Counts one request in progress, which keeps the parts open. Call the returned function once, when the request ends.
    */
-  hold(): () => void {
+  retain(): () => void {
     this.openRequests++;
     return this.release;
   }

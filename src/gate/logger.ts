@@ -15,7 +15,7 @@ export function loggerFrom(
   };
 }
 
-export const SILENT: Logger = loggerFrom(() => undefined);
+export const SILENT_LOGGER: Logger = loggerFrom(() => undefined);
 
 const MAX_UNWRITTEN_BYTES = 1024 * 1024;
 

@@ -111,12 +111,12 @@ export class RunningParts implements PartImplementations {
     const { within: _within, maxAge: _maxAge, ...source } = config;
     const context = this.contextFor('lists', name);
     const store = config.type === 'store' ? await this.ensureStore() : undefined;
-    const refresh = config.refresh === undefined ? type.refresh : parseTimeout(config.refresh);
+    const refresh = config.refresh === undefined ? type.defaultRefreshMs : parseTimeout(config.refresh);
     const key = ['list', name, source, context.resolve('.'), store && this.storeKey()];
     const list = await context.keep(key, async (listContext) =>
       LiveList.start(await type.open(config, listContext, store), refresh, listContext),
     );
-    context.onClose(list.serve(plan.firewall.sensitivity));
+    context.onClose(list.subscribe(plan.firewall.sensitivity));
     this.lists.set(name, list);
   }
 
@@ -130,13 +130,13 @@ export class RunningParts implements PartImplementations {
         session: this.policy.session ?? {},
         directory: (other) => this.startDirectory(other),
         mechanism: (other) => this.startMechanism(other, plan),
-        started: (other) => this.mechanisms.get(other),
-        counters: () => this.openedStore ?? counters,
+        runningMechanism: (other) => this.mechanisms.get(other),
+        counterStore: () => this.openedStore ?? counters,
         emit: (event, details) => reporter.reportIdentityEvent(event, details),
         onceStarted: (task) => void this.afterStartTasks.push([name, task]),
-        isOpen: (request) => allows(plan, request, undefined),
+        allowsAnonymous: (request) => allows(plan, request, undefined),
         principal: (identity, actor) =>
-          createPrincipal(config.kind ? { ...identity, kind: config.kind } : identity, name, plan.implied, actor),
+          createPrincipal(config.kind ? { ...identity, kind: config.kind } : identity, name, plan.impliedRoles, actor),
       }));
     const running = typeof implementation === 'function' ? { authenticate: implementation } : implementation;
     this.mechanisms.set(name, running);

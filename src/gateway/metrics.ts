@@ -50,7 +50,7 @@ export function collectMetrics(gate: Gate, { proxy }: Gateway): Registry {
     registers,
     collect() {
       this.reset();
-      for (const [list, { age, hasLoaded }] of engine.current.runningParts.lists)
+      for (const [list, { ageMs: age, hasLoaded }] of engine.current.runningParts.lists)
         if (hasLoaded) this.set({ list }, age / 1000);
     },
   });

@@ -42,11 +42,11 @@ export class ReverseProxy implements RelayObserver {
     // relied on or set.
     for (const name of hopByHopNamesIn(req.headers.connection)) delete req.headers[name];
     const { upstreams } = this;
-    res.on('close', this.engine.current.hold());
+    res.on('close', this.engine.current.retain());
     const bridge = new NodeBridge(req, res);
     bridge.expectsContinue = kind === 'expectsContinue';
     void andThen(this.engine.decide(this.engine.begin(toGateRequest(req, req.url ?? ''), bridge)), (decision) => {
-      if (!bridge.answered) this.applyDecision(decision, bridge, kind, upstreams);
+      if (!bridge.answeredByFilter) this.applyDecision(decision, bridge, kind, upstreams);
     });
   }
 
@@ -109,13 +109,13 @@ export class ReverseProxy implements RelayObserver {
       res.shouldKeepAlive = false;
       return badRequest(violation);
     }
-    if (bridge.hasTakenBody && hasBody(req))
+    if (bridge.filterReadBody && hasBody(req))
       return { code: 'internal', reason: 'a middleware filter has read the body, which the upstream needs' };
     // The request has passed under every reading, so the first reading can choose the upstream.
     const upstream = upstreams.find(decision.request, decision.request.firstReading as Reading)?.value;
     if (upstream === undefined)
       return { code: 'no_upstream', reason: 'no entry of gateway.upstreams matches the request' };
-    bridge.askForBody();
+    bridge.sendContinue();
     new Relay(req, res, decision, upstream, this).start(kind === 'webSocket');
     return undefined;
   }

@@ -1,4 +1,4 @@
-import { REQUEST_ID, type RequestView } from '../contracts/request-view.js';
+import { REQUEST_ID_HEADER, type RequestView } from '../contracts/request-view.js';
 import { cgiHeaderName } from '../http/headers.js';
 import type { Principal } from '../policy/principal.js';
 import { HOP_BY_HOP } from './hop-by-hop.js';
@@ -11,7 +11,7 @@ const REWRITTEN: ReadonlySet<string> = new Set([
   'x-forwarded-for',
   'x-forwarded-proto',
   'x-forwarded-host',
-  REQUEST_ID,
+  REQUEST_ID_HEADER,
 ]);
 
 /**
@@ -24,7 +24,7 @@ export function upstreamHeaders(
   principal: Principal,
   preserveHost: boolean,
 ): (string | string[])[] {
-  const { headers, hops, setNames } = request;
+  const { headers, hops, headersSetByGate: setNames } = request;
   const lines: (string | string[])[] = principal.anonymous ? [] : [...identityHeaders(principal)];
   const forward = (name: string): void => {
     const value = headers[name];
@@ -36,12 +36,12 @@ export function upstreamHeaders(
     lines.push('x-forwarded-for', hops?.length ? `${hops.join(', ')}, ${peer}` : peer);
   if (!setNames.includes('x-forwarded-proto')) lines.push('x-forwarded-proto', request.secure ? 'https' : 'http');
   if (!setNames.includes('x-forwarded-host')) lines.push('x-forwarded-host', request.authority);
-  if (!setNames.includes(REQUEST_ID)) lines.push(REQUEST_ID, request.id);
+  if (!setNames.includes(REQUEST_ID_HEADER)) lines.push(REQUEST_ID_HEADER, request.id);
   for (const name in headers) if (!setNames.includes(name)) forward(name);
   return lines;
 }
 
-function isForwarded(name: string, { hops, setNames }: RequestView, preserveHost: boolean): boolean {
+function isForwarded(name: string, { hops, headersSetByGate: setNames }: RequestView, preserveHost: boolean): boolean {
   if (NEVER_FORWARDED.has(name)) return false;
   if (setNames.includes(name)) return true;
   if (name === 'host') return preserveHost;

@@ -34,7 +34,7 @@ const schema = withCheck(
 
 export const custom = {
   schema,
-  refresh: 5000,
+  defaultRefreshMs: 5000,
   async open(config, { importModule }) {
     const load = config.load ?? (await importModule<LoadList>(config.module as string)).default;
     return () => withTimeout(load(), parseTimeout(config.timeout ?? '10s'), raise);

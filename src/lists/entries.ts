@@ -17,7 +17,7 @@ type Entry = string | MatcherObject;
 
 /** The compiled result of one load of a list. */
 export interface LoadedList {
-  readonly takes: ListEntries;
+  readonly matches: ListEntries;
   readonly sensitivity: Sensitivity;
   readonly entries: readonly Entry[];
 }
@@ -96,7 +96,7 @@ export function compileEntries(content: unknown): LoadedList {
   const sensitivity = new Sensitivity();
   const others = entries.filter((entry) => addressesOf(entry) === undefined);
   const table = matchSet(ip.length > 0 ? [...others, { ip }] : others, { sensitivity });
-  return { takes: (request, reading) => table.find(request, reading) !== undefined, sensitivity, entries };
+  return { matches: (request, reading) => table.find(request, reading) !== undefined, sensitivity, entries };
 }
 
 /** Warnings about only the first few suspicious patterns, so that a long list does not flood the log. */

@@ -29,7 +29,7 @@ function msUntilSettled(stats: BigIntStats | undefined): number {
 
 export const file = {
   schema,
-  refresh: 500,
+  defaultRefreshMs: 500,
   open(config, { resolve }) {
     const path = resolve(config.path);
     let lastRead: { readonly version: string; readonly inode: string | undefined } | undefined;

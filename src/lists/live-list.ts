@@ -19,7 +19,7 @@ interface UnsettledChange {
   readonly base: ListVersion;
   /** When the removal starts to count, on the clock of `performance.now()`. */
   readonly settlesAt: number;
-  readonly takes: ListEntries;
+  readonly matches: ListEntries;
 }
 
 /** A list that polls its source. When a load fails, the last good version stays in use. */
@@ -52,7 +52,7 @@ export class LiveList {
   }
 
   /** Milliseconds since the last successful load began. Infinite before the first. */
-  get age(): number {
+  get ageMs(): number {
     return performance.now() - this.loadedAt;
   }
 
@@ -61,11 +61,11 @@ export class LiveList {
   }
 
   entries(maxAgeMs: number | undefined): ListEntries | undefined {
-    return maxAgeMs !== undefined && this.age > maxAgeMs ? undefined : (this.unsettled ?? this.loaded)?.takes;
+    return maxAgeMs !== undefined && this.ageMs > maxAgeMs ? undefined : (this.unsettled ?? this.loaded)?.matches;
   }
 
   /** Keeps a policy's `sensitivity` up to date with the entries. Returns a function that unsubscribes. */
-  serve(sensitivity: Sensitivity): () => void {
+  subscribe(sensitivity: Sensitivity): () => void {
     this.subscribers.add(sensitivity);
     this.updateSubscribers();
     return () => void this.subscribers.delete(sensitivity);
@@ -139,11 +139,11 @@ export class LiveList {
     // An HTTP source returns the same text at every poll, which must not restart the wait.
     if (!isNew && !sourceText.writtenInPlace) return;
     const matchesWhileUnsettled: ListEntries = (request, reading) => {
-      if (latest.takes(request, reading)) return true;
-      if (!base.takes(request, reading)) return false;
+      if (latest.matches(request, reading)) return true;
+      if (!base.matches(request, reading)) return false;
       throw new ListChangingError(`the list ${name} has lost entries, and may be incomplete`);
     };
-    this.unsettled = { base, settlesAt: performance.now() + truncation.waitMs, takes: matchesWhileUnsettled };
+    this.unsettled = { base, settlesAt: performance.now() + truncation.waitMs, matches: matchesWhileUnsettled };
     if (truncation.warning === undefined || !isNew) return;
     const reason = `${truncation.warning}, so for ${truncation.waitMs / 1000} s requests must pass with and without the lost entries`;
     const fix = 'To empty a list at once, give it the content []. Any complete JSON array counts at once.';

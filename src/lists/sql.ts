@@ -13,7 +13,7 @@ const schema = withCheck(
 
 export const sql = {
   schema,
-  refresh: 5000,
+  defaultRefreshMs: 5000,
   async open(config, context) {
     const timeoutMs = parseTimeout(config.timeout ?? '5s');
     const query = await (await import('../outbound/sql.js')).openQueries(config, timeoutMs, context);

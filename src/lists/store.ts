@@ -20,7 +20,7 @@ export async function storedEntries(store: Store, name: string): Promise<string[
   return parseEntries(await store.get(SPACE, name));
 }
 
-export async function changeEntries(
+export async function updateStoredEntries(
   store: Store,
   name: string,
   change: (entries: string[]) => string[],
@@ -34,7 +34,7 @@ export async function changeEntries(
 
 export const storeList = {
   schema,
-  refresh: 400,
+  defaultRefreshMs: 400,
   open(_config, { name, logger }, store) {
     let hadRecord: boolean | undefined;
     return async () => {

@@ -9,7 +9,7 @@ export function codePoints(text: string): number[] {
 }
 
 /** Parses a pattern in which only `*` is special, as in header, query and host matchers. */
-export function wildcard(text: string): Glob {
+export function parseWildcard(text: string): Glob {
   return codePoints(text).map((point) => (point === 0x2a ? ANY_RUN : point));
 }
 

@@ -3,7 +3,7 @@ import { headerValue } from '../http/headers.js';
 import { type OneOrMany, toArray } from '../util/one-or-many.js';
 import { AddressSet, requireAddress } from './address.js';
 import { displayPath } from './characters.js';
-import { type Glob, globMatches, wildcard } from './glob.js';
+import { type Glob, globMatches, parseWildcard } from './glob.js';
 import { parseHost, parseMatcherText, parseMediaType, parseMethods, parsePath } from './matcher-syntax.js';
 import { type PathPattern, PathRegex } from './path-matcher.js';
 import { type Reading, valueUnder } from './readings.js';
@@ -136,11 +136,11 @@ function objectClauses(entry: MatcherObject, index: number, lists: NamedLists | 
 
 function toConditions(entry: MatcherObject, lists: NamedLists | undefined): Conditions {
   return {
-    hosts: parseEach(entry.host, (host) => wildcard(parseHost(host))),
+    hosts: parseEach(entry.host, (host) => parseWildcard(parseHost(host))),
     ports: parseEach(entry.port, Number),
     headers: valueTests(entry.header).map(([name, wanted]) => [name.toLowerCase(), wanted]),
     query: valueTests(entry.query),
-    accept: parseEach(entry.accept, (type) => wildcard(parseMediaType(type))),
+    accept: parseEach(entry.accept, (type) => parseWildcard(parseMediaType(type))),
     addresses: entry.ip === undefined ? undefined : new AddressSet(toArray(entry.ip)),
     lists: parseEach(
       entry.list,
@@ -156,7 +156,10 @@ function parseEach<T, R>(values: OneOrMany<T> | undefined, parse: (value: T) => 
 }
 
 function valueTests(tests: ValueTests = {}): ValueTest[] {
-  return Object.entries(tests).map(([name, wanted]) => [name, typeof wanted === 'string' ? wildcard(wanted) : wanted]);
+  return Object.entries(tests).map(([name, wanted]) => [
+    name,
+    typeof wanted === 'string' ? parseWildcard(wanted) : wanted,
+  ]);
 }
 
 /** `patternHolds` skips the check of the path pattern, when the index has already shown that it matches. */

@@ -1,6 +1,6 @@
 import { foldCase } from './fold-case.js';
 import { ANY_ONE, ANY_RUN, type Glob, globMatches } from './glob.js';
-import type { Step } from './path-matcher.js';
+import type { PatternStep } from './path-matcher.js';
 import { Segment } from './segment.js';
 
 class TrieNode {
@@ -71,7 +71,7 @@ export class PathIndex {
   private lastIds = NONE;
 
   /** Ids must be added in ascending order. */
-  add(steps: readonly Step[], id: number): void {
+  add(steps: readonly PatternStep[], id: number): void {
     const node = steps.reduce(childFor, this.root);
     node.ids ??= [];
     node.ids.push(id);
@@ -110,7 +110,7 @@ export class PathIndex {
   }
 }
 
-function childFor(parent: TrieNode, step: Step): TrieNode {
+function childFor(parent: TrieNode, step: PatternStep): TrieNode {
   if (!(step instanceof Segment)) {
     parent.deep ??= new TrieNode(true);
     return parent.deep;

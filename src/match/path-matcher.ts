@@ -8,20 +8,20 @@ import { Segment } from './segment.js';
 export type Params = Readonly<Record<string, string>>;
 
 /** One element of a pattern: a single segment, or (`deep`) any number of segments, as `**` and `{*name}` match. */
-export type Step = Segment | { readonly deep: true; readonly name: string | undefined };
+export type PatternStep = Segment | { readonly deep: true; readonly name: string | undefined };
 
 export const NO_PARAMS: Params = Object.freeze(Object.create(null));
 
 /** A parsed path pattern, such as `/users/{id}/**`. */
 export class PathPattern {
   readonly source: string;
-  readonly steps: readonly Step[];
+  readonly steps: readonly PatternStep[];
   /** The same array as `steps` if the pattern has no trailing slash. */
-  readonly droppedSteps: readonly Step[];
+  readonly stepsWithoutTrailingSlash: readonly PatternStep[];
   /** Whether folding case can change what the pattern matches. */
-  readonly cased: boolean;
+  readonly dependsOnCase: boolean;
   /** Whether the pattern ends in a slash, not counting the root `/`. */
-  readonly slashed: boolean;
+  readonly hasTrailingSlash: boolean;
 
   constructor(source: string) {
     this.source = source;
@@ -29,9 +29,9 @@ export class PathPattern {
       segment.kind === 'deep' ? { deep: true, name: segment.name } : new Segment(segment.tokens),
     );
     const last = this.steps.at(-1);
-    this.slashed = this.steps.length > 1 && last instanceof Segment && last.literal === '';
-    this.droppedSteps = this.slashed ? this.steps.slice(0, -1) : this.steps;
-    this.cased = this.steps.some((step) => step instanceof Segment && step.cased);
+    this.hasTrailingSlash = this.steps.length > 1 && last instanceof Segment && last.literal === '';
+    this.stepsWithoutTrailingSlash = this.hasTrailingSlash ? this.steps.slice(0, -1) : this.steps;
+    this.dependsOnCase = this.steps.some((step) => step instanceof Segment && step.dependsOnCase);
   }
 
   /** The names of the pattern's captures. */
@@ -63,8 +63,8 @@ export class PathPattern {
     return Object.freeze(params);
   }
 
-  private stepsFor(reading: Reading): readonly Step[] {
-    return reading.ignoreSlash ? this.droppedSteps : this.steps;
+  private stepsFor(reading: Reading): readonly PatternStep[] {
+    return reading.ignoreSlash ? this.stepsWithoutTrailingSlash : this.steps;
   }
 
   /**
@@ -114,22 +114,22 @@ function paramValue(text: string, reading: Reading): string {
 export class PathRegex {
   readonly regex: Regex;
   /** Whether the regex ends in a slash. A reading that ignores trailing slashes then matches without it too. */
-  readonly slashed: boolean;
+  readonly hasTrailingSlash: boolean;
   /** A pattern that matches at least every path that the regex does, under which the regex is indexed. */
-  readonly bound: PathPattern;
+  readonly enclosingPattern: PathPattern;
 
   constructor(source: string) {
     this.regex = new Regex(source);
-    this.slashed = /\/($|[$)|])/.test(source);
+    this.hasTrailingSlash = /\/($|[$)|])/.test(source);
     const hasOuterAlternatives = source.replace(/\([\w|?:.-]*\)/g, '').includes('|');
     const prefix = hasOuterAlternatives ? '' : /^\^?((?:\/[\w-]+)*)\/(?![*?{]|\\Q|\(\?[a-zU-]*\))/.exec(source)?.[1];
-    this.bound = new PathPattern(`${prefix ?? ''}/**`);
+    this.enclosingPattern = new PathPattern(`${prefix ?? ''}/**`);
   }
 
   matches({ path, folded, ignoreCase, ignoreSlash }: Reading): boolean {
     const matches = (text: string): boolean =>
       this.regex.matches(text, ignoreCase) ||
-      (ignoreSlash && this.slashed && this.regex.matches(`${text}/`, ignoreCase));
+      (ignoreSlash && this.hasTrailingSlash && this.regex.matches(`${text}/`, ignoreCase));
     return matches(path) || (ignoreCase && folded !== path && matches(folded));
   }
 }

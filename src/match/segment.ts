@@ -25,7 +25,7 @@ export class Segment {
   }
 
   /** Whether folding case can change what the segment matches. */
-  get cased(): boolean {
+  get dependsOnCase(): boolean {
     return (
       this.constrained || this.tokens.some((token) => token.kind === 'text' && token.text !== foldCase(token.text))
     );

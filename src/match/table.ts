@@ -37,7 +37,7 @@ const EVERY_PATH = new PathPattern('/**');
 
 /** A pattern that matches at least the paths that a clause does. */
 export function enclosingPatternOf({ pattern, regex }: Clause): PathPattern {
-  return pattern ?? regex?.bound ?? EVERY_PATH;
+  return pattern ?? regex?.enclosingPattern ?? EVERY_PATH;
 }
 
 /** Rows of a matcher and a value, indexed by path. The first row that matches wins. */
@@ -96,9 +96,10 @@ export class MatchTable<T> {
 
   private add(value: T, clause: Clause): void {
     const pattern = enclosingPatternOf(clause);
-    const id = this.entries.push({ value, clause, indexedExactly: !pattern.cased && !pattern.slashed }) - 1;
+    const id =
+      this.entries.push({ value, clause, indexedExactly: !pattern.dependsOnCase && !pattern.hasTrailingSlash }) - 1;
     this.index.add(pattern.steps, id);
-    if (pattern.slashed) this.index.add(pattern.droppedSteps, id);
+    if (pattern.hasTrailingSlash) this.index.add(pattern.stepsWithoutTrailingSlash, id);
   }
 }
 
@@ -110,8 +111,8 @@ export function matchSet(matcher: Matcher, context: MatchContext): MatchTable<tr
 /** Records which differences the clause can detect. `outer` covers every path on which the clause can be tested. */
 function noteSensitivity(clause: Clause, sensitivity: Sensitivity, outer: readonly PathPattern[] = [EVERY_PATH]): void {
   const { pattern, regex, conditions } = clause;
-  if (pattern?.cased || regex) sensitivity.case = true;
-  if (pattern?.slashed || regex?.slashed) sensitivity.slash = true;
+  if (pattern?.dependsOnCase || regex) sensitivity.case = true;
+  if (pattern?.hasTrailingSlash || regex?.hasTrailingSlash) sensitivity.slash = true;
   if (conditions === undefined) return;
   const patterns = enclosingPatternOf(clause).source === EVERY_PATH.source ? outer : [enclosingPatternOf(clause)];
   const appliesTo = (reading: Reading): boolean => patterns.some((enclosing) => enclosing.matches(reading));

@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { rejected } from '../contracts/attempt.js';
 import type { MechanismContext, MechanismType } from '../contracts/mechanism.js';
-import { fetchJson, StatusError } from '../outbound/fetch.js';
+import { fetchJson, HttpStatusError } from '../outbound/fetch.js';
 import { oneOrMore, strictObject, text } from '../policy/schema/builders.js';
 import { isRecord } from '../util/is-record.js';
 import { toArray } from '../util/one-or-many.js';
@@ -72,11 +72,11 @@ export const introspection = {
         return toCheckResult(await fetchJson(url, context.signal, { headers, body, timeout }), config, context);
       } catch (error) {
         // A 401 refuses the gate's own client credentials, not the caller's token.
-        if (error instanceof StatusError && error.status === 401)
+        if (error instanceof HttpStatusError && error.status === 401)
           throw new Error(`${error.message}; check clientId and clientSecret`);
         // RFC 7009 §2.2.1 defines this error for revocation. Some providers also return it here, for anything but their
         // own opaque tokens.
-        if (error instanceof StatusError && error.oauthError === 'unsupported_token_type')
+        if (error instanceof HttpStatusError && error.oauthError === 'unsupported_token_type')
           return { attempt: rejected('the provider cannot introspect such a token') };
         throw error;
       }

@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { rejected } from '../contracts/attempt.js';
 import { type CredentialSource, headerSource } from '../contracts/credential-sources.js';
 import type { MechanismContext, MechanismType } from '../contracts/mechanism.js';
-import { fetchJson, StatusError } from '../outbound/fetch.js';
+import { fetchJson, HttpStatusError } from '../outbound/fetch.js';
 import { strictObject } from '../policy/schema/builders.js';
 import { isRecord } from '../util/is-record.js';
 import { toArray } from '../util/one-or-many.js';
@@ -67,7 +67,7 @@ export const remote = {
           context,
         );
       } catch (error) {
-        if (error instanceof StatusError && (error.status === 401 || error.status === 403))
+        if (error instanceof HttpStatusError && (error.status === 401 || error.status === 403))
           return { attempt: rejected(error.message) };
         throw error;
       }

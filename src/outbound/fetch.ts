@@ -4,7 +4,7 @@ const DEFAULT_TIMEOUT_MS = 5000;
 const MAX_RESPONSE_BYTES = 1024 * 1024;
 
 /** A service has answered with a status other than 2xx. */
-export class StatusError extends UnavailableError {
+export class HttpStatusError extends UnavailableError {
   readonly status: number;
 
   /** The OAuth `error` code in the body of a 400 response. */
@@ -28,7 +28,7 @@ export interface FetchOptions {
  * Fetches a whole response within a time and size limit, or throws an `UnavailableError`. Redirects are not followed,
  * since one could lead to plain HTTP.
  */
-export async function fetchWhole(
+export async function fetchBounded(
   url: URL,
   closeSignal: AbortSignal,
   init: RequestInit,
@@ -57,13 +57,13 @@ export async function fetchText(
   closeSignal: AbortSignal,
   { headers = {}, body, timeout: timeoutMs }: FetchOptions = {},
 ): Promise<string> {
-  const { response, text } = await fetchWhole(
+  const { response, text } = await fetchBounded(
     url,
     closeSignal,
     { headers, ...(body && { method: 'POST', body }) },
     timeoutMs,
   );
-  if (!response.ok) throw new StatusError(url, response.status, response.status === 400 ? text : '');
+  if (!response.ok) throw new HttpStatusError(url, response.status, response.status === 400 ? text : '');
   return text;
 }
 

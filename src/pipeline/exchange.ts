@@ -139,7 +139,7 @@ export class Exchange implements FilterContext, MechanismExchange {
     next.previous = this;
     next.request.seenLists = this.request.seenLists;
     next.hasValidCsrfToken = this.hasValidCsrfToken;
-    next.request.own = this.request.own;
+    next.request.gateCookies = this.request.gateCookies;
     next.filtersRun = this.filtersRun;
     next.responseEdits = this.responseEdits;
     return next;
@@ -158,8 +158,8 @@ export class Exchange implements FilterContext, MechanismExchange {
     return branch;
   }
 
-  get needsToken(): boolean {
-    return this.chain?.needsToken === true;
+  get needsCsrfToken(): boolean {
+    return this.chain?.needsCsrfToken === true;
   }
 
   checkCsrf(): Refusal | undefined {

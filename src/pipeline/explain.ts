@@ -83,7 +83,7 @@ export async function allows(plan: Plan, request: GateRequest, caller: Caller | 
     skippedChecks: undefined,
     depends: false,
     note() {},
-    callerVia: (mechanism) => assumedPrincipal(caller, mechanism, plan.implied),
+    callerVia: (mechanism) => assumedPrincipal(caller, mechanism, plan.impliedRoles),
   };
   const sent = withClientDefaults({ secure: !/^http:/i.test(request.url), ...request }, plan.listenPort);
   const { code } = await decide(new Exchange(plan, sent, dryRun));
@@ -98,7 +98,7 @@ export function explain(plan: Plan, request: GateRequest, caller?: Caller, assum
     depends: false,
     note: (stage, text, source = null) => void steps.push({ stage, text, source }),
     callerVia(mechanism, sawCredential) {
-      const principal = assumedPrincipal(caller, mechanism, plan.implied);
+      const principal = assumedPrincipal(caller, mechanism, plan.impliedRoles);
       dryRun.note('authenticate', `${mechanism.name}: ${describeAssumed(principal, sawCredential)}`);
       return principal;
     },

@@ -35,8 +35,8 @@ export class GateCookies {
   }
 
   /** Moves the gate's cookies and session header out of the headers, so that no filter or application sees them. */
-  take(request: RequestView): void {
-    const values: GateCookieValues = { ...request.own };
+  extractFrom(request: RequestView): void {
+    const values: GateCookieValues = { ...request.gateCookies };
     const inHeader = this.header && request.header(this.header);
     if (this.header) request.removeHeader(this.header);
     if (inHeader) values.sessionHeader = inHeader;
@@ -51,7 +51,7 @@ export class GateCookies {
     });
     if (applicationCookies.length === 0 && pairs.length > 0) request.removeHeader('cookie');
     else if (applicationCookies.length < pairs.length) request.setHeader('cookie', applicationCookies.join(';').trim());
-    request.own = values;
+    request.gateCookies = values;
   }
 
   /**
@@ -75,7 +75,9 @@ export class GateCookies {
 
   /** Edits that expire the cookies for these purposes, where the request has them. */
   clear(request: RequestView, ...purposes: Purpose[]): HeaderEdit[] {
-    return purposes.filter((purpose) => request.own[purpose]).map((purpose) => this.set(purpose, '', request, 0));
+    return purposes
+      .filter((purpose) => request.gateCookies[purpose])
+      .map((purpose) => this.set(purpose, '', request, 0));
   }
 
   /**
@@ -85,7 +87,7 @@ export class GateCookies {
     const credentialSource = (key: keyof GateCookieValues, place: string): CredentialSource => ({
       place,
       ambient: key !== 'sessionHeader',
-      read: (request) => request.own[key],
+      read: (request) => request.gateCookies[key],
       remove() {},
       removeLookalikes() {},
     });

@@ -28,7 +28,7 @@ export interface Plan {
   /** Each row's value is the `file:line` of its entry. */
   readonly ignore: MatchTable<string | null> | undefined;
   readonly chains: MatchTable<Chain>;
-  readonly implied: ImpliedRoles;
+  readonly impliedRoles: ImpliedRoles;
   /** The mechanisms that chains list, and any that those mechanisms refer to. */
   readonly mechanisms: readonly Mechanism[];
   readonly lists: NamedLists;
@@ -57,10 +57,10 @@ export interface Chain {
   /** The endpoints that the chain's mechanisms serve, keyed by `METHOD /path`. */
   readonly endpoints: ReadonlyMap<string, readonly [Mechanism, Endpoint]> | undefined;
   readonly csrf: CsrfCheck | undefined;
-  readonly needsToken: boolean;
+  readonly needsCsrfToken: boolean;
   readonly probe: MechanismTraits['probe'];
   readonly after: readonly Filter[];
-  readonly headers: SecurityHeaders;
+  readonly securityHeaders: SecurityHeaders;
   readonly errors: ErrorFunction | undefined;
 }
 
@@ -115,7 +115,7 @@ export function* compilePlanInSteps(policy: CorePolicy, parts: Parts): Steps<Pla
     chains.push([config.match, chain]);
   }
   const setsCookies = chains.some(
-    ([, chain]) => chain.needsToken || chain.mechanisms.some(({ hasSessions }) => hasSessions),
+    ([, chain]) => chain.needsCsrfToken || chain.mechanisms.some(({ hasSessions }) => hasSessions),
   );
   const listenPort = /\d+$/.exec(String(toArray(policy.gateway?.listen)[0]))?.[0];
   return {
@@ -130,7 +130,7 @@ export function* compilePlanInSteps(policy: CorePolicy, parts: Parts): Steps<Pla
     },
     ignore: ignored.length === 0 ? undefined : yield* compileTable(ignored, context),
     chains: yield* compileTable(chains, context),
-    implied: impliedRoles(policy.roleHierarchy),
+    impliedRoles: impliedRoles(policy.roleHierarchy),
     mechanisms: [...parts.mechanisms.values()],
     lists: parts.lists,
     cookies: setsCookies ? new GateCookies(policy.session) : undefined,
@@ -178,9 +178,9 @@ function* compileChain(
     endpoints: endpointsOf(mechanisms),
     probe: mechanisms.find(({ probe }) => probe)?.probe,
     csrf: compileCsrf(config),
-    needsToken: typeof config.csrf === 'object' && config.csrf.token === true,
+    needsCsrfToken: typeof config.csrf === 'object' && config.csrf.token === true,
     after: filters('after'),
-    headers: compileSecurityHeaders(config.headers),
+    securityHeaders: compileSecurityHeaders(config.headers),
     errors: compileErrors(config.errors),
   };
 }

@@ -95,31 +95,31 @@ function pass(outcome: Pass['outcome'], exchange: Exchange, ignoredBy: string | 
     source: match?.rule.source ?? ignoredBy ?? null,
     principal,
     request,
-    responseHeaders: responseEdits(exchange),
+    responseHeaders: allResponseEdits(exchange),
     done: doneListeners.length === 0 ? undefined : (status) => notifyDone(exchange, decision, status),
   };
   return decision;
 }
 
 /** All edits to the response's headers: the chain's security headers, then CORS, then those that parts added. */
-export function responseEdits({
+export function allResponseEdits({
   chain,
   request,
   principal,
   responseEdits: extraEdits,
 }: Exchange): readonly HeaderEdit[] {
   if (chain === undefined) return NO_EDITS;
-  const security = chain.headers(request.secure, !principal.anonymous);
+  const security = chain.securityHeaders(request.secure, !principal.anonymous);
   if (chain.cors === undefined && extraEdits.length === 0) return security;
   return [...security, ...(chain.cors?.responseHeaders(request) ?? NO_EDITS), ...extraEdits];
 }
 
 function endpointAnswer(
-  { status, what, headers: extraEdits = NO_EDITS, body = '' }: EndpointResponse,
+  { status, description: what, headers: extraEdits = NO_EDITS, body = '' }: EndpointResponse,
   exchange: Exchange,
 ): Answer {
   const headers = new HeaderList();
-  const edits = responseEdits(exchange);
+  const edits = allResponseEdits(exchange);
   applyEdits([...edits, ...extraEdits], headers);
   if (status !== 204) headers.setHeader('content-length', String(Buffer.byteLength(body)));
   return {
@@ -138,7 +138,7 @@ function endpointAnswer(
 export function refuse(refusal: Refusal, exchange: Exchange, errors = exchange.chain?.errors): Answer {
   let response: HttpResponse;
   try {
-    response = refusalResponse(refusal, exchange.request, responseEdits(exchange), errors);
+    response = refusalResponse(refusal, exchange.request, allResponseEdits(exchange), errors);
   } catch (error) {
     return refuse(
       refusalForError(error, exchange, `the \`errors\` function, given ${refusal.code},`),
@@ -166,7 +166,7 @@ function originOf({ chain, match, principal }: Exchange): DecisionOrigin {
   };
 }
 
-export function eventOf({ request, failures }: Exchange, decision: Decision): DecisionEvent {
+export function toDecisionEvent({ request, failures }: Exchange, decision: Decision): DecisionEvent {
   const { outcome, status, code, chain, rule, source, principal } = decision;
   const reason = 'reason' in decision ? decision.reason : null;
   const path = loggablePath(request.path);
@@ -189,5 +189,5 @@ export function eventOf({ request, failures }: Exchange, decision: Decision): De
 
 function notifyDone(exchange: Exchange, decision: Decision, status: number): void {
   for (const listener of exchange.doneListeners)
-    listener({ ...eventOf(exchange, exchange.overruled ?? decision), status });
+    listener({ ...toDecisionEvent(exchange, exchange.overruled ?? decision), status });
 }

@@ -14,11 +14,11 @@ export type Variable = (typeof VARIABLES)[number];
 
 /** A `when` expression that has been parsed and type-checked. */
 export interface Expression {
-  readonly reads: ReadonlySet<Variable>;
+  readonly variables: ReadonlySet<Variable>;
   /** The path captures (`params.x`) without which evaluation would fail. */
   readonly params: readonly string[];
   /** Every field name and string literal. The query parameters that the expression names are among them. */
-  readonly words: ReadonlySet<string>;
+  readonly fieldsAndLiterals: ReadonlySet<string>;
   /** Equal for two expressions that differ only in whitespace, comments or parentheses. */
   readonly canonical: string;
   /** True when the expression cannot hold without a field that an anonymous principal lacks. */
@@ -93,11 +93,11 @@ function compile(source: string): Expression {
   const isVariable = (node: ASTNode, name: string): boolean => node.op === 'id' && node.args === name;
   const testsPresence = nodes.some((node) => node.op === 'in' || (node.op === 'call' && node.args[0] === 'has'));
   return {
-    reads: new Set(VARIABLES.filter((name) => nodes.some((node) => isVariable(node, name)))),
+    variables: new Set(VARIABLES.filter((name) => nodes.some((node) => isVariable(node, name)))),
     params: nodes.flatMap((node) =>
       !testsPresence && node.op === '.' && isVariable(node.args[0], 'params') ? node.args[1] : [],
     ),
-    words: new Set(nodes.flatMap(({ args }) => [args].flat().filter((arg) => typeof arg === 'string'))),
+    fieldsAndLiterals: new Set(nodes.flatMap(({ args }) => [args].flat().filter((arg) => typeof arg === 'string'))),
     canonical: canonical(parsed.ast),
     needsLogin: needsLogin(parsed.ast),
     mayRead(variable, field) {

@@ -34,7 +34,7 @@ export const FINDING_CODES = [
 export type FindingCode = (typeof FINDING_CODES)[number];
 
 /** A request that demonstrates a finding. It can be passed to `explain` unchanged. */
-export interface Example {
+export interface ExampleRequest {
   readonly method: string;
   readonly url: string;
   readonly headers: Readonly<Record<string, string>>;
@@ -63,7 +63,7 @@ export interface Finding {
   /** How to correct the problem. */
   readonly fix: string;
   /** A request that demonstrates the problem, or null. */
-  readonly example: Example | null;
+  readonly example: ExampleRequest | null;
 }
 
 /** A finding that has a key path, but no file and line yet. `placeFinding` adds them. */
@@ -73,7 +73,7 @@ export interface UnplacedFinding {
   readonly message: string;
   readonly fix: string;
   readonly severity?: Finding['severity'] | undefined;
-  readonly example?: Example;
+  readonly example?: ExampleRequest;
   /** For an unknown key, the key that was probably meant. */
   readonly suggestedKey?: string | undefined;
 }

@@ -5,7 +5,7 @@ export class PolicyFiles {
   /** Contents by path. Another process that is given these loads the same policy. */
   readonly texts: Map<string, string>;
   /** By path, the `fileVersionOf` each file just before it was read, even if the read failed. */
-  readonly stamps = new Map<string, string>();
+  readonly fileVersions = new Map<string, string>();
 
   constructor(texts: Iterable<readonly [string, string]> = []) {
     this.texts = new Map(texts);
@@ -13,7 +13,7 @@ export class PolicyFiles {
 
   read(path: string, name: string): string {
     if (!this.texts.has(path)) {
-      this.stamps.set(path, fileVersionOf(path));
+      this.fileVersions.set(path, fileVersionOf(path));
       this.texts.set(path, readTextFile(path, name));
     }
     return this.texts.get(path) as string;

@@ -7,7 +7,7 @@ export interface SourceFile {
   readonly folder: string;
   readonly lines: readonly string[];
   /** Maps a header or query value that was filled in from placeholders to its original `${...}` text. */
-  readonly written?: Map<string, string>;
+  readonly placeholderTexts?: Map<string, string>;
 }
 
 /** Where an object or array of a policy was written. `line` is undefined for a JavaScript or TypeScript policy. */
@@ -52,7 +52,7 @@ export function valueAt(root: unknown, path: PolicyPath): unknown {
 }
 
 /** The origin of the value at `path`, or else of its nearest ancestor that has one. */
-export function locate(root: object, path: PolicyPath): Origin | undefined {
+export function originAt(root: object, path: PolicyPath): Origin | undefined {
   let origin = origins.get(root);
   for (const [parent, key, value] of descend(root, path)) {
     const parentOrigin = typeof parent === 'object' && parent !== null ? origins.get(parent) : undefined;
@@ -65,19 +65,19 @@ export function locate(root: object, path: PolicyPath): Origin | undefined {
 
 /** The folder against which relative file paths in the value at `path` are resolved. */
 export function folderOf(root: object, path: PolicyPath): string {
-  return locate(root, path)?.file.folder ?? '';
+  return originAt(root, path)?.file.folder ?? '';
 }
 
 /** `file:line`, or null for a value that was written in code. */
 export function sourceOf(root: object, path: PolicyPath): string | null {
-  const origin = locate(root, path);
+  const origin = originAt(root, path);
   return origin?.line === undefined ? null : `${origin.file.name}:${origin.line}`;
 }
 
 /** For printing: the `${...}` text that a header value came from, since the value may be a shared secret. */
-export function asWritten(root: object, value: string): string {
-  const files = ['chains', 'filters', 'ignore'].map((key) => locate(root, [key, 0])?.file);
-  return files.map((file) => file?.written?.get(value)).find(Boolean) ?? value;
+export function valueAsWritten(root: object, value: string): string {
+  const files = ['chains', 'filters', 'ignore'].map((key) => originAt(root, [key, 0])?.file);
+  return files.map((file) => file?.placeholderTexts?.get(value)).find(Boolean) ?? value;
 }
 
 export function formatPath(path: PolicyPath): string {
@@ -98,7 +98,7 @@ export function placeFinding(
   root: object,
   { code, path, message, fix, severity = 'error', example }: UnplacedFinding,
 ): Finding {
-  const origin = locate(root, path);
+  const origin = originAt(root, path);
   const line = origin?.line === undefined ? undefined : origin.file.lines[origin.line - 1];
   const isSafeToQuote =
     line && SECTIONS_WITHOUT_SECRETS.has(path[0]) && line.length <= MAX_EXCERPT && !SECRET_KEY.test(line);

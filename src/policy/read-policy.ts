@@ -16,7 +16,7 @@ export interface UncheckedPolicy {
   /**
    * One finding for each placeholder that could not be filled (its value stays as written) and each `__proto__` key.
    */
-  readonly faults: readonly UnplacedFinding[];
+  readonly findings: readonly UnplacedFinding[];
 }
 
 const MODULE_EXTENSIONS: ReadonlySet<string> = new Set(['.js', '.mjs', '.cjs', '.ts', '.mts', '.cts']);
@@ -34,17 +34,17 @@ export async function readPolicy(
   const path = resolve(name);
   try {
     const text = files.read(path, name);
-    const file: SourceFile = { name, folder: dirname(path), lines: text.split('\n'), written: new Map() };
+    const file: SourceFile = { name, folder: dirname(path), lines: text.split('\n'), placeholderTexts: new Map() };
     if (!MODULE_EXTENSIONS.has(extname(path))) {
       const data = (await parseInWorker?.(file)) ?? parseData(file);
       const fillSteps = fillData(data, env, files);
-      return { data, faults: parseInWorker ? await runInSlices(fillSteps) : runAtOnce(fillSteps) };
+      return { data, findings: parseInWorker ? await runInSlices(fillSteps) : runAtOnce(fillSteps) };
     }
     const data = (await importExports(path, name, text)).default;
     if (!isRecord(data))
       throw new ParseError(`${name} exports no policy.`, 'Write: export default definePolicy({ ... }).');
     recordOrigin(data, { file, line: undefined });
-    return { data, faults: [] };
+    return { data, findings: [] };
   } catch (error) {
     if (!(error instanceof ParseError)) throw error;
     throw new PolicyError([fileFinding('unreadable-file', name, error.message, error.fix)]);
@@ -75,7 +75,7 @@ function* fillData(data: object, env: Environment, files: PolicyFiles): Steps<Un
       const filled = fillPlaceholders(text, env, file.folder, files);
       characters += filled.length;
       if (filled !== text && ['header', 'query', 'oneOf'].some((key) => path.includes(key)))
-        file.written?.set(filled, text);
+        file.placeholderTexts?.set(filled, text);
       return filled;
     } catch (error) {
       if (!(error instanceof ParseError)) throw error;

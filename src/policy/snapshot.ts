@@ -32,8 +32,8 @@ export function* takeSnapshot<Value>(value: Value): Steps<Snapshot<Value> | unde
   const functions = new Map<UserFunction, number>();
   const files = new Map<SourceFile, number>();
   const slotOf = (item: unknown): Slot => {
-    if (typeof item === 'function') return { function: indexIn(functions, item as UserFunction) };
-    return typeof item === 'object' && item !== null ? { object: indexIn(objectIndexes, item) } : (item as Slot);
+    if (typeof item === 'function') return { function: indexOrAdd(functions, item as UserFunction) };
+    return typeof item === 'object' && item !== null ? { object: indexOrAdd(objectIndexes, item) } : (item as Slot);
   };
   const objects: ObjectRecord[] = [];
   // The loop also visits the objects that `slotOf` adds meanwhile.
@@ -55,7 +55,7 @@ export function* takeSnapshot<Value>(value: Value): Steps<Snapshot<Value> | unde
       kind,
       keys: kind === 'array' ? [] : (keys as string[]),
       slots,
-      origin: origin && { ...origin, file: indexIn(files, origin.file) },
+      origin: origin && { ...origin, file: indexOrAdd(files, origin.file) },
     });
     yield;
   }
@@ -63,7 +63,7 @@ export function* takeSnapshot<Value>(value: Value): Steps<Snapshot<Value> | unde
 }
 
 /** Runs `takeSnapshot` to its end without yielding. */
-export function snapshotOf<Value>(value: Value): Snapshot<Value> | undefined {
+export function takeSnapshotSync<Value>(value: Value): Snapshot<Value> | undefined {
   return runAtOnce(takeSnapshot(value));
 }
 
@@ -94,7 +94,7 @@ export function* restoreSnapshot<Value>({ objects, functions, files }: Snapshot<
 }
 
 /** The item's index in the table. A new item is added, with the next index. */
-export function indexIn<Item>(table: Map<Item, number>, item: Item): number {
+export function indexOrAdd<Item>(table: Map<Item, number>, item: Item): number {
   const index = table.get(item) ?? table.size;
   table.set(item, index);
   return index;

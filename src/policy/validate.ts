@@ -1,7 +1,7 @@
 import type * as z from 'zod';
 import { isRecord } from '../util/is-record.js';
 import { type Finding, PolicyError, type PolicyPath, type UnplacedFinding } from './findings.js';
-import { formatPath, locate, MAX_DEPTH, placeFinding } from './positions.js';
+import { formatPath, MAX_DEPTH, originAt, placeFinding } from './positions.js';
 import type { UncheckedPolicy } from './read-policy.js';
 import { referenceFindings } from './references.js';
 import { schemaFindings } from './schema/findings.js';
@@ -34,7 +34,7 @@ const ALWAYS_NEEDED: ReadonlySet<unknown> = new Set([
  */
 export function validate(
   schema: z.ZodType,
-  { data, faults: placeholderFindings }: UncheckedPolicy,
+  { data, findings: placeholderFindings }: UncheckedPolicy,
   offline: boolean,
 ): void {
   if (isTooDeep(data, 0, new Map())) {
@@ -57,7 +57,7 @@ export function validate(
 
 /** Places the findings, and sorts them by line. */
 export function placeFindings(policy: object, findings: readonly UnplacedFinding[]): Finding[] {
-  const lines = new Map(findings.map((finding) => [finding, locate(policy, finding.path)?.line ?? 0]));
+  const lines = new Map(findings.map((finding) => [finding, originAt(policy, finding.path)?.line ?? 0]));
   return findings
     .toSorted((a, b) => (lines.get(a) ?? 0) - (lines.get(b) ?? 0))
     .map((finding) => placeFinding(policy, finding));

@@ -55,7 +55,7 @@ export function isLoopback({ hostname }: URL): boolean {
 }
 
 /** Parses a URL that the gate trusts for keys, identities or lists, and that must be HTTPS or loopback. */
-export function parseExternalUrl(text: string): URL {
+export function parseSecureUrl(text: string): URL {
   const url = parseHttpUrl(text);
   if (url.protocol === 'https:' || isLoopback(url)) return url;
   throw new ParseError(

@@ -1,4 +1,4 @@
-import { REREAD_MS, type Store } from '../contracts/store.js';
+import { MAX_STALENESS_MS, type Store } from '../contracts/store.js';
 import type { MaybePromise } from '../util/maybe-promise.js';
 import { newSecret } from '../util/secrets.js';
 import { fromStored, ownerOf } from './account.js';
@@ -21,7 +21,10 @@ const READDED_PREFIX = '~';
 /**
  * Records the users that a directory lists, and ends the logins of those who have been removed since the last start.
  */
-export async function updateListedUsers(store: Store, { via, directory, names, spaces }: UserListing): Promise<void> {
+export async function endLoginsOfRemovedUsers(
+  store: Store,
+  { via, directory, names, spaces }: UserListing,
+): Promise<void> {
   const key = JSON.stringify([via, directory]);
   const [storedValue, value] = [await store.get(SPACE, key), JSON.stringify(names)];
   if (storedValue === value) return;
@@ -52,13 +55,13 @@ export class Epochs {
     this.names = names;
   }
 
-  of(name: string, isFresh: boolean): MaybePromise<string | undefined> {
-    if (!isFresh && performance.now() - this.readAt < REREAD_MS) return this.cached.get(name);
+  epochOf(name: string, isFresh: boolean): MaybePromise<string | undefined> {
+    if (!isFresh && performance.now() - this.readAt < MAX_STALENESS_MS) return this.cached.get(name);
     return this.sync(true).then(() => this.cached.get(name));
   }
 
   /** Called at the start: discards the epochs of the names that this policy does not list. */
-  dropOthers(): Promise<void> {
+  dropUnlisted(): Promise<void> {
     return this.sync(false);
   }
 

@@ -7,7 +7,7 @@ import type { GateCookies } from '../pipeline/gate-cookies.js';
 // that do not pass it on.
 
 /** Added to the query of a guest without cookies, so that the guest is not sent to the sign-on provider again. */
-export const PROBED = 'gatechain=guest';
+export const GUEST_QUERY_MARKER = 'gatechain=guest';
 
 const MAX_LENGTH = 2048;
 const COOKIE_LIFETIME_MS = 30 * 60_000;
@@ -55,7 +55,7 @@ export function redirectToLogin(
 
 /** Where to redirect after a login through the mechanism `via`. `submitted`, the login's own `next`, comes first. */
 export function returnUrl(submitted: string | undefined, via: string, request: RequestView): string | undefined {
-  const [cookieMechanism, cookieUrl] = Buffer.from(request.own.next ?? '', 'base64url')
+  const [cookieMechanism, cookieUrl] = Buffer.from(request.gateCookies.next ?? '', 'base64url')
     .toString()
     .split(' ');
   const refererNext = new URL(refererOf(request) ?? '/', 'http://site').searchParams.get('next');

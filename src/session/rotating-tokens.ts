@@ -1,6 +1,6 @@
 import type { Store, StoreEntry } from '../contracts/store.js';
 import { andThen, type MaybePromise } from '../util/maybe-promise.js';
-import { deriveSecret, digestOf, newSecret, sameSecret } from '../util/secrets.js';
+import { deriveSecret, digestOf, newSecret, secretsEqual } from '../util/secrets.js';
 import { fromStored, toStored } from './account.js';
 
 /** One token in a series. */
@@ -33,9 +33,9 @@ export interface TokenLookup<Data> {
   readonly state: 'current' | 'repeated' | 'stale';
   readonly endsAt: number;
   /** The token to send to the client. */
-  readonly next: string;
+  readonly nextToken: string;
   /** A second secret, the same for all requests that get this `nextToken`. Remember-me uses it as the session id. */
-  readonly companion: string;
+  readonly derivedSecret: string;
   /** Makes `nextToken` the current token. Among concurrent requests, exactly one gets true. */
   rotate(): Promise<boolean>;
 }
@@ -45,9 +45,9 @@ export interface RotationSettings {
   readonly lifetime: number;
   /** How long a token is still accepted after its use. */
   readonly grace: number;
-  readonly mostPerOwner: number;
+  readonly maxPerOwner: number;
   /** How long the record is kept after its last token expires, since access tokens issued with it still refer to it. */
-  readonly linger?: number;
+  readonly retentionMs?: number;
 }
 
 // The series id, the secret and a checksum.
@@ -73,7 +73,7 @@ export class RotatingTokens<Data> {
     data: Data,
     latestEnd = Number.POSITIVE_INFINITY,
   ): { key: string; token: string; save(): Promise<void> } {
-    const { space, lifetime, mostPerOwner } = this.settings;
+    const { space, lifetime, maxPerOwner: mostPerOwner } = this.settings;
     const [id, secret, seal, createdAt] = [newSecret(), newSecret(), newSecret(), Date.now()];
     const key = digestOf(id);
     const endsAt = Math.min(createdAt + lifetime, latestEnd);
@@ -100,7 +100,7 @@ export class RotatingTokens<Data> {
   }
 
   get(key: string): MaybePromise<Data | undefined> {
-    const { space, lifetime, linger = 0 } = this.settings;
+    const { space, lifetime, retentionMs: linger = 0 } = this.settings;
     return andThen(this.store.get(space, key), (value) => {
       const series = fromStored<TokenSeries<Data>>(value);
       return series && series.createdAt + lifetime + linger > Date.now() ? series.data : undefined;
@@ -118,9 +118,9 @@ export class RotatingTokens<Data> {
     const key = digestOf(id);
     const value = await this.store.get(space, key);
     const series = fromStored<TokenSeries<Data>>(value);
-    if (series === undefined || !sameSecret(token, tokenOf(id, secret, series.seal))) return undefined;
+    if (series === undefined || !secretsEqual(token, tokenOf(id, secret, series.seal))) return undefined;
 
-    const isPresented = ({ secretDigest }: SeriesToken): boolean => sameSecret(digestOf(secret), secretDigest);
+    const isPresented = ({ secretDigest }: SeriesToken): boolean => secretsEqual(digestOf(secret), secretDigest);
     const recent = series.previous.filter(({ usedAt }) => Date.now() - usedAt < grace);
     const repeatedIndex = recent.findIndex(isPresented);
     const tokens: readonly SeriesToken[] = repeatedIndex < 0 ? [series] : recent.slice(repeatedIndex);
@@ -138,13 +138,17 @@ export class RotatingTokens<Data> {
       state: isPresented(series) ? 'current' : repeatedIndex < 0 ? 'stale' : 'repeated',
       // The policy's lifetime may have been shortened since the series was written.
       endsAt: Math.min(series.endsAt, series.createdAt + lifetime),
-      next: tokenOf(id, nextSecret, series.seal),
-      companion: deriveSecret(nextSecret, `companion ${tokens.at(-1)?.salt}`),
+      nextToken: tokenOf(id, nextSecret, series.seal),
+      derivedSecret: deriveSecret(nextSecret, `companion ${tokens.at(-1)?.salt}`),
       rotate: async () => this.store.swap(space, key, value, this.entryOf(rotated)),
     };
   }
 
   private entryOf(series: TokenSeries<Data>): StoreEntry {
-    return { value: toStored(series), owner: series.owner, expiresAt: series.endsAt + (this.settings.linger ?? 0) };
+    return {
+      value: toStored(series),
+      owner: series.owner,
+      expiresAt: series.endsAt + (this.settings.retentionMs ?? 0),
+    };
   }
 }

@@ -5,7 +5,7 @@ import type { SessionConfig } from '../policy/schema/session.js';
 import { parseDuration } from '../policy/values.js';
 import { andThen, type MaybePromise } from '../util/maybe-promise.js';
 import { messageOf } from '../util/redact.js';
-import { digestOf, isSecret } from '../util/secrets.js';
+import { digestOf, isWellFormedSecret } from '../util/secrets.js';
 import { fromStored, ownerOf, toStored } from './account.js';
 
 /** A browser's login. The field names are part of the stored format: see docs/store.md. */
@@ -33,7 +33,7 @@ export interface StoredSession {
 export const SESSION_SPACE = 'sessions';
 export const REMEMBERED_SPACE = 'remembered';
 /** Holds the sign-on provider's tokens, under their session's key. */
-export const PROVIDER_SPACE = 'provider-tokens';
+export const PROVIDER_TOKENS_SPACE = 'provider-tokens';
 const DEFAULT_MAX_PER_USER = 1000;
 const MAX_TOUCH_INTERVAL_MS = 60_000;
 
@@ -57,11 +57,11 @@ export class Sessions {
     this.lifetime = parseDuration(config.lifetime ?? '12h');
   }
 
-  find(id: string | undefined): MaybePromise<StoredSession | undefined> {
-    return isSecret(id) ? this.withKey(digestOf(id)) : undefined;
+  findById(id: string | undefined): MaybePromise<StoredSession | undefined> {
+    return isWellFormedSecret(id) ? this.findByKey(digestOf(id)) : undefined;
   }
 
-  withKey(key: string): MaybePromise<StoredSession | undefined> {
+  findByKey(key: string): MaybePromise<StoredSession | undefined> {
     return andThen(this.store.get(SESSION_SPACE, key), (value) =>
       value === undefined ? undefined : this.parseUnexpired(key, value),
     );
@@ -93,7 +93,7 @@ export class Sessions {
   }
 
   /** Stores the session under a new id. Returns false if it has ended meanwhile. */
-  async move({ key }: StoredSession, id: string, session: Session): Promise<boolean> {
+  async changeId({ key }: StoredSession, id: string, session: Session): Promise<boolean> {
     if ((await this.store.take(SESSION_SPACE, key)) === undefined) return false;
     return this.store.swap(SESSION_SPACE, digestOf(id), undefined, this.entryOf(session));
   }
@@ -102,7 +102,7 @@ export class Sessions {
   async end({ key, session }: StoredSession): Promise<void> {
     if (session.series !== undefined) await this.store.take(REMEMBERED_SPACE, session.series);
     await this.store.take(SESSION_SPACE, key);
-    await this.store.take(PROVIDER_SPACE, key);
+    await this.store.take(PROVIDER_TOKENS_SPACE, key);
   }
 
   /** Ends a remember-me series, and every session that was started from it. */

@@ -12,7 +12,7 @@ import { andThen, type MaybePromise } from '../util/maybe-promise.js';
 import { digestOf } from '../util/secrets.js';
 import { UnavailableError } from '../util/unavailable-error.js';
 
-export const throttle = z.union([
+export const throttleSchema = z.union([
   z.boolean(),
   strictObject({
     perAccount: z.int().min(5).optional(),
@@ -77,7 +77,7 @@ export class Throttle {
   private hasWarned = false;
 
   /** `realm` is the same for mechanisms that have the same users. */
-  constructor(config: Exclude<z.output<typeof throttle>, boolean>, realm: string, context: MechanismContext) {
+  constructor(config: Exclude<z.output<typeof throttleSchema>, boolean>, realm: string, context: MechanismContext) {
     this.context = context;
     this.realm = realm;
     this.perAccount = config.perAccount ?? 10;
@@ -86,7 +86,7 @@ export class Throttle {
   }
 
   private get store(): Store {
-    return this.context.counters();
+    return this.context.counterStore();
   }
 
   /**

@@ -1,10 +1,10 @@
 /** " Did you mean "x"?" for the known word nearest to a mistyped one, or the empty string. */
 export function didYouMean(word: string, known: Iterable<string>): string {
-  const best = nearest(word, known);
+  const best = nearestWord(word, known);
   return best === undefined ? '' : ` Did you mean "${best}"?`;
 }
 
-export function nearest(word: string, known: Iterable<string>): string | undefined {
+export function nearestWord(word: string, known: Iterable<string>): string | undefined {
   const wanted = simplify(word);
   let best: string | undefined;
   let bestDistance = Math.max(2, Math.floor(wanted.length / 2)) + 1;

@@ -6,7 +6,7 @@ export function newSecret(): string {
 }
 
 /** Whether the text has the format that `newSecret` produces. */
-export function isSecret(text: string | undefined): text is string {
+export function isWellFormedSecret(text: string | undefined): text is string {
   return text !== undefined && /^[\w-]{43}$/.test(text);
 }
 
@@ -21,6 +21,6 @@ export function deriveSecret(secret: string, label: string): string {
 }
 
 /** Compares in constant time. */
-export function sameSecret(a: string, b: string): boolean {
+export function secretsEqual(a: string, b: string): boolean {
   return timingSafeEqual(hash('sha256', a, 'buffer'), hash('sha256', b, 'buffer'));
 }

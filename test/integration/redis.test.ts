@@ -1,6 +1,6 @@
 import { createGate } from 'gatechain';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { SILENT } from '../../src/gate/logger.js';
+import { SILENT_LOGGER } from '../../src/gate/logger.js';
 import { storeTypes } from '../../src/stores/index.js';
 import { folderWith } from '../support/files.js';
 import { echo, openGate } from '../support/hosts.js';
@@ -14,7 +14,7 @@ import { RULES, visitorOf } from '../support/visitor.js';
 const eventually = (get) => expect.poll(get, { timeout: 30_000 });
 
 async function open(config) {
-  const store = await storeTypes.redis.open({ type: 'redis', ...config }, { folder: '', logger: SILENT });
+  const store = await storeTypes.redis.open({ type: 'redis', ...config }, { folder: '', logger: SILENT_LOGGER });
   onTestFinished(() => store.close());
   return store;
 }

@@ -1,5 +1,5 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { SILENT } from '../../src/gate/logger.js';
+import { SILENT_LOGGER } from '../../src/gate/logger.js';
 import { storeTypes } from '../../src/stores/index.js';
 import { memoryStore } from '../../src/stores/memory.js';
 import { folderWith } from '../support/files.js';
@@ -7,7 +7,7 @@ import { soon, storeContract } from '../support/store-contract.js';
 
 describe.each(['memory', 'sqlite'])('the store contract in %s', (type) => {
   async function open() {
-    const store = await storeTypes[type].open({ type }, { folder: folderWith(), logger: SILENT });
+    const store = await storeTypes[type].open({ type }, { folder: folderWith(), logger: SILENT_LOGGER });
     onTestFinished(() => store.close());
     return store;
   }

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { createGate } from 'gatechain';
 import Database from 'libsql';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { SILENT } from '../../src/gate/logger.js';
+import { SILENT_LOGGER } from '../../src/gate/logger.js';
 import { storedEntries } from '../../src/lists/store.js';
 import { StoredUsers } from '../../src/passwords/stored-users.js';
 import { sqlite } from '../../src/stores/sqlite/index.js';
@@ -188,7 +188,7 @@ test('a record that cannot be read is no login, and a file that has been replace
 
 test('expired rows are swept', async () => {
   const path = newPath();
-  const open = () => sqlite.open({ path }, { folder: '', logger: SILENT });
+  const open = () => sqlite.open({ path }, { folder: '', logger: SILENT_LOGGER });
   const first = await open();
   for (let n = 0; n < 600; n++) await first.increment('a', `k${n}`, 1, Date.now() - 1);
   await first.swap('a', 'stays', undefined, { value: '1' });

@@ -37,7 +37,8 @@ export function docSection(page, heading) {
 export function outsideData(name) {
   const path = join(process.env.GATECHAIN_TEST_DATA ?? join(ROOT, '../shared/data'), name);
   if (existsSync(path)) return JSON.parse(readFileSync(path, 'utf8'));
-  if (process.env.CI && existsSync(dirname(dirname(path)))) throw new Error(`${path} is missing, and CI skips no test.`);
+  if (process.env.CI && existsSync(dirname(dirname(path))))
+    throw new Error(`${path} is missing, and CI skips no test.`);
   console.warn(`${name} was not found, so the tests that read it are skipped. GATECHAIN_TEST_DATA names its folder.`);
   return undefined;
 }

@@ -19,8 +19,8 @@ import { Hono as Hono4 } from 'hono';
 import { Hono as Hono5 } from 'hono5';
 import Koa from 'koa';
 import { onTestFinished } from 'vitest';
-import * as forHono5 from '../../src/hosts/hono/index.ts?hono5';
 import { editWhenWritten } from '../../src/hosts/core/response-hooks.js';
+import * as forHono5 from '../../src/hosts/hono/index.ts?hono5';
 
 export const EXPRESS = { express4, express5 };
 export const HONO = { hono4: { Hono: Hono4, ...forHono4 }, hono5: { Hono: Hono5, ...forHono5 } };

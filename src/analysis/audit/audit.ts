@@ -2,7 +2,7 @@ import { percentEncode } from '../../match/characters.js';
 import { type Clause, toClauses } from '../../match/matcher.js';
 import { describeAccess } from '../../pipeline/access/describe.js';
 import type { Caller } from '../../pipeline/explain.js';
-import type { Example } from '../../policy/findings.js';
+import type { ExampleRequest } from '../../policy/findings.js';
 import { sourceOf } from '../../policy/positions.js';
 import { ParseError } from '../../util/parse-error.js';
 import { audienceOf, describeCaller, describeRequest } from '../describe.js';
@@ -28,7 +28,7 @@ export interface AdmittingRule {
 export interface Contradiction {
   readonly code: 'open' | 'closed' | 'scope-not-required' | 'scheme-not-accepted';
   readonly message: string;
-  readonly example: Example & { readonly as?: Caller };
+  readonly example: ExampleRequest & { readonly as?: Caller };
 }
 
 export interface AuditedOperation extends Pick<Operation, 'method' | 'path' | 'operationId'> {

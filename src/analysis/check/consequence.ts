@@ -1,4 +1,4 @@
-import type { Example } from '../../policy/findings.js';
+import type { ExampleRequest } from '../../policy/findings.js';
 import { audienceOf, describeCaller, describeRequest } from '../describe.js';
 import type { RuleEntry } from '../model/chain-model.js';
 import { isAdmitted, replay } from '../model/examples.js';
@@ -8,7 +8,7 @@ import type { Witness } from '../solver/logic.js';
 
 /** An example of the harm that a finding does, confirmed by the real decision function. */
 export interface Consequence {
-  readonly example: Example;
+  readonly example: ExampleRequest;
   readonly sentence: string;
 }
 

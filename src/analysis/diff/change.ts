@@ -1,5 +1,5 @@
 import type { Caller, Explanation } from '../../pipeline/explain.js';
-import type { Example } from '../../policy/findings.js';
+import type { ExampleRequest } from '../../policy/findings.js';
 import { type Replay, replay, withoutSecrets } from '../model/examples.js';
 import type { PolicyModel } from '../model/policy-model.js';
 import type { Formula, Witness } from '../solver/logic.js';
@@ -10,7 +10,7 @@ export interface Change {
   readonly kind: 'widened' | 'narrowed' | 'changed' | 'undecided';
   readonly message: string;
   /** `as` is left out for the anonymous. */
-  readonly example: Example & { readonly as?: Caller };
+  readonly example: ExampleRequest & { readonly as?: Caller };
   readonly before: DecisionSummary;
   readonly after: DecisionSummary;
 }
@@ -32,7 +32,7 @@ export interface Difference {
 export function replayBoth(
   { older, newer }: PolicyVersions,
   witness: Witness,
-  start?: Example,
+  start?: ExampleRequest,
 ): { before: Replay; after: Replay } {
   const { sent } = replay(newer, witness, replay(older, witness, start).sent);
   const after = replay(newer, witness, sent);

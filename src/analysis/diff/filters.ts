@@ -1,6 +1,6 @@
 import { cgiHeaderName } from '../../http/headers.js';
 import type { Filter, Mechanism } from '../../pipeline/plan.js';
-import { asWritten } from '../../policy/positions.js';
+import { valueAsWritten } from '../../policy/positions.js';
 import { toArray } from '../../util/one-or-many.js';
 import { fingerprint } from '../keys/settings.js';
 import type { ChainModel } from '../model/chain-model.js';
@@ -37,7 +37,7 @@ function filtersOf(model: PolicyModel, chainModel: ChainModel): ComparedFilter[]
   // A `requireHeader` whose value comes from a placeholder checks a shared secret.
   const secretsOf = ({ name }: Filter): readonly string[] => {
     const values = toArray(policy.filters?.[name]?.oneOf as string[] | undefined);
-    return values.some((value) => asWritten(policy, value).includes('${')) ? values : [];
+    return values.some((value) => valueAsWritten(policy, value).includes('${')) ? values : [];
   };
   const guards = [...chainModel.before(), ...chainModel.after()].filter(({ filter }) => secretsOf(filter).length > 0);
   const secretHeaders = new Set(guards.map(({ filter }) => cgiHeaderName(filter.headers.requires?.name ?? '')));

@@ -3,7 +3,7 @@ import type { Matcher } from '../../match/matcher.js';
 import type { Chain, Filter, Rule } from '../../pipeline/plan.js';
 import { escapeHtml as html } from '../../pipeline/responses/problem-page.js';
 import type { Finding } from '../../policy/findings.js';
-import { asWritten } from '../../policy/positions.js';
+import { valueAsWritten } from '../../policy/positions.js';
 import type { ChainConfig } from '../../policy/schema/chain.js';
 import { toArray } from '../../util/one-or-many.js';
 import { audienceOf, counted } from '../describe.js';
@@ -68,7 +68,7 @@ function describeMatcher({ policy }: CompiledPolicy, matcher: Matcher): string {
   const valueText = (value: unknown): string => {
     if (typeof value === 'function') return 'a function';
     if (Array.isArray(value)) return value.map(valueText).join(' or ');
-    if (typeof value !== 'object' || value === null) return asWritten(policy, String(value));
+    if (typeof value !== 'object' || value === null) return valueAsWritten(policy, String(value));
     return `(${Object.entries(value)
       .map(([key, inner]) => `${key} ${valueText(inner)}`)
       .join(', ')})`;

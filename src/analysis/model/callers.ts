@@ -2,7 +2,7 @@ import { AddressSet } from '../../match/address.js';
 import { GRANT_KEYS } from '../../pipeline/access/compile.js';
 import { type Expression, parseExpression, type Variable } from '../../policy/expression.js';
 import type { ImpliedRoles } from '../../policy/role-hierarchy.js';
-import type { Access, AccessFunction, AccessObject, AccessWord } from '../../policy/schema/access.js';
+import type { Access, AccessFunction, AccessKeyword, AccessObject } from '../../policy/schema/access.js';
 import { cached } from '../../util/memoize.js';
 import { toArray } from '../../util/one-or-many.js';
 import { constant, type Dimension, FALSE, type Formula, type Logic, TRUE } from '../solver/logic.js';
@@ -97,7 +97,7 @@ export class Callers {
     return [gives('true'), gives('false')];
   }
 
-  private word(word: AccessWord, setting: AccessScope, negated: boolean): Answers {
+  private word(word: AccessKeyword, setting: AccessScope, negated: boolean): Answers {
     const { logic } = this;
     switch (word) {
       case 'permitAll':

@@ -18,7 +18,7 @@ export function contextOf(
   const { plan } = compiled;
   const { compares } = space.unknowns;
   const pattern = clause?.pattern?.source ?? '';
-  const captures = typeof code === 'object' ? code.reads.has('params') : mayRead(code, 'params', '');
+  const captures = typeof code === 'object' ? code.variables.has('params') : mayRead(code, 'params', '');
   // Within one policy, an invariant that names a rule's own function means that function as the rule asks it.
   const seesHeaders = mayRead(code, 'request', 'headers') && (compares || typeof code === 'object');
   const seesCredentials = compares && (seesHeaders || mayRead(code, 'request', 'query'));
@@ -28,7 +28,7 @@ export function contextOf(
   const parts = [
     captures && /[{:]/.test(pattern) && [pattern, plan.firewall.paths.case, plan.firewall.paths.trailingSlash],
     mayRead(code, 'principal', 'roles') &&
-      [...plan.implied].flatMap(([role, lower]) => [...lower].map((one) => [role, one])).sort(),
+      [...plan.impliedRoles].flatMap(([role, lower]) => [...lower].map((one) => [role, one])).sort(),
     (seesHeaders && headers?.edits()) || false,
     // The gate removes credentials from these places.
     seesCredentials &&

@@ -1,6 +1,6 @@
 import { type Caller, type Explanation, explain } from '../../pipeline/explain.js';
-import type { Example } from '../../policy/findings.js';
-import { asWritten } from '../../policy/positions.js';
+import type { ExampleRequest } from '../../policy/findings.js';
+import { valueAsWritten } from '../../policy/positions.js';
 import { valueIn, type Witness } from '../solver/logic.js';
 import type { GrantList } from './callers.js';
 import { modeOf, toTarget } from './paths.js';
@@ -9,9 +9,9 @@ import type { PolicyModel } from './policy-model.js';
 /** A witness as a request and a caller, with the result of the real decision function for them. */
 export interface Replay {
   /** The request with secrets replaced by their placeholders, for printing. */
-  readonly example: Example;
+  readonly example: ExampleRequest;
   /** The request as it was replayed, secrets included. */
-  readonly sent: Example;
+  readonly sent: ExampleRequest;
   readonly as: Caller | undefined;
   readonly result: Explanation;
   /** Whether the result depends on an assumed answer of a function. */
@@ -28,7 +28,7 @@ export function isAdmitted({ outcome }: Explanation): boolean {
 export function replay(
   model: PolicyModel,
   witness: Witness,
-  start: Example = toExample(model, witness),
+  start: ExampleRequest = toExample(model, witness),
   maxRepairs = MAX_REPAIRS,
 ): Replay {
   const as = toCaller(model, witness);
@@ -52,16 +52,23 @@ export function replay(
   }
 }
 
-export function withoutSecrets({ compiled }: PolicyModel, example: Example): Example {
-  const headers = Object.entries(example.headers).map(([name, value]) => [name, asWritten(compiled.policy, value)]);
+export function withoutSecrets({ compiled }: PolicyModel, example: ExampleRequest): ExampleRequest {
+  const headers = Object.entries(example.headers).map(([name, value]) => [
+    name,
+    valueAsWritten(compiled.policy, value),
+  ]);
   const url = example.url.replace(/(?<=[?&][^=&]*=)[^&]+/g, (encoded) => {
     const value = new URLSearchParams(`=${encoded}`).get('') ?? '';
-    return asWritten(compiled.policy, value) === value ? encoded : asWritten(compiled.policy, value);
+    return valueAsWritten(compiled.policy, value) === value ? encoded : valueAsWritten(compiled.policy, value);
   });
   return { ...example, url, headers: Object.fromEntries(headers) };
 }
 
-function repair(model: PolicyModel, example: Example, { code, chain, filters }: Explanation): Example | undefined {
+function repair(
+  model: PolicyModel,
+  example: ExampleRequest,
+  { code, chain, filters }: Explanation,
+): ExampleRequest | undefined {
   if (code === 'https_required')
     return { ...example, url: `https://${example.headers.host ?? 'localhost'}${example.url}` };
   if (code !== 'header_required') return undefined;
@@ -71,7 +78,7 @@ function repair(model: PolicyModel, example: Example, { code, chain, filters }: 
   return { ...example, headers: { ...example.headers, [required.name]: required.value } };
 }
 
-export function toExample({ space: { requests } }: PolicyModel, witness: Witness): Example {
+export function toExample({ space: { requests } }: PolicyModel, witness: Witness): ExampleRequest {
   const { method, paths, host, accept, ip, port } = requests;
   const present = (named: Iterable<readonly [string, typeof host]>): [string, string][] =>
     [...named].flatMap(([name, dimension]) => {

@@ -1,7 +1,7 @@
 import { foldCase } from '../../match/fold-case.js';
 import { globMatches } from '../../match/glob.js';
 import type { Clause } from '../../match/matcher.js';
-import type { Step } from '../../match/path-matcher.js';
+import type { PatternStep } from '../../match/path-matcher.js';
 import { Segment } from '../../match/segment.js';
 import { enclosingPatternOf } from '../../match/table.js';
 import { cached } from '../../util/memoize.js';
@@ -36,7 +36,7 @@ export class OverlapIndex {
       .sort((a, b) => a - b);
   }
 
-  private add(steps: readonly Step[], id: number): void {
+  private add(steps: readonly PatternStep[], id: number): void {
     let branch = this.root;
     for (const step of steps) {
       if (!(step instanceof Segment)) {
@@ -54,13 +54,13 @@ export class OverlapIndex {
 }
 
 /** The pattern's steps. If the last segment may be empty, also the steps without it, since some modes drop a trailing slash. */
-function formsOf(clause: Clause): (readonly Step[])[] {
+function formsOf(clause: Clause): (readonly PatternStep[])[] {
   const { steps } = enclosingPatternOf(clause);
   const last = steps.at(-1);
   return steps.length > 1 && last instanceof Segment && mayBeEmpty(last) ? [steps, steps.slice(0, -1)] : [steps];
 }
 
-function collect(branch: Branch | undefined, steps: readonly Step[], at: number, found: Set<number>): void {
+function collect(branch: Branch | undefined, steps: readonly PatternStep[], at: number, found: Set<number>): void {
   if (branch === undefined) return;
   const step = steps[at];
   const isDeep = step !== undefined && !(step instanceof Segment);

@@ -1,7 +1,7 @@
 import { percentEncode, SLASH_IN_SEGMENT } from '../../match/characters.js';
 import { inspectPath, ODDITIES, type Oddity } from '../../match/firewall.js';
 import { codePoints } from '../../match/glob.js';
-import type { PathPattern, PathRegex, Step } from '../../match/path-matcher.js';
+import type { PathPattern, PathRegex, PatternStep } from '../../match/path-matcher.js';
 import { type PathSettings, type Reading, readingsOf, Sensitivity } from '../../match/readings.js';
 import { Segment } from '../../match/segment.js';
 import { cached, once } from '../../util/memoize.js';
@@ -86,7 +86,7 @@ export class Paths {
   }
 
   pattern(pattern: PathPattern, mode: PathMode): Formula {
-    const steps = mode.ignoreSlash ? pattern.droppedSteps : pattern.steps;
+    const steps = mode.ignoreSlash ? pattern.stepsWithoutTrailingSlash : pattern.steps;
     if (!steps.some((step) => step instanceof Segment)) return TRUE;
     const key = cached(this.keys, pattern, () => pattern.steps.map(stepKey).join('/'));
     const spelling = steps === pattern.steps ? key : key.slice(0, -1);
@@ -115,12 +115,12 @@ export class Paths {
       samples: once(() => shortestText(first())),
       holds: (path) => matcher.matches(this.reading(path, mode)),
       automaton: once(
-        () => new Dfa(first(), budget, { dropsSlash: ignoreSlash, addsSlash: ignoreSlash && matcher.slashed }),
+        () => new Dfa(first(), budget, { dropsSlash: ignoreSlash, addsSlash: ignoreSlash && matcher.hasTrailingSlash }),
       ),
     }));
   }
 
-  private stepsNode(steps: readonly Step[], { ignoreCase }: PathMode): NfaState {
+  private stepsNode(steps: readonly PatternStep[], { ignoreCase }: PathMode): NfaState {
     return steps.reduceRight((next, step) => {
       if (!(step instanceof Segment)) return either(next, one(SEPARATOR, anyNumber(ANY, next)));
       const options = { ignoreCase, foldsText: ignoreCase, excluded: SEPARATOR, mayBeEmpty: false };
@@ -133,14 +133,14 @@ export class Paths {
 }
 
 /** The same for patterns that differ only in how they are spelled or name their captures. */
-function stepKey(step: Step): string {
+function stepKey(step: PatternStep): string {
   if (!(step instanceof Segment)) return '\u0001';
   return step.literal ?? `\u0002${step.constrained ? step.regex.source : step.glob(false)}`;
 }
 
 /** A readable path that the pattern matches. A constrained capture may not match its filler. */
 export function samplePath({ steps }: PathPattern, filler = 'a'): string {
-  const segment = (step: Step): string =>
+  const segment = (step: PatternStep): string =>
     step instanceof Segment
       ? step.tokens
           .map((token) => (token.kind === 'text' ? token.text : token.kind === 'one' ? filler[0] : filler))

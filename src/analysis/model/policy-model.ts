@@ -111,7 +111,7 @@ export class PolicyModel implements PolicyContext {
 
   admits(access: Access, mechanismRefs: readonly MechanismRef[], clause?: Clause, chainModel?: ChainModel): Formula {
     const context = (code: OpaqueAccess): string => contextOf(this, code, { mechanismRefs, clause, chainModel });
-    return this.space.callers.admits(access, { mechanismRefs, implied: this.compiled.plan.implied, context });
+    return this.space.callers.admits(access, { mechanismRefs, implied: this.compiled.plan.impliedRoles, context });
   }
 
   /** The requests with just this method and path, whatever their host or headers. */

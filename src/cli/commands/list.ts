@@ -1,6 +1,6 @@
 import { loadOffline } from '../../gate/load.js';
 import { MAX_ENTRIES, parseEntry } from '../../lists/entries.js';
-import { changeEntries, storedEntries } from '../../lists/store.js';
+import { storedEntries, updateStoredEntries } from '../../lists/store.js';
 import { didYouMean } from '../../util/did-you-mean.js';
 import { ParseError } from '../../util/parse-error.js';
 import { type CommonOptions, plainText, print, printJson } from '../terminal.js';
@@ -42,7 +42,7 @@ export async function list(
   await withStore(policy, async (store) => {
     const entries = await (action === 'show'
       ? storedEntries(store, name)
-      : changeEntries(store, name, (before) => (action === 'add' ? withAdded : withRemoved)(before, changes)));
+      : updateStoredEntries(store, name, (before) => (action === 'add' ? withAdded : withRemoved)(before, changes)));
     if (options.json) printJson({ entries });
     else if (action !== 'show') print(`${name} has ${entries.length} ${entries.length === 1 ? 'entry' : 'entries'}.`);
     else if (entries.length > 0) print(entries.join('\n'));

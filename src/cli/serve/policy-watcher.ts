@@ -39,7 +39,7 @@ export class PolicyWatcher {
 
   private poll(): void {
     if (this.runningReload) return;
-    const { stamps } = this.files;
+    const { fileVersions: stamps } = this.files;
     const [before, now] = [this.lastPolledVersions, String(Array.from(stamps.keys(), fileVersionOf))];
     this.lastPolledVersions = now;
     const isUnchangedSinceLoad = now === String([...stamps.values()]);

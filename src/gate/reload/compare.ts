@@ -1,5 +1,5 @@
 import type { Change } from '../../analysis/diff/change.js';
-import { snapshotOf } from '../../policy/snapshot.js';
+import { takeSnapshotSync } from '../../policy/snapshot.js';
 import type { LoadedPolicy } from '../loaded-policy.js';
 import { runInThread } from './thread/run-in-thread.js';
 
@@ -8,9 +8,9 @@ export async function compare(before: LoadedPolicy, after: LoadedPolicy): Promis
   const changes = await runInThread(
     'diff',
     before.snapshot,
-    snapshotOf(sensitivityOf(before)),
+    takeSnapshotSync(sensitivityOf(before)),
     after.snapshot,
-    snapshotOf(sensitivityOf(after)),
+    takeSnapshotSync(sensitivityOf(after)),
   );
   return changes ?? (await import('../../analysis/diff/diff.js')).diff(before, after);
 }

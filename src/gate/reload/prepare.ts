@@ -1,6 +1,6 @@
 import type { Logger } from '../../contracts/logger.js';
 import type { Finding } from '../../policy/findings.js';
-import { restoreSnapshot, snapshotOf, takeSnapshot } from '../../policy/snapshot.js';
+import { restoreSnapshot, takeSnapshot, takeSnapshotSync } from '../../policy/snapshot.js';
 import { validate } from '../../policy/validate.js';
 import { mapInSteps, runAtOnce, runInSlices, type Steps } from '../../util/sliced-work.js';
 import { checkPolicy } from '../check-policy.js';
@@ -11,7 +11,7 @@ import { runInThread } from './thread/run-in-thread.js';
 
 /** Compiles and checks a gate's first policy, which has been validated. Throws a `PolicyError`. */
 export function prepareAtStart(policy: Policy, environment: GateEnvironment, logsWarnings: boolean): LoadedPolicy {
-  const loadedPolicy = runAtOnce(LoadedPolicy.compile(policy, snapshotOf(policy), environment));
+  const loadedPolicy = runAtOnce(LoadedPolicy.compile(policy, takeSnapshotSync(policy), environment));
   runAtOnce(logWarnings(checkPolicy(loadedPolicy, logsWarnings), environment.logger));
   return loadedPolicy;
 }
@@ -24,11 +24,11 @@ export async function prepareForReload(
 ): Promise<LoadedPolicy> {
   // A test gate's fake mechanisms cannot be compiled in the reload thread.
   const snapshot = environment.standIns ? undefined : await runInSlices(takeSnapshot(original));
-  const warnings = await runInThread('check', snapshot, snapshotOf(logsWarnings));
+  const warnings = await runInThread('check', snapshot, takeSnapshotSync(logsWarnings));
   // The program could edit its object during the check, which may take seconds. So the checked snapshot is what gets
   // compiled.
   const policy = snapshot ? await runInSlices(restoreSnapshot(snapshot)) : original;
-  if (warnings === undefined) validate(policySchema, { data: policy, faults: [] }, false);
+  if (warnings === undefined) validate(policySchema, { data: policy, findings: [] }, false);
   const loadedPolicy = await runInSlices(LoadedPolicy.compile(policy, snapshot, environment));
   await runInSlices(logWarnings(warnings ?? checkPolicy(loadedPolicy, logsWarnings), environment.logger));
   return loadedPolicy;

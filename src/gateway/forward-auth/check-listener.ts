@@ -144,7 +144,7 @@ function refuseUnsupportedEdits(
     code: 'internal',
     reason: `the proxy does not know the header ${name}; print the snippet again, and if a custom filter sets it, list it in gateway.forwardAuth.${key}`,
   });
-  const set = request.setNames.find((name) => !replacedHeaders.includes(name));
+  const set = request.headersSetByGate.find((name) => !replacedHeaders.includes(name));
   if (set !== undefined) return unlistedHeader(set, 'requestHeaders');
   const edit =
     editedHeaders && responseEdits.find((edit) => !isCookie(edit) && !editedHeaders.has(edit.name.toLowerCase()));

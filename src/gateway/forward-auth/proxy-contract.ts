@@ -3,7 +3,7 @@ import { unsupportedFindings } from '../../gate/host-support.js';
 import type { Policy } from '../../gate/policy.js';
 import type { HeaderEdit } from '../../http/response-headers.js';
 import type { Plan } from '../../pipeline/plan.js';
-import { TOKEN_HEADER } from '../../pipeline/steps/csrf-token.js';
+import { CSRF_TOKEN_HEADER } from '../../pipeline/steps/csrf-token.js';
 import type { UnplacedFinding } from '../../policy/findings.js';
 import type { ForwardAuthConfig, ProxyName } from '../../policy/schema/gateway.js';
 import { policyError } from '../../policy/validate.js';
@@ -104,7 +104,7 @@ export function proxyContractOf(policy: Policy, plan: Plan, config: ForwardAuthC
         ...ALWAYS_REPLACED,
         ...places.flatMap((place) => (place.startsWith('header ') ? place.slice('header '.length) : [])),
         ...filters.flatMap(({ headers }) => [...(headers.sets?.keys() ?? [])]),
-        ...(chains.some(({ needsToken }) => needsToken) ? [TOKEN_HEADER] : []),
+        ...(chains.some(({ needsCsrfToken: needsToken }) => needsToken) ? [CSRF_TOKEN_HEADER] : []),
         ...(plan.cookies?.header ? [plan.cookies.header] : []),
         ...toArray(config.requestHeaders).map(lower),
       ]),
@@ -126,7 +126,7 @@ function responseEditsOf(policy: Policy, plan: Plan, config: ForwardAuthConfig):
   const addEdit = (name: string, ...actions: EditAction[]): void =>
     void editedHeaders.set(lower(name), new Set([...(editedHeaders.get(lower(name)) ?? []), ...actions]));
   for (const { value: chain } of plan.chains.rows) {
-    for (const { name } of chain.headers(true, true)) addEdit(name, 'default');
+    for (const { name } of chain.securityHeaders(true, true)) addEdit(name, 'default');
     if (chain.cors) addEdit('vary', 'append');
     for (const name of chain.cors ? CORS_HEADER_SUFFIXES : []) addEdit(`access-control-${name}`, 'set', 'remove');
     for (const filter of [...chain.before, ...chain.after].map(({ name }) => policy.filters?.[name])) {
@@ -149,7 +149,7 @@ export function proxyLimitationOf(
   if (editedHeaders) return undefined;
   const chains = plan.chains.rows.map(({ value }) => value);
   const unsupported = [
-    chains.some((chain) => chain.headers(true, true).length > 0) && 'security headers',
+    chains.some((chain) => chain.securityHeaders(true, true).length > 0) && 'security headers',
     chains.some(({ cors }) => cors) && 'CORS headers',
     Object.values(policy.filters ?? {}).some(({ type }) => type === 'responseHeaders') && 'responseHeaders',
   ].filter(Boolean);

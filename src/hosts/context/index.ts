@@ -3,7 +3,7 @@ import { isAsyncFunction } from 'node:util/types';
 import type { Refusal } from '../../contracts/decision.js';
 import { ANONYMOUS } from '../../contracts/identity.js';
 import { Reporter } from '../../gate/events.js';
-import { SILENT } from '../../gate/logger.js';
+import { SILENT_LOGGER } from '../../gate/logger.js';
 import { NO_EDITS } from '../../http/response-headers.js';
 import { NO_PARAMS } from '../../match/path-matcher.js';
 import { Guard } from '../../pipeline/access/guard.js';
@@ -25,7 +25,7 @@ export { AccessDeniedError };
 requestContext.storage = new AsyncLocalStorage();
 
 const EMPTY_PLAN = compilePlan({}, { mechanisms: new Map(), filters: new Map(), lists: new Map() });
-const NO_GATE = { reporter: new Reporter(SILENT, undefined) };
+const NO_GATE = { reporter: new Reporter(SILENT_LOGGER, undefined) };
 
 /** A stand-in request for code that runs outside any real one. */
 function backgroundRequest(principal: Principal): CurrentRequest {

@@ -84,7 +84,7 @@ export class FetchRequestScope implements CurrentRequest {
     const scope = new FetchRequestScope(engine, exchange, request);
     if (rewrittenFrom && previous) rewrittenFrom.rewriteScope = scope;
     watchForUpgrades(serverOf(arrival.incoming?.socket));
-    if (!previous) scope.releasePolicy = engine.current.hold();
+    if (!previous) scope.releasePolicy = engine.current.retain();
     const refusal = arrival.refusal ?? (arrival.incoming && refusalForNodeVersion(engine));
     const decision = refusal ? engine.overrule(exchange, refusal) : engine.decide(exchange);
     return andThen(decision, (settled) => scope.applyDecision(settled, arrival.incoming));

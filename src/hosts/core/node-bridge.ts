@@ -5,7 +5,7 @@ import type { PeekedBody } from '../../contracts/mechanism.js';
 import { type HeaderEdit, NO_EDITS } from '../../http/response-headers.js';
 import { authorityIn } from '../../http/target.js';
 import type { Exchange, HostBridge } from '../../pipeline/exchange.js';
-import { responseEdits } from '../../pipeline/to-decision.js';
+import { allResponseEdits } from '../../pipeline/to-decision.js';
 import { applyToMessage, type GuardedMessage, whenClosed } from './node-messages.js';
 import { peekNodeBody } from './peek-body.js';
 import { editWhenWritten } from './response-hooks.js';
@@ -20,13 +20,13 @@ export class NodeBridge implements HostBridge {
   guardsRoutes = false;
   edits: readonly HeaderEdit[] = NO_EDITS;
   /** A `middleware` filter has sent the response, or the client left while it ran. */
-  answered = false;
+  answeredByFilter = false;
   /** Runs a function in the asynchronous context in which the last filter called `next`. */
   resume: (<Result>(run: () => Result) => Result) | undefined = undefined;
   /** The client waits for `100 Continue` before it sends the body. */
   expectsContinue = false;
   /** A `middleware` filter has read from the body. */
-  hasTakenBody = false;
+  filterReadBody = false;
   private isHookInstalled = false;
 
   constructor(req: GuardedMessage, res: ServerResponse) {
@@ -45,13 +45,13 @@ export class NodeBridge implements HostBridge {
 
   peekBody(limit: number): Promise<PeekedBody> {
     const { req, res } = this;
-    this.askForBody();
+    this.sendContinue();
     // Node discards an unread body only if nobody has touched it.
     res.once('finish', () => req.listenerCount('readable') === 0 && req.resume());
     return peekNodeBody(req, limit);
   }
 
-  askForBody(): void {
+  sendContinue(): void {
     if (this.expectsContinue) this.res.writeContinue();
     this.expectsContinue = false;
   }
@@ -64,7 +64,7 @@ export class NodeBridge implements HostBridge {
   async runMiddleware(middleware: Middleware, timeoutMs: number, exchange: Exchange): Promise<number | undefined> {
     const { req, res } = this;
     applyToMessage(req, exchange);
-    this.edits = responseEdits(exchange);
+    this.edits = allResponseEdits(exchange);
     // Needed even without edits: once any header is set, Node's `writeHead` drops repeated names from a list of headers.
     this.installEditHook();
     const [{ url, method, readableDidRead }, { statusCode }] = [req, res];
@@ -72,17 +72,17 @@ export class NodeBridge implements HostBridge {
     res.statusCode = 200;
     try {
       const status = await this.callMiddleware(middleware, timeoutMs, exchange);
-      this.answered = status !== undefined;
-      if (this.answered) return status;
+      this.answeredByFilter = status !== undefined;
+      if (this.answeredByFilter) return status;
     } finally {
       this.edits = NO_EDITS;
     }
     res.statusCode = statusCode;
-    this.hasTakenBody ||=
+    this.filterReadBody ||=
       req.readableEnded || req.readableFlowing === true || (req.readableDidRead && !readableDidRead);
     if (req.url !== url || req.method !== method)
       throw new Error('it changed the URL or the method that the gate has checked; mount it before the gate');
-    exchange.request.adopt(req.headers);
+    exchange.request.adoptHeaders(req.headers);
     return undefined;
   }
 

@@ -50,7 +50,7 @@ export function applyToMessage(req: GuardedMessage, { principal, request, input 
   req.principal = principal;
   if (request.headers !== req.headers) {
     replaceHeaders(req, request.headers);
-    request.adopt(req.headers);
+    request.adoptHeaders(req.headers);
   }
   if (request.url === input.url || searchOf(request.url) === searchOf(input.url)) return;
   req.url = withSearchOf(request.url, req.url ?? '');

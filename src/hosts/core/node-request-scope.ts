@@ -3,7 +3,7 @@ import type { Answer, Decision, HttpResponse, Refusal } from '../../contracts/de
 import type { Engine } from '../../gate/engine.js';
 import { NO_EDITS } from '../../http/response-headers.js';
 import { searchOf } from '../../http/target.js';
-import { NO_ROUTE } from '../../pipeline/access/guard.js';
+import { UNGUARDED_RESPONSE } from '../../pipeline/access/guard.js';
 import type { Exchange } from '../../pipeline/exchange.js';
 import type { Plan } from '../../pipeline/plan.js';
 import { hiddenField } from '../../util/hidden-field.js';
@@ -58,7 +58,7 @@ export class NodeRequestScope extends NodeBridge implements CurrentRequest {
     this.firstTarget ??= target;
     if (previous && !refusal && !this.answer && target === this.target && this.req.method === previous.request.method)
       return this;
-    if (!previous && !this.res.destroyed) this.res.on('close', this.engine.current.hold());
+    if (!previous && !this.res.destroyed) this.res.on('close', this.engine.current.retain());
     this.exchange = this.engine.begin(toGateRequest(this.req, target), this, previous);
     const decision = refusal ? this.engine.overrule(this.exchange, refusal) : this.engine.decide(this.exchange);
     if (!(decision instanceof Promise)) return this.applyDecision(decision, target);
@@ -78,7 +78,7 @@ export class NodeRequestScope extends NodeBridge implements CurrentRequest {
   /** Sends the gate's answer, or else runs the application's code. */
   proceed(run: () => unknown, res = this.res): void {
     if (this.answer === undefined) this.enter(run);
-    else if (!this.answered) sendResponse(res, this.answer);
+    else if (!this.answeredByFilter) sendResponse(res, this.answer);
   }
 
   /**
@@ -97,7 +97,7 @@ export class NodeRequestScope extends NodeBridge implements CurrentRequest {
     this.isIntercepting = true;
     replaceWhenWritten(this.res, (status) => {
       if (this.replacement || this.answer) return this.replacement;
-      return this.exchange.awaitsRoute && status < 400 ? this.overrule(NO_ROUTE) : undefined;
+      return this.exchange.awaitsRoute && status < 400 ? this.overrule(UNGUARDED_RESPONSE) : undefined;
     });
   }
 

@@ -75,7 +75,7 @@ export function createRequestHook(app: FastifyInstance, engine: Engine, isAccess
     reply: FastifyReply,
     done: () => void,
   ): void {
-    if (scope.answered) return void reply.hijack();
+    if (scope.answeredByFilter) return void reply.hijack();
     if (scope.answer) return void sendFastifyReply(reply, scope.answer);
     (request as { principal?: Principal }).principal = scope.exchange.principal;
     if (scope.queryChanged) deleteRemovedQueryParams(request.query, target, request.raw.url ?? '');

@@ -6,7 +6,7 @@ import { type Engine, engineOf } from '../../gate/engine.js';
 import type { Gate } from '../../gate/gate.js';
 import { originForm, pathOf, searchOf } from '../../http/target.js';
 import { percentEncode } from '../../match/characters.js';
-import { NO_ROUTE, UNDECLARED_ROUTE } from '../../pipeline/access/guard.js';
+import { UNDECLARED_ROUTE, UNGUARDED_RESPONSE } from '../../pipeline/access/guard.js';
 import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
 import { toResponse } from '../core/access-denied.js';
@@ -158,7 +158,7 @@ export function protect(gate: Gate, options: ProtectOptions = {}): MiddlewareHan
       const mustReplace = (status: number): boolean => isRunning && exchange.awaitsRoute && status < 400;
       if (outgoing)
         replaceWhenWritten(outgoing, (status) =>
-          mustReplace(status) ? engine.overrule(exchange, NO_ROUTE) : undefined,
+          mustReplace(status) ? engine.overrule(exchange, UNGUARDED_RESPONSE) : undefined,
         );
     }
     try {
@@ -173,7 +173,7 @@ export function protect(gate: Gate, options: ProtectOptions = {}): MiddlewareHan
     }
     if (!exchange.overruled && !c.finalized) return scope.end();
     if (!exchange.overruled && exchange.awaitsRoute && c.res.status < 400 && !scope.isFromRewrite(c.res))
-      engine.overrule(exchange, NO_ROUTE);
+      engine.overrule(exchange, UNGUARDED_RESPONSE);
     const answer: Answer | undefined = exchange.overruled;
     return replaceResponse(
       c,

@@ -77,7 +77,7 @@ async function decideAndContinue(
     queryChanged ||= scope.queryChanged;
     if (scope.answer) break;
   }
-  if (scope.answered) ctx.respond = false;
+  if (scope.answeredByFilter) ctx.respond = false;
   else if (scope.answer) send(ctx, scope.answer);
   else {
     ctx.state.principal = scope.exchange.principal;

@@ -47,7 +47,7 @@ const TEST_HEADER = 'x-gatechain-test';
 export async function createTestGate(source: Policy | string | URL, options: GateOptions = {}): Promise<TestGate> {
   const isFile = typeof source === 'string' || source instanceof URL;
   const policy = isFile ? await loadOffline(source) : source;
-  if (!isFile) validate(policySchema, { data: policy, faults: [] }, false);
+  if (!isFile) validate(policySchema, { data: policy, findings: [] }, false);
   const callersByToken = new Map<string, Caller>();
 
   const standIn = (mechanism: Mechanism): Mechanism => ({
@@ -72,7 +72,7 @@ export async function createTestGate(source: Policy | string | URL, options: Gat
       const principal = assumedPrincipal(
         { ...caller, name: caller.name ?? 'test' },
         mechanism,
-        engineOf(gate).current.plan.implied,
+        engineOf(gate).current.plan.impliedRoles,
       );
       return principal ? { kind: 'accepted', principal } : ABSENT;
     },

@@ -15,13 +15,13 @@ export function showLogout(mechanism: BrowserMechanism, exchange: MechanismExcha
   const { request } = exchange;
   if (request.query.has('loggedOut')) {
     const body = providerChoicePage(mechanism, exchange.providers, { next: undefined, isLoggedOut: true });
-    return { status: 200, what: 'the page after a logout', headers: pageHeaders(mechanism), body };
+    return { status: 200, description: 'the page after a logout', headers: pageHeaders(mechanism), body };
   }
   const body = logoutPage(mechanism, {
     token: csrfTokenForPage(mechanism, exchange),
     next: localUrl(request.query.get('next')) ?? refererOf(request),
   });
-  return { status: 200, what: 'the logout page', headers: pageHeaders(mechanism), body };
+  return { status: 200, description: 'the logout page', headers: pageHeaders(mechanism), body };
 }
 
 /** Ends the request's session and remember-me login, whichever mechanism created them. */
@@ -30,8 +30,10 @@ export async function endLogins(
   request: RequestView,
 ): Promise<Pick<Session, 'via' | 'account' | 'actingAs'> | undefined> {
   const { sessions, rememberMeTokens } = mechanism;
-  const stored = await sessions.find(sessionIdOf(mechanism, request));
-  const lookup = request.own.sessionHeader ? undefined : await rememberMeTokens.lookUp(request.own.remember);
+  const stored = await sessions.findById(sessionIdOf(mechanism, request));
+  const lookup = request.gateCookies.sessionHeader
+    ? undefined
+    : await rememberMeTokens.lookUp(request.gateCookies.remember);
   if (lookup) await sessions.endSeries(lookup.key, lookup.series.owner);
   if (stored) await sessions.end(stored);
   return stored?.session ?? lookup?.series.data;
@@ -50,20 +52,22 @@ export async function logOut(
   if (refusal) return refusal;
 
   const id = sessionIdOf(mechanism, request);
-  const sessionVia = (await mechanism.sessions.find(id))?.session.via;
-  const providerLogoutUrl = sessionVia && (await context.started(sessionVia)?.logoutUrl?.(id as string, request));
+  const sessionVia = (await mechanism.sessions.findById(id))?.session.via;
+  const providerLogoutUrl =
+    sessionVia && (await context.runningMechanism(sessionVia)?.logoutUrl?.(id as string, request));
   const endedLogin = await endLogins(mechanism, request);
   if (endedLogin) {
     const { account, actingAs, via } = endedLogin;
     const principal = context.principal((actingAs ?? account).user, actingAs && account.user.name);
     context.emit('logout', { principal: Object.freeze({ ...principal, via }), ip: request.ip ?? null });
   }
-  if (!request.own.sessionHeader) exchange.editResponse(cookies.clear(request, 'session', 'remember', 'next'));
+  if (!request.gateCookies.sessionHeader) exchange.editResponse(cookies.clear(request, 'session', 'remember', 'next'));
   if (providerLogoutUrl)
     return isApiRequest(request)
       ? jsonResponse('a logout', { logoutUrl: providerLogoutUrl })
       : seeOther('a logout', providerLogoutUrl);
-  if (isApiRequest(request) || request.own.sessionHeader) return { status: 204, what: 'a logout', headers: [NO_STORE] };
+  if (isApiRequest(request) || request.gateCookies.sessionHeader)
+    return { status: 204, description: 'a logout', headers: [NO_STORE] };
 
   const url = localUrl(textField(fields, 'next')) ?? localUrl(request.query.get('next')) ?? refererOf(request);
   const returnsToPage =
@@ -79,7 +83,7 @@ function isPublicPage(
   url: string,
   { authority, ip, port, secure }: RequestView,
 ): Promise<boolean> {
-  return context.isOpen({
+  return context.allowsAnonymous({
     method: 'GET',
     url: url.replace(/#.*/, ''),
     headers: { host: authority, accept: 'text/html' },

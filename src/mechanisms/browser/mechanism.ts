@@ -37,7 +37,7 @@ export async function createBrowserMechanism(
     space: REMEMBERED_SPACE,
     lifetime: parseDuration(lifetime),
     grace: parseDuration(grace),
-    mostPerOwner: 100,
+    maxPerOwner: 100,
   };
   return {
     ...paths,
@@ -50,6 +50,6 @@ export async function createBrowserMechanism(
   };
 }
 
-export function sessionIdOf({ cookies }: BrowserMechanism, { own }: RequestView): string | undefined {
+export function sessionIdOf({ cookies }: BrowserMechanism, { gateCookies: own }: RequestView): string | undefined {
   return own.sessionHeader ?? (cookies.isEnabled ? (own.newSession ?? own.session) : undefined);
 }

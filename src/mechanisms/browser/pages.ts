@@ -3,7 +3,7 @@ import type { LoginProvider } from '../../contracts/mechanism.js';
 import { type HeaderEdit, headerEdit } from '../../http/response-headers.js';
 import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { escapeHtml } from '../../pipeline/responses/problem-page.js';
-import { TOKEN_FIELD } from '../../pipeline/steps/csrf-token.js';
+import { CSRF_TOKEN_FIELD } from '../../pipeline/steps/csrf-token.js';
 import { withQuery } from '../../session/return-url.js';
 import type { BrowserMechanism } from './mechanism.js';
 
@@ -72,7 +72,7 @@ ${content.filter(Boolean).join('\n')}
 }
 
 export function formStart(action: string, { token, next }: PageState): string {
-  const hidden = Object.entries({ [TOKEN_FIELD]: token, next }).map(([name, value]) =>
+  const hidden = Object.entries({ [CSRF_TOKEN_FIELD]: token, next }).map(([name, value]) =>
     value === undefined ? '' : `\n<input type="hidden" name="${name}" value="${escapeHtml(value)}">`,
   );
   return `<form method="post" action="${escapeHtml(action)}">${hidden.join('')}`;

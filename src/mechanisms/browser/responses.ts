@@ -7,12 +7,12 @@ import { pathOf } from '../../http/target.js';
 import { bodyKind, type Fields, textField } from '../../pipeline/body-fields.js';
 import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import {
-  BAD_TOKEN,
-  browserSecret,
-  isTokenFor,
-  TOKEN_FIELD,
-  TOKEN_HEADER,
-  tokenFor,
+  BAD_CSRF_TOKEN,
+  CSRF_TOKEN_FIELD,
+  CSRF_TOKEN_HEADER,
+  createCsrfToken,
+  ensureCsrfSecret,
+  isValidCsrfToken,
 } from '../../pipeline/steps/csrf-token.js';
 import type { AuthenticatedPrincipal, Principal } from '../../policy/principal.js';
 import { toArray } from '../../util/one-or-many.js';
@@ -38,13 +38,13 @@ export function isApiRequest(request: RequestView): boolean {
 function usesSessionHeader({ cookies }: BrowserMechanism, request: RequestView): boolean {
   if (cookies.header === undefined) return false;
   const isBrowser = request.header('origin') !== undefined || request.header('sec-fetch-site') !== undefined;
-  return !cookies.isEnabled || request.own.sessionHeader !== undefined || !isBrowser;
+  return !cookies.isEnabled || request.gateCookies.sessionHeader !== undefined || !isBrowser;
 }
 
 export function usesSessionCookie(mechanism: BrowserMechanism, request: RequestView): boolean {
   return (
     mechanism.cookies.isEnabled &&
-    !request.own.sessionHeader &&
+    !request.gateCookies.sessionHeader &&
     !(usesSessionHeader(mechanism, request) && isApiRequest(request))
   );
 }
@@ -58,24 +58,24 @@ export function sendSessionId(mechanism: BrowserMechanism, sessionId: string, ex
 }
 
 export function csrfTokenForPage(mechanism: BrowserMechanism, exchange: MechanismExchange): string | undefined {
-  return exchange.needsToken ? tokenFor(browserSecret(exchange, mechanism.cookies)) : undefined;
+  return exchange.needsCsrfToken ? createCsrfToken(ensureCsrfSecret(exchange, mechanism.cookies)) : undefined;
 }
 
 export function checkCsrfToken(
   mechanism: BrowserMechanism,
   fields: Fields,
-  { request, needsToken }: MechanismExchange,
+  { request, needsCsrfToken: needsToken }: MechanismExchange,
 ): Refusal | undefined {
-  const { session, csrf, remember, sessionHeader } = request.own;
+  const { session, csrf, remember, sessionHeader } = request.gateCookies;
   const isCookieless = sessionHeader || (!usesSessionCookie(mechanism, request) && !session && !remember);
   if (!needsToken || isCookieless) return undefined;
-  return isTokenFor(request.header(TOKEN_HEADER) ?? textField(fields, TOKEN_FIELD), [session, csrf])
+  return isValidCsrfToken(request.header(CSRF_TOKEN_HEADER) ?? textField(fields, CSRF_TOKEN_FIELD), [session, csrf])
     ? undefined
-    : BAD_TOKEN;
+    : BAD_CSRF_TOKEN;
 }
 
 export function seeOther(what: string, location: string): EndpointResponse {
-  return { status: 303, what, headers: [NO_STORE, headerEdit('set', 'location', location)] };
+  return { status: 303, description: what, headers: [NO_STORE, headerEdit('set', 'location', location)] };
 }
 
 /** The response to a successful login or change of user: JSON for an API request, otherwise a redirect to `next`. */
@@ -83,11 +83,11 @@ export function loginResponse(
   principal: AuthenticatedPrincipal,
   sessionId: string,
   next: string,
-  { request, needsToken }: MechanismExchange,
+  { request, needsCsrfToken: needsToken }: MechanismExchange,
 ): EndpointResponse {
   const what = `${principal.name} is logged in`;
   return isApiRequest(request)
-    ? jsonResponse(what, { principal, next, csrfToken: needsToken ? tokenFor(sessionId) : undefined })
+    ? jsonResponse(what, { principal, next, csrfToken: needsToken ? createCsrfToken(sessionId) : undefined })
     : seeOther(what, next);
 }
 

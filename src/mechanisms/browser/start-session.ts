@@ -33,7 +33,7 @@ export async function startSession(
   const principal = context.principal({ ...account.user, remembered });
 
   // A remembered user who confirms their password stays remembered, even without checking the box again.
-  const previous = await sessions.find(sessionIdOf(mechanism, request));
+  const previous = await sessions.findById(sessionIdOf(mechanism, request));
   const staysRemembered =
     previous?.session.remembered && previous.session.series && previous.session.account.user.name === principal.name;
   const shouldRemember =

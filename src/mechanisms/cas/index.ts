@@ -1,6 +1,6 @@
 import type { MechanismTraits, MechanismType } from '../../contracts/mechanism.js';
 import { GateCookies } from '../../pipeline/gate-cookies.js';
-import { localUrl, PROBED, withQuery } from '../../session/return-url.js';
+import { GUEST_QUERY_MARKER, localUrl, withQuery } from '../../session/return-url.js';
 import { describeSignOn, pathsOf } from '../sign-on/schema.js';
 import { type CasConfig, schema } from './schema.js';
 
@@ -13,7 +13,8 @@ export const cas = {
       const next = localUrl(request.url);
       const isPage =
         (request.header('sec-fetch-dest') ?? 'document') === 'document' && request.header('sec-purpose') === undefined;
-      if (request.own.probed || next === undefined || next.includes(PROBED) || !isPage) return undefined;
+      if (request.gateCookies.probed || next === undefined || next.includes(GUEST_QUERY_MARKER) || !isPage)
+        return undefined;
       return {
         location: withQuery(pathsOf(config, name).loginPath, { probe: '1', next }),
         headers: [cookies.set('probed', '1', request)],

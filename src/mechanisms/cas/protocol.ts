@@ -5,7 +5,7 @@ import { fromStored } from '../../session/account.js';
 import { digestOf } from '../../util/secrets.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
 import type { BrowserMechanism } from '../browser/mechanism.js';
-import { LoginFailedError, type Protocol, requireIdentity } from '../sign-on/protocol.js';
+import { LoginFailedError, requireIdentity, type SignOnProtocol } from '../sign-on/protocol.js';
 import { timeoutMsOf } from '../sign-on/schema.js';
 import { children, parseXml, textOf, type XmlElement } from '../sign-on/xml.js';
 import type { CasConfig } from './schema.js';
@@ -28,7 +28,7 @@ function claimsOf(success: XmlElement): Record<string, unknown> {
 }
 
 /** The CAS protocol, versions 2 and 3. */
-export function casProtocol(config: CasConfig, { store, sessions, context }: BrowserMechanism): Protocol {
+export function casProtocol(config: CasConfig, { store, sessions, context }: BrowserMechanism): SignOnProtocol {
   const serverUrl = (path: string, parameters: Record<string, string>): URL =>
     new URL(`${config.url.replace(/\/$/, '')}${path}?${new URLSearchParams(parameters)}`);
   const renew = config.renew && { renew: 'true' };
@@ -89,7 +89,7 @@ export function casProtocol(config: CasConfig, { store, sessions, context }: Bro
       );
       if (ticket === undefined) return badBody('is no logoutRequest with a SessionIndex');
       const key = fromStored<string>(await store.get(TICKET_SPACE, ticketKey(ticket)));
-      const stored = key === undefined ? undefined : await sessions.withKey(key);
+      const stored = key === undefined ? undefined : await sessions.findByKey(key);
       if (stored) {
         await sessions.end(stored);
         context.emit('logout', {
@@ -97,7 +97,7 @@ export function casProtocol(config: CasConfig, { store, sessions, context }: Bro
           ip: exchange.request.ip ?? null,
         });
       }
-      return { status: 200, what: 'a single logout', headers: [NO_STORE] };
+      return { status: 200, description: 'a single logout', headers: [NO_STORE] };
     },
 
     logoutUrl: config.logout

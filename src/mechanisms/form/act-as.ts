@@ -34,7 +34,7 @@ export async function changeUser(form: RunningForm, exchange: MechanismExchange)
     reason: `acting as another user needs a session of ${context.name} that began with a password`,
     headers: [headerEdit('set', 'www-authenticate', sessionChallenge(context.name, form.loginPath))],
   };
-  const stored = await sessions.find(sessionIdOf(form, request));
+  const stored = await sessions.findById(sessionIdOf(form, request));
   const account =
     stored?.session.via === context.name &&
     !stored.session.remembered &&
@@ -49,7 +49,7 @@ export async function changeUser(form: RunningForm, exchange: MechanismExchange)
 
   const { principal, actingAs } = change;
   const id = newSecret();
-  if (!(await sessions.move(stored, id, { ...stored.session, actingAs, seenAt: Date.now() }))) return loginRequired;
+  if (!(await sessions.changeId(stored, id, { ...stored.session, actingAs, seenAt: Date.now() }))) return loginRequired;
   sendSessionId(form, id, exchange);
   if (actingAs ?? stored.session.actingAs) context.emit('actAs', { principal, ip: request.ip ?? null });
   return loginResponse(principal, id, localUrl(textField(fields, 'next')) ?? landingUrlOf(form, principal), exchange);

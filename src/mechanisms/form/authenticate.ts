@@ -18,9 +18,10 @@ export function authenticate(form: RunningForm, exchange: MechanismExchange): Ma
   const { request } = exchange;
   const id = sessionIdOf(form, request);
   return catchUnavailable(() =>
-    andThen(form.sessions.find(id), (stored) => {
+    andThen(form.sessions.findById(id), (stored) => {
       if (stored) return stored.session.via === form.context.name ? resumeSession(form, stored, request) : ABSENT;
-      const hasRememberMeToken = form.config.rememberMe && request.own.remember && !request.own.sessionHeader;
+      const hasRememberMeToken =
+        form.config.rememberMe && request.gateCookies.remember && !request.gateCookies.sessionHeader;
       return hasRememberMeToken ? logInByRememberMe(form, exchange) : SESSION_ENDED;
     }),
   );
@@ -29,7 +30,8 @@ export function authenticate(form: RunningForm, exchange: MechanismExchange): Ma
 /** The account is reloaded from its directory on each request, so the roles are always current. */
 function resumeSession(form: RunningForm, stored: StoredSession, request: RequestView): MaybePromise<Attempt> {
   const { account, actingAs, remembered, parent } = stored.session;
-  const parentLogin = parent === undefined || form.context.started(parent.via)?.recheck?.(parent.origin, false);
+  const parentLogin =
+    parent === undefined || form.context.runningMechanism(parent.via)?.recheck?.(parent.origin, false);
   return andThen(
     andThen<unknown, Account | undefined>(parentLogin, (isParentActive) =>
       isParentActive ? form.accounts.reload(account) : undefined,
@@ -74,9 +76,9 @@ export async function actingPrincipal(
 async function logInByRememberMe(form: RunningForm, exchange: MechanismExchange): Promise<Attempt> {
   const { request } = exchange;
   const { context, sessions, cookies } = form;
-  const lookup = await form.rememberMeTokens.lookUp(request.own.remember);
+  const lookup = await form.rememberMeTokens.lookUp(request.gateCookies.remember);
   if (lookup === undefined || lookup.endsAt <= Date.now()) return rejected('the remembered login has ended');
-  const { key, state, companion: sessionId } = lookup;
+  const { key, state, derivedSecret: sessionId } = lookup;
   const { data: series, owner } = lookup.series;
   if (series.via !== context.name) return ABSENT;
   const account = state === 'stale' ? undefined : await form.accounts.reload(series.account);
@@ -93,16 +95,16 @@ async function logInByRememberMe(form: RunningForm, exchange: MechanismExchange)
     const session = { via: series.via, account, remembered: true, series: key, createdAt: now, seenAt: now };
     if (!(await sessions.start(sessionId, session))) return rejected(`${principal.name} has too many sessions`);
     if (await lookup.rotate()) context.emit('login', { principal, ip: request.ip ?? null });
-    else if ((await form.rememberMeTokens.lookUp(request.own.remember)) === undefined) {
+    else if ((await form.rememberMeTokens.lookUp(request.gateCookies.remember)) === undefined) {
       // A concurrent logout has ended the series.
       await sessions.endSeries(key, owner);
       return SESSION_ENDED;
     }
-  } else if ((await sessions.find(sessionId)) === undefined) return SESSION_ENDED;
-  request.own = { ...request.own, newSession: sessionId };
+  } else if ((await sessions.findById(sessionId)) === undefined) return SESSION_ENDED;
+  request.gateCookies = { ...request.gateCookies, newSession: sessionId };
   exchange.editResponse([
     cookies.set('session', sessionId, request),
-    cookies.set('remember', lookup.next, request, lookup.endsAt - Date.now()),
+    cookies.set('remember', lookup.nextToken, request, lookup.endsAt - Date.now()),
     NO_STORE,
   ]);
   return { kind: 'accepted', principal };

@@ -28,7 +28,7 @@ export function showLogin(form: RunningForm, exchange: MechanismExchange): Endpo
     next: localUrl(query.get('next')),
     isLoggedOut: query.has('loggedOut'),
   });
-  return { status: 200, what: 'the login page', headers: pageHeaders(form), body };
+  return { status: 200, description: 'the login page', headers: pageHeaders(form), body };
 }
 
 export async function logIn(form: RunningForm, exchange: MechanismExchange): Promise<Refusal | EndpointResponse> {

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { TOKEN_FIELD } from '../../pipeline/steps/csrf-token.js';
+import { CSRF_TOKEN_FIELD } from '../../pipeline/steps/csrf-token.js';
 import { accessWithoutRoute } from '../../policy/schema/access.js';
 import {
   duration,
@@ -101,7 +101,12 @@ export const schema = withCheck(shape, (config) => {
     separateFailurePage,
   ]);
   if (path !== undefined) throw new ParseError(`The form has two uses for the path ${path}.`, 'Give each its own.');
-  const field = firstDuplicate(['next', TOKEN_FIELD, ...Object.values(fields), ...extraFields.map(({ name }) => name)]);
+  const field = firstDuplicate([
+    'next',
+    CSRF_TOKEN_FIELD,
+    ...Object.values(fields),
+    ...extraFields.map(({ name }) => name),
+  ]);
   if (field !== undefined)
     throw new ParseError(`The form has two uses for the field ${field}.`, 'Give each its own name.');
 });

@@ -51,7 +51,7 @@ export async function startForm(config: FormConfig, context: MechanismContext): 
   return {
     authenticate: (_credential, _request, exchange) => authenticate(form, exchange),
     recheck: (key) =>
-      andThen(form.sessions.withKey(key as string), (stored) => stored && accounts.recheck(stored.session.account)),
+      andThen(form.sessions.findByKey(key as string), (stored) => stored && accounts.recheck(stored.session.account)),
     directories: toArray(config.directories),
     startSession: (account, options, exchange) =>
       startSession(form, account, { remembered: true, ...options }, exchange),

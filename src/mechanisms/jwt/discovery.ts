@@ -1,5 +1,5 @@
-import { fetchJson, StatusError } from '../../outbound/fetch.js';
-import { isLoopback, parseExternalUrl } from '../../policy/values.js';
+import { fetchJson, HttpStatusError } from '../../outbound/fetch.js';
+import { isLoopback, parseSecureUrl } from '../../policy/values.js';
 import { isRecord } from '../../util/is-record.js';
 
 /** Finds an issuer's key set by OpenID Connect Discovery §4, or else by RFC 8414 §3. */
@@ -8,7 +8,7 @@ export async function discoverJwksUrl(issuer: string, signal: AbortSignal): Prom
   const path = base.pathname.replace(/\/$/, '');
   const fetchMetadata = (location: string): Promise<unknown> => fetchJson(new URL(`${base.origin}${location}`), signal);
   const metadata = await fetchMetadata(`${path}/.well-known/openid-configuration`).catch((error: unknown) => {
-    if (!(error instanceof StatusError) || error.status >= 500) throw error;
+    if (!(error instanceof HttpStatusError) || error.status >= 500) throw error;
     return fetchMetadata(`/.well-known/oauth-authorization-server${path}`).catch(() => Promise.reject(error));
   });
   if (!isRecord(metadata) || typeof metadata.jwks_uri !== 'string')
@@ -19,7 +19,7 @@ export async function discoverJwksUrl(issuer: string, signal: AbortSignal): Prom
     );
   }
   try {
-    const url = parseExternalUrl(metadata.jwks_uri);
+    const url = parseSecureUrl(metadata.jwks_uri);
     if (isLoopback(url) && !isLoopback(base)) throw new Error('An outside provider must not point at this machine.');
     return url;
   } catch (cause) {

@@ -8,7 +8,7 @@ import {
   text,
   withCheck,
 } from '../../policy/schema/builders.js';
-import { parseExternalUrl } from '../../policy/values.js';
+import { parseSecureUrl } from '../../policy/values.js';
 import { toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
 import { claimMapping } from '../shared/claims.js';
@@ -28,7 +28,7 @@ const shape = strictObject({
     oneOrMore(text).options,
     "Give this service's name in the tokens' `aud`, so that tokens for others are refused.",
   ),
-  jwksUrl: withCheck(z.string(), parseExternalUrl).optional(),
+  jwksUrl: withCheck(z.string(), parseSecureUrl).optional(),
   publicKey: withCheck(z.string(), parsePublicKey).optional(),
   secret: withCheck(z.string(), parseSecret).optional(),
   algorithms: oneOrMore(z.enum(ALGORITHMS)).optional(),
@@ -58,7 +58,7 @@ function checkKeySource(config: JwtConfig): void {
   if (unsetKey)
     throw new KeyParseError(unsetKey, `\`${unsetKey}\` is undefined.`, 'Give it a value, or remove the key.');
   try {
-    parseExternalUrl(config.issuer);
+    parseSecureUrl(config.issuer);
   } catch (error) {
     const cause = `The keys are to be found by discovery at the issuer. ${(error as ParseError).message}`;
     throw new KeyParseError(

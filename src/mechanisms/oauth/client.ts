@@ -1,6 +1,6 @@
 import { importPKCS8 } from 'jose';
 import * as openid from 'openid-client';
-import { fetchWhole, StatusError } from '../../outbound/fetch.js';
+import { fetchBounded, HttpStatusError } from '../../outbound/fetch.js';
 import { isLoopback } from '../../policy/values.js';
 import { fromStored } from '../../session/account.js';
 import { isRecord } from '../../util/is-record.js';
@@ -46,8 +46,8 @@ function createFetch(config: OauthConfig, isLocal: boolean, signal: AbortSignal)
       headers: { ...headers, ...(method === 'POST' && config.tokenHeaders) },
       body: (body ?? null) as string | null,
     };
-    const { response, text } = await fetchWhole(url, signal, init, timeoutMsOf(config));
-    if (response.status >= 500 || response.status === 429) throw new StatusError(url, response.status, '');
+    const { response, text } = await fetchBounded(url, signal, init, timeoutMsOf(config));
+    if (response.status >= 500 || response.status === 429) throw new HttpStatusError(url, response.status, '');
     if (response.ok && method === 'POST') return normalizeTokenResponse(text, response, config.type === 'oauth2');
     return new Response(text || null, response);
   };

@@ -1,12 +1,12 @@
 import * as openid from 'openid-client';
 import { searchOf } from '../../http/target.js';
-import { fetchJson, StatusError } from '../../outbound/fetch.js';
+import { fetchJson, HttpStatusError } from '../../outbound/fetch.js';
 import { isRecord } from '../../util/is-record.js';
 import { toArray } from '../../util/one-or-many.js';
 import { deriveSecret } from '../../util/secrets.js';
 import type { BrowserMechanism } from '../browser/mechanism.js';
 import { cachedLoader } from '../sign-on/cached-loader.js';
-import { LoginFailedError, type Protocol, requireIdentity } from '../sign-on/protocol.js';
+import { LoginFailedError, requireIdentity, type SignOnProtocol } from '../sign-on/protocol.js';
 import { timeoutMsOf } from '../sign-on/schema.js';
 import { createClient, toLoginError } from './client.js';
 import { ProviderTokens } from './provider-tokens.js';
@@ -43,7 +43,7 @@ async function claimsOf(
   }
   const options = { headers: { authorization: `Bearer ${tokens.access_token}` }, timeout: timeoutMsOf(config) };
   const user = await fetchJson(new URL(config.userInfoUrl), signal, options).catch((error: unknown) => {
-    throw error instanceof StatusError && error.status < 500
+    throw error instanceof HttpStatusError && error.status < 500
       ? new LoginFailedError(`${error.message}; check userInfoUrl and scopes`)
       : error;
   });
@@ -55,7 +55,7 @@ async function claimsOf(
  * The authorization code flow with PKCE (RFC 9700 §2.1.1). Each provider has its own callback URL, which prevents
  * mix-up attacks (§4.4.2.2).
  */
-export function codeFlow(config: OauthConfig, mechanism: BrowserMechanism): Protocol {
+export function codeFlow(config: OauthConfig, mechanism: BrowserMechanism): SignOnProtocol {
   const { signal } = mechanism.context;
   const isOidc = config.type === 'oidc';
   const client = cachedLoader(() => createClient(config, signal));

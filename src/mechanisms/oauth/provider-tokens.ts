@@ -3,7 +3,7 @@ import { CompactEncrypt, compactDecrypt, decodeJwt } from 'jose';
 import * as openid from 'openid-client';
 import type { Attempt } from '../../contracts/attempt.js';
 import { fromStored } from '../../session/account.js';
-import { PROVIDER_SPACE as SPACE } from '../../session/sessions.js';
+import { PROVIDER_TOKENS_SPACE as SPACE } from '../../session/sessions.js';
 import { deriveSecret, digestOf } from '../../util/secrets.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
 import type { BrowserMechanism } from '../browser/mechanism.js';

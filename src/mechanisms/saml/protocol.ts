@@ -10,7 +10,7 @@ import { digestOf, newSecret } from '../../util/secrets.js';
 import type { BrowserMechanism } from '../browser/mechanism.js';
 import { seeOther } from '../browser/responses.js';
 import { startSignOn } from '../sign-on/flow.js';
-import { LoginFailedError, type Protocol, requireIdentity } from '../sign-on/protocol.js';
+import { LoginFailedError, requireIdentity, type SignOnProtocol } from '../sign-on/protocol.js';
 import { pathsOf } from '../sign-on/schema.js';
 import { children, parseXml, textOf } from '../sign-on/xml.js';
 import { identityProviderLoader } from './provider-metadata.js';
@@ -93,7 +93,7 @@ function checkSubjectConfirmation(
   return { id: textOf(assertion, '@ID') ?? state, state, expiresAt };
 }
 
-function samlProtocol(config: SamlConfig, { store, context }: BrowserMechanism, library: Library): Protocol {
+function samlProtocol(config: SamlConfig, { store, context }: BrowserMechanism, library: Library): SignOnProtocol {
   const provider = identityProviderLoader(config, context);
   const toleranceMs = parseDuration(config.clockTolerance ?? '60s');
   const serviceProvider = serviceProviderOptions(config, context.name);
@@ -188,7 +188,7 @@ export async function startSaml(config: SamlConfig, context: MechanismContext): 
   });
   const metadata = {
     status: 200,
-    what: 'the metadata',
+    description: 'the metadata',
     headers: [headerEdit('set', 'content-type', 'application/samlmetadata+xml')],
     body,
   };

@@ -1,6 +1,6 @@
 import type { MechanismContext } from '../../contracts/mechanism.js';
 import { fetchText } from '../../outbound/fetch.js';
-import { parseExternalUrl } from '../../policy/values.js';
+import { parseSecureUrl } from '../../policy/values.js';
 import { ParseError } from '../../util/parse-error.js';
 import { readTextFile } from '../../util/text-file.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
@@ -38,7 +38,7 @@ function parseMetadata(text: string): IdentityProvider {
   if (entityId === undefined || secondEntity) throw metadataError('does not describe exactly one identity provider');
   if (service === undefined) throw metadataError('has no SingleSignOnService with the HTTP-Redirect binding');
   if (certificates.length === 0) throw metadataError('has no signing certificate');
-  return { entityId, certificates, signOnUrl: parseExternalUrl(textOf(service, '@Location') ?? '').href };
+  return { entityId, certificates, signOnUrl: parseSecureUrl(textOf(service, '@Location') ?? '').href };
 }
 
 /** A file is read at start. A URL is read at the first login, and again each hour. */

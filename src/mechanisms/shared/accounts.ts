@@ -4,7 +4,7 @@ import type { Identity } from '../../contracts/identity.js';
 import type { MechanismContext } from '../../contracts/mechanism.js';
 import type { Store } from '../../contracts/store.js';
 import { toAccount } from '../../session/account.js';
-import { updateListedUsers } from '../../session/listed-users.js';
+import { endLoginsOfRemovedUsers } from '../../session/listed-users.js';
 import { PartlyRejectedError, type Throttle, UncheckedPasswordError } from '../../session/throttle.js';
 import { andThen, firstDefined, type MaybePromise, raise } from '../../util/maybe-promise.js';
 import { toArray } from '../../util/one-or-many.js';
@@ -64,7 +64,7 @@ export class Accounts {
    */
   async endLoginsOfUnlistedUsers(store: Store, via: string, spaces: readonly string[]): Promise<void> {
     for (const [directory, { names }] of this.directories) {
-      if (names) await updateListedUsers(store, { via, directory, names, spaces });
+      if (names) await endLoginsOfRemovedUsers(store, { via, directory, names, spaces });
     }
   }
 

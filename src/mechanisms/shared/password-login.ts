@@ -8,16 +8,16 @@ import { CONTROL_CHARACTER } from '../../match/characters.js';
 import { MAX_PASSWORD_BYTES } from '../../passwords/password-hash.js';
 import { tooManyAttempts, unavailableRefusal } from '../../pipeline/responses/refusals.js';
 import { oneOrMore, text } from '../../policy/schema/builders.js';
-import { Throttle, throttle } from '../../session/throttle.js';
+import { Throttle, throttleSchema } from '../../session/throttle.js';
 import type { OneOrMany } from '../../util/one-or-many.js';
 import { messageOf } from '../../util/redact.js';
 
 /** The policy keys of every mechanism that checks passwords. */
-export const passwordKeys = { directories: oneOrMore(text), throttle: throttle.optional() };
+export const passwordKeys = { directories: oneOrMore(text), throttle: throttleSchema.optional() };
 
 export interface PasswordConfig {
   readonly directories?: OneOrMany<string> | undefined;
-  readonly throttle?: z.output<typeof throttle> | undefined;
+  readonly throttle?: z.output<typeof throttleSchema> | undefined;
 }
 
 export function createThrottle(

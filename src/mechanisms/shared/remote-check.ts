@@ -3,14 +3,14 @@ import * as z from 'zod';
 import { type Attempt, rejected, unavailable } from '../../contracts/attempt.js';
 import type { Authenticate } from '../../contracts/mechanism.js';
 import { duration, timeout, withCheck } from '../../policy/schema/builders.js';
-import { parseDuration, parseExternalUrl, parseTimeout } from '../../policy/values.js';
+import { parseDuration, parseSecureUrl, parseTimeout } from '../../policy/values.js';
 import { digestOf } from '../../util/secrets.js';
 import { claimMapping } from './claims.js';
 import { kind } from './from.js';
 
 /** The policy keys of `remote` and `introspection`, which ask another service about each token. */
 export const remoteCheckKeys = {
-  url: withCheck(z.string(), parseExternalUrl),
+  url: withCheck(z.string(), parseSecureUrl),
   timeout: timeout.optional(),
   cache: z.union([duration, z.literal(false)]).optional(),
   claims: claimMapping.optional(),

@@ -9,7 +9,7 @@ import { escapeHtml } from '../../pipeline/responses/problem-page.js';
 import { problemOf } from '../../pipeline/responses/refusal-response.js';
 import { unavailableRefusal } from '../../pipeline/responses/refusals.js';
 import { toAccount } from '../../session/account.js';
-import { localUrl, PROBED, returnUrl, withQuery } from '../../session/return-url.js';
+import { GUEST_QUERY_MARKER, localUrl, returnUrl, withQuery } from '../../session/return-url.js';
 import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
 import { toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
@@ -23,7 +23,7 @@ import { startSession } from '../browser/start-session.js';
 import { sessionChallenge } from '../shared/challenges.js';
 import { jsonResponse } from '../shared/json-response.js';
 import { beginPendingLogin, endPendingLogin, findPendingLogin, MAX_NEXT_LENGTH } from './pending-logins.js';
-import { LoginFailedError, type Protocol } from './protocol.js';
+import { LoginFailedError, type SignOnProtocol } from './protocol.js';
 import { PROVIDER_CHOICE_PATH, pathsOf, type SignOnConfig } from './schema.js';
 
 // The flow that all single sign-on protocols share: redirect to the provider, handle the callback, start a session, and
@@ -33,7 +33,7 @@ interface RunningSignOn extends BrowserMechanism {
   readonly config: SignOnConfig;
   readonly loginPath: string;
   readonly callbackPath: string;
-  readonly protocol: Protocol;
+  readonly protocol: SignOnProtocol;
 }
 
 const EXPIRED_DETAIL = 'This login has expired, or was started in another browser.';
@@ -41,7 +41,7 @@ const EXPIRED_DETAIL = 'This login has expired, or was started in another browse
 export async function startSignOn(
   config: SignOnConfig,
   context: MechanismContext,
-  createProtocol: (mechanism: BrowserMechanism) => MaybePromise<Protocol>,
+  createProtocol: (mechanism: BrowserMechanism) => MaybePromise<SignOnProtocol>,
 ): Promise<RunningMechanism> {
   const { cookie } = context.session;
   if (cookie === false || (typeof cookie === 'object' && cookie.sameSite === 'strict'))
@@ -77,7 +77,7 @@ export async function startSignOn(
   return {
     authenticate: (_credential, _request, { request }) => catchUnavailable(() => resumeSession(signOn, request)),
     serve: (endpoint, exchange) => serve(signOn, endpoint, exchange),
-    recheck: (key) => andThen(mechanism.sessions.withKey(key as string), (stored) => stored?.session.account.user),
+    recheck: (key) => andThen(mechanism.sessions.findByKey(key as string), (stored) => stored?.session.account.user),
     async logoutUrl(id, request) {
       try {
         return await signOn.protocol.logoutUrl?.(
@@ -95,7 +95,7 @@ export async function startSignOn(
 function resumeSession(signOn: RunningSignOn, request: RequestView): MaybePromise<Attempt> {
   const { sessions, context, protocol } = signOn;
   const id = sessionIdOf(signOn, request);
-  return andThen(sessions.find(id), (stored) => {
+  return andThen(sessions.findById(id), (stored) => {
     if (stored === undefined) return rejected('the session has ended');
     if (stored.session.via !== context.name) return ABSENT;
     return andThen(protocol.relay?.(stored, id as string), (relay) => {
@@ -123,13 +123,13 @@ async function serve(
   if (path === signOn.logoutPath) return method === 'GET' ? showLogout(signOn, exchange) : logOut(signOn, exchange);
   if (offersChoice) {
     const body = providerChoicePage(signOn, providers, { next: localUrl(request.query.get('next')) });
-    return { status: 200, what: 'the choice of provider', headers: pageHeaders(signOn), body };
+    return { status: 200, description: 'the choice of provider', headers: pageHeaders(signOn), body };
   }
   const callbackUrl = originOf(signOn, request) + signOn.callbackPath;
   exchange.editResponse([headerEdit('set', 'referrer-policy', 'no-referrer')]);
   if (path === signOn.loginPath) return redirectToProvider(signOn, callbackUrl, exchange);
   if (method === 'GET') return handleCallback(signOn, callbackUrl, exchange);
-  return (signOn.protocol.handlePost as NonNullable<Protocol['handlePost']>)(exchange, callbackUrl).catch(
+  return (signOn.protocol.handlePost as NonNullable<SignOnProtocol['handlePost']>)(exchange, callbackUrl).catch(
     (error: unknown) => toRefusal(signOn, error, undefined, request),
   );
 }
@@ -148,8 +148,8 @@ async function redirectToProvider(
       : requestedUrl;
   const isProbe = request.query.has('probe');
   // A client that does not store cookies would otherwise be redirected in a loop.
-  if (isProbe && !request.own.probed)
-    return seeOther('a guest without cookies', `${next ?? '/'}${next?.includes('?') ? '&' : '?'}${PROBED}`);
+  if (isProbe && !request.gateCookies.probed)
+    return seeOther('a guest without cookies', `${next ?? '/'}${next?.includes('?') ? '&' : '?'}${GUEST_QUERY_MARKER}`);
   try {
     const url = await protocol.loginUrl(beginPendingLogin(context.name, next, isProbe, cookies, exchange), callbackUrl);
     return isApiRequest(request)

@@ -2,7 +2,7 @@ import type { MechanismExchange } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
 import type { GateCookies } from '../../pipeline/gate-cookies.js';
 import { localUrl } from '../../session/return-url.js';
-import { digestOf, isSecret, newSecret, sameSecret } from '../../util/secrets.js';
+import { digestOf, isWellFormedSecret, newSecret, secretsEqual } from '../../util/secrets.js';
 
 /**
  * A login between the redirect to the provider and the callback. It is held only in a cookie, so starting one writes
@@ -39,9 +39,9 @@ export function beginPendingLogin(
   const [secret, expiresAt] = [newSecret(), Date.now() + LIFETIME_MS];
   const value = [secret, expiresAt, Number(isProbe), Buffer.from(next ?? '').toString('base64url')].join('.');
   const state = stateOf(via, value);
-  const newestFirst = (Object.keys(request.own).filter((key) => key.startsWith('try-')) as `try-${string}`[]).sort(
-    (a, b) => expiryOf(request.own[b]) - expiryOf(request.own[a]),
-  );
+  const newestFirst = (
+    Object.keys(request.gateCookies).filter((key) => key.startsWith('try-')) as `try-${string}`[]
+  ).sort((a, b) => expiryOf(request.gateCookies[b]) - expiryOf(request.gateCookies[a]));
   const surplus = newestFirst.slice(MAX_PENDING_LOGINS - 1, MAX_PENDING_LOGINS + 1);
   exchange.editResponse([
     cookies.set(cookieKeyOf(state), value, request, LIFETIME_MS),
@@ -52,9 +52,9 @@ export function beginPendingLogin(
 
 /** The unexpired pending login with this `state`, from the request's cookies. */
 export function findPendingLogin(via: string, state: string, request: RequestView): PendingLogin | undefined {
-  const value = request.own[cookieKeyOf(state)];
+  const value = request.gateCookies[cookieKeyOf(state)];
   const [secret, , probe, next = ''] = value?.split('.') ?? [];
-  if (value === undefined || !isSecret(secret) || !sameSecret(stateOf(via, value), state)) return undefined;
+  if (value === undefined || !isWellFormedSecret(secret) || !secretsEqual(stateOf(via, value), state)) return undefined;
   const expiresAt = expiryOf(value);
   if (!(expiresAt > Date.now() && expiresAt <= Date.now() + 2 * LIFETIME_MS)) return undefined;
   return {

@@ -31,7 +31,7 @@ export interface VerifiedLogin {
  * The part of single sign-on that is specific to OAuth, CAS or SAML. Each method may throw a `LoginFailedError` or an
  * `UnavailableError`.
  */
-export interface Protocol {
+export interface SignOnProtocol {
   /** The provider's URL to which the browser is redirected to log in. */
   loginUrl(pendingLogin: PendingLogin, callbackUrl: string): MaybePromise<string>;
   /** Verifies the request with which the browser returns. Undefined if a probe found the visitor not logged in. */

@@ -4,18 +4,18 @@ import type { MechanismTraits } from '../../contracts/mechanism.js';
 import { GateCookies } from '../../pipeline/gate-cookies.js';
 import { plainPath, text, timeout, withCheck } from '../../policy/schema/builders.js';
 import type { SessionConfig } from '../../policy/schema/session.js';
-import { parseExternalUrl, parseTimeout } from '../../policy/values.js';
+import { parseSecureUrl, parseTimeout } from '../../policy/values.js';
 import { redirectToLogin } from '../../session/return-url.js';
 import { ParseError } from '../../util/parse-error.js';
 import { browserKeys } from '../browser/schema.js';
 import { sessionChallenge } from '../shared/challenges.js';
 import { claimMapping } from '../shared/claims.js';
 
-export const externalUrl = withCheck(z.string(), parseExternalUrl);
+export const externalUrl = withCheck(z.string(), parseSecureUrl);
 
 /** The origin at which visitors reach this site. */
 export const baseUrl = withCheck(z.string("Give this site's address, such as https://shop.example."), (value) => {
-  const url = parseExternalUrl(value);
+  const url = parseSecureUrl(value);
   if (url.href !== `${url.origin}/`)
     throw new ParseError('`baseUrl` has no path or query.', `Write ${url.origin}, and give paths under callbackPath.`);
 });

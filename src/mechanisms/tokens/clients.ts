@@ -79,7 +79,7 @@ export class Clients {
 
   /** Changes when the client's secret changes or the client is removed, which invalidates its tokens. */
   versionOf({ id, hash }: Client, isFresh: boolean): MaybePromise<string> {
-    return andThen(this.epochs.of(id, isFresh), (epoch) => digestOf(`${hash} ${epoch}`));
+    return andThen(this.epochs.epochOf(id, isFresh), (epoch) => digestOf(`${hash} ${epoch}`));
   }
 
   has(name: string): boolean {

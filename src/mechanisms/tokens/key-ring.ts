@@ -1,7 +1,7 @@
 import { createPrivateKey, createPublicKey, generateKeyPair, type JsonWebKey, type KeyObject } from 'node:crypto';
 import { promisify } from 'node:util';
 import { calculateJwkThumbprint, type JWK } from 'jose';
-import { REREAD_MS, type Store } from '../../contracts/store.js';
+import { MAX_STALENESS_MS, type Store } from '../../contracts/store.js';
 import { fromStored } from '../../session/account.js';
 import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
@@ -74,7 +74,7 @@ export async function storedKeyRing(store: Store, name: string): Promise<KeyRing
     cached.keys.length === 1 ? cached.keys : cached.keys.filter(isActive);
   return (isFresh) => {
     const readAt = performance.now();
-    if (!isFresh && readAt - cached.readAt < REREAD_MS) return activeKeys();
+    if (!isFresh && readAt - cached.readAt < MAX_STALENESS_MS) return activeKeys();
     return andThen(readOrCreate(), (value) => {
       const keys = value === cached.value ? cached.keys : fromStored<StoredKey[]>(value)?.map(toSigningKey);
       if (value === undefined || keys === undefined)

@@ -78,8 +78,8 @@ export class TokenLogins {
       space: 'logins',
       lifetime,
       grace,
-      mostPerOwner: 1000,
-      linger: accessTtlOf(config),
+      maxPerOwner: 1000,
+      retentionMs: accessTtlOf(config),
     });
     this.config = config;
     this.context = context;

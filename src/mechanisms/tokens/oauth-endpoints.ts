@@ -216,5 +216,5 @@ export const revoke = oauthHandler(async (service, { parameter, client, ip }) =>
       principal: context.principal(login.account?.user ?? { name: login.name }),
       ip: ip ?? null,
     });
-  return { status: 200, what: 'a revocation', headers: [NO_STORE] };
+  return { status: 200, description: 'a revocation', headers: [NO_STORE] };
 });

@@ -38,7 +38,12 @@ export async function redeemRefreshToken(
     return `${login.name} is disabled, removed or has another password`;
   }
   if (scopes?.some((scope) => !toArray(identity.scopes).includes(scope))) return WIDER_SCOPE_REASON;
-  const response = await logins.tokenResponse(login, scopes ? { ...identity, scopes } : identity, key, lookup.next);
+  const response = await logins.tokenResponse(
+    login,
+    scopes ? { ...identity, scopes } : identity,
+    key,
+    lookup.nextToken,
+  );
   // A request that loses the race to rotate tries again. It then finds the token `repeated`, or the login ended.
   return state === 'repeated' || (await lookup.rotate())
     ? response

@@ -78,7 +78,7 @@ export const logOut: EndpointHandler = async (service, exchange) => {
   if ('code' in caller) return caller;
   if (await service.logins.end(caller.claims.sid))
     service.context.emit('logout', { principal: caller.principal, ip: exchange.request.ip ?? null });
-  return { status: 204, what: 'a logout', headers: [NO_STORE] };
+  return { status: 204, description: 'a logout', headers: [NO_STORE] };
 };
 
 export const validate: EndpointHandler = async (service, exchange) => {

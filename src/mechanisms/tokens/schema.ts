@@ -13,7 +13,7 @@ import {
   text,
   withCheck,
 } from '../../policy/schema/builders.js';
-import { parseDuration, parseExternalUrl } from '../../policy/values.js';
+import { parseDuration, parseSecureUrl } from '../../policy/values.js';
 import { toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
 import { from, kind } from '../shared/from.js';
@@ -71,7 +71,7 @@ export function grantTypesOf({
 // RFC 8414 §2 restricts an issuer URL. An issuer that is not a URL is only used as the `iss` claim.
 const issuer = withCheck(text, (value) => {
   if (!/^https?:/i.test(value)) return;
-  parseExternalUrl(value);
+  parseSecureUrl(value);
   if (/[?#]/.test(value))
     throw new ParseError('An issuer has no query and no fragment.', 'Write one like https://shop.example/auth.');
 });

@@ -78,7 +78,7 @@ export async function startTokens(config: TokensConfig, context: MechanismContex
   const sources = { accounts, clients: new Clients(config, epochs, context), exchangeMechanism };
   const logins = new TokenLogins(config, context, store, accessTokens, sources);
   context.onceStarted(async () => {
-    await epochs.dropOthers();
+    await epochs.dropUnlisted();
     await accounts.endLoginsOfUnlistedUsers(store, context.name, [logins.refreshTokens.settings.space]);
   });
   const { challenge } = bearerChallenges(context.name);

@@ -4,10 +4,10 @@ import {
   type Access,
   type AccessContext,
   type AccessFunction,
+  type AccessKeyword,
   type AccessObject,
-  type AccessWord,
   expressionsOf,
-  partsOf,
+  flattenAccess,
 } from '../../policy/schema/access.js';
 import {
   andThen,
@@ -54,7 +54,7 @@ export function compileAccess(access: Access, negated = false): AccessTest {
   return all(compileKeys(access, negated));
 }
 
-function compileWord(word: AccessWord, negated: boolean): AccessTest {
+function compileWord(word: AccessKeyword, negated: boolean): AccessTest {
   const missing: MissingAccess = { needs: describeAccess(word), freshLogin: word === 'fullyAuthenticated' };
   switch (word) {
     case 'permitAll':
@@ -170,7 +170,7 @@ function compileFunction(decide: AccessFunction, negated: boolean): AccessTest {
 /** Whether the result can depend on the path parameters that the rule's pattern captured. */
 export function readsParams(access: Access): boolean {
   return (
-    partsOf(access).some((part) => typeof part === 'function') ||
-    expressionsOf(access).some(({ reads }) => reads.has('params'))
+    flattenAccess(access).some((part) => typeof part === 'function') ||
+    expressionsOf(access).some(({ variables: reads }) => reads.has('params'))
   );
 }

@@ -24,7 +24,7 @@ export const UNDECLARED_ROUTE: Refusal = {
 };
 
 /** Under `access: route`, something such as a middleware responded with success before any guard ran. */
-export const NO_ROUTE: Refusal = {
+export const UNGUARDED_RESPONSE: Refusal = {
   code: 'forbidden',
   reason: 'the rule leaves the decision to the route, and the answer came from something that declares no access',
 };

@@ -30,8 +30,8 @@ interface RequestValues {
 export function compileWhen(source: string): (context: AccessContext) => unknown {
   const expression = parseExpression(source);
   const evaluate = compileEvaluation(source, expression);
-  if (!expression.reads.has('request')) return (context) => evaluate(context, undefined);
-  const names = expression.mayRead('request', 'query') ? [...expression.words] : [];
+  if (!expression.variables.has('request')) return (context) => evaluate(context, undefined);
+  const names = expression.mayRead('request', 'query') ? [...expression.fieldsAndLiterals] : [];
   const readsHost = expression.mayRead('request', 'host');
   return (context) => {
     const [usual, ...others] = readingsOf(context.request, names, readsHost);
@@ -70,7 +70,7 @@ function readingsOf(request: RequestInfo, names: readonly string[], readsHost: b
 
 function compileEvaluation(
   source: string,
-  { reads, evaluate }: Expression,
+  { variables: reads, evaluate }: Expression,
 ): (context: AccessContext, request: RequestValues | undefined) => unknown {
   return ({ principal, params, body, args }, request) => {
     try {

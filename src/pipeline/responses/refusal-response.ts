@@ -1,6 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import type { HttpResponse, Refusal } from '../../contracts/decision.js';
-import { REQUEST_ID, type RequestView } from '../../contracts/request-view.js';
+import { REQUEST_ID_HEADER, type RequestView } from '../../contracts/request-view.js';
 import { preferredMediaType } from '../../http/accept.js';
 import { headerValue } from '../../http/headers.js';
 import { applyEdits, type HeaderEdit, HeaderList, headersRemovedBy, NO_EDITS } from '../../http/response-headers.js';
@@ -40,7 +40,7 @@ export function refusalResponse(
   const headers = new HeaderList();
   headers.appendHeader('content-type', custom.contentType ?? contentType);
   headers.appendHeader('cache-control', 'no-store');
-  headers.appendHeader(REQUEST_ID, request.id);
+  headers.appendHeader(REQUEST_ID_HEADER, request.id);
   applyEdits(edits, headers);
   applyEdits(refusal.headers ?? NO_EDITS, headers);
   for (const [name, value] of Object.entries(custom.headers ?? {})) headers.setHeader(name, value);

@@ -9,5 +9,5 @@ export function corsPreflight(exchange: ChainExchange): Refusal | EndpointRespon
   const granted = chain.cors.preflight(request);
   if (!Array.isArray(granted)) return granted;
   exchange.editResponse(granted);
-  return { status: 204, what: 'a CORS preflight, which needs no credential' };
+  return { status: 204, description: 'a CORS preflight, which needs no credential' };
 }

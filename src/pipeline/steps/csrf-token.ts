@@ -3,7 +3,7 @@ import type { Refusal } from '../../contracts/decision.js';
 import type { MechanismExchange } from '../../contracts/mechanism.js';
 import { isRecord } from '../../util/is-record.js';
 import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
-import { deriveSecret, isSecret, newSecret, sameSecret } from '../../util/secrets.js';
+import { deriveSecret, isWellFormedSecret, newSecret, secretsEqual } from '../../util/secrets.js';
 import { SAFE_METHODS } from '../cross-origin/csrf.js';
 import type { ChainExchange } from '../exchange.js';
 import { type GateCookies, NO_STORE } from '../gate-cookies.js';
@@ -12,39 +12,39 @@ import { readsCredentials } from './authenticate.js';
 
 // A token is derived from the session id, or before a login from a cookie's secret, so no token has to be stored.
 
-export const TOKEN_HEADER = 'x-csrf-token';
-export const TOKEN_FIELD = '_csrf';
+export const CSRF_TOKEN_HEADER = 'x-csrf-token';
+export const CSRF_TOKEN_FIELD = '_csrf';
 
 const MAX_SEARCHED_BYTES = 64 * 1024;
 const TOKEN_IN_FORM = /(?:^|&)_csrf=([\w.-]+)(?:&|$)/;
 const TOKEN_IN_MULTIPART = /; name="_csrf"\r\n(?:[^\r\n]{1,200}\r\n){0,4}\r\n([\w.-]+)\r\n/;
 
-export const BAD_TOKEN: Refusal = {
+export const BAD_CSRF_TOKEN: Refusal = {
   code: 'csrf',
-  reason: `the request has no valid token in X-CSRF-Token or ${TOKEN_FIELD}`,
+  reason: `the request has no valid token in X-CSRF-Token or ${CSRF_TOKEN_FIELD}`,
   detail: 'The page has expired. Load it again.',
 };
 
 /** Each token has a fresh nonce, so that a compression attack such as BREACH cannot recover it. */
-export function tokenFor(secret: string): string {
+export function createCsrfToken(secret: string): string {
   const nonce = randomBytes(12).toString('base64url');
   return `${nonce}.${deriveSecret(secret, `csrf ${nonce}`)}`;
 }
 
-export function isTokenFor(token: string | undefined, secrets: readonly (string | undefined)[]): boolean {
+export function isValidCsrfToken(token: string | undefined, secrets: readonly (string | undefined)[]): boolean {
   const [nonce, proof] = token?.split('.') ?? [];
   return (
     proof !== undefined &&
-    secrets.some((secret) => isSecret(secret) && sameSecret(proof, deriveSecret(secret, `csrf ${nonce}`)))
+    secrets.some((secret) => isWellFormedSecret(secret) && secretsEqual(proof, deriveSecret(secret, `csrf ${nonce}`)))
   );
 }
 
 /** The CSRF secret of a browser that has no session. If the browser has none yet, sets a cookie with a new one. */
-export function browserSecret(exchange: MechanismExchange, cookies: GateCookies): string {
+export function ensureCsrfSecret(exchange: MechanismExchange, cookies: GateCookies): string {
   const { request } = exchange;
-  if (isSecret(request.own.csrf)) return request.own.csrf;
+  if (isWellFormedSecret(request.gateCookies.csrf)) return request.gateCookies.csrf;
   const csrf = newSecret();
-  request.own = { ...request.own, csrf };
+  request.gateCookies = { ...request.gateCookies, csrf };
   exchange.editResponse([cookies.set('csrf', csrf, request), NO_STORE]);
   return csrf;
 }
@@ -52,14 +52,14 @@ export function browserSecret(exchange: MechanismExchange, cookies: GateCookies)
 /** Reads the token from the header, or from the start of a form body, which the application can still read. */
 function presentedToken(exchange: MechanismExchange): MaybePromise<string | undefined> {
   const { request } = exchange;
-  const [inHeader, type] = [request.header(TOKEN_HEADER), request.header('content-type') ?? ''];
+  const [inHeader, type] = [request.header(CSRF_TOKEN_HEADER), request.header('content-type') ?? ''];
   const field = /^multipart\/form-data/i.test(type)
     ? TOKEN_IN_MULTIPART
     : /^application\/x-www-form-urlencoded/i.test(type) && TOKEN_IN_FORM;
   if (inHeader !== undefined || !field) return inHeader;
   return andThen(exchange.peekBody(MAX_SEARCHED_BYTES), (body) => {
     if ('bytes' in body) return field.exec(body.bytes.toString('latin1', 0, MAX_SEARCHED_BYTES))?.[1];
-    const token = isRecord(body.parsed) ? body.parsed[TOKEN_FIELD] : undefined;
+    const token = isRecord(body.parsed) ? body.parsed[CSRF_TOKEN_FIELD] : undefined;
     return typeof token === 'string' ? token : undefined;
   });
 }
@@ -69,23 +69,23 @@ function presentedToken(exchange: MechanismExchange): MaybePromise<string | unde
  */
 export function csrfToken(exchange: ChainExchange): MaybePromise<Refusal | undefined> {
   const { request, acceptedBy, acceptedSource, plan, dryRun, previous } = exchange;
-  if (!exchange.needsToken || dryRun || !plan.cookies) return undefined;
+  if (!exchange.needsCsrfToken || dryRun || !plan.cookies) return undefined;
   const { cookies } = plan;
-  const { session, newSession, csrf: cookieSecret } = request.own;
+  const { session, newSession, csrf: cookieSecret } = request.gateCookies;
   const isAmbient = (acceptedBy?.ambient || acceptedSource?.ambient) && !acceptedBy?.isStandIn;
   const isBySession = acceptedBy?.hasSessions === true || !readsCredentials(exchange);
   const issueToken = (): undefined => {
     const isWanted = isAmbient || cookieSecret || isNavigation(request);
-    const secret = (isBySession && (newSession ?? session)) || (isWanted && browserSecret(exchange, cookies));
-    if (secret) request.setHeader(TOKEN_HEADER, tokenFor(secret));
-    else request.removeHeader(TOKEN_HEADER);
+    const secret = (isBySession && (newSession ?? session)) || (isWanted && ensureCsrfSecret(exchange, cookies));
+    if (secret) request.setHeader(CSRF_TOKEN_HEADER, createCsrfToken(secret));
+    else request.removeHeader(CSRF_TOKEN_HEADER);
     return undefined;
   };
   if (!isAmbient || SAFE_METHODS.has(request.method)) return issueToken();
   // After a rewrite, the header holds a token that the gate itself issued, which proves nothing.
-  return andThen(previous?.needsToken ? undefined : presentedToken(exchange), (token) => {
+  return andThen(previous?.needsCsrfToken ? undefined : presentedToken(exchange), (token) => {
     exchange.hasValidCsrfToken =
-      exchange.hasValidCsrfToken || isTokenFor(token, [isBySession ? session : cookieSecret]);
-    return exchange.hasValidCsrfToken ? issueToken() : BAD_TOKEN;
+      exchange.hasValidCsrfToken || isValidCsrfToken(token, [isBySession ? session : cookieSecret]);
+    return exchange.hasValidCsrfToken ? issueToken() : BAD_CSRF_TOKEN;
   });
 }

@@ -17,15 +17,15 @@ export function endpoints(exchange: ChainExchange): MaybePromise<Refusal | Endpo
   const found = chain.endpoints?.get(`${request.method === 'HEAD' ? 'GET' : request.method} ${request.path}`);
   if (found === undefined) return undefined;
   const [mechanism, endpoint] = found;
-  const what = `the ${endpoint.purpose} of ${mechanism.name}`;
-  dryRun?.note('endpoint', what);
+  const description = `the ${endpoint.purpose} of ${mechanism.name}`;
+  dryRun?.note('endpoint', description);
   const refusal =
     (endpoint.skipsCsrf ? undefined : chain.csrf?.(request)) ?? (host?.checksOnly ? NOT_VIA_FORWARD_AUTH : undefined);
   if (refusal) return refusal;
   if (dryRun)
     return andThen(
       predictRefusal(found, exchange, dryRun),
-      (refused) => refused ?? { status: endpoint.status ?? 200, what },
+      (refused) => refused ?? { status: endpoint.status ?? 200, description },
     );
   exchange.runningPart = mechanism;
   return mechanism.serve(endpoint, exchange);

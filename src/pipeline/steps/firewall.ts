@@ -34,7 +34,7 @@ const OVERRIDE_LENGTHS: ReadonlySet<number> = new Set(Array.from(OVERRIDE_HEADER
 export function applyFirewall(exchange: Exchange): Refusal | undefined {
   const { plan, request, dryRun } = exchange;
   const refusal = checkHeaders(exchange) ?? checkTarget(request) ?? readPath(exchange) ?? findOtherPaths(exchange);
-  plan.cookies?.take(request);
+  plan.cookies?.extractFrom(request);
   if (refusal) return refusal;
   dryRun?.note('firewall', request.readings.length > 1 ? `passed, with ${request.readings.length} readings` : 'passed');
   return undefined;

@@ -18,7 +18,7 @@ const KEYWORDS = [
 ] as const;
 
 /** An access that is one word. `Access` explains each. */
-export type AccessWord = (typeof KEYWORDS)[number];
+export type AccessKeyword = (typeof KEYWORDS)[number];
 
 /** The argument of an access function. */
 export interface AccessContext {
@@ -83,7 +83,8 @@ export interface AccessObject<MechanismName extends string = string> {
  * const ownerOrAdmin: Access = { any: [{ role: 'ADMIN' }, { when: 'params.user == principal.name' }] };
  * ```
  */
-export type Access<MechanismName extends string = string> = AccessWord | AccessFunction | AccessObject<MechanismName>;
+export type Access<MechanismName extends string = string> =
+  AccessKeyword | AccessFunction | AccessObject<MechanismName>;
 
 function singleName(key: string, anyKey: string): z.ZodString {
   const fix = `A list could mean any or all. Write ${anyKey}: [A, B], or all: [{ ${key}: A }, { ${key}: B }].`;
@@ -127,13 +128,13 @@ function refuseRoute(value: Access): void {
 }
 
 /** The access itself, and every access nested in it. */
-export function partsOf(value: Access): Access[] {
+export function flattenAccess(value: Access): Access[] {
   if (typeof value !== 'object' || value === null) return [value];
-  return [value, ...[...toArray(value.all), ...toArray(value.any), ...toArray(value.not)].flatMap(partsOf)];
+  return [value, ...[...toArray(value.all), ...toArray(value.any), ...toArray(value.not)].flatMap(flattenAccess)];
 }
 
 export function expressionsOf(value: Access): Expression[] {
-  return partsOf(value).flatMap((inner) => {
+  return flattenAccess(value).flatMap((inner) => {
     try {
       return typeof inner === 'object' && inner.when !== undefined ? [parseExpression(inner.when)] : [];
     } catch {
@@ -151,7 +152,7 @@ const AVAILABLE_ONLY_IN: Readonly<Partial<Record<Variable, string>>> = {
 /** The schema of an access whose expressions may also read `extraVariables`. */
 function accessWith(...extraVariables: Variable[]): z.ZodType<Access, Access> {
   return withCheck(anyAccess, (value) => {
-    for (const name of expressionsOf(value).flatMap(({ reads }) => [...reads])) {
+    for (const name of expressionsOf(value).flatMap(({ variables: reads }) => [...reads])) {
       if (AVAILABLE_ONLY_IN[name] === undefined || extraVariables.includes(name)) continue;
       throw new ParseError(`\`${name}\` is not known here.`, `Test it in ${AVAILABLE_ONLY_IN[name]}.`);
     }

@@ -1,5 +1,5 @@
 import type * as z from 'zod';
-import { didYouMean, nearest } from '../../util/did-you-mean.js';
+import { didYouMean, nearestWord } from '../../util/did-you-mean.js';
 import { isRecord } from '../../util/is-record.js';
 import type { PolicyPath, UnplacedFinding } from '../findings.js';
 import { valueAt } from '../positions.js';
@@ -98,7 +98,7 @@ function unknownKeyFinding(key: string, path: PolicyPath, fix: string): Unplaced
     path: keyPath,
     message: `Unknown key "${key}".${didYouMean(key, knownKeys)}${commaHint}`,
     fix,
-    suggestedKey: nearest(key, knownKeys),
+    suggestedKey: nearestWord(key, knownKeys),
   };
 }
 

@@ -18,7 +18,7 @@ type ListSensitivity = Pick<Sensitivity, 'case' | 'slash'>;
 export const jobs = {
   async parse({ name, folder, text }: { name: string; folder: string; text: string }): Promise<object> {
     const { parseData } = await import('../../../policy/parse-data.js');
-    return parseData({ name, folder, lines: text.split('\n'), written: new Map() });
+    return parseData({ name, folder, lines: text.split('\n'), placeholderTexts: new Map() });
   },
 
   async validate(unchecked: UncheckedPolicy, offline: boolean): Promise<true> {
@@ -27,7 +27,7 @@ export const jobs = {
   },
 
   async check(policy: Policy, wantsWarnings: boolean): Promise<Finding[]> {
-    validate(policySchema, { data: policy, faults: [] }, false);
+    validate(policySchema, { data: policy, findings: [] }, false);
     return checkPolicy(compileOffline(policy), wantsWarnings);
   },
 

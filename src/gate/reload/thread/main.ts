@@ -1,6 +1,6 @@
 import { parentPort } from 'node:worker_threads';
 import { PolicyError } from '../../../policy/findings.js';
-import { restoreSnapshot, snapshotOf, type UserFunction } from '../../../policy/snapshot.js';
+import { restoreSnapshot, takeSnapshotSync, type UserFunction } from '../../../policy/snapshot.js';
 import { ParseError } from '../../../util/parse-error.js';
 import { messageOf } from '../../../util/redact.js';
 import { runAtOnce } from '../../../util/sliced-work.js';
@@ -21,7 +21,7 @@ async function run({ name, args }: JobRequest): Promise<JobOutcome> {
 }
 
 parentPort?.on('message', async (request: JobRequest) => {
-  const snapshot = snapshotOf(await run(request));
+  const snapshot = takeSnapshotSync(await run(request));
   if (snapshot === undefined) throw new TypeError(`The result of ${request.name} is not plain data.`);
   parentPort?.postMessage(runAtOnce(serialize(snapshot)));
 });

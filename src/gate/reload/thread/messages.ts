@@ -1,6 +1,6 @@
 import type { Finding } from '../../../policy/findings.js';
 import type { SourceFile } from '../../../policy/positions.js';
-import { indexIn, type ObjectRecord, type Snapshot, type UserFunction } from '../../../policy/snapshot.js';
+import { indexOrAdd, type ObjectRecord, type Snapshot, type UserFunction } from '../../../policy/snapshot.js';
 import { mapInSteps, type Steps } from '../../../util/sliced-work.js';
 
 /**
@@ -42,7 +42,7 @@ export function* serialize(
   }
   return {
     batches,
-    functions: yield* mapInSteps(functions, (fn) => indexIn(functionIds, fn)),
+    functions: yield* mapInSteps(functions, (fn) => indexOrAdd(functionIds, fn)),
     files: files.map(({ lines, ...file }) => ({ ...file, text: lines.join('\n') })),
   };
 }
