@@ -2,7 +2,7 @@ import { type Clause, describeClause, toClauses } from '../match/matcher.js';
 import { type Caller, type Explanation, explain } from '../pipeline/explain.js';
 import type { ExampleRequest, PolicyPath } from '../policy/findings.js';
 import { formatPath, sourceOf, valueAsWritten } from '../policy/positions.js';
-import { type Invariant, type PolicyTest, parseRequestLine } from '../policy/schema/proofs.js';
+import { type Invariant, type PolicyTest, parseRequestLine } from '../policy/schema/verification.js';
 import { toArray } from '../util/one-or-many.js';
 import { audienceOf, describeCaller, describeEntry, describeRequest } from './describe.js';
 import { RANK } from './model/dimensions.js';

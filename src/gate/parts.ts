@@ -6,7 +6,7 @@ import type { LiveList } from '../lists/live-list.js';
 import { type NamedList, toClauses } from '../match/matcher.js';
 import { mechanismTypes } from '../mechanisms/index.js';
 import type { Parts } from '../pipeline/plan.js';
-import { mechanismsInUse } from '../policy/named-parts.js';
+import { mechanismsInUse } from '../policy/mechanism-dependencies.js';
 import { listReferences } from '../policy/references.js';
 import { parseDuration } from '../policy/values.js';
 import { toArray } from '../util/one-or-many.js';

@@ -13,7 +13,7 @@ import { LiveList } from '../lists/live-list.js';
 import { allows } from '../pipeline/explain.js';
 import type { Parts, Plan } from '../pipeline/plan.js';
 import type { PolicyPath, UnplacedFinding } from '../policy/findings.js';
-import { directoriesOf } from '../policy/named-parts.js';
+import { directoriesOf } from '../policy/mechanism-dependencies.js';
 import { folderOf } from '../policy/positions.js';
 import { policyError } from '../policy/validate.js';
 import { parseTimeout } from '../policy/values.js';

@@ -2,7 +2,7 @@ import * as z from 'zod';
 import type { ListType } from '../contracts/list.js';
 import type { Store } from '../contracts/store.js';
 import { strictObject } from '../policy/schema/builders.js';
-import { fromStored } from '../session/account.js';
+import { fromStored } from '../session/stored-records.js';
 import { UnavailableError } from '../util/unavailable-error.js';
 import { listKeys } from './schema.js';
 

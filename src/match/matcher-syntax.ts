@@ -1,7 +1,7 @@
 import { METHODS } from 'node:http';
 import { domainToASCII } from 'node:url';
 import { ParseError } from '../util/parse-error.js';
-import { PathPattern } from './path-matcher.js';
+import { PathPattern } from './path-pattern.js';
 
 const MAX_PATTERN_LENGTH = 2048;
 const KNOWN_METHODS: ReadonlySet<string> = new Set([...METHODS, 'QUERY']);

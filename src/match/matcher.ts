@@ -5,7 +5,7 @@ import { AddressSet, requireAddress } from './address.js';
 import { displayPath } from './characters.js';
 import { type Glob, globMatches, parseWildcard } from './glob.js';
 import { parseHost, parseMatcherText, parseMediaType, parseMethods, parsePath } from './matcher-syntax.js';
-import { type PathPattern, PathRegex } from './path-matcher.js';
+import { type PathPattern, PathRegex } from './path-pattern.js';
 import { type Reading, valueUnder } from './readings.js';
 import { type RequestInfo, withPath } from './request.js';
 

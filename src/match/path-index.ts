@@ -1,6 +1,6 @@
 import { foldCase } from './fold-case.js';
 import { ANY_ONE, ANY_RUN, type Glob, globMatches } from './glob.js';
-import type { PatternStep } from './path-matcher.js';
+import type { PatternStep } from './path-pattern.js';
 import { Segment } from './segment.js';
 
 class TrieNode {

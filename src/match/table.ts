@@ -10,7 +10,7 @@ import {
   valueHolds,
 } from './matcher.js';
 import { PathIndex } from './path-index.js';
-import { PathPattern } from './path-matcher.js';
+import { PathPattern } from './path-pattern.js';
 import type { Reading, Sensitivity, ValueCheck, ValueKind } from './readings.js';
 
 /** The clause that matched a request, and the value of its row. */

@@ -6,7 +6,7 @@ import { exactlyOne, grants, KeyParseError, strictObject, text, withCheck } from
 import { toArray } from '../util/one-or-many.js';
 import { ParseError } from '../util/parse-error.js';
 import { bearerChallenges, quoted } from './shared/challenges.js';
-import { credentialSourcesFor, from, kind } from './shared/from.js';
+import { credentialSourcesFor, from, kind } from './shared/common-keys.js';
 
 const plainKey = withCheck(text, (key) => {
   if (!/^[!-~]([ -~]*[!-~])?$/.test(key)) {

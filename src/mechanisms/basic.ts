@@ -7,7 +7,7 @@ import { andThen } from '../util/maybe-promise.js';
 import { Accounts } from './shared/accounts.js';
 import { parseBasic } from './shared/basic-credentials.js';
 import { quoted } from './shared/challenges.js';
-import { kind } from './shared/from.js';
+import { kind } from './shared/common-keys.js';
 import { passwordKeys } from './shared/password-login.js';
 
 const schema = strictObject({

@@ -8,7 +8,7 @@ import { parseTimeout } from '../policy/values.js';
 import { andThen, DEFAULT_CODE_TIMEOUT_MS, type MaybePromise, withTimeout } from '../util/maybe-promise.js';
 import { toArray } from '../util/one-or-many.js';
 import { bearerChallenges, quoted } from './shared/challenges.js';
-import { credentialSourcesFor, from, kind } from './shared/from.js';
+import { credentialSourcesFor, from, kind } from './shared/common-keys.js';
 
 /**
  * The `authenticate` function of a `custom` mechanism. It answers `accepted` with the caller's identity, `rejected`

@@ -6,7 +6,7 @@ import type { MechanismType } from '../contracts/mechanism.js';
 import { isRepeated } from '../http/headers.js';
 import { addressRange, headerName, oneOrMore, strictObject, text } from '../policy/schema/builders.js';
 import { quoted } from './shared/challenges.js';
-import { kind } from './shared/from.js';
+import { kind } from './shared/common-keys.js';
 import { createPeerCheck, createPreAuthenticator } from './shared/pre-authenticated.js';
 
 const schema = strictObject({

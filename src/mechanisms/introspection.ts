@@ -7,7 +7,7 @@ import { isRecord } from '../util/is-record.js';
 import { toArray } from '../util/one-or-many.js';
 import { bearerChallenges } from './shared/challenges.js';
 import { identityFrom, keyBindingReason } from './shared/claims.js';
-import { from, tokenSources } from './shared/from.js';
+import { from, tokenSources } from './shared/common-keys.js';
 import { cachedRemoteCheck, type RemoteCheckResult, remoteCheckKeys } from './shared/remote-check.js';
 
 const schema = strictObject({

@@ -15,7 +15,7 @@ import {
 import { parsePem } from '../policy/values.js';
 import { ParseError } from '../util/parse-error.js';
 import { quoted } from './shared/challenges.js';
-import { kind } from './shared/from.js';
+import { kind } from './shared/common-keys.js';
 import { createPeerCheck, createPreAuthenticator } from './shared/pre-authenticated.js';
 
 const schema = withCheck(

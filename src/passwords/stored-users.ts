@@ -1,5 +1,5 @@
 import type { Store } from '../contracts/store.js';
-import { fromStored } from '../session/account.js';
+import { fromStored } from '../session/stored-records.js';
 import { andThen, type MaybePromise, raise } from '../util/maybe-promise.js';
 import { newSecret } from '../util/secrets.js';
 import { UnavailableError } from '../util/unavailable-error.js';

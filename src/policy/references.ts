@@ -1,7 +1,7 @@
 import { didYouMean } from '../util/did-you-mean.js';
 import { isRecord } from '../util/is-record.js';
 import type { PolicyPath, UnplacedFinding } from './findings.js';
-import { delegatesOf } from './named-parts.js';
+import { delegatesOf } from './mechanism-dependencies.js';
 
 type Section = 'mechanisms' | 'directories' | 'filters' | 'lists';
 type LocatedValue = readonly [value: unknown, path: PolicyPath];

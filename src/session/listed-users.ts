@@ -1,7 +1,7 @@
 import { MAX_STALENESS_MS, type Store } from '../contracts/store.js';
 import type { MaybePromise } from '../util/maybe-promise.js';
 import { newSecret } from '../util/secrets.js';
-import { fromStored, ownerOf } from './account.js';
+import { fromStored, ownerOf } from './stored-records.js';
 
 interface UserListing {
   readonly via: string;

@@ -1,7 +1,7 @@
 import type { Store, StoreEntry } from '../contracts/store.js';
 import { andThen, type MaybePromise } from '../util/maybe-promise.js';
 import { deriveSecret, digestOf, newSecret, secretsEqual } from '../util/secrets.js';
-import { fromStored, toStored } from './account.js';
+import { fromStored, toStored } from './stored-records.js';
 
 /** One token in a series. */
 interface SeriesToken {

@@ -6,7 +6,7 @@ import { parseDuration } from '../policy/values.js';
 import { andThen, type MaybePromise } from '../util/maybe-promise.js';
 import { messageOf } from '../util/redact.js';
 import { digestOf, isWellFormedSecret } from '../util/secrets.js';
-import { fromStored, ownerOf, toStored } from './account.js';
+import { fromStored, ownerOf, toStored } from './stored-records.js';
 
 /** A browser's login. The field names are part of the stored format: see docs/store.md. */
 export interface Session {

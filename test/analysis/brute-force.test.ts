@@ -4,7 +4,7 @@ import { modesOf, Paths } from '../../src/analysis/model/paths.js';
 import { prove } from '../../src/analysis/prove.js';
 import { Logic } from '../../src/analysis/solver/logic.js';
 import { compileOffline } from '../../src/gate/compile-offline.js';
-import { PathPattern, PathRegex } from '../../src/match/path-matcher.js';
+import { PathPattern, PathRegex } from '../../src/match/path-pattern.js';
 import { Exchange } from '../../src/pipeline/exchange.js';
 import { explain } from '../../src/pipeline/explain.js';
 import { decide } from '../../src/pipeline/order.js';

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { compileOffline } from '../../src/gate/compile-offline.js';
 import { PathIndex } from '../../src/match/path-index.js';
-import { PathPattern } from '../../src/match/path-matcher.js';
+import { PathPattern } from '../../src/match/path-pattern.js';
 import { explain as dryRun } from '../../src/pipeline/explain.js';
 import { compilePlan } from '../../src/pipeline/plan.js';
 

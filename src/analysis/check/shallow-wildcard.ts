@@ -1,5 +1,5 @@
 import { type Clause, describeClause } from '../../match/matcher.js';
-import { PathPattern } from '../../match/path-matcher.js';
+import { PathPattern } from '../../match/path-pattern.js';
 import type { UnplacedFinding } from '../../policy/findings.js';
 import { describeEntry } from '../describe.js';
 import type { RuleEntry } from '../model/chain-model.js';

@@ -1,5 +1,5 @@
 import type { UnplacedFinding } from '../../policy/findings.js';
-import { directoriesOf, mechanismsInUse } from '../../policy/named-parts.js';
+import { directoriesOf, mechanismsInUse } from '../../policy/mechanism-dependencies.js';
 import { listReferences } from '../../policy/references.js';
 import { toArray } from '../../util/one-or-many.js';
 import type { CompiledPolicy } from '../model/request-space.js';

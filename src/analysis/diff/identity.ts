@@ -1,4 +1,4 @@
-import { directoriesOf, mechanismsInUse } from '../../policy/named-parts.js';
+import { directoriesOf, mechanismsInUse } from '../../policy/mechanism-dependencies.js';
 import { isRecord } from '../../util/is-record.js';
 import { cached } from '../../util/memoize.js';
 import { fingerprint, type Setting } from '../keys/settings.js';

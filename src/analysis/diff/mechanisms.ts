@@ -1,4 +1,4 @@
-import { directoriesOf, mechanismsInUse } from '../../policy/named-parts.js';
+import { directoriesOf, mechanismsInUse } from '../../policy/mechanism-dependencies.js';
 import { cached } from '../../util/memoize.js';
 import { listOf } from '../describe.js';
 import { compareSettings, type Setting } from '../keys/settings.js';

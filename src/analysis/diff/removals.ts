@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import { foldName } from '../../passwords/stored-users.js';
-import { directoriesOf } from '../../policy/named-parts.js';
+import { directoriesOf } from '../../policy/mechanism-dependencies.js';
 import { toArray } from '../../util/one-or-many.js';
 import type { Setting } from '../keys/settings.js';
 import type { PolicyModel } from '../model/policy-model.js';

@@ -1,7 +1,7 @@
 import { foldCase } from '../../match/fold-case.js';
 import { globMatches } from '../../match/glob.js';
 import type { Clause } from '../../match/matcher.js';
-import type { PatternStep } from '../../match/path-matcher.js';
+import type { PatternStep } from '../../match/path-pattern.js';
 import { Segment } from '../../match/segment.js';
 import { enclosingPatternOf } from '../../match/table.js';
 import { cached } from '../../util/memoize.js';

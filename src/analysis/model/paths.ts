@@ -1,7 +1,7 @@
 import { percentEncode, SLASH_IN_SEGMENT } from '../../match/characters.js';
 import { inspectPath, ODDITIES, type Oddity } from '../../match/firewall.js';
 import { codePoints } from '../../match/glob.js';
-import type { PathPattern, PathRegex, PatternStep } from '../../match/path-matcher.js';
+import type { PathPattern, PathRegex, PatternStep } from '../../match/path-pattern.js';
 import { type PathSettings, type Reading, readingsOf, Sensitivity } from '../../match/readings.js';
 import { Segment } from '../../match/segment.js';
 import { cached, once } from '../../util/memoize.js';

@@ -1,7 +1,7 @@
 import type { Endpoint } from '../../contracts/endpoint.js';
 import type { Oddity } from '../../match/firewall.js';
 import { type Clause, toClauses } from '../../match/matcher.js';
-import { PathPattern } from '../../match/path-matcher.js';
+import { PathPattern } from '../../match/path-pattern.js';
 import type { Chain } from '../../pipeline/plan.js';
 import type { Access } from '../../policy/schema/access.js';
 import { once } from '../../util/memoize.js';

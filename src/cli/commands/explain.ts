@@ -4,7 +4,7 @@ import { compileWithFileLists } from '../../gate/compile-offline.js';
 import { loadOffline } from '../../gate/load.js';
 import type { Policy } from '../../gate/policy.js';
 import { type Caller, explain as dryRun, type Explanation } from '../../pipeline/explain.js';
-import { checkAddress } from '../../policy/schema/proofs.js';
+import { checkAddress } from '../../policy/schema/verification.js';
 import { HTTP_TOKEN, parsePort } from '../../policy/values.js';
 import { didYouMean } from '../../util/did-you-mean.js';
 import { isRecord } from '../../util/is-record.js';

@@ -5,7 +5,7 @@ import { ANONYMOUS } from '../../contracts/identity.js';
 import { Reporter } from '../../gate/events.js';
 import { SILENT_LOGGER } from '../../gate/logger.js';
 import { NO_EDITS } from '../../http/response-headers.js';
-import { NO_PARAMS } from '../../match/path-matcher.js';
+import { NO_PARAMS } from '../../match/path-pattern.js';
 import { Guard } from '../../pipeline/access/guard.js';
 import { Exchange } from '../../pipeline/exchange.js';
 import { assumedPrincipal, type Caller } from '../../pipeline/explain.js';

@@ -1,6 +1,6 @@
 import type { Answer } from '../../contracts/decision.js';
 import type { Engine } from '../../gate/engine.js';
-import type { Params } from '../../match/path-matcher.js';
+import type { Params } from '../../match/path-pattern.js';
 import { Guard } from '../../pipeline/access/guard.js';
 import type { Exchange } from '../../pipeline/exchange.js';
 import type { Access } from '../../policy/schema/access.js';

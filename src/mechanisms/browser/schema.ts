@@ -3,7 +3,7 @@ import { oneOrMany, plainPath, strictObject, text, withCheck } from '../../polic
 import { localUrl } from '../../session/return-url.js';
 import { toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
-import { kind } from '../shared/from.js';
+import { kind } from '../shared/common-keys.js';
 
 const url = withCheck(z.string(), (value) => {
   if (localUrl(value) === undefined)

@@ -1,8 +1,8 @@
 import type { EndpointResponse, Refusal } from '../../contracts/decision.js';
 import type { Account } from '../../contracts/directory.js';
 import type { MechanismExchange } from '../../contracts/mechanism.js';
-import { ownerOf } from '../../session/account.js';
 import type { Session } from '../../session/sessions.js';
+import { ownerOf } from '../../session/stored-records.js';
 import { newSecret } from '../../util/secrets.js';
 import { endLogins } from './logout.js';
 import { type BrowserMechanism, sessionIdOf } from './mechanism.js';

@@ -1,7 +1,7 @@
 import { fetchText } from '../../outbound/fetch.js';
 import { badBody, readFields, textField } from '../../pipeline/body-fields.js';
 import { NO_STORE } from '../../pipeline/gate-cookies.js';
-import { fromStored } from '../../session/account.js';
+import { fromStored } from '../../session/stored-records.js';
 import { digestOf } from '../../util/secrets.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
 import type { BrowserMechanism } from '../browser/mechanism.js';

@@ -4,7 +4,7 @@ import type { MechanismExchange } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
 import { headerEdit } from '../../http/response-headers.js';
 import { CONTROL_CHARACTER } from '../../match/characters.js';
-import { NO_PARAMS } from '../../match/path-matcher.js';
+import { NO_PARAMS } from '../../match/path-pattern.js';
 import { badBody, readFields, textField } from '../../pipeline/body-fields.js';
 import type { AuthenticatedPrincipal } from '../../policy/principal.js';
 import { localUrl } from '../../session/return-url.js';

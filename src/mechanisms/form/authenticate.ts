@@ -2,7 +2,7 @@ import { ABSENT, type Attempt, catchUnavailable, rejected } from '../../contract
 import type { Account } from '../../contracts/directory.js';
 import type { MechanismExchange } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
-import { NO_PARAMS } from '../../match/path-matcher.js';
+import { NO_PARAMS } from '../../match/path-pattern.js';
 import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import type { AuthenticatedPrincipal } from '../../policy/principal.js';
 import type { StoredSession } from '../../session/sessions.js';

@@ -1,6 +1,6 @@
 import type { MechanismType } from '../../contracts/mechanism.js';
 import { bearerChallenges } from '../shared/challenges.js';
-import { tokenSources } from '../shared/from.js';
+import { tokenSources } from '../shared/common-keys.js';
 import { type JwtConfig, schema } from './schema.js';
 
 /** Verifies bearer JWTs from another issuer, with its key set or with a key given in the policy. */

@@ -12,7 +12,7 @@ import { parseSecureUrl } from '../../policy/values.js';
 import { toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
 import { claimMapping } from '../shared/claims.js';
-import { from, kind } from '../shared/from.js';
+import { from, kind } from '../shared/common-keys.js';
 import {
   ALGORITHMS,
   ASYMMETRIC_ALGORITHMS,

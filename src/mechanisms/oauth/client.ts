@@ -2,7 +2,7 @@ import { importPKCS8 } from 'jose';
 import * as openid from 'openid-client';
 import { fetchBounded, HttpStatusError } from '../../outbound/fetch.js';
 import { isLoopback } from '../../policy/values.js';
-import { fromStored } from '../../session/account.js';
+import { fromStored } from '../../session/stored-records.js';
 import { isRecord } from '../../util/is-record.js';
 import { messageOf, redact } from '../../util/redact.js';
 import { UnavailableError } from '../../util/unavailable-error.js';

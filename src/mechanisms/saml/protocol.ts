@@ -4,7 +4,7 @@ import type { MechanismContext, RunningMechanism, ServeEndpoint } from '../../co
 import { headerEdit } from '../../http/response-headers.js';
 import { badBody, readFields, textField } from '../../pipeline/body-fields.js';
 import { parseDuration, parsePem } from '../../policy/values.js';
-import { fromStored, toStored } from '../../session/account.js';
+import { fromStored, toStored } from '../../session/stored-records.js';
 import { importPeer } from '../../util/import-module.js';
 import { digestOf, newSecret } from '../../util/secrets.js';
 import type { BrowserMechanism } from '../browser/mechanism.js';

@@ -6,7 +6,7 @@ import { duration, timeout, withCheck } from '../../policy/schema/builders.js';
 import { parseDuration, parseSecureUrl, parseTimeout } from '../../policy/values.js';
 import { digestOf } from '../../util/secrets.js';
 import { claimMapping } from './claims.js';
-import { kind } from './from.js';
+import { kind } from './common-keys.js';
 
 /** The policy keys of `remote` and `introspection`, which ask another service about each token. */
 export const remoteCheckKeys = {

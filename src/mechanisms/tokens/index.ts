@@ -1,6 +1,6 @@
 import type { MechanismType } from '../../contracts/mechanism.js';
 import { bearerChallenges } from '../shared/challenges.js';
-import { tokenSources } from '../shared/from.js';
+import { tokenSources } from '../shared/common-keys.js';
 import { endpointsOf } from './endpoints.js';
 import { schema, type TokensConfig } from './schema.js';
 

@@ -2,7 +2,7 @@ import { createPrivateKey, createPublicKey, generateKeyPair, type JsonWebKey, ty
 import { promisify } from 'node:util';
 import { calculateJwkThumbprint, type JWK } from 'jose';
 import { MAX_STALENESS_MS, type Store } from '../../contracts/store.js';
-import { fromStored } from '../../session/account.js';
+import { fromStored } from '../../session/stored-records.js';
 import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
 import { parsePrivateKey } from '../shared/signing-keys.js';

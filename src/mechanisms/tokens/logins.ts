@@ -5,8 +5,8 @@ import type { MechanismContext, RunningMechanism } from '../../contracts/mechani
 import type { Store } from '../../contracts/store.js';
 import { secondsUntil, tooManyAttempts } from '../../pipeline/responses/refusals.js';
 import { parseDuration } from '../../policy/values.js';
-import { fromStored, ownerOf, toStored } from '../../session/account.js';
 import { RotatingTokens } from '../../session/rotating-tokens.js';
+import { fromStored, ownerOf, toStored } from '../../session/stored-records.js';
 import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
 import { toArray } from '../../util/one-or-many.js';
 import { newSecret } from '../../util/secrets.js';

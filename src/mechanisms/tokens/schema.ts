@@ -16,7 +16,7 @@ import {
 import { parseDuration, parseSecureUrl } from '../../policy/values.js';
 import { toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
-import { from, kind } from '../shared/from.js';
+import { from, kind } from '../shared/common-keys.js';
 import { passwordKeys } from '../shared/password-login.js';
 import { parsePrivateKey } from '../shared/signing-keys.js';
 

@@ -6,7 +6,7 @@ import { toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
 import { Accounts } from '../shared/accounts.js';
 import { bearerChallenges } from '../shared/challenges.js';
-import { tokenSources } from '../shared/from.js';
+import { tokenSources } from '../shared/common-keys.js';
 import { AccessTokens } from './access-tokens.js';
 import { Clients } from './clients.js';
 import type { Purpose } from './endpoints.js';

@@ -1,5 +1,5 @@
 import type { Refusal } from '../../contracts/decision.js';
-import type { Params } from '../../match/path-matcher.js';
+import type { Params } from '../../match/path-pattern.js';
 import { type Access, accessWithoutRoute } from '../../policy/schema/access.js';
 import { strictObject } from '../../policy/schema/builders.js';
 import { schemaFindings } from '../../policy/schema/findings.js';

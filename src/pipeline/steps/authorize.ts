@@ -1,6 +1,6 @@
 import type { Refusal } from '../../contracts/decision.js';
 import { ANONYMOUS } from '../../contracts/identity.js';
-import { NO_PARAMS } from '../../match/path-matcher.js';
+import { NO_PARAMS } from '../../match/path-pattern.js';
 import { andThen, firstDefined, type MaybePromise } from '../../util/maybe-promise.js';
 import { DEPENDS, type MissingAccess } from '../access/compile.js';
 import { describeAccess } from '../access/describe.js';

@@ -1,6 +1,6 @@
 import type { EndpointResponse, Refusal } from '../../contracts/decision.js';
 import type { Endpoint } from '../../contracts/endpoint.js';
-import { NO_PARAMS } from '../../match/path-matcher.js';
+import { NO_PARAMS } from '../../match/path-pattern.js';
 import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
 import { compileAccess, DEPENDS } from '../access/compile.js';
 import type { ChainExchange, DryRun } from '../exchange.js';

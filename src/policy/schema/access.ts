@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import type { Params } from '../../match/path-matcher.js';
+import type { Params } from '../../match/path-pattern.js';
 import type { RequestInfo } from '../../match/request.js';
 import { type OneOrMany, toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';

@@ -6,8 +6,8 @@ import { addressRange, names, oneOrMany, oneOrMore, strictObject, withCheck } fr
 import { chain } from './chain.js';
 import { gateway } from './gateway.js';
 import { matcher } from './matcher.js';
-import { checks, invariant, policyTest } from './proofs.js';
 import { session } from './session.js';
+import { checks, invariant, policyTest } from './verification.js';
 
 /** The top-level keys of a policy, except the sections whose schemas come from the parts and stores. */
 export const coreKeys = {
