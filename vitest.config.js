@@ -23,6 +23,8 @@ export default defineConfig({
   test: {
     testTimeout: 60_000,
     hookTimeout: 60_000,
+    // The default leaves one core unused, which on two cores doubles the time. Many tests also wait for timers.
+    maxWorkers: '150%',
     projects: [
       { extends: true, test: { name: 'unit', include: ['test/**/*.test.ts'], exclude: ['test/integration/**'] } },
       { extends: true, test: { name: 'integration', include: ['test/integration/*.test.ts'], fileParallelism: false } },

@@ -20,7 +20,16 @@ const { exports, bin } = JSON.parse(readFileSync('package.json', 'utf8'));
 const names = [bin.gatechain, ...Object.values(exports).flatMap((entry) => entry.default ?? [])].map((file) =>
   file.replace(/^(\.\/)?dist\/|\.js$/g, ''),
 );
+// zod keeps its settings on globalThis. Our copy must neither add globals nor take on the settings of an application's zod.
+const privateZodSettings = {
+  name: 'private-zod-settings',
+  transform: (code, id) =>
+    /[\\/]zod[\\/]/.test(id) && code.includes('__zod_global')
+      ? { code: `const zodGlobals = {};${code.replaceAll('globalThis', 'zodGlobals')}`, map: null }
+      : undefined,
+};
 const { output } = await build({
+  plugins: [privateZodSettings],
   input: {
     ...Object.fromEntries(names.map((name) => [name, `src/${name}.ts`])),
     // Beside the chunks that start them.

@@ -25,11 +25,11 @@ export function compileWithFileLists(policy: Policy): CompiledPolicy {
   for (const [name, config] of listsInUse(policy)) {
     if (config.type !== 'file') continue;
     try {
-      const { matches: takes, sensitivity } = compileEntries(
+      const { matches, sensitivity } = compileEntries(
         readTextFile(resolve(folderOf(policy, ['lists', name]), config.path), config.path),
       );
       plan.firewall.sensitivity.include(sensitivity, name);
-      lists.set(name, { entries: () => takes });
+      lists.set(name, { entries: () => matches });
     } catch (error) {
       throw error instanceof ParseError ? new ParseError(`The list ${name}: ${error.message}`, error.fix) : error;
     }

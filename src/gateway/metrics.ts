@@ -50,8 +50,8 @@ export function collectMetrics(gate: Gate, { proxy }: Gateway): Registry {
     registers,
     collect() {
       this.reset();
-      for (const [list, { ageMs: age, hasLoaded }] of engine.current.runningParts.lists)
-        if (hasLoaded) this.set({ list }, age / 1000);
+      for (const [list, { ageMs, hasLoaded }] of engine.current.runningParts.lists)
+        if (hasLoaded) this.set({ list }, ageMs / 1000);
     },
   });
   new Gauge({

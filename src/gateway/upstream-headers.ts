@@ -24,26 +24,27 @@ export function upstreamHeaders(
   principal: Principal,
   preserveHost: boolean,
 ): (string | string[])[] {
-  const { headers, hops, headersSetByGate: setNames } = request;
+  const { headers, hops, headersSetByGate } = request;
   const lines: (string | string[])[] = principal.anonymous ? [] : [...identityHeaders(principal)];
   const forward = (name: string): void => {
     const value = headers[name];
     if (value !== undefined && isForwarded(name, request, preserveHost)) lines.push(name, value);
   };
-  for (const name of setNames) forward(name);
+  for (const name of headersSetByGate) forward(name);
   const peer = request.peer ?? 'unknown';
-  if (!setNames.includes('x-forwarded-for'))
+  if (!headersSetByGate.includes('x-forwarded-for'))
     lines.push('x-forwarded-for', hops?.length ? `${hops.join(', ')}, ${peer}` : peer);
-  if (!setNames.includes('x-forwarded-proto')) lines.push('x-forwarded-proto', request.secure ? 'https' : 'http');
-  if (!setNames.includes('x-forwarded-host')) lines.push('x-forwarded-host', request.authority);
-  if (!setNames.includes(REQUEST_ID_HEADER)) lines.push(REQUEST_ID_HEADER, request.id);
-  for (const name in headers) if (!setNames.includes(name)) forward(name);
+  if (!headersSetByGate.includes('x-forwarded-proto'))
+    lines.push('x-forwarded-proto', request.secure ? 'https' : 'http');
+  if (!headersSetByGate.includes('x-forwarded-host')) lines.push('x-forwarded-host', request.authority);
+  if (!headersSetByGate.includes(REQUEST_ID_HEADER)) lines.push(REQUEST_ID_HEADER, request.id);
+  for (const name in headers) if (!headersSetByGate.includes(name)) forward(name);
   return lines;
 }
 
-function isForwarded(name: string, { hops, headersSetByGate: setNames }: RequestView, preserveHost: boolean): boolean {
+function isForwarded(name: string, { hops, headersSetByGate }: RequestView, preserveHost: boolean): boolean {
   if (NEVER_FORWARDED.has(name)) return false;
-  if (setNames.includes(name)) return true;
+  if (headersSetByGate.includes(name)) return true;
   if (name === 'host') return preserveHost;
   const cgiName = /[^a-z0-9-]/.test(name) ? cgiHeaderName(name) : name;
   if (NEVER_FORWARDED.has(cgiName) || REWRITTEN.has(cgiName) || (cgiName === 'content-length' && cgiName !== name))

@@ -3,8 +3,6 @@ import type { MechanismExchange } from '../contracts/mechanism.js';
 import { bodyKind, type Fields, parseFields } from '../http/body.js';
 import { isRecord } from '../util/is-record.js';
 
-export { bodyKind, type Fields, textField } from '../http/body.js';
-
 const MAX_FORM_BYTES = 16 * 1024;
 export const BODY_TIMEOUT_MS = 10_000;
 

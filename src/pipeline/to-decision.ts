@@ -115,7 +115,7 @@ export function allResponseEdits({
 }
 
 function endpointAnswer(
-  { status, description: what, headers: extraEdits = NO_EDITS, body = '' }: EndpointResponse,
+  { status, description, headers: extraEdits = NO_EDITS, body = '' }: EndpointResponse,
   exchange: Exchange,
 ): Answer {
   const headers = new HeaderList();
@@ -127,7 +127,7 @@ function endpointAnswer(
     status,
     code: null,
     ...originOf(exchange),
-    reason: what,
+    reason: description,
     headers: headers.toRecord(),
     withoutHeaders: headersRemovedBy(edits),
     body,

@@ -31,6 +31,7 @@ export const FINDING_CODES = [
   ...CHECK_CODES,
 ] as const;
 
+/** The stable code of a finding, such as `unreachable-rule`. */
 export type FindingCode = (typeof FINDING_CODES)[number];
 
 /** A request that demonstrates a finding. It can be passed to `explain` unchanged. */

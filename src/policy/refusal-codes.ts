@@ -41,6 +41,7 @@ export const REFUSALS = {
   gateway_timeout: { status: 504, inChain: false, detail: 'The service did not answer in time.' },
 } as const;
 
+/** The stable code of a refusal, such as `unauthenticated`. */
 export type RefusalCode = keyof typeof REFUSALS;
 
 export const CHAIN_REFUSAL_CODES: readonly RefusalCode[] = (Object.keys(REFUSALS) as RefusalCode[]).filter(

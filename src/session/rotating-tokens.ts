@@ -73,17 +73,17 @@ export class RotatingTokens<Data> {
     data: Data,
     latestEnd = Number.POSITIVE_INFINITY,
   ): { key: string; token: string; save(): Promise<void> } {
-    const { space, lifetime, maxPerOwner: mostPerOwner } = this.settings;
+    const { space, lifetime, maxPerOwner } = this.settings;
     const [id, secret, seal, createdAt] = [newSecret(), newSecret(), newSecret(), Date.now()];
     const key = digestOf(id);
     const endsAt = Math.min(createdAt + lifetime, latestEnd);
     const save = async (): Promise<void> => {
       const others = await this.store.find(space, owner);
       const creationTimes =
-        others.length < mostPerOwner
+        others.length < maxPerOwner
           ? []
           : others.map(({ key, value }) => [key, fromStored<TokenSeries<Data>>(value)?.createdAt ?? 0] as const);
-      for (const [oldest] of creationTimes.sort((a, b) => b[1] - a[1]).slice(mostPerOwner - 1)) await this.end(oldest);
+      for (const [oldest] of creationTimes.sort((a, b) => b[1] - a[1]).slice(maxPerOwner - 1)) await this.end(oldest);
       const series = {
         owner,
         data,
@@ -100,10 +100,10 @@ export class RotatingTokens<Data> {
   }
 
   get(key: string): MaybePromise<Data | undefined> {
-    const { space, lifetime, retentionMs: linger = 0 } = this.settings;
+    const { space, lifetime, retentionMs = 0 } = this.settings;
     return andThen(this.store.get(space, key), (value) => {
       const series = fromStored<TokenSeries<Data>>(value);
-      return series && series.createdAt + lifetime + linger > Date.now() ? series.data : undefined;
+      return series && series.createdAt + lifetime + retentionMs > Date.now() ? series.data : undefined;
     });
   }
 

@@ -8,9 +8,6 @@ import { startNode } from '../support/processes.js';
 const { exports } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
 const importOf = (entry) => `await import(${JSON.stringify(pathToFileURL(join(ROOT, exports[entry].default)))});`;
 
-// Defined by the copy of zod in the built package, as by any zod 4.
-const ZOD_GLOBALS = ['globalThis.__zod_globalConfig', 'globalThis.__zod_globalRegistry'];
-
 const PRELUDE = `
   import { EventEmitter } from 'node:events';
   import http from 'node:http';
@@ -60,7 +57,7 @@ async function changesBy(program) {
   const folder = folderWith({ 'main.mjs': `${PRELUDE}\n${program}\nawait printChanges();` });
   const { code, stdout, stderr } = await startNode([join(folder, 'main.mjs')]).exited;
   expect([code, stderr]).toEqual([0, '']);
-  return JSON.parse(stdout).filter((key) => !ZOD_GLOBALS.includes(key));
+  return JSON.parse(stdout);
 }
 
 test('the comparison notices globals, prototypes, settings and listeners', async () => {

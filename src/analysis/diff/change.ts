@@ -6,6 +6,7 @@ import type { Formula, Witness } from '../solver/logic.js';
 
 export type DecisionSummary = Pick<Explanation, 'outcome' | 'status' | 'code' | 'chain' | 'rule' | 'source'>;
 
+/** One way in which two policies differ, with an example request and the result for it under each. */
 export interface Change {
   readonly kind: 'widened' | 'narrowed' | 'changed' | 'undecided';
   readonly message: string;

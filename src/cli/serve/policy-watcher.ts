@@ -39,10 +39,10 @@ export class PolicyWatcher {
 
   private poll(): void {
     if (this.runningReload) return;
-    const { fileVersions: stamps } = this.files;
-    const [before, now] = [this.lastPolledVersions, String(Array.from(stamps.keys(), fileVersionOf))];
+    const { fileVersions } = this.files;
+    const [before, now] = [this.lastPolledVersions, String(Array.from(fileVersions.keys(), fileVersionOf))];
     this.lastPolledVersions = now;
-    const isUnchangedSinceLoad = now === String([...stamps.values()]);
+    const isUnchangedSinceLoad = now === String([...fileVersions.values()]);
     // A half-written file may be a valid policy, so a changed file must stay the same for two polls.
     if (!this.isReloadRequested && (isUnchangedSinceLoad ? performance.now() < this.retryAt : now !== before)) return;
     this.isReloadRequested = false;

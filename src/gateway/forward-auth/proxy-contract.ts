@@ -104,7 +104,7 @@ export function proxyContractOf(policy: Policy, plan: Plan, config: ForwardAuthC
         ...ALWAYS_REPLACED,
         ...places.flatMap((place) => (place.startsWith('header ') ? place.slice('header '.length) : [])),
         ...filters.flatMap(({ headers }) => [...(headers.sets?.keys() ?? [])]),
-        ...(chains.some(({ needsCsrfToken: needsToken }) => needsToken) ? [CSRF_TOKEN_HEADER] : []),
+        ...(chains.some(({ needsCsrfToken }) => needsCsrfToken) ? [CSRF_TOKEN_HEADER] : []),
         ...(plan.cookies?.header ? [plan.cookies.header] : []),
         ...toArray(config.requestHeaders).map(lower),
       ]),

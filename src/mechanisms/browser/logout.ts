@@ -1,7 +1,8 @@
 import type { EndpointResponse, Refusal } from '../../contracts/decision.js';
 import type { MechanismExchange } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
-import { readFields, textField } from '../../pipeline/body-fields.js';
+import { textField } from '../../http/body.js';
+import { readFields } from '../../pipeline/body-fields.js';
 import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { localUrl, refererOf } from '../../session/return-url.js';
 import type { Session } from '../../session/sessions.js';

@@ -50,6 +50,6 @@ export async function createBrowserMechanism(
   };
 }
 
-export function sessionIdOf({ cookies }: BrowserMechanism, { gateCookies: own }: RequestView): string | undefined {
-  return own.sessionHeader ?? (cookies.isEnabled ? (own.newSession ?? own.session) : undefined);
+export function sessionIdOf({ cookies }: BrowserMechanism, { gateCookies }: RequestView): string | undefined {
+  return gateCookies.sessionHeader ?? (cookies.isEnabled ? (gateCookies.newSession ?? gateCookies.session) : undefined);
 }

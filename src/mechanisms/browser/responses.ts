@@ -2,9 +2,9 @@ import type { EndpointResponse, Refusal } from '../../contracts/decision.js';
 import type { MechanismExchange } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
 import { preferredMediaType } from '../../http/accept.js';
+import { bodyKind, type Fields, textField } from '../../http/body.js';
 import { headerEdit } from '../../http/response-headers.js';
 import { pathOf } from '../../http/target.js';
-import { bodyKind, type Fields, textField } from '../../pipeline/body-fields.js';
 import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import {
   BAD_CSRF_TOKEN,
@@ -64,18 +64,18 @@ export function csrfTokenForPage(mechanism: BrowserMechanism, exchange: Mechanis
 export function checkCsrfToken(
   mechanism: BrowserMechanism,
   fields: Fields,
-  { request, needsCsrfToken: needsToken }: MechanismExchange,
+  { request, needsCsrfToken }: MechanismExchange,
 ): Refusal | undefined {
   const { session, csrf, remember, sessionHeader } = request.gateCookies;
   const isCookieless = sessionHeader || (!usesSessionCookie(mechanism, request) && !session && !remember);
-  if (!needsToken || isCookieless) return undefined;
+  if (!needsCsrfToken || isCookieless) return undefined;
   return isValidCsrfToken(request.header(CSRF_TOKEN_HEADER) ?? textField(fields, CSRF_TOKEN_FIELD), [session, csrf])
     ? undefined
     : BAD_CSRF_TOKEN;
 }
 
-export function seeOther(what: string, location: string): EndpointResponse {
-  return { status: 303, description: what, headers: [NO_STORE, headerEdit('set', 'location', location)] };
+export function seeOther(description: string, location: string): EndpointResponse {
+  return { status: 303, description, headers: [NO_STORE, headerEdit('set', 'location', location)] };
 }
 
 /** The response to a successful login or change of user: JSON for an API request, otherwise a redirect to `next`. */
@@ -83,12 +83,12 @@ export function loginResponse(
   principal: AuthenticatedPrincipal,
   sessionId: string,
   next: string,
-  { request, needsCsrfToken: needsToken }: MechanismExchange,
+  { request, needsCsrfToken }: MechanismExchange,
 ): EndpointResponse {
-  const what = `${principal.name} is logged in`;
+  const description = `${principal.name} is logged in`;
   return isApiRequest(request)
-    ? jsonResponse(what, { principal, next, csrfToken: needsToken ? createCsrfToken(sessionId) : undefined })
-    : seeOther(what, next);
+    ? jsonResponse(description, { principal, next, csrfToken: needsCsrfToken ? createCsrfToken(sessionId) : undefined })
+    : seeOther(description, next);
 }
 
 /** Whether the URL belongs to the login flow itself. Such a URL is never used as a return URL. */

@@ -1,5 +1,6 @@
+import { textField } from '../../http/body.js';
 import { fetchText } from '../../outbound/fetch.js';
-import { badBody, readFields, textField } from '../../pipeline/body-fields.js';
+import { badBody, readFields } from '../../pipeline/body-fields.js';
 import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { fromStored } from '../../session/stored-records.js';
 import { digestOf } from '../../util/secrets.js';

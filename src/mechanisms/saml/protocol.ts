@@ -1,8 +1,9 @@
 import type { SamlConfig as LibraryOptions } from '@node-saml/node-saml';
 import type { Identity } from '../../contracts/identity.js';
 import type { MechanismContext, RunningMechanism, ServeEndpoint } from '../../contracts/mechanism.js';
+import { textField } from '../../http/body.js';
 import { headerEdit } from '../../http/response-headers.js';
-import { badBody, readFields, textField } from '../../pipeline/body-fields.js';
+import { badBody, readFields } from '../../pipeline/body-fields.js';
 import { parseDuration, parsePem } from '../../policy/values.js';
 import { fromStored, toStored } from '../../session/stored-records.js';
 import { importPeer } from '../../util/import-module.js';

@@ -4,6 +4,6 @@ import { NO_STORE } from '../../pipeline/gate-cookies.js';
 
 const HEADERS = [NO_STORE, headerEdit('set', 'content-type', 'application/json')];
 
-export function jsonResponse(what: string, value: object, status = 200): EndpointResponse {
-  return { status, description: what, headers: HEADERS, body: JSON.stringify(value) };
+export function jsonResponse(description: string, value: object, status = 200): EndpointResponse {
+  return { status, description, headers: HEADERS, body: JSON.stringify(value) };
 }

@@ -1,7 +1,8 @@
 import type { EndpointResponse, Refusal } from '../../contracts/decision.js';
 import type { MechanismExchange } from '../../contracts/mechanism.js';
+import { type Fields, textField } from '../../http/body.js';
 import { headerEdit } from '../../http/response-headers.js';
-import { type Fields, readFields, textField } from '../../pipeline/body-fields.js';
+import { readFields } from '../../pipeline/body-fields.js';
 import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { problemOf } from '../../pipeline/responses/refusal-response.js';
 import { unavailableRefusal } from '../../pipeline/responses/refusals.js';

@@ -1,6 +1,7 @@
 import type { Refusal } from '../../contracts/decision.js';
+import { textField } from '../../http/body.js';
 import { headerEdit } from '../../http/response-headers.js';
-import { badBody, readFields, textField } from '../../pipeline/body-fields.js';
+import { badBody, readFields } from '../../pipeline/body-fields.js';
 import { parseDuration } from '../../policy/values.js';
 import { localUrl } from '../../session/return-url.js';
 import { digestOf, newSecret } from '../../util/secrets.js';

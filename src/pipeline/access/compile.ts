@@ -171,6 +171,6 @@ function compileFunction(decide: AccessFunction, negated: boolean): AccessTest {
 export function readsParams(access: Access): boolean {
   return (
     flattenAccess(access).some((part) => typeof part === 'function') ||
-    expressionsOf(access).some(({ variables: reads }) => reads.has('params'))
+    expressionsOf(access).some(({ variables }) => variables.has('params'))
   );
 }

@@ -70,7 +70,7 @@ function readingsOf(request: RequestInfo, names: readonly string[], readsHost: b
 
 function compileEvaluation(
   source: string,
-  { variables: reads, evaluate }: Expression,
+  { variables, evaluate }: Expression,
 ): (context: AccessContext, request: RequestValues | undefined) => unknown {
   return ({ principal, params, body, args }, request) => {
     try {
@@ -78,8 +78,8 @@ function compileEvaluation(
         principal: principal.anonymous ? ANONYMOUS_VALUE : { ...principal, claims: toPlainData(principal.claims) },
         params,
         request,
-        body: reads.has('body') ? toPlainData(body) : undefined,
-        args: reads.has('args') ? toPlainData(args) : undefined,
+        body: variables.has('body') ? toPlainData(body) : undefined,
+        args: variables.has('args') ? toPlainData(args) : undefined,
       });
     } catch (error) {
       if (error === NO_IDENTITY) return undefined;

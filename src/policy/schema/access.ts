@@ -152,7 +152,7 @@ const AVAILABLE_ONLY_IN: Readonly<Partial<Record<Variable, string>>> = {
 /** The schema of an access whose expressions may also read `extraVariables`. */
 function accessWith(...extraVariables: Variable[]): z.ZodType<Access, Access> {
   return withCheck(anyAccess, (value) => {
-    for (const name of expressionsOf(value).flatMap(({ variables: reads }) => [...reads])) {
+    for (const name of expressionsOf(value).flatMap(({ variables }) => [...variables])) {
       if (AVAILABLE_ONLY_IN[name] === undefined || extraVariables.includes(name)) continue;
       throw new ParseError(`\`${name}\` is not known here.`, `Test it in ${AVAILABLE_ONLY_IN[name]}.`);
     }

@@ -121,6 +121,8 @@ export const chain = strictObject({
   errors: z.union([recordWithCheckedKeys(checkErrorKey, customResponse), fn<ErrorFunction>()]).optional(),
 });
 
+/** One entry of a chain's `rules`. */
 export type RuleConfig = z.input<typeof rule>;
 export type CorsConfig = z.input<typeof cors>;
+/** One entry of a policy's `chains`. */
 export type ChainConfig = z.input<typeof chain>;

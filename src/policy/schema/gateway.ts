@@ -87,6 +87,7 @@ export const gateway = strictObject({
 });
 
 export type UpstreamConfig = z.input<typeof upstream>;
+/** A policy's `gateway`: the settings of `gatechain serve`. */
 export type GatewayConfig = z.input<typeof gateway>;
 export type ForwardAuthConfig = z.input<typeof forwardAuth>;
 export type ProxyName = ForwardAuthConfig['proxy'];

@@ -61,4 +61,5 @@ export const session = withCheck(
   },
 );
 
+/** A policy's `session`: how long a browser's login lasts, and how its id travels. */
 export type SessionConfig = z.input<typeof session>;
