@@ -4,7 +4,7 @@ import { createGate } from 'gatechain';
 import { expect, onTestFinished, test } from 'vitest';
 import { parseEntry } from '../src/lists/entries.js';
 import { parseMatcherText } from '../src/match/matcher-syntax.js';
-import { readingsOf, Sensitivity } from '../src/match/readings.js';
+import { MatcherSensitivity, readingsOf } from '../src/match/readings.js';
 import { MatchTable } from '../src/match/table.js';
 import { parseBasic } from '../src/mechanisms/shared/basic-credentials.js';
 import { parseDuration, parseListen, parseOrigin } from '../src/policy/values.js';
@@ -54,7 +54,7 @@ test('a pattern is refused with a fix, or else the index finds just what it matc
       orRefused(parseEntry, start + rest);
       const parsed = orRefused(parseMatcherText, start + rest);
       if (!parsed || parsed.methods?.includes('GET') === false) return;
-      const sensitivity = new Sensitivity();
+      const sensitivity = new MatcherSensitivity();
       const table = new MatchTable([[start + rest, true]], { sensitivity });
       for (const reading of readingsOf(
         [{ path: `/${path.toWellFormed()}`, changes: [], keepsEscapes: false }],

@@ -111,7 +111,9 @@ function proveInvariant(model: PolicyModel, { match, requires }: Invariant): Out
             if (witness === undefined) continue;
             const { example, as, result, assumed } = replay(model, witness);
             const isCertain =
-              isAdmitted(result) && !assumed && !model.space.unknowns.restsOnFunction([goals[0] ?? violates, violates]);
+              isAdmitted(result) &&
+              !assumed &&
+              !model.space.unknowns.dependsOnFunction([goals[0] ?? violates, violates]);
             const message = `${describeRequest(example)} ${isCertain ? 'is' : 'may be'} open to ${describeCaller(as)}, by ${describeEntry(model.compiled, entry)}.`;
             return { result: isCertain ? 'failed' : 'undecided', message, example: { ...example, ...(as && { as }) } };
           }
@@ -164,7 +166,7 @@ function proveAtEndpoint(
   const witness = solver.find(goals, sparesCaller ? [refusesEveryCaller(model, violates)] : []);
   if (witness === undefined) return undefined;
   const { example, as, result } = replay(model, witness);
-  const isCertain = result.outcome === 'endpoint' && !unknowns.restsOnFunction(goals);
+  const isCertain = result.outcome === 'endpoint' && !unknowns.dependsOnFunction(goals);
   return {
     result: isCertain ? 'failed' : 'undecided',
     message: `${describeRequest(example)} ${isCertain ? 'is' : 'may be'} open to ${describeCaller(as)}: it is the ${endpoint.purpose} of ${mechanism.name}.`,

@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { rejected } from '../contracts/attempt.js';
 import type { DirectoryType, Login, User } from '../contracts/directory.js';
-import { exactlyOne, fn, strictObject, text, timeout, withCheck } from '../policy/schema/builders.js';
+import { checkExactlyOneKey, fn, strictObject, text, timeout, withCheck } from '../policy/schema/builders.js';
 import { parseTimeout } from '../policy/values.js';
 import { DEFAULT_CODE_TIMEOUT_MS, type MaybePromise } from '../util/maybe-promise.js';
 import { digestOf } from '../util/secrets.js';
@@ -56,7 +56,7 @@ const schema = withCheck(
     module: text.optional(),
     timeout: timeout.optional(),
   }),
-  (config) => exactlyOne(config, ['verify', 'module']),
+  (config) => checkExactlyOneKey(config, ['verify', 'module']),
 );
 
 export const customDirectory = {

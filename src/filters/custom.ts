@@ -5,7 +5,7 @@ import type { Logger } from '../contracts/logger.js';
 import { headerEdit } from '../http/response-headers.js';
 import type { RequestInfo } from '../match/request.js';
 import type { Principal } from '../policy/principal.js';
-import { exactlyOne, fn, strictObject, withCheck } from '../policy/schema/builders.js';
+import { checkExactlyOneKey, fn, strictObject, withCheck } from '../policy/schema/builders.js';
 import { type CustomResponse, customResponse } from '../policy/schema/chain.js';
 import { checkEditableHeader, checkHeaderValue } from '../policy/values.js';
 import { andThen, type MaybePromise, raise, withTimeout } from '../util/maybe-promise.js';
@@ -46,7 +46,7 @@ export type CustomFilter = (context: CustomFilterContext) => MaybePromise<Filter
 
 const schema = withCheck(
   strictObject({ type: z.literal('custom'), run: fn<CustomFilter>().optional(), ...userCodeKeys }),
-  (config) => exactlyOne(config, ['run', 'module']),
+  (config) => checkExactlyOneKey(config, ['run', 'module']),
 );
 
 function checkedHeaderName(name: string, value: string | undefined): string {

@@ -1,13 +1,13 @@
 import * as z from 'zod';
 import type { EndpointResponse, Refusal } from '../contracts/decision.js';
 import type { FilterType, Middleware } from '../contracts/filter.js';
-import { exactlyOne, fn, strictObject, withCheck } from '../policy/schema/builders.js';
+import { checkExactlyOneKey, fn, strictObject, withCheck } from '../policy/schema/builders.js';
 import { ParseError } from '../util/parse-error.js';
 import { startUserCode, userCodeKeys } from './user-code.js';
 
 const schema = withCheck(
   strictObject({ type: z.literal('middleware'), use: fn<Middleware>().optional(), ...userCodeKeys }),
-  (config) => exactlyOne(config, ['use', 'module']),
+  (config) => checkExactlyOneKey(config, ['use', 'module']),
 );
 
 /** Runs a Connect-style `(req, res, next)` function as a filter. */

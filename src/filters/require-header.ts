@@ -1,14 +1,14 @@
 import * as z from 'zod';
 import type { Refusal } from '../contracts/decision.js';
 import type { FilterType } from '../contracts/filter.js';
-import { headerName, oneOrMore, strictObject, text } from '../policy/schema/builders.js';
+import { headerName, oneOrManyNonEmpty, strictObject, text } from '../policy/schema/builders.js';
 import { toArray } from '../util/one-or-many.js';
 import { placement } from './placement.js';
 
 const schema = strictObject({
   type: z.literal('requireHeader'),
   name: headerName,
-  oneOf: oneOrMore(text).optional(),
+  oneOf: oneOrManyNonEmpty(text).optional(),
   ...placement,
 });
 

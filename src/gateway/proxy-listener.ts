@@ -75,14 +75,14 @@ export function createProxyListener(tls: GatewayConfig['tls'], proxy: ReversePro
     if (res) proxy.handle(req, res, 'webSocket');
   });
   server.on('connect', (req) =>
-    refuseUnparsed(
+    refuseOnSocket(
       req.socket.on('error', () => undefined),
       'CONNECT',
       logger,
     ),
   );
   server.on('clientError', (error: NodeJS.ErrnoException, socket) =>
-    refuseUnparsed(socket as Socket, error.code ?? '', logger),
+    refuseOnSocket(socket as Socket, error.code ?? '', logger),
   );
   return server;
 }
@@ -122,7 +122,7 @@ const STATUS_BY_ERROR_CODE: Readonly<Record<string, number>> = {
 };
 
 /** Answers a CONNECT, or a request that Node could not parse, directly on the socket, and closes the connection. */
-function refuseUnparsed(socket: Socket, errorCode: string, logger: Logger): void {
+function refuseOnSocket(socket: Socket, errorCode: string, logger: Logger): void {
   const isBadRequest = errorCode === 'CONNECT' || errorCode.startsWith('HPE_') || errorCode in STATUS_BY_ERROR_CODE;
   const clientLeft = errorCode === 'HPE_INVALID_EOF_STATE';
   if (isBadRequest && !clientLeft && socket.writable && !responseInProgress(socket)?.headersSent) {
@@ -131,7 +131,8 @@ function refuseUnparsed(socket: Socket, errorCode: string, logger: Logger): void
       errorCode === 'HPE_INVALID_URL'
         ? {
             code: 'bad_path',
-            detail: 'The request target is no path, or holds a control character or a character that must be escaped.',
+            detail:
+              'The request target is not a path, or contains a control character or a character that must be escaped.',
           }
         : {
             code: 'bad_request',

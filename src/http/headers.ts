@@ -3,7 +3,7 @@ export type HeaderMap = Readonly<Record<string, string | string[] | undefined>>;
 /** Node's server drops the headers after the 1,000th without an error. Browsers send about 20. */
 export const MAX_HEADERS = 500;
 
-/** One header by its lower-case name, several lines joined as HTTP defines. */
+/** The value of the header with this lower-case name. Repeated lines are joined with commas (RFC 9110 §5.3). */
 export function headerValue(headers: HeaderMap, name: string): string | undefined {
   const value = headers[name];
   if (typeof value === 'string') return value;

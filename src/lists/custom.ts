@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import type { ListType } from '../contracts/list.js';
 import type { MatcherObject } from '../match/matcher.js';
-import { exactlyOne, fn, strictObject, text, timeout, withCheck } from '../policy/schema/builders.js';
+import { checkExactlyOneKey, fn, strictObject, text, timeout, withCheck } from '../policy/schema/builders.js';
 import { parseTimeout } from '../policy/values.js';
 import { type MaybePromise, raise, withTimeout } from '../util/maybe-promise.js';
 import { listKeys } from './schema.js';
@@ -29,7 +29,7 @@ const schema = withCheck(
     timeout: timeout.optional(),
     ...listKeys,
   }),
-  (config) => exactlyOne(config, ['load', 'module']),
+  (config) => checkExactlyOneKey(config, ['load', 'module']),
 );
 
 export const custom = {

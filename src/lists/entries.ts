@@ -4,7 +4,7 @@ import { parseRange } from '../match/address.js';
 import type { ListEntries, MatcherObject } from '../match/matcher.js';
 import { parseMatcherText } from '../match/matcher-syntax.js';
 import { lintPattern, type PatternWarning } from '../match/pattern-lint.js';
-import { Sensitivity } from '../match/readings.js';
+import { MatcherSensitivity } from '../match/readings.js';
 import { matchSet } from '../match/table.js';
 import { strictObject } from '../policy/schema/builders.js';
 import { schemaFindings } from '../policy/schema/findings.js';
@@ -18,7 +18,7 @@ type Entry = string | MatcherObject;
 /** The compiled result of one load of a list. */
 export interface LoadedList {
   readonly matches: ListEntries;
-  readonly sensitivity: Sensitivity;
+  readonly sensitivity: MatcherSensitivity;
   readonly entries: readonly Entry[];
 }
 
@@ -73,7 +73,7 @@ function parseJson(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch {
-    throw new ParseError('It starts as a JSON array, but is no valid JSON.', 'Check its commas and quotes.');
+    throw new ParseError('It starts as a JSON array, but is not valid JSON.', 'Check its commas and quotes.');
   }
 }
 
@@ -93,7 +93,7 @@ export function compileEntries(content: unknown): LoadedList {
   const addressesOf = (entry: Entry): MatcherObject['ip'] =>
     typeof entry === 'object' && Object.keys(entry).length === 1 ? entry.ip : undefined;
   const ip = entries.flatMap((entry) => addressesOf(entry) ?? []);
-  const sensitivity = new Sensitivity();
+  const sensitivity = new MatcherSensitivity();
   const others = entries.filter((entry) => addressesOf(entry) === undefined);
   const table = matchSet(ip.length > 0 ? [...others, { ip }] : others, { sensitivity });
   return { matches: (request, reading) => table.find(request, reading) !== undefined, sensitivity, entries };

@@ -1,6 +1,6 @@
 import type { StartContext } from '../contracts/start-context.js';
 import { ListChangingError, type ListEntries } from '../match/matcher.js';
-import type { Sensitivity } from '../match/readings.js';
+import type { MatcherSensitivity } from '../match/readings.js';
 import { ParseError } from '../util/parse-error.js';
 import { messageOf } from '../util/redact.js';
 import { compileEntries, type LoadedList, losesEntries, patternWarnings } from './entries.js';
@@ -24,8 +24,8 @@ interface UnsettledChange {
 
 /** A list that polls its source. When a load fails, the last good version stays in use. */
 export class LiveList {
-  /** The `Sensitivity` of each policy that uses the list. Each must cover the readings that the entries distinguish. */
-  private readonly subscribers = new Set<Sensitivity>();
+  /** The `MatcherSensitivity` of each policy that uses the list. Each must cover the readings that the entries distinguish. */
+  private readonly subscribers = new Set<MatcherSensitivity>();
   private readonly load: () => unknown;
   private readonly refreshMs: number;
   private readonly context: StartContext;
@@ -65,7 +65,7 @@ export class LiveList {
   }
 
   /** Keeps a policy's `sensitivity` up to date with the entries. Returns a function that unsubscribes. */
-  subscribe(sensitivity: Sensitivity): () => void {
+  subscribe(sensitivity: MatcherSensitivity): () => void {
     this.subscribers.add(sensitivity);
     this.updateSubscribers();
     return () => void this.subscribers.delete(sensitivity);

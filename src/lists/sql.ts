@@ -1,14 +1,14 @@
 import * as z from 'zod';
 import type { ListType } from '../contracts/list.js';
 import { databaseKeys } from '../outbound/sql-schema.js';
-import { exactlyOne, strictObject, text, withCheck } from '../policy/schema/builders.js';
+import { checkExactlyOneKey, strictObject, text, withCheck } from '../policy/schema/builders.js';
 import { parseTimeout } from '../policy/values.js';
 import { raise, withTimeout } from '../util/maybe-promise.js';
 import { listKeys } from './schema.js';
 
 const schema = withCheck(
   strictObject({ type: z.literal('sql'), ...databaseKeys, listQuery: text, ...listKeys }),
-  (config) => exactlyOne(config, ['url', 'path', 'query', 'module']),
+  (config) => checkExactlyOneKey(config, ['url', 'path', 'query', 'module']),
 );
 
 export const sql = {

@@ -1,7 +1,7 @@
 const NON_ASCII = /[\u0080-\uffff]/;
 
 /**
- * Folds case at least as far as any router does (the Kelvin sign is `k`, a long s is `s`).
+ * Folds case so that letters which any router treats as equal become equal (the Kelvin sign becomes `k`, a long s `s`).
  * The length never changes, so `?` and capture offsets mean the same before and after.
  */
 export function foldCase(text: string): string {

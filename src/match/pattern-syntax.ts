@@ -118,7 +118,7 @@ function parseCapture(piece: string, source: string): Token {
     }
     throw patternError(
       source,
-      `has ${piece}, which is no capture`,
+      `has ${piece}, which is not a capture`,
       'Write {name} or {name:regex}, or {*name} as a whole segment. For an optional part, list both forms.',
     );
   }

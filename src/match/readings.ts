@@ -14,15 +14,15 @@ export interface Reading {
   readonly ignoreSlash: boolean;
   /** Whether punctuation in the path is still percent-encoded. */
   readonly keepsEscapes: boolean;
-  /** The values of the query, `Accept`, the host or a header that this reading takes differently from the usual one. */
-  readonly otherValues: readonly OtherValue[];
+  /** The values of the query, `Accept`, the host or a header that this reading parses differently from most servers. */
+  readonly alternativeValues: readonly AlternativeValue[];
 }
 
 /** The parts of a request, besides its path, that servers read in more than one way. */
 export type ValueKind = 'query' | 'header' | 'accept' | 'host';
 
 /** A value that some server reads as `value`, where most read `usual`. */
-export interface OtherValue {
+export interface AlternativeValue {
   readonly kind: ValueKind;
   /** The name of the query parameter or header. Empty for the other kinds. */
   readonly name: string;
@@ -32,12 +32,12 @@ export interface OtherValue {
 
 /** The value to test under a reading. If a filter has since changed the value, every reading gets the new one. */
 export function valueUnder(
-  { otherValues }: Reading,
+  { alternativeValues }: Reading,
   kind: ValueKind,
   name: string,
   usual: string | undefined,
 ): string | undefined {
-  for (const other of otherValues) {
+  for (const other of alternativeValues) {
     if (other.kind === kind && other.name === name && other.usual === usual) return other.value;
   }
   return usual;
@@ -65,7 +65,7 @@ export interface PathSettings {
 }
 
 /** The differences that a policy's matchers can detect. Readings that no matcher can tell apart are not generated. */
-export class Sensitivity {
+export class MatcherSensitivity {
   /** Whether any matcher depends on letter case. */
   case = false;
   /** Whether any matcher ends in a slash. */
@@ -89,7 +89,7 @@ export class Sensitivity {
     this.testsValues = true;
   }
 
-  /** The checks of one value that may be made under some of these readings. */
+  /** The matchers' checks of this value that apply to at least one of these readings. */
   checksOn(readings: readonly Reading[], kind: ValueKind, name: string): ValueCheck[] {
     const policyChecks = this.checks[kind].get(name) ?? [];
     const all = kind === 'host' ? policyChecks.concat(...this.hostChecksByList.values()) : policyChecks;
@@ -100,7 +100,7 @@ export class Sensitivity {
    * Merges in a list's sensitivity, replacing the host checks last merged under this `key`. A list's entries cannot
    * test headers or the query.
    */
-  include(other: Sensitivity, key: string): void {
+  include(other: MatcherSensitivity, key: string): void {
     this.case ||= other.case;
     this.slash ||= other.slash;
     this.hostChecksByList.set(key, other.checks.host.get('') ?? []);
@@ -110,14 +110,14 @@ export class Sensitivity {
   }
 }
 
-const NO_OTHER_VALUES: readonly OtherValue[] = [];
+const NO_ALTERNATIVE_VALUES: readonly AlternativeValue[] = [];
 const OFF = [false] as const;
 const ON = [true] as const;
 const BOTH = [false, true] as const;
 
-function modesToTry(setting: string | undefined, lenient: string, matters: boolean): readonly boolean[] {
+function modesToTry(setting: string | undefined, ignoringSetting: string, matters: boolean): readonly boolean[] {
   if (setting === undefined) return matters ? BOTH : OFF;
-  return setting === lenient ? ON : OFF;
+  return setting === ignoringSetting ? ON : OFF;
 }
 
 /**
@@ -127,7 +127,7 @@ function modesToTry(setting: string | undefined, lenient: string, matters: boole
 export function readingsOf(
   spellings: readonly Spelling[],
   settings: PathSettings,
-  sensitivity: Sensitivity,
+  sensitivity: MatcherSensitivity,
 ): Reading[] {
   const readings: Reading[] = [];
   for (const spelling of spellings) {
@@ -144,7 +144,7 @@ export function readingsOf(
           ignoreCase,
           ignoreSlash,
           keepsEscapes,
-          otherValues: NO_OTHER_VALUES,
+          alternativeValues: NO_ALTERNATIVE_VALUES,
         });
       }
     }

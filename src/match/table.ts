@@ -11,7 +11,7 @@ import {
 } from './matcher.js';
 import { PathIndex } from './path-index.js';
 import { PathPattern } from './path-pattern.js';
-import type { Reading, Sensitivity, ValueCheck, ValueKind } from './readings.js';
+import type { MatcherSensitivity, Reading, ValueCheck, ValueKind } from './readings.js';
 
 /** The clause that matched a request, and the value of its row. */
 export interface TableMatch<T> {
@@ -27,7 +27,7 @@ interface Entry<T> extends TableMatch<T> {
 /** What the matchers of one policy share. */
 export interface MatchContext {
   /** Each table records here which differences between readings its matchers can detect. */
-  readonly sensitivity: Sensitivity;
+  readonly sensitivity: MatcherSensitivity;
   readonly lists?: NamedLists;
   /** For the matchers inside a chain: patterns that cover every path that the chain matches. */
   readonly within?: readonly PathPattern[];
@@ -109,7 +109,11 @@ export function matchSet(matcher: Matcher, context: MatchContext): MatchTable<tr
 }
 
 /** Records which differences the clause can detect. `outer` covers every path on which the clause can be tested. */
-function noteSensitivity(clause: Clause, sensitivity: Sensitivity, outer: readonly PathPattern[] = [EVERY_PATH]): void {
+function noteSensitivity(
+  clause: Clause,
+  sensitivity: MatcherSensitivity,
+  outer: readonly PathPattern[] = [EVERY_PATH],
+): void {
   const { pattern, regex, conditions } = clause;
   if (pattern?.dependsOnCase || regex) sensitivity.case = true;
   if (pattern?.hasTrailingSlash || regex?.hasTrailingSlash) sensitivity.slash = true;

@@ -2,7 +2,7 @@ import { acceptReadings } from '../http/accept.js';
 import { headerValue, lookalikesOf } from '../http/headers.js';
 import { hostReadings } from '../http/host.js';
 import { queryReader } from '../http/query.js';
-import type { OtherValue, Reading, Sensitivity, ValueKind } from './readings.js';
+import type { AlternativeValue, MatcherSensitivity, Reading, ValueKind } from './readings.js';
 import type { RequestInfo } from './request.js';
 
 const MAX_VALUES = 32;
@@ -19,7 +19,7 @@ export function withValueReadings(
   pathReadings: readonly Reading[],
   request: RequestInfo,
   search: string,
-  sensitivity: Sensitivity,
+  sensitivity: MatcherSensitivity,
 ): readonly Reading[] | { readonly reason: string } {
   let readings = pathReadings;
   for (const [kind, name, values] of candidatesIn(request, search, sensitivity)) {
@@ -40,7 +40,7 @@ export function withValueReadings(
   return readings;
 }
 
-function candidatesIn({ headers, host }: RequestInfo, search: string, { checks }: Sensitivity): Candidates[] {
+function candidatesIn({ headers, host }: RequestInfo, search: string, { checks }: MatcherSensitivity): Candidates[] {
   const candidates: Candidates[] = [];
   if (search !== '' && checks.query.size > 0) {
     const valuesOf = queryReader(search);
@@ -56,9 +56,9 @@ function candidatesIn({ headers, host }: RequestInfo, search: string, { checks }
 }
 
 /** The reading's name is logged, so it leaves out the value, which may be a secret. */
-function withValue(reading: Reading, other: OtherValue): Reading {
+function withValue(reading: Reading, other: AlternativeValue): Reading {
   const name = `${reading.name}, ${other.value === undefined ? 'without' : 'with another reading of'} ${describe(other.kind, other.name)}`;
-  return { ...reading, name, otherValues: [...reading.otherValues, other] };
+  return { ...reading, name, alternativeValues: [...reading.alternativeValues, other] };
 }
 
 function describe(kind: ValueKind, name: string): string {

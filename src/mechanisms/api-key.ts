@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import * as z from 'zod';
 import { type Attempt, rejected } from '../contracts/attempt.js';
 import type { MechanismType } from '../contracts/mechanism.js';
-import { exactlyOne, grants, KeyParseError, strictObject, text, withCheck } from '../policy/schema/builders.js';
+import { checkExactlyOneKey, grants, KeyParseError, strictObject, text, withCheck } from '../policy/schema/builders.js';
 import { toArray } from '../util/one-or-many.js';
 import { ParseError } from '../util/parse-error.js';
 import { bearerChallenges, quoted } from './shared/challenges.js';
@@ -25,7 +25,7 @@ const digest = withCheck(z.string(), (hex) => {
 });
 
 const keyEntry = withCheck(strictObject({ key: plainKey.optional(), sha256: digest.optional(), ...grants }), (value) =>
-  exactlyOne(value, ['key', 'sha256']),
+  checkExactlyOneKey(value, ['key', 'sha256']),
 );
 
 type KeyEntry = z.output<typeof keyEntry>;

@@ -3,7 +3,15 @@ import { ABSENT, type Attempt, rejected, unavailable } from '../contracts/attemp
 import type { Identity } from '../contracts/identity.js';
 import type { MechanismContext, MechanismType } from '../contracts/mechanism.js';
 import type { RequestInfo } from '../match/request.js';
-import { exactlyOne, fn, headerValue, strictObject, text, timeout, withCheck } from '../policy/schema/builders.js';
+import {
+  checkExactlyOneKey,
+  fn,
+  headerValue,
+  strictObject,
+  text,
+  timeout,
+  withCheck,
+} from '../policy/schema/builders.js';
 import { parseTimeout } from '../policy/values.js';
 import { andThen, DEFAULT_CODE_TIMEOUT_MS, type MaybePromise, withTimeout } from '../util/maybe-promise.js';
 import { toArray } from '../util/one-or-many.js';
@@ -48,7 +56,7 @@ const schema = withCheck(
     timeout: timeout.optional(),
     kind,
   }),
-  (config) => exactlyOne(config, ['authenticate', 'module']),
+  (config) => checkExactlyOneKey(config, ['authenticate', 'module']),
 );
 
 function toAttempt(result: Attempt<Identity> | undefined, context: MechanismContext): Attempt {

@@ -4,7 +4,7 @@ import { rejected } from '../contracts/attempt.js';
 import { headerSource } from '../contracts/credential-sources.js';
 import type { MechanismType } from '../contracts/mechanism.js';
 import { isRepeated } from '../http/headers.js';
-import { addressRange, headerName, oneOrMore, strictObject, text } from '../policy/schema/builders.js';
+import { addressRange, headerName, oneOrManyNonEmpty, strictObject, text } from '../policy/schema/builders.js';
 import { quoted } from './shared/challenges.js';
 import { kind } from './shared/common-keys.js';
 import { createPeerCheck, createPreAuthenticator } from './shared/pre-authenticated.js';
@@ -13,11 +13,11 @@ const schema = strictObject({
   type: z.literal('header'),
   from: strictObject({ header: headerName }),
   trustedSources: z.union(
-    oneOrMore(addressRange).options,
+    oneOrManyNonEmpty(addressRange).options,
     "Give the sign-on proxy's address: anyone else could send the header too.",
   ),
   rolesHeader: headerName.optional(),
-  directories: oneOrMore(text).optional(),
+  directories: oneOrManyNonEmpty(text).optional(),
   kind,
 });
 

@@ -2,11 +2,11 @@ import * as z from 'zod';
 import { rejected } from '../contracts/attempt.js';
 import type { MechanismContext, MechanismType } from '../contracts/mechanism.js';
 import { fetchJson, HttpStatusError } from '../outbound/fetch.js';
-import { oneOrMore, strictObject, text } from '../policy/schema/builders.js';
+import { oneOrManyNonEmpty, strictObject, text } from '../policy/schema/builders.js';
 import { isRecord } from '../util/is-record.js';
 import { toArray } from '../util/one-or-many.js';
 import { bearerChallenges } from './shared/challenges.js';
-import { identityFrom, keyBindingReason } from './shared/claims.js';
+import { identityFrom, keyBoundRejectionReason } from './shared/claims.js';
 import { from, tokenSources } from './shared/common-keys.js';
 import { cachedRemoteCheck, type RemoteCheckResult, remoteCheckKeys } from './shared/remote-check.js';
 
@@ -15,7 +15,7 @@ const schema = strictObject({
   ...remoteCheckKeys,
   clientId: text,
   clientSecret: text,
-  audience: oneOrMore(text).optional(),
+  audience: oneOrManyNonEmpty(text).optional(),
   requireTokenType: z.boolean().optional(),
   from: from.optional(),
 });
@@ -31,9 +31,9 @@ function rejectionReason(
   const type = response.token_use ?? response.token_type;
   if (typeof exp === 'number' && exp * 1000 <= Date.now()) return 'the token has expired';
   if (type === undefined ? requireTokenType : !/^(bearer|access|access_token)$/i.test(String(type)))
-    return 'it is no bearer access token';
+    return 'it is not a bearer access token';
   const matchesAudience = audience === undefined || toArray(audience).some((name) => [aud].flat().includes(name));
-  return matchesAudience ? keyBindingReason(response) : `its audience is not ${toArray(audience).join(' or ')}`;
+  return matchesAudience ? keyBoundRejectionReason(response) : `its audience is not ${toArray(audience).join(' or ')}`;
 }
 
 function toCheckResult(response: unknown, config: IntrospectionConfig, context: MechanismContext): RemoteCheckResult {
@@ -42,7 +42,7 @@ function toCheckResult(response: unknown, config: IntrospectionConfig, context: 
   const reason = response.active ? rejectionReason(response, config) : 'the token is not active';
   if (reason) return { attempt: rejected(reason) };
   if (response.exp !== undefined && typeof response.exp !== 'number')
-    throw new Error('its answer has an `exp` that is no number');
+    throw new Error('its answer has an `exp` that is not a number');
   // RFC 7662 §2.2: every member but `active` is optional.
   const identity = identityFrom({ iss: context.name, sub: response.username, ...response }, config.claims);
   if (typeof identity === 'string') throw new Error(`its answer names no caller: ${identity}`);

@@ -29,7 +29,7 @@ function toCheckResult(
   { claims: mapping = {} }: RemoteConfig,
   context: MechanismContext,
 ): RemoteCheckResult {
-  if (!isRecord(body)) throw new Error('its answer is no JSON object');
+  if (!isRecord(body)) throw new Error('its answer is not a JSON object');
   const name = nameIn(body, mapping.name ?? 'name');
   if (name === undefined)
     throw new Error(

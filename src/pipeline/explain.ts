@@ -38,7 +38,7 @@ export interface ExplanationStep {
 
 /** How the gate would decide a request, and why: the result of `gate.explain` and of `gatechain explain --json`. */
 export interface Explanation {
-  /** A decision's outcome, or `depends` if it rests on an access function, a list that is not loaded, or the route. */
+  /** A decision's outcome, or `depends` if the outcome depends on an access function, a list that is not loaded, or the route. */
   readonly outcome: Decision['outcome'] | 'depends';
   /** The status of the gate's answer. Null if the application would respond. */
   readonly status: number | null;

@@ -4,7 +4,7 @@ import type { Authenticate, MechanismTraits, ServeEndpoint } from '../contracts/
 import { AddressSet } from '../match/address.js';
 import type { Oddity } from '../match/firewall.js';
 import { type Matcher, type NamedLists, toClauses } from '../match/matcher.js';
-import { type PathSettings, Sensitivity } from '../match/readings.js';
+import { MatcherSensitivity, type PathSettings } from '../match/readings.js';
 import { enclosingPatternOf, type MatchContext, MatchTable, matchSet } from '../match/table.js';
 import type { PolicyPath } from '../policy/findings.js';
 import { chainName, sourceOf } from '../policy/positions.js';
@@ -43,7 +43,7 @@ export interface Firewall {
   /** The oddities that the policy allows, and on which requests. */
   readonly relaxations: readonly { readonly where: MatchTable<unknown>; readonly allow: readonly Oddity[] }[];
   readonly paths: PathSettings;
-  readonly sensitivity: Sensitivity;
+  readonly sensitivity: MatcherSensitivity;
 }
 
 export interface Chain {
@@ -99,7 +99,7 @@ export function compilePlan(policy: CorePolicy, parts: Parts): Plan {
 }
 
 export function* compilePlanInSteps(policy: CorePolicy, parts: Parts): Steps<Plan> {
-  const sensitivity = new Sensitivity();
+  const sensitivity = new MatcherSensitivity();
   const context = { sensitivity, lists: parts.lists };
   const source = (...path: PolicyPath): string | null => sourceOf(policy, path);
   const ignored = yield* mapInSteps(

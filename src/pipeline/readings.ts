@@ -3,7 +3,7 @@ import type { RequestView } from '../contracts/request-view.js';
 import { cgiHeaderName, lookalikesOf } from '../http/headers.js';
 import { searchOf } from '../http/target.js';
 import { inspectPath, MAX_READ_CHARACTERS, type PathInspection } from '../match/firewall.js';
-import { type Reading, readingsOf, type Sensitivity, type Spelling } from '../match/readings.js';
+import { type MatcherSensitivity, type Reading, readingsOf, type Spelling } from '../match/readings.js';
 import { withValueReadings } from '../match/value-readings.js';
 import type { Exchange } from './exchange.js';
 import { findHostConflict } from './identify-client.js';
@@ -45,7 +45,7 @@ export function listReadings(spellings: readonly Spelling[], exchange: Exchange)
 }
 
 /** Removes `X_Op` where `X-Op` is tested. A spelling with dashes, or one that is tested too, stays and adds a reading. */
-function removeLookalikesOfTested(request: RequestView, sensitivity: Sensitivity): void {
+function removeLookalikesOfTested(request: RequestView, sensitivity: MatcherSensitivity): void {
   const isTested = (name: string): boolean => sensitivity.checksOn(request.readings, 'header', name).length > 0;
   for (const name of sensitivity.checks.header.keys()) {
     for (const other of lookalikesOf(name, request.headers)) {

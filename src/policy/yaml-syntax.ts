@@ -83,7 +83,7 @@ export function parseYaml(file: SourceFile, maxTokens = MAX_TOKENS): ParsedFile 
   try {
     return { document, lineAt, data: document.toJS({ maxAliasCount: -1 }) };
   } catch {
-    const message = 'Its aliases expand too far, or a << merges something that is no mapping.';
+    const message = 'Its aliases expand too far, or a << merges something that is not a mapping.';
     throw new PolicyError([fileFinding('syntax', file.name, message, 'Write the repeated parts out.')]);
   }
 }

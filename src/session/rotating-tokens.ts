@@ -19,7 +19,7 @@ export interface TokenSeries<Data> extends SeriesToken {
   readonly data: Data;
   readonly createdAt: number;
   readonly endsAt: number;
-  /** The key of each token's checksum. It tells a replayed token, which ends the login, from a mistyped one. */
+  /** The secret key for each token's checksum. The checksum distinguishes a replayed token, which ends the login, from a mistyped one. */
   readonly seal: string;
   /** Recently used tokens, oldest first, for the grace period. */
   readonly previous: readonly (SeriesToken & { readonly usedAt: number })[];
@@ -42,9 +42,9 @@ export interface TokenLookup<Data> {
 
 export interface RotationSettings {
   readonly space: string;
-  readonly lifetime: number;
+  readonly lifetimeMs: number;
   /** How long a token is still accepted after its use. */
-  readonly grace: number;
+  readonly graceMs: number;
   readonly maxPerOwner: number;
   /** How long the record is kept after its last token expires, since access tokens issued with it still refer to it. */
   readonly retentionMs?: number;
@@ -52,7 +52,7 @@ export interface RotationSettings {
 
 // The series id, the secret and a checksum.
 const TOKEN_PATTERN = /^([\w-]{43})([\w-]{43})[\w-]{22}$/;
-const MAX_IN_GRACE = 16;
+const MAX_PREVIOUS_TOKENS = 16;
 
 function tokenOf(id: string, secret: string, seal: string): string {
   return id + secret + deriveSecret(seal, secret).slice(0, 22);
@@ -71,12 +71,12 @@ export class RotatingTokens<Data> {
   prepare(
     owner: string,
     data: Data,
-    latestEnd = Number.POSITIVE_INFINITY,
+    maxEndsAt = Number.POSITIVE_INFINITY,
   ): { key: string; token: string; save(): Promise<void> } {
-    const { space, lifetime, maxPerOwner } = this.settings;
+    const { space, lifetimeMs, maxPerOwner } = this.settings;
     const [id, secret, seal, createdAt] = [newSecret(), newSecret(), newSecret(), Date.now()];
     const key = digestOf(id);
-    const endsAt = Math.min(createdAt + lifetime, latestEnd);
+    const endsAt = Math.min(createdAt + lifetimeMs, maxEndsAt);
     const save = async (): Promise<void> => {
       const others = await this.store.find(space, owner);
       const creationTimes =
@@ -100,10 +100,10 @@ export class RotatingTokens<Data> {
   }
 
   get(key: string): MaybePromise<Data | undefined> {
-    const { space, lifetime, retentionMs = 0 } = this.settings;
+    const { space, lifetimeMs, retentionMs = 0 } = this.settings;
     return andThen(this.store.get(space, key), (value) => {
       const series = fromStored<TokenSeries<Data>>(value);
-      return series && series.createdAt + lifetime + retentionMs > Date.now() ? series.data : undefined;
+      return series && series.createdAt + lifetimeMs + retentionMs > Date.now() ? series.data : undefined;
     });
   }
 
@@ -112,7 +112,7 @@ export class RotatingTokens<Data> {
   }
 
   async lookUp(token = ''): Promise<TokenLookup<Data> | undefined> {
-    const { space, lifetime, grace } = this.settings;
+    const { space, lifetimeMs, graceMs } = this.settings;
     const [, id, secret] = TOKEN_PATTERN.exec(token) ?? [];
     if (id === undefined || secret === undefined) return undefined;
     const key = digestOf(id);
@@ -121,7 +121,7 @@ export class RotatingTokens<Data> {
     if (series === undefined || !secretsEqual(token, tokenOf(id, secret, series.seal))) return undefined;
 
     const isPresented = ({ secretDigest }: SeriesToken): boolean => secretsEqual(digestOf(secret), secretDigest);
-    const recent = series.previous.filter(({ usedAt }) => Date.now() - usedAt < grace);
+    const recent = series.previous.filter(({ usedAt }) => Date.now() - usedAt < graceMs);
     const repeatedIndex = recent.findIndex(isPresented);
     const tokens: readonly SeriesToken[] = repeatedIndex < 0 ? [series] : recent.slice(repeatedIndex);
     const nextSecret = tokens.reduce((previousSecret, { salt }) => deriveSecret(previousSecret, salt), secret);
@@ -130,14 +130,14 @@ export class RotatingTokens<Data> {
       ...series,
       secretDigest: digestOf(nextSecret),
       salt: newSecret(),
-      previous: [...recent, used].slice(-MAX_IN_GRACE),
+      previous: [...recent, used].slice(-MAX_PREVIOUS_TOKENS),
     };
     return {
       key,
       series,
       state: isPresented(series) ? 'current' : repeatedIndex < 0 ? 'stale' : 'repeated',
       // The policy's lifetime may have been shortened since the series was written.
-      endsAt: Math.min(series.endsAt, series.createdAt + lifetime),
+      endsAt: Math.min(series.endsAt, series.createdAt + lifetimeMs),
       nextToken: tokenOf(id, nextSecret, series.seal),
       derivedSecret: deriveSecret(nextSecret, `companion ${tokens.at(-1)?.salt}`),
       rotate: async () => this.store.swap(space, key, value, this.entryOf(rotated)),

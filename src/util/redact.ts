@@ -14,7 +14,7 @@ export function redact(text: string, secrets: Iterable<string | undefined>): str
 
 /** The message of any thrown value, followed by that of its `cause`, which is where `fetch` puts the useful part. */
 export function messageOf(error: unknown): string {
-  if (!(error instanceof Error)) return typeof error === 'string' ? error : 'a value that is no Error';
+  if (!(error instanceof Error)) return typeof error === 'string' ? error : 'a value that is not an Error';
   try {
     const message = messageOrCode(error) || String(error.name);
     const cause = error.cause instanceof Error ? messageOrCode(error.cause) : '';

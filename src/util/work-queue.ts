@@ -17,7 +17,7 @@ export class WorkQueue {
   async run<T>(task: () => T | Promise<T>): Promise<T> {
     if (this.running < this.concurrency) this.running++;
     else if (this.waiting.length < this.maxWaiting) await new Promise<void>((resume) => this.waiting.push(resume));
-    else throw new QueueFullError('too many passwords are waiting to be checked');
+    else throw new QueueFullError('too many password checks or directory lookups are waiting');
     try {
       return await task();
     } finally {

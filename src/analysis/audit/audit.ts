@@ -127,7 +127,7 @@ function auditOperation(
   let reach: AuditedOperation['reach'] = open.length === 0 ? 'nobody' : 'some';
   if (
     open.length > 0 &&
-    open.every(({ entry }) => unknowns.restsOnFunction([entry.admits(), entry.matches(model.spelledMode)]))
+    open.every(({ entry }) => unknowns.dependsOnFunction([entry.admits(), entry.matches(model.spelledMode)]))
   )
     reach = 'depends';
   else if (open.length > 0 && firstMatches.every(({ entry }) => entry.access === 'permitAll')) reach = 'anyone';

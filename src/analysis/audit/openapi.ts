@@ -1,7 +1,7 @@
 import { isRecord } from '../../util/is-record.js';
 import { ParseError } from '../../util/parse-error.js';
+import { type DocumentNode, type Fields, locationOf, OpenApiReader, type Warn } from './openapi-reader.js';
 import { operationsIn, refuseMisplaced } from './path-items.js';
-import { type Fields, type Located, locationOf, References, type Warn } from './references.js';
 import { serversOf, swaggerServer } from './servers.js';
 
 export interface Scheme {
@@ -26,7 +26,7 @@ const MAX_OPERATIONS = 1_000_000;
 interface Document {
   readonly root: Fields;
   readonly isSwagger: boolean;
-  readonly references: References;
+  readonly references: OpenApiReader;
 }
 
 /**
@@ -34,7 +34,7 @@ interface Document {
  * Throws for an operation that cannot be read, and calls `warn` for anything else that is left out and may be one.
  */
 export function readOperations(file: string, warn: Warn = () => undefined): Operation[] {
-  const document = readDocument(file, new References(warn));
+  const document = readDocument(file, new OpenApiReader(warn));
   const { root, isSwagger, references } = document;
   const operations: Operation[] = [];
   const locations = new Map<string, string>();
@@ -86,7 +86,7 @@ export function readOperations(file: string, warn: Warn = () => undefined): Oper
   return operations;
 }
 
-function readDocument(file: string, references: References): Document {
+function readDocument(file: string, references: OpenApiReader): Document {
   const node = references.load(file);
   const root = references.fields(isRecord(node.value) ? node : undefined);
   const isSwagger = !/^3(\.|$)/.test(references.text(root.get('openapi')) ?? '');
@@ -105,7 +105,7 @@ function readDocument(file: string, references: References): Document {
   return { root, isSwagger, references };
 }
 
-function templateOf(key: string, item: Located, warn: Warn): string {
+function templateOf(key: string, item: DocumentNode, warn: Warn): string {
   // Amazon API Gateway's greedy variable and default route.
   if (/\+\}$|^\/?\$default$/.test(key))
     warn(
@@ -130,12 +130,12 @@ function securityOf(operation: Fields, document: Document): Operation['security'
   return alternatives.length > 0 ? alternatives : [[]];
 }
 
-function schemeOf(name: string, scopes: Located, { root, isSwagger, references }: Document): Scheme {
+function schemeOf(name: string, scopes: DocumentNode, { root, isSwagger, references }: Document): Scheme {
   // Names are looked up in the entry document, as OpenAPI 3.2 recommends under "Resolving Implicit Connections".
   const definitions = isSwagger
     ? root.get('securityDefinitions')
     : references.field(root.get('components'), 'securitySchemes');
-  // Since 3.2, a name that is no component's may be the URI of a scheme.
+  // Since 3.2, a name that matches no component may be the URI of a scheme.
   const byUri = /[#/]|\.(json|ya?ml)$/.test(name) ? { ...scopes, value: { $ref: name } } : undefined;
   const definition = references.field(definitions, name) ?? byUri;
   if (!definition)

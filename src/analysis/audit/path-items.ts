@@ -1,7 +1,7 @@
 import { METHODS } from 'node:http';
 import { isRecord } from '../../util/is-record.js';
 import { ParseError } from '../../util/parse-error.js';
-import { type Fields, type Located, locationOf, type References, type Warn } from './references.js';
+import { type DocumentNode, type Fields, locationOf, type OpenApiReader, type Warn } from './openapi-reader.js';
 
 /** The methods that have a field of their own in a path item, in the order of the report. */
 const FIXED_METHODS = ['GET', 'PUT', 'POST', 'DELETE', 'OPTIONS', 'HEAD', 'PATCH', 'TRACE', 'QUERY'];
@@ -9,10 +9,10 @@ const ANY_METHOD = 'x-amazon-apigateway-any-method';
 const OTHER_FIELDS = ['summary', 'description', 'servers', 'parameters', 'additionalOperations', ANY_METHOD];
 const OPERATION_FIELDS = ['operationId', 'responses', 'requestBody', 'security'];
 
-type MethodEntry = readonly [method: string, operation: Located];
+type MethodEntry = readonly [method: string, operation: DocumentNode];
 
 /** The operations of a path item. Every key that is neither read nor known to be no operation is reported. */
-export function operationsIn(item: Fields, references: References, warn: Warn): MethodEntry[] {
+export function operationsIn(item: Fields, references: OpenApiReader, warn: Warn): MethodEntry[] {
   refuseMisplaced(new Map([...item].filter(([key]) => key.startsWith('/'))));
   const entries = FIXED_METHODS.flatMap((method) =>
     [...item].filter(([key]) => key.toUpperCase() === method).map(([, node]): MethodEntry => [method, node]),
@@ -52,12 +52,12 @@ export function refuseMisplaced(fields: Fields): void {
   }
 }
 
-function looksLikeOperation(key: string, { value }: Located): boolean {
+function looksLikeOperation(key: string, { value }: DocumentNode): boolean {
   if (!isRecord(value)) return false;
   return OPERATION_FIELDS.some((field) => field in value) || ('$ref' in value && !key.startsWith('x-'));
 }
 
-function methodOf(key: string, node: Located): string {
+function methodOf(key: string, node: DocumentNode): string {
   const method = key.toUpperCase();
   if (FIXED_METHODS.includes(method) || METHODS.includes(method)) return method;
   throw new ParseError(

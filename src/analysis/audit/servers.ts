@@ -1,5 +1,5 @@
 import { ParseError } from '../../util/parse-error.js';
-import { type Fields, type Located, locationOf, type References } from './references.js';
+import { type DocumentNode, type Fields, locationOf, type OpenApiReader } from './openapi-reader.js';
 
 export interface Server {
   readonly host: string | undefined;
@@ -11,7 +11,7 @@ const MAX_SERVER_URLS = 256;
 const MAX_URL_LENGTH = 8192;
 
 /** OpenAPI 3: the `servers` of the first level that has any, from the operation outwards. */
-export function serversOf(levels: readonly Fields[], references: References): Server[] {
+export function serversOf(levels: readonly Fields[], references: OpenApiReader): Server[] {
   for (const level of levels) {
     const urls = references.items(level.get('servers')).flatMap((server) => urlsOf(server, references));
     const servers = new Map(urls.map(parseUrl).map((server) => [`${server.host} ${server.basePath}`, server]));
@@ -21,7 +21,7 @@ export function serversOf(levels: readonly Fields[], references: References): Se
 }
 
 /** Swagger 2 has one server, given by `host` and `basePath`. */
-export function swaggerServer(document: Fields, references: References): Server {
+export function swaggerServer(document: Fields, references: OpenApiReader): Server {
   const node = document.get('host');
   const host = references.text(node) ?? '';
   if (node && host.includes('/'))
@@ -39,7 +39,7 @@ function parseUrl(url: string): Server {
 }
 
 /** A server's URL with each value that its variables list, or else their defaults. */
-function urlsOf(node: Located, references: References): string[] {
+function urlsOf(node: DocumentNode, references: OpenApiReader): string[] {
   const server = references.fields(node);
   let urls = [references.text(server.get('url')) ?? '/'];
   for (const [name, definition] of references.fields(server.get('variables'))) {
@@ -60,7 +60,7 @@ function urlsOf(node: Located, references: References): string[] {
 }
 
 /** The length is checked first, because a value may hold further placeholders and so multiply it. */
-function fill(url: string, placeholder: string, value: string, server: Located): string {
+function fill(url: string, placeholder: string, value: string, server: DocumentNode): string {
   const parts = url.split(placeholder);
   if (url.length + (parts.length - 1) * (value.length - placeholder.length) > MAX_URL_LENGTH)
     throw new ParseError(

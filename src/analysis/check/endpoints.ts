@@ -19,7 +19,7 @@ export function endpointFindings(model: PolicyModel, mechanism: Mechanism): Unpl
   if (listingChains.length === 0 && needed.length > 0) {
     const { name } = mechanism;
     const message = `Another mechanism relies on ${name}, but no chain lists it, so ${needed[0]?.method} ${needed[0]?.path} is never reached.`;
-    const fix = `Add a chain that takes its endpoints, with authenticate: ${name}.`;
+    const fix = `Add a chain that matches its endpoints, with authenticate: ${name}.`;
     return [{ code: 'unreachable-endpoint', severity: 'error', path: ['mechanisms', name], message, fix }];
   }
   return needed.flatMap((endpoint) =>

@@ -125,7 +125,7 @@ function confirm(versions: PolicyVersions, kind: 'widened' | 'narrowed', witness
   )
     return toChange(kind, `${what[0]?.toUpperCase()}${what.slice(1)}.`, replays);
   if (before.assumed || after.assumed)
-    return toChange('undecided', `It rests on a function whether access is ${kind}: ${what}.`, replays);
+    return toChange('undecided', `A function in the policy decides whether access is ${kind}: ${what}.`, replays);
   const isShown =
     isAdmitted(after.result) === (kind === 'widened') && isAdmitted(before.result) === (kind === 'narrowed');
   if (!isShown)

@@ -15,7 +15,7 @@ interface EndpointGroup {
   readonly served: ServedEndpoint[];
 }
 
-/** By a key that is the same in both policies. A new mechanism is left out, since it is a change as a whole. */
+/** Groups endpoints under a key that is the same in both policies. A new mechanism is left out, since adding it is reported as one change. */
 function groupsOf(model: PolicyModel): Map<string, EndpointGroup> {
   const ids = new Map(model.mechanismRefs.map(({ name, id }) => [name, id]));
   const keyOf = (name: string, { method, purpose, isShared }: Endpoint): string =>
@@ -31,8 +31,8 @@ function groupsOf(model: PolicyModel): Map<string, EndpointGroup> {
   return groups;
 }
 
-/** The formulas that are compared for an endpoint. An access is also compared alone, since it is asked again on each later request. */
-const QUESTIONS = {
+/** The formulas that are compared for an endpoint. For impersonation, `access` is also compared alone, since the gate checks it again on each later request. */
+const COMPARED_FORMULAS = {
   uses: (model: PolicyModel, served: ServedEndpoint): Formula =>
     model.space.logic.and([reachOf(model, served), admittedAt(model, served, served.endpoint.access)]),
   access: (model: PolicyModel, served: ServedEndpoint): Formula =>
@@ -41,7 +41,7 @@ const QUESTIONS = {
     served.endpoint.targets ? admittedAt(model, served, served.endpoint.targets) : FALSE,
 };
 
-/** Who can use the mechanisms' own endpoints. Each mechanism gives at most one change of each kind. */
+/** Changes in who can use the mechanisms' own endpoints, at most one of each kind per mechanism, followed by former endpoints that now reach the application. */
 export function endpointChanges(versions: PolicyVersions): Change[] {
   const { older, newer } = versions;
   const [before, after] = [groupsOf(older), groupsOf(newer)];
@@ -49,7 +49,7 @@ export function endpointChanges(versions: PolicyVersions): Change[] {
   const weight = ([, { endpoint }]: [string, EndpointGroup]): number => (endpoint.grantsAccess ? 0 : 1);
   for (const [key, group] of [...new Map([...before, ...after])].sort((a, b) => weight(a) - weight(b))) {
     const [was, is] = [before.get(key), after.get(key)];
-    // Most endpoints come and go with a setting that is reported itself.
+    // An added or removed endpoint is skipped unless it grants access: the setting that caused it is reported separately.
     if (!(was && is) && !group.endpoint.grantsAccess) continue;
     const found = orUndecided(
       versions,
@@ -62,7 +62,7 @@ export function endpointChanges(versions: PolicyVersions): Change[] {
     );
     for (const change of found) cached(changes, `${change.kind} ${group.mechanism}`, () => change);
   }
-  return [...changes.values(), ...uncoveredPaths(versions)];
+  return [...changes.values(), ...formerEndpointChanges(versions)];
 }
 
 function compareAccess(
@@ -73,22 +73,22 @@ function compareAccess(
 ): Change[] {
   const [refusing, passing] = kind === 'widened' ? [versions.older, versions.newer] : [versions.newer, versions.older];
   const { logic, solver, unknowns } = passing.space;
-  for (const [question, ask] of Object.entries(QUESTIONS)) {
+  for (const [question, ask] of Object.entries(COMPARED_FORMULAS)) {
     const had = logic.or(from?.served.map((served) => ask(refusing, served)) ?? []);
     for (const served of to?.served ?? []) {
       const goals = [logic.without(ask(passing, served), had)];
       const found = solver.find(goals);
       if (found === undefined) continue;
       const isTarget = question === 'targets';
-      const request = (isTarget && solver.find([QUESTIONS.uses(passing, served)])) || found;
+      const request = (isTarget && solver.find([COMPARED_FORMULAS.uses(passing, served)])) || found;
       const what = `the ${served.endpoint.purpose} of ${served.mechanism.name}`;
       const tense = kind === 'widened' ? 'now' : 'no longer';
       const effect = isTarget
         ? `${tense} leads to ${describeCaller(toCaller(passing, found))}`
         : `is ${tense} open to this caller`;
       const replays = replayBoth(versions, sentTo(passing, request, served.endpoint));
-      return unknowns.restsOnFunction(goals)
-        ? [toChange('undecided', `It rests on a function whether ${what} ${effect}.`, replays)]
+      return unknowns.dependsOnFunction(goals)
+        ? [toChange('undecided', `A function in the policy decides whether ${what} ${effect}.`, replays)]
         : [toChange(kind, `T${what.slice(1)} ${effect}.`, replays)];
     }
   }
@@ -104,19 +104,19 @@ function comparePaths(
   const { solver, unknowns } = newer.space;
   const oldPaths = new Set(was?.served.map(({ endpoint }) => endpoint.path));
   for (const served of is?.served.filter(({ endpoint }) => oldPaths.size > 0 && !oldPaths.has(endpoint.path)) ?? []) {
-    const uses = QUESTIONS.uses(newer, served);
+    const uses = COMPARED_FORMULAS.uses(newer, served);
     const witness = solver.find([uses]);
     if (witness === undefined) continue;
-    const hasCode =
-      unknowns.restsOnFunction([uses]) ||
+    const dependsOnFunction =
+      unknowns.dependsOnFunction([uses]) ||
       [served, ...(was?.served ?? [])].some(({ chainModel }) =>
         chainModel.chain?.before.some(({ headers }) => headers.opaque),
       );
     const { purpose, path } = served.endpoint;
-    const message = `The ${purpose} of ${served.mechanism.name} has moved to ${path}${hasCode ? ', which a function may treat differently' : ''}.`;
+    const message = `The ${purpose} of ${served.mechanism.name} has moved to ${path}${dependsOnFunction ? ', which a function may treat differently' : ''}.`;
     return [
       toChange(
-        hasCode ? 'undecided' : 'changed',
+        dependsOnFunction ? 'undecided' : 'changed',
         message,
         replayBoth(versions, sentTo(newer, witness, served.endpoint)),
       ),
@@ -126,7 +126,7 @@ function comparePaths(
 }
 
 /** Requests that a mechanism used to answer, and that the rules now pass on to the application. */
-function uncoveredPaths(versions: PolicyVersions): Change[] {
+function formerEndpointChanges(versions: PolicyVersions): Change[] {
   const { older, newer } = versions;
   const keyOf = (model: PolicyModel, served: ServedEndpoint): string =>
     `${served.endpoint.method} ${served.endpoint.path} ${reachOf(model, served).id}`;
@@ -135,11 +135,11 @@ function uncoveredPaths(versions: PolicyVersions): Change[] {
   const changes = new Map<string, Change[]>();
   for (const served of servedEndpoints(older)) {
     const { chainModel, endpoint, mechanism } = served;
-    // A default path holds the mechanism's name, and a new name alone is no reason to fail.
+    // A default path contains the mechanism's name, so a rename moves it. A rename alone must not fail the diff.
     const { loginPath, callbackPath } = older.compiled.policy.mechanisms?.[mechanism.name] ?? {};
-    const followsName =
+    const hasPathFromOldName =
       renamed.has(mechanism.name) && mechanism.provider && !endpoint.isShared && !loginPath && !callbackPath;
-    if (followsName || kept.has(keyOf(older, served)) || changes.get(mechanism.name)?.length) continue;
+    if (hasPathFromOldName || kept.has(keyOf(older, served)) || changes.get(mechanism.name)?.length) continue;
     const what = `the ${endpoint.purpose} of ${mechanism.name}`;
     const find = (): Change[] => {
       const witness = newer.space.solver.find(

@@ -7,19 +7,19 @@ import type { PolicyInputs } from './policy-inputs.js';
 /** These keys have no effect on requests. */
 const NOT_COMPARED: ReadonlySet<string> = new Set(['$schema', 'version', 'checks', 'tests', 'invariants']);
 
-const EMPTY: Readonly<Record<string, unknown>> = { trustedProxies: [], gateway: {}, session: {} };
+const VALUE_WHEN_ABSENT: Readonly<Record<string, unknown>> = { trustedProxies: [], gateway: {}, session: {} };
 
 function hasType(section: CompiledPolicy['policy']['lists'], wanted: string): boolean {
   return Object.values(section ?? {}).some(({ type }) => type === wanted);
 }
 
-/** For the message: what an unknown setting affects, or false where this policy does not depend on it. */
-function riskOf(name: string, { policy }: CompiledPolicy, inputs: PolicyInputs): string | false {
+/** For a setting of class `unknown` (not modelled by the analysis): a phrase for what it may affect, or false if this policy does not depend on it. */
+function describePossibleEffect(name: string, { policy }: CompiledPolicy, inputs: PolicyInputs): string | false {
   const seenByRules = 'which headers its rules see';
   if (name === 'trustedProxies') {
-    const isBelieved =
+    const dependsOnForwardedHeaders =
       inputs.mayTest('ip', 'host', 'secure') || inputs.mayTestHeader((header) => header.includes('forwarded'));
-    return isBelieved && "who may state a client's address or host";
+    return dependsOnForwardedHeaders && "who may state a client's address or host";
   }
   if (/^store(\.(type|path|url|sentinel|cluster|prefix|ca))?$/.test(name))
     return (
@@ -41,17 +41,19 @@ export function topLevelChanges(versions: PolicyVersions, inputs: () => PolicyIn
   return [...keys].flatMap((key) => {
     if (NOT_COMPARED.has(key)) return [];
     const settingsOf = ({ compiled }: PolicyModel): ReturnType<typeof settings.of> =>
-      settings.of({ [key]: Reflect.get(compiled.policy, key) ?? EMPTY[key] }, 'policy');
+      settings.of({ [key]: Reflect.get(compiled.policy, key) ?? VALUE_WHEN_ABSENT[key] }, 'policy');
     const { harmless, unknown } = compareSettings(settingsOf(older), settingsOf(newer));
     if (harmless.length + unknown.length === 0) return [];
-    const uncertainty = unknown.map(({ name }) => riskOf(name, newer.compiled, inputs())).find(Boolean);
-    const message = `\`${key}\` changed${uncertainty ? `, and with it ${uncertainty}` : ''}.`;
+    const possibleEffect = unknown
+      .map(({ name }) => describePossibleEffect(name, newer.compiled, inputs()))
+      .find(Boolean);
+    const message = `\`${key}\` changed${possibleEffect ? `, and with it ${possibleEffect}` : ''}.`;
     return orUndecided(
       versions,
       () => `\`${key}\``,
       () => [
         toChange(
-          uncertainty ? 'undecided' : 'changed',
+          possibleEffect ? 'undecided' : 'changed',
           message,
           replayBoth(versions, solver.find([], [newer.passesGate()]) ?? new Map()),
         ),

@@ -2,7 +2,7 @@ import { percentEncode, SLASH_IN_SEGMENT } from '../../match/characters.js';
 import { inspectPath, ODDITIES, type Oddity } from '../../match/firewall.js';
 import { codePoints } from '../../match/glob.js';
 import type { PathPattern, PathRegex, PatternStep } from '../../match/path-pattern.js';
-import { type PathSettings, type Reading, readingsOf, Sensitivity } from '../../match/readings.js';
+import { MatcherSensitivity, type PathSettings, type Reading, readingsOf } from '../../match/readings.js';
 import { Segment } from '../../match/segment.js';
 import { cached, once } from '../../util/memoize.js';
 import { ANY, chars, complement } from '../solver/char-set.js';
@@ -19,7 +19,7 @@ export interface PathMode {
   readonly index: number;
 }
 
-const SENSITIVE_TO_ALL = Object.assign(new Sensitivity(), { case: true, slash: true });
+const SENSITIVE_TO_ALL = Object.assign(new MatcherSensitivity(), { case: true, slash: true });
 
 function readings(path: string, settings: PathSettings = {}): Reading[] {
   return readingsOf([{ path, changes: [], keepsEscapes: false }], settings, SENSITIVE_TO_ALL);

@@ -46,7 +46,7 @@ export class Unknowns {
     return isOneOf(this.logic, key, dimension, [answer]);
   }
 
-  restsOnFunction(formulas: readonly Formula[]): boolean {
+  dependsOnFunction(formulas: readonly Formula[]): boolean {
     return formulas.some((formula) => formula.atoms().some(({ dimension }) => dimension.rank === RANK.unknown));
   }
 }

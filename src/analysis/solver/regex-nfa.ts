@@ -5,7 +5,7 @@ import { type CharSet, caseVariants, chars, complement, contains, INTO_ASCII, wi
 import { type NfaState, node } from './nfa.js';
 
 // The automaton is read from the program that re2js runs, so the two cannot differ in how they parse a regex.
-// That program is no public interface: re2js is pinned, and a property test compares the two.
+// That program is not a public interface: re2js is pinned, and a property test compares the two.
 
 interface Instruction {
   readonly op: number;

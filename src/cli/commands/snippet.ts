@@ -53,7 +53,7 @@ export async function snippet(proxy: ProxyName | undefined, options: SnippetOpti
     gatewayListener:
       contract.endpoints.length === 0 ? undefined : gatewayAddressOf(policy, contract, options.gate && gate.host),
     application: applicationOf(policy, options.upstream),
-    limitation: proxyLimitationOf(contract, plan, policy),
+    unsupportedFeaturesWarning: proxyLimitationOf(contract, plan, policy),
   });
   print(options.json ? JSON.stringify({ proxy: config.proxy, configuration: text }) : text);
 }

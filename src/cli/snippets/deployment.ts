@@ -11,13 +11,13 @@ export interface Address {
 export interface Deployment extends ProxyContract {
   /** Where the proxy listens for clients. */
   readonly listen: Address;
-  /** Where the gate answers checks. */
+  /** Where the gate listens for the proxy's forward-auth requests. */
   readonly gate: Address;
   /** The gateway's own listener, if the policy has endpoints. */
   readonly gatewayListener: Address | undefined;
   readonly application: Address;
   /** A warning about the policy's features that this proxy does not support. */
-  readonly limitation: string | undefined;
+  readonly unsupportedFeaturesWarning: string | undefined;
 }
 
 export function hostAndPort({ host, port }: Address): string {
@@ -29,12 +29,12 @@ export function canonicalHeaderName(name: string): string {
   return name.replace(/(^|-)[a-z]/g, (start) => start.toUpperCase());
 }
 
-export function preamble({ limitation }: Deployment, start: string): string {
+export function preamble({ unsupportedFeaturesWarning }: Deployment, start: string): string {
   return [
-    'Made by `gatechain snippet`. Print it again when more than the rules change.',
+    'Made by `gatechain snippet`. Generate it again when anything in the policy other than the rules changes.',
     `Start with: ${start}`,
     'Only this proxy should be able to reach the gate and the application.',
-    ...(limitation ? [limitation] : []),
+    ...(unsupportedFeaturesWarning ? [unsupportedFeaturesWarning] : []),
   ]
     .map((line) => `# ${line}`)
     .join('\n');

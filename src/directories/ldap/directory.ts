@@ -74,7 +74,7 @@ export async function openLdap(config: LdapConfig): Promise<Directory> {
     }
   }
 
-  // `userFilter` for any user name. An extensible match becomes a presence test, since `*` is no wildcard there.
+  // `userFilter` for any user name. An extensible match becomes a presence test, since `*` is not a wildcard there.
   const anyUserFilter = fillFilter(userFilter.replace(/\(([\w.;-]+):[^()]*=\{username\}\)/g, '($1=*)'), {
     username: '*',
   });

@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { databaseKeys } from '../../outbound/sql-schema.js';
-import { exactlyOne, strictObject, text, withCheck } from '../../policy/schema/builders.js';
+import { checkExactlyOneKey, strictObject, text, withCheck } from '../../policy/schema/builders.js';
 import { ParseError } from '../../util/parse-error.js';
 
 const statement = withCheck(text, (sql) => {
@@ -13,7 +13,7 @@ const statement = withCheck(text, (sql) => {
 
 export const schema = withCheck(
   strictObject({ type: z.literal('sql'), ...databaseKeys, userQuery: statement, rolesQuery: statement.optional() }),
-  (config) => exactlyOne(config, ['url', 'path', 'query', 'module']),
+  (config) => checkExactlyOneKey(config, ['url', 'path', 'query', 'module']),
 );
 
 export type SqlConfig = z.output<typeof schema>;

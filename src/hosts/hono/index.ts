@@ -49,7 +49,7 @@ const headersBeforeRefusal = new WeakMap<Context, Headers>();
 const allowMiddleware = new WeakSet<object>();
 
 /**
- * Returns the router's path as the target where a custom `getPath` makes it differ from the URL's, or a refusal if
+ * If a custom `getPath` makes Hono route on a path other than the URL's, returns that path as the target. Returns a refusal if
  * Hono's `strict` contradicts the policy.
  */
 function routedTarget({ req }: Context, { current: { plan } }: Engine): Pick<ArrivalInfo, 'target' | 'refusal'> {
@@ -71,12 +71,12 @@ function routedTarget({ req }: Context, { current: { plan } }: Engine): Pick<Arr
 
 type Routes = ReturnType<typeof matchedRoutes>;
 
-// Loaded when a rule first leaves a request to its route.
-let routeHelper: Promise<{ matchedRoutes: typeof matchedRoutes }> | undefined;
+// Imported when a request first matches a rule with `access: route`.
+let honoRouteModule: Promise<{ matchedRoutes: typeof matchedRoutes }> | undefined;
 
 /**
  * Hono lists handlers, not routes, so neighbours with the same method and path count as one route. `use` and `all` look
- * alike in that list, so there a function that takes `next` counts as middleware.
+ * alike in that list (method `ALL`), so such a handler counts as middleware if it takes `next`.
  */
 function isUndeclaredRoute(routes: Routes, index: number): boolean {
   const route = routes[index];
@@ -91,7 +91,7 @@ function isUndeclaredRoute(routes: Routes, index: number): boolean {
   return true;
 }
 
-function closeUndeclaredRoutes(c: Context, routes: Routes, refuse: () => Response): void {
+function refuseUndeclaredRoutes(c: Context, routes: Routes, refuse: () => Response): void {
   beforeEachHandler(c, (index) => {
     if (!isUndeclaredRoute(routes, index)) return;
     const response = refuse();
@@ -128,7 +128,7 @@ export function protect(gate: Gate, options: ProtectOptions = {}): MiddlewareHan
   let versionCheck: Promise<Refusal | undefined> | undefined;
   const refusalForVersion = (): Promise<Refusal | undefined> =>
     (versionCheck ??= findRouteProblem().then(warnAndRefuse));
-  // The check is asynchronous, so it cannot stop the start. It begins now, or else after a reload that adds `access: route`.
+  // The check is asynchronous, so it cannot make `protect` throw. It begins now, or on the first request after a reload adds `access: route`.
   if (hasRouteRule(engine.current.plan)) void refusalForVersion();
   return async (c, next) => {
     const outer = scopes.get(c);
@@ -149,8 +149,8 @@ export function protect(gate: Gate, options: ProtectOptions = {}): MiddlewareHan
     const earlierHeaders = exchange.awaitsRoute ? c.newResponse(null).headers : undefined;
     let isRunning = true;
     if (earlierHeaders) {
-      routeHelper ??= import('hono/route');
-      closeUndeclaredRoutes(c, (await routeHelper).matchedRoutes(c), () =>
+      honoRouteModule ??= import('hono/route');
+      refuseUndeclaredRoutes(c, (await honoRouteModule).matchedRoutes(c), () =>
         toResponse(engine.overrule(exchange, UNDECLARED_ROUTE)),
       );
       // Middleware can also write to Node's own response.

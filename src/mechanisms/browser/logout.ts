@@ -7,12 +7,12 @@ import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { localUrl, refererOf } from '../../session/return-url.js';
 import type { Session } from '../../session/sessions.js';
 import { jsonResponse } from '../shared/json-response.js';
-import { type BrowserMechanism, sessionIdOf } from './mechanism.js';
+import { type BrowserLoginState, sessionIdOf } from './login-state.js';
 import { logoutPage, pageHeaders, providerChoicePage } from './pages.js';
 import { checkCsrfToken, csrfTokenForPage, isApiRequest, isLoginFlowUrl, seeOther } from './responses.js';
 
 /** A GET must not log anyone out, so it shows a page with a button that posts. */
-export function showLogout(mechanism: BrowserMechanism, exchange: MechanismExchange): EndpointResponse {
+export function showLogout(mechanism: BrowserLoginState, exchange: MechanismExchange): EndpointResponse {
   const { request } = exchange;
   if (request.query.has('loggedOut')) {
     const body = providerChoicePage(mechanism, exchange.providers, { next: undefined, isLoggedOut: true });
@@ -27,7 +27,7 @@ export function showLogout(mechanism: BrowserMechanism, exchange: MechanismExcha
 
 /** Ends the request's session and remember-me login, whichever mechanism created them. */
 export async function endLogins(
-  mechanism: BrowserMechanism,
+  mechanism: BrowserLoginState,
   request: RequestView,
 ): Promise<Pick<Session, 'via' | 'account' | 'actingAs'> | undefined> {
   const { sessions, rememberMeTokens } = mechanism;
@@ -41,7 +41,7 @@ export async function endLogins(
 }
 
 export async function logOut(
-  mechanism: BrowserMechanism,
+  mechanism: BrowserLoginState,
   exchange: MechanismExchange,
 ): Promise<Refusal | EndpointResponse> {
   const { request } = exchange;
@@ -80,7 +80,7 @@ export async function logOut(
 }
 
 function isPublicPage(
-  { context }: BrowserMechanism,
+  { context }: BrowserLoginState,
   url: string,
   { authority, ip, port, secure }: RequestView,
 ): Promise<boolean> {

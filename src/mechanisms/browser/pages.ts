@@ -5,7 +5,7 @@ import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { escapeHtml } from '../../pipeline/responses/problem-page.js';
 import { CSRF_TOKEN_FIELD } from '../../pipeline/steps/csrf-token.js';
 import { withQuery } from '../../session/return-url.js';
-import type { BrowserMechanism } from './mechanism.js';
+import type { BrowserLoginState } from './login-state.js';
 
 const STYLE = `
 :root{color-scheme:light dark;--page:#f3f4f7;--card:#fff;--text:#1a1d24;--quiet:#565d6b;--line:#7f8796;--edge:#dde0e7;--accent:#2554d6;--on-accent:#fff;--bad:#a31515;--bad-back:#fdeeee;--good:#14602f;--good-back:#e9f7ee}
@@ -31,7 +31,7 @@ button:hover{filter:brightness(1.1)}
 
 const STYLE_CSP_SOURCE = `'sha256-${hash('sha256', STYLE, 'base64')}'`;
 
-export function pageHeaders({ config: { logo = '' } }: BrowserMechanism): HeaderEdit[] {
+export function pageHeaders({ config: { logo = '' } }: BrowserLoginState): HeaderEdit[] {
   const imageSource = /^https:\/\/[^/]+/.exec(logo)?.[0] ?? "'self'";
   const policy = `default-src 'none'; style-src ${STYLE_CSP_SOURCE}; img-src ${imageSource} data:; base-uri 'none'; frame-ancestors 'none'`;
   return [
@@ -50,7 +50,7 @@ export interface PageState {
 export const LOGGED_OUT_NOTICE = '<p role="status">You are logged out.</p>';
 
 export function renderPage(
-  { config: { logo } }: BrowserMechanism,
+  { config: { logo } }: BrowserLoginState,
   title: string,
   heading: string,
   content: readonly (string | false | undefined)[],
@@ -78,7 +78,7 @@ export function formStart(action: string, { token, next }: PageState): string {
   return `<form method="post" action="${escapeHtml(action)}">${hidden.join('')}`;
 }
 
-export function logoutPage(mechanism: BrowserMechanism, state: PageState): string {
+export function logoutPage(mechanism: BrowserLoginState, state: PageState): string {
   return renderPage(mechanism, 'Log out', 'Log out', [
     '<p>This ends your session in this browser.</p>',
     formStart(mechanism.logoutPath, state),
@@ -95,7 +95,7 @@ export function providerLinks(providers: readonly LoginProvider[], next: string 
 }
 
 export function providerChoicePage(
-  mechanism: BrowserMechanism,
+  mechanism: BrowserLoginState,
   providers: readonly LoginProvider[],
   { next, isLoggedOut }: PageState,
 ): string {

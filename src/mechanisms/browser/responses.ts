@@ -17,7 +17,7 @@ import {
 import type { AuthenticatedPrincipal, Principal } from '../../policy/principal.js';
 import { toArray } from '../../util/one-or-many.js';
 import { jsonResponse } from '../shared/json-response.js';
-import type { BrowserMechanism } from './mechanism.js';
+import type { BrowserLoginState } from './login-state.js';
 
 // Request checks and responses shared by the endpoints of every browser login.
 
@@ -35,13 +35,13 @@ export function isApiRequest(request: RequestView): boolean {
  * Whether to send the session id in a response header, where programs can read it. While cookies are enabled, a script
  * in a browser gets the header only if it sent that header itself.
  */
-function usesSessionHeader({ cookies }: BrowserMechanism, request: RequestView): boolean {
+function usesSessionHeader({ cookies }: BrowserLoginState, request: RequestView): boolean {
   if (cookies.header === undefined) return false;
   const isBrowser = request.header('origin') !== undefined || request.header('sec-fetch-site') !== undefined;
   return !cookies.isEnabled || request.gateCookies.sessionHeader !== undefined || !isBrowser;
 }
 
-export function usesSessionCookie(mechanism: BrowserMechanism, request: RequestView): boolean {
+export function usesSessionCookie(mechanism: BrowserLoginState, request: RequestView): boolean {
   return (
     mechanism.cookies.isEnabled &&
     !request.gateCookies.sessionHeader &&
@@ -49,7 +49,7 @@ export function usesSessionCookie(mechanism: BrowserMechanism, request: RequestV
   );
 }
 
-export function sendSessionId(mechanism: BrowserMechanism, sessionId: string, exchange: MechanismExchange): void {
+export function sendSessionId(mechanism: BrowserLoginState, sessionId: string, exchange: MechanismExchange): void {
   const { request } = exchange;
   if (usesSessionCookie(mechanism, request))
     exchange.editResponse([mechanism.cookies.set('session', sessionId, request)]);
@@ -57,12 +57,12 @@ export function sendSessionId(mechanism: BrowserMechanism, sessionId: string, ex
     exchange.editResponse([headerEdit('set', mechanism.cookies.header as string, sessionId)]);
 }
 
-export function csrfTokenForPage(mechanism: BrowserMechanism, exchange: MechanismExchange): string | undefined {
+export function csrfTokenForPage(mechanism: BrowserLoginState, exchange: MechanismExchange): string | undefined {
   return exchange.needsCsrfToken ? createCsrfToken(ensureCsrfSecret(exchange, mechanism.cookies)) : undefined;
 }
 
 export function checkCsrfToken(
-  mechanism: BrowserMechanism,
+  mechanism: BrowserLoginState,
   fields: Fields,
   { request, needsCsrfToken }: MechanismExchange,
 ): Refusal | undefined {
@@ -92,11 +92,11 @@ export function loginResponse(
 }
 
 /** Whether the URL belongs to the login flow itself. Such a URL is never used as a return URL. */
-export function isLoginFlowUrl({ loginFlowPaths }: BrowserMechanism, url: string): boolean {
+export function isLoginFlowUrl({ loginFlowPaths }: BrowserLoginState, url: string): boolean {
   return loginFlowPaths.includes(pathOf(url));
 }
 
-export function landingUrlOf({ config }: BrowserMechanism, { roles }: Principal): string {
+export function landingUrlOf({ config }: BrowserLoginState, { roles }: Principal): string {
   const entry = toArray(config.landing).find((entry) => typeof entry === 'string' || roles.includes(entry.role));
   return typeof entry === 'object' ? entry.url : (entry ?? '/');
 }

@@ -4,8 +4,8 @@ import type { MechanismExchange } from '../../contracts/mechanism.js';
 import type { Session } from '../../session/sessions.js';
 import { ownerOf } from '../../session/stored-records.js';
 import { newSecret } from '../../util/secrets.js';
+import { type BrowserLoginState, sessionIdOf } from './login-state.js';
 import { endLogins } from './logout.js';
-import { type BrowserMechanism, sessionIdOf } from './mechanism.js';
 import { landingUrlOf, loginResponse, sendSessionId, usesSessionCookie } from './responses.js';
 
 interface SessionOptions {
@@ -21,7 +21,7 @@ interface SessionOptions {
 
 /** The last step of every browser login: replaces the previous session, sets the cookies and emits `login`. */
 export async function startSession(
-  mechanism: BrowserMechanism,
+  mechanism: BrowserLoginState,
   account: Account,
   options: SessionOptions,
   exchange: MechanismExchange,
@@ -52,7 +52,7 @@ export async function startSession(
   sendSessionId(mechanism, id, exchange);
   exchange.editResponse([
     ...(series
-      ? [cookies.set('remember', series.token, request, rememberMeTokens.settings.lifetime)]
+      ? [cookies.set('remember', series.token, request, rememberMeTokens.settings.lifetimeMs)]
       : cookies.clear(request, 'remember')),
     ...cookies.clear(request, 'next'),
   ]);

@@ -5,7 +5,7 @@ import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import { fromStored } from '../../session/stored-records.js';
 import { digestOf } from '../../util/secrets.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
-import type { BrowserMechanism } from '../browser/mechanism.js';
+import type { BrowserLoginState } from '../browser/login-state.js';
 import { LoginFailedError, requireIdentity, type SignOnProtocol } from '../sign-on/protocol.js';
 import { timeoutMsOf } from '../sign-on/schema.js';
 import { children, parseXml, textOf, type XmlElement } from '../sign-on/xml.js';
@@ -29,7 +29,7 @@ function claimsOf(success: XmlElement): Record<string, unknown> {
 }
 
 /** The CAS protocol, versions 2 and 3. */
-export function casProtocol(config: CasConfig, { store, sessions, context }: BrowserMechanism): SignOnProtocol {
+export function casProtocol(config: CasConfig, { store, sessions, context }: BrowserLoginState): SignOnProtocol {
   const serverUrl = (path: string, parameters: Record<string, string>): URL =>
     new URL(`${config.url.replace(/\/$/, '')}${path}?${new URLSearchParams(parameters)}`);
   const renew = config.renew && { renew: 'true' };
@@ -88,7 +88,7 @@ export function casProtocol(config: CasConfig, { store, sessions, context }: Bro
       const ticket = textOf(
         children(parseXml(textField(fields, 'logoutRequest') ?? ''), 'LogoutRequest', 'SessionIndex')[0],
       );
-      if (ticket === undefined) return badBody('is no logoutRequest with a SessionIndex');
+      if (ticket === undefined) return badBody('is not a logoutRequest with a SessionIndex');
       const key = fromStored<string>(await store.get(TICKET_SPACE, ticketKey(ticket)));
       const stored = key === undefined ? undefined : await sessions.findByKey(key);
       if (stored) {

@@ -10,7 +10,7 @@ import { badBody, readFields } from '../../pipeline/body-fields.js';
 import type { AuthenticatedPrincipal } from '../../policy/principal.js';
 import { localUrl } from '../../session/return-url.js';
 import { newSecret } from '../../util/secrets.js';
-import { sessionIdOf } from '../browser/mechanism.js';
+import { sessionIdOf } from '../browser/login-state.js';
 import { checkCsrfToken, landingUrlOf, loginResponse, sendSessionId } from '../browser/responses.js';
 import { sessionChallenge } from '../shared/challenges.js';
 import { actingPrincipal } from './authenticate.js';

@@ -7,7 +7,7 @@ import { NO_STORE } from '../../pipeline/gate-cookies.js';
 import type { AuthenticatedPrincipal } from '../../policy/principal.js';
 import type { StoredSession } from '../../session/sessions.js';
 import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
-import { sessionIdOf } from '../browser/mechanism.js';
+import { sessionIdOf } from '../browser/login-state.js';
 import type { RunningForm } from './running-form.js';
 
 const SESSION_ENDED = rejected('the session has ended');

@@ -1,9 +1,9 @@
 import type { AccessTest } from '../../pipeline/access/compile.js';
-import type { BrowserMechanism } from '../browser/mechanism.js';
+import type { BrowserLoginState } from '../browser/login-state.js';
 import type { Accounts } from '../shared/accounts.js';
 import type { FormConfig, FormSettings } from './schema.js';
 
-export interface RunningForm extends BrowserMechanism, FormSettings {
+export interface RunningForm extends BrowserLoginState, FormSettings {
   readonly config: FormConfig;
   readonly accounts: Accounts;
   /** Who may act as another user, and as whom. */

@@ -4,8 +4,8 @@ import { REMEMBERED_SPACE, SESSION_SPACE } from '../../session/sessions.js';
 import { andThen } from '../../util/maybe-promise.js';
 import { toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
+import { createBrowserLoginState } from '../browser/login-state.js';
 import { logOut, showLogout } from '../browser/logout.js';
-import { createBrowserMechanism } from '../browser/mechanism.js';
 import { startSession } from '../browser/start-session.js';
 import { Accounts } from '../shared/accounts.js';
 import { changeUser } from './act-as.js';
@@ -32,7 +32,7 @@ export async function startForm(config: FormConfig, context: MechanismContext): 
     loggedOutPage: pagePath,
     loginFlowPaths: [loginPath, logoutPath, pagePath, actAsPath, config.failurePage],
   };
-  const mechanism = await createBrowserMechanism(
+  const mechanism = await createBrowserLoginState(
     config,
     context,
     paths,

@@ -1,9 +1,9 @@
 import * as z from 'zod';
 import {
+  checkExactlyOneKey,
   duration,
-  exactlyOne,
   KeyParseError,
-  oneOrMore,
+  oneOrManyNonEmpty,
   strictObject,
   text,
   withCheck,
@@ -25,13 +25,13 @@ const shape = strictObject({
   type: z.literal('jwt'),
   issuer: z.string("Give the tokens' `iss`, in quotes.").min(1),
   audience: z.union(
-    oneOrMore(text).options,
+    oneOrManyNonEmpty(text).options,
     "Give this service's name in the tokens' `aud`, so that tokens for others are refused.",
   ),
   jwksUrl: withCheck(z.string(), parseSecureUrl).optional(),
   publicKey: withCheck(z.string(), parsePublicKey).optional(),
   secret: withCheck(z.string(), parseSecret).optional(),
-  algorithms: oneOrMore(z.enum(ALGORITHMS)).optional(),
+  algorithms: oneOrManyNonEmpty(z.enum(ALGORITHMS)).optional(),
   typ: text.optional(),
   claims: claimMapping.optional(),
   from: from.optional(),
@@ -50,7 +50,7 @@ export function fixedKeyOf({ secret, publicKey }: JwtConfig): FixedKey | undefin
 
 function checkKeySource(config: JwtConfig): void {
   if (KEY_SOURCES.some((key) => config[key] !== undefined)) {
-    exactlyOne(config, KEY_SOURCES);
+    checkExactlyOneKey(config, KEY_SOURCES);
     return;
   }
   // A policy key that is present but undefined comes from an unset variable, and must not turn discovery on.

@@ -8,7 +8,7 @@ import type { Authenticate, MechanismContext } from '../../contracts/mechanism.j
 import { parseDuration } from '../../policy/values.js';
 import { isRecord } from '../../util/is-record.js';
 import { toArray } from '../../util/one-or-many.js';
-import { identityFrom, keyBindingReason } from '../shared/claims.js';
+import { identityFrom, keyBoundRejectionReason } from '../shared/claims.js';
 import { ASYMMETRIC_ALGORITHMS } from '../shared/signing-keys.js';
 import { TokenCache } from '../shared/token-cache.js';
 import { FastVerifier } from './fast-verifier.js';
@@ -116,7 +116,7 @@ function reasonBeforeVerifying(
     const { alg = '', typ } = decodeProtectedHeader(token);
     if (!algorithms.includes(alg)) return `its algorithm is not one of ${algorithms.join(', ')}`;
     if (requiredTyp === undefined && NON_ACCESS_TYP.test(String(typ)))
-      return `its typ is ${formatClaim(typ)}, so it is no access token`;
+      return `its typ is ${formatClaim(typ)}, so it is not an access token`;
     const { iss } = decodeJwt(token);
     return iss === issuer ? undefined : `its issuer is ${formatClaim(iss)}, not "${issuer}"`;
   } catch {
@@ -126,11 +126,11 @@ function reasonBeforeVerifying(
 
 function wrongUseReason(claims: JWTPayload): string | undefined {
   const use = [claims.token_use, claims.typ].find((value) => typeof value === 'string' && NON_ACCESS_USE.test(value));
-  if (use) return `it is marked as ${formatClaim(use)}, so it is no access token`;
+  if (use) return `it is marked as ${formatClaim(use)}, so it is not an access token`;
   // RFC 8417 §2.2: a security event token, such as a provider's logout notification.
   if (isRecord(claims.events) && Object.keys(claims.events).some((name) => URL.canParse(name)))
-    return 'it tells of an event, so it is no access token';
-  return keyBindingReason(claims);
+    return 'it is a security event token, not an access token';
+  return keyBoundRejectionReason(claims);
 }
 
 /** Tries every key that matches the header. The result has `key` only if exactly one matches. */

@@ -4,7 +4,7 @@ import { fetchJson, HttpStatusError } from '../../outbound/fetch.js';
 import { isRecord } from '../../util/is-record.js';
 import { toArray } from '../../util/one-or-many.js';
 import { deriveSecret } from '../../util/secrets.js';
-import type { BrowserMechanism } from '../browser/mechanism.js';
+import type { BrowserLoginState } from '../browser/login-state.js';
 import { cachedLoader } from '../sign-on/cached-loader.js';
 import { LoginFailedError, requireIdentity, type SignOnProtocol } from '../sign-on/protocol.js';
 import { timeoutMsOf } from '../sign-on/schema.js';
@@ -55,7 +55,7 @@ async function claimsOf(
  * The authorization code flow with PKCE (RFC 9700 §2.1.1). Each provider has its own callback URL, which prevents
  * mix-up attacks (§4.4.2.2).
  */
-export function codeFlow(config: OauthConfig, mechanism: BrowserMechanism): SignOnProtocol {
+export function codeFlow(config: OauthConfig, mechanism: BrowserLoginState): SignOnProtocol {
   const { signal } = mechanism.context;
   const isOidc = config.type === 'oidc';
   const client = cachedLoader(() => createClient(config, signal));

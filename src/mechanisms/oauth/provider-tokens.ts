@@ -6,7 +6,7 @@ import { PROVIDER_TOKENS_SPACE as SPACE } from '../../session/sessions.js';
 import { fromStored } from '../../session/stored-records.js';
 import { deriveSecret, digestOf } from '../../util/secrets.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
-import type { BrowserMechanism } from '../browser/mechanism.js';
+import type { BrowserLoginState } from '../browser/login-state.js';
 import { LoginFailedError } from '../sign-on/protocol.js';
 import { timeoutMsOf } from '../sign-on/schema.js';
 import { oauthErrorOf, toLoginError } from './client.js';
@@ -61,12 +61,12 @@ function toTokens(
 
 /** A provider's tokens, encrypted in the store beside their session. */
 export class ProviderTokens {
-  private readonly mechanism: BrowserMechanism;
+  private readonly mechanism: BrowserLoginState;
   private readonly config: OauthConfig;
   private readonly client: () => Promise<openid.Configuration>;
   private readonly pendingReads = new Map<string, Promise<RelayResult>>();
 
-  constructor(mechanism: BrowserMechanism, config: OauthConfig, client: () => Promise<openid.Configuration>) {
+  constructor(mechanism: BrowserLoginState, config: OauthConfig, client: () => Promise<openid.Configuration>) {
     this.mechanism = mechanism;
     this.config = config;
     this.client = client;

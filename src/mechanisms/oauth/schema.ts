@@ -54,7 +54,7 @@ function checkClient(config: ClientConfig): void {
     );
 }
 
-/** Given the URL of the metadata itself, openid-client would skip checking the issuer named in it. */
+/** Refuses a discovery URL as the issuer: given one, openid-client would not check the `issuer` in the metadata. */
 function checkIssuer(issuer: string): void {
   if (URL.canParse(issuer) && new URL(issuer).href.includes('/.well-known/'))
     throw new ParseError(

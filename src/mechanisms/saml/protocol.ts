@@ -8,7 +8,7 @@ import { parseDuration, parsePem } from '../../policy/values.js';
 import { fromStored, toStored } from '../../session/stored-records.js';
 import { importPeer } from '../../util/import-module.js';
 import { digestOf, newSecret } from '../../util/secrets.js';
-import type { BrowserMechanism } from '../browser/mechanism.js';
+import type { BrowserLoginState } from '../browser/login-state.js';
 import { seeOther } from '../browser/responses.js';
 import { startSignOn } from '../sign-on/flow.js';
 import { LoginFailedError, requireIdentity, type SignOnProtocol } from '../sign-on/protocol.js';
@@ -94,7 +94,7 @@ function checkSubjectConfirmation(
   return { id: textOf(assertion, '@ID') ?? state, state, expiresAt };
 }
 
-function samlProtocol(config: SamlConfig, { store, context }: BrowserMechanism, library: Library): SignOnProtocol {
+function samlProtocol(config: SamlConfig, { store, context }: BrowserLoginState, library: Library): SignOnProtocol {
   const provider = identityProviderLoader(config, context);
   const toleranceMs = parseDuration(config.clockTolerance ?? '60s');
   const serviceProvider = serviceProviderOptions(config, context.name);

@@ -1,6 +1,13 @@
 import { X509Certificate } from 'node:crypto';
 import * as z from 'zod';
-import { certificate, duration, exactlyOne, strictObject, text, withCheck } from '../../policy/schema/builders.js';
+import {
+  certificate,
+  checkExactlyOneKey,
+  duration,
+  strictObject,
+  text,
+  withCheck,
+} from '../../policy/schema/builders.js';
 import { parsePem } from '../../policy/values.js';
 import { ParseError } from '../../util/parse-error.js';
 import { parsePrivateKey } from '../shared/signing-keys.js';
@@ -29,7 +36,7 @@ export const schema = withCheck(
     clockTolerance: duration.optional(),
   }),
   (config) => {
-    exactlyOne(config, ['metadataUrl', 'metadataFile']);
+    checkExactlyOneKey(config, ['metadataUrl', 'metadataFile']);
     if ((config.cert === undefined) !== (config.key === undefined))
       throw new ParseError('`cert` and `key` belong together.', 'Give both, or neither.');
     if (config.cert && config.key && !isRsaPair(config.cert, config.key))

@@ -1,6 +1,6 @@
 import type * as z from 'zod';
 import type { Identity } from '../../contracts/identity.js';
-import { oneOrMany, oneOrMore, strictObject, text } from '../../policy/schema/builders.js';
+import { oneOrMany, oneOrManyNonEmpty, strictObject, text } from '../../policy/schema/builders.js';
 import { isRecord } from '../../util/is-record.js';
 import { type OneOrMany, toArray } from '../../util/one-or-many.js';
 
@@ -10,7 +10,7 @@ const SCOPE_CLAIMS = ['scope', 'scp'];
 
 /** The `claims` policy key: for each field of the principal, one or more claim names or dotted paths. */
 export const claimMapping = strictObject({
-  name: oneOrMore(text).optional(),
+  name: oneOrManyNonEmpty(text).optional(),
   roles: oneOrMany(text).optional(),
   authorities: oneOrMany(text).optional(),
   scopes: oneOrMany(text).optional(),
@@ -21,7 +21,7 @@ export type ClaimMapping = z.output<typeof claimMapping>;
 /** Builds an identity from verified claims. A string result is the reason for rejection. */
 export function identityFrom(claims: Claims, mapping: ClaimMapping = {}): Identity | string {
   const subject = asName(claims.sub);
-  if (claims.sub !== undefined && subject === undefined) return 'its sub claim is empty or no text';
+  if (claims.sub !== undefined && subject === undefined) return 'its sub claim is empty or not a string';
   const clientId = asName(claims.client_id);
   const kind = subject === undefined || subject === clientId ? 'client' : 'user';
   const mappedName = nameIn(claims, mapping.name ?? 'sub');
@@ -35,7 +35,7 @@ export function identityFrom(claims: Claims, mapping: ClaimMapping = {}): Identi
  * RFC 8705 §3 and RFC 9449 §7: a token with `cnf` is valid only with proof of possession of its key, which is not
  * checked here.
  */
-export function keyBindingReason({ cnf }: Claims): string | undefined {
+export function keyBoundRejectionReason({ cnf }: Claims): string | undefined {
   return cnf === undefined || cnf === null ? undefined : 'it is bound to a key, whose proof cannot be checked here';
 }
 

@@ -6,7 +6,14 @@ import {
   headerSource,
   querySource,
 } from '../../contracts/credential-sources.js';
-import { exactlyOne, headerName, oneOrMore, strictObject, text, withCheck } from '../../policy/schema/builders.js';
+import {
+  checkExactlyOneKey,
+  headerName,
+  oneOrManyNonEmpty,
+  strictObject,
+  text,
+  withCheck,
+} from '../../policy/schema/builders.js';
 import { HTTP_TOKEN } from '../../policy/values.js';
 import { toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
@@ -20,11 +27,11 @@ const cookieName = withCheck(z.string(), (name) => {
 
 const namedLocation = withCheck(
   strictObject({ header: headerName.optional(), cookie: cookieName.optional(), query: text.optional() }),
-  (value) => exactlyOne(value, ['header', 'cookie', 'query']),
+  (value) => checkExactlyOneKey(value, ['header', 'cookie', 'query']),
 );
 
 /** The `from` policy key: where a mechanism looks for its credential. The first location that has a value is used. */
-export const from = oneOrMore(z.union([z.literal('bearer', LOCATION_FIX), namedLocation], LOCATION_FIX));
+export const from = oneOrManyNonEmpty(z.union([z.literal('bearer', LOCATION_FIX), namedLocation], LOCATION_FIX));
 
 export type From = z.output<typeof from>;
 

@@ -7,13 +7,13 @@ import { headerEdit } from '../../http/response-headers.js';
 import { CONTROL_CHARACTER } from '../../match/characters.js';
 import { MAX_PASSWORD_BYTES } from '../../passwords/password-hash.js';
 import { tooManyAttempts, unavailableRefusal } from '../../pipeline/responses/refusals.js';
-import { oneOrMore, text } from '../../policy/schema/builders.js';
+import { oneOrManyNonEmpty, text } from '../../policy/schema/builders.js';
 import { Throttle, throttleSchema } from '../../session/throttle.js';
 import type { OneOrMany } from '../../util/one-or-many.js';
 import { messageOf } from '../../util/redact.js';
 
 /** The policy keys of every mechanism that checks passwords. */
-export const passwordKeys = { directories: oneOrMore(text), throttle: throttleSchema.optional() };
+export const passwordKeys = { directories: oneOrManyNonEmpty(text), throttle: throttleSchema.optional() };
 
 export interface PasswordConfig {
   readonly directories?: OneOrMany<string> | undefined;

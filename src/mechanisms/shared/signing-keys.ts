@@ -48,7 +48,7 @@ export function parsePublicKey(text: string): FixedKey {
     key = createPublicKey(pem);
   } catch {
     throw new ParseError(
-      'The PEM text is no public key or certificate.',
+      'The PEM text is not a public key or certificate.',
       'Copy it whole, from the BEGIN line to the END line.',
     );
   }
@@ -79,7 +79,7 @@ export function parsePrivateKey(text: string): { readonly key: KeyObject; readon
     key = createPrivateKey(pem);
   } catch {
     throw new ParseError(
-      'The PEM text is no private key, or has a passphrase.',
+      'The PEM text is not a private key, or has a passphrase.',
       'Make one with: openssl genpkey -algorithm RSA',
     );
   }

@@ -15,8 +15,8 @@ import { toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
 import { messageOf, redact } from '../../util/redact.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
+import { type BrowserLoginState, createBrowserLoginState, sessionIdOf } from '../browser/login-state.js';
 import { logOut, showLogout } from '../browser/logout.js';
-import { type BrowserMechanism, createBrowserMechanism, sessionIdOf } from '../browser/mechanism.js';
 import { linkButton, pageHeaders, providerChoicePage, renderPage } from '../browser/pages.js';
 import { isApiRequest, isLoginFlowUrl, seeOther } from '../browser/responses.js';
 import { startSession } from '../browser/start-session.js';
@@ -29,7 +29,7 @@ import { PROVIDER_CHOICE_PATH, pathsOf, type SignOnConfig } from './schema.js';
 // The flow that all single sign-on protocols share: redirect to the provider, handle the callback, start a session, and
 // return to the requested URL.
 
-interface RunningSignOn extends BrowserMechanism {
+interface RunningSignOn extends BrowserLoginState {
   readonly config: SignOnConfig;
   readonly loginPath: string;
   readonly callbackPath: string;
@@ -41,7 +41,7 @@ const EXPIRED_DETAIL = 'This login has expired, or was started in another browse
 export async function startSignOn(
   config: SignOnConfig,
   context: MechanismContext,
-  createProtocol: (mechanism: BrowserMechanism) => MaybePromise<SignOnProtocol>,
+  createProtocol: (mechanism: BrowserLoginState) => MaybePromise<SignOnProtocol>,
 ): Promise<RunningMechanism> {
   const { cookie } = context.session;
   if (cookie === false || (typeof cookie === 'object' && cookie.sameSite === 'strict'))
@@ -62,7 +62,7 @@ export async function startSignOn(
       '`landing` is a path of the login itself, which would start it again.',
       "Name one of the application's pages.",
     );
-  const mechanism = await createBrowserMechanism(config, context, {
+  const mechanism = await createBrowserLoginState(config, context, {
     logoutPath,
     loggedOutPage: logoutPath,
     loginFlowPaths: [...loginFlowPaths, PROVIDER_CHOICE_PATH],

@@ -76,8 +76,8 @@ export class TokenLogins {
     const [lifetime, grace] = [parseDuration(config.refreshTtl ?? '30d'), parseDuration(config.refreshGrace ?? '10s')];
     this.refreshTokens = new RotatingTokens(store, {
       space: 'logins',
-      lifetime,
-      grace,
+      lifetimeMs: lifetime,
+      graceMs: grace,
       maxPerOwner: 1000,
       retentionMs: accessTtlOf(config),
     });

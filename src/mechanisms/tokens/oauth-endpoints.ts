@@ -77,7 +77,7 @@ function oauthHandler(
     if ('code' in fields) return asOAuthError(fields, 'invalid_request', 400);
     const invalidParameter = PARAMETERS.find((name) => fields.has(name) && textField(fields, name) === undefined);
     if (invalidParameter)
-      return badRequest('invalid_request', `The parameter ${invalidParameter} is repeated, or is no text.`);
+      return badRequest('invalid_request', `The parameter ${invalidParameter} is repeated, or is not a string.`);
     const attempt = await service.clients.authenticate(exchange.request, fields);
     if (attempt === 'twice') return badRequest('invalid_request', 'The client authenticates in two ways.');
     if (attempt.kind !== 'accepted' && attempt.kind !== 'absent') return invalidClient(service, attempt);

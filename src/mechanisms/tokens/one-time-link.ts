@@ -36,7 +36,7 @@ export const createLink: EndpointHandler = async (service, exchange) => {
   const fields = await readFields(exchange);
   if ('code' in fields) return fields;
   const next = localUrl(textField(fields, 'next'));
-  if (fields.has('next') && next === undefined) return badBody('has a field next that is no path on this site');
+  if (fields.has('next') && next === undefined) return badBody('has a field next that is not a path on this site');
 
   const [code, lifetime] = [newSecret(), parseDuration(config.link?.ttl ?? '60s')];
   const refusal = await service.logins.checkQuota(`links of ${caller.claims.sid}`, 100, lifetime);

@@ -17,13 +17,13 @@ export function findChain(exchange: Exchange): Refusal | undefined {
       exchange.reading = reading;
       return {
         code: 'ambiguous_path',
-        reason: `chain ${chain.name} takes it, but chain ${found.name} does${describeReading(reading, exchange)}`,
+        reason: `chain ${chain.name} matches the request, but chain ${found.name} does${describeReading(reading, exchange)}`,
       };
     }
   }
   if (unmatched) {
     exchange.reading = unmatched;
-    return { code: 'no_chain', reason: `no chain takes it${describeReading(unmatched, exchange)}` };
+    return { code: 'no_chain', reason: `no chain matches the request${describeReading(unmatched, exchange)}` };
   }
   exchange.chain = chain;
   exchange.dryRun?.note('chain', chain?.name ?? '', chain?.source);

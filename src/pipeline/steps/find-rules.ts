@@ -14,7 +14,7 @@ export function findRules(exchange: ChainExchange): Refusal | undefined {
         exchange.reading = reading;
         return {
           code: 'no_rule',
-          reason: `no rule of chain ${chain.name} takes it${describeReading(reading, exchange)}`,
+          reason: `no rule of chain ${chain.name} matches the request${describeReading(reading, exchange)}`,
         };
       }
       const match = { rule: found.value, clause: found.clause, reading };

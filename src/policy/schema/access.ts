@@ -5,7 +5,16 @@ import { type OneOrMany, toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
 import { type Expression, parseExpression, type Variable } from '../expression.js';
 import type { Principal } from '../principal.js';
-import { addressRange, fn, notEmpty, oneOrMore, strictObject, text, withCheck, withoutUndefined } from './builders.js';
+import {
+  addressRange,
+  fn,
+  notEmpty,
+  oneOrManyNonEmpty,
+  strictObject,
+  text,
+  withCheck,
+  withoutUndefined,
+} from './builders.js';
 
 const KEYWORDS = [
   'permitAll',
@@ -95,16 +104,16 @@ const nestedAccess = z.lazy(() => withCheck(anyAccess, refuseRoute));
 
 const accessObject = strictObject({
   role: singleName('role', 'anyRole').optional(),
-  anyRole: oneOrMore(text).optional(),
+  anyRole: oneOrManyNonEmpty(text).optional(),
   authority: singleName('authority', 'anyAuthority').optional(),
-  anyAuthority: oneOrMore(text).optional(),
+  anyAuthority: oneOrManyNonEmpty(text).optional(),
   scope: singleName('scope', 'anyScope').optional(),
-  anyScope: oneOrMore(text).optional(),
-  via: oneOrMore(text).optional(),
-  ip: oneOrMore(addressRange).optional(),
+  anyScope: oneOrManyNonEmpty(text).optional(),
+  via: oneOrManyNonEmpty(text).optional(),
+  ip: oneOrManyNonEmpty(addressRange).optional(),
   when: withCheck(text, parseExpression).optional(),
-  all: oneOrMore(nestedAccess).optional(),
-  any: oneOrMore(nestedAccess).optional(),
+  all: oneOrManyNonEmpty(nestedAccess).optional(),
+  any: oneOrManyNonEmpty(nestedAccess).optional(),
   not: nestedAccess.optional(),
 });
 

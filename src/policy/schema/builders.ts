@@ -16,13 +16,13 @@ import {
 // The schemas only validate and never transform, so a policy stays the data that was written. A schema's custom `error`
 // text becomes the finding's `fix`.
 
-export const KNOWN_KEYS = 'Known keys: ';
+export const KNOWN_KEYS_PREFIX = 'Known keys: ';
 
 /** An object that refuses unknown keys. */
 export function strictObject<Shape extends z.core.$ZodLooseShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
   return z.strictObject(shape, {
     error: (issue) =>
-      issue.code === 'unrecognized_keys' ? `${KNOWN_KEYS}${Object.keys(shape).join(', ')}.` : undefined,
+      issue.code === 'unrecognized_keys' ? `${KNOWN_KEYS_PREFIX}${Object.keys(shape).join(', ')}.` : undefined,
   });
 }
 
@@ -60,7 +60,7 @@ export function oneOrMany<Item extends z.ZodType>(item: Item): OneOrManySchema<I
 }
 
 /** Like `oneOrMany`, but refuses an empty list, for keys where "none" could be read as "all". */
-export function oneOrMore<Item extends z.ZodType>(item: Item): OneOrManySchema<Item> {
+export function oneOrManyNonEmpty<Item extends z.ZodType>(item: Item): OneOrManySchema<Item> {
   return z.union([item, z.array(item).min(1).readonly()]);
 }
 
@@ -85,7 +85,7 @@ export function withoutUndefined<Value extends object>(
   }) as z.ZodType<Value, Value>;
 }
 
-export function exactlyOne(value: object, keys: readonly string[]): void {
+export function checkExactlyOneKey(value: object, keys: readonly string[]): void {
   const presentKeys = keys.filter((key) => Reflect.get(value, key) !== undefined);
   if (presentKeys.length === 1) return;
   const message =
@@ -115,7 +115,10 @@ export const duration = withCheck(z.string(DURATION_FIX), parseDuration);
 export const lifespan = withCheck(z.string(DURATION_FIX), (value) => {
   const milliseconds = parseDuration(value);
   if (milliseconds === 0 || milliseconds > parseDuration('3650d'))
-    throw new ParseError(`${value} is not usable here.`, 'Give a duration between 1ms and 3650d.');
+    throw new ParseError(
+      `${value} is not usable here, since it is out of range.`,
+      'Give a duration between 1ms and 3650d.',
+    );
 });
 export const timeout = withCheck(z.string(DURATION_FIX), parseTimeout);
 export const port = withCheck(z.union([z.number(), z.string()]), parsePort);
@@ -148,7 +151,7 @@ export const certificate = withCheck(z.string(), (value) => {
     return new X509Certificate(text);
   } catch {
     throw new ParseError(
-      'The PEM text is no certificate.',
+      'The PEM text is not a certificate.',
       'Copy it whole, from BEGIN CERTIFICATE to END CERTIFICATE.',
     );
   }

@@ -17,7 +17,7 @@ import {
   KeyParseError,
   names,
   oneOrMany,
-  oneOrMore,
+  oneOrManyNonEmpty,
   port,
   recordWithCheckedKeys,
   strictObject,
@@ -51,7 +51,7 @@ const rule = withCheck(
 
 const cors = withCheck(
   strictObject({
-    origins: oneOrMore(withCheck(z.string(), (origin) => origin === '*' || parseOrigin(origin))),
+    origins: oneOrManyNonEmpty(withCheck(z.string(), (origin) => origin === '*' || parseOrigin(origin))),
     methods: oneOrMany(withCheck(z.string(), (methods) => methods === '*' || parseMethods(methods))).optional(),
     headers: oneOrMany(headerName).optional(),
     exposeHeaders: oneOrMany(headerName).optional(),

@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { ODDITIES } from '../../match/firewall.js';
 import { ParseError } from '../../util/parse-error.js';
 import { impliedRoles } from '../role-hierarchy.js';
-import { addressRange, names, oneOrMany, oneOrMore, strictObject, withCheck } from './builders.js';
+import { addressRange, names, oneOrMany, oneOrManyNonEmpty, strictObject, withCheck } from './builders.js';
 import { chain } from './chain.js';
 import { gateway } from './gateway.js';
 import { matcher } from './matcher.js';
@@ -19,7 +19,9 @@ export const coreKeys = {
     case: z.enum(['sensitive', 'insensitive']).optional(),
     trailingSlash: z.enum(['significant', 'ignored']).optional(),
   }).optional(),
-  firewall: oneOrMany(strictObject({ match: matcher.exactOptional(), allow: oneOrMore(z.enum(ODDITIES)) })).optional(),
+  firewall: oneOrMany(
+    strictObject({ match: matcher.exactOptional(), allow: oneOrManyNonEmpty(z.enum(ODDITIES)) }),
+  ).optional(),
   trustedProxies: oneOrMany(addressRange).optional(),
   roleHierarchy: withCheck(
     z.record(z.string(), names, 'Map each role to those that it includes: { ADMIN: [STAFF], STAFF: USER }.'),

@@ -3,7 +3,7 @@ import { didYouMean, nearestWord } from '../../util/did-you-mean.js';
 import { isRecord } from '../../util/is-record.js';
 import type { PolicyPath, UnplacedFinding } from '../findings.js';
 import { valueAt } from '../positions.js';
-import { KNOWN_KEYS } from './builders.js';
+import { KNOWN_KEYS_PREFIX } from './builders.js';
 
 type Issue = z.core.$ZodIssue;
 
@@ -90,7 +90,7 @@ function unknownKeyFinding(key: string, path: PolicyPath, fix: string): Unplaced
       suggestedKey: 'secretHash',
     };
   }
-  const knownKeys = fix.slice(KNOWN_KEYS.length, -1).split(', ');
+  const knownKeys = fix.slice(KNOWN_KEYS_PREFIX.length, -1).split(', ');
   // Inside YAML's { }, a comma in an unquoted value turns the rest of the value into a key.
   const commaHint = /[/\s]/.test(key) ? ' If it is the rest of a value with a comma, put that value in quotes.' : '';
   return {

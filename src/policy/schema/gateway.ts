@@ -6,7 +6,7 @@ import {
   certificate,
   KeyParseError,
   oneOrMany,
-  oneOrMore,
+  oneOrManyNonEmpty,
   pem,
   strictObject,
   text,
@@ -59,7 +59,7 @@ const upstream = strictObject({
 });
 
 const listenAddress = withCheck(z.union([z.string(), z.number()]), parseListen);
-const listen = oneOrMore(listenAddress);
+const listen = oneOrManyNonEmpty(listenAddress);
 
 const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
 

@@ -7,7 +7,7 @@ import {
   addressRange,
   fn,
   notEmpty,
-  oneOrMore,
+  oneOrManyNonEmpty,
   port,
   recordWithCheckedKeys,
   strictObject,
@@ -22,16 +22,16 @@ const EMPTY_FIX = 'Name at least one, or remove the key.';
 const matcherObject: z.ZodType<MatcherObject, MatcherObject> = notEmpty(
   withoutUndefined<MatcherObject>(
     strictObject({
-      path: oneOrMore(withCheck(z.string(), parsePath)).optional(),
-      regex: oneOrMore(withCheck(text, (source) => new Regex(source))).optional(),
-      method: oneOrMore(withCheck(z.string(), parseMethods)).optional(),
-      host: oneOrMore(withCheck(z.string(), parseHost)).optional(),
-      port: oneOrMore(port).optional(),
+      path: oneOrManyNonEmpty(withCheck(z.string(), parsePath)).optional(),
+      regex: oneOrManyNonEmpty(withCheck(text, (source) => new Regex(source))).optional(),
+      method: oneOrManyNonEmpty(withCheck(z.string(), parseMethods)).optional(),
+      host: oneOrManyNonEmpty(withCheck(z.string(), parseHost)).optional(),
+      port: oneOrManyNonEmpty(port).optional(),
       header: notEmpty(recordWithCheckedKeys(checkHeaderName, valueTest), '`header`', EMPTY_FIX).optional(),
       query: notEmpty(z.record(z.string(), valueTest), '`query`', EMPTY_FIX).optional(),
-      accept: oneOrMore(withCheck(z.string(), parseMediaType)).optional(),
-      ip: oneOrMore(addressRange).optional(),
-      list: oneOrMore(text).optional(),
+      accept: oneOrManyNonEmpty(withCheck(z.string(), parseMediaType)).optional(),
+      ip: oneOrManyNonEmpty(addressRange).optional(),
+      list: oneOrManyNonEmpty(text).optional(),
       except: z.lazy(() => matcher).optional(),
       test: fn<NonNullable<MatcherObject['test']>>().optional(),
     }),
@@ -40,7 +40,7 @@ const matcherObject: z.ZodType<MatcherObject, MatcherObject> = notEmpty(
   'Give it a key such as `path`. To match every request, write /**.',
 );
 
-export const matcher: z.ZodType<Matcher, Matcher> = oneOrMore(
+export const matcher: z.ZodType<Matcher, Matcher> = oneOrManyNonEmpty(
   z.union([withCheck(z.string(), parseMatcherText), matcherObject]),
 );
 

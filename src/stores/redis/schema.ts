@@ -1,5 +1,13 @@
 import * as z from 'zod';
-import { certificate, oneOrMore, pem, strictObject, text, timeout, withCheck } from '../../policy/schema/builders.js';
+import {
+  certificate,
+  oneOrManyNonEmpty,
+  pem,
+  strictObject,
+  text,
+  timeout,
+  withCheck,
+} from '../../policy/schema/builders.js';
 import { checkKeyPair } from '../../policy/schema/gateway.js';
 import { toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
@@ -20,7 +28,7 @@ const prefix = withCheck(text, (value) => {
 export const schema = withCheck(
   strictObject({
     type: z.literal('redis'),
-    url: oneOrMore(url),
+    url: oneOrManyNonEmpty(url),
     sentinel: text.optional(),
     cluster: z.boolean().optional(),
     username: text.optional(),
@@ -37,7 +45,7 @@ export const schema = withCheck(
       throw new ParseError('`sentinel` and `cluster` exclude each other.', 'Keep one.');
     if (urls.length > 1 && config.sentinel === undefined && !config.cluster)
       throw new ParseError(
-        'Several servers do not share their data by themselves.',
+        'Several URLs need Sentinel or Cluster, since separate Redis servers do not share data.',
         'Add `sentinel: NAME` or `cluster: true`, or give one URL.',
       );
     if (config.cluster && urls.some((serverUrl) => /\/0*[1-9]\d*$/.test(serverUrl)))

@@ -1,6 +1,6 @@
 import type { Change } from '../../../analysis/diff/change.js';
 import type { CompiledPolicy } from '../../../analysis/model/request-space.js';
-import type { Sensitivity } from '../../../match/readings.js';
+import type { MatcherSensitivity } from '../../../match/readings.js';
 import type { Finding } from '../../../policy/findings.js';
 import type { UncheckedPolicy } from '../../../policy/read-policy.js';
 import { validate } from '../../../policy/validate.js';
@@ -12,7 +12,7 @@ import { type Policy, policySchema } from '../../policy.js';
  * Whether a running policy is sensitive to letter case and trailing slashes. List entries affect this, and the thread
  * has none.
  */
-type ListSensitivity = Pick<Sensitivity, 'case' | 'slash'>;
+type ListSensitivity = Pick<MatcherSensitivity, 'case' | 'slash'>;
 
 /** The jobs that the reload thread runs. They share no state. */
 export const jobs = {

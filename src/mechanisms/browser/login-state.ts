@@ -16,7 +16,7 @@ interface BrowserPaths {
 }
 
 /** The state that a running `form` and every running single sign-on mechanism have in common. */
-export interface BrowserMechanism extends BrowserPaths {
+export interface BrowserLoginState extends BrowserPaths {
   readonly config: BrowserConfig;
   readonly context: MechanismContext;
   readonly store: Store;
@@ -26,17 +26,17 @@ export interface BrowserMechanism extends BrowserPaths {
   readonly rememberMeTokens: RotatingTokens<Pick<Session, 'via' | 'account'>>;
 }
 
-export async function createBrowserMechanism(
+export async function createBrowserLoginState(
   config: BrowserConfig,
   context: MechanismContext,
   paths: BrowserPaths,
   { lifetime = '30d', grace = '10s' }: { lifetime?: string | undefined; grace?: string | undefined } = {},
-): Promise<BrowserMechanism> {
+): Promise<BrowserLoginState> {
   const store = await context.store();
   const rotationSettings = {
     space: REMEMBERED_SPACE,
-    lifetime: parseDuration(lifetime),
-    grace: parseDuration(grace),
+    lifetimeMs: parseDuration(lifetime),
+    graceMs: parseDuration(grace),
     maxPerOwner: 100,
   };
   return {
@@ -50,6 +50,6 @@ export async function createBrowserMechanism(
   };
 }
 
-export function sessionIdOf({ cookies }: BrowserMechanism, { gateCookies }: RequestView): string | undefined {
+export function sessionIdOf({ cookies }: BrowserLoginState, { gateCookies }: RequestView): string | undefined {
   return gateCookies.sessionHeader ?? (cookies.isEnabled ? (gateCookies.newSession ?? gateCookies.session) : undefined);
 }

@@ -7,28 +7,28 @@ import { ParseError } from '../../util/parse-error.js';
 import { readTextFile } from '../../util/text-file.js';
 
 /** A value with its location, since a `$ref` is relative to the file that holds it. */
-export interface Located {
+export interface DocumentNode {
   readonly value: unknown;
   readonly file: string;
   /** A JSON pointer into the file. */
   readonly pointer: string;
 }
 
-export type Fields = ReadonlyMap<string, Located>;
+export type Fields = ReadonlyMap<string, DocumentNode>;
 export type Warn = (message: string, fix: string) => void;
 
 const MAX_YAML_TOKENS = 4_000_000;
-const MAX_REFERENCES = 100;
+const MAX_REF_HOPS = 100;
 const MAX_FILES = 10_000;
 const MAX_CHARACTERS = 64 * 1024 * 1024;
 const MAX_STEPS = 10_000_000;
 const CHARACTERS_PER_STEP = 64;
 
-export const locationOf = ({ file, pointer }: Located): string => (pointer ? `${file}#${pointer}` : file);
+export const locationOf = ({ file, pointer }: DocumentNode): string => (pointer ? `${file}#${pointer}` : file);
 
 /** Reads the files of one OpenAPI document. A `$ref` is followed only when its value is asked for, so schemas are never loaded. */
-export class References {
-  private readonly files = new Map<string, Located>();
+export class OpenApiReader {
+  private readonly files = new Map<string, DocumentNode>();
   private readonly warn: Warn;
   private characters = 0;
   private steps = 0;
@@ -37,7 +37,7 @@ export class References {
     this.warn = warn;
   }
 
-  load(file: string): Located {
+  load(file: string): DocumentNode {
     const path = resolve(file);
     const known = this.files.get(path);
     if (known) return known;
@@ -54,9 +54,9 @@ export class References {
   }
 
   /** The fields of a mapping; none if it is absent or empty. A field beside a `$ref` replaces the target's. */
-  fields(node: Located | undefined): Fields {
-    const fields = new Map<string, Located>();
-    for (const link of node ? this.chain(node).reverse() : []) {
+  fields(node: DocumentNode | undefined): Fields {
+    const fields = new Map<string, DocumentNode>();
+    for (const link of node ? this.followRefs(node).reverse() : []) {
       if (isEmpty(link.value)) continue;
       if (!isRecord(link.value))
         throw new ParseError(
@@ -74,15 +74,15 @@ export class References {
   }
 
   /** One field or list item, without reading the others. */
-  field(node: Located | undefined, key: string, followed = { count: 0 }): Located | undefined {
-    const holds = ({ value }: Located): boolean => Object.prototype.propertyIsEnumerable.call(value ?? {}, key);
-    const parent = node && (holds(node) ? node : this.chain(node, followed).find(holds));
+  field(node: DocumentNode | undefined, key: string, followed = { count: 0 }): DocumentNode | undefined {
+    const holds = ({ value }: DocumentNode): boolean => Object.prototype.propertyIsEnumerable.call(value ?? {}, key);
+    const parent = node && (holds(node) ? node : this.followRefs(node, followed).find(holds));
     return parent && this.child(parent, key);
   }
 
   /** The items of a list; none if it is absent or empty. */
-  items(node: Located | undefined): Located[] {
-    const list = node && this.chain(node).pop();
+  items(node: DocumentNode | undefined): DocumentNode[] {
+    const list = node && this.followRefs(node).pop();
     if (!list || isEmpty(list.value)) return [];
     if (!Array.isArray(list.value))
       throw new ParseError(`${locationOf(list)} is not a list.`, 'Put its entries in [ ], or start each with a dash.');
@@ -90,8 +90,8 @@ export class References {
   }
 
   /** A scalar as text, since YAML reads `2.0` as a number. */
-  text(node: Located | undefined): string | undefined {
-    const scalar = node && this.chain(node).pop();
+  text(node: DocumentNode | undefined): string | undefined {
+    const scalar = node && this.followRefs(node).pop();
     if (!scalar || scalar.value === null) return undefined;
     if (typeof scalar.value === 'object')
       throw new ParseError(`${locationOf(scalar)} is not text.`, 'Write one value there, in quotes.');
@@ -99,7 +99,7 @@ export class References {
   }
 
   /** Every read is counted, because references and aliases let a small file repeat a large part many times. */
-  private child({ value, file, pointer }: Located, key: string): Located {
+  private child({ value, file, pointer }: DocumentNode, key: string): DocumentNode {
     const found = (value as Readonly<Record<string, unknown>>)[key];
     this.steps += 1 + (key.length + (typeof found === 'string' ? found.length : 0)) / CHARACTERS_PER_STEP;
     if (this.steps > MAX_STEPS)
@@ -110,8 +110,8 @@ export class References {
     return { value: found, file, pointer: `${pointer}/${key.replaceAll('~', '~0').replaceAll('/', '~1')}` };
   }
 
-  /** A node and each target of its `$ref`s in turn. References met inside a pointer share the count, which bounds the work. */
-  private chain(node: Located, followed = { count: 0 }): Located[] {
+  /** A node and each target of its `$ref`s in turn. `$ref`s followed while resolving a pointer count toward the same limit, which bounds the work. */
+  private followRefs(node: DocumentNode, followed = { count: 0 }): DocumentNode[] {
     if (!isRecord(node.value) || !Object.hasOwn(node.value, '$ref')) return [node];
     const $ref = this.child(node, '$ref').value;
     if (typeof $ref !== 'string')
@@ -119,33 +119,33 @@ export class References {
         `The $ref at ${locationOf(node)} is not text.`,
         'Put it in quotes, since YAML reads # as a comment: $ref: "#/components/pathItems/orders".',
       );
-    const compiled = `The reference ${$ref} at ${locationOf(node)}`;
-    if (++followed.count > MAX_REFERENCES)
+    const referenceLabel = `The reference ${$ref} at ${locationOf(node)}`;
+    if (++followed.count > MAX_REF_HOPS)
       throw new ParseError(
-        `${compiled} is part of a cycle, or of a chain of more than ${MAX_REFERENCES} references.`,
+        `${referenceLabel} is part of a cycle, or of a chain of more than ${MAX_REF_HOPS} references.`,
         'Replace one of the references with the definition itself.',
       );
     const [, address = '', fragment = ''] = /^([^#]*)#?(.*)$/s.exec($ref) ?? [];
-    const root = address ? this.loadReferenced(address, node.file, compiled) : this.load(node.file);
+    const root = address ? this.loadReferenced(address, node.file, referenceLabel) : this.load(node.file);
     for (const pointer of pointersOf(fragment)) {
       const target = this.evaluate(pointer, root, followed);
-      if (target) return [node, ...this.chain(target, followed)];
+      if (target) return [node, ...this.followRefs(target, followed)];
     }
     throw new ParseError(
-      `${compiled} points to nothing in ${root.file}.`,
+      `${referenceLabel} points to nothing in ${root.file}.`,
       'Correct the part after #. It starts with /, and a / inside a key is written ~1: #/paths/~1orders.',
     );
   }
 
   /** RFC 6901 §4, except that a pointer may also lead through a `$ref`, as in a bundled document. */
-  private evaluate(pointer: string, root: Located, followed: { count: number }): Located | undefined {
+  private evaluate(pointer: string, root: DocumentNode, followed: { count: number }): DocumentNode | undefined {
     const [start, ...tokens] = pointer.split('/');
     let node = start === '' ? root : undefined;
     for (const token of tokens) node = this.field(node, token.replaceAll('~1', '/').replaceAll('~0', '~'), followed);
     return node;
   }
 
-  private loadReferenced(address: string, from: string, compiled: string): Located {
+  private loadReferenced(address: string, from: string, referenceLabel: string): DocumentNode {
     try {
       const path = localPath(address, from);
       // A pipe or a terminal would keep the command waiting.
@@ -154,7 +154,7 @@ export class References {
       return this.load(isAbsolute(from) ? path : relative('.', path) || '.');
     } catch (error) {
       if (!(error instanceof ParseError)) throw error;
-      throw new ParseError(`${compiled} cannot be followed. ${error.message}`, error.fix);
+      throw new ParseError(`${referenceLabel} cannot be followed. ${error.message}`, error.fix);
     }
   }
 
