@@ -12,6 +12,9 @@ const honoFive = {
   },
 };
 
+// Slow by nature: they wait for real time-outs, start many processes, run the compiler or try thousands of cases.
+const SLOW = 'test/**/*.slow.test.ts';
+
 export default defineConfig({
   plugins: [honoFive],
   resolve: {
@@ -26,7 +29,8 @@ export default defineConfig({
     // The default leaves one core unused, which on two cores doubles the time. Many tests also wait for timers.
     maxWorkers: '150%',
     projects: [
-      { extends: true, test: { name: 'unit', include: ['test/**/*.test.ts'], exclude: ['test/integration/**'] } },
+      { extends: true, test: { name: 'unit', include: ['test/**/*.test.ts'], exclude: ['test/integration/**', SLOW] } },
+      { extends: true, test: { name: 'slow', include: [SLOW], testTimeout: 120_000 } },
       { extends: true, test: { name: 'integration', include: ['test/integration/*.test.ts'], fileParallelism: false } },
     ],
   },

@@ -105,7 +105,7 @@ test.each([
   ['/{x:(?P<n>a)}-{y:(?P<n>b)}', /not valid/],
   ['/a/:id.json', /whole segment/],
   ['/a/{id', /unbalanced/],
-  ['/a/{id?}', /no capture/],
+  ['/a/{id?}', /not a capture/],
   ['/a/x{*rest}', /whole segment/],
   ['/a/{p:x/y}', /one segment/],
   ['/a/{p:(}', /not valid/],

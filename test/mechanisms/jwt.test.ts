@@ -39,9 +39,9 @@ describe('verification', () => {
     [{ aud: ['other'] }, /audience is \["other"\], not "shop"/],
     [{ aud: undefined }, /no aud claim/],
     [{ cnf: { jkt: 'a' } }, /bound to a key/],
-    [{ token_use: 'refresh' }, /no access token/],
-    [{ token_use: 'access', typ: 'Offline' }, /no access token/],
-    [{ events: { 'http://schemas.openid.net/event/backchannel-logout': {} } }, /no access token/],
+    [{ token_use: 'refresh' }, /not an access token/],
+    [{ token_use: 'access', typ: 'Offline' }, /not an access token/],
+    [{ events: { 'http://schemas.openid.net/event/backchannel-logout': {} } }, /not an access token/],
     [{ sub: '' }, /sub claim/],
     [{ sub: { a: 1 } }, /sub claim/],
   ])('claims %j are rejected', async (claims, reason) => {
