@@ -88,7 +88,26 @@ export class RunningParts implements PartImplementations {
     });
     await startEach(policy, 'mechanisms', usedMechanisms, (name) => this.startMechanism(name, plan));
     if (previous) this.refuseUnloadedLists(previous);
+    else this.warnOfDefaultMemoryStore();
     await startEach(policy, 'mechanisms', this.afterStartTasks, (_name, task) => task());
+  }
+
+  /** The commands that add users and list entries write to SQLite by default, where the library would never see them. */
+  private warnOfDefaultMemoryStore(): void {
+    const { policy } = this;
+    const { defaultStore, standIns, logger } = this.environment;
+    if (policy.store || standIns || defaultStore.type !== 'memory') return;
+    const stored = [
+      ...[...this.directories.keys()]
+        .filter((name) => policy.directories?.[name]?.type === 'store')
+        .map((name) => `directory ${name}`),
+      ...[...this.lists.keys()].filter((name) => policy.lists?.[name]?.type === 'store').map((name) => `list ${name}`),
+    ];
+    for (const part of stored) {
+      const reason = `The ${part} is kept in memory, since the policy names no store. It is empty at each start, and does not see what the gatechain command adds.`;
+      const fix = 'Add store: { type: sqlite } to the policy. If memory is meant, write store: { type: memory }.';
+      logger.warn({ reason, fix }, 'policy');
+    }
   }
 
   /** A reload must not replace a loaded list with one that fails to load. */

@@ -16,6 +16,17 @@ export function warnAndRefuse(problem: string | undefined): Refusal | undefined 
   return { code: 'internal', reason: problem };
 }
 
+/** Call it if the framework believes forwarded headers, which its `setting` turns on. Warns if the policy does not. */
+export function warnUnlessProxiesTrusted({ firewall }: Plan, setting: string): void {
+  if (firewall.proxies !== undefined) return;
+  process.emitWarning(
+    `The application trusts a proxy (${setting}), but the policy has no trustedProxies. The gate takes the proxy for the client: ` +
+      'its cookies are not Secure, and all callers share one address for throttles and ip rules. ' +
+      "Add the proxy's address to the policy, as in trustedProxies: [10.0.0.0/8].",
+    'GatechainWarning',
+  );
+}
+
 /** Caches `compute`'s result, also an undefined one, for as long as its key lives. */
 export function oncePer<Key extends object, Value>(compute: (key: Key) => Value): (key: Key) => Value {
   const cache = new WeakMap<Key, { readonly value: Value }>();

@@ -15,6 +15,7 @@ export interface ExpressApp {
   readonly _router?: unknown;
   readonly router?: unknown;
   readonly parent?: unknown;
+  enabled?(setting: string): boolean;
 }
 
 interface Router {

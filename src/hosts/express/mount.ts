@@ -2,10 +2,11 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Refusal } from '../../contracts/decision.js';
 import { originForm, pathOf, searchOf } from '../../http/target.js';
 import type { PathSettings } from '../../match/readings.js';
+import type { Plan } from '../../pipeline/plan.js';
 import { andThen } from '../../util/maybe-promise.js';
 import { refusalForAbsoluteTarget } from '../core/absolute-target.js';
 import type { NodeRequestScope } from '../core/node-request-scope.js';
-import { oncePer, warnAndRefuse } from '../core/setup-checks.js';
+import { oncePer, warnAndRefuse, warnUnlessProxiesTrusted } from '../core/setup-checks.js';
 import { type ExpressApp, findRouterProblem, hasStaleBaseUrl, isExpress4, routerSettingsIn } from './internals.js';
 
 export interface ExpressRequest extends IncomingMessage {
@@ -44,7 +45,14 @@ const refusalForPaths = oncePer((paths: PathSettings) =>
   oncePer((app: ExpressApp) => warnAndRefuse(findPathsConflict(paths, app))),
 );
 
+const checkProxyTrust = oncePer((plan: Plan) =>
+  oncePer(
+    (app: ExpressApp) => app.enabled?.('trust proxy') && warnUnlessProxiesTrusted(plan, '"trust proxy" in Express'),
+  ),
+);
+
 function refusalForSetup(scope: NodeRequestScope, app: ExpressApp): Refusal | undefined {
+  checkProxyTrust(scope.plan)(app);
   const { paths } = scope.plan.firewall;
   return refusalForRouter(app) ?? ((paths.case ?? paths.trailingSlash) ? refusalForPaths(paths)(app) : undefined);
 }

@@ -3,6 +3,7 @@ import type { HttpResponse } from '../../contracts/decision.js';
 import type { Engine } from '../../gate/engine.js';
 import type { PathSettings } from '../../match/readings.js';
 import { UNDECLARED_ROUTE } from '../../pipeline/access/guard.js';
+import type { Plan } from '../../pipeline/plan.js';
 import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
 import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
@@ -10,6 +11,7 @@ import { assertHeadersEditable } from '../core/internals.js';
 import { deleteRemovedQueryParams } from '../core/node-messages.js';
 import { type NodeRequestScope, openNodeScope } from '../core/node-request-scope.js';
 import { compileRouteCheck, type RouteCheck } from '../core/route-access.js';
+import { oncePer, warnUnlessProxiesTrusted } from '../core/setup-checks.js';
 import { guardedServers, watchForUpgrades } from '../core/upgrade-watch.js';
 
 /** Sends through Fastify's reply, so that its hooks and its log see a refusal like any other response. */
@@ -29,6 +31,8 @@ function pathSettingsOf({ initialConfig }: FastifyInstance): PathSettings {
     trailingSlash: ignoreTrailingSlash || routerOptions?.ignoreTrailingSlash ? 'ignored' : 'significant',
   };
 }
+
+const warnOfProxy = oncePer((plan: Plan) => warnUnlessProxiesTrusted(plan, 'trustProxy in Fastify'));
 
 function compileConfigAccess(access: Access): RouteCheck {
   return compileRouteCheck(access, 'config.access');
@@ -85,6 +89,8 @@ export function createRequestHook(app: FastifyInstance, engine: Engine, isAccess
   }
 
   return (request, reply, done) => {
+    // Fastify does not show its `trustProxy` option, but gives requests `ips` only if it is set.
+    if ('ips' in request) warnOfProxy(engine.current.plan);
     const target = request.raw.url ?? '';
     const scope = openNodeScope(engine, request.raw, reply.raw, true).decide(target);
     if (scope instanceof Promise) void scope.then((decided) => afterDecision(decided, target, request, reply, done));

@@ -3,6 +3,7 @@ import type { HttpResponse, Refusal } from '../../contracts/decision.js';
 import { engineOf } from '../../gate/engine.js';
 import type { Gate } from '../../gate/gate.js';
 import { originForm, pathOf, searchOf } from '../../http/target.js';
+import type { Plan } from '../../pipeline/plan.js';
 import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
 import { refusalForAbsoluteTarget } from '../core/absolute-target.js';
@@ -10,7 +11,7 @@ import { assertHeadersEditable } from '../core/internals.js';
 import { withSearchOf } from '../core/node-messages.js';
 import { type NodeRequestScope, openNodeScope, requireNodeScope } from '../core/node-request-scope.js';
 import { compileRouteCheck } from '../core/route-access.js';
-import { oncePer, warnAndRefuse } from '../core/setup-checks.js';
+import { oncePer, warnAndRefuse, warnUnlessProxiesTrusted } from '../core/setup-checks.js';
 import { assertMountPrefixKnown, findAppProblem, isTopLevel, type KoaApp, mountPrefixOf } from './internals.js';
 
 export type { Access, Gate, Principal } from '../../index.js';
@@ -30,6 +31,7 @@ const UNKNOWN_PREFIX: Refusal = {
 
 // Middleware first sees its application when a request arrives, so this check cannot run at mount.
 const refusalForApp = oncePer((app: KoaApp) => warnAndRefuse(findAppProblem(app)));
+const warnOfProxy = oncePer((plan: Plan) => warnUnlessProxiesTrusted(plan, 'app.proxy in Koa'));
 
 /** The full targets that the router may act on. Empty if they cannot be known. `caller` is the calling middleware. */
 function routedTargets(ctx: ParameterizedContext, caller?: Middleware): string[] {
@@ -67,6 +69,7 @@ async function decideAndContinue(
   next: Next,
   targets: string[],
 ): Promise<void> {
+  if (ctx.app?.proxy) warnOfProxy(scope.plan);
   const refusal =
     (ctx.app && refusalForApp(ctx.app)) ??
     (targets.length === 0 ? UNKNOWN_PREFIX : refusalForAbsoluteTarget(ctx.originalUrl));

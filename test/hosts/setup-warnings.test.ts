@@ -1,0 +1,64 @@
+import express from 'express';
+import Fastify from 'fastify';
+import * as forExpress from 'gatechain/express';
+import * as forFastify from 'gatechain/fastify';
+import * as forKoa from 'gatechain/koa';
+import Koa from 'koa';
+import { afterEach, describe, expect, test, vi } from 'vitest';
+import { openGate } from '../support/hosts.js';
+import { listen, send } from '../support/http.js';
+
+afterEach(() => vi.restoreAllMocks());
+
+const OPEN = { rules: { access: 'permitAll' } };
+
+describe.each([
+  [
+    'Express',
+    (gate, trusts) =>
+      express()
+        .set('trust proxy', trusts && 1)
+        .use(forExpress.protect(gate)),
+  ],
+  ['Koa', (gate, proxy) => new Koa({ proxy }).use(forKoa.protect(gate)).callback()],
+  [
+    'Fastify',
+    async (gate, trustProxy) => {
+      const app = Fastify({ trustProxy });
+      await app.register(forFastify.protect(gate)).ready();
+      return app.routing;
+    },
+  ],
+])('%s', (name, listenerFor) => {
+  test.each([
+    [true, undefined, 1],
+    [true, '127.0.0.1', 0],
+    [false, undefined, 0],
+  ])(
+    'that trusts a proxy (%s), with the trustedProxies %s, draws %i warnings',
+    async (trusts, trustedProxies, count) => {
+      const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+      const { gate } = await openGate({ trustedProxies, chains: OPEN });
+      const { port } = await listen(await listenerFor(gate, trusts));
+      for (const path of ['/a', '/b']) expect((await send(port, `GET ${path}`)).status).toBe(404);
+      const expected = expect.stringMatching(new RegExp(`in ${name}.*trustedProxies: `));
+      expect(warn.mock.calls.map(([text]) => text)).toEqual(Array(count).fill(expected));
+    },
+  );
+});
+
+test('a directory or list that falls to the default memory store draws a warning', async () => {
+  const policy = {
+    directories: { people: { type: 'store' }, unused: { type: 'store' } },
+    mechanisms: { basic: { type: 'basic', directories: 'people' } },
+    lists: { open: { type: 'store' } },
+    chains: { authenticate: 'basic', rules: { match: { list: 'open' }, access: 'permitAll' } },
+  };
+  const warningsOf = async (more) =>
+    (await openGate({ ...policy, ...more })).logs.filter(({ msg }) => msg === 'policy');
+  expect(await warningsOf({})).toMatchObject([
+    { reason: expect.stringContaining('directory people'), fix: expect.stringContaining('type: sqlite') },
+    { reason: expect.stringContaining('list open') },
+  ]);
+  expect(await warningsOf({ store: { type: 'memory' } })).toEqual([]);
+});
