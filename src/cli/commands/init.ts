@@ -4,6 +4,7 @@ import { writeFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { dirname, join, relative, resolve, sep } from 'node:path';
 import { ParseError } from '../../util/parse-error.js';
+import { findMounting } from '../mounting.js';
 import { type CommonOptions, print, printJson } from '../terminal.js';
 
 /**
@@ -71,11 +72,20 @@ export async function init({ config: file, json }: CommonOptions): Promise<void>
     return;
   }
   const flag = file === 'gatechain.yaml' ? '' : ` -c ${/^[\w./-]+$/.test(file) ? file : JSON.stringify(file)}`;
-  print(`Wrote ${file}. Point its upstream at your application, then try:
+  const mounting = await findMounting(file);
+  const indented = (lines: readonly string[]): string => lines.map((line) => line && `  ${line}`).join('\n');
+  const howToMount =
+    mounting === undefined
+      ? 'Point its upstream at your application, then try:'
+      : `Mount the gate in your ${mounting.framework} application, before its body parsers and routes:\n\n${indented(mounting.lines)}\n\nStart the application, here taken to be on port 3000, then try:`;
+  const commands = [
+    `npx gatechain explain GET /admin/users${flag}`,
+    ...(mounting ? [] : [`npx gatechain serve${flag}`]),
+    `curl -H 'X-API-Key: ${apiKey}' http://127.0.0.1:${mounting ? 3000 : 8080}/admin/users`,
+  ];
+  print(`Wrote ${file}. ${howToMount}
 
-  gatechain explain GET /admin/users${flag}
-  gatechain serve${flag}
-  curl -H 'X-API-Key: ${apiKey}' http://127.0.0.1:8080/admin/users
+${indented(commands)}
 
 The key is shown only here: the policy holds its digest.`);
 }

@@ -1,0 +1,52 @@
+import { readFile } from 'node:fs/promises';
+import { isRecord } from '../util/is-record.js';
+
+/** The lines that put a gate into an application, given the policy's file name as a string literal. */
+type MountingLines = (file: string) => string[];
+
+function withProtect(host: string, mount: string): MountingLines {
+  return (file) => [
+    "import { createGate, loadPolicy } from 'gatechain';",
+    `import { protect } from 'gatechain/${host}';`,
+    '',
+    `const gate = await createGate(await loadPolicy(${file}));`,
+    mount,
+  ];
+}
+
+// Nest comes first, since a Nest project may list Express or Fastify too.
+const FRAMEWORKS: readonly (readonly [packageName: string, title: string, lines: MountingLines])[] = [
+  [
+    '@nestjs/core',
+    'Nest',
+    (file) => [
+      "import { GatechainModule } from 'gatechain/nest';",
+      '',
+      `@Module({ imports: [GatechainModule.forRoot(${file})] })`,
+    ],
+  ],
+  ['fastify', 'Fastify', withProtect('fastify', 'await app.register(protect(gate));')],
+  ['koa', 'Koa', withProtect('koa', 'app.use(protect(gate));')],
+  ['hono', 'Hono', withProtect('hono', 'app.use(protect(gate));')],
+  ['express', 'Express', withProtect('express', 'app.use(protect(gate));')],
+];
+
+export interface Mounting {
+  readonly framework: string;
+  readonly lines: readonly string[];
+}
+
+/** How to mount the gate in the framework that the current folder's package.json depends on, if it names one. */
+export async function findMounting(policyFile: string): Promise<Mounting | undefined> {
+  // Without a readable package.json, the gateway is still a way to use the policy.
+  const manifest: unknown = await readFile('package.json', 'utf8')
+    .then(JSON.parse)
+    .catch(() => undefined);
+  if (!isRecord(manifest)) return undefined;
+  const file = /^[\w./-]+$/.test(policyFile) ? `'${policyFile}'` : JSON.stringify(policyFile);
+  for (const section of [manifest.dependencies, manifest.devDependencies].filter(isRecord)) {
+    const found = FRAMEWORKS.find(([packageName]) => packageName in section);
+    if (found) return { framework: found[1], lines: found[2](file) };
+  }
+  return undefined;
+}

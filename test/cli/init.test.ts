@@ -1,0 +1,54 @@
+import { symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test, vi } from 'vitest';
+import { folderWith, ROOT } from '../support/files.js';
+import { freePort, send } from '../support/http.js';
+import { runCli, startNode } from '../support/processes.js';
+
+const initIn = async (manifest) => {
+  const cwd = folderWith({ 'package.json': JSON.stringify(manifest), 'node_modules/.keep': '' });
+  return { cwd, ...(await runCli(['init'], { cwd })) };
+};
+
+test.each([
+  [
+    'express',
+    "import express from 'express'; const app = express();",
+    "app.use((req, res) => res.end()).listen(port, '127.0.0.1');",
+  ],
+  [
+    'fastify',
+    "import Fastify from 'fastify'; const app = Fastify();",
+    "await app.get('/*', async () => '').listen({ port, host: '127.0.0.1' });",
+  ],
+  [
+    'koa',
+    "import Koa from 'koa'; const app = new Koa();",
+    "app.use((ctx) => { ctx.body = 'a'; }).listen(port, '127.0.0.1');",
+  ],
+  [
+    'hono',
+    "import { Hono } from 'hono'; import { serve } from '@hono/node-server'; const app = new Hono();",
+    "serve({ fetch: app.get('*', (c) => c.text('')).fetch, port, hostname: '127.0.0.1' });",
+  ],
+])('the lines that init prints guard an application on %s', async (name, start, end) => {
+  const { cwd, stdout } = await initIn({ type: 'module', dependencies: { [name]: '*' } });
+  symlinkSync(ROOT, join(cwd, 'node_modules/gatechain'));
+  for (const one of [name, '@hono']) symlinkSync(join(ROOT, 'node_modules', one), join(cwd, 'node_modules', one));
+  const port = await freePort();
+  const [, lines] = /routes:\n(.+)\nStart/s.exec(stdout);
+  writeFileSync(join(cwd, 'app.js'), `const port = ${port}; ${start}\n${lines}\n${end}`);
+  startNode(['app.js'], { cwd });
+  expect((await vi.waitFor(() => send(port, 'GET /admin/users'), 20_000)).status).toBe(401);
+  const [, key] = /X-API-Key: (\S+)'/.exec(stdout);
+  expect((await send(port, 'GET /admin/users', { 'x-api-key': key })).status).toBe(200);
+});
+
+test.each([
+  [{ dependencies: { express: '*', '@nestjs/core': '*' } }, "GatechainModule.forRoot('gatechain.yaml')"],
+  [{ dependencies: { koa: '*' }, devDependencies: { fastify: '*' } }, 'gatechain/koa'],
+  [{ dependencies: { lodash: '*' } }, 'npx gatechain serve'],
+  [null, 'npx gatechain serve'],
+])('init in the project %j prints %s', async (manifest, line) => {
+  expect(await initIn(manifest)).toMatchObject({ code: 0, stdout: expect.stringContaining(line) });
+});
