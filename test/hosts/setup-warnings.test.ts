@@ -62,3 +62,11 @@ test('a directory or list that falls to the default memory store draws a warning
   ]);
   expect(await warningsOf({ store: { type: 'memory' } })).toEqual([]);
 });
+
+test('an application that is a function, but not Express, is guarded as usual', async () => {
+  const { gate } = await openGate({ chains: { rules: { match: '/open', access: 'permitAll' } } });
+  const app = (req, res) =>
+    forExpress.protect(gate)(Object.assign(req, { app, originalUrl: req.url }), res, () => res.end());
+  const { port } = await listen(app);
+  expect([(await send(port, 'GET /open')).status, (await send(port, 'GET /other')).status]).toEqual([200, 403]);
+});

@@ -40,6 +40,7 @@ function findPathsConflict(paths: PathSettings, app: ExpressApp): string | undef
 }
 
 // Middleware first sees its application when a request arrives, so these checks cannot run at mount.
+// The router is checked only before it is read, so that an application which merely resembles Express keeps working.
 export const refusalForRouter = oncePer((app: ExpressApp) => warnAndRefuse(findRouterProblem(app)));
 const refusalForPaths = oncePer((paths: PathSettings) =>
   oncePer((app: ExpressApp) => warnAndRefuse(findPathsConflict(paths, app))),
@@ -54,16 +55,20 @@ const checkProxyTrust = oncePer((plan: Plan) =>
 function refusalForSetup(scope: NodeRequestScope, app: ExpressApp): Refusal | undefined {
   checkProxyTrust(scope.plan)(app);
   const { paths } = scope.plan.firewall;
-  return refusalForRouter(app) ?? ((paths.case ?? paths.trailingSlash) ? refusalForPaths(paths)(app) : undefined);
+  return (paths.case ?? paths.trailingSlash) ? (refusalForRouter(app) ?? refusalForPaths(paths)(app)) : undefined;
 }
 
 /** A refusal if Express may route the request to another path than `target`. */
 function refusalForTarget(scope: NodeRequestScope, target: string, caller: unknown): Refusal | undefined {
   const { app, baseUrl, originalUrl }: ExpressRequest = scope.req;
-  const refusal = originalUrl?.startsWith('/') ? undefined : refusalForAbsoluteTarget(originalUrl, isExpress4(app));
+  const refusal =
+    originalUrl?.startsWith('/') === false
+      ? ((app && refusalForRouter(app)) ?? refusalForAbsoluteTarget(originalUrl, isExpress4(app)))
+      : undefined;
   if (refusal || !baseUrl) return refusal;
   const isRewritten = pathOf(target) !== pathOf(scope.firstTarget ?? originForm(originalUrl ?? '') ?? '');
-  return isRewritten && hasStaleBaseUrl(app, baseUrl, caller) ? STALE_BASE_URL : undefined;
+  if (!isRewritten) return undefined;
+  return (app && refusalForRouter(app)) ?? (hasStaleBaseUrl(app, baseUrl, caller) ? STALE_BASE_URL : undefined);
 }
 
 /** Decides the request by its current URL, then answers it or calls `proceed`. `caller` is the calling middleware. */

@@ -137,7 +137,7 @@ export function protect(gate: Gate, options: ProtectOptions = {}): MiddlewareHan
     const arrival = {
       incoming: incomingOf(c.env),
       connection: options.connection?.(c),
-      ...(refusal ? { refusal: refusal } : routedTarget(c, engine)),
+      ...(refusal ? { refusal } : routedTarget(c, engine)),
     };
     const scope = await FetchRequestScope.begin(engine, true, c.req.raw, arrival);
     if (scope.answer) return scope.answer;
