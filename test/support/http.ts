@@ -1,3 +1,4 @@
+import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, request } from 'node:http';
 import { connect } from 'node:net';
@@ -18,8 +19,17 @@ export async function listen(handlerOrServer, port = 0) {
   return { server, port: got, url: `http://127.0.0.1:${got}`, close };
 }
 
+/** Below the range from which the system assigns ports, so that a test in another worker cannot be given it meanwhile. */
 export async function freePort() {
-  const { port, server } = await listen(() => {});
+  const server = createServer().listen(randomInt(12_000, 32_000), '127.0.0.1');
+  if (
+    await once(server, 'listening').then(
+      () => false,
+      () => true,
+    )
+  )
+    return freePort();
+  const { port } = server.address();
   await once(server.close(), 'close');
   return port;
 }
