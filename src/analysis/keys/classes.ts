@@ -1,3 +1,6 @@
+import { filterTypes } from '../../filters/index.js';
+import { mechanismTypes } from '../../mechanisms/index.js';
+
 /**
  * What a change to a policy key means for access.
  * - `modelled`: the analysis computes its effect.
@@ -15,8 +18,8 @@ interface Row extends Partial<Record<KeyClass, string>> {
 }
 
 const SIGN_ON = 'oidc,oauth2,cas,saml';
-const EVERY_MECHANISM = `jwt,basic,apiKey,form,tokens,remote,introspection,header,x509,custom,${SIGN_ON}`;
-const EVERY_FILTER = 'log,requireHeader,requestHeaders,responseHeaders,rateLimit,middleware,custom';
+const EVERY_MECHANISM = Object.keys(mechanismTypes).join();
+const EVERY_FILTER = Object.keys(filterTypes).join();
 const GRANTS = 'roles authorities scopes';
 
 /**

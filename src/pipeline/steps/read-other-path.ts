@@ -14,7 +14,7 @@ export function readOtherPath(branch: Exchange): Refusal | Ignored | undefined {
   if (refusal) return refusal;
   const { request, otherPath, dryRun } = branch;
   if (!otherPath?.isCertain && !request.readings.some((reading) => isNamedByPolicy(reading, branch))) return SKIPPED;
-  dryRun?.note('firewall', `also judged as ${request.path} (${branch.spellings[0]?.changes.join(', ')})`);
+  dryRun?.note('firewall', `also checked as ${request.path} (${branch.spellings[0]?.changes.join(', ')})`);
   return undefined;
 }
 
