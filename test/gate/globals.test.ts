@@ -15,6 +15,8 @@ const PRELUDE = `
   import net from 'node:net';
   import { setTimeout as sleep } from 'node:timers/promises';
 
+  // Newer versions of Node warn when this is read.
+  delete globalThis.localStorage;
   // Node replaces some of its globals, such as fetch's classes, when they are first read.
   for (const key of Reflect.ownKeys(globalThis)) globalThis[key];
 

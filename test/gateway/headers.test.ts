@@ -130,8 +130,11 @@ test('the first upstream that matches is taken, and none is 404 once the policy 
 });
 
 test("the gate's headers reach an upstream that drops those past a count", async () => {
-  const upstream = await listen(echo);
-  upstream.server.maxHeadersCount = 30;
+  // As Node 20 does past `maxHeadersCount`. Newer versions answer 431 there.
+  const upstream = await listen((req, res) => {
+    req.headers = Object.fromEntries(Object.entries(req.headers).slice(0, 30));
+    echo(req, res);
+  });
   const filters = { mode: { type: 'requestHeaders', set: { 'X-Mode': 'read-only' } } };
   const policy = callers.withRules([{ access: 'permitAll' }], { filters: 'mode' }, { filters });
   const { call } = await openGateway(policy, { upstreams: { url: upstream.url } });
