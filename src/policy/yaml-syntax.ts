@@ -33,7 +33,7 @@ export function parseYaml(file: SourceFile, maxTokens = MAX_TOKENS): ParsedFile 
   }
   const lineCounter = new LineCounter();
   // Duplicate keys and aliases are handled below, since the `yaml` package's searches for them take quadratic time.
-  const options = { lineCounter: lineCounter, merge: true, stringKeys: true, prettyErrors: false, uniqueKeys: false };
+  const options = { lineCounter, merge: true, stringKeys: true, prettyErrors: false, uniqueKeys: false };
   const document = parseDocument(text, options);
   const lineAt = (offset: number): number => lineCounter.linePos(offset).line;
 

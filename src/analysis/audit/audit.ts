@@ -111,7 +111,7 @@ function auditOperation(
   const passing = (firstMatch: FirstMatch, ...more: Formula[]): Witness | undefined =>
     firstMatch.where([firstMatch.entry.admits(), ...more], [model.passesGate(clause)]);
   const open = firstMatches.filter((firstMatch) => passing(firstMatch));
-  const anonymous = logic.not(callers.loggedIn(model.mechanismRefs));
+  const anonymous = model.anonymous();
   const waysIn = new Map(
     open.map(({ entry: { access, chainModel, rule, path } }) => [
       path,

@@ -8,7 +8,7 @@ import { type Change, orUndecided, type PolicyVersions, replayBoth, toChange } f
 import { entryPairsOf } from './pairs.js';
 
 /**
- * A path such as `/admin.rsc` is judged as its page only where a rule or a chain names that page. So it can open when the page
+ * A path such as `/admin.rsc` is checked as its page only where a rule or a chain names that page. So it can open when the page
  * falls to a wider matcher, though the page itself stays closed. The model does not hold this, so it is looked for by trial.
  */
 export function openedDataRoutes(versions: PolicyVersions): Change[] {

@@ -8,7 +8,7 @@ import { signature } from './signature.js';
 
 /** One value of a policy, or the fact that a mapping is there. */
 export interface Setting extends KeyInfo {
-  /** For people: `users.ann.roles`. */
+  /** The key as messages show it, such as `users.ann.roles`. */
   readonly name: string;
   readonly signature: string;
   /** Set for one role, authority or scope of a caller. */
@@ -17,7 +17,7 @@ export interface Setting extends KeyInfo {
   readonly owner?: string | undefined;
 }
 
-/** By an id that is the same for the same setting of another policy. */
+/** Settings by id. The same setting has the same id in both policies. */
 export type Settings = ReadonlyMap<string, Setting>;
 
 type Config = Readonly<Record<string, unknown>>;
@@ -53,7 +53,7 @@ export class SettingsReader {
     return settings;
   }
 
-  /** Those of a mechanism, directory, filter or list. `overrides` replaces some of its keys. */
+  /** The settings of a mechanism, directory, filter or list. `overrides` replaces some of its keys. */
   ofPart(policy: object, section: Section, name: string, overrides: Config = {}): Map<string, Setting> {
     const config: Record<string, unknown> = { ...(valueAt(policy, [section, name]) as Config), ...overrides };
     const mapping = `${section}.${config.type}`;
@@ -61,7 +61,7 @@ export class SettingsReader {
       if (typeof value === 'string' && this.readsFiles && FILE_KEY.test(`${mapping}.${key}`))
         config[key] = this.fileVersion(normalize(value), folderOf(policy, [section, name, key]), key === 'module');
     }
-    // What the store holds is found by the part's name.
+    // The store keeps a part's users or entries under the part's name, so another name means other data.
     if (config.type === 'store') config.realm ??= name;
     const settings = this.of(config, mapping);
     for (const [user, line] of this.htpasswdUsers(policy, section === 'directories' ? name : ''))
@@ -150,9 +150,9 @@ function readOrUndefined(path: string): string | undefined {
   }
 }
 
-/** Equal for two parts whose settings of these classes are. It may hold secrets, so it is only ever compared. */
-export function fingerprint(settings: Iterable<readonly [string, Setting]>, ...classes: KeyClass[]): string {
-  const chosen = [...settings].filter(([, setting]) => classes.includes(setting.class));
+/** A text that is equal for two parts if their settings of this class are equal. It may hold secrets, so never print it. */
+export function fingerprint(settings: Iterable<readonly [string, Setting]>, keyClass: KeyClass): string {
+  const chosen = [...settings].filter(([, setting]) => setting.class === keyClass);
   return JSON.stringify(chosen.map(([id, setting]) => `${id} ${setting.signature}`).sort());
 }
 
