@@ -6,6 +6,7 @@ import { parseTimeout } from '../policy/values.js';
 import { DEFAULT_CODE_TIMEOUT_MS, type MaybePromise } from '../util/maybe-promise.js';
 import { digestOf } from '../util/secrets.js';
 import { externalDirectory } from './external-directory.js';
+import { trackPasswordChanges } from './password-changes.js';
 
 /**
  * The `verify` function of a `custom` directory. Returns the user if the password is right, and `undefined`, `null` or
@@ -86,7 +87,7 @@ export const customDirectory = {
     const setPassword = config.setPassword ?? (module?.setPassword as SetPassword | undefined);
     const findAgain = find && (async ({ version: _version, ...lastKnown }: User) => checkedUser(await find(lastKnown)));
     const timeoutMs = config.timeout === undefined ? DEFAULT_CODE_TIMEOUT_MS : parseTimeout(config.timeout);
-    return externalDirectory(
+    const client = await trackPasswordChanges(
       {
         async verify(login) {
           const user = checkedUser(await verify(login));
@@ -102,8 +103,8 @@ export const customDirectory = {
           },
         },
       },
-      timeoutMs,
-      false,
+      context,
     );
+    return externalDirectory(client, timeoutMs, false);
   },
 } satisfies DirectoryType<z.output<typeof schema>>;

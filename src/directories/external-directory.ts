@@ -5,7 +5,7 @@ import { type MaybePromise, raise, withTimeout } from '../util/maybe-promise.js'
 import { deriveSecret, newSecret } from '../util/secrets.js';
 import { WorkQueue } from '../util/work-queue.js';
 
-interface DirectoryClient {
+export interface DirectoryClient {
   verify(login: Login, guard?: AccountGuard): MaybePromise<Attempt<User>>;
   readonly find: ((lastKnown: User) => MaybePromise<User | undefined>) | undefined;
   readonly passwordWriter?: PasswordWriter | undefined;

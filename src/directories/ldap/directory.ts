@@ -1,12 +1,13 @@
 import type { Filter } from 'ldapts';
 import { type Attempt, rejected } from '../../contracts/attempt.js';
 import type { AccountGuard, Directory, Login, PasswordWriter, User } from '../../contracts/directory.js';
-import type { StartContext } from '../../contracts/start-context.js';
+import type { StoreContext } from '../../contracts/store.js';
 import { parseTimeout } from '../../policy/values.js';
 import { importPeer } from '../../util/import-module.js';
 import { toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
 import { externalDirectory } from '../external-directory.js';
+import { trackPasswordChanges } from '../password-changes.js';
 import { closedStateOf, inDomainOf, parseQualifiedName, STATE_ATTRIBUTES, withoutDomain } from './active-directory.js';
 import { parseValue } from './binary.js';
 import { type Connection, type LdapLibrary, withConnection } from './connection.js';
@@ -41,7 +42,7 @@ function checkFilter(library: LdapLibrary, filter: string): void {
   }
 }
 
-export async function openLdap(config: LdapConfig, context: StartContext): Promise<Directory> {
+export async function openLdap(config: LdapConfig, context: StoreContext): Promise<Directory> {
   const library = await importPeer<LdapLibrary>('ldapts', '8');
   const defaults = config.activeDirectory ? ACTIVE_DIRECTORY_DEFAULTS : STANDARD_DEFAULTS;
   const {
@@ -184,7 +185,7 @@ export async function openLdap(config: LdapConfig, context: StartContext): Promi
     },
   };
 
-  const directory = externalDirectory(
+  const tracked = await trackPasswordChanges(
     {
       // RFC 4513 §5.1.2: many servers treat an empty password as an anonymous bind, and report success.
       verify: (login, guard) =>
@@ -192,8 +193,8 @@ export async function openLdap(config: LdapConfig, context: StartContext): Promi
       find: (lastKnown) => asServiceAccount((client) => lookUp(client, lastKnown)),
       passwordWriter: config.writePasswords ? passwordWriter : undefined,
     },
-    timeoutMs,
-    true,
+    context,
   );
+  const directory = externalDirectory(tracked, timeoutMs, true);
   return activeDirectory ? { ...directory, countedName: (username) => withoutDomain(username, userBase) } : directory;
 }
