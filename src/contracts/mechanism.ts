@@ -241,6 +241,8 @@ export interface MechanismContext extends StoreContext {
   readonly storeType: { readonly name: string; readonly isDefault: boolean };
   /** The names of all directories of the policy. */
   readonly directoryNames: readonly string[];
+  /** The names of the directories that some form with `secondFactors` lists. */
+  readonly directoriesWithFactors: readonly string[];
   /** The names of all mechanisms of the policy. */
   readonly mechanismNames: readonly string[];
   /** The policy's `session` settings. */

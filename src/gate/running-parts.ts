@@ -166,6 +166,9 @@ export class RunningParts implements PartImplementations {
         session: this.policy.session ?? {},
         storeType: { name: (this.storeKey()[1] as StoreConfig).type, isDefault: this.policy.store === undefined },
         directoryNames: Object.keys(this.policy.directories ?? {}),
+        directoriesWithFactors: Object.values(this.policy.mechanisms ?? {})
+          .filter((other) => other.type === 'form' && other.secondFactors)
+          .flatMap(directoriesOf),
         mechanismNames: Object.keys(this.policy.mechanisms ?? {}),
         directory: (other) => this.startDirectory(other),
         mechanism: (other) => this.startMechanism(other, plan),

@@ -123,6 +123,11 @@ export class Throttle {
     return this.guardKeys({ ...keys, exact: `${keys.exact} ${digestOf(account)}` }, login, ip, verify);
   }
 
+  /** Forgives the failures that a right password for this `username` would. */
+  forgive(username: string, ip: string | undefined, name: string): Promise<void> {
+    return this.clearFailures(this.keysOf({ username, password: '' }, ip, name));
+  }
+
   private guardKeys<Caller>(
     keys: CounterKeys,
     login: Login,

@@ -293,6 +293,42 @@ describe('a reset', () => {
     expect([written.includes('secretDigest'), written.includes(code.slice(43))]).toEqual([true, false]);
   });
 
+  test('ends a login whose old password was being checked at that moment', async () => {
+    const { directory } = peopleDirectory();
+    let release: (() => void) | undefined;
+    const verify = async (login) => {
+      const user = directory.verify(login);
+      if (!release) await new Promise<void>((resolve) => (release = resolve));
+      return user;
+    };
+    const app = await serveWithAccount({ directory: { ...directory, verify } });
+    const slowLogin = app.logIn();
+    await eventually(() => expect(release).toBeDefined());
+    await app.reset(await app.askForLink());
+    release();
+    const own = await app.logIn('ann', { password: NEW_PASSWORD });
+    expect([await (await slowLogin).who(), await own.who()]).toEqual([401, 'ann']);
+  });
+
+  test('ends every login also if the directory fails after it has set the password', async () => {
+    const { directory } = peopleDirectory();
+    const setPassword = (user, password) => {
+      directory.setPassword(user, password);
+      throw new Error('the connection is lost');
+    };
+    const app = await serveWithAccount({ directory: { ...directory, setPassword } });
+    const ofAnn = await loginsOf(app);
+    expect([(await app.reset(await app.askForLink())).status, await ofAnn()]).toEqual([503, NONE_WORKS]);
+  });
+
+  test("forgives the user's failed passwords from this address, and nobody else's", async () => {
+    const app = await serveWithAccount({ form: { throttle: { perAccount: 5 } } });
+    for (const name of ['Ann', 'bob'])
+      for (let guess = 0; guess < 5; guess++) await app.canLogIn(name, `guess ${guess}`);
+    await app.reset(await app.askForLink('Ann'));
+    expect([await app.canLogIn('ann', NEW_PASSWORD), await app.canLogIn('bob', 'wonder')]).toEqual([true, false]);
+  });
+
   test('link is built from the policy, whatever the request says of its host', async () => {
     const app = await serveWithAccount({ basePath: '/shop', trustedProxies: '127.0.0.1' });
     await app
@@ -402,6 +438,14 @@ test.each([
   [{ form: { accountPath: '/login/reset' } }, 'two uses for the path'],
 ])('%j stops the start', (options, message) => expect(openGate(withAccount(options))).rejects.toThrow(message));
 
+test('a form without secondFactors gets no account page for the users of a form with them', async () => {
+  const policy = withAccount({ chain: { authenticate: ['web', 'api', 'plain'] } });
+  const plain = { type: 'form', directories: 'people', loginPath: '/in', logoutPath: '/out', accountPath: '/me' };
+  await expect(openGate({ ...policy, mechanisms: { ...policy.mechanisms, plain } })).rejects.toThrow(
+    'with the password alone',
+  );
+});
+
 describe('the analysis', () => {
   const policy = withAccount({ directory: { type: 'store' }, reset: { smtp: SMTP }, form: { actAs: undefined } });
   const withKeys = (keys) => ({
@@ -467,6 +511,16 @@ describe('gatechain users', () => {
         expect.objectContaining({ change: 'factorsCleared', user: 'ann', via: 'gatechain users' }),
       ),
     );
+  });
+
+  test("forgets a user's wrong codes with their factors, so that a new factor works at once", async () => {
+    const app = await start(peopleDirectory().directory);
+    await enrollTotp(await app.logIn());
+    const own = await app.logIn();
+    for (let guess = 0; guess < 5; guess++) await own.post('/login/factor', { code: '000000' });
+    await app.run('clear-factors ann');
+    await enrollTotp(await app.logIn());
+    expect((await (await app.logIn()).post('/login/factor', { code: '000000' })).status).toBe(401);
   });
 
   test('gives a stored user an address, warns of a common password, and removes the factors with the user', async () => {

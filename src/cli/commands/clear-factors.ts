@@ -1,5 +1,6 @@
 import { leaveAccountEvent } from '../../gate/command-events.js';
 import { loadOffline } from '../../gate/load.js';
+import { forgetAttempts } from '../../mechanisms/form/factors/attempts.js';
 import { directoriesOf } from '../../policy/mechanism-dependencies.js';
 import { FactorRecords, hasFactor } from '../../session/factor-records.js';
 import { UserLogins } from '../../session/user-logins.js';
@@ -24,6 +25,7 @@ export async function clearFactors(
     for (const spelling of new Set([name, ...names])) {
       for (const directory of shared) await logins.endAll({ directory, name: spelling });
     }
+    for (const directory of shared) await forgetAttempts(store, { directory, user: { name } });
     const [user = name] = names;
     await leaveAccountEvent(store, 'factorsCleared', user);
     const hadFactors = records.some((record) => hasFactor(record));

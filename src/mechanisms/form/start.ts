@@ -28,6 +28,12 @@ export async function startForm(config: FormConfig, context: MechanismContext): 
   }
   if (config.rememberMe && context.session.cookie === false)
     throw new ParseError('`rememberMe` needs a cookie, and `session.cookie` is false.', 'Remove one of them.');
+  const withFactors = toArray(config.directories).find((name) => context.directoriesWithFactors.includes(name));
+  if (config.accountPath !== undefined && !config.secondFactors && withFactors !== undefined)
+    throw new ParseError(
+      `Users of ${withFactors} have second factors through another form, but this account page would make changes with the password alone.`,
+      'Give this form `secondFactors` too, or remove its `accountPath`.',
+    );
   const settings = settingsOf(config);
   const { loginPath, logoutPath, pagePath, actAsPath } = settings;
   const [accountPaths, resetPaths] = [accountPathsOf(config), resetPathsOf(config)];

@@ -39,10 +39,19 @@ export class Accounts {
     if (reason) return rejected(reason);
     const { throttle } = this;
     if (!throttle) return orUnavailable(() => this.verify(login));
-    let name = login.username;
-    for (const { countedName } of this.directories.values()) name = countedName?.(name) ?? name;
+    const name = this.countedNameOf(login.username);
     const guard: AccountGuard = (account, check) => throttle.guardAccount(login, ip, check, name, account);
     return orUnavailable(() => throttle.guard(login, ip, () => this.verify(login, guard), name));
+  }
+
+  async forgiveFailures(username: string, ip: string | undefined): Promise<void> {
+    await this.throttle?.forgive(username, ip, this.countedNameOf(username));
+  }
+
+  private countedNameOf(username: string): string {
+    let name = username;
+    for (const { countedName } of this.directories.values()) name = countedName?.(name) ?? name;
+    return name;
   }
 
   /** Checks the password of a user who is logged in, in their own directory. It is throttled as a login is. */

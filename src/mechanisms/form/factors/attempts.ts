@@ -13,6 +13,16 @@ const LIMITS = [
   { failures: 20, windowMs: 24 * 3_600_000 },
 ];
 
+const KINDS = ['otp', 'recovery'] as const;
+
+function keyOf({ directory, user }: Account, kind: string, windowMs: number): string {
+  return `${kind} ${windowMs} ${digestOf(`${directory} ${factorOwnerOf(user.name)}`)}`;
+}
+
+export async function forgetAttempts(store: Store, account: Account): Promise<void> {
+  for (const kind of KINDS) for (const { windowMs } of LIMITS) await store.take(SPACE, keyOf(account, kind, windowMs));
+}
+
 /**
  * Runs `check` unless too many codes of this kind have failed for the account, from any address. Only someone who has
  * the password gets here, so a stranger cannot lock a user out. The attempt is counted first, so that attempts made at
@@ -20,22 +30,21 @@ const LIMITS = [
  */
 export async function limitAttempts(
   store: Store,
-  { directory, user }: Account,
-  kind: string,
+  account: Account,
+  kind: (typeof KINDS)[number],
   check: () => Promise<boolean>,
 ): Promise<boolean | Refusal> {
-  const account = digestOf(`${directory} ${factorOwnerOf(user.name)}`);
   const counted: [key: string, expiresAt: number][] = [];
   const uncount = async (): Promise<void> => {
     for (const [key, expiresAt] of counted) await store.increment(SPACE, key, -1, expiresAt);
   };
   for (const { failures, windowMs } of LIMITS) {
-    const key = `${kind} ${windowMs} ${account}`;
+    const key = keyOf(account, kind, windowMs);
     const { count, expiresAt } = await store.increment(SPACE, key, 1, Date.now() + windowMs);
     counted.push([key, expiresAt]);
     if (count <= failures) continue;
     await uncount();
-    return tooManyAttempts(`too many codes have failed for ${user.name}`, secondsUntil(expiresAt));
+    return tooManyAttempts(`too many codes have failed for ${account.user.name}`, secondsUntil(expiresAt));
   }
   const isRight = await check();
   if (isRight) await uncount();

@@ -77,13 +77,19 @@ async function reset(
   const password = readNewPassword(form, fields, name);
   if (typeof password !== 'string') return password;
   if (!(await link.use())) return LINK_ENDED;
-  // If this throws, the password may have been set all the same, so the link stays used.
-  if ((await form.accounts.setPassword(account, password)) === undefined) {
+  const changed = await form.accounts.setPassword(account, password).catch(async (error: unknown) => {
+    // The password may have been set all the same, so the link stays used and the logins end.
+    await endAccessByOldPassword(form, account);
+    throw error;
+  });
+  if (changed === undefined) {
     await link.restore();
     return weakPassword(form, 'passwordRefused');
   }
   form.context.emitAccountEvent({ change: 'passwordReset', user: name, ip: request.ip ?? null });
   await endAccessByOldPassword(form, account);
+  // Someone who has forgotten their password has often used up their attempts.
+  for (const username of new Set([link.login, name])) await form.accounts.forgiveFailures(username, request.ip);
   const description = `the password of ${name} is reset`;
   return isApiRequest(request)
     ? jsonResponse(description, {})
