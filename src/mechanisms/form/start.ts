@@ -13,6 +13,7 @@ import { describeDevice } from './account/device.js';
 import { changeUser } from './act-as.js';
 import { authenticate } from './authenticate.js';
 import { logIn, showLogin } from './login.js';
+import { loginRequired } from './own-session.js';
 import type { RunningForm } from './running-form.js';
 import { accountPathsOf, type FormConfig, factorPathsOf, resetPathsOf, settingsOf } from './schema.js';
 
@@ -27,6 +28,12 @@ export async function startForm(config: FormConfig, context: MechanismContext): 
   }
   if (config.rememberMe && context.session.cookie === false)
     throw new ParseError('`rememberMe` needs a cookie, and `session.cookie` is false.', 'Remove one of them.');
+  const withFactors = toArray(config.directories).find((name) => context.directoriesWithFactors.includes(name));
+  if (config.accountPath !== undefined && !config.secondFactors && withFactors !== undefined)
+    throw new ParseError(
+      `Users of ${withFactors} have second factors through another form, but this account page would make changes with the password alone.`,
+      'Give this form `secondFactors` too, or remove its `accountPath`.',
+    );
   const settings = settingsOf(config);
   const { loginPath, logoutPath, pagePath, actAsPath } = settings;
   const [accountPaths, resetPaths] = [accountPathsOf(config), resetPathsOf(config)];
@@ -61,8 +68,14 @@ export async function startForm(config: FormConfig, context: MechanismContext): 
     recheck: (key) =>
       andThen(form.sessions.findByKey(key as string), (stored) => stored && accounts.recheck(stored.session.account)),
     directories: toArray(config.directories),
-    startSession: (account, options, exchange) =>
-      startSession(form, account, { remembered: true, ...options }, exchange),
+    async startSession(account, options, exchange) {
+      // A password alone can get a login link, so the link would be a way around the factor.
+      if (config.alwaysAskFactor && (await form.factors?.records.find(account))) {
+        const reason = `${account.user.name} has a second factor, so under alwaysAskFactor a link starts no session`;
+        return { ...loginRequired(form, options.next, exchange.request), reason };
+      }
+      return startSession(form, account, { remembered: true, ...options }, exchange);
+    },
     async serve(endpoint, exchange) {
       const { method, path } = endpoint;
       if (path === form.logoutPath) return method === 'GET' ? showLogout(form, exchange) : logOut(form, exchange);
