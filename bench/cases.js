@@ -102,7 +102,7 @@ export const CASES = {
   'In Express': () => middlewareContenders(express, { name: 'Passport with passport-jwt', start: express('passport') }),
   Gateway: () => [
     { name: "Fastify's proxy with cached JWT", start: fastify('cached', upstream.url), isPeer: true, ...repeated },
-    { name: 'HAProxy', start: haproxy, isPeer: true, ...repeated },
+    { name: 'HAProxy', start: haproxy, isPeer: true, isNative: true, ...repeated },
     { name: 'gatechain', start: gateway(rsa.mechanism), ...repeated },
     { name: 'gatechain, default headers', start: gateway(rsa.mechanism, { headers: true }), ...repeated },
     {

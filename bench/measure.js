@@ -25,8 +25,11 @@ function launch(program, args, env) {
   return { child, pid: child.pid, stop };
 }
 
+/** The program, and its first arguments, with which `startNode` starts a server. */
+export const nodeCommand = [process.execPath];
+
 export async function startNode(args, env = {}) {
-  const server = launch(process.execPath, args, env);
+  const server = launch(nodeCommand[0], [...nodeCommand.slice(1), ...args], env);
   const [line] = await Promise.race([once(createInterface(server.child.stdout), 'line'), once(server.child, 'exit')]);
   if (typeof line !== 'string') throw new Error(`node ${args.join(' ')} did not start`);
   return { ...server, url: line.split(' ').at(-1) };

@@ -1,4 +1,4 @@
-// npm run bench -- [--rounds 9] [--seconds 2] [--only REGEX] [--chart FILE] [--quick]
+// npm run bench -- [--rounds 9] [--seconds 2] [--only REGEX] [--contenders REGEX] [--count] [--chart FILE] [--quick]
 import { spawnSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
@@ -6,7 +6,15 @@ import { parseArgs } from 'node:util';
 
 const text = (fallback) => ({ type: 'string', default: fallback });
 const { values } = parseArgs({
-  options: { rounds: text('9'), seconds: text('2'), only: text(''), chart: text(''), quick: { type: 'boolean' } },
+  options: {
+    rounds: text('9'),
+    seconds: text('2'),
+    only: text(''),
+    contenders: text(''),
+    chart: text(''),
+    count: { type: 'boolean' },
+    quick: { type: 'boolean' },
+  },
 });
 // `quick` only shows that everything runs. Its figures mean nothing.
 const options = values.quick
@@ -19,6 +27,11 @@ if (
   ['wrk', 'haproxy', 'redis-server'].some((program) => spawnSync(program, ['-v']).error)
 ) {
   console.error('The benchmark needs Linux, and: apt-get install wrk haproxy redis-server');
+  process.exit(2);
+}
+
+if (values.count && spawnSync('valgrind', ['--version']).error) {
+  console.error('--count needs: apt-get install valgrind');
   process.exit(2);
 }
 
@@ -46,8 +59,12 @@ console.log(
 );
 const results = [];
 for (const [title, contendersOf] of Object.entries(CASES)) {
-  if (isWanted(title)) results.push([title, await benchCase(title, await contendersOf(), options)]);
+  if (!isWanted(title)) continue;
+  const contenders = (await contendersOf()).filter(({ name }) => new RegExp(values.contenders, 'i').test(name));
+  if (values.count) await (await import('./count.js')).countCase(title, contenders, options);
+  else results.push([title, await benchCase(title, contenders, options)]);
 }
+if (values.count) process.exit(0);
 const compared = results.filter(([, runs]) => runs.some(({ name }) => name === 'gatechain'));
 if (values.chart) writeFileSync(values.chart, chartOf(compared));
 for (const [title, run] of Object.entries({
