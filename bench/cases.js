@@ -1,11 +1,12 @@
 import { readFileSync } from 'node:fs';
 import { hash } from '@node-rs/argon2';
 import { startNode, startProgram } from './measure.js';
-import { PATH, SCOPE } from './servers/common.js';
+import { startOauth2Proxy } from './oauth2-proxy.js';
+import { ISSUER, PATH, SCOPE } from './servers/common.js';
 import { folder, policyFile, signer, writeTempFile } from './workload.js';
 
 // Each case returns its contenders: a name, a function that starts the server, and the request to send. `isPeer` marks
-// the baselines.
+// the baselines. `gatechain` has the default settings.
 
 // More than the gate's token cache holds, so that each token is evicted before it is sent again.
 const DISTINCT_TOKENS = 15_000;
@@ -19,14 +20,15 @@ export const gatewayArgs = (sso, options = {}) => [
   policyFile(sso, { gateway: { listen: 0, upstreams: { url: upstream.url } }, ...options }),
 ];
 
-const repeated = { headers: rsa.bearer(), refused: rsa.refused };
+export const repeated = { headers: rsa.bearer(), refused: rsa.refused };
 const unguarded = { headers: repeated.headers, refused: [] };
 const inFramework =
   (framework, env) =>
   (...args) =>
   () =>
     startNode([`bench/servers/${framework}.js`, ...args], env);
-const [fastify, express] = [inFramework('fastify', rsa.env), inFramework('express', rsa.env)];
+const [fastify, express, hono] = ['fastify', 'express', 'hono'].map((framework) => inFramework(framework, rsa.env));
+const withHeaders = (framework, HEADERS = 'same') => inFramework(framework, { ...rsa.env, HEADERS });
 const gateway =
   (...args) =>
   () =>
@@ -43,16 +45,31 @@ function haproxy() {
   return startProgram('haproxy', () => ['-db', '-f', config], { UPSTREAM: new URL(upstream.url).host });
 }
 
-function middlewareContenders(host, peer) {
+/** It has no test of scopes, so the claim is compared whole, as a group. Like HAProxy, it costs least on one thread. */
+function oauth2Proxy() {
+  const flags = [
+    `--oidc-issuer-url=${ISSUER}`,
+    `--oidc-public-key-file=${writeTempFile(rsa.env.KEY, 'pem')}`,
+    '--oidc-groups-claim=scope',
+    `--allowed-group=openid ${SCOPE}`,
+    '--pass-basic-auth=false',
+  ];
+  return startOauth2Proxy(upstream, flags, { GOMAXPROCS: '1' });
+}
+
+/** `startWith` is given the options for `policyFile`. */
+function gatechainContenders(startWith, load) {
+  return [
+    { name: 'gatechain', start: startWith({}), ...load },
+    { name: 'gatechain, headers off', start: startWith({ headers: false }), ...load },
+  ];
+}
+
+function middlewareContenders(host, peers) {
   return [
     { name: 'No guard', start: host('none'), isPeer: true, ...unguarded },
-    { ...peer, isPeer: true, ...repeated },
-    { name: 'gatechain', start: host('gatechain', policyFile(rsa.mechanism)), ...repeated },
-    {
-      name: 'gatechain, default headers',
-      start: host('gatechain', policyFile(rsa.mechanism, { headers: true })),
-      ...repeated,
-    },
+    ...Object.entries(peers).map(([name, start]) => ({ name, start, isPeer: true, ...repeated })),
+    ...gatechainContenders((options) => host('gatechain', policyFile(rsa.mechanism, options)), repeated),
   ];
 }
 
@@ -60,17 +77,18 @@ function tokenFileOf({ bearer }, count) {
   return writeTempFile(Array.from({ length: count }, (_, n) => bearer(`user${n}`).authorization).join('\n'), 'txt');
 }
 
-function newTokens(algorithm) {
+function newTokens(algorithm, { quick }) {
   const { mechanism, env, bearer, refused } = signer(algorithm);
-  const tokens = tokenFileOf({ bearer }, DISTINCT_TOKENS);
+  const tokens = tokenFileOf({ bearer }, quick ? 100 : DISTINCT_TOKENS);
   const [host, load] = [inFramework('fastify', env), { headers: bearer(), lines: tokens, refused }];
   return [
     { name: '@fastify/jwt', start: host('jwt'), isPeer: true, ...load },
-    { name: 'gatechain', start: host('gatechain', policyFile(mechanism)), ...load },
+    ...gatechainContenders((options) => host('gatechain', policyFile(mechanism, options)), load),
   ];
 }
 
-function sessions(store, place) {
+/** `storeOf` gives each gate its `store`, and `place` is the peer's. */
+function sessions(storeOf, place) {
   async function logIn({ url }) {
     const response = await fetch(`${url}/login`, {
       method: 'POST',
@@ -79,10 +97,12 @@ function sessions(store, place) {
     });
     return { cookie: response.headers.getSetCookie()[0].split(';')[0] };
   }
-  const policy = policyFile({ type: 'form', directories: 'staff' }, { directories, store });
+  const policy = (options) =>
+    policyFile({ type: 'form', directories: 'staff' }, { directories, store: storeOf(), ...options });
+  const load = { logIn, refused: [{}] };
   return [
-    { name: 'express-session with Passport', start: express('session', place), isPeer: true, logIn, refused: [{}] },
-    { name: 'gatechain', start: express('gatechain', policy), logIn, refused: [{}] },
+    { name: 'express-session with Passport', start: express('session', place), isPeer: true, ...load },
+    ...gatechainContenders((options) => express('gatechain', policy(options)), load),
   ];
 }
 
@@ -94,27 +114,41 @@ const asCheck = (headers) => ({
   'x-forwarded-for': '192.0.2.1',
 });
 
+export const FORWARD_AUTH = { trustedProxies: '127.0.0.1', gateway: { forwardAuth: { listen: 0, proxy: 'nginx' } } };
+export const forwardAuthCheck = { headers: asCheck(repeated.headers), refused: rsa.refused.map(asCheck) };
+
 export const CASES = {
   'In Fastify': () => [
-    ...middlewareContenders(fastify, { name: 'Cached @fastify/jwt', start: fastify('cached') }),
+    ...middlewareContenders(fastify, {
+      'Cached @fastify/jwt': fastify('cached'),
+      'Cached @fastify/jwt with helmet': withHeaders('fastify')('cached'),
+      "Cached @fastify/jwt with helmet's defaults": withHeaders('fastify', 'all')('cached'),
+    }),
     { name: 'A hook that does nothing', start: fastify('hook'), ...unguarded },
   ],
-  'In Express': () => middlewareContenders(express, { name: 'Passport with passport-jwt', start: express('passport') }),
+  'In Express': () =>
+    middlewareContenders(express, {
+      'Passport with passport-jwt': express('passport'),
+      'Passport with helmet': withHeaders('express')('passport'),
+    }),
+  'In Hono': () =>
+    middlewareContenders(hono, { 'hono/jwt': hono('jwt'), 'hono/jwt with secureHeaders': withHeaders('hono')('jwt') }),
   Gateway: () => [
     { name: "Fastify's proxy with cached JWT", start: fastify('cached', upstream.url), isPeer: true, ...repeated },
     { name: 'HAProxy', start: haproxy, isPeer: true, isNative: true, ...repeated },
-    { name: 'gatechain', start: gateway(rsa.mechanism), ...repeated },
-    { name: 'gatechain, default headers', start: gateway(rsa.mechanism, { headers: true }), ...repeated },
+    { name: 'oauth2-proxy', start: oauth2Proxy, isPeer: true, isNative: true, ...repeated },
+    ...gatechainContenders((options) => gateway(rsa.mechanism, options), repeated),
     {
       name: 'Node and undici, checking nothing',
       start: () => startNode(['bench/servers/proxy.js', upstream.url]),
       ...unguarded,
     },
   ],
-  'Every token new, RS256': () => newTokens('RS256'),
-  'Every token new, ES256': () => newTokens('ES256'),
-  'Every token new, HS256': () => newTokens('HS256'),
-  'A session on SQLite': () => sessions({ type: 'sqlite', path: writeTempFile('', 'db') }, writeTempFile('', 'db')),
+  'Every token new, RS256': (options) => newTokens('RS256', options),
+  'Every token new, ES256': (options) => newTokens('ES256', options),
+  'Every token new, HS256': (options) => newTokens('HS256', options),
+  'A session on SQLite': () =>
+    sessions(() => ({ type: 'sqlite', path: writeTempFile('', 'db') }), writeTempFile('', 'db')),
   async 'A session on Redis'() {
     const { port } = await startProgram('redis-server', (port) => [
       '--bind',
@@ -126,7 +160,7 @@ export const CASES = {
       '--dir',
       folder,
     ]);
-    return sessions({ type: 'redis', url: `redis://127.0.0.1:${port}` }, `redis://127.0.0.1:${port}`);
+    return sessions(() => ({ type: 'redis', url: `redis://127.0.0.1:${port}` }), `redis://127.0.0.1:${port}`);
   },
   'Number of rules': () => [
     {
@@ -155,15 +189,7 @@ export const CASES = {
       headers: basic('wonder'),
       refused: [basic('wrong')],
     },
-    {
-      name: "Forward-auth's check",
-      start: gateway(rsa.mechanism, {
-        trustedProxies: '127.0.0.1',
-        gateway: { forwardAuth: { listen: 0, proxy: 'nginx' } },
-      }),
-      headers: asCheck(repeated.headers),
-      refused: rsa.refused.map(asCheck),
-    },
+    { name: "Forward-auth's check", start: gateway(rsa.mechanism, FORWARD_AUTH), ...forwardAuthCheck },
   ],
 };
 

@@ -1,4 +1,5 @@
-const [WIDTH, LABELS, ROW] = [760, 250, 22];
+const [WIDTH, LABELS, ROW] = [800, 300, 22];
+const COLORS = { gatechain: '#1f6feb', 'gatechain, headers off': '#9ec5fe' };
 
 /** Bars for each case's costs, on one scale, as SVG that reads on a light page and on a dark one. */
 export function chartOf(cases) {
@@ -15,7 +16,7 @@ export function chartOf(cases) {
       const length = Math.round((cost / maxCost) * (WIDTH - LABELS - 50));
       parts.push(
         `<text x="${LABELS - 8}" y="${y}" text-anchor="end">${name}</text>`,
-        `<rect x="${LABELS}" y="${y - 13}" width="${length}" height="17" fill="${name.startsWith('gatechain') ? '#1f6feb' : '#9aa4b0'}"/>`,
+        `<rect x="${LABELS}" y="${y - 13}" width="${length}" height="17" fill="${COLORS[name] ?? '#9aa4b0'}"/>`,
         `<text x="${LABELS + length + 6}" y="${y}">${cost.toFixed(0)}</text>`,
       );
     }

@@ -22,7 +22,8 @@ async function atFixedRate({ server, headers }, seconds) {
 
 export async function benchLatency({ rounds, seconds, quick }) {
   const runs = [{ name: 'The upstream alone', server: upstream, results: [] }];
-  for (const contender of CASES.Gateway().slice(0, 3)) runs.push({ ...(await prepare(contender)), results: [] });
+  const contenders = CASES.Gateway().filter(({ name, isPeer }) => isPeer || name === 'gatechain');
+  for (const contender of contenders) runs.push({ ...(await prepare(contender)), results: [] });
   for (const run of quick ? [] : runs) await measure(run.server, run, 3);
   for (let round = 0; round < rounds; round++)
     for (const run of runs) run.results.push(await atFixedRate(run, seconds));

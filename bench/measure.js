@@ -69,10 +69,10 @@ export function megabytes(pid, field = 'VmRSS') {
 }
 
 /**
- * The server's CPU time per request, in microseconds, under wrk. `lines` is a file of tokens or paths, which each run
- * continues from where the last one stopped.
+ * Loads a server with wrk, and gives the number of requests that it has answered. `lines` is a file of tokens or paths,
+ * which each run continues from where the last one stopped.
  */
-export async function measure(server, { path = PATH, headers = {}, lines, isRefused }, seconds) {
+export async function sendLoad(server, { path = PATH, headers = {}, lines, isRefused }, seconds) {
   const flags = Object.entries(headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`]);
   const [script, scriptArgs] = lines
     ? [
@@ -80,7 +80,6 @@ export async function measure(server, { path = PATH, headers = {}, lines, isRefu
         ['--', lines, String(server.sent ?? 0)],
       ]
     : [[], []];
-  const before = cpuSeconds(server.pid);
   const { stdout } = await promisify(execFile)('wrk', [
     '-t1',
     '-c32',
@@ -92,7 +91,6 @@ export async function measure(server, { path = PATH, headers = {}, lines, isRefu
     server.url + path,
     ...scriptArgs,
   ]);
-  const used = cpuSeconds(server.pid) - before;
   const [requests, refused] = [/(\d+) requests in/, /Non-2xx.*: (\d+)/].map((count) =>
     Number(count.exec(stdout)?.[1] ?? 0),
   );
@@ -100,7 +98,14 @@ export async function measure(server, { path = PATH, headers = {}, lines, isRefu
     throw new Error(`Some requests failed:\n${stdout}`);
   // Also skip the lines of the requests that were in flight when wrk stopped.
   server.sent = (server.sent ?? 0) + requests + 64;
-  return (used * 1e6) / requests;
+  return requests;
+}
+
+/** The server's CPU time per request, in microseconds. */
+export async function measure(server, load, seconds) {
+  const before = cpuSeconds(server.pid);
+  const requests = await sendLoad(server, load, seconds);
+  return ((cpuSeconds(server.pid) - before) * 1e6) / requests;
 }
 
 export function median(values) {

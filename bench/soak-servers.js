@@ -1,7 +1,6 @@
 // The servers of the soak, and what it does to them.
 import { execFile } from 'node:child_process';
 import cluster from 'node:cluster';
-import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { renameSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -9,6 +8,7 @@ import { promisify } from 'node:util';
 import { hash } from '@node-rs/argon2';
 import { stringify } from 'yaml';
 import { startNode, startProgram } from './measure.js';
+import { startOauth2Proxy } from './oauth2-proxy.js';
 import { AUDIENCE, ROUTE } from './servers/common.js';
 import { folder, writeTempFile } from './workload.js';
 
@@ -71,25 +71,12 @@ export async function startGateway(upstream) {
   };
 }
 
-/** It checks the gateway's tokens with the gateway's public keys. Nobody logs in at it. */
-export function startOauth2Proxy(upstream, gateway) {
-  return startProgram('oauth2-proxy', (port) => [
-    `--http-address=127.0.0.1:${port}`,
-    `--upstream=${upstream.url}`,
-    '--provider=oidc',
-    '--skip-oidc-discovery',
+/** oauth2-proxy, which checks the gateway's tokens with the gateway's public keys. */
+export function startPeer(upstream, gateway) {
+  return startOauth2Proxy(upstream, [
     `--oidc-issuer-url=${ISSUER}`,
     `--oidc-jwks-url=${gateway.url}/auth/jwks.json`,
-    `--login-url=${gateway.url}/unused`,
-    `--redeem-url=${gateway.url}/unused`,
-    `--client-id=${AUDIENCE}`,
-    '--client-secret=unused',
-    `--cookie-secret=${randomBytes(16).toString('hex')}`,
-    '--skip-jwt-bearer-tokens',
-    '--api-route=^/',
-    '--email-domain=*',
     '--oidc-groups-claim=roles',
     '--allowed-group=READER',
-    '--request-logging=false',
   ]);
 }

@@ -5,7 +5,7 @@ import { decodeProtectedHeader } from 'jose';
 import { Pool } from 'undici';
 import { printTable } from './measure.js';
 import { PATH } from './servers/common.js';
-import { PASSWORD, startGateway, startOauth2Proxy, startUpstream } from './soak-servers.js';
+import { PASSWORD, startGateway, startPeer, startUpstream } from './soak-servers.js';
 
 const CONNECTIONS = 32;
 const REQUEST_TIMEOUT_MS = 30_000;
@@ -92,7 +92,7 @@ export async function benchSoak({ quick }) {
   }, SOAK_TIMEOUT_MS);
   const upstream = await startUpstream();
   const gateway = await startGateway(upstream);
-  const peer = await startOauth2Proxy(upstream, gateway);
+  const peer = await startPeer(upstream, gateway);
   const { token, shared, own } = await callersOf(gateway);
   const clients = [new Client('gatechain', gateway, [...shared, ...own]), new Client('oauth2-proxy', peer, shared)];
   const [ours] = clients;

@@ -18,7 +18,7 @@ export function writeTempFile(text, extension) {
 }
 
 /** The file of a policy whose last rule takes `PATH`. */
-export function policyFile(sso, { rules = 1000, headers = false, access = { scope: SCOPE }, ...more } = {}) {
+export function policyFile(sso, { rules = 1000, headers = true, access = { scope: SCOPE }, ...more } = {}) {
   const earlier = Array.from({ length: rules - 1 }, (_, n) => ({
     match: SHAPES[n % SHAPES.length](n),
     access: { role: `R${n}` },

@@ -14,6 +14,21 @@ export const PATH = '/api/orders/42';
 
 export const hasScope = (claims) => claims.scope.split(' ').includes(SCOPE);
 
+/** Options with which helmet sends only headers that gatechain sends by default. Its own defaults cost more. */
+export const HELMET_OPTIONS = {
+  xFrameOptions: { action: 'deny' },
+  referrerPolicy: { policy: 'strict-origin-when-cross-origin' },
+  contentSecurityPolicy: false,
+  crossOriginOpenerPolicy: false,
+  crossOriginResourcePolicy: false,
+  originAgentCluster: false,
+  strictTransportSecurity: false,
+  xDnsPrefetchControl: false,
+  xDownloadOptions: false,
+  xPermittedCrossDomainPolicies: false,
+  xXssProtection: false,
+};
+
 /** Announces a server as `gatechain serve` does. */
 export function announce(server) {
   console.log(`listening on http://127.0.0.1:${server.address().port}`);

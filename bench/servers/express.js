@@ -1,10 +1,13 @@
 // express.js none | gatechain POLICY | passport | session FILE_OR_REDIS_URL
+// The variable HEADERS adds helmet.
 import { createPublicKey } from 'node:crypto';
 import express from 'express';
-import { AUDIENCE, announce, hasScope, ISSUER, ROUTE, SCOPE } from './common.js';
+import { AUDIENCE, announce, HELMET_OPTIONS, hasScope, ISSUER, ROUTE, SCOPE } from './common.js';
 
 const [guard, argument] = process.argv.slice(2);
 const app = express();
+
+if (process.env.HEADERS) app.use((await import('helmet')).default(HELMET_OPTIONS));
 
 if (guard === 'gatechain') {
   const { createGate, loadPolicy } = await import('gatechain');

@@ -1,9 +1,13 @@
 // fastify.js none | hook | gatechain POLICY | jwt | cached [UPSTREAM]
+// The variable HEADERS adds helmet: `same` with HELMET_OPTIONS, `all` with its defaults.
 import fastify from 'fastify';
-import { AUDIENCE, announce, hasScope, ISSUER, ROUTE } from './common.js';
+import { AUDIENCE, announce, HELMET_OPTIONS, hasScope, ISSUER, ROUTE } from './common.js';
 
 const [guard, argument] = process.argv.slice(2);
+const { KEY, ALGORITHM, HEADERS } = process.env;
 const app = fastify();
+
+if (HEADERS) await app.register(import('@fastify/helmet'), HEADERS === 'same' ? HELMET_OPTIONS : {});
 
 if (guard === 'gatechain') {
   const { createGate, loadPolicy } = await import('gatechain');
@@ -12,7 +16,6 @@ if (guard === 'gatechain') {
 } else if (guard === 'hook') {
   app.addHook('onRequest', (_request, _reply, done) => done());
 } else if (guard !== 'none') {
-  const { KEY, ALGORITHM } = process.env;
   await app.register(import('@fastify/jwt'), {
     secret: ALGORITHM === 'HS256' ? KEY : { public: KEY },
     verify: {

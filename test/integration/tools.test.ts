@@ -24,18 +24,28 @@ test('hash-password asks twice on a terminal, and shows neither answer', async (
   expect(await verify(/\$argon2id\S+/.exec(screen)[0], 'hüsh hush')).toBe(true);
 });
 
-test('the benchmark runs every contender', async () => {
-  const { code, stdout, stderr } = await startNode(['bench/run.js', '--quick']).exited;
+/** What a quick run of the benchmark prints. It must end without an error. */
+async function benchmark(...args) {
+  const env = { PATH: `${await condaPrograms('oauth2-proxy')}:${process.env.PATH}` };
+  const { code, stdout, stderr } = await startNode(['bench/run.js', '--quick', ...args], { env }).exited;
   expect([code, stderr]).toEqual([0, '']);
-  expect(stdout).toMatch(
-    /Passport.*HAProxy.*HS256.*Redis.*Forward-auth.*p99.*reloads.*is listening.*order reversed \| \d/s,
+  return stdout;
+}
+
+test('the benchmark runs every contender', async () => {
+  expect(await benchmark()).toMatch(
+    /helmet.*Passport.*hono.*HAProxy.*oauth2-proxy.*HS256.*Redis.*Forward-auth.*Two workers.*p99.*reloads.*is listening.*order reversed \| \d/s,
+  );
+}, 400_000);
+
+test('the benchmark counts instructions and allocated bytes', async () => {
+  expect(await benchmark('--count', '--only', '^Gateway', '--contenders', 'checking nothing')).toMatch(
+    /^\| Node and undici, checking nothing \| [\d,]{6,} \| [\d,]{5,} \|/m,
   );
 }, 400_000);
 
 test('a short soak loses no GET and admits none wrongly', async () => {
-  const env = { PATH: `${await condaPrograms('oauth2-proxy')}:${process.env.PATH}` };
-  const { code, stdout, stderr } = await startNode(['bench/run.js', '--quick', '--only', 'soak'], { env }).exited;
-  expect([code, stderr]).toEqual([0, '']);
+  const stdout = await benchmark('--only', 'soak');
   expect(stdout).toMatch(/^\| gatechain \| \d{4,} \| \d{3,} \| 0 \| 0 \|/m);
   // The peer may lose a few in a restart. Many would mean that it is set up wrongly.
   expect(stdout).toMatch(/^\| oauth2-proxy \| \d{4,} \| \d{3,} \| \d{1,2} \| 0 \|/m);
