@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { basename } from 'node:path';
 import { cached, once } from '../../util/memoize.js';
-import type { SourceText, SpringConfiguration, SpringProject, Unread } from '../model.js';
+import { isUnread, type SourceText, type SpringConfiguration, type SpringProject, type Unread } from '../model.js';
 import { formatPlace } from './context.js';
 
 /** The names under which other code can reach a file: its types, their supertypes, its beans and Kotlin's top level. */
@@ -22,13 +22,19 @@ function wordsIn(text: string): Set<string> {
   return new Set(text.toLowerCase().match(/[a-z_]\w*/g));
 }
 
+function unreadIn(value: unknown): Unread[] {
+  if (isUnread(value)) return [value];
+  return typeof value === 'object' && value !== null ? Object.values(value).flatMap(unreadIn) : [];
+}
+
 function isComment(line: string): boolean {
   return /^(\/\/|\/\*(?!.*\*\/.)|\*( |$|\/$))/.test(line);
 }
 
 /**
- * Gives a digest of the source that an unread part may rest on: its own file, every file that this one names, and so on,
- * with the XML and the properties. Comments, imports of libraries and the lines of rules that were read do not count.
+ * Gives a digest of the source that an unread part may rest on: its own file and those of the chains, which may call
+ * it, every file that these name, and so on, with the XML and the properties.
+ * Comments, imports of libraries and the lines of rules that were read do not count.
  */
 export function fingerprinter(project: SpringProject, configuration: SpringConfiguration): (unread: Unread) => string {
   const byName = once(() => {
@@ -45,6 +51,8 @@ export function fingerprinter(project: SpringProject, configuration: SpringConfi
   const isExact = (rule: object): boolean => !/"kind":"(unread|expression)"/.test(JSON.stringify(rule));
   const exactLines = new Set(rules.map(({ place }) => formatPlace(place)));
   for (const rule of rules) if (!isExact(rule)) exactLines.delete(formatPlace(rule.place));
+  for (const { place } of unreadIn(rules)) exactLines.delete(formatPlace(place));
+  const callers = new Set([...configuration.chains, ...configuration.ignored].map(({ place }) => place.file));
   const codeOf = ({ file, text }: SourceText): string =>
     text
       .split('\n')
@@ -61,7 +69,7 @@ export function fingerprinter(project: SpringProject, configuration: SpringConfi
       const reached = new Set([
         ...project.xml,
         ...project.factories,
-        ...project.code.filter(({ file }) => file === place.file),
+        ...project.code.filter(({ file }) => file === place.file || callers.has(file)),
       ]);
       const texts: string[] = [];
       const asked = new Set<string>();
