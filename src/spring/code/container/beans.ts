@@ -141,11 +141,24 @@ export class Beans {
       this.annotationsOf(type.declaration, type).some(
         ({ name }) => COMPONENT.test(name) || name === 'ConfigurationProperties',
       );
-    if (type && isComponent && !type.declaration.isAbstract) return this.instanceOf(type);
+    if (type && isComponent && this.isSureToBe(variable, type)) return this.instanceOf(type);
     return (
       (type ? undefined : this.libraryBeans(rawType(variable.type), place)) ??
       new Unknown({ place, what: `the bean ${variable.name}` }, true)
     );
+  }
+
+  /** An optional variable may be null if the component has a condition, and a subclass may be injected in its place. */
+  private isSureToBe(variable: Variable, type: DeclaredType): boolean {
+    const isOptional = /required\s*=\s*false|@Nullable/.test(variable.text) || variable.type.endsWith('?');
+    const hasCondition = this.annotationsOf(type.declaration, type).some(({ name }) =>
+      /^(Profile$|Conditional)/.test(name),
+    );
+    const extendsIt = new RegExp(
+      `\\bextends\\s+${type.name.replaceAll('$', '\\$')}\\b|:\\s*${type.name.replaceAll('$', '\\$')}\\(`,
+    );
+    const hasSubclass = this.project.code.some(({ text }) => text.includes(type.name) && extendsIt.test(text));
+    return !type.declaration.isAbstract && !(isOptional && hasCondition) && !hasSubclass;
   }
 
   /** A field of a `@ConfigurationProperties` class. */

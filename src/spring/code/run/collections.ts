@@ -87,7 +87,7 @@ export function callCollectionFunction(name: string, call: Call, runtime: Runtim
 /** Runs `each` for every element. For those that are not known, it may run any number of times. */
 export function forEachElement(items: readonly Value[], runtime: Runtime, each: (item: Value) => void): void {
   for (const item of items) {
-    if (item instanceof Unknown) runtime.perhaps(item.unread, () => each(item));
+    if (item instanceof Unknown) runtime.repeatedly(item.unread, () => each(item));
     else each(item);
   }
 }
@@ -156,7 +156,8 @@ export function callOnList(list: List, call: Call, runtime: Runtime): Value | un
     case 'joinToString': {
       const parts = [first ?? ', ', ...list.items];
       const unknown = parts.find((part) => textOf(part) === undefined);
-      if (unknown !== undefined || args.length > 1) return new Unknown(unreadOf(unknown, call));
+      if (unknown !== undefined || args.length > 1 || /fix/.test(call.names[0] ?? ''))
+        return new Unknown(unreadOf(unknown, call));
       return list.items.map(textOf).join(textOf(parts[0]));
     }
     default:

@@ -1,10 +1,12 @@
 import type { Unread } from '../../model.js';
 import type { Jump } from '../syntax/ast.js';
-import { Unknown, type Value } from './values.js';
+import { type Cell, Unknown, type Value } from './values.js';
 
-/** Thrown to leave a function, a loop or one round of it. `lambda` leaves only the innermost lambda. */
+const MAX_REPEATS = 8;
+
+/** Thrown to leave a function, a loop or one round of it. `lambda` leaves the innermost lambda, and `caught` a `try`. */
 export class Exit {
-  readonly jump: Jump | 'lambda';
+  readonly jump: Jump | 'lambda' | 'caught';
   readonly value: Value;
 
   constructor(jump: Exit['jump'], value: Value) {
@@ -24,6 +26,10 @@ export function oneOf(values: readonly Value[], condition: Unread): Value {
  */
 export class Conditions {
   private active: { readonly condition: Unread; readonly exit?: Exit }[] = [];
+  /** Stands for an exception that the innermost `try` catches. */
+  private catching: Unread | undefined;
+  /** The depth of each variable whose value a write under a condition has made unknown. */
+  private readonly lostDepths: number[] = [];
 
   get current(): Unread[] {
     return this.active.map(({ condition }) => condition);
@@ -56,6 +62,42 @@ export class Conditions {
     return oneOf(results, condition);
   }
 
+  write(cell: Cell, value: Value): void {
+    const condition = this.active[cell.depth]?.condition;
+    if (condition && cell.value !== value && !(cell.value instanceof Unknown)) this.lostDepths.push(cell.depth);
+    cell.value = condition ? oneOf([cell.value, value], condition) : value;
+  }
+
+  /** Runs code that may run any number of times. A variable that one round changes is unknown in the next. */
+  repeatedly(condition: Unread, round: () => void): void {
+    const { depth, lostDepths } = this;
+    const side = (): Value => {
+      round();
+      return null;
+    };
+    for (let count = 0; count < MAX_REPEATS; count++) {
+      const start = lostDepths.length;
+      this.either(condition, [side, () => null]);
+      if (!lostDepths.slice(start).some((lost) => lost <= depth)) return;
+    }
+  }
+
+  /** Runs the body of a `try`. What follows a call of `mayThrow` in it runs under the condition. */
+  attempt(condition: Unread, body: () => Value): Value {
+    const { catching } = this;
+    this.catching = condition;
+    try {
+      return this.until(['caught'], body);
+    } finally {
+      this.catching = catching;
+    }
+  }
+
+  mayThrow(): void {
+    const { catching: condition } = this;
+    if (condition && !this.current.includes(condition)) this.active.push({ condition, exit: new Exit('caught', null) });
+  }
+
   /** Runs code up to its end or to one of these jumps, and gives its value. */
   until(jumps: readonly Exit['jump'][], run: () => Value): Value {
     const start = this.depth;
@@ -82,12 +124,12 @@ export class Conditions {
 
   /** Runs code whose result does not depend on where it is needed, such as a constant's initializer. */
   without<Result>(run: () => Result): Result {
-    const { active } = this;
-    this.active = [];
+    const { active, catching } = this;
+    [this.active, this.catching] = [[], undefined];
     try {
       return run();
     } finally {
-      this.active = active;
+      [this.active, this.catching] = [active, catching];
     }
   }
 }

@@ -1,13 +1,12 @@
 import type { Unread } from '../../model.js';
 import type { Argument, Code, Located, SwitchCase, TypeDeclaration } from '../syntax/ast.js';
 import { elementsOf, forEachElement } from './collections.js';
-import { type Conditions, Exit, oneOf } from './conditions.js';
+import { type Conditions, Exit } from './conditions.js';
 import { applyOperator } from './operators.js';
 import {
   areEqual,
   type Call,
   Callable,
-  type Cell,
   excerptOf,
   Instance,
   List,
@@ -40,11 +39,6 @@ const MAX_ROUNDS = 2000;
 
 export function innerScope(parent: Scope, self?: Value): Scope {
   return { variables: new Map(), parent, type: parent.type, self };
-}
-
-export function writeCell(cell: Cell, value: Value, conditions: Conditions): void {
-  const condition = conditions.current[cell.depth];
-  cell.value = condition ? oneOf([cell.value, value], condition) : value;
 }
 
 type CodeOf<Kind extends Code['kind']> = Code & { readonly kind: Kind };
@@ -121,11 +115,16 @@ export class Evaluator {
         return this.forEach(code, scope);
       case 'while':
         return this.while(code, scope);
+      case 'try':
+        return this.conditions.attempt({ ...this.unread(code, scope), what: 'whether this try block throws' }, () =>
+          this.evaluate(code.body, scope),
+        );
       case 'jump':
         return this.jump(code, scope);
       case 'other': {
         const unread = this.unread(code, scope);
-        for (const part of code.parts) members.perhaps(unread, () => this.evaluate(part, scope));
+        const times = /^do\b/.test(code.text) ? 'repeatedly' : 'perhaps';
+        for (const part of code.parts) members[times](unread, () => this.evaluate(part, scope));
         return new Unknown(unread);
       }
     }
@@ -182,6 +181,12 @@ export class Evaluator {
   }
 
   private assign({ target, value: given, ...at }: CodeOf<'assign'>, scope: Scope): Value {
+    // In Kotlin, `+=` changes a mutable list in place.
+    if (given.kind === 'binary' && given.operator === '+' && given.left === target) {
+      const list = this.evaluate(target, scope);
+      if (list instanceof List && list.isGrowable)
+        return this.members.callMethod(list, this.toCall('addAll', [{ value: given.right }], scope, at));
+    }
     const value = this.evaluate(given, scope);
     if (target.kind === 'name') this.members.writeName(target.name, value, scope, at);
     else if (target.kind === 'field')
@@ -261,7 +266,7 @@ export class Evaluator {
         if (test !== true || rounds > MAX_ROUNDS || this.conditions.depth > depth) break;
         round();
       }
-      this.members.perhaps({ ...this.unread(code, scope), what: `the loop on ${excerptOf(code.test.text)}` }, round);
+      this.members.repeatedly({ ...this.unread(code, scope), what: `the loop on ${excerptOf(code.test.text)}` }, round);
       return null;
     });
   }
@@ -269,6 +274,7 @@ export class Evaluator {
   private jump(code: CodeOf<'jump'>, scope: Scope): never {
     // A label on `break` or `continue` is not followed.
     if (code.isLabelled && code.jump !== 'return') throw new TooLongError();
+    if (code.jump === 'throw') this.conditions.mayThrow();
     throw new Exit(
       code.isLabelled ? 'lambda' : code.jump,
       code.value && code.jump !== 'throw' ? this.evaluate(code.value, scope) : null,

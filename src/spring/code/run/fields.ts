@@ -14,7 +14,8 @@ export interface FieldRuntime {
   constructConstant(constant: Instance, scope: Scope): void;
 }
 
-const CHANGES_LIST = '\\s*(?:\\.\\s*(?:add|remove|retain|clear|set\\b)|\\[[^\\]]*\\]\\s*=(?!=))';
+const OVERRIDES = /\boverride\s+(\w+\s+)?va[lr]\b/;
+const CHANGES_LIST = '\\s*(?:[+-]=|\\.\\s*(?:add|remove|retain|clear|set\\b)|\\[[^\\]]*\\]\\s*=(?!=))';
 
 export function capitalize(name: string): string {
   return name.replace(/^./, (first) => first.toUpperCase());
@@ -57,7 +58,11 @@ export class Fields {
   /** Undefined if the object has no such field. `from` is the type whose code asks, whose own field hides a subclass's. */
   cellOf(target: Instance, name: string, from?: DeclaredType): Cell | undefined {
     const { index } = this.runtime;
-    const start = from && index.lineageOf(target.type).includes(from) ? from : target.type;
+    // In Kotlin, a property can be overridden.
+    const isOverridden = index
+      .lineageOf(target.type)
+      .some(({ declaration }) => declaration.fields.some((one) => one.name === name && OVERRIDES.test(one.text)));
+    const start = from && !isOverridden && index.lineageOf(target.type).includes(from) ? from : target.type;
     for (const owner of index.lineageOf(start)) {
       const field = owner.declaration.fields.find(
         (one) => one.name === name && (one.isStatic || target.origin !== 'static'),
@@ -88,7 +93,12 @@ export class Fields {
     });
     const mayChange = !field.isFinal || cell.value instanceof List;
     const isInjectedBean = cell.value instanceof Instance && cell.value.origin === 'bean';
-    if (holder.origin !== 'new' && mayChange && !isInjectedBean && this.isChangedElsewhere(field, owner, holder))
+    if (
+      holder.origin !== 'new' &&
+      mayChange &&
+      !isInjectedBean &&
+      (this.isChangedElsewhere(field, owner, holder) || this.isFilledAtStart(field, cell, holder))
+    )
       cell.value = new Unknown({ place, what: `the field ${field.name}, which is set while the application runs` });
     return cell;
   }
@@ -102,10 +112,17 @@ export class Fields {
     }
   }
 
+  /** Whether a bean hands its list to other code once it has been made. */
+  private isFilledAtStart({ name }: Variable, { value }: Cell, { type }: Instance): boolean {
+    if (!(value instanceof List && value.isGrowable)) return false;
+    const methods = this.runtime.index.lineageOf(type).flatMap(({ declaration }) => declaration.methods);
+    return methods.some(({ text }) => /@PostConstruct|afterPropertiesSet/.test(text) && text.includes(name));
+  }
+
   /** By the text, and so with false alarms, which only make a value unknown. */
   private isChangedElsewhere({ name, isFinal }: Variable, owner: DeclaredType, holder: Instance): boolean {
     const escaped = name.replaceAll('$', '\\$');
-    const changes = `(?:${isFinal ? '' : '\\s*\\+?=(?!=)|'}${CHANGES_LIST})`;
+    const changes = `(?:${isFinal ? '' : '\\s*(?:[|&^]?=(?!=)|\\+\\+|--)|'}${CHANGES_LIST})`;
     const inside = new RegExp(`\\b${escaped}${changes}|addAll\\(\\s*(this\\.)?${escaped}\\s*,`);
     const isBoundSetter = (method: string): boolean =>
       holder.propertyPrefix !== undefined && method === `set${capitalize(name)}`;
@@ -121,8 +138,12 @@ export class Fields {
     const outside = new RegExp(
       `\\.\\s*(${escaped}${changes}|set${capitalize(escaped)}\\s*\\(|get${capitalize(escaped)}\\(\\)${CHANGES_LIST})`,
     );
+    const imported = new RegExp(`^import .*\\.${owner.name.replaceAll('$', '\\$')}\\.(\\*|${escaped}\\b)`, 'm');
     return this.runtime.index.sources.some(
-      ({ file, text }) => file !== owner.unit.file && text.includes(owner.name) && outside.test(text),
+      ({ file, text }) =>
+        file !== owner.unit.file &&
+        text.includes(owner.name) &&
+        (outside.test(text) || (imported.test(text) && inside.test(text))),
     );
   }
 }

@@ -4,7 +4,7 @@ import { callOnAnything } from './any-value.js';
 import { callCollectionFunction, callOnList } from './collections.js';
 import { Conditions } from './conditions.js';
 import type { Environment } from './environment.js';
-import { Evaluator, type Members, writeCell } from './evaluate.js';
+import { Evaluator, type Members } from './evaluate.js';
 import { type FieldRuntime, Fields } from './fields.js';
 import { Invoker } from './invoker.js';
 import { fieldNamesOf, getterNamesOf, Names, scopesOf } from './names.js';
@@ -27,6 +27,8 @@ import {
 
 /** These only read their arguments. */
 const LOGS = /^(trace|debug|info|warn|error|print|println|printf|toString|toJSONString|notNull|notEmpty|isTrue|state)$/;
+/** These change the order or the elements of a list or array that they are given. */
+const REARRANGES = /^(reverse|sort|shuffle|swap|rotate|fill|setAll|replaceAll|arraycopy)$/;
 
 function firstOf<Item>(items: readonly Item[], attempt: (item: Item) => Value | undefined): Value | undefined {
   for (const item of items) {
@@ -34,6 +36,15 @@ function firstOf<Item>(items: readonly Item[], attempt: (item: Item) => Value | 
     if (value !== undefined) return value;
   }
   return undefined;
+}
+
+/** In Kotlin, `http.name()` is an extension function if the file imports that name. */
+function isLibraryExtension(target: Value, { name }: Call, { type: { unit } }: Scope): boolean {
+  return (
+    target instanceof LibraryObject &&
+    unit.file.endsWith('.kt') &&
+    unit.imports.some((one) => one.name === name && !one.path.startsWith('org.springframework.'))
+  );
 }
 
 /** Gives names and calls their meaning: in the tree, in a library that is modelled, or else as something unknown. */
@@ -73,6 +84,10 @@ export class Interpreter implements Members, FieldRuntime {
     this.state.either(condition, [side, () => null]);
   }
 
+  repeatedly(condition: Unread, run: () => void): void {
+    this.state.repeatedly(condition, run);
+  }
+
   readName(name: string, scope: Scope, at: Located): Value {
     const place = scope.type.placeOf(at);
     const local = firstOf(scopesOf(scope), ({ variables, self, type }) =>
@@ -92,7 +107,7 @@ export class Interpreter implements Members, FieldRuntime {
       if (self instanceof LibraryObject && !variables.has(name) && self.set(name, value, scope.type.placeOf(at)))
         return;
       const cell = variables.get(name) ?? (self instanceof Instance ? this.fields.cellOf(self, name, type) : undefined);
-      if (cell) return void writeCell(cell, value, this.state);
+      if (cell) return void this.state.write(cell, value);
     }
     this.write(this.names.staticCell(name, scope.type), value, scope, at);
   }
@@ -122,7 +137,13 @@ export class Interpreter implements Members, FieldRuntime {
     const scopes = scopesOf(scope);
     const selves = scopes.flatMap(({ self }) => (self === undefined ? [] : [self]));
     const { type } = scope;
+    // A private method is not overridden.
+    const hidden = this.names
+      .methodsOf(type, name)
+      .filter(({ method, owner }) => owner === type && !method.receiverType && /^[^({]*\bprivate /.test(method.text));
+    const [self] = selves;
     const attempts: (() => Value | undefined)[] = [
+      () => (self instanceof Instance && self.type !== type ? this.invoker.callBest(hidden, self, call) : undefined),
       () => firstOf(selves, (self) => this.ownMethod(self, { ...call, isImplicit: true })),
       () =>
         this.invoker.callBest(
@@ -167,7 +188,10 @@ export class Interpreter implements Members, FieldRuntime {
 
   callOn(target: Value, call: Call, scope: Scope): Value {
     const value = firstOf(
-      [() => this.extension(target, call, scope), () => this.knownMethod(target, call)],
+      [
+        () => this.extension(target, call, scope),
+        () => (isLibraryExtension(target, call, scope) ? undefined : this.knownMethod(target, call)),
+      ],
       (attempt) => attempt(),
     );
     return value === undefined ? this.unknownCall(call, target) : value;
@@ -243,20 +267,38 @@ export class Interpreter implements Members, FieldRuntime {
     if (target instanceof LibraryObject) target.escape(unread);
     for (const arg of LOGS.test(call.name) ? [] : call.args)
       this.escape(arg, { ...unread, place: call.place, what: excerptOf(call.text) });
+    if (target instanceof LibraryName && REARRANGES.test(call.name)) {
+      const changed = call.args[call.name === 'arraycopy' ? 2 : 0];
+      if (changed instanceof List) changed.items = [new Unknown(unread)];
+    }
+    if (!LOGS.test(call.name)) this.state.mayThrow();
     return new Unknown(unread);
   }
 
   private escape(value: Value, unread: Unread): void {
     if (value instanceof LibraryObject) value.escape(unread);
     else if (value instanceof Instance && value.origin === 'new' && value.enumName === undefined)
-      value.escaped = unread;
+      this.escapeInstance(value, unread);
     else if (value instanceof List && value.isGrowable) value.items.push(new Unknown(unread));
     else if (value instanceof Callable)
-      this.perhaps(unread, () => this.state.until(['return'], () => value.invoke([new Unknown(unread)])));
+      this.repeatedly(unread, () => this.state.until(['return'], () => value.invoke([new Unknown(unread)])));
+  }
+
+  /** The builders that it holds escape with it, and the methods of an anonymous class may be called like lambdas. */
+  private escapeInstance(instance: Instance, unread: Unread): void {
+    if (instance.escaped) return;
+    instance.escaped = unread;
+    for (const { value } of instance.fields.values()) if (value instanceof LibraryObject) value.escape(unread);
+    const { type } = instance;
+    for (const method of type.name === '' ? type.declaration.methods : []) {
+      const args = method.parameters.map(() => new Unknown(unread));
+      const call = { name: method.name, args, names: [], place: unread.place, text: unread.what };
+      if (method.body) this.repeatedly(unread, () => this.invoker.callBest([{ method, owner: type }], instance, call));
+    }
   }
 
   private write(cell: Cell | undefined, value: Value, scope: Scope, at: Located): void {
-    if (cell) writeCell(cell, value, this.state);
+    if (cell) this.state.write(cell, value);
     else if (value instanceof LibraryObject) value.escape({ place: scope.type.placeOf(at), what: excerptOf(at.text) });
   }
 
@@ -347,7 +389,7 @@ export class Interpreter implements Members, FieldRuntime {
       /^(get|is|set)[A-Z]/.test(name) || type.declaration.fields.some((field) => field.isField && field.name === name);
     if (!isAccessor || args.length !== Number(isSetter)) return undefined;
     const cell = [name, ...fieldNamesOf(name)].map((field) => this.fields.cellOf(target, field)).find(Boolean);
-    if (cell && first !== undefined) writeCell(cell, first, this.state);
+    if (cell && first !== undefined) this.state.write(cell, first);
     return cell && (isSetter ? target : cell.value);
   }
 }

@@ -5,7 +5,7 @@ import { type Fields, scopeOf } from './fields.js';
 import { scopesOf } from './names.js';
 import { bindArguments, fittingOverloads, type Overload } from './overloads.js';
 import type { DeclaredType, TypeIndex } from './types.js';
-import { type Call, excerptOf, type Instance, type Runtime, type Scope, Unknown, type Value } from './values.js';
+import { type Call, excerptOf, Instance, type Runtime, type Scope, Unknown, type Value } from './values.js';
 
 /** What calling needs from the interpreter. */
 export interface InvokerRuntime extends Runtime {
@@ -37,7 +37,13 @@ export class Invoker {
     const [best, other] = fittingOverloads(candidates, call);
     if (best === undefined) return undefined;
     if (other || best.method.body === undefined) return this.runtime.unknownCall(call);
-    return this.run(best, self, call, receiver);
+    const result = this.run(best, self, call, receiver);
+    const annotations = best.method.annotations.map(({ name }) => name);
+    if (!(result instanceof Instance && result.origin === 'new' && annotations.includes('Bean'))) return result;
+    // The container goes on to fill in the object that a bean's method returns.
+    const unread = { place: best.owner.placeOf(best.method), what: `the bean ${best.method.name}` };
+    result.escaped ??= unread;
+    return annotations.includes('ConfigurationProperties') ? new Unknown(unread, true) : result;
   }
 
   /** Runs the constructor of `type` on the instance. Returns false if it is not certain which one is meant. */

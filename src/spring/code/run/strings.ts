@@ -10,15 +10,15 @@ function format(template: string, ...args: string[]): string | undefined {
 }
 
 /** Java takes a regular expression here and Kotlin plain text, so only a separator that means the same in both is followed. */
-function split(text: string, separator = ''): List | undefined {
-  const parts = /^[,;: /]$/.test(separator) ? text.split(separator) : [''];
+function split(text: string, separator = '', ...more: string[]): List | undefined {
+  const parts = more.length === 0 && /^[,;: /]$/.test(separator) ? text.split(separator) : [''];
   return parts.at(-1) === '' ? undefined : new List(parts);
 }
 
 const same: StringMethod = (text) => text;
 const upper: StringMethod = (text) => text.toUpperCase();
 const lower: StringMethod = (text) => text.toLowerCase();
-const trim: StringMethod = (text) => text.trim();
+const trim: StringMethod = (text, ...characters) => (characters.length > 0 ? undefined : text.trim());
 const isBlank: StringMethod = (text) => text.trim() === '';
 const hasText: StringMethod = (text) => text.trim() !== '';
 const hasLength: StringMethod = (text) => text !== '';
@@ -54,7 +54,7 @@ const METHODS = new Map<string, StringMethod>(
     contains: (text, other = '', ...more) => (more.length > 0 ? undefined : text.includes(other)),
     startsWith: (text, other = '', ...more) => (more.length > 0 ? undefined : text.startsWith(other)),
     endsWith: (text, other = '', ...more) => (more.length > 0 ? undefined : text.endsWith(other)),
-    replace: (text, old = '', fresh = '') => text.replaceAll(old, () => fresh),
+    replace: (text, old = '', fresh = '', ...more) => (more.length > 0 ? undefined : text.replaceAll(old, () => fresh)),
     substring: (text, start, end) => text.slice(Number(start), end === undefined ? undefined : Number(end)),
   } satisfies Record<string, StringMethod>),
 );

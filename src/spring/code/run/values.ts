@@ -142,6 +142,8 @@ export interface Runtime {
   callMethod(target: Value, call: Call): Value;
   /** Runs code that may or may not run. */
   perhaps(condition: Unread, run: () => void): void;
+  /** Runs code that may run any number of times. */
+  repeatedly(condition: Unread, run: () => void): void;
   /** The result of a call that cannot be followed. It may have used its arguments in any way. */
   unknownCall(call: Call, target?: Value): Unknown;
 }

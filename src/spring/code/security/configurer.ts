@@ -1,7 +1,7 @@
 import type { Place } from '../../model.js';
 import { type Call, Callable, LibraryObject, type Runtime, type Value } from '../run/values.js';
 
-const SCOPE_FUNCTIONS = /^(apply|also|let|run)$/;
+const SCOPE_FUNCTIONS = /^(apply|also|let|run|takeIf|takeUnless)$/;
 
 export function isScopeFunction({ name, args }: Call): boolean {
   return SCOPE_FUNCTIONS.test(name) && args.length === 1 && args[0] instanceof Callable;

@@ -60,6 +60,8 @@ export type Code = Located &
     | { readonly kind: 'assign'; readonly target: Code; readonly value: Code }
     | { readonly kind: 'forEach'; readonly name: string; readonly items: Code; readonly body: Code }
     | { readonly kind: 'while'; readonly test: Code; readonly body: Code; readonly update?: Code | undefined }
+    /** The body of a `try` whose exceptions may be caught and not thrown again. */
+    | { readonly kind: 'try'; readonly body: Code }
     | { readonly kind: 'jump'; readonly jump: Jump; readonly value?: Code | undefined; readonly isLabelled?: boolean }
     /** Anything else. Its value is not known, and its parts may or may not run. */
     | { readonly kind: 'other'; readonly parts: readonly Code[] }

@@ -173,10 +173,14 @@ export class JavaCode {
           this.other(clause, childrenOf(clause, 'block')),
         );
         const last = this.block(node, childrenOf(childOf(node, 'finally_clause')));
+        const goesOn = childrenOf(node, 'catch_clause').some(
+          (clause) => childrenOf(childOf(clause, 'block')).at(-1)?.type !== 'throw_statement',
+        );
+        const body = this.part(node, 'body');
         return {
           ...at,
           kind: 'block',
-          items: [this.block(node, resources, true), this.part(node, 'body'), ...catches, last],
+          items: [this.block(node, resources, true), goesOn ? { ...at, kind: 'try', body } : body, ...catches, last],
         };
       }
       case 'return_statement':
