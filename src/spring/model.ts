@@ -57,7 +57,12 @@ export type SpringMatcher =
 export type SpringAccess =
   | { readonly kind: 'permitAll' | 'denyAll' | 'authenticated' | 'fullyAuthenticated' | 'rememberMe' | 'anonymous' }
   /** Any one of the names will do. A `role` is as given to the DSL's `hasRole`, without the prefix that Spring adds. */
-  | { readonly kind: 'role' | 'authority'; readonly names: readonly string[] }
+  | {
+      readonly kind: 'role' | 'authority';
+      readonly names: readonly string[];
+      /** A manager that the application makes itself gets no role hierarchy, and Kotlin's DSL only from 6.4. */
+      readonly madeBy?: 'application' | 'kotlin' | undefined;
+    }
   | { readonly kind: 'ip'; readonly range: string }
   /** SpEL, not yet parsed. */
   | { readonly kind: 'expression'; readonly text: string; readonly place: Place }
@@ -99,19 +104,23 @@ export interface SpringChain {
   readonly stack: 'servlet' | 'reactive';
   /** Undefined if the chain never asks for authorization. `xml` is `<http>` on `FilterSecurityInterceptor`. */
   readonly style: 'authorizeRequests' | 'authorizeHttpRequests' | 'authorizeExchange' | 'xml' | undefined;
-  /** Lower comes first. A bean without `@Order` has 2147483647. Ties within one file go by position in `chains`. */
+  /** Lower comes first. A bean without `@Order` has 2147483647. Ties within one class or XML file go by position in `chains`. */
   readonly order: number | Unread;
+  /** The class that declares the bean. */
+  readonly owner?: string | undefined;
   /** Undefined for a chain that takes every request. */
   readonly match: { readonly place: Place; readonly matcher: SpringMatcher } | undefined;
   /** Set if the bean exists only under a condition that is not known. */
   readonly condition?: Unread | undefined;
+  /** Set if the chain asks for authorization only under a condition that is not known. */
+  readonly styleCondition?: Unread | undefined;
   /** In the order in which they are registered. */
   readonly rules: readonly SpringRule[];
   /** Those that are on, Spring's default logout included. */
   readonly logins: readonly SpringLogin[];
   /** Undefined if that is not known. */
   readonly hasCsrf: boolean | undefined;
-  readonly hasCors: boolean;
+  readonly hasCors: boolean | Unread;
   /** Set for `security="none"`, by which the application says that it wants no filter. */
   readonly isUnfiltered?: boolean | undefined;
   /** Set by `exceptionHandling().authenticationEntryPoint(...)`, which turns the generated login page off. */

@@ -6,6 +6,7 @@ import {
   type SpringProject,
   type Unread,
 } from '../model.js';
+import { findInCode } from '../project/source-patterns.js';
 import { activationOf, combine } from './container/activation.js';
 import type { PlacedAnnotation } from './container/annotations.js';
 import { callAt } from './container/beans.js';
@@ -25,6 +26,21 @@ import { simpleName } from './syntax/ast.js';
 
 const ADAPTER_ORDER = 100;
 const RESOURCE_SERVER_ORDER = 3;
+const CHAIN_TYPE = /^(Default|Matcher)?Security(Web)?FilterChain$/;
+/** What changes the rules or their meaning from outside the chains, with the first major version that has it. */
+const OUTSIDE_CHANGES: readonly (readonly [pattern: RegExp, major: number, what: string])[] = [
+  [/BeanPostProcessor\b(?=[\s\S]*\.setSecurityMetadataSource\()/, 3, 'the rules that this post-processor sets'],
+  [
+    /@Bean\b[^{;]{0,300}AuthorizationManagerFactory|@EnableMultiFactorAuthentication/,
+    7,
+    "the application's own AuthorizationManagerFactory",
+  ],
+  [
+    /@Bean\b[^{;]{0,300}PathPatternRequestMatcher(?=[^}]*\b(?:setB|b)asePath\()/,
+    7,
+    'the base path that this bean gives to every pattern',
+  ],
+];
 const TOKEN_ENDPOINTS = ['/oauth/token', '/oauth/token_key', '/oauth/check_token'];
 
 function orderOf(annotations: readonly PlacedAnnotation[], otherwise: number): number | Unread {
@@ -40,6 +56,7 @@ export class ConfigurationReader {
   private readonly libraries: SpringLibraries;
   private readonly web: WebBuilder;
   private readonly chains: SpringChain[] = [];
+  private readonly defaults = new Set<SpringChain | undefined>();
   private readonly inactive: Unread[] = [];
   private readonly unread: Unread[] = [];
   private roles: Pick<SpringConfiguration, 'rolePrefix' | 'roleHierarchy'> = {};
@@ -52,7 +69,7 @@ export class ConfigurationReader {
   }
 
   read(): SpringConfiguration {
-    const { index, project, chains, inactive, unread } = this;
+    const { index, project, inactive, unread } = this;
     const files = securityFiles(index);
     for (const { unit } of files.filter(({ unit }) => unit.errorLine !== undefined))
       unread.push({ place: { file: unit.file, line: unit.errorLine as number }, what: 'a file that does not parse' });
@@ -76,7 +93,18 @@ export class ConfigurationReader {
           what: 'a configurer that Spring adds to every chain',
         });
     }
-    return { ignored: this.web.ignored, chains, inactive, unread, ...this.roles };
+    for (const [pattern, major, what] of OUTSIDE_CHANGES) {
+      const found = (project.version?.[0] ?? major) >= major && findInCode(project.code, pattern);
+      if (found) unread.push({ place: found.place, what });
+    }
+    return { ignored: this.web.ignored, chains: this.withDefaults(), inactive, unread, ...this.roles };
+  }
+
+  /** A chain under `@ConditionalOnDefaultWebSecurity` exists only if the application has no other. */
+  private withDefaults(): SpringChain[] {
+    const own = this.chains.filter((chain) => !this.defaults.has(chain));
+    if (own.some(({ condition }) => condition === undefined)) return own;
+    return this.chains.map((chain) => ({ ...chain, condition: chain.condition ?? own[0]?.condition }));
   }
 
   private guarded(place: Place | undefined, read: () => void): void {
@@ -112,7 +140,7 @@ export class ConfigurationReader {
       simpleName(method.returnType) ||
       (/\b(WebSecurityCustomizer|GrantedAuthorityDefaults|RoleHierarchy)/.exec(method.text)?.[1] ?? '');
     const takesBuilder = method.parameters.some(({ type }) => /^(Server)?HttpSecurity$/.test(simpleName(type)));
-    const isChain = /^Security(Web)?FilterChain$/.test(returned) || (returned === '' && takesBuilder);
+    const isChain = CHAIN_TYPE.test(returned) || (takesBuilder && /^(Object|Any|)$/.test(returned));
     const isOtherSource =
       /^(Web)?FilterChainProxy$|^WebFilterChainProxy$|SecurityConfigurer/.test(returned) ||
       /^(Throwing)?Customizer<.*(HttpSecurity|Authoriz)/s.test(method.returnType);
@@ -133,9 +161,12 @@ export class ConfigurationReader {
 
     const result = beans.call(beans.instanceOf(component.type), method, owner);
     const call = callAt(method.name, place);
-    if (isChain)
-      this.addChain(result, { name: method.name, order: orderOf(annotations, LOWEST_PRECEDENCE), condition }, place);
-    else if (returned === 'WebSecurityCustomizer')
+    if (isChain) {
+      const order = orderOf(annotations, LOWEST_PRECEDENCE);
+      this.addChain(result, { name: method.name, order, owner: component.type.name, condition }, place);
+      if ([...annotations, ...component.annotations].some(({ name }) => name === 'ConditionalOnDefaultWebSecurity'))
+        this.defaults.add(this.chains.at(-1));
+    } else if (returned === 'WebSecurityCustomizer')
       this.under(condition, () => interpreter.invoke(result, [this.web], call));
     else if (returned === 'GrantedAuthorityDefaults')
       this.roles = {
@@ -148,7 +179,11 @@ export class ConfigurationReader {
     }
   }
 
-  private addChain(result: Value, bean: Pick<SpringChain, 'name' | 'order' | 'condition'>, place: Place): void {
+  private addChain(
+    result: Value,
+    bean: Pick<SpringChain, 'name' | 'order' | 'owner' | 'condition'>,
+    place: Place,
+  ): void {
     const { builders } = this.libraries;
     // With several `return`s the result is not known, but it is that of the only builder.
     const draft =
@@ -179,11 +214,12 @@ export class ConfigurationReader {
   }
 
   private readAdapter(component: Component): void {
-    const { type, annotations, inactive, condition } = component;
+    const { type, inactive, condition } = component;
     const supertypes = this.index.librarySupertypesOf(type).map(simpleName);
     const base = supertypes.find(
       (name) =>
         ADAPTER.test(name) ||
+        CHAIN_TYPE.test(name) ||
         /^(Vaadin)?WebSecurity(Configurer|Customizer)?$|SecurityConfigurerAdapter$|SecurityConfiguration$/.test(name),
     );
     if (
@@ -212,7 +248,20 @@ export class ConfigurationReader {
     }
     if (!this.configure(component, http)) this.libraries.configureByDefault(http, base, place);
     http.draft.build();
-    this.chains.push(http.draft.toChain({ name: type.name, order: orderOf(annotations, ADAPTER_ORDER), condition }));
+    this.chains.push(
+      http.draft.toChain({ name: type.name, order: this.adapterOrder(component), owner: type.name, condition }),
+    );
+  }
+
+  /** `Ordered` comes before `@Order`. */
+  private adapterOrder({ type, annotations }: Component): number | Unread {
+    const { beans, interpreter } = this.libraries;
+    const call = callAt('getOrder', type.placeOf());
+    const isOrdered = this.index.librarySupertypesOf(type).some((name) => name.endsWith('Ordered'));
+    const order = isOrdered
+      ? interpreter.callMethod(beans.instanceOf(type), call)
+      : orderOf(annotations, ADAPTER_ORDER);
+    return typeof order === 'number' || isUnread(order) ? order : unreadOf(order, call);
   }
 
   /** Spring Security OAuth, whose annotations add a chain each. */

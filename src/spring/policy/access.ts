@@ -5,7 +5,7 @@ import { isUnread, type SpringAccess, type SpringChain, type SpringConfiguration
 import { parseSpel } from '../spel.js';
 import { type Authorities, DEFAULT_ROLE_PREFIX } from './authorities.js';
 import { type Context, isXml } from './context.js';
-import { isAll, NONE, type RequestSet } from './request-sets.js';
+import { isAll, type RequestSet } from './request-sets.js';
 
 export interface AccessContext extends Context {
   readonly configuration: SpringConfiguration;
@@ -13,6 +13,8 @@ export interface AccessContext extends Context {
   readonly authorities: Authorities;
   readonly isInExpression?: boolean;
 }
+
+type Grant = Extract<SpringAccess, { kind: 'role' | 'authority' }>;
 
 const ANONYMOUS_AUTHORITY = 'ROLE_ANONYMOUS';
 
@@ -68,11 +70,11 @@ function translate(access: SpringAccess, context: AccessContext, negated: boolea
     case 'rememberMe':
       return identity({ not: 'fullyAuthenticated' }, 'fullyAuthenticated', false);
     case 'role':
-      return withRolePrefix(context, (prefix) =>
-        translate({ kind: 'authority', names: access.names.map((name) => prefix + name) }, context, negated),
+      return withRolePrefix(access, context, (prefix) =>
+        translate({ ...access, kind: 'authority', names: access.names.map((name) => prefix + name) }, context, negated),
       );
     case 'authority':
-      return withHierarchy(access.names, context, negated, (names) => {
+      return withHierarchy(access, context, negated, (names) => {
         const holds = context.authorities.anyOf(names);
         return identity(holds, { not: holds }, names.includes(ANONYMOUS_AUTHORITY));
       });
@@ -111,14 +113,16 @@ function expressionPrefix({ chain, place, authorities }: AccessContext): string 
   return chain.style === 'authorizeHttpRequests' && !isXml(place) ? DEFAULT_ROLE_PREFIX : authorities.rolePrefix;
 }
 
-/** The DSL takes its prefix from `GrantedAuthorityDefaults` from 5.6, and under `authorizeHttpRequests` from 6.2. */
+/** The DSL takes its prefix from `GrantedAuthorityDefaults` from 5.6, and under `authorizeHttpRequests` from 6.2, or in Kotlin 6.4. */
 function withRolePrefix(
+  { madeBy }: Grant,
   { configuration: { rolePrefix = DEFAULT_ROLE_PREFIX }, chain, parts, isReactive }: AccessContext,
   build: (prefix: string) => Access,
 ): Access {
   if (isReactive) return build(DEFAULT_ROLE_PREFIX);
   if (isUnread(rolePrefix)) return join('all', ['authenticated', parts.callers(rolePrefix)]);
-  const isOld = chain.style === 'authorizeHttpRequests' ? parts.before(6, 2) : parts.before(5, 6);
+  const isOld =
+    chain.style === 'authorizeHttpRequests' ? parts.before(6, madeBy === 'kotlin' ? 4 : 2) : parts.before(5, 6);
   return byVersion(
     isOld,
     () => build(DEFAULT_ROLE_PREFIX),
@@ -126,14 +130,17 @@ function withRolePrefix(
   );
 }
 
-/** WebFlux has no hierarchy, the reader of XML has applied its own, and `authorizeHttpRequests` looks for the bean from 6.1. */
+/**
+ * WebFlux has no hierarchy, and the reader of XML has applied its own. `authorizeRequests` looks for the bean from 4.1, and
+ * `authorizeHttpRequests` from 6.1, or in Kotlin 6.4.
+ */
 function withHierarchy(
-  names: readonly string[],
+  { names, madeBy }: Grant,
   { configuration: { roleHierarchy }, chain, parts, place, isReactive, isInExpression, authorities }: AccessContext,
   negated: boolean,
   build: (names: readonly string[]) => Access,
 ): Access {
-  if (roleHierarchy === undefined || isReactive || isXml(place)) return build(names);
+  if (roleHierarchy === undefined || isReactive || isXml(place) || madeBy === 'application') return build(names);
   const usesManager = chain.style === 'authorizeHttpRequests';
   const applied = (): Access => {
     if (isUnread(roleHierarchy)) {
@@ -149,7 +156,11 @@ function withHierarchy(
       () => build(authorities.withHigher(names)),
     );
   };
-  return byVersion(usesManager ? parts.before(6, 1) : NONE, () => build(names), applied);
+  return byVersion(
+    usesManager ? parts.before(6, madeBy === 'kotlin' ? 4 : 1) : parts.before(4, 1),
+    () => build(names),
+    applied,
+  );
 }
 
 function isRange(text: string): boolean {

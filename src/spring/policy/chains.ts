@@ -58,7 +58,7 @@ export function chainRows(context: ApplicationContext): ChainRows[] {
 
 function doubtOfOrder(one: SpringChain, later: SpringChain): Unread | undefined {
   if (isUnread(one.order)) return one.order;
-  if (one.order !== later.order || one.place.file === later.place.file) return undefined;
+  if (one.order !== later.order || (one.place.file === later.place.file && one.owner === later.owner)) return undefined;
   return { place: one.place, what: `which of ${one.name} and ${later.name} comes first, since no @Order says so` };
 }
 

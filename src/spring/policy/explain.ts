@@ -41,7 +41,7 @@ export function explainRequest(translation: Translation, plan: Plan, given: Gate
   if (firewall === 'refused') return refusedByFirewall(usual.explanation);
   const differing = runs.filter((run) => fateOf(run) !== fateOf(usual) || fateOf(run) === 'depends');
   if (firewall === 'passed' && differing.length === 0 && pending.length === 0)
-    return present(runs.find(({ explanation }) => explanation.outcome !== 'ignore') ?? usual);
+    return present(runs.find(({ chain }) => chain?.chain) ?? runs.find(({ chain }) => chain) ?? usual);
 
   const causes: Unread[] = firewall === 'passed' ? [] : [firewall];
   for (const run of differing) {

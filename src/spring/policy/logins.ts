@@ -14,7 +14,8 @@ const LOGIN_KINDS: ReadonlySet<SpringLogin['kind']> = new Set(['formLogin', 'oau
 export function loginRows(chain: SpringChain, context: Context): Row[] {
   const endpoints: Row[] = [];
   const opened: Row[] = [];
-  if (chain.hasCors) endpoints.push(addedRow('endpoint', chain.place, 'the CORS filter', PREFLIGHT, 'permitAll'));
+  const hasCors = isUnread(chain.hasCors) ? context.parts.requests(chain.hasCors) : allIf(chain.hasCors);
+  endpoints.push(addedRow('endpoint', chain.place, 'the CORS filter', and(PREFLIGHT, hasCors), 'permitAll'));
   for (const login of chain.logins) {
     const { kind, place, condition } = login;
     if (kind !== 'logout' && !LOGIN_KINDS.has(kind)) continue;

@@ -4,8 +4,12 @@ import { splitBraces } from '../../match/pattern-syntax.js';
 import { quoteRegex } from '../../match/regex.js';
 import { Segment } from '../../match/segment.js';
 import type { PatternSyntax, SpringMatcher } from '../model.js';
+import { findInCode } from '../project/source-patterns.js';
 import { type Context, isXml } from './context.js';
-import { ALL, allIf, and, NONE, not, or, type RequestSet } from './request-sets.js';
+import { ALL, allIf, and, isAll, NONE, not, or, type RequestSet } from './request-sets.js';
+
+const SLASH_SETTER = /setUseTrailingSlashMatch\([^)]*\)/;
+const SUFFIX_SETTER = /setUseSuffixPatternMatch\([^)]*\)/;
 
 type PathMatcher = Extract<SpringMatcher, { kind: 'path' }>;
 
@@ -71,10 +75,23 @@ export function pathsOf(matcher: PathMatcher, context: Context): RequestSet {
   const isOpenEnded = !(steps.at(-1) instanceof Segment);
   const innerDeep = steps.slice(0, -1).findLastIndex((step) => !(step instanceof Segment));
   const takesNoSlash = isOpenEnded || source.endsWith('/');
+  // An MVC matcher follows the settings of MVC's own handler mapping.
+  const setting = (setter: RegExp, standard: RequestSet): RequestSet => {
+    const call = mvc.length > 0 ? findInCode(project.code, setter) : undefined;
+    const agrees = call?.text.endsWith('(false)')
+      ? standard.length === 0
+      : call?.text.endsWith('(true)') && isAll(standard);
+    if (call === undefined || agrees) return standard;
+    const isOn = parts.doubt({ place: call.place, what: `the effect of ${call.text} on the patterns` });
+    return or(and(mvc, isOn), and(not(mvc), standard));
+  };
   // Boot 2 turns suffixes off, and Framework 5.3 does for everyone.
-  const takesSuffix = takesNoSlash || pattern.includes('.') ? NONE : and(mvc, parts.before(5, project.isBoot ? 0 : 4));
+  const takesSuffix =
+    takesNoSlash || pattern.includes('.')
+      ? NONE
+      : setting(SUFFIX_SETTER, and(mvc, parts.before(5, project.isBoot ? 0 : 4)));
   // Before Framework 6, Ant compared the segments after a ** without looking at a trailing slash.
-  const takesSlash = takesNoSlash ? NONE : and(parts.before(6), innerDeep >= 0 ? ALL : not(ant));
+  const takesSlash = takesNoSlash ? NONE : setting(SLASH_SETTER, and(parts.before(6), innerDeep >= 0 ? ALL : not(ant)));
   const ignoresCase = matcher.ignoreCase === undefined ? and(parts.before(4, 1), ant) : allIf(matcher.ignoreCase);
   const spellings = or(
     source === '/**' ? ALL : [{ path: source }],

@@ -27,7 +27,8 @@ export function ruleRows(context: AccessContext): Row[] {
     : chain.rules.length === 0
       ? 'the chain has no rules'
       : 'no rule matches';
-  const passing = isClosed ? NONE : passesWithoutRule(context);
+  const unjudged = chain.styleCondition ? context.parts.requests(chain.styleCondition) : NONE;
+  const passing = isClosed ? NONE : or(passesWithoutRule(context), unjudged);
   return [...ordered, addedRow('default', chain.place, `${label}, so it passes`, passing, 'permitAll')];
 }
 

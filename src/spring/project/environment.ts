@@ -13,11 +13,14 @@ import { matchesProfiles } from './profiles.js';
 import { type PropertySource, propertiesOf } from './properties.js';
 import { type Property, type PropertyDocument, parsePropertyFile, relaxedName } from './property-files.js';
 import { contextParameters, declaredPropertyFiles } from './property-locations.js';
+import { findInCode } from './source-patterns.js';
 
 const MAX_IMPORTS = 200;
 const MAX_PROFILES = 100;
 const EXTENSIONS = ['yaml', 'yml', 'properties'];
 const OTHER_SOURCE_SET = /\bsrc[/\\](?!main)\w+[/\\]resources[/\\]/;
+const SETS_PROFILES =
+  /\b(?:set(?:Additional|Active|Default)Profiles|addActiveProfile)\(|SpringApplicationBuilder\b[^;]{0,500}\.profiles\(|(?:setProperty|put)\(\s*"spring\.profiles\./;
 const ON_PROFILE = ['spring.config.activate.on-profile', 'spring.profiles'];
 /** Boot's search path in two groups, the lowest precedence first. In each, a profile's files beat the plain ones. */
 const SEARCH_PATH = [
@@ -186,7 +189,12 @@ function activeProfiles(
   load: (profiles: readonly string[] | undefined) => PropertySource[],
 ): Omit<Environment, 'properties'> {
   const plain = [...overrides, ...load(undefined)];
-  let unknownProfiles: Unread | undefined;
+  const inCode = input.profiles.length === 0 ? findInCode(input.code, SETS_PROFILES) : undefined;
+  let unknownProfiles: Unread | undefined = inCode && {
+    place: inCode.place,
+    what: 'the active profiles',
+    flag: '--profile NAME',
+  };
   const listed = (name: string, sources: readonly PropertySource[] = plain): string[] =>
     (propertiesOf(sources).list(`spring.profiles.${name}`) ?? []).flatMap((item) => {
       if (!isUnread(item)) return item || [];

@@ -1,3 +1,6 @@
+import { cached } from '../../util/memoize.js';
+import type { Place, SourceText } from '../model.js';
+
 // Quick tests on the text of files, for decisions that are made before any code is parsed.
 
 export const SECURITY_NAMESPACE = 'http://www.springframework.org/schema/security';
@@ -19,6 +22,23 @@ export function withoutComments(text: string): string {
 
 export function occursInCode(pattern: RegExp, text: string): boolean {
   return pattern.test(text) && pattern.test(withoutComments(text));
+}
+
+type Occurrence = { readonly place: Place; readonly text: string };
+const occurrences = new WeakMap<readonly SourceText[], Map<RegExp, Occurrence[]>>();
+
+/** The pattern's first occurrence outside comments. */
+export function findInCode(code: readonly SourceText[], pattern: RegExp): Occurrence | undefined {
+  const known = occurrences.get(code) ?? new Map<RegExp, Occurrence[]>();
+  occurrences.set(code, known);
+  return cached(known, pattern, () =>
+    code.flatMap(({ file, text }) => {
+      const found = pattern.test(text) && pattern.exec(withoutComments(text));
+      return found
+        ? { place: { file, line: found.input.slice(0, found.index).split('\n').length }, text: found[0] }
+        : [];
+    }),
+  )[0];
 }
 
 export function definesChain(path: string, text: string): boolean {

@@ -9,7 +9,7 @@ export interface Activation {
   readonly condition?: Unread | undefined;
 }
 
-/** An application that has this configuration is a web application with Spring Security's classes. */
+/** An application that has this configuration is a web application. Whether it has another chain is settled later. */
 const HOLDS = /^ConditionalOn(WebApplication|DefaultWebSecurity)$/;
 
 function onProfile(annotation: PlacedAnnotation, project: SpringProject, unread: Unread): Activation {

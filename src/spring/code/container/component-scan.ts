@@ -19,6 +19,8 @@ export class ComponentScan {
   /** Undefined if every package may be scanned. */
   private readonly packages: readonly string[] | undefined;
   private readonly hasOtherScans: boolean;
+  /** The source of every `excludeFilters`. */
+  private readonly excluded: string;
 
   constructor(index: TypeIndex, beans: Beans, { code, xml }: SpringProject) {
     const annotations = code
@@ -43,6 +45,14 @@ export class ComponentScan {
     // A wildcard or placeholder may stand for anything.
     this.packages = isKnown ? packages.map((name) => name.replace(/[*$].*/, '').replace(/\.$/, '')) : undefined;
     this.hasOtherScans = [...code, ...xml].some(({ text }) => OTHER_SCANS.test(text));
+    this.excluded = annotations
+      .flatMap(({ annotation }) => annotation.args)
+      .flatMap(({ name, value }) => (name === 'excludeFilters' ? value.text : []))
+      .join();
+  }
+
+  mayExclude({ name }: DeclaredType): boolean {
+    return this.excluded.split(/[^\w$]+/).some((word) => word === name || word === 'REGEX' || word === 'ASPECTJ');
   }
 
   /** Undefined if that is not known. */

@@ -1,4 +1,4 @@
-import type { SpringProject } from '../../model.js';
+import type { SourceText, SpringProject } from '../../model.js';
 import type { DeclaredType, TypeIndex } from '../run/types.js';
 import { type Activation, activationOf, combine } from './activation.js';
 import type { PlacedAnnotation } from './annotations.js';
@@ -24,7 +24,7 @@ export function securityFiles(index: TypeIndex): DeclaredType[] {
     const names = added
       .flatMap((source) => index.topLevelOf(source).descendants())
       .map(({ name }) => name.replaceAll('$', '\\$'));
-    const extendsOne = new RegExp(`(?:\\bextends\\s+|:\\s*)(?:${names.join('|')})\\s*[({<i]`);
+    const extendsOne = new RegExp(`(?:\\bextends\\s+(?:[\\w.]+\\.)?|:\\s*)(?:${names.join('|')})\\s*[({<i]`);
     added =
       names.length === 0 ? [] : index.sources.filter((source) => !found.has(source) && extendsOne.test(source.text));
     for (const source of added) found.add(source);
@@ -32,14 +32,14 @@ export function securityFiles(index: TypeIndex): DeclaredType[] {
   return [...found].map((source) => index.topLevelOf(source));
 }
 
-/** Whether an annotation, a list of auto-configurations or an XML file names the class. */
-function isNamedElsewhere({ name }: DeclaredType, { code, xml, factories }: SpringProject): boolean {
+/** The files in which an annotation, a list of auto-configurations or XML names the class. */
+function filesNaming({ name }: DeclaredType, { code, xml, factories }: SpringProject): SourceText[] {
   const inCode = new RegExp(`\\b${name}(\\.|::)class|\\bnew ${name}\\(`);
   const inList = new RegExp(`^[^#\\n]*[.$]${name}\\b`, 'm');
-  return (
-    code.some(({ text }) => text.includes(name) && inCode.test(text)) ||
-    [...xml, ...factories].some(({ text }) => inList.test(text))
-  );
+  return [
+    ...code.filter(({ text }) => text.includes(name) && inCode.test(text)),
+    ...[...xml, ...factories].filter(({ text }) => inList.test(text)),
+  ];
 }
 
 /** Undefined for a class that cannot be a bean. */
@@ -54,21 +54,28 @@ export function componentOf(
   const own = beans.annotationsOf(type.declaration, type);
   const annotations = index.lineageOf(type).flatMap((one) => beans.annotationsOf(one.declaration, one));
   const place = type.placeOf();
+  const condition = { place, what: `whether ${type.name} is a bean` };
   // From 6.0, `@EnableWebSecurity` no longer implies `@Configuration`.
   const isEnabled = own.some(({ name }) => ENABLES.test(name)) && (project.version?.[0] ?? 5) < 6;
   const isScanned = isEnabled || own.some(({ name }) => COMPONENT.test(name));
   const outer = type.outer?.name ? componentOf(type.outer, index, beans, project, scan) : undefined;
   const hasBeans = type.declaration.methods.some((method) => method.annotations.some(({ name }) => name === 'Bean'));
   const activations: Activation[] = [activationOf(own, project)];
-  if (isScanned && !scan.finds(type) && !isNamedElsewhere(type.outer?.name ? type.outer : type, project)) {
+  if (isScanned && !scan.finds(type) && filesNaming(type.outer?.name ? type.outer : type, project).length === 0) {
     const unread = { place, what: `${type.name}, which lies outside the packages that the application scans` };
     activations.push(scan.finds(type) === false ? { inactive: unread } : { condition: unread });
   } else if (outer && isScanned)
     // A scan finds a nested class by itself, whatever the conditions on the class around it.
     activations.push({ condition: outer.inactive ?? outer.condition });
   else if (outer && hasBeans) activations.push(outer);
-  else if (!isScanned && !isNamedElsewhere(type, project))
+  else if (!isScanned && filesNaming(type, project).length === 0)
     activations.push({ inactive: { place, what: `${type.name}, which has no @Configuration` } });
-  else if (!isScanned && !hasBeans) activations.push({ condition: { place, what: `whether ${type.name} is a bean` } });
+  else if (!isScanned && !hasBeans) activations.push({ condition });
+  // A class that only an import brings in has the conditions of the class that imports it.
+  const isConditional = ({ file, text }: SourceText): boolean =>
+    file !== type.unit.file && /@(Profile|Conditional)/.test(text);
+  const importers = hasBeans && !outer && !(isScanned && scan.finds(type)) ? filesNaming(type, project) : [];
+  if ((isScanned && scan.mayExclude(type)) || (importers.length > 0 && importers.every(isConditional)))
+    activations.push({ condition });
   return { type, annotations, ...combine(activations) };
 }

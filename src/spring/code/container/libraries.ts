@@ -1,4 +1,5 @@
-import type { Place, SpringProject } from '../../model.js';
+import type { Place, SpringProject, Unread } from '../../model.js';
+import { findInCode } from '../../project/source-patterns.js';
 import type { Environment } from '../run/environment.js';
 import { Interpreter } from '../run/interpreter.js';
 import type { DeclaredType, TypeIndex } from '../run/types.js';
@@ -50,6 +51,8 @@ const ADDS_RULES =
 /** The base classes whose `configure` methods are known. */
 export const ADAPTER =
   /^(WebSecurityConfigurerAdapter|ResourceServerConfigurerAdapter|KeycloakWebSecurityConfigurerAdapter)$/;
+const CORS_BEAN =
+  /@Bean\b[^{;=]{0,300}?(?:\b(?:UrlBased)?CorsConfigurationSource\s+\w+\s*\(|\):\s*(?:UrlBased)?CorsConfigurationSource\b)/;
 const CONFIGURER = /^(AbstractHttpConfigurer|SecurityConfigurerAdapter)$/;
 
 /** Spring and the other libraries, as far as they bear on URL rules. */
@@ -85,7 +88,7 @@ export class SpringLibraries implements Environment {
     return (
       callMatcherFunction(name, call, version && version[0] + version[1] / 100, property) ??
       callAccessFunction(name, call) ??
-      callRoleFunction(name, call)
+      callRoleFunction(name, call, this.interpreter)
     );
   }
 
@@ -125,12 +128,30 @@ export class SpringLibraries implements Environment {
   }
 
   onUnknownCall({ name, place, text }: Call): void {
-    if (ADDS_RULES.test(name)) this.builders.at(-1)?.escape({ place, what: excerptOf(text) });
+    const unread = { place, what: excerptOf(text) };
+    if (ADDS_RULES.test(name)) this.builders.at(-1)?.draft.addUnreadRules(unread);
+    if (/^securityMatchers?$/.test(name)) this.builders.at(-1)?.draft.setMatch(place, { kind: 'unread', unread });
+  }
+
+  /** From 6.2, Spring turns CORS on for every chain if there is such a bean. */
+  private hasCorsByDefault(): boolean | Unread {
+    const { code, version } = this.project;
+    const bean = findInCode(code, CORS_BEAN);
+    if (bean === undefined || (version && version[0] + version[1] / 100 < 6.02)) return false;
+    const isCertain =
+      version &&
+      bean.text.includes('UrlBased') &&
+      !/@(Profile|Conditional)/.test(code.find(({ file }) => file === bean.place.file)?.text ?? '');
+    return isCertain || { place: bean.place, what: 'whether this bean turns CORS on' };
   }
 
   private libraryBean(type: string, place: Place): Value | undefined {
     const name = simpleName(type);
-    if (name === 'HttpSecurity') return this.newBuilder('servlet', place);
+    if (name === 'HttpSecurity') {
+      const builder = this.newBuilder('servlet', place);
+      builder.draft.hasCors = this.hasCorsByDefault();
+      return builder;
+    }
     if (name === 'ServerHttpSecurity') return this.newBuilder('reactive', place);
     if (/^(Configurable)?Environment$/.test(name)) return new SpringEnvironment(this.project);
     if (!type.endsWith('RequestMatcher.Builder')) return undefined;

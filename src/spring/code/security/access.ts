@@ -6,11 +6,18 @@ import { type Call, flatten, LibraryObject, unreadOf, type Value } from '../run/
 const WORDS = ['permitAll', 'denyAll', 'authenticated', 'fullyAuthenticated', 'rememberMe', 'anonymous'] as const;
 
 export class AccessValue extends LibraryObject {
-  readonly access: SpringAccess;
+  access: SpringAccess;
 
   constructor(access: SpringAccess) {
     super();
     this.access = access;
+  }
+
+  /** A setter gives the manager a hierarchy or a handler of its own. */
+  override call({ name, place }: Call): Value | undefined {
+    if (!/^set[A-Z]/.test(name)) return undefined;
+    this.access = mapGrants(this.access, () => ({ kind: 'unread', unread: { place, what: `the effect of ${name}` } }));
+    return null;
   }
 }
 
@@ -66,7 +73,12 @@ function accessOfFunction(name: string, call: Call): SpringAccess | undefined {
 
 export function callAccessFunction(name: string, call: Call): Value | undefined {
   const access = accessOfFunction(name, call);
-  return access && new AccessValue(access);
+  return access && new AccessValue(madeBy('application', access));
+}
+
+/** Marks the tests of roles and authorities that have no mark yet. */
+export function madeBy(maker: 'application' | 'kotlin', access: SpringAccess): SpringAccess {
+  return mapGrants(access, (grant) => ('names' in grant ? { madeBy: maker, ...grant } : grant));
 }
 
 /** Replaces each test of a role or authority. */

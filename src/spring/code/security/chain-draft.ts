@@ -14,9 +14,10 @@ export class ChainDraft {
   readonly stack: SpringChain['stack'];
   readonly place: Place;
   style: SpringChain['style'];
+  styleCondition: Unread | undefined;
   match: SpringChain['match'];
   hasCsrf: boolean | undefined = true;
-  hasCors = false;
+  hasCors: SpringChain['hasCors'] = false;
   hasEntryPoint: SpringChain['hasEntryPoint'];
   hasAnonymous: boolean;
   readonly rules: Mutable<SpringRule>[] = [];
@@ -87,7 +88,7 @@ export class ChainDraft {
     for (let configure = this.onBuild.shift(); configure; configure = this.onBuild.shift()) configure();
   }
 
-  toChain(bean: Pick<SpringChain, 'name' | 'order' | 'condition'>): SpringChain {
+  toChain(bean: Pick<SpringChain, 'name' | 'order' | 'owner' | 'condition'>): SpringChain {
     const { place, stack, style, match, hasCsrf, hasCors, hasAnonymous, filters, reinterpret } = this;
     const rules = this.rules.map((rule) => (reinterpret ? { ...rule, access: reinterpret(rule.access) } : rule));
     const fallback = stack === 'reactive' ? 'authorizeExchange' : 'authorizeHttpRequests';
@@ -96,6 +97,7 @@ export class ChainDraft {
       place,
       stack,
       style: style ?? (rules.length > 0 ? fallback : undefined),
+      styleCondition: this.styleCondition,
       match,
       rules,
       logins: [...this.logins.values()],

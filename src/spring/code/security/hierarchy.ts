@@ -1,14 +1,18 @@
 import type { Unread } from '../../model.js';
-import { type Call, flatten, LibraryObject, unreadOf, type Value } from '../run/values.js';
+import { type Call, flatten, LibraryObject, type Runtime, unreadOf, type Value } from '../run/values.js';
 
 /** `RoleHierarchyImpl` and its builder. */
 export class RoleHierarchy extends LibraryObject {
   text: string | Unread = '';
   private readonly prefix: string;
+  private readonly runtime: Runtime;
+  private readonly depth: number;
   private role = '';
 
-  constructor(prefix = '') {
+  constructor(runtime: Runtime, prefix = '') {
     super();
+    this.runtime = runtime;
+    this.depth = runtime.conditions.length;
     this.prefix = prefix;
   }
 
@@ -16,7 +20,9 @@ export class RoleHierarchy extends LibraryObject {
     const given = flatten(call.args);
     const unknown = given.find((value) => typeof value !== 'string');
     if (!/^(setHierarchy|fromHierarchy|role|implies|build)$/.test(call.name)) return undefined;
-    if (unknown !== undefined) this.text = unreadOf(unknown, call);
+    const condition = this.runtime.conditions[this.depth];
+    if (condition) this.text = condition;
+    else if (unknown !== undefined) this.text = unreadOf(unknown, call);
     else if (call.name.endsWith('Hierarchy')) this.text = given.join('');
     else if (call.name === 'role') this.role = this.prefix + given.join('');
     else if (typeof this.text === 'string')
@@ -56,17 +62,17 @@ export class RolePrefix extends LibraryObject {
   }
 }
 
-export function callRoleFunction(name: string, call: Call): Value | undefined {
+export function callRoleFunction(name: string, call: Call, runtime: Runtime): Value | undefined {
   const [first] = call.args;
   switch (name) {
     case 'new RoleHierarchyImpl':
-      return new RoleHierarchy();
+      return new RoleHierarchy(runtime);
     case 'RoleHierarchyImpl.fromHierarchy':
-      return new RoleHierarchy().call(call);
+      return new RoleHierarchy(runtime).call(call);
     case 'RoleHierarchyImpl.withDefaultRolePrefix':
-      return new RoleHierarchy('ROLE_');
+      return new RoleHierarchy(runtime, 'ROLE_');
     case 'RoleHierarchyImpl.withRolePrefix':
-      return typeof first === 'string' ? new RoleHierarchy(first) : undefined;
+      return typeof first === 'string' ? new RoleHierarchy(runtime, first) : undefined;
     case 'new GrantedAuthorityDefaults':
       return new RolePrefix(call);
     case 'new DefaultWebSecurityExpressionHandler':

@@ -54,6 +54,8 @@ export class HttpBuilder extends LibraryObject {
   override escape(unread: Unread): void {
     this.draft.addUnreadRules(unread);
     this.draft.filters.push(unread);
+    // That code may also say which requests the chain takes, as Spring's authorization server does.
+    this.draft.match ??= { place: unread.place, matcher: { kind: 'unread', unread } };
   }
 
   /** The calls that say which requests the chain takes. */
@@ -96,6 +98,7 @@ export class HttpBuilder extends LibraryObject {
           { place: call.place, what: `${name} beside ${draft.style}, both of which must admit a request` },
           0,
         );
+      if (draft.style === undefined || draft.condition === undefined) draft.styleCondition = draft.condition;
       draft.style ??= name;
       return customize(runtime, new RuleRegistry(draft, this), this, call);
     }
@@ -120,9 +123,11 @@ export class HttpBuilder extends LibraryObject {
     ];
     if (typeof key !== 'string' || (name === 'anonymous' && call.isImplicit && call.args.length === 0))
       return undefined;
-    draft[key] = true;
+    if (key === 'hasCors') draft.hasCors = draft.hasCors === true || (draft.condition ?? true);
+    else draft[key] = true;
     const toggle = new Configurer(this, (inner) => {
       if (inner.name === 'disable' && key === 'hasCsrf') draft.hasCsrf = draft.condition ? undefined : false;
+      else if (inner.name === 'disable' && key === 'hasCors') draft.hasCors = draft.condition ?? false;
       else if (inner.name === 'disable') draft[key] = false;
       // Another authority for the anonymous, or none under a condition, changes what each test of a role means.
       const changesAnonymous =
@@ -156,6 +161,10 @@ export class HttpBuilder extends LibraryObject {
           : unreadOf(value, call).what;
     if (/^(addFilter\w*|oneTimeTokenLogin|webAuthn|openidLogin|oauth2AuthorizationServer)$/.test(name)) {
       draft.filters.push({ place, what: name.startsWith('add') ? nameOf(first) : name });
+      // Of two such interceptors, only the first judges a request.
+      const type = first instanceof Instance ? first.type.declaration.supertypes.join() : nameOf(first);
+      if (name !== 'addFilterAfter' && /\bFilterSecurityInterceptor\b/.test(type))
+        draft.addUnreadRules({ place, what: `the rules of ${nameOf(first)}` }, 0);
       return args.length === 0 ? new Configurer(this) : this;
     }
     if (name !== 'apply' && name !== 'with') return undefined;
@@ -165,8 +174,10 @@ export class HttpBuilder extends LibraryObject {
       if (customizer) draft.runtime.invoke(customizer, [first], call);
       const run = (method: string): void =>
         void draft.runtime.callMethod(first, { ...call, name: method, args: [this], names: [] });
-      for (const method of ['init', 'configure'])
-        draft.onBuild.push(() => (condition ? draft.runtime.perhaps(condition, () => run(method)) : run(method)));
+      draft.onBuild.push(() => (condition ? draft.runtime.perhaps(condition, () => run('init')) : run('init')));
+      // By then, Spring may have made the filter from the rules.
+      const isInTime = { place, what: `whether what ${first.type.name} does in configure still takes effect` };
+      draft.onBuild.push(() => draft.runtime.perhaps(isInTime, () => run('configure')));
       return name === 'apply' ? first : this;
     }
     const unread = { place, what: `the configurer ${nameOf(first)}` };

@@ -1,6 +1,6 @@
 import type { PatternSyntax, Place, SpringAccess, SpringMatcher, SpringRule, Unread } from '../../model.js';
 import { type Call, Instance, LibraryObject, unreadOf, type Value } from '../run/values.js';
-import { AccessValue, accessOfCall, mapGrants, toAccess } from './access.js';
+import { AccessValue, accessOfCall, madeBy, mapGrants, toAccess } from './access.js';
 import type { ChainDraft, Mutable } from './chain-draft.js';
 import { isScopeFunction } from './configurer.js';
 import { ExpressionHandler } from './hierarchy.js';
@@ -125,7 +125,8 @@ export class RuleRegistry extends LibraryObject {
 
   /** Kotlin's `authorizeRequests` writes SpEL, where a role may have its prefix already. */
   private inKotlinDsl(access: SpringAccess): SpringAccess {
-    if (this.draft.style !== 'authorizeRequests' || access.kind !== 'role') return access;
+    if (this.draft.style !== 'authorizeRequests') return madeBy('kotlin', access);
+    if (access.kind !== 'role') return access;
     return { ...access, names: access.names.map((name) => name.replace(/^ROLE_/, '')) };
   }
 
