@@ -1,5 +1,5 @@
 import type { EventEmitter } from 'node:events';
-import { IncomingMessage, Server, ServerResponse } from 'node:http';
+import { IncomingMessage, type OutgoingHttpHeaders, Server, ServerResponse } from 'node:http';
 import { Socket } from 'node:net';
 import type { HeaderMap } from '../../http/headers.js';
 import { unsupportedVersion } from './setup-checks.js';
@@ -52,6 +52,47 @@ export function replaceHeaders(req: IncomingMessage, newHeaders: HeaderMap): voi
     }
   }
   rawHeaders.splice(0, rawHeaders.length, ...lines);
+}
+
+const nodeWriteHead: (status: number, headers: OutgoingHttpHeaders) => ServerResponse =
+  ServerResponse.prototype.writeHead;
+
+/** Like `writeHead`, but also sends header lines that are already text. Adds them to the status line in `_storeHeader`. */
+export function writeHeadWithLines(
+  res: ServerResponse,
+  status: number,
+  headers: OutgoingHttpHeaders,
+  lines: string,
+): ServerResponse {
+  const internal = res as unknown as { _storeHeader(statusLine: string, headers: unknown): void };
+  const storeHeader = internal._storeHeader;
+  const storeWithLines: typeof storeHeader = (statusLine, all) => storeHeader.call(res, statusLine + lines, all);
+  internal._storeHeader = storeWithLines;
+  try {
+    return nodeWriteHead.call(res, status, headers);
+  } finally {
+    internal._storeHeader = storeHeader;
+  }
+}
+
+let areLinesWritten: boolean | undefined;
+
+/**
+ * Whether `writeHeadWithLines` can stand in for this `writeHead`. It cannot for a wrapper, for HTTP/2 or for Fastify's
+ * `inject`, which must see each header.
+ */
+export function canWriteLines(writeHead: unknown): boolean {
+  areLinesWritten ??= triesWritingLines();
+  return areLinesWritten && writeHead === nodeWriteHead;
+}
+
+function triesWritingLines(): boolean {
+  try {
+    const res = writeHeadWithLines(new ServerResponse(new IncomingMessage(new Socket())), 200, { b: 2 }, 'a: 1\r\n');
+    return String(Reflect.get(res, '_header')).startsWith('HTTP/1.1 200 OK\r\na: 1\r\nb: 2\r\n');
+  } catch {
+    return false;
+  }
 }
 
 /** Uses `socket._httpMessage` to tell whether the socket still owes a response to an earlier, pipelined request. */

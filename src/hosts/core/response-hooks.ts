@@ -1,6 +1,8 @@
 import { type OutgoingHttpHeader, type OutgoingHttpHeaders, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { HttpResponse } from '../../contracts/decision.js';
+import { preparedLinesOf } from '../../http/prepared-headers.js';
 import { applyEdits, type HeaderEdit } from '../../http/response-headers.js';
+import { canWriteLines, writeHeadWithLines } from './internals.js';
 
 type GivenHeaders = OutgoingHttpHeaders | OutgoingHttpHeader[];
 type Write<Result = unknown> = (...args: unknown[]) => Result;
@@ -11,19 +13,24 @@ type Write<Result = unknown> = (...args: unknown[]) => Result;
  */
 export function editWhenWritten(res: ServerResponse, source: { readonly edits: readonly HeaderEdit[] }): void {
   const writeHead = res.writeHead as Write<ServerResponse>;
-  res.writeHead = (status: number, second?: string | GivenHeaders, third?: GivenHeaders) => {
+  // Declared, and then assigned. V8 puts a function expression that is assigned to a property into its old generation,
+  // from where it keeps the whole request alive until a full garbage collection.
+  function writeEditedHead(status: number, second?: string | GivenHeaders, third?: GivenHeaders): ServerResponse {
     const given = typeof second === 'string' ? third : (third ?? second);
     // Fast path for Fastify, which passes every header here. Node is much quicker with one object than with `setHeader`.
     if (given && !Array.isArray(given) && areDefaults(source.edits) && res.getHeaderNames().length === 0) {
-      const merged = withDefaults(given, source.edits);
+      const lines = typeof second !== 'string' && canWriteLines(writeHead) && preparedLinesOf(source.edits, given);
+      if (lines) return writeHeadWithLines(res, status, given, lines);
+      const headers = withDefaults(given, source.edits);
       return typeof second === 'string'
-        ? writeHead.call(res, status, second, merged)
-        : writeHead.call(res, status, merged);
+        ? writeHead.call(res, status, second, headers)
+        : writeHead.call(res, status, headers);
     }
     if (given) setGivenHeaders(res, given);
     applyEdits(source.edits, res);
     return typeof second === 'string' ? writeHead.call(res, status, second) : writeHead.call(res, status);
-  };
+  }
+  res.writeHead = writeEditedHead;
 }
 
 function areDefaults(edits: readonly HeaderEdit[]): boolean {
@@ -56,8 +63,7 @@ export function replaceWhenWritten(
   res: ServerResponse,
   getReplacement: (status: number) => HttpResponse | undefined,
 ): void {
-  const writable = res as unknown as Record<'writeHead' | 'write' | 'end', Write>;
-  const { writeHead, write, end } = writable;
+  const { writeHead, write, end } = res as unknown as Record<'writeHead' | 'write' | 'end', Write>;
   const initialHeaders = Object.entries(res.getHeaders());
   let state: 'waiting' | 'passing' | 'replaced' = 'waiting';
 
@@ -81,7 +87,10 @@ export function replaceWhenWritten(
     if (typeof callback === 'function') process.nextTick(callback);
     return result;
   };
-  writable.writeHead = (...args) => (isReplaced(Number(args[0])) ? res : writeHead.apply(res, args));
-  writable.write = (...args) => (isReplaced(res.statusCode) ? discardWrite(args, true) : write.apply(res, args));
-  writable.end = (...args) => (isReplaced(res.statusCode) ? discardWrite(args, res) : end.apply(res, args));
+  // Not assigned one by one, for the reason given in `editWhenWritten`.
+  Object.assign(res, {
+    writeHead: (...args: unknown[]) => (isReplaced(Number(args[0])) ? res : writeHead.apply(res, args)),
+    write: (...args: unknown[]) => (isReplaced(res.statusCode) ? discardWrite(args, true) : write.apply(res, args)),
+    end: (...args: unknown[]) => (isReplaced(res.statusCode) ? discardWrite(args, res) : end.apply(res, args)),
+  });
 }

@@ -1,3 +1,4 @@
+import { withPreparedLines } from '../../http/prepared-headers.js';
 import { type HeaderEdit, headerEdit, NO_EDITS } from '../../http/response-headers.js';
 import type { ChainConfig } from '../../policy/schema/chain.js';
 
@@ -21,14 +22,16 @@ export function compileSecurityHeaders(config: ChainConfig['headers'] = true): S
   const configured = Object.entries(config === true ? {} : config).map(
     ([name, value]) => [name.toLowerCase(), value] as const,
   );
-  const variant = (secure: boolean, loggedIn: boolean): HeaderEdit[] =>
-    Object.entries({
-      ...ALWAYS,
-      ...ON_HTTPS,
-      ...(loggedIn ? WHEN_LOGGED_IN : {}),
-      ...Object.fromEntries(configured),
-    }).flatMap(([name, value]) =>
-      value === false || (name === HSTS && !secure) ? [] : [headerEdit('default', name, value)],
+  const variant = (secure: boolean, loggedIn: boolean): readonly HeaderEdit[] =>
+    withPreparedLines(
+      Object.entries({
+        ...ALWAYS,
+        ...ON_HTTPS,
+        ...(loggedIn ? WHEN_LOGGED_IN : {}),
+        ...Object.fromEntries(configured),
+      }).flatMap(([name, value]) =>
+        value === false || (name === HSTS && !secure) ? [] : [headerEdit('default', name, value)],
+      ),
     );
   const [plain, plainLoggedIn] = [variant(false, false), variant(false, true)];
   const [https, httpsLoggedIn] = [variant(true, false), variant(true, true)];
