@@ -1,4 +1,5 @@
 import { parseCookie } from 'cookie';
+import { joinLines } from '../http/headers.js';
 import { bareQueryName } from '../http/query.js';
 import { quoteRegex } from '../match/regex.js';
 import type { RequestView } from './request-view.js';
@@ -36,7 +37,7 @@ export function authorizationSource(scheme: string, ambient = false): Credential
     scheme: scheme.toLowerCase(),
     ambient,
     read(request) {
-      const value = request.header('authorization');
+      const value = joinLines(request.headers.authorization);
       if (value === undefined) return undefined;
       const start = value.startsWith(plainPrefix) ? plainPrefix.length : prefix.exec(value)?.[0].length;
       return start === undefined ? undefined : value.slice(start).trim();

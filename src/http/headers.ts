@@ -5,7 +5,11 @@ export const MAX_HEADERS = 500;
 
 /** The value of the header with this lower-case name. Repeated lines are joined with commas (RFC 9110 §5.3). */
 export function headerValue(headers: HeaderMap, name: string): string | undefined {
-  const value = headers[name];
+  return joinLines(headers[name]);
+}
+
+/** For the headers that every request needs: V8 reads `headers.host` several times faster than `headers[name]`. */
+export function joinLines(value: HeaderMap[string]): string | undefined {
   if (typeof value === 'string') return value;
   return Array.isArray(value) ? value.join(', ') : undefined;
 }
@@ -24,15 +28,15 @@ export function lookalikesOf(name: string, headers: HeaderMap): string[] {
 }
 
 /** Whether a header was sent more than once. Node shows some repeats only in `rawHeaders`, its flat list of lines. */
-export function isRepeated(name: string, headers: HeaderMap, rawHeaders: readonly string[] | undefined): boolean {
-  const value = headers[name];
+export function isRepeated(name: string, value: HeaderMap[string], rawHeaders: readonly string[] | undefined): boolean {
   if (rawHeaders === undefined || value === undefined) return Array.isArray(value);
-  let count = 0;
-  for (let at = 0; at < rawHeaders.length; at += 2) {
-    const other = rawHeaders[at] as string;
-    if (other.length === name.length && other.toLowerCase() === name) count++;
-  }
-  return count > 1;
+  let sameLength = 0;
+  for (let at = 0; at < rawHeaders.length; at += 2) if (rawHeaders[at]?.length === name.length) sameLength++;
+  return (
+    sameLength > 1 &&
+    rawHeaders.filter((line, at) => at % 2 === 0 && line.length === name.length && line.toLowerCase() === name).length >
+      1
+  );
 }
 
 export function countHeaderLines(headers: HeaderMap, rawHeaders: readonly string[] | undefined): number {

@@ -52,7 +52,7 @@ export const header = {
       if (reason) return rejected(reason);
       // If the proxy appends its header instead of replacing the client's, Node joins the two values with ", ".
       if (value === '' || value.includes(', ')) return rejected('the header is empty, or was sent twice');
-      if (rolesHeader && isRepeated(rolesHeader, request.headers, input.rawHeaders))
+      if (rolesHeader && isRepeated(rolesHeader, request.headers[rolesHeader], input.rawHeaders))
         return rejected('the roles were sent twice');
       const roles = rolesHeader && request.header(rolesHeader);
       return accept({

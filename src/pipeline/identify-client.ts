@@ -1,4 +1,5 @@
 import { readForwarded } from '../http/forwarded.js';
+import { joinLines } from '../http/headers.js';
 import { authoritiesAgree, hostOf, withPort } from '../http/host.js';
 import { authorityIn } from '../http/target.js';
 import type { Exchange } from './exchange.js';
@@ -10,9 +11,9 @@ import type { Exchange } from './exchange.js';
 export function identifyClient(exchange: Exchange): string | undefined {
   const { plan, request, input, host: bridge } = exchange;
   request.basePath = plan.basePath;
-  const inPseudoHeader = request.header(':authority');
+  const inPseudoHeader = joinLines(request.headers[':authority']);
   const inTarget = authorityIn(input.url) ?? bridge?.sentAuthority;
-  request.authority = request.header('host') ?? inPseudoHeader ?? inTarget ?? '';
+  request.authority = joinLines(request.headers.host) ?? inPseudoHeader ?? inTarget ?? '';
   // Servers differ in which of the three they prefer (RFC 9112 §3.2.2, RFC 9113 §8.3.1).
   if (!authoritiesAgree(request.authority, inPseudoHeader)) return 'a Host header that differs from its :authority';
   if (!authoritiesAgree(request.authority, inTarget)) return 'a Host header that differs from the host in its target';

@@ -1,8 +1,9 @@
 import type { Decision } from '../contracts/decision.js';
 import type { MaybePromise } from '../util/maybe-promise.js';
 import type { Exchange } from './exchange.js';
+import type { Chain } from './plan.js';
 import { reportable } from './report-mode.js';
-import { runSteps, type Step } from './run-steps.js';
+import { runSteps, type Step, stepsByChain } from './run-steps.js';
 import { afterFilters } from './steps/after-filters.js';
 import { afterFiltersOfOtherPaths } from './steps/after-filters-of-other-paths.js';
 import { authenticate } from './steps/authenticate.js';
@@ -31,27 +32,37 @@ export function decide(exchange: Exchange): MaybePromise<Decision> {
 }
 
 /**
- * The order of work. The first step that returns a result stops the rest. If none does, the request is allowed.
- * Report mode applies to the `reportable` steps, to each filter, and in part to the firewall and `findChain`.
+ * The order of work, which `stepsOf` continues. The first step that returns a result stops the rest. If none does, the
+ * request is allowed.
  */
 const ORDER: readonly Step[] = [
   applyFirewall,
   (exchange) => applyIgnore(exchange, ORDER_FOR_OTHER_PATH),
   (exchange) => findChain(exchange, ORDER_FOR_OTHER_PATH),
-  requireHttps,
-  corsPreflight,
-  beforeFilters,
-  endpoints,
-  reportable(findRules),
-  authenticate,
-  reportable(csrf),
-  reportable(csrfToken),
-  reportable(authorize),
-  probe,
-  (exchange) => checkOtherPaths(exchange, ORDER_FOR_OTHER_PATH),
-  afterFilters,
-  afterFiltersOfOtherPaths,
+  stepsByChain(stepsOf),
 ];
+
+/**
+ * The steps within a chain, without those that it does not need. Report mode applies to the `reportable` steps, to each
+ * filter, and in part to the firewall and `findChain`.
+ */
+function stepsOf(chain: Chain): (Step | false | undefined)[] {
+  return [
+    chain.https && requireHttps,
+    chain.cors && corsPreflight,
+    chain.before.length > 0 && beforeFilters,
+    chain.endpoints && endpoints,
+    reportable(findRules),
+    authenticate,
+    reportable(csrf),
+    chain.needsCsrfToken && reportable(csrfToken),
+    reportable(authorize),
+    chain.probe && probe,
+    (exchange) => checkOtherPaths(exchange, ORDER_FOR_OTHER_PATH),
+    chain.after.length > 0 && afterFilters,
+    afterFiltersOfOtherPaths,
+  ];
+}
 
 /**
  * A server may act on a path besides the request's own, such as the page behind a data route or the `Destination` of

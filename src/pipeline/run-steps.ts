@@ -1,5 +1,6 @@
 import { firstDefined, type MaybePromise } from '../util/maybe-promise.js';
 import type { ChainExchange, Exchange } from './exchange.js';
+import type { Chain } from './plan.js';
 import { refusalForError, type StepResult } from './to-decision.js';
 
 /** One line of the order of work. Returns undefined to let the request go on to the next step. */
@@ -13,6 +14,19 @@ export function runSteps(steps: readonly Step[], exchange: Exchange): MaybePromi
   } catch (error) {
     return refusalForError(error, exchange);
   }
+}
+
+/** A step that runs the steps of the request's chain. `stepsOf` is called once for each chain. */
+export function stepsByChain(stepsOf: (chain: Chain) => (Step | false | undefined)[]): Step {
+  const known = new WeakMap<Chain, readonly Step[]>();
+  return (exchange) => {
+    let steps = known.get(exchange.chain);
+    if (steps === undefined) {
+      steps = stepsOf(exchange.chain).flatMap((step) => step || []);
+      known.set(exchange.chain, steps);
+    }
+    return firstDefined(steps, runStep, exchange);
+  };
 }
 
 function runStep(step: Step, exchange: Exchange): MaybePromise<StepResult | undefined> {

@@ -101,7 +101,7 @@ function validateCheck(
   // The proxy passes each line on, and applications take the first, the last or all of them.
   const { checks } = plan.firewall.sensitivity;
   const repeated = [...checks.header.keys(), ...(checks.accept.size > 0 ? ['accept'] : [])].find(
-    (name) => name !== 'cookie' && isRepeated(name, req.headers, req.rawHeaders),
+    (name) => name !== 'cookie' && isRepeated(name, req.headers[name], req.rawHeaders),
   );
   if (repeated !== undefined) return badRequest(`two ${repeated} headers`);
   const smuggled = Object.keys(req.headers).find((name) => {

@@ -54,8 +54,9 @@ function checkHeaders(exchange: Exchange): Refusal | undefined {
   for (const name in request.headers) {
     if (isOverrideHeader(name) && name in request.headers) request.removeHeader(name);
   }
-  if (isRepeated('authorization', request.headers, input.rawHeaders)) return badRequest('two Authorization headers');
-  if (isRepeated('host', request.headers, input.rawHeaders)) return badRequest('two Host headers');
+  if (isRepeated('authorization', request.headers.authorization, input.rawHeaders))
+    return badRequest('two Authorization headers');
+  if (isRepeated('host', request.headers.host, input.rawHeaders)) return badRequest('two Host headers');
   const reason = identifyClient(exchange);
   return reason ? badRequest(reason) : undefined;
 }
