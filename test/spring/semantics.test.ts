@@ -172,7 +172,7 @@ describe('matchers', () => {
     ['6.2', { kind: 'not', part: either(ant('/a'), ant('/b', 'GET')) }, 'HEAD /b', true],
     ['6.2', { kind: 'and', parts: [ant('/a/**'), ant('/*/b')] }, 'GET /a/c', false],
     ['6.2', actuator(undefined), 'GET /actuator/health/live', true],
-    ['6.2', actuator(undefined), 'GET /actuator/env', 'unknown'],
+    ['6.2', actuator(undefined), 'GET /actuator/env', false],
     ['6.2', actuator(undefined, ['env']), 'GET /actuator/env', false],
     ['6.2', actuator(['health']), 'GET /actuator/env', false],
   ])('in %s, %j and %s: %s', (version, matcher, request, expected) => {

@@ -18,7 +18,7 @@ export function propertiesOf(sources: readonly PropertySource[], external?: Unre
   function sourceOf(name: string, has: (document: PropertyDocument) => boolean): PropertySource | undefined {
     const source =
       sources.find((one) => isUnread(one) || has(one)) ??
-      (/^(spring|server|management)\./.test(name) ? undefined : external);
+      (/^(spring|server|management)\.(?!endpoints\.web\.exposure)/.test(name) ? undefined : external);
     return isUnread(source) ? { ...source, flag: source.flag ?? flagFor(name) } : source;
   }
 
