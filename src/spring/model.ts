@@ -127,6 +127,8 @@ export interface SpringChain {
   readonly hasEntryPoint?: boolean | Unread | undefined;
   /** False after `anonymous().disable()`, and in WebFlux unless it is turned on. */
   readonly hasAnonymous: boolean;
+  /** Undefined for Spring's `ROLE_ANONYMOUS`. */
+  readonly anonymousAuthorities?: readonly string[] | undefined;
   /** Custom filters and configurers that add them. They may refuse more, and make no answer about URL rules unknown. */
   readonly filters: readonly Unread[];
 }

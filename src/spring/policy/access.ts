@@ -76,7 +76,8 @@ function translate(access: SpringAccess, context: AccessContext, negated: boolea
     case 'authority':
       return withHierarchy(access, context, negated, (names) => {
         const holds = context.authorities.anyOf(names);
-        return identity(holds, { not: holds }, names.includes(ANONYMOUS_AUTHORITY));
+        const ofAnonymous = (chain.anonymousAuthorities ?? [ANONYMOUS_AUTHORITY]).some((name) => names.includes(name));
+        return identity(holds, { not: holds }, ofAnonymous);
       });
     case 'ip':
       if (isRange(access.range)) return negated ? { not: { ip: access.range } } : { ip: access.range };

@@ -20,6 +20,7 @@ export class ChainDraft {
   hasCors: SpringChain['hasCors'] = false;
   hasEntryPoint: SpringChain['hasEntryPoint'];
   hasAnonymous: boolean;
+  anonymousAuthorities: SpringChain['anonymousAuthorities'];
   readonly rules: Mutable<SpringRule>[] = [];
   readonly logins = new Map<SpringLogin['kind'], Mutable<SpringLogin>>();
   readonly filters: Unread[] = [];
@@ -105,6 +106,7 @@ export class ChainDraft {
       hasCors,
       hasEntryPoint: this.hasEntryPoint,
       hasAnonymous,
+      anonymousAuthorities: this.anonymousAuthorities,
       filters,
     };
   }

@@ -3,6 +3,7 @@ import {
   type Call,
   Callable,
   excerptOf,
+  flatten,
   Instance,
   LibraryName,
   LibraryObject,
@@ -129,15 +130,21 @@ export class HttpBuilder extends LibraryObject {
       if (inner.name === 'disable' && key === 'hasCsrf') draft.hasCsrf = draft.condition ? undefined : false;
       else if (inner.name === 'disable' && key === 'hasCors') draft.hasCors = draft.condition ?? false;
       else if (inner.name === 'disable') draft[key] = false;
-      // Another authority for the anonymous, or none under a condition, changes what each test of a role means.
-      const changesAnonymous =
-        key === 'hasAnonymous' && (inner.name === 'authorities' || (inner.name === 'disable' && draft.condition));
-      if (changesAnonymous)
-        draft.reinterpret = (access) =>
-          /All$/.test(access.kind) ? access : { kind: 'unread', unread: unreadOf(null, inner) };
+      if (key === 'hasAnonymous') this.configureAnonymous(inner);
       return undefined;
     });
     return customize(runtime, toggle, this, call);
+  }
+
+  private configureAnonymous(call: Call): void {
+    const { draft } = this;
+    const names = flatten(call.args);
+    if (call.name === 'authorities' && !draft.condition && names.every((name) => typeof name === 'string'))
+      draft.anonymousAuthorities = names;
+    else if (/^(authorities|authenticationFilter)$/.test(call.name) || (call.name === 'disable' && draft.condition)) {
+      const unread = { place: call.place, what: 'the authorities of an anonymous caller' };
+      draft.reinterpret = (access) => (/All$/.test(access.kind) ? access : { kind: 'unread', unread });
+    }
   }
 
   /** Filters, configurers of other origins, Kotlin's DSL, and the end. */
