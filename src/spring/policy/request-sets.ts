@@ -41,6 +41,8 @@ function intersect(one: MatcherObject, other: MatcherObject): MatcherObject {
 /** In Spring, unlike in a policy, GET does not take HEAD. */
 export function withMethod(method: string | undefined): RequestSet {
   if (method === undefined) return ALL;
+  // A pattern in the place of the method, which no request has.
+  if (method.includes('/')) return NONE;
   return [method.toUpperCase() === 'GET' ? { method: 'GET', except: [{ method: 'HEAD' }] } : { method }];
 }
 

@@ -36,7 +36,7 @@ export function springWarnings(translation: Translation, compiled: CompiledPolic
     }
   };
   for (const { place, matcher } of translation.configuration.ignored)
-    add([], null, missingSlashes(translation, matcher, place, false), place);
+    add([], null, emptyMatchers(translation, matcher, place, false), place);
   for (const row of translation.ignored) {
     const entries = model.ignore.entries.filter(({ path }) => rowAt(translation, path) === row);
     const warnings = model.space.logic.budget.ask(
@@ -52,7 +52,7 @@ export function springWarnings(translation: Translation, compiled: CompiledPolic
       add(
         ['chains', index],
         null,
-        missingSlashes(translation, chain.match.matcher, chain.match.place, isReactive),
+        emptyMatchers(translation, chain.match.matcher, chain.match.place, isReactive),
         chain.match.place,
       );
     rows.forEach((row, at) => {
@@ -78,7 +78,7 @@ export function springWarnings(translation: Translation, compiled: CompiledPolic
       const own = row.isMoved
         ? []
         : [
-            ...missingSlashes(translation, row.rule.matcher, row.place, isReactive),
+            ...emptyMatchers(translation, row.rule.matcher, row.place, isReactive),
             ...doubledPrefix(translation, row.rule.access, isReactive),
           ];
       add(path, chain.rules.indexOf(row.rule), [...own, ...firstOf((entry) => openHead(translation, model, entry))]);
@@ -161,14 +161,17 @@ function openHead(translation: Translation, model: PolicyModel, entry: RuleEntry
   return undefined;
 }
 
-function missingSlashes(
-  translation: Translation,
-  matcher: SpringMatcher,
-  place: Place,
-  isReactive: boolean,
-): Warning[] {
-  if (matcher.kind === 'not') return missingSlashes(translation, matcher.part, place, isReactive);
-  if ('parts' in matcher) return matcher.parts.flatMap((part) => missingSlashes(translation, part, place, isReactive));
+function emptyMatchers(translation: Translation, matcher: SpringMatcher, place: Place, isReactive: boolean): Warning[] {
+  if (matcher.kind === 'not') return emptyMatchers(translation, matcher.part, place, isReactive);
+  if ('parts' in matcher) return matcher.parts.flatMap((part) => emptyMatchers(translation, part, place, isReactive));
+  if (matcher.kind === 'path' && matcher.method?.includes('/'))
+    return [
+      {
+        code: 'suspicious-pattern',
+        message: `The matcher for ${matcher.pattern} has ${matcher.method} as its HTTP method, so it matches no request.`,
+        fix: 'Give each pattern a matcher of its own.',
+      },
+    ];
   if (matcher.kind !== 'path' || matcher.pattern.startsWith('/')) return [];
   const { project, parts } = translation;
   const requests = requestsOf(matcher, { project, parts, place, isReactive });
