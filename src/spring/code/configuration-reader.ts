@@ -141,8 +141,11 @@ export class ConfigurationReader {
       (/\b(WebSecurityCustomizer|GrantedAuthorityDefaults|RoleHierarchy)/.exec(method.text)?.[1] ?? '');
     const takesBuilder = method.parameters.some(({ type }) => /^(Server)?HttpSecurity$/.test(simpleName(type)));
     const isChain = CHAIN_TYPE.test(returned) || (takesBuilder && /^(Object|Any|)$/.test(returned));
+    // The application's own type of such a name matters only if it extends one of Spring's.
+    const declared = returned.includes('SecurityConfigurer') && this.index.resolve(method.returnType, owner);
+    const libraryTypes = declared ? this.index.librarySupertypesOf(declared).map(simpleName) : [returned];
     const isOtherSource =
-      /^(Web)?FilterChainProxy$|^WebFilterChainProxy$|SecurityConfigurer/.test(returned) ||
+      libraryTypes.some((name) => /^(Web)?FilterChainProxy$|SecurityConfigurer/.test(name)) ||
       /^(Throwing)?Customizer<.*(HttpSecurity|Authoriz)/s.test(method.returnType);
     if (
       !isChain &&
