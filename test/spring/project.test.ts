@@ -106,6 +106,19 @@ describe('modules', () => {
     );
   });
 
+  test.each(['.', 'all'])('in %s, a module that starts several applications does not join their chains', (dir) => {
+    const files = {
+      'pom.xml': pom('root'),
+      'all/pom.xml': pom('all', needs('shop:a', 'shop:b')),
+      'all/src/main/java/All.java': `${MAIN} new SpringApplicationBuilder(A.class); new SpringApplicationBuilder(B.class);`,
+      'a/pom.xml': pom('a'),
+      'a/src/main/java/A.java': CHAIN + MAIN,
+      'b/pom.xml': pom('b'),
+      'b/src/main/java/B.java': CHAIN + MAIN,
+    };
+    expect(() => load(files, dir)).toThrow('holds 2 applications');
+  });
+
   test("an application with only a library's chains is passed over and listed", () => {
     const { inactive } = load({ ...MAVEN, ...ADMIN, 'admin/pom.xml': pom('admin', needs('shop:security')) });
     expect(inactive).toMatchObject([{ flag: expect.stringMatching(/^--spring .*web$/) }]);
@@ -170,6 +183,14 @@ describe('the version', () => {
       {
         'settings.gradle.kts': 'id("org.springframework.boot") version bootVersion',
         'gradle.properties': 'bootVersion = 3.1.0',
+        'app/build.gradle.kts': '',
+      },
+    ],
+    [
+      '7.0',
+      {
+        'settings.gradle.kts': 'id("org.springframework.boot") version extra["bootVersion"] as String',
+        'gradle.properties': 'bootVersion=4.0.3',
         'app/build.gradle.kts': '',
       },
     ],

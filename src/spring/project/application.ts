@@ -1,4 +1,4 @@
-import { basename, dirname, join } from 'node:path';
+import { basename, dirname, join, parse } from 'node:path';
 import { cached, once } from '../../util/memoize.js';
 import { ParseError } from '../../util/parse-error.js';
 import { BUILD_FILES, isWithin, type SourceTree } from './files.js';
@@ -76,13 +76,23 @@ export function findApplication(tree: SourceTree, folder: string, show: (path: s
     );
   }
 
+  /** Whether the module only starts other applications, each in a context with chains of its own. */
+  function startsSeveral(module: Module): boolean {
+    if (chainFiles(module).length > 0) return false;
+    const texts = filesWith(STARTS_APPLICATION, module).map((path) => tree.text(path));
+    const isNamed = (path: string): boolean => texts.some((text) => text.includes(`(${parse(path).name}.class)`));
+    const others = classPath(module).slice(1);
+    return others.filter((other) => filesWith(BOOT_APPLICATION, other).some(isNamed)).length > 1;
+  }
+
   /** The applications that have chains, and the modules with chains that no other uses. */
   function securedAmong(inside: readonly Module[]): Module[] {
+    const hasChains = (module: Module): boolean => chainFiles(module).length > 0;
     const all = inside.filter(
-      (module) => (chainFiles(module).length > 0 || isStarted(module)) && allChainFiles(module).length > 0,
+      (module) =>
+        (hasChains(module) || isStarted(module)) && allChainFiles(module).length > 0 && !startsSeveral(module),
     );
     const usersOf = (module: Module): Module[] => all.filter((other) => classPath(other).indexOf(module) > 0);
-    const hasChains = (module: Module): boolean => chainFiles(module).length > 0;
     // An application that another builds on, as a WAR overlay does, still counts if each has chains of its own.
     return all.filter((module) => {
       const users = usersOf(module);
@@ -102,7 +112,7 @@ export function findApplication(tree: SourceTree, folder: string, show: (path: s
   function several(folders: readonly string[]): ParseError {
     const more = folders.length > MAX_LISTED ? `, and ${folders.length - MAX_LISTED} more` : '';
     return new ParseError(
-      `${show(folder)} holds ${folders.length} applications that have a security configuration.`,
+      `${show(folder) === '.' ? 'This folder' : show(folder)} holds ${folders.length} applications that have a security configuration.`,
       `Name one of their folders: ${folders.slice(0, MAX_LISTED).map(show).join(', ')}${more}.`,
     );
   }
@@ -124,6 +134,7 @@ export function findApplication(tree: SourceTree, folder: string, show: (path: s
 
   const self = moduleIn(folder);
   const inside = [...new Set([self, ...tree.modules(folder).map(moduleIn)])];
+  if (startsSeveral(self)) throw several(securedAmong(classPath(self)).map((module) => module.folder));
   const isItself = inside.length === 1 || (isStarted(self) && allChainFiles(self).length > 0);
   const secured = isItself ? [self] : securedAmong(inside);
   const candidates = secured.filter((module) => !hasOnlySharedChains(module, secured));

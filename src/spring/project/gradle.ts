@@ -4,7 +4,7 @@ import { withoutComments } from './source-patterns.js';
 import { type ModuleBuild, parseVersion, type Version, versionForBoot } from './versions.js';
 
 // A script is a program, so these patterns only find its usual forms. Each captures a literal or a variable.
-const VALUE = String.raw`("(?:\$\{[^}\n]*\}|[^"\n])*"|'[^'\n]*'|[\w.]+(?:\(["'][\w.-]+["']\))?)`;
+const VALUE = String.raw`("(?:\$\{[^}\n]*\}|[^"\n])*"|'[^'\n]*'|[\w.]+(?:[([]["'][\w.-]+["'][)\]])?)`;
 const BOOT_PLUGIN = new RegExp(String.raw`["']org\.springframework\.boot["']\s*\)?\s*\.?version\s*\(?\s*${VALUE}`, 'g');
 const ASSIGNMENT =
   /(?<![\w.-])([\w.-]+)["']?\]?(?:\s*:\s*String)?\s*(?:[=:,]|by extra\()\s*["'](\d+\.\d[^"'\n]*|\$[^"'\n]+)["']/g;
