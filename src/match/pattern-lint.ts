@@ -178,7 +178,7 @@ export function lintPattern(text: string): PatternWarning | undefined {
   );
   const alternative = character
     ? `If ${codePointOf(character)} is meant, write it as ${percentEncode(character)}.`
-    : `To stay within one segment, write ${methods}${withSingleStars}.`;
+    : `To keep what it matches now, write ${methods}${withSingleStars}.`;
   return {
     message: `The pattern ${shown} has ${causes.join(', and ')}.`,
     fix: corrected === withSingleStars && !character ? advice : `${advice} ${alternative}`,

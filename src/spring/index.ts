@@ -24,7 +24,7 @@ export async function loadSpring(
   const loaded = loadProject(folder, major ? { ...options, version: `${major}.99` } : options);
   const configuration = merge(loaded, await readCode(loaded), await readXml(loaded, readConstant));
   const project = major ? { ...loaded, version: undefined, majorVersion: Number(major) } : loaded;
-  if (configuration.chains.length === 0) throw noConfiguration(folder, configuration);
+  if (configuration.chains.length === 0) throw noConfiguration(folder === '.' ? 'this folder' : folder, configuration);
   const shared = placeholders && { byKey: placeholders, fingerprint: fingerprinter(project, configuration) };
   return new SpringApplication(project, configuration, shared);
 }
@@ -58,6 +58,6 @@ function noConfiguration(folder: string, { unread, inactive }: SpringConfigurati
     );
   return new ParseError(
     `There is no Spring Security configuration in ${folder}.`,
-    'Name the folder of an application that has a SecurityFilterChain, a SecurityWebFilterChain, a WebSecurityConfigurerAdapter or an <http> element. Tests and libraries are not read.',
+    'Name the folder of an application that has a SecurityFilterChain, a SecurityWebFilterChain, a WebSecurityConfigurerAdapter or an <http> element. Tests are not read, and neither is a chain that Boot or another library supplies.',
   );
 }
