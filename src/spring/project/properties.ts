@@ -10,7 +10,8 @@ export type PropertySource = PropertyDocument | Unread;
 
 /**
  * `sources` are in the order of precedence, the highest first. `external` is a source outside the tree, such as a
- * configuration server. It may set what they do not, but is taken to leave Spring's own settings at their defaults.
+ * configuration server. It may set what they do not, but is taken to leave Spring's own settings at their defaults,
+ * apart from the list of exposed endpoints.
  */
 export function propertiesOf(sources: readonly PropertySource[], external?: Unread): SpringProperties {
   const flagFor = (name: string): string => `--property ${name}=VALUE`;

@@ -2,6 +2,7 @@ import { isUnread, type SpringProject, type Unread } from '../../model.js';
 import { acceptsProfiles } from '../../project/profiles.js';
 import { excerptOf, unreadOf } from '../run/values.js';
 import type { PlacedAnnotation } from './annotations.js';
+import { runCondition } from './own-condition.js';
 
 /** Whether a bean exists. `inactive` says why it does not, and `condition` why that is not known. */
 export interface Activation {
@@ -80,8 +81,15 @@ function onExpression(annotation: PlacedAnnotation, { properties }: SpringProjec
 }
 
 function activationBy(annotation: PlacedAnnotation, project: SpringProject): Activation {
-  const { name, place } = annotation;
-  const unread = { place, what: `the condition ${excerptOf(annotation.annotation.text)}` };
+  const { name, used } = annotation;
+  const unread = { place: used.place, what: `the condition ${excerptOf(used.annotation.text)}` };
+  if (name === 'Conditional')
+    return combine(
+      annotation.values('value').map((type) => {
+        const { holds, flag } = runCondition(type, used, project);
+        return holds ? {} : { [holds === false ? 'inactive' : 'condition']: { ...unread, flag } };
+      }),
+    );
   if (name === 'Profile') return onProfile(annotation, project, unread);
   if (/^ConditionalOn(Boolean)?Property$/.test(name)) return onProperty(annotation, project, unread);
   if (name === 'ConditionalOnExpression') return onExpression(annotation, project, unread);

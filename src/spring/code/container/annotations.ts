@@ -9,9 +9,12 @@ import type { Annotated, Annotation } from '../syntax/ast.js';
 export class PlacedAnnotation {
   readonly annotation: Annotation;
   readonly owner: DeclaredType;
-  private readonly interpreter: Interpreter;
+  readonly interpreter: Interpreter;
+  /** The annotation on the class or method itself: this one, or one of the application's that carries this one. */
+  readonly used: PlacedAnnotation;
 
-  constructor(annotation: Annotation, owner: DeclaredType, interpreter: Interpreter) {
+  constructor(annotation: Annotation, owner: DeclaredType, interpreter: Interpreter, used?: PlacedAnnotation) {
+    this.used = used ?? this;
     this.annotation = annotation;
     this.owner = owner;
     this.interpreter = interpreter;
@@ -40,10 +43,12 @@ export function annotationsOf(
   owner: DeclaredType,
   interpreter: Interpreter,
   seen = new Set<DeclaredType>(),
+  used?: PlacedAnnotation,
 ): PlacedAnnotation[] {
   return element.annotations.flatMap((annotation) => {
     const type = interpreter.index.resolve(annotation.name, owner);
-    if (type === undefined) return new PlacedAnnotation(annotation, owner, interpreter);
-    return seen.has(type) ? [] : annotationsOf(type.declaration, type, interpreter, seen.add(type));
+    const placed = new PlacedAnnotation(annotation, owner, interpreter, used);
+    if (type === undefined) return placed;
+    return seen.has(type) ? [] : annotationsOf(type.declaration, type, interpreter, seen.add(type), placed.used);
   });
 }

@@ -1,7 +1,7 @@
 import { isUnread, type Place, type SpringProject, type Unread } from '../../model.js';
 import { acceptsProfiles } from '../../project/profiles.js';
 import { isListType } from '../run/overloads.js';
-import { type Call, flatten, LibraryObject, List, Unknown, type Value } from '../run/values.js';
+import { type Call, flatten, LibraryName, LibraryObject, List, Unknown, type Value } from '../run/values.js';
 import { simpleName } from '../syntax/ast.js';
 
 export function missingProperty(name: string, place: Place): Unknown {
@@ -32,9 +32,12 @@ export class Profiles extends LibraryObject {
 /** Spring's `Environment`. */
 export class SpringEnvironment extends LibraryObject {
   private readonly project: SpringProject;
+  private readonly mayBeMissing: (key: string) => boolean;
 
-  constructor(project: SpringProject) {
+  /** `mayBeMissing` is asked for each property that is read. If not, one without a value is unknown. */
+  constructor(project: SpringProject, mayBeMissing?: (key: string) => boolean) {
     super();
+    this.mayBeMissing = mayBeMissing ?? (() => false);
     this.project = project;
   }
 
@@ -48,11 +51,17 @@ export class SpringEnvironment extends LibraryObject {
       const holds = acceptsProfiles(expressions as string[], place, this.project);
       return isUnread(holds) ? new Unknown(holds) : holds;
     }
-    const [key, otherwise] = args;
-    if (!/^get(Required)?Property$/.test(name) || typeof key !== 'string' || typeof otherwise === 'object')
+    const [key, second, third] = args;
+    const type = second instanceof LibraryName ? /^(\w+)\.class(\.java)?$/.exec(second.name)?.[1] : undefined;
+    const otherwise = type ? third : second;
+    if (!/^(get(Required)?|contains)Property$/.test(name) || typeof key !== 'string' || typeof otherwise === 'object')
       return undefined;
-    const value = properties.get(key) ?? otherwise;
-    return value === undefined ? missingProperty(key, place) : isUnread(value) ? new Unknown(value) : value;
+    const text = properties.get(key);
+    const mayBeMissing = this.mayBeMissing(key) && name !== 'getRequiredProperty';
+    if (isUnread(text)) return new Unknown(text);
+    if (text === undefined && otherwise === undefined && !mayBeMissing) return missingProperty(key, place);
+    if (name === 'containsProperty') return text !== undefined;
+    return text === undefined ? (otherwise ?? null) : convert(text, type ?? 'String');
   }
 
   override get(name: string, place: Place): Value | undefined {

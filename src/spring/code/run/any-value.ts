@@ -25,6 +25,7 @@ export function callOnAnything(target: Value, call: Call, runtime: Runtime): Val
   }
   if (name === 'equals' && args.length === 1) return areEqual(target, block);
   if (args.length > 0) return undefined;
+  if (target instanceof Instance && call.text.endsWith('.class.getName()')) return target.type.binaryName;
   if (name === 'name' && target instanceof Instance) return target.enumName;
   return name === 'toString' || (name === 'name' && target instanceof LibraryName) ? textOf(target) : undefined;
 }

@@ -153,6 +153,12 @@ export function callOnList(list: List, call: Call, runtime: Runtime): Value | un
       const results = list.items.map((item) => areEqual(item, first));
       return results.includes(true) || (results.includes(undefined) ? new Unknown(unreadOf(first, call)) : false);
     }
+    case 'anyMatch':
+    case 'noneMatch': {
+      const { items } = transform(list, call, runtime);
+      if (items.length > 0 && items.every((item) => item instanceof Unknown)) return items[0];
+      return items.length > 0 === (name === 'anyMatch');
+    }
     case 'joinToString': {
       const parts = [first ?? ', ', ...list.items];
       const unknown = parts.find((part) => textOf(part) === undefined);

@@ -1,5 +1,5 @@
 import type { Unread } from '../../model.js';
-import { areEqual, LibraryName, List, textOf, Unknown, unreadOf, type Value } from './values.js';
+import { areEqual, LibraryName, List, StringArray, textOf, Unknown, unreadOf, type Value } from './values.js';
 
 const ON_NUMBERS: Readonly<Record<string, (a: number, b: number) => Value>> = {
   '+': (a, b) => (a + b) | 0,
@@ -17,6 +17,8 @@ export function applyOperator(operator: string, left: Value, right: Value, unrea
     const isEqual = areEqual(left, right);
     if (isEqual !== undefined) return isEqual === operator.startsWith('=');
   }
+  if (operator === 'instanceof' && (typeof left === 'string' || left instanceof StringArray))
+    return right === (typeof left === 'string' ? 'String' : 'String[]');
   if (typeof left === 'number' && typeof right === 'number')
     return ON_NUMBERS[operator]?.(left, right) ?? new Unknown(unread);
   if (operator === '+' && left instanceof List)

@@ -22,6 +22,12 @@ export class DeclaredType {
     return this.declaration.name;
   }
 
+  /** As `Class.getName()` gives it. */
+  get binaryName(): string {
+    if (this.outer?.name) return `${this.outer.binaryName}$${this.name}`;
+    return [this.unit.packageName, this.name].filter(Boolean).join('.');
+  }
+
   placeOf({ line }: Pick<Located, 'line'> = this.declaration): Place {
     return { file: this.unit.file, line };
   }

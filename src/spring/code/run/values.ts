@@ -26,6 +26,9 @@ export class List {
   }
 }
 
+/** A list that is known to be a `String[]`. */
+export class StringArray extends List {}
+
 /** A type or constant of a library, such as `HttpMethod.GET`, by its name as written. */
 export class LibraryName {
   readonly path: string;

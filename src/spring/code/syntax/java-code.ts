@@ -114,6 +114,11 @@ export class JavaCode {
         return { ...at, kind: 'reference', target: this.read(childOf(node) as Node), name: node.lastChild?.text ?? '' };
       case 'binary_expression':
         return binary(node, field('operator')?.text ?? '', this.part(node, 'left'), this.part(node, 'right'));
+      case 'instanceof_expression': {
+        const type = field('right')?.text ?? '';
+        const isFollowed = /^String(\[\])?$/.test(type) && !field('name');
+        return isFollowed ? binary(node, 'instanceof', this.part(node, 'left'), literal(node, type)) : undefined;
+      }
       case 'unary_expression':
         return unary(node, field('operator')?.text ?? '', this.part(node, 'operand'));
       case 'update_expression':

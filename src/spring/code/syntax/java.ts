@@ -82,7 +82,14 @@ function readMembers(body: Node | null, isInterface: boolean): Omit<TypeDeclarat
   );
   return {
     ...NO_MEMBERS,
-    fields: ofType('field_declaration', 'constant_declaration').flatMap((field) => readFields(field, isInterface)),
+    fields: [
+      ...ofType('field_declaration', 'constant_declaration').flatMap((field) => readFields(field, isInterface)),
+      ...ofType('annotation_type_element_declaration').map((element) => ({
+        ...readAnnotated(element),
+        type: `${element.childForFieldName('type')?.text}${element.childForFieldName('dimensions')?.text ?? ''}`,
+        value: code.optional(element.childForFieldName('value')),
+      })),
+    ],
     methods: [...ofType('method_declaration').map(readMethod), ...initializers],
     constructors,
     staticBlocks: ofType('static_initializer').flatMap((block) => code.optional(childOf(block)) ?? []),
