@@ -237,6 +237,8 @@ test.each([
   ['@ConditionalOnProperty(prefix = "app", name = "mode", havingValue = "open")', {}, 'off'],
   ['@ConditionalOnProperty(name = "app.mode", matchIfMissing = true)', {}, 'on'],
   [`@ConditionalOnExpression("'\${app.mode:a}' == 'b' || !('x' == 'y' && true)")`, {}, 'on'],
+  [`@ConditionalOnExpression("{'a', 'b'}.contains('\${app.mode:b}')")`, {}, 'on'],
+  [`@ConditionalOnExpression("{'a', 'b'}.contains('c') or 'a'.equals('b')")`, {}, 'off'],
   ['@ConditionalOnBean(Other.class)', {}, 'unknown'],
 ])('a bean with %s and %j is %s', async (annotation, options, expected) => {
   const { chains, inactive } = await read({ 'Config.java': java('').replace('@Bean', `@Bean ${annotation}`) }, options);

@@ -66,6 +66,14 @@ test('a matcher whose method is a second pattern matches nothing, and check says
   expect(app.check()).toMatchObject([{ code: 'suspicious-pattern', message: expect.stringContaining('/js/**') }]);
 });
 
+test("the fix for a request that no WebFlux chain takes has WebFlux's words", async () => {
+  const app = await load({
+    'Config.java': `@Configuration class Config { @Bean SecurityWebFilterChain chain(ServerHttpSecurity http) {
+      return http.securityMatcher(ServerWebExchangeMatchers.pathMatchers("/a")).authorizeExchange(r -> r.anyExchange().denyAll()).build(); } }`,
+  });
+  expect(app.check()).toMatchObject([{ code: 'uncovered-request', fix: expect.stringContaining('anyExchange()') }]);
+});
+
 test("a bean of the application's own type SecurityConfigurer is no source of chains", async () => {
   const own = (supertype) => ({
     ...config('.anyRequest().denyAll()'),

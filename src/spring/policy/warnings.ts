@@ -7,7 +7,7 @@ import { type CompiledPolicy, RequestSpace } from '../../analysis/model/request-
 import type { Formula } from '../../analysis/solver/logic.js';
 import type { Finding, PolicyPath, UnplacedFinding } from '../../policy/findings.js';
 import { placeFinding } from '../../policy/positions.js';
-import type { Place, SpringAccess, SpringMatcher } from '../model.js';
+import type { Place, SpringAccess, SpringChain, SpringMatcher } from '../model.js';
 import { formatPlace } from './context.js';
 import { requestsOf } from './matchers.js';
 import type { ChainRows, Row } from './rows.js';
@@ -72,7 +72,9 @@ export function springWarnings(translation: Translation, compiled: CompiledPolic
         add(
           path,
           null,
-          firstOf((entry) => uncovered(model, entry, chainRows, row)),
+          firstOf((entry) =>
+            uncovered(model, entry, chainRows, row, (chain ?? translation.configuration.chains[0])?.stack),
+          ),
         );
       if (row.rule === undefined || chain === undefined) return;
       const own = row.isMoved
@@ -108,7 +110,13 @@ function alreadyIgnored(model: PolicyModel, entries: readonly RuleEntry[]): Warn
   ];
 }
 
-function uncovered(model: PolicyModel, entry: RuleEntry, { chain, name }: ChainRows, row: Row): Warning | undefined {
+function uncovered(
+  model: PolicyModel,
+  entry: RuleEntry,
+  { chain, name }: ChainRows,
+  row: Row,
+  stack: SpringChain['stack'] | undefined,
+): Warning | undefined {
   const { solver } = model.space;
   const witness = solver.find([entry.matches(model.spelledMode)], model.reaches(entry, model.spelledMode));
   if (witness === undefined) return undefined;
@@ -117,7 +125,7 @@ function uncovered(model: PolicyModel, entry: RuleEntry, { chain, name }: ChainR
   const isXml = row.place.file.endsWith('.xml');
   const closing = isXml
     ? '<intercept-url pattern="/**" access="denyAll"/>'
-    : `${chain?.stack === 'reactive' ? 'anyExchange' : 'anyRequest'}().denyAll()`;
+    : `${stack === 'reactive' ? 'anyExchange' : 'anyRequest'}().denyAll()`;
   const cause = chain ? `No rule of chain ${name} covers some of its requests` : 'No chain covers some requests';
   return {
     code: 'uncovered-request',

@@ -57,6 +57,10 @@ function evaluateCondition(expression: string): boolean | undefined {
     .replace(/'([^']*)'\s*([=!])=\s*'([^']*)'/g, (_found, left, sign, right) =>
       String((left === right) === (sign === '=')),
     )
+    .replace(/\{(\s*'[^']*'(?:\s*,\s*'[^']*')*\s*)\}\.contains\(('[^']*')\)/g, (_found, list: string, item: string) =>
+      String(list.match(/'[^']*'/g)?.includes(item)),
+    )
+    .replace(/'([^']*)'\.equals\('([^']*)'\)/g, (_found, left, right) => String(left === right))
     .replace(/\band\b/gi, '&&')
     .replace(/\bor\b/gi, '||')
     .replace(/\s/g, '');
