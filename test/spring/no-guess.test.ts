@@ -140,6 +140,12 @@ describe('code', () => {
       ),
       'allow',
     ],
+    [
+      'a method from a property',
+      java(open('HttpMethod.valueOf(method), "/a"'), '@Value("${method}") String method;'),
+      'depends',
+    ],
+    ["Java's anchors in a regex", java(open('new RegexRequestMatcher("\\\\A/a\\\\Z", null)')), 'allow'],
     ['trim with a character', kotlin('authorize("/" + "/a/".trim(\'/\'), permitAll)'), 'depends'],
     [
       "a library's extension function",
@@ -177,6 +183,28 @@ describe('chains', () => {
     [
       'a tie with a nested class',
       config(`${opens} @Configuration static class Inner { ${bean(closed())} }`),
+      {},
+      'depends',
+    ],
+    [
+      'chains for both stacks',
+      config(
+        `${opens} @Bean SecurityWebFilterChain flux(ServerHttpSecurity http) { return http.authorizeExchange(e -> e.anyExchange().denyAll()).build(); }`,
+      ),
+      {},
+      'depends',
+    ],
+    [
+      'a customizer of every chain',
+      { ...java(''), 'All.java': '@Component class All implements Customizer<HttpSecurity> {}' },
+      { version: '7.0' },
+      'depends',
+    ],
+    [
+      'a logout matcher under a condition',
+      config(
+        bean(`if (flags.on()) http.logout(l -> l.logoutRequestMatcher(new AntPathRequestMatcher("/a"))); ${closed()}`),
+      ),
       {},
       'depends',
     ],
@@ -341,4 +369,15 @@ test.each([
   const shared = new Map();
   const [older, newer] = [await load(files('ADMIN'), '6.3', shared), await load(files('USER'), '6.3', shared)];
   expect(newer.changesSince(older).map(({ kind }) => kind)).toContain('undecided');
+});
+
+test('import says that it leaves out a regex that admits anyone', async () => {
+  const application = await load(java(open('new RegexRequestMatcher("/a/[0-9]+", null)')));
+  expect(application.draft()).toMatch(/Not read: the query.*Config.java:\d+.*opens nothing/);
+});
+
+test('explain shows the pattern that ignores a request, also as the second call on its line', async () => {
+  const ignoring = 'web -> web.ignoring().requestMatchers("/a").requestMatchers("/b")';
+  const { compiled } = await load(java('', `@Bean WebSecurityCustomizer skip() { return ${ignoring}; }`));
+  expect(compiled.dialect.explain({ method: 'GET', url: '/b', headers: {} }).steps[0].text).toContain('/b');
 });

@@ -31,6 +31,11 @@ const CHAIN_TYPE = /^(Default|Matcher)?Security(Web)?FilterChain$/;
 const OUTSIDE_CHANGES: readonly (readonly [pattern: RegExp, major: number, what: string])[] = [
   [/BeanPostProcessor\b(?=[\s\S]*\.setSecurityMetadataSource\()/, 3, 'the rules that this post-processor sets'],
   [
+    /@Component\b[^{;]{0,300}Customizer<(?:Server)?HttpSecurity>|@Bean\b[^{;]{0,300}HttpSecurityDsl\.\(\)/,
+    7,
+    'a customizer that Spring applies to every chain',
+  ],
+  [
     /@Bean\b[^{;]{0,300}AuthorizationManagerFactory|@EnableMultiFactorAuthentication/,
     7,
     "the application's own AuthorizationManagerFactory",
@@ -47,6 +52,13 @@ function orderOf(annotations: readonly PlacedAnnotation[], otherwise: number): n
   const annotation = annotations.find(({ name }) => name === 'Order');
   const [order = LOWEST_PRECEDENCE] = annotation?.values('value') ?? [otherwise];
   return typeof order === 'number' ? order : unreadOf(order, annotation as PlacedAnnotation);
+}
+
+/** An application runs as a servlet or on WebFlux, so of chains for both, only one kind applies. */
+function onOneStack(chains: readonly SpringChain[]): readonly SpringChain[] {
+  if (new Set(chains.map(({ stack }) => stack)).size < 2) return chains;
+  const what = 'whether the application runs as a servlet or on WebFlux';
+  return chains.map((chain) => ({ ...chain, condition: chain.condition ?? { place: chain.place, what } }));
 }
 
 /** Finds the beans that configure Spring Security, and follows each as the container would run it. */
@@ -97,7 +109,7 @@ export class ConfigurationReader {
       const found = (project.version?.[0] ?? major) >= major && findInCode(project.code, pattern);
       if (found) unread.push({ place: found.place, what });
     }
-    return { ignored: this.web.ignored, chains: this.withDefaults(), inactive, unread, ...this.roles };
+    return { ignored: this.web.ignored, chains: onOneStack(this.withDefaults()), inactive, unread, ...this.roles };
   }
 
   /** A chain under `@ConditionalOnDefaultWebSecurity` exists only if the application has no other. */

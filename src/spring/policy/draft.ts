@@ -55,7 +55,7 @@ export function writeDraft(translation: Translation, hasErrors: boolean): string
       return [denial(row.place, withoutFunctions(requests, 'most'), parts.within([requests, row.access]))];
     // Whether or not a rule that admits anyone takes a request, what the later rules admit is admitted.
     const closed = denial(row.place, row.access === 'permitAll' ? NONE : doubtful, parts.within(requests));
-    const isNoted = doubtful.length > 0 && parts.within(requests).length > 0;
+    const isNoted = doubtful.length > 0 && (row.kind === 'rule' || parts.within(requests).length > 0);
     return [exact(row, sure), ...(isNoted || requestsIn(closed).length > 0 ? [closed] : [])];
   };
   const chains = translation.chains.flatMap((chain): DraftChain[] => {

@@ -84,9 +84,11 @@ function dryRun(
   };
   const explanation = explain(plan, request, caller, { assume });
   const chain = translation.chains.find(({ name }) => name === explanation.chain);
+  // One line may hold several calls, and the source does not say which of them took the request.
+  const atLine = translation.ignored.filter(({ place }) => formatPlace(place) === explanation.source);
   const row =
     explanation.outcome === 'ignore'
-      ? translation.ignored.find(({ place }) => formatPlace(place) === explanation.source)
+      ? atLine[0] && { ...atLine[0], alternatives: atLine.flatMap(({ alternatives }) => alternatives) }
       : chain?.rows[explanation.rule ?? -1];
   return { explanation, chain, row, answers };
 }

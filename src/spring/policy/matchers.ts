@@ -58,9 +58,11 @@ function translate(matcher: SpringMatcher, context: Context): RequestSet {
 
 /** Spring matches the path and the query as one text, and a policy's regex sees only the path. */
 function regexRequests(
-  { pattern, ignoreCase }: Extract<SpringMatcher, { kind: 'regex' }>,
+  { pattern: written, ignoreCase }: Extract<SpringMatcher, { kind: 'regex' }>,
   { parts }: Context,
 ): RequestSet {
+  // The whole text must match anyway, so Java's anchors at the two ends say nothing.
+  const pattern = written.replace(/^\\A|(?<!\\)\\[Zz]$/g, '');
   if (JAVA_ONLY_REGEX.test(pattern)) throw new ParseError('RE2 reads this class differently.', '');
   const source = ignoreCase ? `(?i)${pattern}` : pattern;
   const { regex, enclosingPattern } = new PathRegex(source);

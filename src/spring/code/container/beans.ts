@@ -1,3 +1,4 @@
+import { once } from '../../../util/memoize.js';
 import { isUnread, type Place, type SpringProject } from '../../model.js';
 import type { Interpreter } from '../run/interpreter.js';
 import { isListType } from '../run/overloads.js';
@@ -9,6 +10,8 @@ import { convert, missingProperty } from './properties.js';
 
 export const COMPONENT =
   /^(Component|Service|Configuration|AutoConfiguration|SpringBootApplication|SpringBootConfiguration)$/;
+const JAVA_SUPERCLASS = /extends\s+[\w.]+/g;
+const KOTLIN_SUPERCLASS = /:\s*[A-Z][\w.]*\(/g;
 const INJECTS = /^(Autowired|Inject|Resource)$/;
 
 /** Gives the bean of a library's type, if that type is modelled. */
@@ -25,6 +28,15 @@ export class Beans {
   private readonly libraryBeans: LibraryBeans;
   private readonly instances = new Map<DeclaredType, Instance>();
   private readonly running = new Set<Method>();
+  /** The simple name of every class that another extends. */
+  private readonly superclasses = once(
+    () =>
+      new Set(
+        this.project.code
+          .flatMap(({ file, text }) => text.match(file.endsWith('.kt') ? KOTLIN_SUPERCLASS : JAVA_SUPERCLASS) ?? [])
+          .map((found) => /\w+(?=\(?$)/.exec(found)?.[0]),
+      ),
+  );
 
   constructor(interpreter: Interpreter, project: SpringProject, libraryBeans: LibraryBeans) {
     this.interpreter = interpreter;
@@ -154,10 +166,7 @@ export class Beans {
     const hasCondition = this.annotationsOf(type.declaration, type).some(({ name }) =>
       /^(Profile$|Conditional)/.test(name),
     );
-    const extendsIt = new RegExp(
-      `\\bextends\\s+${type.name.replaceAll('$', '\\$')}\\b|:\\s*${type.name.replaceAll('$', '\\$')}\\(`,
-    );
-    const hasSubclass = this.project.code.some(({ text }) => text.includes(type.name) && extendsIt.test(text));
+    const hasSubclass = this.superclasses().has(type.name);
     return !type.declaration.isAbstract && !(isOptional && hasCondition) && !hasSubclass;
   }
 

@@ -80,6 +80,9 @@ export class SpringLibraries implements Environment {
     const [first] = call.args;
     if (/^HttpMethod\.(valueOf|resolve)$/.test(name) && typeof first === 'string')
       return new LibraryName(`HttpMethod.${first}`, call.place);
+    // Without its flag, so that it is not taken for a pattern from a property.
+    if (/^HttpMethod\.(valueOf|resolve)$/.test(name))
+      return new Unknown({ place: call.place, what: excerptOf(call.text) });
     if (name === 'Profiles.of') return new Profiles(flatten(call.args));
     if (name === 'ServerHttpSecurity.http') return this.newBuilder('reactive', call.place);
     const { version, properties } = this.project;

@@ -1,5 +1,5 @@
 import type { SpringLogin, Unread } from '../../model.js';
-import { type Call, unreadOf, type Value } from '../run/values.js';
+import { type Call, Unknown, unreadOf, type Value } from '../run/values.js';
 import type { ChainDraft } from './chain-draft.js';
 import { Configurer, customize } from './configurer.js';
 import { toMatcher } from './matchers.js';
@@ -54,7 +54,11 @@ export function loginConfigurer(
     if (/Endpoint$|^jwt$|^opaqueToken$/.test(name))
       return customize(draft.runtime, nested(BASE_URI_KEYS[name]), configurer, call);
     if (Object.hasOwn(URL_KEYS, name)) login[URL_KEYS[name] as UrlKey] = urlOf(call);
-    else if (MATCHER_KEY.test(name)) login.processingMatcher = toMatcher(args[0], call);
+    else if (MATCHER_KEY.test(name))
+      login.processingMatcher = toMatcher(
+        draft.condition && !login.condition ? new Unknown(draft.condition) : args[0],
+        call,
+      );
     else if (REPLACES_RESULT_URL.test(name)) login.resultUrl = null;
     // Like a custom filter, a resolver may answer more requests before the rules.
     else if (name === 'authorizationRequestResolver') draft.filters.push(unreadOf(args[0], call));
