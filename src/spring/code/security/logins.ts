@@ -1,8 +1,8 @@
-import type { SpringLogin, Unread } from '../../model.js';
-import { type Call, Unknown, unreadOf, type Value } from '../run/values.js';
-import type { ChainDraft } from './chain-draft.js';
+import type { SpringLogin, SpringMatcher, Unread } from '../../model.js';
+import { type Call, unreadOf, type Value } from '../run/values.js';
+import { type ChainDraft, under } from './chain-draft.js';
 import { Configurer, customize } from './configurer.js';
-import { toMatcher } from './matchers.js';
+import { anyOf, patternMatcher, toMatcher } from './matchers.js';
 
 // The configurers of the filters that answer a login or a logout before any rule.
 
@@ -43,6 +43,15 @@ export function loginConfigurer(
     const condition = login.condition ? undefined : draft.condition;
     return condition ?? (typeof url === 'string' ? url : unreadOf(url, call));
   };
+  /** Under a condition, a logout may keep its usual URL. */
+  const matcherOf = (call: Call): SpringMatcher => {
+    const given = toMatcher(call.args[0], call);
+    const condition = login.condition ? undefined : draft.condition;
+    if (condition === undefined) return given;
+    const isUsual = kind === 'logout' && !login.processingMatcher && (login.processingUrl ?? condition) === condition;
+    if (!isUsual) return { kind: 'unread', unread: condition };
+    return under(condition, anyOf([given, patternMatcher('ant', '/logout', null, call)]));
+  };
   const nested = (key: UrlKey | undefined): Configurer =>
     new Configurer(configurer, (call) => {
       if (key && call.name === 'baseUri') login[key] = urlOf(call);
@@ -54,11 +63,7 @@ export function loginConfigurer(
     if (/Endpoint$|^jwt$|^opaqueToken$/.test(name))
       return customize(draft.runtime, nested(BASE_URI_KEYS[name]), configurer, call);
     if (Object.hasOwn(URL_KEYS, name)) login[URL_KEYS[name] as UrlKey] = urlOf(call);
-    else if (MATCHER_KEY.test(name))
-      login.processingMatcher = toMatcher(
-        draft.condition && !login.condition ? new Unknown(draft.condition) : args[0],
-        call,
-      );
+    else if (MATCHER_KEY.test(name)) login.processingMatcher = matcherOf(call);
     else if (REPLACES_RESULT_URL.test(name)) login.resultUrl = null;
     // Like a custom filter, a resolver may answer more requests before the rules.
     else if (name === 'authorizationRequestResolver') draft.filters.push(unreadOf(args[0], call));
