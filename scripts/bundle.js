@@ -4,6 +4,7 @@ import { createRequire, isBuiltin } from 'node:module';
 import { basename, isAbsolute, join, resolve } from 'node:path';
 import { brotliCompressSync } from 'node:zlib';
 import { build } from 'rolldown';
+import { minifySync } from 'rolldown/utils';
 
 // Node takes about a millisecond for each module, and these libraries have many, or install many times the code that we use.
 // Those that check a credential, match a request or speak to an upstream stay outside, where `npm update` can bring their fixes.
@@ -34,9 +35,10 @@ const UNUSED = [
 ];
 const leaveOutUnused = {
   name: 'leave-out-unused',
+  // An empty module for each name, since a shared one would make one library's chunk import another's.
   resolveId: (id, importer) =>
-    UNUSED.some(([library, unused]) => library.test(importer) && unused.test(id)) ? '\0unused' : undefined,
-  load: (id) => (id === '\0unused' ? 'module.exports = {};' : undefined),
+    UNUSED.some(([library, unused]) => library.test(importer) && unused.test(id)) ? `\0unused/${id}` : undefined,
+  load: (id) => (id.startsWith('\0unused/') ? 'module.exports = {};' : undefined),
 };
 
 // Of this package's 2 MB we use one list, which is small once it is sorted and compressed.
@@ -86,6 +88,44 @@ const getNodeModules = {
   },
 };
 
+const isOurs = (id) => !/^\0|node_modules/.test(id);
+
+/** A library and its dependencies get a chunk of their own. */
+const chunkFor = (library) => ({
+  name: library.replace('@', '').replace('/', '-'),
+  test: (id) => id.replaceAll('\\', '/').includes(`/node_modules/${library}/`),
+});
+
+// Our own code stays readable. A library's functions and classes keep their names, for stack traces.
+const minifyLibraries = {
+  name: 'minify-libraries',
+  generateBundle(_options, files) {
+    for (const [name, file] of Object.entries(files)) {
+      if (!file.moduleIds?.some((id) => id.includes('node_modules')) || file.moduleIds.some(isOurs)) continue;
+      const mangle = { toplevel: true, keepNames: { function: true, class: true } };
+      const { code, errors } = minifySync(name, file.code, { compress: false, mangle });
+      if (errors.length > 0) this.error(errors[0].message);
+      file.code = code;
+      delete files[`${name}.map`];
+    }
+  },
+};
+
+// The maps embed our sources, since src/ is not shipped, and an application's debugger and bundler look for them. The
+// chunks that only the command loads go without: a stack trace needs only the positions.
+const embedOnlyImportedSources = {
+  name: 'embed-only-imported-sources',
+  generateBundle(_options, files) {
+    const imported = new Set(Object.keys(files).filter((name) => files[name].isEntry && name.endsWith('index.js')));
+    // The loop also visits what it adds.
+    for (const name of imported)
+      for (const next of files[name]?.imports?.concat(files[name].dynamicImports) ?? []) imported.add(next);
+    for (const [name, file] of Object.entries(files))
+      if (name.endsWith('.map') && !imported.has(name.slice(0, -'.map'.length)))
+        file.source = JSON.stringify({ ...JSON.parse(file.source), sourcesContent: undefined });
+  },
+};
+
 /** Rolldown's options that both builds share. `loader` is `import` or `require`. */
 export function optionsFor(loader, names, alsoBuiltIn = []) {
   const libraries = [...BUILT_IN, ...alsoBuiltIn];
@@ -97,13 +137,14 @@ export function optionsFor(loader, names, alsoBuiltIn = []) {
       copyCommonJs(libraries),
       claimBuild(loader),
       getNodeModules,
+      minifyLibraries,
     ],
     input: Object.fromEntries(names.map((name) => [name, `src/${name}.ts`])),
     platform: 'node',
     external: allBut(libraries),
     output: {
       dir: 'dist',
-      codeSplitting: { groups: [{ name: 'core', test: /src.gate.(gate|load)\.ts$/ }] },
+      codeSplitting: { groups: [...libraries.map(chunkFor), { name: 'core', test: /src.gate.(gate|load)\.ts$/ }] },
       // The declarations and the maps have the doc comments.
       comments: { jsdoc: false },
     },
@@ -115,6 +156,7 @@ export async function bundleModules(names) {
   const options = optionsFor('import', names);
   const { output } = await build({
     ...options,
+    plugins: [...options.plugins, embedOnlyImportedSources],
     input: {
       ...options.input,
       // Beside the chunks that start them.
@@ -124,7 +166,6 @@ export async function bundleModules(names) {
     output: {
       ...options.output,
       chunkFileNames: 'chunks/[name]-[hash].js',
-      // The maps embed our sources, since src/ is not shipped.
       sourcemap: true,
     },
   });
