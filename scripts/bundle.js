@@ -27,6 +27,15 @@ const privateZodSettings = {
       : undefined,
 };
 
+// yaml reads these variables for every token, which is slow. If one were set, it would print the policy, secrets included.
+const noYamlDebugging = {
+  name: 'no-yaml-debugging',
+  transform: (code, id) =>
+    /node_modules.yaml/.test(id)
+      ? { code: code.replace(/\w+\.env\.LOG_(TOKENS|STREAM)/g, 'false'), map: null }
+      : undefined,
+};
+
 // prom-client needs these for summaries and exemplars, pino for transports, and @simplewebauthn/server for the
 // certificates of an attestation. We use none of them, and reflect-metadata would add functions to `Reflect`.
 const UNUSED = [
@@ -132,6 +141,7 @@ export function optionsFor(loader, names, alsoBuiltIn = []) {
   return {
     plugins: [
       privateZodSettings,
+      noYamlDebugging,
       leaveOutUnused,
       onlyCommonPasswords,
       copyCommonJs(libraries),

@@ -1,13 +1,16 @@
 import {
+  Composer,
+  type CST,
   type Document,
   isScalar,
   Lexer,
   LineCounter,
-  parseDocument,
+  Parser,
   type Scalar,
   visit,
   type YAMLError,
   type YAMLMap,
+  YAMLParseError,
   type YAMLSeq,
 } from 'yaml';
 import { type Finding, fileFinding, PolicyError } from './findings.js';
@@ -26,15 +29,8 @@ const STAR_FIX = 'YAML reads a leading * as an alias. Put the value in quotes: "
 
 /** Parses YAML, which includes JSON. No message quotes the text, since it may hold secrets. */
 export function parseYaml(file: SourceFile, maxTokens = MAX_TOKENS): ParsedFile {
-  const text = file.lines.join('\n');
-  if (hasMoreTokens(text, maxTokens)) {
-    const message = `It has more than ${maxTokens.toLocaleString('en')} words, signs and line breaks.`;
-    throw new PolicyError([fileFinding('syntax', file.name, message, 'Check that it is the right file.')]);
-  }
   const lineCounter = new LineCounter();
-  // Duplicate keys and aliases are handled below, since the `yaml` package's searches for them take quadratic time.
-  const options = { lineCounter, merge: true, stringKeys: true, prettyErrors: false, uniqueKeys: false };
-  const document = parseDocument(text, options);
+  const document = parseDocument(file, lineCounter, maxTokens);
   const lineAt = (offset: number): number => lineCounter.linePos(offset).line;
 
   const findings = new Map<number, Finding>();
@@ -88,12 +84,28 @@ export function parseYaml(file: SourceFile, maxTokens = MAX_TOKENS): ParsedFile 
   }
 }
 
-function hasMoreTokens(text: string, maxTokens: number): boolean {
-  // A character gives at most two tokens.
-  if (text.length * 2 <= maxTokens) return false;
-  let count = 0;
-  for (const _token of new Lexer().lex(text)) if (++count > maxTokens) return true;
-  return false;
+/** Like the `yaml` package's `parseDocument`, but refuses the file once it has read more than `maxTokens`. */
+function parseDocument({ name, lines }: SourceFile, lineCounter: LineCounter, maxTokens: number): Document {
+  const text = lines.join('\n');
+  function* syntaxTrees(): Generator<CST.Token> {
+    const parser = new Parser(lineCounter.addNewLine);
+    let count = 0;
+    lineCounter.addNewLine(0);
+    for (const token of new Lexer().lex(text)) {
+      if (++count > maxTokens) {
+        const message = `It has more than ${maxTokens.toLocaleString('en')} words, signs and line breaks.`;
+        throw new PolicyError([fileFinding('syntax', name, message, 'Check that it is the right file.')]);
+      }
+      yield* parser.next(token);
+    }
+    yield* parser.end();
+  }
+  // `parseYaml` handles duplicate keys and aliases, since the package's searches for them take quadratic time.
+  const composer = new Composer({ merge: true, stringKeys: true, uniqueKeys: false });
+  // With `true`, even an empty text gives a document.
+  const [first, second] = composer.compose(syntaxTrees(), true, text.length);
+  if (second) first?.errors.push(new YAMLParseError([second.range[0], second.range[1]], 'MULTIPLE_DOCS', ''));
+  return first as Document;
 }
 
 function duplicateKeys({ items }: YAMLMap): Scalar[] {
