@@ -1,5 +1,5 @@
 import { SLASH_IN_SEGMENT } from './characters.js';
-import { parsePattern } from './pattern-syntax.js';
+import { parsePattern, type SegmentSyntax } from './pattern-syntax.js';
 import type { Reading } from './readings.js';
 import { Regex } from './regex.js';
 import { Segment } from './segment.js';
@@ -11,6 +11,18 @@ export type Params = Readonly<Record<string, string>>;
 export type PatternStep = Segment | { readonly deep: true; readonly name: string | undefined };
 
 export const NO_PARAMS: Params = Object.freeze(Object.create(null));
+
+// Patterns that share a segment's syntax share its step too, with the globs and regex that it compiles.
+const sharedSteps = new WeakMap<SegmentSyntax, PatternStep>();
+
+function stepOf(segment: SegmentSyntax): PatternStep {
+  let step = sharedSteps.get(segment);
+  if (step === undefined) {
+    step = segment.kind === 'deep' ? { deep: true, name: segment.name } : new Segment(segment.tokens);
+    sharedSteps.set(segment, step);
+  }
+  return step;
+}
 
 /** A parsed path pattern, such as `/users/{id}/**`. */
 export class PathPattern {
@@ -25,9 +37,7 @@ export class PathPattern {
 
   constructor(source: string) {
     this.source = source;
-    this.steps = parsePattern(source).map((segment) =>
-      segment.kind === 'deep' ? { deep: true, name: segment.name } : new Segment(segment.tokens),
-    );
+    this.steps = parsePattern(source).map(stepOf);
     const last = this.steps.at(-1);
     this.hasTrailingSlash = this.steps.length > 1 && last instanceof Segment && last.literal === '';
     this.stepsWithoutTrailingSlash = this.hasTrailingSlash ? this.steps.slice(0, -1) : this.steps;

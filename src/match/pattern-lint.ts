@@ -46,8 +46,8 @@ const STRAY = new RegExp(
 
 const SEGMENT_WITH_STARS = /(?<=\/)[^/]*\*\*[^/]*/g;
 
-/** A fast path for nearly every pattern: letters, digits, slashes and the like, with ** only as a whole segment. */
-const ORDINARY_PATTERN = /^(?:[A-Z,]+ )?(?:\/(?:\*\*?|[\w.-]*[\w-]))+$/;
+/** A fast path for nearly every pattern: each segment is `*`, `**`, `{name}`, or letters, digits and the like. */
+const ORDINARY_PATTERN = /^(?:[A-Z,]+ )?(?:\/(?:\*\*?|\{[\w-]+\}|[\w.-]*[\w-]))+$/;
 
 /** The pattern with each `{...}` blanked out, at the same length, since a constraint is a regex with its own syntax. */
 function maskCaptures(pattern: string): string {

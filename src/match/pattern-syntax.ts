@@ -1,3 +1,4 @@
+import { cached } from '../util/memoize.js';
 import { ParseError } from '../util/parse-error.js';
 import { CONTROL_CHARACTER, decodePath } from './characters.js';
 import { Regex } from './regex.js';
@@ -39,6 +40,9 @@ const MISLEADING_FORMS: readonly (readonly [RegExp, string, string])[] = [
   [/\/(\.|%2e){1,2}(\/|$)/i, 'has a . or .. segment, which no request may hold', 'Write the path it resolves to.'],
 ];
 
+// The patterns of a policy repeat few segments. This is emptied as soon as the code that is parsing them has returned.
+const parsedSegments = new Map<string, SegmentSyntax>();
+
 /** Parses a path pattern, refusing any that might not mean what its writer thinks. */
 export function parsePattern(source: string): SegmentSyntax[] {
   if (!source.startsWith('/')) {
@@ -51,7 +55,10 @@ export function parsePattern(source: string): SegmentSyntax[] {
   for (const [form, cause, fix] of MISLEADING_FORMS) {
     if (form.test(outside)) throw patternError(source, cause, fix);
   }
-  return groupBySegment(pieces).map((segment) => parseSegment(segment, source));
+  if (parsedSegments.size === 0) queueMicrotask(() => parsedSegments.clear());
+  return groupBySegment(pieces).map((segment) =>
+    cached(parsedSegments, segment.join(''), () => parseSegment(segment, source)),
+  );
 }
 
 function patternError(source: string, cause: string, fix: string): ParseError {

@@ -1,16 +1,34 @@
 import { PROVES_BOTH } from '../../contracts/identity.js';
 import type { UnplacedFinding } from '../../policy/findings.js';
+import { type Access, flattenAccess } from '../../policy/schema/access.js';
+import { cached } from '../../util/memoize.js';
 import { audienceOf, describeRequest } from '../describe.js';
-import type { RuleEntry } from '../model/chain-model.js';
+import type { ChainModel, RuleEntry } from '../model/chain-model.js';
 import { replay } from '../model/examples.js';
 import type { PolicyModel } from '../model/policy-model.js';
 import type { Witness } from '../solver/logic.js';
+
+// Most rules of a chain repeat a few accesses, so each is solved once.
+const answersByChain = new WeakMap<ChainModel, Map<string, boolean>>();
+
+/** What code answers depends on the rule that it is in. */
+function isCode(access: Access): boolean {
+  return typeof access === 'object' ? access.when !== undefined : typeof access === 'function' || access === 'route';
+}
+
+function admitsSomeone(model: PolicyModel, { access, admits, chainModel, rule }: RuleEntry): boolean {
+  const solve = (): boolean => model.space.solver.find([admits()]) !== undefined;
+  if (flattenAccess(access).some(isCode)) return solve();
+  const answers = answersByChain.get(chainModel) ?? new Map<string, boolean>();
+  answersByChain.set(chainModel, answers);
+  return cached(answers, JSON.stringify([rule?.credentials, access]), solve);
+}
 
 /** A rule that admits nobody here, though it would admit someone who could log in. `reached` is a request that it takes. */
 export function noMechanism(model: PolicyModel, entry: RuleEntry, reached: Witness): UnplacedFinding[] {
   const { access, chainModel, rule, path } = entry;
   const { solver } = model.space;
-  if (solver.find([entry.admits()])) return [];
+  if (admitsSomeone(model, entry)) return [];
   // The empty name stands for a mechanism that the policy does not have yet.
   const everyMechanism = ['', ...Object.keys(model.compiled.policy.mechanisms ?? {})].map((name) => ({
     id: name,
