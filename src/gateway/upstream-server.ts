@@ -1,10 +1,11 @@
 import dns from 'node:dns';
 import { isIP } from 'node:net';
-import { buildConnector, type Dispatcher, Pool } from 'undici';
+import type * as undici from 'undici';
 import type { Logger } from '../contracts/logger.js';
 import { parseUpstreamUrl, type UpstreamConfig } from '../policy/schema/gateway.js';
 import { parsePem, parseTimeout } from '../policy/values.js';
 import { messageOf } from '../util/redact.js';
+import { buildConnector, Pool } from './undici-pool.js';
 
 const MAX_CONNECT_MS = 10_000;
 const PROBE_INTERVAL_MS = 1000;
@@ -28,15 +29,15 @@ export class UpstreamServer {
   /** Whether the server is reached by a name, whose address can change. */
   private readonly usesDns: boolean;
   private readonly logger: Logger;
-  private readonly connector: buildConnector.connector;
-  private readonly poolOptions: Pool.Options;
+  private readonly connector: undici.buildConnector.connector;
+  private readonly poolOptions: undici.Pool.Options;
   /** Every pool that is open. One that has been replaced stays until its last response has ended. */
-  private readonly pools = new Set<Pool>();
-  private keptConnections: Pool;
+  private readonly pools = new Set<undici.Pool>();
+  private keptConnections: undici.Pool;
   /** The addresses to which connections have been made since `keptConnections` was opened. */
   private readonly addresses = new Set<string>();
   /** Each of these connections carries one request. */
-  private readonly newConnections: Pool;
+  private readonly newConnections: undici.Pool;
   private connectCount = 0;
   private isDown = false;
   private nextProbeAt = 0;
@@ -74,7 +75,11 @@ export class UpstreamServer {
   }
 
   /** Sends a request. Returns whether it was given to a connection that was already open. */
-  dispatch(options: Dispatcher.DispatchOptions, handler: Dispatcher.DispatchHandler, mayReuse: boolean): boolean {
+  dispatch(
+    options: undici.Dispatcher.DispatchOptions,
+    handler: undici.Dispatcher.DispatchHandler,
+    mayReuse: boolean,
+  ): boolean {
     if (this.usesDns && performance.now() >= this.nextLookupAt) this.followDns();
     const { connectCount } = this;
     (mayReuse ? this.keptConnections : this.newConnections).dispatch(options, handler);
@@ -113,7 +118,7 @@ export class UpstreamServer {
     await Promise.all(Array.from(this.pools, (pool) => pool.destroy()));
   }
 
-  private openPool(options?: Pool.Options): Pool {
+  private openPool(options?: undici.Pool.Options): undici.Pool {
     const pool = new Pool(this.origin, { ...this.poolOptions, ...options });
     this.pools.add(pool);
     return pool;
@@ -133,7 +138,7 @@ export class UpstreamServer {
     });
   }
 
-  private connect(target: buildConnector.Options, callback: buildConnector.Callback): void {
+  private connect(target: undici.buildConnector.Options, callback: undici.buildConnector.Callback): void {
     this.connector(target, (...result) => {
       const [error, socket] = result;
       if (socket?.remoteAddress) this.addresses.add(socket.remoteAddress);

@@ -1,4 +1,5 @@
-import Negotiator from 'negotiator';
+import { loadNegotiator } from '../util/lazy-libraries.cjs';
+import { once } from '../util/memoize.js';
 import { type HeaderMap, headerValue } from './headers.js';
 
 const ANY_TYPE = '*/*';
@@ -16,6 +17,8 @@ interface MediaRange {
   readonly quality: number;
 }
 
+const negotiator = once(loadNegotiator);
+
 let lastAccept: string | undefined;
 let lastReadings: readonly string[] = [ANY_TYPE];
 
@@ -28,7 +31,7 @@ export function preferredMediaType(headers: HeaderMap): string {
 export function acceptReadings(headers: HeaderMap): readonly string[] {
   const accept = headerValue(headers, 'accept');
   if (accept !== lastAccept) {
-    const usual = new Negotiator({ headers: { accept } }).mediaTypes()[0] ?? ANY_TYPE;
+    const usual = new (negotiator())({ headers: { accept } }).mediaTypes()[0] ?? ANY_TYPE;
     lastReadings = [...new Set([usual, ...otherReadings(accept ?? '')].map((type) => type.toLowerCase()))];
     lastAccept = accept;
   }
