@@ -4,6 +4,7 @@ import { keepTicksFast } from './keep-ticks-fast.js';
 import { createLogger } from './logs.js';
 import { PolicyWatcher } from './policy-watcher.js';
 import { loadToServe, type ServeOptions, type Service } from './service.js';
+import { limitYoungGeneration } from './young-generation.js';
 
 const LOG_FLUSH_TIMEOUT_MS = 2000;
 
@@ -18,6 +19,7 @@ export async function serve(options: ServeOptions): Promise<void> {
 
 async function serveUntilStopped(options: ServeOptions): Promise<void> {
   keepTicksFast();
+  const allowGrowth = limitYoungGeneration();
   // Listen before the policy loads: without a listener, an early SIGHUP would end the process.
   let [watcher, receivedSighup]: [PolicyWatcher | undefined, boolean] = [undefined, false];
   process.on('SIGHUP', () => {
@@ -30,6 +32,7 @@ async function serveUntilStopped(options: ServeOptions): Promise<void> {
   const service = await (options.workers === undefined
     ? (await import('./instance.js')).startInstance(options, policy, logger)
     : (await import('./worker-pool.js')).startWorkers(options, policy, files, logger));
+  allowGrowth();
   const stopped = stopSignal();
   let isDraining = false;
   let management: { url: string; close(): void } | undefined;

@@ -9,6 +9,7 @@ import { keepTicksFast } from './keep-ticks-fast.js';
 import { createLogger } from './logs.js';
 import { loadToServe, type Service } from './service.js';
 import type { WorkerMethods, WorkerRequest, WorkerResponse } from './worker-protocol.js';
+import { limitYoungGeneration } from './young-generation.js';
 
 // Entry point of a worker process, which answers the primary's calls and exits when the primary is gone.
 
@@ -16,12 +17,14 @@ let service: Service;
 
 const methods: WorkerMethods = {
   async start({ options, texts }) {
+    const allowGrowth = limitYoungGeneration();
     const policy = await loadToServe(options, new PolicyFiles(texts));
     service = await startInstance(
       options,
       policy,
       createLogger(options, policy, { worker: cluster.worker?.id, pid: process.pid }),
     );
+    allowGrowth();
     return { urls: service.urls, forwardAuthUrls: service.forwardAuthUrls };
   },
   reload: (texts) => service.reload(new PolicyFiles(texts)),

@@ -1,0 +1,55 @@
+import { expect, test } from 'vitest';
+import { folderWith } from '../support/files.js';
+import { send } from '../support/http.js';
+import { startServe } from '../support/processes.js';
+
+// This depends on a flag of V8, so it is among the tests that also run on the newest Node.
+const POLICY = `
+import { setImmediate } from 'node:timers/promises';
+import { getHeapSnapshot, getHeapSpaceStatistics } from 'node:v8';
+
+function semiSpaceMiB() {
+  const space = getHeapSpaceStatistics().find(({ space_name }) => space_name === 'new_space');
+  return Math.round((space.space_used_size + space.space_available_size) / 2 ** 20);
+}
+
+// V8 grows the young generation when many objects survive, and shrinks it for a heap snapshot, as in a quiet period.
+async function access({ request }) {
+  if (request.path === '/shrink') getHeapSnapshot().destroy();
+  const [before, kept] = [semiSpaceMiB(), []];
+  for (let n = 0; n < 1000; n++) {
+    kept[n % 200] = Array.from({ length: 100 }, () => new Array(100).fill(n));
+    await setImmediate();
+  }
+  console.log('from', before, 'to', semiSpaceMiB());
+  return false;
+}
+
+export default {
+  gateway: { listen: 0, upstreams: { url: 'http://127.0.0.1:9' } },
+  chains: { rules: { access } },
+};`;
+
+async function semiSpaceUnderLoad({ path = '/', args = [], env = {} }) {
+  const cwd = folderWith({ 'policy.mjs': POLICY });
+  const { port, output, waitFor } = await startServe({ cwd, env }, ['-c', 'policy.mjs', ...args]);
+  await send(port, `GET ${path}`);
+  const [, before, after] = await waitFor(/from (\d+) to (\d+)/);
+  expect(output.stderr).not.toMatch(/flag/);
+  return { before: Number(before), after: Number(after) };
+}
+
+test.each([[[]], [['--workers', '1']]])('the young generation stays small, with %j', async (args) => {
+  // On newer versions of Node, it has grown to 8 MiB before `serve` runs.
+  expect((await semiSpaceUnderLoad({ args })).after).toBeLessThanOrEqual(8);
+});
+
+test('it grows again after V8 has shrunk it', async () => {
+  const { before, after } = await semiSpaceUnderLoad({ path: '/shrink' });
+  expect(before).toBeLessThan(4);
+  expect(after).toBe(4);
+});
+
+test("the user's own size wins", async () => {
+  expect((await semiSpaceUnderLoad({ env: { NODE_OPTIONS: '--max-semi-space-size=16' } })).after).toBe(16);
+});
