@@ -54,8 +54,15 @@ export async function countCase(title, contenders, options) {
   nodeCommand.push(
     ...['valgrind', '--tool=callgrind', '--instr-atstart=no', `--callgrind-out-file=${folder}/callgrind.%p`],
     // On one thread, V8 compiles and collects at the same points in every run. Under valgrind it would take the
-    // server for idle, and start full collections.
-    ...[...usual, '--single-threaded', '--no-memory-reducer', '--import', './bench/servers/allocation-probe.js'],
+    // server for idle, start full collections and shrink its young generation.
+    ...[
+      ...usual,
+      '--single-threaded',
+      '--no-memory-reducer',
+      '--min-semi-space-size=16',
+      '--import',
+      './bench/servers/allocation-probe.js',
+    ],
   );
   for (const contender of contenders) if (!contender.isNative) rows.push(await count(contender, options));
   nodeCommand.splice(0, Number.POSITIVE_INFINITY, ...usual);

@@ -1,17 +1,20 @@
-// Loaded with `--import`. At each SIGUSR2 it prints the bytes that the JavaScript heap has allocated since the last one.
+// Loaded with `--import`. One SIGUSR2 starts counting, and the next prints the bytes that the JavaScript heap has allocated.
+import { once } from 'node:events';
 import { GCProfiler, getHeapStatistics } from 'node:v8';
 
-let profiler;
-let usedAtStart = 0;
-
-process.on('SIGUSR2', () => {
-  const used = getHeapStatistics().used_heap_size;
-  const freed = (profiler?.stop().statistics ?? []).reduce(
-    (sum, { beforeGC, afterGC }) => sum + beforeGC.heapStatistics.usedHeapSize - afterGC.heapStatistics.usedHeapSize,
-    0,
-  );
-  console.log(used - usedAtStart + freed);
-  profiler = new GCProfiler();
+async function countAllocations() {
+  const profiler = new GCProfiler();
   profiler.start();
-  usedAtStart = getHeapStatistics().used_heap_size;
-});
+  const usedAtStart = getHeapStatistics().used_heap_size;
+  console.log('counting');
+  await once(process, 'SIGUSR2');
+  const grown = getHeapStatistics().used_heap_size - usedAtStart;
+  const freed = profiler
+    .stop()
+    .statistics.map(
+      ({ beforeGC, afterGC }) => beforeGC.heapStatistics.usedHeapSize - afterGC.heapStatistics.usedHeapSize,
+    );
+  console.log(freed.reduce((sum, bytes) => sum + bytes, grown));
+}
+
+process.once('SIGUSR2', countAllocations);
