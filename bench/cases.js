@@ -29,6 +29,8 @@ const inFramework =
     startNode([`bench/servers/${framework}.js`, ...args], env);
 const [fastify, express, hono] = ['fastify', 'express', 'hono'].map((framework) => inFramework(framework, rsa.env));
 const withHeaders = (framework, HEADERS = 'same') => inFramework(framework, { ...rsa.env, HEADERS });
+// gatechain's adapter makes Express itself faster, so the peers are also measured with that tuning.
+const tunedExpress = inFramework('express', { ...rsa.env, DICTIONARY_MODE: '1' });
 const gateway =
   (...args) =>
   () =>
@@ -102,6 +104,7 @@ function sessions(storeOf, place) {
   const load = { logIn, refused: [{}] };
   return [
     { name: 'express-session with Passport', start: express('session', place), isPeer: true, ...load },
+    { name: 'The same, in dictionary mode', start: tunedExpress('session', place), isPeer: true, ...load },
     ...gatechainContenders((options) => express('gatechain', policy(options)), load),
   ];
 }
@@ -126,11 +129,14 @@ export const CASES = {
     }),
     { name: 'A hook that does nothing', start: fastify('hook'), ...unguarded },
   ],
-  'In Express': () =>
-    middlewareContenders(express, {
+  'In Express': () => [
+    ...middlewareContenders(express, {
       'Passport with passport-jwt': express('passport'),
       'Passport with helmet': withHeaders('express')('passport'),
+      'Passport, in dictionary mode': tunedExpress('passport'),
     }),
+    { name: 'No guard, in dictionary mode', start: tunedExpress('none'), isPeer: true, ...unguarded },
+  ],
   'In Hono': () =>
     middlewareContenders(hono, { 'hono/jwt': hono('jwt'), 'hono/jwt with secureHeaders': withHeaders('hono')('jwt') }),
   Gateway: () => [

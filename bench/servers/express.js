@@ -1,5 +1,5 @@
 // express.js none | gatechain POLICY | passport | session FILE_OR_REDIS_URL
-// The variable HEADERS adds helmet.
+// The variable HEADERS adds helmet, and DICTIONARY_MODE the tuning of src/hosts/express/dictionary-mode.ts.
 import { createPublicKey } from 'node:crypto';
 import express from 'express';
 import { AUDIENCE, announce, HELMET_OPTIONS, hasScope, ISSUER, ROUTE, SCOPE } from './common.js';
@@ -7,6 +7,16 @@ import { AUDIENCE, announce, HELMET_OPTIONS, hasScope, ISSUER, ROUTE, SCOPE } fr
 const [guard, argument] = process.argv.slice(2);
 const app = express();
 
+if (process.env.DICTIONARY_MODE) {
+  app.use((req, res, next) => {
+    const [{ url }, { sendDate }] = [req, res];
+    delete req.url;
+    delete res.sendDate;
+    req.url = url;
+    res.sendDate = sendDate;
+    next();
+  });
+}
 if (process.env.HEADERS) app.use((await import('helmet')).default(HELMET_OPTIONS));
 
 if (guard === 'gatechain') {
@@ -51,7 +61,9 @@ async function openStore(session, place) {
   // A store that does no more than it must, on the same driver as gatechain's.
   const { default: Database } = await import('libsql');
   const database = new Database(place);
-  database.exec('PRAGMA journal_mode = WAL; CREATE TABLE sessions (id TEXT PRIMARY KEY, data TEXT, expires INTEGER)');
+  database.exec(
+    'PRAGMA journal_mode = WAL; CREATE TABLE IF NOT EXISTS sessions (id TEXT PRIMARY KEY, data TEXT, expires INTEGER)',
+  );
   const read = database.prepare('SELECT data FROM sessions WHERE id = ? AND expires > ?');
   const write = database.prepare('REPLACE INTO sessions VALUES (?, ?, ?)');
   const remove = database.prepare('DELETE FROM sessions WHERE id = ?');

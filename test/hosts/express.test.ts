@@ -169,3 +169,17 @@ test('headers that are given to writeHead get through middleware that was mounte
   const { port } = await listen(app.use((_req, res) => res.writeHead(302, { location: '/a' }).end()));
   expect((await send(port, 'GET /')).headers).toMatchObject({ location: '/a', 'x-frame-options': 'DENY' });
 });
+
+test.each(Object.keys(EXPRESS))('in %s, the gate keeps the properties that it defines anew', async (version) => {
+  const { gate } = await openGate({ chains: { rules: { access: 'permitAll' } } });
+  const seen = [];
+  const record = (req, res, next) => {
+    seen.push([Object.getOwnPropertyDescriptor(req, 'url'), Object.getOwnPropertyDescriptor(res, 'sendDate')]);
+    next();
+  };
+  const app = EXPRESS[version]().use(record, protect(gate), record, (_req, res) => res.end());
+  const { headers } = await send((await listen(app)).port, 'GET /a?b');
+  expect(seen[0]).toMatchObject([{ value: '/a?b', writable: true }, { value: true }]);
+  expect(seen[1]).toEqual(seen[0]);
+  expect(headers).toHaveProperty('date');
+});

@@ -9,6 +9,7 @@ import { sendResponse } from '../core/node-messages.js';
 import { type NodeRequestScope, openNodeScope, requireNodeScope } from '../core/node-request-scope.js';
 import { compileRouteCheck } from '../core/route-access.js';
 import { guardUpgrade, isUpgradeWithoutResponse } from '../core/upgrade.js';
+import { useDictionaryMode } from './dictionary-mode.js';
 import type { ExpressMiddleware } from './internals.js';
 import { decideInExpress, type ExpressRequest } from './mount.js';
 import { allowMiddleware, closeUndeclaredRoutes, gateMiddleware, refusalForRoutes } from './routes.js';
@@ -53,8 +54,9 @@ export function protect(gate: Gate): ExpressMiddleware {
   const engine = engineOf(gate).attach({ name: 'Express', routes: true, middleware: true });
   assertHeadersEditable();
   const gatechain: ExpressMiddleware = (req, res, next) => {
-    if (isUpgradeWithoutResponse(req, res)) guardUpgrade(engine, req, req.socket, next);
-    else decideAndContinue(openNodeScope(engine, req, res, true), res, next, gatechain);
+    if (isUpgradeWithoutResponse(req, res)) return void guardUpgrade(engine, req, req.socket, next);
+    useDictionaryMode(req, res);
+    decideAndContinue(openNodeScope(engine, req, res, true), res, next, gatechain);
   };
   gateMiddleware.add(gatechain);
   return gatechain;

@@ -10,6 +10,7 @@ import { oldPackageMessage } from '../../util/old-package.js';
 import { assertHeadersEditable } from '../core/internals.js';
 import { openNodeScope } from '../core/node-request-scope.js';
 import { compileRouteCheck } from '../core/route-access.js';
+import { useDictionaryMode } from '../express/dictionary-mode.js';
 import { type ExpressMiddleware, findRouterProblem } from '../express/internals.js';
 import { decideInExpress } from '../express/mount.js';
 import { createRequestHook, showsRouteConfig } from '../fastify/mount.js';
@@ -51,8 +52,10 @@ function mount(engine: Engine, adapter: HttpAdapter): void {
   }
   if (adapter.getType() !== 'express') throw new Error('GatechainModule runs on Express or on Fastify.');
   assertHeadersEditable();
-  const gatechain: ExpressMiddleware = (req, res, next) =>
+  const gatechain: ExpressMiddleware = (req, res, next) => {
+    useDictionaryMode(req, res);
     decideInExpress(openNodeScope(engine, req, res, true), res, next, gatechain);
+  };
   adapter.use(gatechain);
   // After `use`, which makes Express create its router.
   const problem = findRouterProblem(adapter.getInstance());
