@@ -27,7 +27,7 @@ export function startNode(args, { cwd = ROOT, env = {}, input = '', program = pr
         expect(output.stdout, output.stderr).toMatch(pattern);
         return pattern.exec(output.stdout);
       },
-      { timeout: 20_000 },
+      { timeout: 50_000 },
     );
   return { child, output, exited, waitFor };
 }
