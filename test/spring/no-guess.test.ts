@@ -381,3 +381,10 @@ test('explain shows the pattern that ignores a request, also as the second call 
   const { compiled } = await load(java('', `@Bean WebSecurityCustomizer skip() { return ${ignoring}; }`));
   expect(compiled.dialect.explain({ method: 'GET', url: '/b', headers: {} }).steps[0].text).toContain('/b');
 });
+
+test('ignoring() keeps the servlet path of an MVC matcher', async () => {
+  const ignoring = 'web.ignoring().mvcMatchers("/a").servletPath("/api")';
+  const files = java('', `@Bean WebSecurityCustomizer ignored() { return web -> ${ignoring}; }`);
+  expect(await outcome(files, { version: '5.7', url: '/api/a' })).toBe('ignore');
+  expect(await outcome(files, { version: '5.7', url: '/a' })).toBe('deny');
+});

@@ -59,9 +59,10 @@ export function chainRows(context: ApplicationContext): ChainRows[] {
 function doubtOfOrder(one: SpringChain, later: SpringChain): Unread | undefined {
   if (isUnread(one.order)) return one.order;
   if (one.order !== later.order || (one.place.file === later.place.file && one.owner === later.owner)) return undefined;
+  const names = one.name === later.name ? `the two chains named ${one.name}` : `${one.name} and ${later.name}`;
   return {
     place: one.place,
-    what: `which of ${one.name} and ${later.name} comes first, since they have the same order`,
+    what: `which of ${names} comes first, since they have the same order`,
   };
 }
 

@@ -2,7 +2,7 @@ import type { SpringIgnored, Unread } from '../../model.js';
 import { type Call, LibraryObject, type Runtime, type Value } from '../run/values.js';
 import { under } from './chain-draft.js';
 import { Configurer, isScopeFunction } from './configurer.js';
-import { matcherOfCall } from './rules.js';
+import { matcherOfCall, withServletPath } from './rules.js';
 
 /** `WebSecurity`, of which only `ignoring()` bears on rules. */
 export class WebBuilder extends LibraryObject {
@@ -19,6 +19,11 @@ export class WebBuilder extends LibraryObject {
     if (isScopeFunction(call) || (call.isImplicit && call.name !== 'ignoring')) return undefined;
     if (call.name !== 'ignoring') return this;
     const registry: Configurer = new Configurer(this, (inner) => {
+      const last = inner.name === 'servletPath' ? this.ignored.pop() : undefined;
+      if (last) {
+        this.ignored.push({ ...last, matcher: withServletPath(last.matcher, inner) });
+        return registry;
+      }
       const matcher = matcherOfCall(inner);
       if (matcher === undefined) return undefined;
       if (matcher.kind !== 'or' || matcher.parts.length > 0)
