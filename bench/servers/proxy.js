@@ -8,11 +8,16 @@ const server = createServer((req, res) =>
   pool.dispatch(
     { method: req.method, path: req.url, headers: req.rawHeaders },
     {
-      onRequestStart() {},
-      onResponseStart: ({ rawHeaders }, status) => res.writeHead(status, rawHeaders.map(String)),
-      onResponseData: (_controller, chunk) => res.write(chunk),
-      onResponseEnd: () => res.end(),
-      onResponseError: () => res.destroy(),
+      // The same callbacks as the gateway's, for which undici does not parse the headers.
+      onConnect() {},
+      onHeaders: (status, rawHeaders) =>
+        res.writeHead(
+          status,
+          rawHeaders.map((line) => line.toString('latin1')),
+        ),
+      onData: (chunk) => res.write(chunk),
+      onComplete: () => res.end(),
+      onError: () => res.destroy(),
     },
   ),
 );

@@ -35,13 +35,6 @@ const SAFE_METHODS: ReadonlySet<string> = new Set(['GET', 'HEAD', 'OPTIONS']);
 const ADDITIVE_HEADERS: ReadonlySet<string> = new Set(['set-cookie', 'vary']);
 const EMPTY_CHUNK = Buffer.alloc(0);
 
-type Controller = Dispatcher.DispatchController;
-
-/** undici's parsed headers have lost their letter case and order. Over HTTP/1.1, these are names and values in turn. */
-function rawHeadersOf(controller: Controller): readonly Buffer[] {
-  return controller.rawHeaders as Buffer[];
-}
-
 export function hasBody({ headers }: IncomingMessage): boolean {
   return headers['transfer-encoding'] !== undefined || Number(headers['content-length'] ?? 0) > 0;
 }
@@ -50,7 +43,11 @@ function requireChunked(coding: string): void {
   if (coding.toLowerCase() !== 'chunked') throw new Error('it uses a transfer coding other than chunked');
 }
 
-/** Sends one request to its upstream and streams the response back, as an undici handler, which copies no body. */
+/**
+ * Sends one request to its upstream and streams the response back, as an undici handler, which copies no body. These are
+ * undici 7's older callbacks. For the newer ones it also parses the headers into an object, which costs a twentieth of a
+ * request and loses their letter case and order.
+ */
 export class Relay implements Dispatcher.DispatchHandler {
   private readonly req: IncomingMessage;
   private readonly res: ServerResponse;
@@ -63,7 +60,8 @@ export class Relay implements Dispatcher.DispatchHandler {
   private alternatives: UpstreamServer[] | undefined = undefined;
   private isOnKeptConnection = false;
   /** Undefined until undici begins to write the request to the current server. */
-  private controller: Controller | undefined = undefined;
+  private abortRequest: ((reason: Error) => void) | undefined = undefined;
+  private resumeResponse: (() => void) | undefined = undefined;
   private timesSent = 0;
   private hasAnswerBegun = false;
   private readonly body: PassThrough | undefined;
@@ -105,8 +103,8 @@ export class Relay implements Dispatcher.DispatchHandler {
     this.isOnKeptConnection = this.server.dispatch(this.options, this, true);
   }
 
-  onRequestStart(controller: Controller): void {
-    this.controller = controller;
+  onConnect(abort: (reason: Error) => void): void {
+    this.abortRequest = abort;
     this.timesSent++;
     if (this.isFinished) this.abort();
   }
@@ -116,42 +114,44 @@ export class Relay implements Dispatcher.DispatchHandler {
     this.hasAnswerBegun = true;
   }
 
-  onResponseStart(controller: Controller, status: number): void {
-    if (status < 200) return;
+  /** `rawHeaders` are names and values in turn. As with `onData`, false would pause the response until `resume`. */
+  onHeaders(status: number, rawHeaders: Buffer[], resume: () => void): boolean {
+    if (status < 200) return true;
     const { res } = this;
-    const headers = this.responseHeaders(rawHeadersOf(controller), status);
+    this.resumeResponse = resume;
+    const headers = this.responseHeaders(rawHeaders, status);
     res.writeHead(status, headers.lines);
     if (status === 204 || status === 304) {
       // These statuses have no body, whatever Content-Length says, and undici would report the missing bytes as an
       // error.
-      this.onResponseEnd();
-      return;
+      this.onComplete();
+      return true;
     }
     if (headers.getHeader('content-type')?.startsWith('text/event-stream')) this.observer.onStreamStart(res);
     // Node delays the headers until the first chunk, which may come much later. An empty write sends them;
     // `flushHeaders` would re-encode them.
     process.nextTick(() => this.wroteBody || this.isFinished || res.write(EMPTY_CHUNK));
+    return true;
   }
 
-  onResponseData(controller: Controller, chunk: Buffer): void {
+  onData(chunk: Buffer): boolean {
     const { res } = this;
     this.wroteBody = true;
-    if (res.write(chunk)) return;
+    if (res.write(chunk)) return true;
     // undici's time-out does not run while the response is paused, so a client that stops reading needs its own.
     res.setTimeout(this.upstream.idleTimeout);
-    res.once('drain', () => controller.resume());
-    controller.pause();
+    res.once('drain', () => this.resumeResponse?.());
+    return false;
   }
 
-  onResponseEnd(): void {
+  onComplete(): void {
     if (this.finish()) this.res.end();
   }
 
-  onRequestUpgrade(controller: Controller, status: number, _headers: unknown, socket: Duplex): void {
-    const rawHeaders = rawHeadersOf(controller);
+  onUpgrade(status: number, rawHeaders: Buffer[], socket: Duplex): void {
     const lines = rawHeaders.map((line) => line.toString('latin1').toLowerCase());
     if (!lines.some((line, at) => at % 2 === 0 && line === 'upgrade' && lines[at + 1] === 'websocket')) {
-      this.onResponseError(controller, new Error('it switched to a protocol other than WebSocket'));
+      this.onError(new Error('it switched to a protocol other than WebSocket'));
     }
     if (!this.finish()) {
       socket.on('error', () => undefined).destroy();
@@ -167,7 +167,7 @@ export class Relay implements Dispatcher.DispatchHandler {
     );
   }
 
-  onResponseError(_controller: Controller, error: Error): void {
+  onError(error: Error): void {
     if (this.isFinished || this.tryAgainAfter(error)) return;
     this.finish();
     const cause = (error as NodeJS.ErrnoException).code;
@@ -184,7 +184,7 @@ export class Relay implements Dispatcher.DispatchHandler {
   private tryAgainAfter(error: Error): boolean {
     const { server, body } = this;
     const hasClosed = CLOSED_CODES.has((error as NodeJS.ErrnoException).code);
-    if (this.controller) {
+    if (this.abortRequest) {
       const isSafe = body === undefined && SAFE_METHODS.has(this.options.method);
       if (!isSafe || !hasClosed || this.hasAnswerBegun || this.timesSent > 1) return false;
       // A port forwarder accepts connections for a dead server, and then closes them.
@@ -198,13 +198,13 @@ export class Relay implements Dispatcher.DispatchHandler {
     const next = this.alternatives.sort((a, b) => Number(b.isUp()) - Number(a.isUp())).shift();
     if (next === undefined) return false;
     this.server = next;
-    this.controller = undefined;
+    this.abortRequest = undefined;
     this.isOnKeptConnection = next.dispatch(this.options, this, false);
     return true;
   }
 
   private abort(): void {
-    this.controller?.abort(new Error('the client has disconnected'));
+    this.abortRequest?.(new Error('the client has disconnected'));
   }
 
   /** Marks the relay as finished. Returns false if it already was. */
