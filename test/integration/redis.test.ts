@@ -24,6 +24,16 @@ async function open(config) {
 
 describe('the store contract in Redis', () => storeContract(async () => open({ url: (await startRedis()).url })));
 
+test('the calls of one turn of the event loop go to Redis in one write, in their order', async () => {
+  const store = await open({ url: (await startRedis()).url });
+  const writes = vi.spyOn(store.client.stream, '_writeGeneric');
+  const calls = [store.swap('a', 'k', undefined, { value: '1' }), store.get('a', 'k')];
+  await Promise.resolve();
+  calls.push(store.take('a', 'k'), store.get('a', 'k'));
+  expect(await Promise.all(calls)).toEqual([true, '1', '1', undefined]);
+  expect(writes).toHaveBeenCalledOnce();
+});
+
 test('TLS takes a private authority and a password, which no error shows', async () => {
   const make = certificates();
   const [ca, other] = [make('ca').cert, make('other').cert];

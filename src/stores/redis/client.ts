@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { isIP } from 'node:net';
+import { setImmediate } from 'node:timers';
 import { checkServerIdentity } from 'node:tls';
 import type { Cluster, Redis } from 'ioredis';
 import { parsePem } from '../../policy/values.js';
@@ -102,4 +103,16 @@ export async function createClient(config: RedisConfig, timeoutMs: number, conne
     sentinelRetryStrategy: () => RETRY_MS,
     failoverDetector: true,
   });
+}
+
+/**
+ * Sends the commands of this turn of the event loop in one write, which costs far more than a command does. ioredis's
+ * `enableAutoPipelining` would also hold commands back, without a time limit, until the batch before has its answers.
+ * A cluster has a socket for each node, and is left as it is.
+ */
+export function batchWrites(client: Client): void {
+  if (!('stream' in client) || client.stream.writableCorked) return;
+  const { stream } = client;
+  stream.cork();
+  setImmediate(() => stream.uncork());
 }

@@ -8,7 +8,7 @@ import { messageOf } from '../../util/redact.js';
 import { newSecret } from '../../util/secrets.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
 import { DamagedStoreError } from '../maintenance.js';
-import { type Client, createClient } from './client.js';
+import { batchWrites, type Client, createClient } from './client.js';
 import type { RedisConfig } from './schema.js';
 import { SCRIPTS } from './scripts.js';
 
@@ -190,6 +190,7 @@ export class RedisStore implements Store {
     if (this.pendingCalls >= MAX_PENDING_CALLS) throw new UnavailableError('too many calls are waiting for the store');
     this.pendingCalls++;
     try {
+      batchWrites(this.client);
       return await send();
     } catch (error) {
       // The error is not kept as the cause, since it holds the command's arguments.
