@@ -64,7 +64,7 @@ export function createPrincipal(
 ): AuthenticatedPrincipal {
   if (typeof identity?.name !== 'string' || identity.name === '') throw new TypeError('an identity needs a `name`');
   const roles = toArray(identity.roles);
-  const principal: AuthenticatedPrincipal = {
+  const principal: { -readonly [Key in keyof AuthenticatedPrincipal]: AuthenticatedPrincipal[Key] } = {
     anonymous: false,
     name: identity.name,
     kind: identity.kind === 'client' ? 'client' : 'user',
@@ -83,13 +83,11 @@ export function createPrincipal(
     identity.authentication && actor === undefined && !principal.remembered
       ? frozenAuthentication(identity.authentication, mechanism)
       : undefined;
-  if (actor === undefined && !incomplete && !authentication) return Object.freeze(principal);
-  return Object.freeze({
-    ...principal,
-    ...(actor !== undefined && { actor }),
-    ...(incomplete && { incomplete: frozenIncompleteness(incomplete) }),
-    ...(authentication && { authentication }),
-  });
+  // Not a spread: V8 makes a new hidden class each time that it extends or freezes the result of one.
+  if (actor !== undefined) principal.actor = actor;
+  if (incomplete) principal.incomplete = frozenIncompleteness(incomplete);
+  if (authentication) principal.authentication = authentication;
+  return Object.freeze(principal);
 }
 
 /** A user's own record may have an unrelated field of this name, so anything of another shape is left out. */
@@ -101,7 +99,8 @@ function frozenAuthentication(
   const hasTwoFactors = provesTwoFactors === true && factors === 2;
   const hasTime = provesLoginTime === true && typeof time === 'number' && Number.isFinite(time);
   if (names.length === 0 && !hasTwoFactors && !hasTime) return undefined;
-  return Object.freeze({ methods: names, factors: hasTwoFactors ? 2 : 1, ...(hasTime && { time }) });
+  const count = hasTwoFactors ? 2 : 1;
+  return Object.freeze(hasTime ? { methods: names, factors: count, time } : { methods: names, factors: count });
 }
 
 function frozenIncompleteness({ fields, reason }: Incompleteness): Incompleteness {

@@ -40,11 +40,10 @@ function resumeSession(form: RunningForm, stored: StoredSession, exchange: Mecha
     ),
     (current) => {
       if (current === undefined) return endRevokedSession(form, stored);
-      const sessionOwner = form.context.principal({
-        ...current.user,
-        remembered,
-        authentication: authenticationOf(stored.session),
-      });
+      // V8 is many times slower to add properties after a spread.
+      const sessionOwner = form.context.principal(
+        Object.assign({}, current.user, { remembered, authentication: authenticationOf(stored.session) }),
+      );
       return andThen(actingAs ? actingPrincipal(form, sessionOwner, actingAs, request) : sessionOwner, (principal) => {
         if (principal === undefined)
           return rejected(`${sessionOwner.name} may no longer act as ${actingAs?.user.name}`);
