@@ -3,7 +3,7 @@ import { hash } from '@node-rs/argon2';
 import { startNode, startProgram } from './measure.js';
 import { startOauth2Proxy } from './oauth2-proxy.js';
 import { ISSUER, PATH, SCOPE } from './servers/common.js';
-import { folder, policyFile, signer, writeTempFile } from './workload.js';
+import { folder, policyFile, signer, sized, writeTempFile } from './workload.js';
 
 // Each case returns its contenders: a name, a function that starts the server, and the request to send. `isPeer` marks
 // the baselines. `gatechain` has the default settings.
@@ -76,12 +76,15 @@ function middlewareContenders(host, peers) {
 }
 
 function tokenFileOf({ bearer }, count) {
-  return writeTempFile(Array.from({ length: count }, (_, n) => bearer(`user${n}`).authorization).join('\n'), 'txt');
+  return writeTempFile(
+    Array.from({ length: sized(count) }, (_, n) => bearer(`user${n}`).authorization).join('\n'),
+    'txt',
+  );
 }
 
-function newTokens(algorithm, { quick }) {
+function newTokens(algorithm) {
   const { mechanism, env, bearer, refused } = signer(algorithm);
-  const tokens = tokenFileOf({ bearer }, quick ? 100 : DISTINCT_TOKENS);
+  const tokens = tokenFileOf({ bearer }, DISTINCT_TOKENS);
   const [host, load] = [inFramework('fastify', env), { headers: bearer(), lines: tokens, refused }];
   return [
     { name: '@fastify/jwt', start: host('jwt'), isPeer: true, ...load },
@@ -150,9 +153,9 @@ export const CASES = {
       ...unguarded,
     },
   ],
-  'Every token new, RS256': (options) => newTokens('RS256', options),
-  'Every token new, ES256': (options) => newTokens('ES256', options),
-  'Every token new, HS256': (options) => newTokens('HS256', options),
+  'Every token new, RS256': () => newTokens('RS256'),
+  'Every token new, ES256': () => newTokens('ES256'),
+  'Every token new, HS256': () => newTokens('HS256'),
   'A session on SQLite': () =>
     sessions(() => ({ type: 'sqlite', path: writeTempFile('', 'db') }), writeTempFile('', 'db')),
   async 'A session on Redis'() {

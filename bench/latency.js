@@ -26,7 +26,7 @@ export async function benchLatency({ rounds, seconds, quick }) {
   for (const contender of contenders) runs.push({ ...(await prepare(contender)), results: [] });
   for (const run of quick ? [] : runs) await measure(run.server, run, 3);
   for (let round = 0; round < rounds; round++)
-    for (const run of runs) run.results.push(await atFixedRate(run, seconds));
+    for (const run of runs) run.results.push(await atFixedRate(run, quick ? 0.05 : seconds));
   for (const { server } of runs.slice(1)) server.stop();
   printTable(
     [`Latency at ${RATE} requests a second`, 'p50, ms', 'p99, ms'],

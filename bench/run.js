@@ -71,7 +71,7 @@ console.log(
 const results = [];
 for (const [title, contendersOf] of Object.entries(CASES)) {
   if (!isWanted(title)) continue;
-  const contenders = (await contendersOf(options)).filter(({ name }) => new RegExp(values.contenders, 'i').test(name));
+  const contenders = (await contendersOf()).filter(({ name }) => new RegExp(values.contenders, 'i').test(name));
   if (values.count) await (await import('./count.js')).countCase(title, contenders, options);
   else results.push([title, await benchCase(title, contenders, options)]);
 }

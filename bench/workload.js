@@ -9,6 +9,9 @@ import { AUDIENCE, ISSUER, ROUTE, SCOPE, SHAPES } from './servers/common.js';
 export const folder = mkdtempSync(join(tmpdir(), 'gatechain-bench-'));
 process.on('exit', () => rmSync(folder, { recursive: true, force: true }));
 
+/** A number of rules or tokens. A quick run has few, since loading and signing them would be most of its time. */
+export const sized = (count) => (process.argv.includes('--quick') ? Math.min(count, 10) : count);
+
 let files = 0;
 
 export function writeTempFile(text, extension) {
@@ -19,7 +22,7 @@ export function writeTempFile(text, extension) {
 
 /** The file of a policy whose last rule takes `PATH`. */
 export function policyFile(sso, { rules = 1000, headers = true, access = { scope: SCOPE }, ...more } = {}) {
-  const earlier = Array.from({ length: rules - 1 }, (_, n) => ({
+  const earlier = Array.from({ length: sized(rules) - 1 }, (_, n) => ({
     match: SHAPES[n % SHAPES.length](n),
     access: { role: `R${n}` },
   }));

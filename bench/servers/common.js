@@ -29,8 +29,9 @@ export const HELMET_OPTIONS = {
   xXssProtection: false,
 };
 
-/** Announces a server as `gatechain serve` does. */
+/** Announces a server as `gatechain serve` does. It keeps idle connections, since under valgrind the pauses are long. */
 export function announce(server) {
+  server.keepAliveTimeout = 600_000;
   console.log(`listening on http://127.0.0.1:${server.address().port}`);
 }
 

@@ -3,7 +3,7 @@ import { Readable } from 'node:stream';
 import { announce } from './common.js';
 
 const body = '{"id":"42"}';
-const server = createServer({ keepAliveTimeout: 600_000 }, (req, res) => {
+const server = createServer((req, res) => {
   if (req.url.endsWith('/large')) return void Readable.from(Array(16 * 1024).fill(Buffer.alloc(64 * 1024))).pipe(res);
   res.writeHead(200, { 'content-type': 'application/json', 'content-length': body.length }).end(body);
 });
