@@ -45,7 +45,7 @@ function requireChunked(coding: string): void {
 
 /**
  * Sends one request to its upstream and streams the response back, as an undici handler, which copies no body. These are
- * undici 7's older callbacks. For the newer ones it also parses the headers into an object, which costs a twentieth of a
+ * undici 7's older callbacks. For the newer ones it also parses the headers into an object, which costs 4% of a
  * request and loses their letter case and order.
  */
 export class Relay implements Dispatcher.DispatchHandler {
