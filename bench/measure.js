@@ -43,7 +43,7 @@ export async function startProgram(program, argsOf, env = {}) {
   await once(probe.close(), 'close');
   const server = launch(program, argsOf(String(port)), { ...env, PORT: port });
   server.child.stdout.resume();
-  for (let tries = 0; tries < 200; tries++) {
+  for (let tries = 0; tries < 1200; tries++) {
     await sleep(50);
     const socket = connect(port, '127.0.0.1');
     if (

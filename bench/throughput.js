@@ -3,8 +3,7 @@ import { measure, median, megabytes, printTable } from './measure.js';
 
 /** Starts and warms up the contenders, and gives each with its `results`: what `measureOne` gave in each round. */
 export async function inTurns(contenders, measureOne, { rounds, quick }) {
-  const runs = [];
-  for (const contender of contenders) runs.push({ ...(await prepare(contender)), results: [] });
+  const runs = (await Promise.all(contenders.map(prepare))).map((run) => ({ ...run, results: [] }));
   const takeTurn = async (run) => run.results.push(await measureOne(run));
   if (quick) await Promise.all(runs.map(takeTurn));
   else {

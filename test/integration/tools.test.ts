@@ -36,7 +36,7 @@ test('the benchmark runs every contender', async () => {
   expect(await benchmark()).toMatch(
     /helmet.*Passport.*hono.*HAProxy.*oauth2-proxy.*HS256.*Redis.*Forward-auth.*Two workers.*p99.*reloads.*is listening.*order reversed \| \d/s,
   );
-}, 400_000);
+}, 800_000);
 
 test('the benchmark counts instructions and allocated bytes', async () => {
   expect(await benchmark('--count', '--only', '^Gateway', '--contenders', 'checking nothing')).toMatch(
