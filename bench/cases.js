@@ -92,8 +92,8 @@ function newTokens(algorithm) {
   ];
 }
 
-/** `storeOf` gives each gate its `store`, and `place` is the peer's. */
-function sessions(storeOf, place) {
+/** `storeOf` gives each contender its store, as a policy names it. Two that shared a file would lock each other out. */
+function sessions(storeOf) {
   async function logIn({ url }) {
     const response = await fetch(`${url}/login`, {
       method: 'POST',
@@ -104,10 +104,11 @@ function sessions(storeOf, place) {
   }
   const policy = (options) =>
     policyFile({ type: 'form', directories: 'staff' }, { directories, store: storeOf(), ...options });
+  const placeOf = ({ path, url }) => path ?? url;
   const load = { logIn, refused: [{}] };
   return [
-    { name: 'express-session with Passport', start: express('session', place), isPeer: true, ...load },
-    { name: 'The same, in dictionary mode', start: tunedExpress('session', place), isPeer: true, ...load },
+    { name: 'express-session with Passport', start: express('session', placeOf(storeOf())), isPeer: true, ...load },
+    { name: 'The same, in dictionary mode', start: tunedExpress('session', placeOf(storeOf())), isPeer: true, ...load },
     ...gatechainContenders((options) => express('gatechain', policy(options)), load),
   ];
 }
@@ -156,8 +157,7 @@ export const CASES = {
   'Every token new, RS256': () => newTokens('RS256'),
   'Every token new, ES256': () => newTokens('ES256'),
   'Every token new, HS256': () => newTokens('HS256'),
-  'A session on SQLite': () =>
-    sessions(() => ({ type: 'sqlite', path: writeTempFile('', 'db') }), writeTempFile('', 'db')),
+  'A session on SQLite': () => sessions(() => ({ type: 'sqlite', path: writeTempFile('', 'db') })),
   async 'A session on Redis'() {
     const { port } = await startProgram('redis-server', (port) => [
       '--bind',
@@ -169,7 +169,7 @@ export const CASES = {
       '--dir',
       folder,
     ]);
-    return sessions(() => ({ type: 'redis', url: `redis://127.0.0.1:${port}` }), `redis://127.0.0.1:${port}`);
+    return sessions(() => ({ type: 'redis', url: `redis://127.0.0.1:${port}` }));
   },
   'Number of rules': () => [
     {
