@@ -40,14 +40,13 @@ async function semiSpaceUnderLoad({ path = '/', args = [], env = {} }) {
 }
 
 test.each([[[]], [['--workers', '1']]])('the young generation stays small, with %j', async (args) => {
-  // On newer versions of Node, it has grown to 8 MiB before `serve` runs.
   expect((await semiSpaceUnderLoad({ args })).after).toBeLessThanOrEqual(8);
 });
 
 test('it grows again after V8 has shrunk it', async () => {
   const { before, after } = await semiSpaceUnderLoad({ path: '/shrink' });
   expect(before).toBeLessThan(4);
-  expect(after).toBe(4);
+  expect(after).toBe(8);
 });
 
 test("the user's own size wins", async () => {

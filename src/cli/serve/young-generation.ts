@@ -2,7 +2,7 @@ import { PerformanceObserver } from 'node:perf_hooks';
 import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
 
 /** V8 would grow each of the young generation's two halves to 16 MiB, and further on newer versions of Node. */
-const SEMI_SPACE_BYTES = 4 * 2 ** 20;
+const SEMI_SPACE_BYTES = 8 * 2 ** 20;
 
 /**
  * Stops V8's young generation from growing, unless the user has set its size. Call the result once the policy is loaded:
