@@ -5,22 +5,34 @@ import { startServe } from '../support/processes.js';
 
 // This depends on a flag of V8, so it is among the tests that also run on the newest Node.
 const POLICY = `
+import { once } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
 import { getHeapSnapshot, getHeapSpaceStatistics } from 'node:v8';
+import { Worker } from 'node:worker_threads';
 
 function semiSpaceMiB() {
   const space = getHeapSpaceStatistics().find(({ space_name }) => space_name === 'new_space');
   return Math.round((space.space_used_size + space.space_available_size) / 2 ** 20);
 }
 
-// V8 grows the young generation when many objects survive, and shrinks it for a heap snapshot, as in a quiet period.
-async function access({ request }) {
-  if (request.path === '/shrink') getHeapSnapshot().destroy();
-  const [before, kept] = [semiSpaceMiB(), []];
+// V8 grows the young generation when many objects survive.
+async function allocate() {
+  const kept = [];
   for (let n = 0; n < 1000; n++) {
     kept[n % 200] = Array.from({ length: 100 }, () => new Array(100).fill(n));
     await setImmediate();
   }
+}
+
+async function access({ request }) {
+  // V8 shrinks the young generation for a heap snapshot, as in a quiet period.
+  if (request.path === '/shrink') getHeapSnapshot().destroy();
+  if (request.path === '/thread') {
+    await allocate();
+    await once(new Worker('', { eval: true }), 'exit');
+  }
+  const before = semiSpaceMiB();
+  await allocate();
   console.log('from', before, 'to', semiSpaceMiB());
   return false;
 }
@@ -47,6 +59,10 @@ test('it grows again after V8 has shrunk it', async () => {
   const { before, after } = await semiSpaceUnderLoad({ path: '/shrink' });
   expect(before).toBeLessThan(4);
   expect(after).toBe(8);
+});
+
+test('it stays small after a thread has started, as for a reload', async () => {
+  expect(await semiSpaceUnderLoad({ path: '/thread' })).toEqual({ before: 8, after: 8 });
 });
 
 test("the user's own size wins", async () => {

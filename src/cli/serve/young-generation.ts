@@ -14,16 +14,22 @@ const SEMI_SPACE_BYTES = 8 * 2 ** 20;
 export function limitYoungGeneration(): () => void {
   const flags = [...process.execArgv, process.env.NODE_OPTIONS].join(' ');
   if (/semi[-_]space/.test(flags) || process.versions.bun || process.versions.deno) return () => undefined;
-  let current: number | undefined;
+  let current = 2;
   const setGrowthFactor = (factor: number): void => {
-    if (factor !== current) setFlagsFromString(`--semi-space-growth-factor=${factor}`);
+    if (factor !== current) writeGrowthFactor(factor);
     current = factor;
   };
   setGrowthFactor(1);
+  // V8 puts the factor back to 2 as it creates the heap of a thread, such as a reload's.
+  process.on('worker', (thread) => thread.once('online', () => writeGrowthFactor(current)));
   return () =>
     new PerformanceObserver(() => setGrowthFactor(semiSpaceBytes() * 2 <= SEMI_SPACE_BYTES ? 2 : 1)).observe({
       type: 'gc',
     });
+}
+
+function writeGrowthFactor(factor: number): void {
+  setFlagsFromString(`--semi-space-growth-factor=${factor}`);
 }
 
 function semiSpaceBytes(): number {
