@@ -7,10 +7,11 @@ import { headerValue } from '../../http/headers.js';
 import { applyEdits, type HeaderEdit } from '../../http/response-headers.js';
 import { authorityIn, originForm, searchOf } from '../../http/target.js';
 import type { Exchange, HostBridge, HostPath } from '../../pipeline/exchange.js';
+import { hiddenField } from '../../util/hidden-field.js';
 import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
 import { toResponse } from './access-denied.js';
 import type { CurrentRequest } from './current-request.js';
-import { findHeaderProblem, replaceHeaders, serverOf } from './internals.js';
+import { bufferedBodyOf, findHeaderProblem, replaceHeaders, serverOf } from './internals.js';
 import { clientCertificateOf, withSearchOf } from './node-messages.js';
 import { findNodeScope } from './node-request-scope.js';
 import { peekFetchBody } from './peek-body.js';
@@ -35,7 +36,7 @@ export interface ArrivalInfo {
   readonly refusal?: Refusal | undefined;
 }
 
-const scopes = new WeakMap<Request, FetchRequestScope>();
+const scopes = hiddenField<Request, FetchRequestScope>();
 
 // Not checked at mount, since only a request shows whether this host runs on Node's server.
 const refusalForNodeVersion = oncePer((_engine: Engine) => warnAndRefuse(findHeaderProblem()));
@@ -225,14 +226,23 @@ function applyToRequest(
 /** Edits a copy, because a response may be immutable, or be reused by the application for other callers. */
 function withEdits(response: Response, edits: readonly HeaderEdit[]): Response {
   if (response.status < 200) return response;
-  const headers = new Headers(response.headers);
+  const body = bufferedBodyOf(response);
+  const copy =
+    body === undefined
+      ? new Response(response.body, {
+          status: response.status,
+          statusText: response.statusText,
+          headers: new Headers(response.headers),
+        })
+      : new Response(body, response);
+  const { headers } = copy;
   applyEdits(edits, {
     hasHeader: (name) => headers.has(name),
     setHeader: (name, value) => headers.set(name, value),
     appendHeader: (name, value) => headers.append(name, value),
     removeHeader: (name) => headers.delete(name),
   });
-  return new Response(response.body, { status: response.status, statusText: response.statusText, headers });
+  return copy;
 }
 
 export function rewriteInScope(

@@ -4,7 +4,7 @@ import { Socket } from 'node:net';
 import type { HeaderMap } from '../../http/headers.js';
 import { unsupportedVersion } from './setup-checks.js';
 
-// Every use of Node's private or undocumented API by the hosts.
+// Every use that the hosts make of the private or undocumented API of Node, and of @hono/node-server.
 
 const VERSIONS_TRIED = '20.20, 26.10';
 
@@ -147,4 +147,15 @@ export function assertUpgradesGuardable(): void {
     // Reported below.
   }
   throw new Error(unsupportedVersion('Node', "a response cannot be attached to an upgrade's socket", VERSIONS_TRIED));
+}
+
+/**
+ * The text of a `Response` of @hono/node-server, which keeps `[status, body, headers]` under a symbol until `body` is read.
+ * Reading `body` builds a stream, and that costs more than all the rest of a request. Undefined for any other response.
+ */
+export function bufferedBodyOf(response: Response): string | undefined {
+  const key = Object.getOwnPropertySymbols(response).find(({ description }) => description === 'cache');
+  const parts: unknown = key && Reflect.get(response, key);
+  const isKnownForm = Array.isArray(parts) && parts.length === 3 && parts[0] === response.status;
+  return isKnownForm && typeof parts[1] === 'string' ? parts[1] : undefined;
 }

@@ -9,6 +9,7 @@ import { percentEncode } from '../../match/characters.js';
 import { UNDECLARED_ROUTE, UNGUARDED_RESPONSE } from '../../pipeline/access/guard.js';
 import type { Principal } from '../../policy/principal.js';
 import type { Access } from '../../policy/schema/access.js';
+import { hiddenField } from '../../util/hidden-field.js';
 import { toResponse } from '../core/access-denied.js';
 import { runInRequest } from '../core/current-request.js';
 import {
@@ -44,7 +45,7 @@ export interface ProtectOptions {
   readonly connection?: (c: Context) => Connection | undefined;
 }
 
-const scopes = new WeakMap<Context, FetchRequestScope>();
+const scopes = hiddenField<Context, FetchRequestScope>();
 const headersBeforeRefusal = new WeakMap<Context, Headers>();
 const allowMiddleware = new WeakSet<object>();
 
