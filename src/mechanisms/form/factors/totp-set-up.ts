@@ -1,18 +1,16 @@
 import type { EndpointResponse, Refusal } from '../../../contracts/decision.js';
 import type { MechanismExchange } from '../../../contracts/mechanism.js';
-import { type Fields, textField } from '../../../http/body.js';
-import { readFields } from '../../../pipeline/body-fields.js';
-import { withQuery } from '../../../pipeline/public-urls.js';
+import { textField } from '../../../http/body.js';
 import { type FactorRecord, factorOwnerOf } from '../../../session/factor-records.js';
 import { pageResponse, withPage } from '../../browser/pages.js';
-import { checkCsrfToken, csrfTokenForPage, isApiRequest, usableReturnUrl } from '../../browser/responses.js';
+import { checkCsrfToken, csrfTokenForPage, isApiRequest } from '../../browser/responses.js';
 import { jsonResponse } from '../../shared/json-response.js';
-import { authorizeChange } from '../own-session.js';
 import type { FormWithFactors } from '../running-form.js';
 import { wrongCode } from './codes.js';
 import { enroll } from './enroll.js';
 import type { FactorKey } from './key.js';
 import { totpSetUpPage } from './pages.js';
+import { readSetUpRequest } from './set-up-request.js';
 import { describeSecret, stepOfCode } from './totp.js';
 
 // RFC 4226 §4.
@@ -26,11 +24,9 @@ export async function setUpTotp(
 ): Promise<Refusal | EndpointResponse> {
   const { request } = exchange;
   const isPost = request.method === 'POST';
-  const fields: Fields | Refusal = isPost ? await readFields(exchange) : new Map();
-  if ('code' in fields) return fields;
-  const next = usableReturnUrl(form, textField(fields, 'next') ?? request.query.get('next'), request);
-  const own = await authorizeChange(form, withQuery(request.publicUrl(request.path), { next }), exchange);
-  if ('code' in own) return own;
+  const setUp = await readSetUpRequest(form, exchange);
+  if ('code' in setUp) return setUp;
+  const { fields, next, own } = setUp;
 
   // Derived from the session, so that it outlasts a reload of the page and nothing is stored before it is proved.
   const secret = factorKey.derive(`totp ${own.key}`).subarray(0, SECRET_BYTES);

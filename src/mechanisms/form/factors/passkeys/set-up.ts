@@ -3,18 +3,18 @@ import type { MechanismExchange } from '../../../../contracts/mechanism.js';
 import type { RequestView } from '../../../../contracts/request-view.js';
 import { type Fields, textField } from '../../../../http/body.js';
 import { CONTROL_CHARACTER } from '../../../../match/characters.js';
-import { badBody, readFields } from '../../../../pipeline/body-fields.js';
-import { withQuery } from '../../../../pipeline/public-urls.js';
+import { badBody } from '../../../../pipeline/body-fields.js';
 import { TEXTS } from '../../../../policy/page-texts.js';
 import type { FactorRecord, Passkey } from '../../../../session/factor-records.js';
 import { pageResponse, withPage } from '../../../browser/pages.js';
-import { checkCsrfToken, csrfTokenForPage, isApiRequest, usableReturnUrl } from '../../../browser/responses.js';
+import { checkCsrfToken, csrfTokenForPage, isApiRequest } from '../../../browser/responses.js';
 import { jsonResponse } from '../../../shared/json-response.js';
-import { authorizeChange, type OwnSession } from '../../own-session.js';
+import type { OwnSession } from '../../own-session.js';
 import type { FormWithFactors } from '../../running-form.js';
 import { PASSKEY_FIELD } from '../../schema.js';
 import { enroll } from '../enroll.js';
 import { passkeySetUpPage } from '../pages.js';
+import { readSetUpRequest } from '../set-up-request.js';
 import { CHALLENGE_MS, findChallenge, newChallenge } from './challenges.js';
 import { MAX_LABEL_LENGTH } from './form.js';
 import { ALGORITHMS, parsePasskey, passkeyRefusal } from './presented.js';
@@ -90,11 +90,9 @@ export async function setUpPasskey(
 ): Promise<Refusal | EndpointResponse> {
   const { request } = exchange;
   const isPost = request.method === 'POST';
-  const fields: Fields | Refusal = isPost ? await readFields(exchange) : new Map();
-  if ('code' in fields) return fields;
-  const next = usableReturnUrl(form, textField(fields, 'next') ?? request.query.get('next'), request);
-  const own = await authorizeChange(form, withQuery(request.publicUrl(request.path), { next }), exchange);
-  if ('code' in own) return own;
+  const setUp = await readSetUpRequest(form, exchange);
+  if ('code' in setUp) return setUp;
+  const { fields, next, own } = setUp;
 
   const record = await form.factors.records.find(own.account);
   let refusal = isFull(record) ? TOO_MANY : undefined;
