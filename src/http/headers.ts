@@ -30,13 +30,12 @@ export function lookalikesOf(name: string, headers: HeaderMap): string[] {
 /** Whether a header was sent more than once. Node shows some repeats only in `rawHeaders`, its flat list of lines. */
 export function isRepeated(name: string, value: HeaderMap[string], rawHeaders: readonly string[] | undefined): boolean {
   if (rawHeaders === undefined || value === undefined) return Array.isArray(value);
-  let sameLength = 0;
-  for (let at = 0; at < rawHeaders.length; at += 2) if (rawHeaders[at]?.length === name.length) sameLength++;
-  return (
-    sameLength > 1 &&
-    rawHeaders.filter((line, at) => at % 2 === 0 && line.length === name.length && line.toLowerCase() === name).length >
-      1
-  );
+  let count = 0;
+  for (let at = 0; at < rawHeaders.length; at += 2) {
+    const other = rawHeaders[at] as string;
+    if (other.length === name.length && other.toLowerCase() === name) count++;
+  }
+  return count > 1;
 }
 
 export function countHeaderLines(headers: HeaderMap, rawHeaders: readonly string[] | undefined): number {

@@ -2,6 +2,7 @@ import type { EventEmitter } from 'node:events';
 import { IncomingMessage, type OutgoingHttpHeaders, Server, ServerResponse } from 'node:http';
 import { Socket } from 'node:net';
 import type { HeaderMap } from '../../http/headers.js';
+import { once } from '../../util/memoize.js';
 import { unsupportedVersion } from './setup-checks.js';
 
 // Every use that the hosts make of the private or undocumented API of Node, and of @hono/node-server.
@@ -75,25 +76,23 @@ export function writeHeadWithLines(
   }
 }
 
-let areLinesWritten: boolean | undefined;
-
 /**
  * Whether `writeHeadWithLines` can stand in for this `writeHead`. It cannot for a wrapper, for HTTP/2 or for Fastify's
  * `inject`, which must see each header.
  */
 export function canWriteLines(writeHead: unknown): boolean {
-  areLinesWritten ??= triesWritingLines();
-  return areLinesWritten && writeHead === nodeWriteHead;
+  return doesNodeSendLines() && writeHead === nodeWriteHead;
 }
 
-function triesWritingLines(): boolean {
+/** Tries `writeHeadWithLines` on a response that has no connection. */
+const doesNodeSendLines = once((): boolean => {
   try {
     const res = writeHeadWithLines(new ServerResponse(new IncomingMessage(new Socket())), 200, { b: 2 }, 'a: 1\r\n');
     return String(Reflect.get(res, '_header')).startsWith('HTTP/1.1 200 OK\r\na: 1\r\nb: 2\r\n');
   } catch {
     return false;
   }
-}
+});
 
 /** Uses `socket._httpMessage` to tell whether the socket still owes a response to an earlier, pipelined request. */
 export function hasPendingResponse(socket: Socket): boolean {
