@@ -1,4 +1,4 @@
-// Writes each policy key's row of docs/reference.md into the declarations in dist/, as a doc comment that editors show on hover.
+// Writes each policy key's description (reference/keys/) into the declarations in dist/, as a doc comment that editors show on hover.
 // The types are inferred from zod, whose mapped types keep a link from each property to its declaration. So the comments go on those
 // declarations, and the types stay as tsc emitted them.
 import { readFileSync, writeFileSync } from 'node:fs';

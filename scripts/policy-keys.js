@@ -1,6 +1,9 @@
-// The keys of the zod schema, and their rows in docs/reference.md. The JSON Schema, the comments in the shipped declarations and the
-// tests are made from both.
-import { readFileSync } from 'node:fs';
+// The keys of the zod schema, and their descriptions in reference/keys/. The manual's reference, the JSON Schema and the comments in the
+// shipped declarations are made from both.
+import { readdirSync, readFileSync } from 'node:fs';
+import { parse } from 'yaml';
+
+const DESCRIPTIONS = new URL('./reference/keys/', import.meta.url);
 
 // Mappings that occur in many places have a fixed name, and are recognized by a key that only they have.
 const SHARED = { matcher: 'regex', access: 'anyRole' };
@@ -31,32 +34,30 @@ export function mappingsOf(policySchema) {
 }
 
 /**
- * The reference's rows as `{ type, defaultValue, meaning }`, by `mapping key`, with links reduced to their text. A table describes the
- * mappings that the line above it names, where `.*` stands for each type. `defaultValue` is undefined for a required key.
+ * The description of each key as `{ meaning, default }`, by `mapping key`. An entry of a file describes the mappings in its `in`, where
+ * `.*` stands for each type. A required key has no `default`. Both are Markdown, with links relative to docs/reference.
  */
-export function referenceRows(mappingNames) {
+export function keyDescriptions(mappingNames) {
   const expand = (name) =>
     name.endsWith('.*') ? mappingNames.filter((one) => one.replace(/[^.]+$/, '*') === name) : name;
-  const rows = new Map();
-  let mappings = [];
-  for (const line of readFileSync(new URL('../docs/reference.md', import.meta.url), 'utf8').split(/\r?\n/)) {
-    if (line.startsWith('In ')) mappings = Array.from(line.matchAll(/`(.+?)`/g), ([, name]) => name).flatMap(expand);
-    const cells = /^\| `([^`]+)` \| (.+) \| (.+) \| (.+) \|$/.exec(line.replace(/\[([^[\]]+)\]\(.+?\)/g, '$1'));
-    if (!cells) continue;
-    const [, key, type, defaultValue, meaning] = cells;
-    const row = { type, defaultValue: defaultValue === 'Required' ? undefined : defaultValue, meaning: `${meaning}.` };
-    for (const mapping of mappings) rows.set(`${mapping} ${key}`, row);
-  }
-  return rows;
+  const entries = readdirSync(DESCRIPTIONS).flatMap((file) => parse(readFileSync(new URL(file, DESCRIPTIONS), 'utf8')));
+  return new Map(
+    entries.flatMap((entry) =>
+      entry.in
+        .flatMap(expand)
+        .flatMap((name) => Object.entries(entry.keys).map(([key, row]) => [`${name} ${key}`, row])),
+    ),
+  );
 }
 
-/** Returns a function that finds the row of a key in a mapping of the schema, and throws if the reference has none. */
+/** Returns a function that gives `{ meaning, defaultValue }` of a key in a mapping of the schema, as text without links. */
 export function rowFinder(policySchema) {
   const names = mappingsOf(policySchema);
-  const rows = referenceRows([...names.values()]);
+  const descriptions = keyDescriptions([...names.values()]);
+  const withoutLinks = (text) => text?.replace(/\[([^[\]]+)\]\(.+?\)/g, '$1');
   return (mapping, key) => {
-    const row = rows.get(`${names.get(mapping)} ${key}`);
-    if (!row) throw new Error(`docs/reference.md needs a row for \`${key}\` in \`${names.get(mapping)}\`.`);
-    return row;
+    const row = descriptions.get(`${names.get(mapping)} ${key}`);
+    if (!row) throw new Error(`scripts/reference/keys needs a description of \`${key}\` in \`${names.get(mapping)}\`.`);
+    return { meaning: `${withoutLinks(row.meaning)}.`, defaultValue: withoutLinks(row.default) };
   };
 }

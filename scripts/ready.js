@@ -13,7 +13,6 @@ if (changedAt('node_modules/.package-lock.json') < changedAt('package-lock.json'
 
 const sources = [
   'tsconfig.json',
-  'docs/reference.md',
   'src',
   ...['src', 'scripts'].flatMap((folder) => readdirSync(folder, { recursive: true }).map((name) => join(folder, name))),
 ];

@@ -47,7 +47,7 @@ export function parsePasswordHash(text: string): string {
   const hash = usableHash(text);
   if (hash !== undefined) return hash;
   throw new ParseError(
-    `This is not an argon2id hash or another that is accepted (see docs/password-hashes.md): it is ${hashKindOf(text)}. Plain passwords are refused.`,
+    `This is not an argon2id hash or another that is accepted (see docs/reference/password-hashes.md): it is ${hashKindOf(text)}. Plain passwords are refused.`,
     'Run `gatechain hash-password`. In a shell, put the hash in single quotes, so that its $ signs stay.',
   );
 }

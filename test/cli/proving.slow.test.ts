@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { codeBlocks, folderWith, ROOT } from '../support/files.js';
 import { runCli } from '../support/processes.js';
 
-const RECIPES = readFileSync(join(ROOT, 'docs/proving.md'), 'utf8')
+const RECIPES = readFileSync(join(ROOT, 'docs/guides/proving.md'), 'utf8')
   .split(/^## /m)
   .filter((section) => section.includes('```console'))
   .map((section) => ({

@@ -71,7 +71,7 @@ test('a file that is missing or is no JSON log is an error, not an all-clear', a
 });
 
 test('the manual shows what its policy logs and explains', async () => {
-  const [yaml] = codeBlocks(docSection('docs/rollout.md', 'Rolling out'), 'yaml');
+  const [yaml] = codeBlocks(docSection('docs/guides/rollout.md', 'Rolling out'), 'yaml');
   const env = { JWT_SECRET: SECRET };
   const ann = bearer(await sign({ sub: 'ann', iss: 'https://id.example.com', aud: 'shop' }));
   const cwd = folderWith({ 'gatechain.yaml': yaml });
@@ -81,7 +81,7 @@ test('the manual shows what its policy logs and explains', async () => {
     ['GET /api/admin/users', ann],
   ];
   const input = (await logOf(await loadYaml(yaml, env), requests)).replace(/"[^"]*gatechain.yaml/g, '"gatechain.yaml');
-  const [printed] = codeBlocks(docSection('docs/rollout.md', 'Read the log'), 'text');
+  const [printed] = codeBlocks(docSection('docs/guides/rollout.md', 'Read the log'), 'text');
   expect((await runCli(['report', '-'], { input })).stdout).toBe(printed);
   const { stdout } = await runCli(['explain', 'GET', '/api/admin/users'], { cwd });
   expect(stdout).toMatch(/\nallow: .*\n.*mode: enforce, it is\nchallenge 401 unauthenticated/);

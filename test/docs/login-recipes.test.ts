@@ -1,6 +1,6 @@
 import { loadPolicy } from 'gatechain';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { codeBlocks, docSection, folderWith, loadYaml } from '../support/files.js';
+import { docExample, folderWith, loadYaml } from '../support/files.js';
 import { HOSTS, serve } from '../support/hosts.js';
 import { basic, bearer, listen } from '../support/http.js';
 import { runCli } from '../support/processes.js';
@@ -13,21 +13,16 @@ const ANN = JSON.stringify({ username: 'ann', password: 'wonder' });
 const where = ({ status, headers }) => [status, headers.location];
 
 describe.each(HOSTS)('login recipes in %s', (host) => {
-  async function recipe(heading, env = {}, change = {}) {
-    const section = docSection('docs/recipes.md', heading);
-    const files = { 'people.mjs': codeBlocks(section, 'mjs')[0] ?? '' };
-    const policy = await loadYaml(
-      codeBlocks(section, 'yaml')[0],
-      { ANN_HASH: passwordHash, BOB_HASH: passwordHash, ...env },
-      files,
-    );
+  async function recipe(id, env = {}, change = {}) {
+    const files = { 'people.mjs': docExample('people-module') };
+    const policy = await loadYaml(docExample(id), { ANN_HASH: passwordHash, BOB_HASH: passwordHash, ...env }, files);
     const app = await serve(host, Object.assign(policy, change));
     return { ...app, visitor: visitorOf(app.port) };
   }
 
   test('pages are redirected and come back, scripts get 401 and log in with JSON, and a token works beside the cookie', async () => {
     const issuer = await startIssuer();
-    const { visitor, call, port } = await recipe('How do I redirect pages', { ISSUER: issuer.url });
+    const { visitor, call, port } = await recipe('pages-and-scripts', { ISSUER: issuer.url });
     expect([(await visitor.call('GET /orders?a=1', PAGE)).status, await visitor.who()]).toEqual([302, 401]);
     expect(where(await visitor.logIn('ann'))).toEqual([303, '/orders?a=1']);
 
@@ -57,14 +52,14 @@ describe.each(HOSTS)('login recipes in %s', (host) => {
   });
 
   test('a wrong API password is a plain 401', async () => {
-    const { call } = await recipe('Why does a wrong API password');
+    const { call } = await recipe('api-without-dialog');
     const { status, headers } = await call('GET /api/a', { ...PAGE, ...basic('ann', 'x') });
     expect([status, headers.location, headers['www-authenticate']]).toEqual([401, undefined, undefined]);
     expect((await call('GET /api/a', basic('ann', 'wonder'))).status).toBe(200);
   });
 
   test('each area has its own login, and people land by role', async () => {
-    const { visitor } = await recipe('How do I give /admin its own login');
+    const { visitor } = await recipe('admin-login');
     expect(where(await visitor.call('GET /admin/a', PAGE))).toEqual([302, '/admin/login?next=/admin/a']);
     const landing = async (...args) => (await visitor.logIn(...args)).headers.location;
     expect([await landing('ann'), await landing('bob'), await landing('ann', {}, '/admin/login')]).toEqual([
@@ -75,7 +70,7 @@ describe.each(HOSTS)('login recipes in %s', (host) => {
   });
 
   test('remember-me gives one event, and a sensitive page asks for the password again', async () => {
-    const { visitor, gate } = await recipe('How do I remember people');
+    const { visitor, gate } = await recipe('remember-me');
     await visitor.logIn('ann', { remember: 'on' });
     const listener = vi.fn();
     gate.on('login', listener);
@@ -90,7 +85,7 @@ describe.each(HOSTS)('login recipes in %s', (host) => {
     [{}, [303, 401, 'ann']],
     [{ session: { maxPerUser: 1, whenFull: 'refuse' } }, [403, 'ann', 401]],
   ])('a user has one session, over HTTPS (%j)', async (change, expected) => {
-    const { port, call } = await recipe('How do I allow one session', {}, change);
+    const { port, call } = await recipe('one-session', {}, change);
     expect([(await call('GET /login')).status, (await call('GET /news/1')).status]).toEqual([308, 200]);
     const [first, second] = [1, 2].map(() => visitorOf(port, { 'x-forwarded-proto': 'https' }));
     await first.logIn('ann');
@@ -103,7 +98,7 @@ describe.each(HOSTS)('login recipes in %s', (host) => {
     );
     vi.stubEnv('PEOPLE_URL', people.url);
     onTestFinished(() => vi.unstubAllEnvs());
-    const { visitor } = await recipe('How do I use my own login page');
+    const { visitor } = await recipe('own-login-page');
     expect([where(await visitor.call('GET /a', PAGE)), await visitor.who('/signin')]).toEqual([
       [302, '/signin?next=/a'],
       null,
@@ -114,14 +109,14 @@ describe.each(HOSTS)('login recipes in %s', (host) => {
   });
 
   test('an app keeps its session in a header', async () => {
-    const { call } = await recipe('How does a mobile app');
+    const { call } = await recipe('session-header');
     const { headers } = await call('POST /login', JSON_BODY, ANN);
     const { json } = await call('GET /a', { 'x-session-id': headers['x-session-id'] });
     expect([json.user, headers['set-cookie']]).toEqual(['ann', undefined]);
   });
 
   test('support acts as a user, is shown and logged, and comes back', async () => {
-    const { visitor, logs } = await recipe('How can support staff');
+    const { visitor, logs } = await recipe('act-as');
     await visitor.logIn('ann');
     expect((await visitor.call('POST /act-as', JSON_BODY, '{"username":"bob"}')).json.principal).toMatchObject({
       name: 'bob',
@@ -139,7 +134,7 @@ describe.each(HOSTS)('login recipes in %s', (host) => {
 });
 
 test('the shortest login takes the users of the command', async () => {
-  const [text] = codeBlocks(docSection('docs/recipes.md', 'How do I add a login page'), 'yaml');
+  const text = docExample('login-page');
   const cwd = folderWith({ 'gatechain.yaml': text });
   await runCli(['users', 'add', 'ann'], { cwd, input: 'wonder' });
   const visitor = visitorOf((await serve('gateway', await loadPolicy(`${cwd}/gatechain.yaml`))).port);
@@ -149,7 +144,7 @@ test('the shortest login takes the users of the command', async () => {
 
 test('users reach their own records alone', async () => {
   const issuer = await startIssuer();
-  const { call } = await serveRecipe('How do I let users reach only', { ISSUER: issuer.url });
+  const { call } = await serveRecipe('own-records', { ISSUER: issuer.url });
   const status = async (claims) => (await call('GET /users/ann/a', bearer(await issuer.token(claims)))).status;
   expect([await status({}), await status({ sub: 'bob' }), await status({ sub: 'bob', roles: 'ADMIN' })]).toEqual([
     200, 403, 200,

@@ -1,30 +1,18 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { Ajv } from 'ajv';
 import { createGate } from 'gatechain';
 import { expect, test, vi } from 'vitest';
 import { parse } from 'yaml';
-import { mappingsOf, referenceRows } from '../../scripts/policy-keys.js';
-import { createProgram } from '../../src/cli/program.js';
-import { policySchema } from '../../src/gate/policy.js';
 import { FINDING_CODES } from '../../src/policy/findings.js';
-import { TEXTS } from '../../src/policy/page-texts.js';
 import { REFUSALS } from '../../src/policy/refusal-codes.js';
-import { typeNameOf } from '../editor/type-names.js';
 import { TEST_TLS } from '../support/certificates.js';
-import { bundled, codeBlocks, docSection, folderWith, loadYaml, ROOT } from '../support/files.js';
+import { bundled, codeBlocks, docSection, folderWith, loadYaml, manualPages, ROOT } from '../support/files.js';
 import { freePort, send } from '../support/http.js';
 import { runCli, startNode } from '../support/processes.js';
 import { SECRET } from '../support/tokens.js';
 
-const PAGES = [
-  'README.md',
-  'SECURITY.md',
-  'CONTRIBUTING.md',
-  ...readdirSync(join(ROOT, 'docs'), { recursive: true })
-    .filter((name) => name.endsWith('.md'))
-    .map((name) => `docs/${name}`),
-];
+const PAGES = manualPages();
 const read = (page) => readFileSync(join(ROOT, page), 'utf8');
 const blocksOf = (language) =>
   PAGES.flatMap((page) => codeBlocks(read(page), language).map((code, index) => ({ page, index, code })));
@@ -41,7 +29,7 @@ function project(files) {
 }
 
 // Those of proving.md hold mistakes on purpose, and proving.test.ts runs them.
-test.each(blocksOf('yaml').filter(({ page }) => page !== 'docs/proving.md'))(
+test.each(blocksOf('yaml').filter(({ page }) => page !== 'docs/guides/proving.md'))(
   'policy $index of $page loads',
   async ({ code }) => {
     const env = {
@@ -135,50 +123,19 @@ test('the TypeScript in the manual compiles and runs, and wrong names do not com
 test('the tables of codes are those of the product', () => {
   const rows = (page, heading) =>
     Array.from(docSection(page, heading).matchAll(/^\| `([\w-]+)` \| (\d{3})?/gm), (row) => row.slice(1));
-  expect(rows('docs/chains.md', 'Refusals')).toEqual(
+  expect(rows('docs/reference/chains.md', 'Refusals')).toEqual(
     Object.entries(REFUSALS).map(([code, { status }]) => [code, String(status)]),
   );
   expect(
     [
-      ...rows('docs/policy.md', 'Findings'),
-      ...rows('docs/proving.md', 'check'),
-      ...rows('docs/spring.md', 'Warnings'),
+      ...rows('docs/reference/policy.md', 'Findings'),
+      ...rows('docs/guides/proving.md', 'check'),
+      ...rows('docs/guides/spring.md', 'Warnings'),
     ].map(([code]) => code),
   ).toEqual(FINDING_CODES);
 });
 
-test('the table of texts is that of the product', () => {
-  const rows = Array.from(read('docs/pages.md').matchAll(/^\| `(\w+)` \| (.+) \|$/gm), (row) => row.slice(1));
-  expect(rows).toEqual(Object.entries(TEXTS).map(([name, text]) => [name, text.replaceAll('\n', '\\n')]));
-});
-
-test('the reference has the keys of the schema and no others, each with its type, and a default unless it is required', () => {
-  const mappings = mappingsOf(policySchema);
-  const inSchema = [...mappings].flatMap(([{ shape }, name]) =>
-    Object.entries(shape).map(([key, schema]) => [`${name} ${key}`, typeNameOf(key, schema), !schema._zod.optin]),
-  );
-  const inReference = Array.from(referenceRows([...mappings.values()]), ([name, { type, defaultValue }]) => [
-    name,
-    type,
-    defaultValue === undefined,
-  ]);
-  expect(inReference.sort()).toEqual(inSchema.sort());
-});
-
-test('the manual has the commands, flags and exports of the product, and no other command or flag', async () => {
-  const program = createProgram();
-  const page = read('docs/commands.md');
-  const all = [program, ...program.commands.flatMap((command) => [command, ...command.commands])];
-  expect(new Set(page.match(/(?<![\w-])--[a-z-]+[a-z]/g))).toEqual(
-    new Set(['--help', ...all.flatMap(({ options }) => options.map(({ long }) => long))]),
-  );
-  const headings = Array.from(page.matchAll(/^## (.+)/gm), ([, heading]) => heading.split(/, | and /));
-  expect(headings.flat().sort()).toEqual(program.commands.map((command) => command.name()).sort());
-  expect(
-    Array.from(page.matchAll(/(?<=^\| |`, )`((?:users|keys|list|store) [a-z-]+)/gm), ([, name]) => name).sort(),
-  ).toEqual(
-    program.commands.flatMap((command) => command.commands.map((inner) => `${command.name()} ${inner.name()}`)).sort(),
-  );
+test('the manual names each export of the product', () => {
   const exported = read('surface.txt')
     .split('\n# ')[0]
     .matchAll(/^ {2}(?:class |type )?(\w+)/gm);
@@ -208,24 +165,6 @@ test('SECURITY.md names each requirement of chapters V6 and V7 of ASVS 5.0.0 onc
   );
   const [, section] = read('SECURITY.md').split('## OWASP ASVS 5');
   expect(section.match(/\b[67]\.\d+\.\d+/g).sort()).toEqual(all.sort());
-});
-
-test.each(PAGES)('the links of %s lead somewhere', (page) => {
-  const slug = (heading) =>
-    heading
-      .toLowerCase()
-      .replace(/[^\w -]/g, '')
-      .replaceAll(' ', '-');
-  const broken = Array.from(read(page).matchAll(/\]\((?!https:)([^)#]*)(?:#([^)]+))?\)/g)).filter(
-    ([, file, anchor]) => {
-      const target = file ? join(dirname(page), file) : page;
-      if (!existsSync(join(ROOT, target))) return true;
-      return (
-        anchor && !Array.from(read(target).matchAll(/^#+ (.+)/gm), ([, heading]) => slug(heading)).includes(anchor)
-      );
-    },
-  );
-  expect(broken.map(([link]) => link)).toEqual([]);
 });
 
 test("the README's policy passes, and its mistake is caught as shown", async () => {

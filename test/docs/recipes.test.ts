@@ -1,6 +1,6 @@
 import { hash } from '@node-rs/argon2';
 import { describe, expect, test, vi } from 'vitest';
-import { codeBlocks, docSection, folderWith, loadYaml } from '../support/files.js';
+import { docExample, folderWith, loadYaml } from '../support/files.js';
 import { HOSTS, serve } from '../support/hosts.js';
 import { basic, bearer, freePort, send } from '../support/http.js';
 import { runCli } from '../support/processes.js';
@@ -10,9 +10,9 @@ const ANN_HASH = await hash('wonder');
 const ACME_KEY = 'opaque-token-of-acme';
 
 describe.each(HOSTS)('recipes in %s', (host) => {
-  async function recipe(heading, { block = 0, env = {}, ports = [0] } = {}) {
+  async function recipe(id, { env = {}, ports = [0] } = {}) {
     const issuer = await startIssuer();
-    const text = codeBlocks(docSection('docs/recipes.md', heading), 'yaml')[block];
+    const text = docExample(id);
     const app = await serve(host, await loadYaml(text, { ISSUER: issuer.url, ANN_HASH, ACME_KEY, ...env }), { ports });
     const as = async (claims) => bearer(await issuer.token(claims));
     const status = async (...args) => (await app.call(...args)).status;
@@ -20,7 +20,7 @@ describe.each(HOSTS)('recipes in %s', (host) => {
   }
 
   test('the method decides, and GET covers HEAD', async () => {
-    const { status, member } = await recipe('How do I open one method');
+    const { status, member } = await recipe('open-one-method');
     expect(await status('POST /session')).toBe(200);
     expect(await status('DELETE /session')).toBe(401);
     expect(await status('DELETE /session', member)).toBe(200);
@@ -30,7 +30,7 @@ describe.each(HOSTS)('recipes in %s', (host) => {
   });
 
   test('a mechanism is not called outside its chain', async () => {
-    const { call, status, member, issuer } = await recipe('How do I check tokens under');
+    const { call, status, member, issuer } = await recipe('tokens-under-api');
     expect((await call('GET /home', member)).json).toMatchObject({ user: null, headers: member });
     expect(issuer.requests).toEqual([]);
     expect(await status('GET /api/orders')).toBe(401);
@@ -38,7 +38,7 @@ describe.each(HOSTS)('recipes in %s', (host) => {
   });
 
   test('a stale credential does not break a public route, and goes no further', async () => {
-    const { call, expired } = await recipe('Why does my public route');
+    const { call, expired } = await recipe('public-route');
     const stale = [expired, basic('ann', 'wrong'), { cookie: `theme=dark; token=${expired.authorization.slice(7)}` }];
     for (const headers of stale) {
       for (const line of ['POST /login', 'GET /health']) {
@@ -53,7 +53,7 @@ describe.each(HOSTS)('recipes in %s', (host) => {
   });
 
   test('guests and members share an endpoint', async () => {
-    const { call, member, expired } = await recipe('How can guests and members');
+    const { call, member, expired } = await recipe('guests-and-members');
     expect((await call('GET /feed', member)).json.user).toBe('ann');
     expect((await call('GET /feed', expired)).json.user).toBeNull();
     const guest = await call('GET /feed');
@@ -63,7 +63,7 @@ describe.each(HOSTS)('recipes in %s', (host) => {
   });
 
   test('ignore runs nothing, while permitAll keeps headers, filters and identity', async () => {
-    const { call, member, logs, issuer } = await recipe('Should I use ignore');
+    const { call, member, logs, issuer } = await recipe('ignore-or-permit-all');
     const file = await call('GET /static/app.css', member);
     expect([file.status, file.json.user, file.headers['x-content-type-options']]).toEqual([200, null, undefined]);
     expect(issuer.requests).toEqual([]);
@@ -75,7 +75,7 @@ describe.each(HOSTS)('recipes in %s', (host) => {
   });
 
   test('filters run where only and except say, once', async () => {
-    const { call, status, logs } = await recipe('How do I run a filter');
+    const { call, status, logs } = await recipe('filter-on-some-paths');
     const us = { 'x-country-code': 'US' };
     expect(await status('GET /shop', us)).toBe(200);
     expect((await call('GET /shop')).json).toMatchObject({ status: 400, code: 'header_required' });
@@ -88,10 +88,10 @@ describe.each(HOSTS)('recipes in %s', (host) => {
   });
 
   test.each([
-    ['separate chains', 0, 401],
-    ['one chain', 1, 403],
-  ])('JWTs and opaque tokens share Authorization in %s', async (_name, block, refused) => {
-    const { call, status, member } = await recipe('How do I take JWTs and opaque', { block });
+    ['separate chains', 'jwt-and-opaque', 401],
+    ['one chain', 'jwt-and-opaque-in-one-chain', 403],
+  ])('JWTs and opaque tokens share Authorization in %s', async (_name, id, refused) => {
+    const { call, status, member } = await recipe(id);
     expect((await call('GET /custom/a', bearer(ACME_KEY))).json.user).toBe('acme');
     expect((await call('GET /other', member)).json.user).toBe('ann');
     expect(await status('GET /custom/a', member)).toBe(refused);
@@ -100,7 +100,7 @@ describe.each(HOSTS)('recipes in %s', (host) => {
   });
 
   test('either of two mechanisms works, and a missing credential is 401', async () => {
-    const { call, status, member } = await recipe('How do I offer two ways');
+    const { call, status, member } = await recipe('two-ways');
     expect((await call('GET /a', member)).json.user).toBe('ann');
     expect((await call('GET /a', basic('ann', 'wonder'))).json.user).toBe('ann');
     const none = await call('GET /a');
@@ -115,7 +115,7 @@ describe.each(HOSTS)('recipes in %s', (host) => {
   });
 
   test('the HTML form of a URL is open and every other is guarded', async () => {
-    const { status, member } = await recipe('How do I guard the JSON form');
+    const { status, member } = await recipe('json-and-html');
     expect(await status('GET /reports/1', { accept: 'text/html,application/xhtml+xml,*/*;q=0.8' })).toBe(200);
     for (const accept of ['application/json', '*/*', 'text/*', 'text/html;q=0.5, application/json', 'text/html;q=0']) {
       expect(await status('GET /reports/1', { accept }), accept).toBe(401);
@@ -126,7 +126,7 @@ describe.each(HOSTS)('recipes in %s', (host) => {
 
   test('all but a regex is guarded, and the management port has its own rules', async () => {
     const port = await freePort();
-    const { status } = await recipe('How do I guard all but some', {
+    const { status } = await recipe('management-port', {
       env: { MANAGEMENT_PORT: String(port) },
       ports: [0, port],
     });
@@ -138,7 +138,7 @@ describe.each(HOSTS)('recipes in %s', (host) => {
   });
 
   test('extra headers are on the API alone, refusals included', async () => {
-    const { call, member } = await recipe('How do I add response headers');
+    const { call, member } = await recipe('api-headers');
     for (const headers of [member, {}]) {
       const answer = await call('GET /api/a', headers);
       expect([answer.headers['x-api-version'], answer.headers['x-powered-by']]).toEqual(['2', undefined]);
@@ -147,7 +147,7 @@ describe.each(HOSTS)('recipes in %s', (host) => {
   });
 
   test('guests only, nobody, machines only and a scope', async () => {
-    const { call, status, member, as } = await recipe('How do I admit only guests');
+    const { call, status, member, as } = await recipe('kinds-of-access');
     expect([await status('GET /signup'), await status('GET /signup', member)]).toEqual([200, 403]);
     expect([await status('DELETE /orders/1'), await status('DELETE /orders/1', member)]).toEqual([403, 403]);
     const machine = await as({ sub: 'robot', client_id: 'robot' });
@@ -163,7 +163,7 @@ describe.each(HOSTS)('recipes in %s', (host) => {
   });
 
   test('roles come from a nested claim, and errors have their own body', async () => {
-    const { call, status, as } = await recipe('How do I read roles');
+    const { call, status, as } = await recipe('own-error-body');
     expect(await status('GET /a', await as({ realm_access: { roles: ['ADMIN'] } }))).toBe(200);
     expect((await call('GET /a', await as({ roles: ['ADMIN'] }))).json).toEqual({
       ok: false,
@@ -176,7 +176,7 @@ describe.each(HOSTS)('recipes in %s', (host) => {
   });
 
   test('a preflight needs no token, and the 401 carries CORS headers', async () => {
-    const { call, reached } = await recipe('Why does my browser application');
+    const { call, reached } = await recipe('cors');
     const origin = 'https://app.example.com';
     const preflight = await call('OPTIONS /a', {
       origin,
@@ -204,7 +204,7 @@ describe.each(HOSTS)('recipes in %s', (host) => {
   });
 
   test('the log of a 403 names chain, rule, line and what was lacking', async () => {
-    const { call, as, logs } = await recipe('Why is this 403');
+    const { call, as, logs } = await recipe('why-403');
     const { json } = await call('GET /api/admin/users', await as({ sub: 'bob', roles: ['STAFF'] }));
     expect(json).toEqual({
       type: 'about:blank',
@@ -223,9 +223,8 @@ describe.each(HOSTS)('recipes in %s', (host) => {
 });
 
 test('explain answers "why is this 403?" as the recipe shows', async () => {
-  const section = docSection('docs/recipes.md', 'Why is this 403');
-  const [command, ...expected] = codeBlocks(section, 'console')[0].split('\n');
-  const cwd = folderWith({ 'gatechain.yaml': codeBlocks(section, 'yaml')[0] });
+  const [command, ...expected] = docExample('why-403-output').split('\n');
+  const cwd = folderWith({ 'gatechain.yaml': docExample('why-403') });
   expect(await runCli(command.split(' ').slice(2), { cwd })).toEqual({
     code: 0,
     stdout: expected.join('\n'),

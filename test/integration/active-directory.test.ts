@@ -54,7 +54,7 @@ beforeAll(async () => {
 
 /** The manual's policy, with Basic beside its form. */
 async function policyWith(keys = {}, throttle = false) {
-  const [yaml] = codeBlocks(docSection('docs/active-directory.md', 'Active Directory'), 'yaml');
+  const [yaml] = codeBlocks(docSection('docs/guides/login/active-directory.md', 'Active Directory'), 'yaml');
   const policy = await loadYaml(yaml, { LDAP_URL: samba.url, LDAP_PASSWORD: 'wonder' }, { 'ca.crt': samba.ca });
   Object.assign(policy.directories.corp, keys);
   policy.mechanisms.password = { type: 'basic', directories: 'corp', throttle };

@@ -180,7 +180,7 @@ test('LDAP comes first and the database second, for the form and Basic, through 
   postgres.sql(`CREATE TABLE users (username text, password_hash text, enabled boolean); CREATE TABLE user_roles (username text, role text);
     INSERT INTO users VALUES ('ann', '${passwordHash}', true), ('zoë', '${passwordHash}', true); INSERT INTO user_roles VALUES ('zoë', 'BUYER')`);
   const env = { LDAP_URL: ldap.tlsUrl, LDAP_PASSWORD: 'PRIVATE', DATABASE_URL: postgres.url };
-  const { call, port, logs } = await serveRecipe('How do I ask LDAP first', env, {
+  const { call, port, logs } = await serveRecipe('ldap-then-sql', env, {
     host: 'node',
     files: { 'ca.crt': ldap.ca },
   });
@@ -227,7 +227,7 @@ test('a whitelist in PostgreSQL changes while the gate runs, and outlasts a bad 
   sql("CREATE TABLE open_routes (method text, path text); INSERT INTO open_routes VALUES ('GET', '/offers/{id}')");
   const change = (policy) => Object.assign(policy.lists.open, { refresh: '50ms' });
   const { call, logs } = await serveRecipe(
-    'How do I keep a whitelist in a database',
+    'sql-list',
     { DATABASE_URL: url, ISSUER: 'https://id.example.com' },
     { change },
   );

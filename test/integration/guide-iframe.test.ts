@@ -5,7 +5,7 @@ import { TEST_TLS } from '../support/certificates.js';
 import { guideBlocks, serveGuide, submitLogin } from '../support/guides.js';
 import { listen } from '../support/http.js';
 
-const [, PARTITIONED] = guideBlocks('iframe', 'yaml');
+const [, PARTITIONED] = guideBlocks('applications/iframe', 'yaml');
 
 /** The application at app.corp.test, and a portal that embeds it from any host. The policy names `portalHost`. */
 async function startSites(portalHost, more = '') {
@@ -24,7 +24,7 @@ async function startSites(portalHost, more = '') {
   );
   const portalUrl = `https://${portalHost}:${portal.port}`;
   const edit = (text) => text.replaceAll('https://portal.example.com', portalUrl) + more;
-  const url = `https://app.corp.test:${(await serveGuide('iframe', application.url, { edit })).port}`;
+  const url = `https://app.corp.test:${(await serveGuide('applications/iframe', application.url, { edit })).port}`;
   const page = await openPage({ ignoreHTTPSErrors: true });
   return { page, frame: page.frameLocator('iframe'), url, portalUrl };
 }

@@ -15,11 +15,11 @@ async function startSite(edit) {
     reached.push(req.url);
     res.writeHead(200, { etag: '"1"', ...(req.url.includes('.') && { 'cache-control': IMMUTABLE }) }).end(req.url);
   });
-  const gateway = await serveGuide('static-files', application.url, { edit });
+  const gateway = await serveGuide('applications/static-files', application.url, { edit });
   const [port, folder] = [await freePort(), folderWith()];
   // nginx's workers run as another user.
   chmodSync(folder, 0o755);
-  const site = guideBlocks('static-files', 'nginx')[0]
+  const site = guideBlocks('applications/static-files', 'nginx')[0]
     .replace('/var/cache/nginx/site', `"${folder}/cache" use_temp_path=off`)
     .replace('8080', gateway.port)
     .replace('listen 80;', `listen 127.0.0.1:${port};`);

@@ -13,9 +13,9 @@ test('Tomcat keeps its session in the URL, and no semicolon leads past a rule', 
     'shop/admin/users.jsp': 'the users',
     'manager/a.txt': 'the manager',
     'cookies/index.jsp': INDEX,
-    'cookies/WEB-INF/web.xml': `<web-app>${guideBlocks('tomcat', 'xml')[0]}</web-app>`,
+    'cookies/WEB-INF/web.xml': `<web-app>${guideBlocks('applications/tomcat', 'xml')[0]}</web-app>`,
   });
-  const { port, call, logs } = await serveGuide('tomcat', tomcat.url);
+  const { port, call, logs } = await serveGuide('applications/tomcat', tomcat.url);
   const [ann, bob] = [visitorOf(port), visitorOf(port)];
   await Promise.all([ann.logIn('ann'), bob.logIn('bob')]);
 
@@ -29,7 +29,7 @@ test('Tomcat keeps its session in the URL, and no semicolon leads past a rule', 
   expect(JSON.stringify(logs)).not.toContain(id);
   expect((await ann.call('GET /manager/a.txt')).json.code).toBe('no_rule');
 
-  const rows = Array.from(guideText('tomcat').matchAll(/^\| `(\S+)` \| `\S+` \| (\w+)/gm));
+  const rows = Array.from(guideText('applications/tomcat').matchAll(/^\| `(\S+)` \| `\S+` \| (\w+)/gm));
   expect(rows).toHaveLength(3);
   for (const [, path, verb] of rows) {
     expect((await send(tomcat.port, `GET ${path}`)).text, path).toBe('the users');
@@ -38,7 +38,7 @@ test('Tomcat keeps its session in the URL, and no semicolon leads past a rule', 
   }
 
   const without = async (part) => {
-    const gateway = await serveGuide('tomcat', tomcat.url, { edit: (text) => text.replace(part, '') });
+    const gateway = await serveGuide('applications/tomcat', tomcat.url, { edit: (text) => text.replace(part, '') });
     return (await gateway.call(`GET /shop/${link}`)).json.code;
   };
   expect(await without(/firewall:\n.*\n|, "\S+;jsessionid=\*"/g)).toBe('bad_path');

@@ -24,7 +24,7 @@ const withJwt = {
 const keysAt = async (port) => createLocalJWKSet((await send(port, `GET ${KEYS}`)).json);
 
 test("the manual's application believes the gateway's workers alone, also after a rotation", async () => {
-  const page = docSection('docs/identity.md', 'Identity for the application');
+  const page = docSection('docs/reference/identity.md', 'Identity for the application');
   const cwd = folderWith({
     'gatechain.yaml': codeBlocks(page, 'yaml')[0],
     'app.mjs': codeBlocks(page, 'javascript')[0],

@@ -342,7 +342,7 @@ describe.each(['nginx', 'caddy', 'traefik'])('the printed snippet in %s', (proxy
     ];
     const { print } = await startGateFor(proxy, withForm({}, { rules }));
     const { heading, language } = MANUAL[proxy];
-    const section = docSection('docs/forward-auth.md', heading);
+    const section = docSection('docs/reference/forward-auth.md', heading);
     const commands = codeBlocks(section, 'sh')[0].matchAll(/^gatechain snippet (.*) > \S*\/(\S+)$/gm);
     const files = await Promise.all(
       Array.from(commands, async ([, args, file]) => [file, await print(...args.split(' '))]),

@@ -40,11 +40,7 @@ async function signIn(page, name, field = 'username') {
 test('OIDC: a single-page application is logged in and its token relayed, and a logout ends the login at the provider', async () => {
   const { url, options } = await site();
   const op = await startOidc(url);
-  await serveRecipe(
-    'How do I log a single-page',
-    { ISSUER: op.issuer, CLIENT_SECRET: 'PRIVATE', SITE_URL: url },
-    options,
-  );
+  await serveRecipe('relay-tokens', { ISSUER: op.issuer, CLIENT_SECRET: 'PRIVATE', SITE_URL: url }, options);
   const page = await openPage();
   await page.goto(`${url}/app?tab=1`);
   await signIn(page, 'ann', 'login');
@@ -67,11 +63,7 @@ test('OIDC: a single-page application is logged in and its token relayed, and a 
 test('OAuth 2: a provider is picked on the page', async () => {
   const { url, options } = await site();
   const { issuer } = await startOidc(url);
-  await serveRecipe(
-    'How do I offer several login providers',
-    { ISSUER: issuer, PARTNER_URL: issuer, CLIENT_SECRET: 'PRIVATE' },
-    options,
-  );
+  await serveRecipe('several-providers', { ISSUER: issuer, PARTNER_URL: issuer, CLIENT_SECRET: 'PRIVATE' }, options);
   const page = await openPage();
   await page.goto(`${url}/a`);
   await page.getByRole('link', { name: 'Log in with Partners' }).click();
@@ -88,11 +80,7 @@ test('CAS: tickets, gateway, renew, single logout, and what must fail', async ()
     const change = ({ mechanisms }) => Object.assign(mechanisms.campus, keys);
     return {
       ...own,
-      ...(await serveRecipe(
-        'How do I log in with CAS',
-        { CAS_URL: cas.url, SITE_URL: own.url },
-        { ...own.options, change },
-      )),
+      ...(await serveRecipe('cas', { CAS_URL: cas.url, SITE_URL: own.url }, { ...own.options, change })),
     };
   };
   const [main, quiet, strict] = [
@@ -171,7 +159,7 @@ test('SAML: a cross-site POST logs in beside JWTs, and no assertion is taken twi
     },
   });
   const folder = folderWith();
-  const policy = await loadRecipe('How do I use SAML', {
+  const policy = await loadRecipe('saml', {
     ISSUER: issuer.url,
     SAML_METADATA_URL: idp.metadataUrl,
     SITE_URL: main.url,

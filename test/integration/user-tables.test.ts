@@ -10,7 +10,10 @@ import { serve } from '../support/hosts.js';
 import { users, visitorOf } from '../support/visitor.js';
 
 const hash = users.ann.passwordHash;
-const [FIRST_POLICY, QUERIES] = codeBlocks(readFileSync(join(ROOT, 'docs/user-tables.md'), 'utf8'), 'yaml');
+const [FIRST_POLICY, QUERIES] = codeBlocks(
+  readFileSync(join(ROOT, 'docs/guides/login/user-tables.md'), 'utf8'),
+  'yaml',
+);
 const userQuery = 'SELECT * FROM users WHERE username = $1';
 const refusedFor = (cause) => expect.stringMatching(new RegExp(`^401 .*${cause}`));
 const TYPES = {

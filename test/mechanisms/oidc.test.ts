@@ -40,7 +40,7 @@ test.each(['gateway', 'express5', 'fastify', 'koa', 'hono5', 'nest on fastify'])
     const port = await freePort();
     const op = await startOidc(`http://127.0.0.1:${port}`);
     const { call } = await serveRecipe(
-      'How do I offer several login providers',
+      'several-providers',
       { ISSUER: op.issuer, PARTNER_URL: op.issuer, CLIENT_SECRET: 'PRIVATE' },
       { host, ports: [port] },
     );

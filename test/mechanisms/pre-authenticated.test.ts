@@ -10,7 +10,7 @@ import { certificates } from '../support/servers.js';
 import { RULES, users, withForm } from '../support/visitor.js';
 
 describe('a sign-on header', () => {
-  const recipe = (host, PROXY) => serveRecipe('How do I trust a user header', { PROXY }, { host });
+  const recipe = (host, PROXY) => serveRecipe('user-header', { PROXY }, { host });
   const ann = { 'remote-user': 'ann', 'remote-groups': 'ADMIN, USER' };
 
   test.each(HOSTS)('counts from the named sources only, and health needs none, in %s', async (host) => {
@@ -77,7 +77,7 @@ describe('a client certificate', () => {
   test('names the caller at the gateway and in an application', async () => {
     const { ca, server, ann, forged } = authority();
     const policy = await loadRecipe(
-      'How do I take client certificates',
+      'client-certificates',
       {},
       { 'ca.crt': ca.cert, 'tls.crt': server.cert, 'tls.key': server.key },
     );

@@ -37,7 +37,7 @@ function standIn(documents) {
 
 /** A gate with the `jwt` policy of the provider's page. */
 async function gateFromPage(provider, changes = {}) {
-  const page = readFileSync(join(ROOT, `docs/providers/${provider}.md`), 'utf8');
+  const page = readFileSync(join(ROOT, `docs/guides/providers/${provider}.md`), 'utf8');
   const policy = await loadYaml(codeBlocks(page, 'yaml').find((code) => code.includes('type: jwt')));
   Object.assign(policy.mechanisms[provider], changes);
   return openGate(policy);

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { codeBlocks, folderWith, ROOT } from '../support/files.js';
 import { CLI, runCli, startNode } from '../support/processes.js';
 
-const GUIDE = readFileSync(join(ROOT, 'docs/spring.md'), 'utf8');
+const GUIDE = readFileSync(join(ROOT, 'docs/guides/spring.md'), 'utf8');
 const [JAVA] = codeBlocks(GUIDE, 'java');
 const CONFIG = 'src/main/java/shop/SecurityConfig.java';
 const VERSION = ['--spring-version', '6.4'];

@@ -9,7 +9,7 @@ import { startIssuer } from '../support/tokens.js';
 
 const STARTER = 'examples/starters/graphql';
 const read = (path) => readFileSync(join(ROOT, path), 'utf8');
-const PAGE = read('docs/graphql.md');
+const PAGE = read('docs/guides/frameworks/graphql.md');
 
 let cwd = '';
 beforeAll(async () => {

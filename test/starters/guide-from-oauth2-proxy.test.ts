@@ -7,7 +7,7 @@ import { startNode } from '../support/processes.js';
 import { condaPrograms, run } from '../support/starters.js';
 import { PAGE, visitorOf } from '../support/visitor.js';
 
-const GUIDE = 'from-oauth2-proxy';
+const GUIDE = 'moving/oauth2-proxy';
 const ANN = { email: 'ann@example.com', email_verified: true, preferred_username: 'annie', groups: ['staff', 'ops'] };
 const IDENTITY = {
   'x-forwarded-user': 'ann',

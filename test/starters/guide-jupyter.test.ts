@@ -28,7 +28,7 @@ const OFFLINE = [
 async function startJupyter() {
   const [bin, port] = [await condaPrograms('jupyterlab=4'), await freePort()];
   const cwd = folderWith({ 'a.ipynb': JSON.stringify(NOTEBOOK), 'a;b.txt': 'text' });
-  const [program, ...args] = guideBlocks('jupyter', 'sh')[0].trim().split(' ');
+  const [program, ...args] = guideBlocks('applications/jupyter', 'sh')[0].trim().split(' ');
   const { output } = startNode([...args, `--port=${port}`, '--allow-root', '--expose-app-in-browser', ...OFFLINE], {
     program: join(bin, program),
     cwd,
@@ -40,7 +40,7 @@ async function startJupyter() {
 
 test('JupyterLab runs a cell behind the login, and can keep its own login as a second step', async () => {
   const jupyter = await startJupyter();
-  const { port, call, logs } = await serveGuide('jupyter', jupyter.url, { env });
+  const { port, call, logs } = await serveGuide('applications/jupyter', jupyter.url, { env });
   const page = await openPage();
   page.setDefaultTimeout(90_000);
   const origin = `http://lab.corp.test:${port}`;
@@ -77,12 +77,14 @@ test('JupyterLab runs a cell behind the login, and can keep its own login as a s
       Object.assign(policy.mechanisms.web, form);
     };
     await page.context().clearCookies();
-    await page.goto(`http://lab.corp.test:${(await serveGuide('jupyter', jupyter.url, { env, change })).port}/lab`);
+    await page.goto(
+      `http://lab.corp.test:${(await serveGuide('applications/jupyter', jupyter.url, { env, change })).port}/lab`,
+    );
     await submitLogin(page);
   };
   await logInWithoutFilter({});
   await page.getByText('You are logged in as ann').waitFor();
-  await logInWithoutFilter(parse(guideBlocks('jupyter', 'yaml')[1]).mechanisms.web);
+  await logInWithoutFilter(parse(guideBlocks('applications/jupyter', 'yaml')[1]).mechanisms.web);
   await page.locator('#password_input').fill(env.JUPYTER_TOKEN);
   await page.locator('#login_submit').click();
   await page.waitForURL(/\/lab/, { waitUntil: 'commit' });

@@ -12,7 +12,7 @@ const KEYS = { INSTALL_KEY: 'i'.repeat(24), PUBLISH_KEY: 'p'.repeat(24), PLATFOR
 /** It has no uplinks, so it calls no other registry. 6.8 is the last version that runs on Node 20. */
 async function startVerdaccio() {
   const port = await freePort();
-  const config = guideBlocks('npm-registry', 'yml')[0].replace('4873', port);
+  const config = guideBlocks('applications/npm-registry', 'yml')[0].replace('4873', port);
   const cwd = folderWith({ 'package.json': '{}', 'config.yaml': config });
   await run(cwd, 'npm install --prefer-offline --no-audit --no-fund --ignore-scripts verdaccio@6.8'.split(' '));
   const { output } = startNode(['node_modules/.bin/verdaccio', '--config', 'config.yaml'], { cwd, env: { HOME: cwd } });
@@ -25,7 +25,7 @@ async function npm(port, key, command, name = 'app') {
   const cwd = folderWith({
     'package.json': JSON.stringify({ name, version: '1.0.0' }),
     'index.js': name,
-    '.npmrc': guideBlocks('npm-registry', 'ini')[0]
+    '.npmrc': guideBlocks('applications/npm-registry', 'ini')[0]
       .replaceAll('npm.example.com', `127.0.0.1:${port}`)
       .replace('https', 'http'),
   });
@@ -37,7 +37,7 @@ async function npm(port, key, command, name = 'app') {
 
 test('npm publishes and installs packages with a scope, as far as its token may', async () => {
   const verdaccio = await startVerdaccio();
-  const { port, call } = await serveGuide('npm-registry', verdaccio, { env: KEYS });
+  const { port, call } = await serveGuide('applications/npm-registry', verdaccio, { env: KEYS });
   const resultOf = async (...args) => (await npm(port, ...args)).result;
   const { INSTALL_KEY, PUBLISH_KEY, PLATFORM_KEY } = KEYS;
 
@@ -61,6 +61,6 @@ test('npm publishes and installs packages with a scope, as far as its token may'
   expect((await call('GET /-/whoami', bearer(INSTALL_KEY))).json).not.toHaveProperty('username');
 
   const edit = (text) => text.replace(/firewall:\n.*\n/, '');
-  const strict = await serveGuide('npm-registry', verdaccio, { env: KEYS, edit });
+  const strict = await serveGuide('applications/npm-registry', verdaccio, { env: KEYS, edit });
   expect((await npm(strict.port, INSTALL_KEY, 'view @shop/cart')).result).toBe('E400');
 });

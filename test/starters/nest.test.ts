@@ -30,5 +30,5 @@ test('the production build is guarded', async () => {
 
 test('the manual shows its module', () => {
   const read = (file) => readFileSync(join(ROOT, file), 'utf8');
-  expect(read('docs/install.md')).toContain(read('examples/starters/nest/src/app.module.ts'));
+  expect(read('docs/reference/package.md')).toContain(read('examples/starters/nest/src/app.module.ts'));
 });

@@ -12,7 +12,7 @@ test.each(['bun', 'deno'])('the starter for %s checks tokens, passwords, session
   const [cwd, programs] = [await installStarter(`examples/starters/${name}`), await condaPrograms(name)];
   const read = (file) => readFileSync(join(cwd, file), 'utf8');
   const command = JSON.parse(read('package.json')).scripts.start;
-  const manual = docSection('docs/hosts.md', 'Bun and Deno');
+  const manual = docSection('docs/reference/hosts.md', 'Bun and Deno');
   expect(codeBlocks(manual, 'javascript')).toContain(read('server.js'));
   expect(manual).toContain(`\`${command}\``);
 

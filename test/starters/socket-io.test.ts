@@ -33,7 +33,7 @@ async function logIn(port, name) {
 }
 
 test.each(['app.js', 'gatechain.yaml'])("the manual shows the starter's %s", (name) => {
-  expect(read('docs/socket-io.md')).toContain(read(`${STARTER}/${name}`));
+  expect(read('docs/guides/frameworks/socket-io.md')).toContain(read(`${STARTER}/${name}`));
 });
 
 test('only a user with the role connects, over either transport, and a logout ends polling', async () => {

@@ -47,7 +47,7 @@ beforeAll(async () => {
 });
 
 test("the manual shows the starter's files", () => {
-  const page = read(ROOT, 'docs/sveltekit.md');
+  const page = read(ROOT, 'docs/guides/frameworks/sveltekit.md');
   expect(codeBlocks(page, 'yaml')[0]).toBe(read(ROOT, STARTER, 'gatechain.yaml'));
   const files = codeBlocks(page, 'typescript').map((code) => /^\/\/ (\S+)\n(.*)/s.exec(code));
   expect(files).toHaveLength(2);

@@ -45,7 +45,7 @@ test.each([
   expect(stderr).toContain(`needs ${name} ${minimum} or later`);
   expect(stderr).toContain(`npm install ${name}@${Number.parseInt(minimum, 10)}`);
   expect(result).toEqual(outcome);
-  expect(docSection('docs/hosts.md', 'Supported versions')).toContain(`| \`${name}\` | ${minimum} |`);
+  expect(docSection('docs/reference/hosts.md', 'Supported versions')).toContain(`| \`${name}\` | ${minimum} |`);
 });
 
 test('Hono 3, which would run the gate only for /, does not start', async () => {

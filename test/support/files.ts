@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
@@ -23,7 +23,26 @@ export function loadYaml(text, env = {}, others = {}) {
 }
 
 export function codeBlocks(markdown, language) {
-  return Array.from(markdown.matchAll(new RegExp(`^\`\`\`${language}\\n([^]*?)^\`\`\`$`, 'gm')), (found) => found[1]);
+  return Array.from(
+    markdown.matchAll(new RegExp(`^\`\`\`${language}(?: .+)?\\n([^]*?)^\`\`\`$`, 'gm')),
+    (found) => found[1],
+  );
+}
+
+/** The path of each page of the manual, from the repository's root. */
+export function manualPages() {
+  const inDocs = readdirSync(join(ROOT, 'docs'), { recursive: true }).filter((name) => name.endsWith('.md'));
+  return ['README.md', 'SECURITY.md', 'CONTRIBUTING.md', ...inDocs.map((name) => `docs/${name}`)];
+}
+
+/** The code block whose opening line has this `id=`, on whichever page of the manual it stands. */
+export function docExample(id) {
+  const examples = manualPages().flatMap((page) =>
+    Array.from(readFileSync(join(ROOT, page), 'utf8').matchAll(/^```\w+ id=(\S+).*\n([\s\S]*?)^```$/gm)),
+  );
+  const found = examples.filter(([, name]) => name === id);
+  if (found.length !== 1) throw new Error(`The manual has ${found.length} code blocks with id=${id}.`);
+  return found[0][2];
 }
 
 export function docSection(page, heading) {

@@ -11,7 +11,7 @@ const PASSWORD = 'correct horse battery';
 const SECRET = 'k3Jq8vXz1LmT7bWc5RyN0pHd9GsA2fUe6';
 
 /**
- * The tests of a starter that keeps its own login, in Chromium. `heading` is its section of docs/your-login.md, `loginOf`
+ * The tests of a starter that keeps its own login, in Chromium. `heading` is its section of docs/reference/mechanisms/application.md, `loginOf`
  * gives what a user types as their name, and `ann` is what Ann's principal must match.
  */
 export function testLoginStarter(starter, { heading, loginOf, ann }) {
@@ -85,7 +85,7 @@ export function testLoginStarter(starter, { heading, loginOf, ann }) {
 
   test("the manual shows the starter's own code", () => {
     const files = readdirSync(join(ROOT, starter)).map((name) => readFileSync(join(ROOT, starter, name), 'utf8'));
-    const blocks = codeBlocks(docSection('docs/your-login.md', heading), '(?:yaml|javascript)');
+    const blocks = codeBlocks(docSection('docs/reference/mechanisms/application.md', heading), '(?:yaml|javascript)');
     expect(blocks.length).toBeGreaterThan(1);
     expect(blocks.filter((code) => !files.some((file) => file.includes(code)))).toEqual([]);
   });

@@ -109,7 +109,7 @@ export async function startStandIn(name, changes = {}) {
 
 /** Serves the policy under "Browser login" on the provider's page, with `keys` changed, beside its stand-in. */
 export async function startLogin(name, keys = {}, { provider = {}, files = {}, rules = undefined } = {}) {
-  const [yaml] = codeBlocks(docSection(`docs/providers/${name}.md`, 'Browser login'), 'yaml');
+  const [yaml] = codeBlocks(docSection(`docs/guides/providers/${name}.md`, 'Browser login'), 'yaml');
   const policyWith = async (changed) => {
     const policy = await loadYaml(yaml, { CLIENT_SECRET: 'PRIVATE' }, files);
     const mechanism = Object.assign(policy.mechanisms[name], changed);

@@ -14,7 +14,7 @@ const UPGRADED_HASH = new RegExp(`\\$argon2id\\$[^$]+\\$[^$]+\\$${SALT_MARK}([A-
  * The `version` of a user with this text in the password column: its digest, or for an upgraded hash the version from
  * before the upgrade, which is its salt. So every instance can tell an upgrade from a new password by the row alone. That
  * salt is as unique as the old one, and tests no guess at the password without the old salt, which is gone.
- * This is a stored format: see docs/password-hashes.md.
+ * This is a stored format: see docs/reference/password-hashes.md.
  */
 export function versionOf(hashText: string): string {
   const earlier = UPGRADED_HASH.exec(hashText.trim())?.[1];

@@ -7,13 +7,13 @@ const GATE_BEFORE_LOGIN = {
     'If the login middleware runs after the gate, everyone stays anonymous and is sent to the login again.',
   fix:
     'Mount the session and login middleware before the gate: in Fastify as onRequest hooks, and in Nest on the instance ' +
-    'that you give to the adapter. See docs/your-login.md.',
+    'that you give to the adapter. See docs/reference/mechanisms/application.md.',
 };
 
 const UPGRADE_WITHOUT_MIDDLEWARE = {
   reason:
     "A WebSocket upgrade or a request to Socket.IO has no user, since it passes none of the application's middleware. Its caller is anonymous.",
-  fix: 'List the session and login middleware as `middleware` filters with phase: before, or give the mechanism a `user` function. For Socket.IO, add them with io.engine.use before protect(gate, io). See docs/your-login.md.',
+  fix: 'List the session and login middleware as `middleware` filters with phase: before, or give the mechanism a `user` function. For Socket.IO, add them with io.engine.use before protect(gate, io). See docs/reference/mechanisms/application.md.',
 };
 
 /** Warns, once for each cause, if the login middleware does not run before the gate. */

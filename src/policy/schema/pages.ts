@@ -41,7 +41,7 @@ function checkText(name: string, value: string): void {
     throw new KeyParseError(
       name,
       `No page has a text named "${name}".${didYouMean(name, names)}`,
-      'Use a name from docs/pages.md, the code of a refusal, or a status such as 403.',
+      'Use a name from docs/reference/pages.md, the code of a refusal, or a status such as 403.',
     );
   const original: string = TEXTS[name as TextName] ?? '';
   const unknown = value.match(/\{\w+\}/g)?.find((placeholder) => !original.includes(placeholder));

@@ -1,0 +1,332 @@
+- in: [mechanisms.*]
+  keys:
+    type:
+      meaning: The [type of mechanism](mechanisms.md), which determines its other keys
+    kind:
+      meaning: Sets `principal.kind` for all callers of this mechanism. A `client` is a machine that acts for no user
+      default: "`client` for an API key or a client's own token, otherwise `user`"
+
+- in: [mechanisms.jwt, mechanisms.tokens, mechanisms.introspection]
+  keys:
+    from:
+      meaning: "Where the token is read: `bearer` for `Authorization: Bearer`, or a header, cookie or query parameter. Of several, the first that holds a token is used"
+      default: "`bearer`"
+
+- in: [mechanisms.jwt.from]
+  keys:
+    header:
+      meaning: The name of the header that carries the credential
+      default: None
+    cookie:
+      meaning: The name of the cookie that carries the credential
+      default: None
+    query:
+      meaning: The name of the query parameter that carries the credential
+      default: None
+
+- in:
+    [
+      mechanisms.jwt,
+      mechanisms.remote,
+      mechanisms.introspection,
+      mechanisms.oidc,
+      mechanisms.oauth2,
+      mechanisms.cas,
+      mechanisms.saml,
+    ]
+  keys:
+    claims:
+      meaning: Which claims give the principal's name, roles, authorities and scopes
+      default: The defaults of its keys
+
+- in:
+    [
+      mechanisms.jwt,
+      mechanisms.remote,
+      mechanisms.introspection,
+      mechanisms.application,
+      mechanisms.oidc,
+      mechanisms.oauth2,
+      mechanisms.cas,
+      mechanisms.saml,
+    ]
+  keys:
+    require:
+      meaning: "[Claims that a caller must have](mechanisms.md#who-is-accepted): maps a claim's name or dotted path to a value, or to a list of which one is enough. Other callers are rejected"
+      default: None
+
+- in: [mechanisms.jwt, mechanisms.remote, mechanisms.introspection, mechanisms.oidc, mechanisms.saml]
+  keys:
+    twoFactorAcr:
+      meaning: "The provider's `acr` values, or SAML's authentication context classes, that [stand for two factors](factors.md#tokens-and-single-sign-on). A step-up asks for them"
+      default: None
+
+- in: [mechanisms.jwt.claims]
+  keys:
+    name:
+      meaning: The claim that holds the caller's name, by its name or a dotted path. Of several, the first that is present is used
+      default: "`sub`. For `remote`, `name`; for `oauth2`, `sub` or `id`; for `cas`, `user`; for `saml`, ADFS's `upn`, the `nameID` or `uid`"
+    roles:
+      meaning: The claims that hold the roles, by name or dotted path
+      default: "`roles`. For `saml`, also ADFS's `role`"
+    authorities:
+      meaning: The claims that hold the authorities, by name or dotted path
+      default: "`authorities`"
+    scopes:
+      meaning: The claims that hold the scopes, by name or dotted path
+      default: "`scope` and `scp`. For `remote`, `scopes`; for `oidc` and `oauth2`, the scopes granted"
+
+- in: [mechanisms.basic, mechanisms.form]
+  keys:
+    directories:
+      meaning: Names of the directories in which passwords are checked, in order
+
+- in: [mechanisms.basic, mechanisms.form, mechanisms.tokens]
+  keys:
+    throttle:
+      meaning: "Limits on [failed password attempts](mechanisms.md#failed-passwords), or `false` for no limit"
+      default: "`true`"
+
+- in: [mechanisms.basic.throttle]
+  keys:
+    perAccount:
+      meaning: How many failures one account may have from one address within `window`, before the answer is 429
+      default: "`10`"
+    perAddress:
+      meaning: How many failures one address may have within `window`, before the answer is 429
+      default: "`100`"
+    window:
+      meaning: The period over which failures are counted
+      default: "`15m`"
+
+- in: [mechanisms.jwt, mechanisms.oidc, mechanisms.oauth2]
+  keys:
+    provider:
+      meaning: "Sets the keys that [this provider](providers.md) needs: `entra`, `google`, `keycloak`, `auth0`, `okta`, `cognito`, `github`, `gitlab`, `apple`, `cloudflare`, `alb` or `kubernetes`. The policy's own keys override them"
+      default: None
+    internalUrl:
+      meaning: "The [address at which the gate reaches the provider](providers.md#reaching-a-provider), where it is not the one that browsers use"
+      default: None
+    allowPlain:
+      meaning: Allows plain HTTP to the provider's addresses that the policy names. Without it, only loopback may be plain
+      default: "`false`"
+    ca:
+      meaning: The certificates, in PEM, with which the provider's TLS certificate is verified
+      default: Node's own
+
+- in: [mechanisms.jwt]
+  keys:
+    issuer:
+      meaning: The value that a token's `iss` claim must have, or one of a list. With no other source of keys, they are found by discovery at the first
+      default: Required, unless `provider` or `signer` stands in
+    tenants:
+      meaning: "For an `issuer` with `{tenantid}`, as [Entra's](../guides/providers/entra.md): the ids of the tenants that are accepted, or `*` for all. A token's `iss` and `tid` must agree"
+      default: None
+    audience:
+      meaning: A token's `aud` claim must hold one of these values
+      default: Required, except with `signer`
+    audienceClaim:
+      meaning: The claims of which one must hold the audience, such as `azp` or `client_id`
+      default: "`aud`"
+    signer:
+      meaning: The ARN of the [AWS load balancer](../guides/providers/alb.md) whose tokens are accepted
+      default: None
+    jwksUrl:
+      meaning: The URL of the JSON Web Key Set with which signatures are verified
+      default: None
+    keyUrl:
+      meaning: "With `signer`: the URL of one public key in PEM, with `{kid}` in place of the key's id"
+      default: None
+    caFile:
+      meaning: Like `ca`, but a file that is read for each fetch of the keys. The fetch then uses no proxy
+      default: None
+    tokenFile:
+      meaning: A file with a bearer token to send when the keys are fetched. It is read each time
+      default: None
+    ambient:
+      meaning: Whether a proxy adds the token to a browser's requests by itself, so that the CSRF check applies
+      default: "`false`"
+    publicKey:
+      meaning: The public key or certificate with which signatures are verified, in PEM
+      default: None
+    secret:
+      meaning: The shared secret with which HMAC signatures are verified, of at least 32 bytes
+      default: None
+    algorithms:
+      meaning: The signature algorithms that are accepted, such as `RS256`
+      default: All that fit the key
+    typ:
+      meaning: The value that a token's `typ` header must have, such as `at+jwt`
+      default: None
+    clockTolerance:
+      meaning: How far the issuer's clock may differ from this one when a token's times are checked
+      default: "`5s`"
+
+- in: [mechanisms.basic]
+  keys:
+    realm:
+      meaning: The realm in the `WWW-Authenticate` challenge
+      default: The mechanism's name
+    prompt:
+      meaning: Whether a 401 carries the Basic challenge, which makes browsers show their password dialog
+      default: "`true`"
+
+- in: [mechanisms.apiKey]
+  keys:
+    from:
+      meaning: "Where the key is read: `bearer` for `Authorization: Bearer`, or a header, cookie or query parameter"
+      default: "`{ header: X-API-Key }`"
+    keys:
+      meaning: Maps each caller's name to its key and what it is granted
+
+- in: [mechanisms.apiKey.keys]
+  keys:
+    key:
+      meaning: The API key in plain text. Give this or `sha256`
+      default: None
+    sha256:
+      meaning: The SHA-256 digest of the API key, in hex. Give this or `key`
+      default: None
+
+- in: [mechanisms.apiKey.keys, directories.static.users, tests.as]
+  keys:
+    roles:
+      meaning: The caller's roles
+      default: None
+    authorities:
+      meaning: The caller's authorities
+      default: None
+    scopes:
+      meaning: The caller's scopes
+      default: None
+    claims:
+      meaning: Further facts about the caller, which become `principal.claims`
+      default: None
+
+- in: [mechanisms.remote, mechanisms.introspection]
+  keys:
+    url:
+      meaning: "The URL of the [service that checks each token](mechanisms.md#remote-and-introspection)"
+    timeout:
+      meaning: How long to wait for that service's answer
+      default: "`5s`"
+    cache:
+      meaning: How long an accepted token is cached, or `false` to ask the service on every request
+      default: "`10s`"
+
+- in: [mechanisms.introspection]
+  keys:
+    clientId:
+      meaning: The client id with which the gate authenticates at the introspection endpoint
+    clientSecret:
+      meaning: The client secret with which the gate authenticates at the introspection endpoint
+    audience:
+      meaning: The answer's `aud` must hold one of these values. Without this key, a token that was issued for another service is accepted too
+      default: Any audience
+    requireTokenType:
+      meaning: Rejects a token whose introspection answer has no `token_type` or `token_use`
+      default: "`false`"
+
+- in: [mechanisms.custom]
+  keys:
+    authenticate:
+      meaning: "[Your function](mechanisms.md#custom) that identifies the caller from the request and the credential. Give this or `module`"
+      default: None
+    from:
+      meaning: "Where the credential that is passed to your function is read: `bearer`, or a header, cookie or query parameter"
+      default: None
+    challenge:
+      meaning: The `WWW-Authenticate` header of a 401
+      default: '`Custom realm="NAME"`, or a Bearer challenge if `from` has `bearer`'
+    ambient:
+      meaning: Whether browsers send the credential automatically, so that the CSRF check applies. A cookie in `from` is always checked
+      default: "`true` without `from`, otherwise `false`"
+
+- in: [mechanisms.tokens]
+  keys:
+    path:
+      meaning: "The path prefix of the [token endpoints](mechanisms/tokens.md#endpoints)"
+      default: "`/auth`"
+    issuer:
+      meaning: The `iss` claim of issued tokens. An `https` URL also turns on the metadata endpoint
+      default: The mechanism's name
+    audience:
+      meaning: The `aud` claim of issued tokens
+      default: The issuer
+    directories:
+      meaning: Names of the directories in which passwords are checked, in order. Required unless there are `clients` or an `exchange`
+      default: None
+    accessTtl:
+      meaning: How long an access token is valid
+      default: "`15m`"
+    refreshTtl:
+      meaning: How long a login can be refreshed, counted from the login
+      default: "`30d`"
+    refreshGrace:
+      meaning: How long a refresh token is still accepted after its first use, for parallel requests
+      default: "`10s`"
+    key:
+      meaning: The private key that signs tokens, in PEM. Of several, the first signs and all verify
+      default: A generated key, kept in the store
+    register:
+      meaning: "Adds an endpoint at which people [register an account](mechanisms/tokens.md#registration)"
+      default: "`false`"
+    clients:
+      meaning: "The [OAuth clients](mechanisms/tokens.md#clients), by client id"
+      default: None
+    exchange:
+      meaning: "The name of another mechanism, whose credentials can be [exchanged for tokens](mechanisms/tokens.md#two-levels)"
+      default: None
+    link:
+      meaning: "Lets a caller exchange an access token for a [one-time link](mechanisms/tokens.md#a-link-into-the-site) that starts a browser session"
+      default: None
+
+- in: [mechanisms.tokens.register]
+  keys:
+    roles:
+      meaning: The roles that a newly registered user gets
+      default: None
+    minPasswordLength:
+      meaning: The minimum length of a password, in characters
+      default: "`12`"
+    refuseCommonPasswords:
+      meaning: "Refuses a password that is [easy to guess](account.md#new-passwords)"
+      default: "`false`"
+    perMinute:
+      meaning: How many registrations one address may attempt in a minute
+      default: "`20`"
+    maxUsers:
+      meaning: How many users may register in all, counting those who have since been removed
+      default: "`100000`"
+
+- in: [mechanisms.tokens.clients]
+  keys:
+    secretHash:
+      meaning: The hash of the client's secret, from `gatechain hash-password`. Required unless the client is `public`
+      default: None
+    public:
+      meaning: Marks a client that has no secret. It can only use the password grant
+      default: "`false`"
+    grants:
+      meaning: The OAuth grant types that the client may use
+      default: "`client_credentials`"
+    scopes:
+      meaning: The scopes that the client may request
+      default: None
+    roles:
+      meaning: The client's roles when it acts for itself
+      default: None
+    authorities:
+      meaning: The client's authorities when it acts for itself
+      default: None
+    introspect:
+      meaning: Lets the client introspect every access token, and not only its own
+      default: "`false`"
+
+- in: [mechanisms.tokens.link]
+  keys:
+    form:
+      meaning: The name of the `form` mechanism whose session the link starts
+    ttl:
+      meaning: How long a link is valid
+      default: "`60s`"
