@@ -158,12 +158,12 @@ test("the JSON Schema describes each key, takes the manual's policies, and refus
   expect(typos.map((policy) => fits(policy))).toEqual([false, false, false]);
 });
 
-test('SECURITY.md names each requirement of chapters V6 and V7 of ASVS 5.0.0 once', () => {
+test('the manual names each requirement of chapters V6 and V7 of ASVS 5.0.0 once', () => {
   const sectionSizes = { 6: [3, 12, 8, 6, 8, 4, 2, 4], 7: [3, 4, 2, 5, 3, 2] };
   const all = Object.entries(sectionSizes).flatMap(([chapter, sizes]) =>
     sizes.flatMap((size, section) => Array.from({ length: size }, (_, at) => `${chapter}.${section + 1}.${at + 1}`)),
   );
-  const [, section] = read('SECURITY.md').split('## OWASP ASVS 5');
+  const [, section] = read('docs/reference/standards.md').split('## OWASP ASVS 5');
   expect(section.match(/\b[67]\.\d+\.\d+/g).sort()).toEqual(all.sort());
 });
 
