@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { NEW_PASSWORD, serveWithAccount } from '../support/account.js';
 import { clock } from '../support/clock.js';
-import { codeBlocks, docSection, loadYaml } from '../support/files.js';
+import { docExample, loadYaml } from '../support/files.js';
 import { serve } from '../support/hosts.js';
 import { basic } from '../support/http.js';
 import { DOMAIN, domainController } from '../support/samba.js';
@@ -54,7 +54,7 @@ beforeAll(async () => {
 
 /** The manual's policy, with Basic beside its form. */
 async function policyWith(keys = {}, throttle = false) {
-  const [yaml] = codeBlocks(docSection('docs/guides/login/active-directory.md', 'Active Directory'), 'yaml');
+  const yaml = docExample('active-directory');
   const policy = await loadYaml(yaml, { LDAP_URL: samba.url, LDAP_PASSWORD: 'wonder' }, { 'ca.crt': samba.ca });
   Object.assign(policy.directories.corp, keys);
   policy.mechanisms.password = { type: 'basic', directories: 'corp', throttle };

@@ -3,13 +3,13 @@ import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { accessibilityProblems, openPage } from '../support/browser.js';
 import { totpCode, withFactors } from '../support/factors.js';
-import { codeBlocks, docSection, folderWith, ROOT } from '../support/files.js';
+import { docExample, folderWith, ROOT } from '../support/files.js';
 import { serve } from '../support/hosts.js';
 import { basic, freePort, listen } from '../support/http.js';
 import { behindProxy, startProxy } from '../support/proxies.js';
 import { users } from '../support/visitor.js';
 
-const [OWN_SCRIPT] = codeBlocks(docSection('docs/reference/factors.md', 'Your own login page'), 'html');
+const OWN_SCRIPT = docExample('passkey-button');
 
 function application(req, res) {
   const user = req.principal?.name ?? (req.headers['x-auth-user'] || 'nobody');
@@ -280,7 +280,7 @@ describe('a passkey', () => {
         mode === 'forward-auth'
           ? await behindProxy('nginx', policyOf({}, {}, top), (await listen(application)).url, passOn)
           : await serve(mode, policyOf({}, {}, top), { handler: application });
-      const [location] = codeBlocks(docSection('docs/reference/browsers.md', 'The public address'), 'nginx');
+      const location = docExample('public-address');
       const tls = `ssl_certificate "${ROOT}test/fixtures/loopback.crt"; ssl_certificate_key "${ROOT}test/fixtures/loopback.key";`;
       const port = await freePort();
       const server = `listen 127.0.0.1:${port} ssl; ${tls} ${location.replace('8080', inner.port)}`;

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { accessibilityProblems, openPage } from '../support/browser.js';
-import { codeBlocks, docSection, loadYaml, ROOT } from '../support/files.js';
+import { docExample, loadYaml, ROOT } from '../support/files.js';
 import { serve } from '../support/hosts.js';
 import { freePort, listen } from '../support/http.js';
 import { startOidc } from '../support/oidc.js';
@@ -60,7 +60,7 @@ async function startSite(login, mode, { mechanism, chain, ...top } = {}) {
     mode === 'forward-auth'
       ? await behindProxy('nginx', policy, (await listen(application)).url, passOn)
       : await serve(mode, policy, { handler: application });
-  const [location] = codeBlocks(docSection('docs/reference/browsers.md', 'The public address'), 'nginx');
+  const location = docExample('public-address');
   const tls = `ssl_certificate "${ROOT}test/fixtures/loopback.crt"; ssl_certificate_key "${ROOT}test/fixtures/loopback.key";`;
   const server = `listen 127.0.0.1:${port} ssl; ${tls} ${location.replace('8080', inner.port)}`;
   await startProxy('nginx', `events {} http { access_log off; server { ${server} } }`, port);
@@ -178,8 +178,8 @@ test.each([
   ['dark', {}],
   ['light', 'branded'],
 ])('every page passes axe-core and fits a phone: %s, %j', async (colorScheme, look) => {
-  const [css] = codeBlocks(docSection('docs/reference/pages.md', 'Pages'), 'css');
-  const [yaml] = codeBlocks(docSection('docs/reference/pages.md', 'Pages'), 'yaml');
+  const css = docExample('brand-css');
+  const yaml = docExample('branded-pages');
   const { pages } = look === 'branded' ? await loadYaml(yaml, {}, { 'brand.css': css }) : {};
   const { url } = await startSite('both', 'gateway', { pages });
   const page = await open({ colorScheme, viewport: { width: 320, height: 640 } });

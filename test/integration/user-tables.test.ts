@@ -1,19 +1,15 @@
 import { execFileSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { parse } from 'yaml';
 import { clock } from '../support/clock.js';
 import { DATABASES, openSqlDirectory } from '../support/databases.js';
-import { codeBlocks, folderWith, loadYaml, ROOT } from '../support/files.js';
+import { docExample, folderWith, loadYaml } from '../support/files.js';
 import { serve } from '../support/hosts.js';
 import { users, visitorOf } from '../support/visitor.js';
 
 const hash = users.ann.passwordHash;
-const [FIRST_POLICY, QUERIES] = codeBlocks(
-  readFileSync(join(ROOT, 'docs/guides/login/user-tables.md'), 'utf8'),
-  'yaml',
-);
+const [FIRST_POLICY, QUERIES] = [docExample('user-table'), docExample('user-table-queries')];
 const userQuery = 'SELECT * FROM users WHERE username = $1';
 const refusedFor = (cause) => expect.stringMatching(new RegExp(`^401 .*${cause}`));
 const TYPES = {

@@ -32,16 +32,16 @@
       meaning: The URL to redirect to after logout, unless the user came from a page that is open to anonymous callers
       default: The login page, with `?loggedOut`
     page:
-      meaning: "Replaces the built-in [login page](mechanisms/form.md#form): `true` if your application serves one at `loginPath`, or else the path of your page"
+      meaning: "Replaces the built-in [login page](mechanisms/form.md#your-own-login-page): `true` if your application serves one at `loginPath`, or else the path of your page"
       default: "`false`"
     failurePage:
-      meaning: The path of your page for a failed login
+      meaning: The path of your own page to which a failed login is redirected
       default: The login page
     fields:
       meaning: Renames the fields of the login form
       default: The defaults of its keys
     extraFields:
-      meaning: Further fields of the login form, which are passed to a custom directory
+      meaning: "Further fields of the login form. A [custom directory](directories.md#custom) receives their values in `fields`"
       default: None
     rememberMe:
       meaning: "Offers [remember-me](mechanisms/form.md#remember-me): a cookie that logs the user in again after the session has ended"
@@ -53,7 +53,7 @@
       meaning: "Lets a user who has forgotten their password [ask for a link](account.md#reset) that sets a new one"
       default: None
     minPasswordLength:
-      meaning: "The minimum length of a [new password](account.md#new-passwords), in characters. At least 8"
+      meaning: "The minimum length of a [new password](account.md#new-passwords), in characters, from 8 to 256. It needs `accountPath` or `reset`"
       default: "`12`"
     actAs:
       meaning: "Lets chosen users [act as another user](mechanisms/form.md#acting-as-another-user)"
@@ -62,21 +62,21 @@
       meaning: The kinds of [second factor](factors.md) that users can set up
       default: None
     relyingParty:
-      meaning: "The site to which [passkeys](factors.md#passkeys) are bound"
+      meaning: "The site to which [passkeys are bound](factors.md#the-domain-of-a-passkey)"
       default: From `session.cookie.domain`, or else the request's host
     alwaysAskFactor:
       meaning: Whether a user who has a second factor must give it at every login, and not only where a rule asks for it
       default: "`false`"
     factorKey:
-      meaning: "The [key](factors.md#the-key) that encrypts TOTP secrets, of at least 32 characters. Of a list, the first encrypts and all decrypt"
-      default: A file that the first start makes
+      meaning: "The [key](factors.md#the-key) that encrypts TOTP secrets, of at least 32 characters. In a list of keys, the first one encrypts and all of them decrypt"
+      default: "The file `.gatechain/factor.key`, which the first start creates"
 
 - in: [mechanisms.form.relyingParty]
   keys:
     id:
-      meaning: The domain for which passkeys are made. Those that exist stop working if it changes
+      meaning: The domain for which passkeys are created. Existing passkeys stop working if it changes
     origins:
-      meaning: The origins whose pages may use passkeys, at that domain or below it
+      meaning: The origins whose pages may use passkeys, on the domain in `id` or its subdomains
       default: "`https://` and the `id`"
 
 - in: [mechanisms.form.fields]
@@ -94,18 +94,18 @@
 - in: [mechanisms.form.reset]
   keys:
     baseUrl:
-      meaning: The scheme, host and port at which users reach the site. Links are built from it and `basePath`, never from a request
+      meaning: The scheme, host and port at which users reach the site. Links are built from it and `basePath`, never from a request. Plain HTTP is accepted only on loopback
     smtp:
       meaning: The mail server that sends the links. Give this, `send` or `module`
       default: None
     send:
-      meaning: Your function that sends a link
+      meaning: Your function that sends the mail with a reset link
       default: None
     module:
-      meaning: The path of a module whose default export is that function
+      meaning: The path of a module whose default export is the `send` function
       default: None
     ttl:
-      meaning: How long a link works, from 1m to 1d
+      meaning: How long a link works, from `1m` to `1d`
       default: "`15m`"
     perAccount:
       meaning: How many links one account is sent within `ttl`
@@ -175,10 +175,10 @@
       meaning: A session ends this long after the login, even if it is in use
       default: "`12h`"
     maxPerUser:
-      meaning: How many sessions one user may have through one mechanism
+      meaning: How many sessions one user may have through one mechanism, from 1 to 1000
       default: "`1000`"
     whenFull:
-      meaning: "What a login beyond `maxPerUser` does: end the user's oldest session, or be refused"
+      meaning: "What happens to a login beyond `maxPerUser`. `endOldest` ends the user's oldest session, and `refuse` refuses the login with `too_many_sessions`"
       default: "`endOldest`"
     cookie:
       meaning: The session cookie's name or settings, or `false` to carry the session id in `header` only
@@ -197,7 +197,7 @@
       default: None
     secure:
       meaning: Marks the cookies `Secure` even where the gate sees plain HTTP, as behind a proxy that ends TLS
-      default: Only on HTTPS
+      default: "`Secure` only on HTTPS"
     sameSite:
       meaning: "The cookies' `SameSite` attribute. `none` needs `secure: true`"
       default: "`lax`, or `none` with `partitioned`"

@@ -6,7 +6,7 @@
 - in: [directories.static]
   keys:
     users:
-      meaning: Maps each user name to the user's password hash and grants
+      meaning: Maps each user name to the user's password hash, roles and other details
 
 - in: [directories.static.users]
   keys:
@@ -48,15 +48,15 @@
       meaning: The path of a module whose default export is the `query` function
       default: None
     timeout:
-      meaning: How long to wait for the database
+      meaning: How long to wait for each query
       default: "`5s`"
 
 - in: [directories.sql]
   keys:
     userQuery:
-      meaning: "The SQL query that selects [a user's row](directories.md#sql). Its parameter is the user name"
+      meaning: "The SQL query that selects [a user's row](sql.md#the-name-and-the-hash). Its parameter is the name that was typed at a login, or the principal's name for a session"
     rolesQuery:
-      meaning: The SQL query that selects a user's roles. Its parameter is the user name
+      meaning: "The SQL query that selects [a user's roles](sql.md#roles). Its parameter is the principal's name"
       default: None
     rehashQuery:
       meaning: "The SQL statement that [replaces a weak hash](password-hashes.md#in-a-table) after a login. Its parameters are the new hash, the user name and the old hash"
@@ -68,7 +68,7 @@
 - in: [directories.ldap]
   keys:
     url:
-      meaning: "The `ldaps://` or `ldap://` URL of [the LDAP server](directories.md#ldap)"
+      meaning: "The `ldaps://` or `ldap://` URL of the LDAP server. Unless the server is on loopback, `ldap://` needs `startTls` or `allowPlain`"
     startTls:
       meaning: Upgrades an `ldap://` connection to TLS
       default: "`false`"
@@ -88,7 +88,7 @@
       meaning: The DN under which users are searched
     userFilter:
       meaning: The LDAP filter that finds a user. `{username}` stands for the name given at login
-      default: "`(uid={username})`, unless `activeDirectory` is set"
+      default: "`(uid={username})`. With `activeDirectory`, a filter for enabled users by either login name"
     nameAttribute:
       meaning: The attribute that holds the principal's name
       default: "`uid`, or `sAMAccountName` with `activeDirectory`"
@@ -99,8 +99,8 @@
       meaning: The DN under which groups are searched. The `cn` of each of the user's groups becomes a role
       default: None
     groupFilter:
-      meaning: The LDAP filter that finds a user's groups, by `{dn}` or `{username}`
-      default: "`(member={dn})`, unless `activeDirectory` is set"
+      meaning: The LDAP filter that finds a user's groups. In it, `{dn}` stands for the user's DN and `{username}` for the principal's name
+      default: "`(member={dn})`. With `activeDirectory`, a filter that also follows nested groups"
     groupNameAttribute:
       meaning: The attribute of a group that becomes the role
       default: "`cn`"
@@ -108,10 +108,10 @@
       meaning: Reads the groups from the user's `memberOf` attribute, and does not search for them
       default: "`false`, or `true` with `activeDirectory` and either `securityGroupsOnly` or no `groupBase`"
     activeDirectory:
-      meaning: "Treats the server as [Active Directory](../guides/login/active-directory.md): its login names, nested and primary groups, and disabled, expired and locked accounts"
+      meaning: "Treats the server as [Active Directory](ldap.md#active-directory). The gate then accepts Windows login names, follows nested and primary groups, and refuses disabled, expired and locked accounts"
       default: "`false`"
     securityGroupsOnly:
-      meaning: Leaves out Active Directory's distribution groups, and the groups that a user is in only through one
+      meaning: Leaves out Active Directory's distribution groups, and the groups that a user belongs to only through one. Recommended with `activeDirectory`
       default: "`false`"
     writePasswords:
       meaning: "Lets users [change or reset their password](account.md#directories) in the directory"
@@ -123,10 +123,10 @@
 - in: [directories.custom]
   keys:
     verify:
-      meaning: "[Your function](directories.md#your-own) that checks a user name and password, and returns the user or nothing. Give this or `module`"
+      meaning: "[Your function](directories.md#verify) that checks a user name and password, and returns the user or nothing. Give this or `module`"
       default: None
     find:
-      meaning: Your function that looks a user up without a password, so that sessions notice new roles and removed users
+      meaning: "[Your function](directories.md#find) that looks a user up without a password, so that sessions notice new roles and removed users"
       default: None
     setPassword:
       meaning: "Your function that [gives a user a new password](account.md#directories). It returns `false` to refuse one"
