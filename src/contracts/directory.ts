@@ -20,7 +20,7 @@ export interface User extends Identity {
   readonly email?: string | undefined;
 }
 
-/** A user and the name of their directory, as a session records them. This is a stored format: see docs/reference/store.md. */
+/** A user and the name of their directory, as a session records them. This is a stored format: see docs/reference/store-format.md. */
 export interface Account {
   readonly directory: string;
   readonly user: User;

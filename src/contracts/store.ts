@@ -3,7 +3,7 @@ import type { MaybePromise } from '../util/maybe-promise.js';
 import type { Logger } from './logger.js';
 import type { StartContext } from './start-context.js';
 
-/** The version of a store's layout and of the values in it. docs/reference/store.md describes the format. */
+/** The version of a store's layout and of the values in it. docs/reference/store-format.md describes the format. */
 export const FORMAT_VERSION = 1;
 
 /** A value to write to a store. */

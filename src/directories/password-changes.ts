@@ -5,7 +5,7 @@ import { digestOf, newSecret } from '../util/secrets.js';
 import { UnavailableError } from '../util/unavailable-error.js';
 import type { DirectoryClient } from './external-directory.js';
 
-/** The last time that the gate set a user's password. The field names are part of the stored format: see docs/reference/store.md. */
+/** The last time that the gate set a user's password. The field names are part of the stored format: see docs/reference/store-format.md. */
 interface PasswordChange {
   readonly id: string;
   readonly at: number;

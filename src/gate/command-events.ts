@@ -4,7 +4,7 @@ import type { Store } from '../contracts/store.js';
 import { fromStored } from '../session/stored-records.js';
 import { newSecret } from '../util/secrets.js';
 
-// `gatechain users` is another process than the gate, so it leaves its events in the store. See docs/reference/store.md.
+// `gatechain users` is another process than the gate, so it leaves its events in the store. See docs/reference/store-format.md.
 const SPACE = 'account-events';
 const OWNER = 'all';
 const KEPT_MS = 30 * 24 * 3_600_000;

@@ -4,7 +4,7 @@ import { andThen, type MaybePromise, raise } from '../util/maybe-promise.js';
 import { newSecret } from '../util/secrets.js';
 import { UnavailableError } from '../util/unavailable-error.js';
 
-/** A user of a `store` directory. The field names are part of the stored format: see docs/reference/store.md. */
+/** A user of a `store` directory. The field names are part of the stored format: see docs/reference/store-format.md. */
 export interface StoredUser {
   readonly name: string;
   readonly passwordHash: string;

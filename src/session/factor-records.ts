@@ -4,7 +4,7 @@ import { raise } from '../util/maybe-promise.js';
 import { UnavailableError } from '../util/unavailable-error.js';
 import { fromStored } from './stored-records.js';
 
-/** A WebAuthn credential. The field names are part of the stored format: see docs/reference/store.md. */
+/** A WebAuthn credential. The field names are part of the stored format: see docs/reference/store-format.md. */
 export interface Passkey {
   /** The credential id. Like `publicKey` (COSE) and `userHandle`, it is in base64url. */
   readonly id: string;
@@ -24,7 +24,7 @@ export interface Passkey {
   readonly claims?: Account['user']['claims'];
 }
 
-/** One user's second factors. The field names are part of the stored format: see docs/reference/store.md. */
+/** One user's second factors. The field names are part of the stored format: see docs/reference/store-format.md. */
 export interface FactorRecord {
   readonly totp?:
     | {

@@ -12,7 +12,7 @@ interface UserListing {
   readonly spaces: readonly string[];
 }
 
-// The name of the space is part of the stored format: see docs/reference/store.md.
+// The name of the space is part of the stored format: see docs/reference/store-format.md.
 const SPACE = 'rosters';
 // Marks the epoch of a name that the latest start did not list, but an older instance still does. The next start
 // discards such an epoch.

@@ -4,7 +4,7 @@ import { UnavailableError } from '../util/unavailable-error.js';
 import { fromStored } from './stored-records.js';
 import type { UserRef } from './user-logins.js';
 
-/** The field names are part of the stored format: see docs/reference/store.md. */
+/** The field names are part of the stored format: see docs/reference/store-format.md. */
 export interface ResetLink {
   readonly via: string;
   /** The name as it was typed, by which the directory finds the user again. */

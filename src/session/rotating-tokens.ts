@@ -12,7 +12,7 @@ interface SeriesToken {
 
 /**
  * A login whose token is replaced at each use: remember-me, or a refresh token. The field names are part of the stored
- * format: see docs/reference/store.md.
+ * format: see docs/reference/store-format.md.
  */
 export interface TokenSeries<Data> extends SeriesToken {
   readonly owner: string;

@@ -9,7 +9,7 @@ import { messageOf } from '../util/redact.js';
 import { digestOf, isWellFormedSecret } from '../util/secrets.js';
 import { fromStored, ownerOf, toStored } from './stored-records.js';
 
-/** A browser's login. The field names are part of the stored format: see docs/reference/store.md. */
+/** A browser's login. The field names are part of the stored format: see docs/reference/store-format.md. */
 export interface Session {
   /** The name of the mechanism that created the session. */
   readonly via: string;

@@ -1,12 +1,12 @@
 - in: [store.*]
   keys:
     type:
-      meaning: The [type of store](store.md), which determines its other keys
+      meaning: The type of store, which determines its other keys
 
 - in: [store.memory]
   keys:
     maxEntries:
-      meaning: The maximum number of entries of each kind, such as sessions or counters
+      meaning: The maximum number of entries of each kind, such as sessions or counters. Beyond it, the entry that was written longest ago is dropped. Entries without an expiry, such as users, are never dropped, so a write fails if only those are left
       default: "`100000`"
 
 - in: [store.sqlite]
@@ -18,7 +18,7 @@
 - in: [store.redis]
   keys:
     url:
-      meaning: "The `redis://` or `rediss://` URL of [the server](store.md#redis). With `sentinel` or `cluster`, the URLs of one or more sentinels or nodes"
+      meaning: "The `redis://` or `rediss://` URL of the server, where `rediss://` uses TLS. With `sentinel` or `cluster`, the URLs of one or more sentinels or nodes"
     sentinel:
       meaning: Connects through Redis Sentinel, to the master of this name
       default: None
@@ -36,7 +36,7 @@
       default: "`gatechain:`"
     ca:
       meaning: The certificate authority of the server, in PEM
-      default: The system's authorities
+      default: The authorities that Node trusts
     cert:
       meaning: The client certificate to present to the server, in PEM
       default: None
@@ -47,5 +47,5 @@
       meaning: How long to wait for each Redis command
       default: "`1s`"
     maxCounters:
-      meaning: "How many counters of one kind are kept apart. Further callers [share counters](store.md#what-anonymous-callers-can-store)"
-      default: "`100000`, or one for each 10 kB of the server's `maxmemory` if that is fewer"
+      meaning: "How many callers get a counter of their own, for each kind of counter. Further callers [share counters](store.md#what-anonymous-callers-can-store)"
+      default: "`100000`, or one for each 10 kB of the server's `maxmemory` at the start if that is fewer"

@@ -11,7 +11,7 @@ import { LoginFailedError } from '../sign-on/protocol.js';
 import type { Client } from './client.js';
 import { CLOCK_TOLERANCE_S } from './signed-tokens.js';
 
-// OpenID Connect Back-Channel Logout 1.0. See docs/reference/store.md for the two spaces.
+// OpenID Connect Back-Channel Logout 1.0. See docs/reference/store-format.md for the two spaces.
 
 /** Maps a provider's `sub` or `sid` to the user's name, by which the store finds sessions. */
 const SUBJECT_SPACE = 'provider-subjects';

@@ -21,7 +21,7 @@ interface StoredTokens {
   readonly expiresAt: number | undefined;
 }
 
-/** A stored format: see docs/reference/store.md. */
+/** A stored format: see docs/reference/store-format.md. */
 interface EncryptedTokens {
   readonly jwe: string;
   /** Until this time, one process holds the lease to refresh the tokens. */

@@ -25,7 +25,7 @@ type Library = typeof import('@node-saml/node-saml');
 
 /**
  * The identity from a valid assertion. It is stored between the provider's POST, which carries no cookies, and the
- * browser's next GET, which does. See docs/reference/store.md.
+ * browser's next GET, which does. See docs/reference/store-format.md.
  */
 interface Handover extends Pick<VerifiedLogin, 'identity' | 'authentication'> {
   readonly state: string;

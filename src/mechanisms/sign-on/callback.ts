@@ -15,7 +15,7 @@ import { type RunningSignOn, unmetBy, urlForProvider } from './running-sign-on.j
 import { RESTART_PARAMETER } from './start-login.js';
 import { afterStepUp, checkStepUp, sessionOfSameUser } from './step-up.js';
 
-/** A login that has started a session, under its state. A stored format: see docs/reference/store.md. */
+/** A login that has started a session, under its state. A stored format: see docs/reference/store-format.md. */
 interface FinishedLogin {
   readonly owner?: string;
   readonly next?: string | undefined;

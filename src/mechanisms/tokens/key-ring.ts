@@ -7,7 +7,7 @@ import { andThen, type MaybePromise } from '../../util/maybe-promise.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
 import { parsePrivateKey } from '../shared/signing-keys.js';
 
-/** A stored format: see docs/reference/store.md. The first key of the stored list is the one that signs. */
+/** A stored format: see docs/reference/store-format.md. The first key of the stored list is the one that signs. */
 export interface StoredKey {
   readonly kid: string;
   readonly alg: string;

@@ -17,7 +17,7 @@ import type { AccessTokens, VerifiedToken } from './access-tokens.js';
 import type { Clients } from './clients.js';
 import { accessTtlOf, type TokensConfig } from './schema.js';
 
-/** The login behind a set of tokens, which work only while this record exists. A stored format: see docs/reference/store.md. */
+/** The login behind a set of tokens, which work only while this record exists. A stored format: see docs/reference/store-format.md. */
 export interface TokenLogin {
   readonly via: string;
   readonly name: string;

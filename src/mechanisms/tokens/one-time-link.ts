@@ -11,7 +11,7 @@ import { requireAccessToken } from './rest-endpoints.js';
 import { baseUrlOf, prefixOf } from './schema.js';
 import type { EndpointHandler } from './service.js';
 
-/** A stored format: see docs/reference/store.md. */
+/** A stored format: see docs/reference/store-format.md. */
 interface StoredLink {
   /** The store key of the login that requested the link. */
   readonly login: string;

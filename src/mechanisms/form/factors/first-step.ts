@@ -21,7 +21,7 @@ import type { LoginAwaitingFactor } from './factors.js';
 const PENDING_MS = 10 * 60_000;
 const MAX_PENDING_PER_USER = 10;
 
-/** A stored format: see docs/reference/store.md. Its id travels as the session's does. */
+/** A stored format: see docs/reference/store-format.md. Its id travels as the session's does. */
 interface PendingLogin extends Pick<LoginAwaitingFactor, 'account' | 'remembers'> {
   readonly via: string;
   readonly createdAt: number;
