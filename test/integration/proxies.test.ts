@@ -3,7 +3,7 @@ import { createLocalJWKSet, jwtVerify } from 'jose';
 import { describe, expect, test } from 'vitest';
 import WebSocket, { WebSocketServer } from 'ws';
 import { admin, ann, mechanisms, robot, withRules } from '../support/callers.js';
-import { codeBlocks, docSection, folderWith } from '../support/files.js';
+import { docExample, folderWith } from '../support/files.js';
 import { echo } from '../support/hosts.js';
 import { bearer, exchangeBytes, freePort, listen, send } from '../support/http.js';
 import { behindProxy, startGateFor, startProxy } from '../support/proxies.js';
@@ -27,12 +27,6 @@ const policy = withRules(
     },
   },
 );
-
-const MANUAL = {
-  nginx: { heading: 'nginx', language: 'nginx' },
-  caddy: { heading: 'Caddy', language: 'caddyfile' },
-  traefik: { heading: 'Traefik', language: 'yml' },
-};
 
 /** Loads a page as a browser does, with the 307 redirects. `responses` has every response on the way. */
 async function load(visitor, path, responses = []) {
@@ -341,13 +335,11 @@ describe.each(['nginx', 'caddy', 'traefik'])('the printed snippet in %s', (proxy
       { access: 'authenticated' },
     ];
     const { print } = await startGateFor(proxy, withForm({}, { rules }));
-    const { heading, language } = MANUAL[proxy];
-    const section = docSection('docs/reference/forward-auth.md', heading);
-    const commands = codeBlocks(section, 'sh')[0].matchAll(/^gatechain snippet (.*) > \S*\/(\S+)$/gm);
+    const commands = docExample(`${proxy}-include`).matchAll(/^npx gatechain snippet (.*) > \S*\/(\S+)$/gm);
     const files = await Promise.all(
       Array.from(commands, async ([, args, file]) => [file, await print(...args.split(' '))]),
     );
-    const own = codeBlocks(section, language)[0]
+    const own = docExample(`${proxy}-with-prefix`)
       .replaceAll('127.0.0.1:3000', `127.0.0.1:${application.port}`)
       .replace('listen 80', `listen 127.0.0.1:${port}`)
       .replace('shop.example.com {', `http://shop.example.com:${port} {\nbind 127.0.0.1`);

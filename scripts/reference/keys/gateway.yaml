@@ -1,13 +1,13 @@
 - in: [gateway]
   keys:
     listen:
-      meaning: The `HOST:PORT` on which the gateway listens. A port alone listens on loopback
-      default: "`127.0.0.1:8080`, or none with only `forwardAuth` and no login endpoints"
+      meaning: The `HOST:PORT` on which the gateway listens, or a list of them. A port alone listens on loopback
+      default: "`127.0.0.1:8080`, or none if the policy has `forwardAuth` and neither upstreams nor endpoints to serve"
     upstreams:
-      meaning: "[The services to forward to](gateway.md). The first that matches gets the request. A request that matches none gets 404"
+      meaning: The services to which allowed requests are forwarded. The first whose `match` fits the request, with its path exactly as sent, receives it. A request that matches none gets 404
       default: None
     tls:
-      meaning: The certificate and key with which the gateway serves HTTPS
+      meaning: The certificate and key with which the gateway serves HTTPS on every address in `listen`
       default: Plain HTTP
     forwardAuth:
       meaning: A listener that answers the [authorization requests of another proxy](forward-auth.md), such as nginx
@@ -25,16 +25,16 @@
       meaning: How long a shutdown waits for open requests to finish
       default: "`10s`"
     timeout:
-      meaning: How long to wait for an upstream's response headers, before the answer is 504
+      meaning: How long to wait for an upstream's response headers before answering 504. The wait for a connection has the same limit, but at most 10 s
       default: "`60s`"
     idleTimeout:
-      meaning: How long a response or WebSocket may be silent before it is closed
+      meaning: How long a response or WebSocket may be silent, or a client may stop reading, before the connection is closed
       default: "`1h`"
     uploadTimeout:
-      meaning: How long a client may take to send a whole request, before the answer is 408
+      meaning: How long a client may take to send a whole request. A slower client gets 408
       default: "`5m`"
     maxResponseHeaderBytes:
-      meaning: The size that an upstream's response headers may reach before the answer is 502. From 1024 to 1048576
+      meaning: The maximum size of the names and values of an upstream's response headers, from 1024 to 1048576. Larger headers give the client 502
       default: "`16384`"
 
 - in: [gateway.upstreams]
@@ -43,9 +43,9 @@
       meaning: The requests that go to this upstream, unless an earlier upstream matches them
       default: Every request
     url:
-      meaning: "The upstream's scheme, host and port, or a Unix socket as `unix:/run/app.sock`. The servers of a list [take requests in turn](gateway.md#several-servers)"
+      meaning: "The upstream's scheme, host and port, or a Unix socket as `unix:/run/app.sock`. The servers of a list [receive requests in turn](gateway.md#several-servers)"
     stripPrefix:
-      meaning: "A prefix such as `/orders`, which is [removed from the path](gateway.md#stripping-a-prefix) after the decision. Rules keep the prefix"
+      meaning: "A prefix such as `/orders`, which is [removed from the path](gateway.md#stripping-a-prefix) before the request is forwarded. Rules match the path with its prefix"
       default: None
     preserveHost:
       meaning: Whether the client's `Host` header is forwarded. `false` sends the upstream's own host name
@@ -54,20 +54,20 @@
       meaning: TLS settings for an `https` upstream
       default: None
     timeout:
-      meaning: How long to wait for this upstream's response headers, before the answer is 504
+      meaning: How long to wait for this upstream's response headers before answering 504
       default: "`gateway.timeout`"
     idleTimeout:
       meaning: How long a response or WebSocket of this upstream may be silent before it is closed
       default: "`gateway.idleTimeout`"
     maxResponseHeaderBytes:
-      meaning: The size that this upstream's response headers may reach before the answer is 502
+      meaning: The maximum size of this upstream's response headers. Larger headers give the client 502
       default: "`gateway.maxResponseHeaderBytes`"
 
 - in: [gateway.upstreams.tls]
   keys:
     ca:
       meaning: The certificate authority of the upstream, in PEM
-      default: The system's authorities
+      default: The authorities that Node trusts
     servername:
       meaning: The name that the upstream's certificate must have
       default: The host of `url`
@@ -85,7 +85,7 @@
     key:
       meaning: The private key of `cert`, in PEM
     clientCa:
-      meaning: The authority that issues client certificates, in PEM. With it, the gateway asks clients for a certificate
+      meaning: The authority that issues client certificates, in PEM. With it, the gateway asks clients for a certificate, which an [`x509` mechanism](mechanisms/x509.md) can accept
       default: None
 
 - in: [gateway.identity]
@@ -94,7 +94,7 @@
       meaning: Further headers, each with the field that it holds, such as `name` or `claims.email`. `false` drops a default header. A client's copies never reach the application
       default: None
     roles:
-      meaning: The roles that the application is told of, with `*` for any characters. Rules still see every role
+      meaning: The roles that are sent to the application, where `*` matches any characters. Rules still see every role
       default: All
     token:
       meaning: Sends a signed JWT about the caller in `X-Auth-Assertion`. Its keys are at `/.well-known/gatechain/jwks.json`
@@ -108,10 +108,10 @@
       meaning: The assertion's `iss`
       default: "`gatechain`"
     ttl:
-      meaning: How long an assertion is valid, from 10s to 1h. One is sent again for half of this time
+      meaning: How long an assertion is valid, from 10s to 1h. The gate reuses an assertion for half of this time
       default: "`5m`"
     claims:
-      meaning: Further claims, each with the field that it holds
+      meaning: Further claims, each with the [field](identity.md#headers) that it holds. They replace the default `email` claim
       default: "`{ email: claims.email }`"
 
 - in: [gateway.management]
@@ -122,12 +122,12 @@
 - in: [gateway.forwardAuth]
   keys:
     listen:
-      meaning: The `HOST:PORT` on which the proxy's requests are answered, over plain HTTP
+      meaning: The `HOST:PORT` on which the proxy's checks are answered over plain HTTP, or a list of them. Only addresses in `trustedProxies` may send checks
     proxy:
       meaning: The proxy that sends the authorization requests
     requestHeaders:
-      meaning: The names of the request headers that your `custom` filters set. Setting any other gives 500
+      meaning: The names of the request headers that your `custom` filters set. A request for which a filter sets an unlisted header gets 500
       default: None
     responseHeaders:
-      meaning: The names of the response headers that your `custom` filters set. Setting any other gives 500
+      meaning: The names of the response headers that your `custom` filters set. A request for which a filter sets an unlisted header gets 500
       default: None
