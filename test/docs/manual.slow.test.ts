@@ -23,7 +23,19 @@ function project(files) {
   const folder = folderWith({ 'package.json': '{ "type": "module" }', ...files });
   mkdirSync(join(folder, 'node_modules'));
   symlinkSync(ROOT, join(folder, 'node_modules/gatechain'));
-  for (const name of ['express', 'fastify', 'hono', 'koa', 'helmet', 'ws', 'socket.io', '@nestjs', '@types', 'zod'])
+  for (const name of [
+    'express',
+    'fastify',
+    'hono',
+    'koa',
+    'helmet',
+    'ws',
+    'socket.io',
+    '@hono',
+    '@nestjs',
+    '@types',
+    'zod',
+  ])
     symlinkSync(join(ROOT, 'node_modules', name), join(folder, 'node_modules', name));
   return folder;
 }

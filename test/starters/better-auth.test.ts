@@ -1,7 +1,7 @@
 import { testLoginStarter } from '../support/login-starter.js';
 
 testLoginStarter('examples/starters/better-auth', {
-  heading: 'Better Auth',
+  guide: 'docs/guides/login/your-login.md',
   loginOf: (name) => `${name}@example.com`,
   ann: { roles: ['user', 'admin'], claims: { email: 'ann@example.com' } },
 });

@@ -47,7 +47,7 @@ beforeAll(async () => {
 });
 
 test("the manual shows the starter's files", () => {
-  const page = read(ROOT, 'docs/guides/frameworks/next.md');
+  const page = read(ROOT, 'docs/guides/frameworks/next.md') + read(ROOT, 'docs/reference/next.md');
   expect(codeBlocks(page, 'yaml')[0]).toBe(read(ROOT, STARTER, 'gatechain.yaml'));
   const files = codeBlocks(page, 'tsx').map((code) => /^\/\/ (\S+)\n(.*)/s.exec(code));
   expect(files).toHaveLength(4);

@@ -1,7 +1,7 @@
 import { testLoginStarter } from '../support/login-starter.js';
 
 testLoginStarter('examples/starters/passport', {
-  heading: 'Passport',
+  guide: 'docs/guides/moving/passport.md',
   loginOf: (name) => name,
   ann: { name: '7', roles: ['admin'], claims: { username: 'ann' } },
 });

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { codeBlocks, docSection } from '../support/files.js';
+import { docExample, docSection } from '../support/files.js';
 import { bearer, exchangeBytes, freePort, send } from '../support/http.js';
 import { startNode } from '../support/processes.js';
 import { condaPrograms, installStarter } from '../support/starters.js';
@@ -12,9 +12,9 @@ test.each(['bun', 'deno'])('the starter for %s checks tokens, passwords, session
   const [cwd, programs] = [await installStarter(`examples/starters/${name}`), await condaPrograms(name)];
   const read = (file) => readFileSync(join(cwd, file), 'utf8');
   const command = JSON.parse(read('package.json')).scripts.start;
-  const manual = docSection('docs/reference/hosts.md', 'Bun and Deno');
-  expect(codeBlocks(manual, 'javascript')).toContain(read('server.js'));
-  expect(manual).toContain(`\`${command}\``);
+  const page = name === 'bun' ? 'docs/guides/frameworks/node.md' : 'docs/reference/hosts.md';
+  expect(docExample(`${name}-app`)).toBe(read('server.js'));
+  expect(docSection(page, 'Bun')).toContain(`\`${command}\``);
 
   const [issuer, port] = [await startIssuer(), await freePort()];
   const { output } = startNode(command.split(' ').slice(1), {

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { openPage } from './browser.js';
-import { codeBlocks, docSection, ROOT } from './files.js';
+import { codeBlocks, ROOT } from './files.js';
 import { freePort, listen, send } from './http.js';
 import { startNode } from './processes.js';
 import { installStarter } from './starters.js';
@@ -11,10 +11,10 @@ const PASSWORD = 'correct horse battery';
 const SECRET = 'k3Jq8vXz1LmT7bWc5RyN0pHd9GsA2fUe6';
 
 /**
- * The tests of a starter that keeps its own login, in Chromium. `heading` is its section of docs/reference/mechanisms/application.md, `loginOf`
+ * The tests of a starter that keeps its own login, in Chromium. `guide` is the page that shows its code, `loginOf`
  * gives what a user types as their name, and `ann` is what Ann's principal must match.
  */
-export function testLoginStarter(starter, { heading, loginOf, ann }) {
+export function testLoginStarter(starter, { guide, loginOf, ann }) {
   let cwd = '';
   beforeAll(async () => {
     cwd = await installStarter(starter);
@@ -85,7 +85,8 @@ export function testLoginStarter(starter, { heading, loginOf, ann }) {
 
   test("the manual shows the starter's own code", () => {
     const files = readdirSync(join(ROOT, starter)).map((name) => readFileSync(join(ROOT, starter, name), 'utf8'));
-    const blocks = codeBlocks(docSection('docs/reference/mechanisms/application.md', heading), '(?:yaml|javascript)');
+    // A policy with an id is an earlier step of the guide, which framework-guides.slow.test.ts runs.
+    const blocks = codeBlocks(readFileSync(join(ROOT, guide), 'utf8'), '(?:yaml(?! id=)|javascript)');
     expect(blocks.length).toBeGreaterThan(1);
     expect(blocks.filter((code) => !files.some((file) => file.includes(code)))).toEqual([]);
   });
