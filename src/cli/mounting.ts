@@ -1,5 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { isRecord } from '../util/is-record.js';
+import { decodeText } from '../util/text-file.js';
 
 /** The lines that put a gate into an application, given the policy's file name as a string literal. */
 type MountingLines = (file: string) => string[];
@@ -55,8 +56,8 @@ export interface Mounting {
 /** How to mount the gate in the framework that the current folder's package.json depends on, if it names one. */
 export async function findMounting(policyFile: string): Promise<Mounting | undefined> {
   // Without a readable package.json, the gateway is still a way to use the policy.
-  const manifest: unknown = await readFile('package.json', 'utf8')
-    .then(JSON.parse)
+  const manifest: unknown = await readFile('package.json')
+    .then((bytes) => JSON.parse(decodeText(bytes, 'package.json')))
     .catch(() => undefined);
   if (!isRecord(manifest)) return undefined;
   const file = /^[\w./-]+$/.test(policyFile) ? `'${policyFile}'` : JSON.stringify(policyFile);

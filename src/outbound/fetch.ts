@@ -1,3 +1,4 @@
+import { encodingOf } from '../util/text-file.js';
 import { UnavailableError } from '../util/unavailable-error.js';
 import { fetchVia, type Transport } from './transport.js';
 
@@ -90,5 +91,6 @@ async function readBounded({ body }: Response): Promise<string> {
     if (size > MAX_RESPONSE_BYTES) throw new Error('the answer is larger than 1 MiB');
     chunks.push(chunk);
   }
-  return new TextDecoder().decode(Buffer.concat(chunks));
+  const bytes = Buffer.concat(chunks);
+  return new TextDecoder(encodingOf(bytes)).decode(bytes);
 }

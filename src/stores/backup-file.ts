@@ -1,4 +1,5 @@
 // A backup has one JSON value on each line: a header, an entry a line, and the SHA-256 of all the lines before.
+// The checksum is of the lines in UTF-8 with LF, so it still holds for a copy that Git or PowerShell has converted.
 
 import { createHash, randomUUID } from 'node:crypto';
 import { type FileHandle, lstat, open, rename, rm } from 'node:fs/promises';
@@ -6,6 +7,7 @@ import * as z from 'zod';
 import { FORMAT_VERSION } from '../contracts/store.js';
 import { ParseError } from '../util/parse-error.js';
 import { messageOf } from '../util/redact.js';
+import { encodingOf, linesOf } from '../util/text-file.js';
 import { DamagedStoreError, type StoreRecord } from './maintenance.js';
 
 /** The version of the file's layout. `storeFormat` in the header is the version of the values in it. */
@@ -25,8 +27,8 @@ const recordSchema = z.strictObject({
 const checksumLine = (sha256: string): string => JSON.stringify({ sha256 });
 
 async function startsAsBackup(file: FileHandle): Promise<boolean> {
-  const { buffer } = await file.read(Buffer.alloc(HEADER_START.length), 0, HEADER_START.length, 0);
-  return String(buffer) === HEADER_START;
+  const { buffer } = await file.read({ buffer: Buffer.alloc(64), position: 0 });
+  return new TextDecoder(encodingOf(buffer)).decode(buffer).startsWith(HEADER_START);
 }
 
 function isSystemError(error: unknown): error is NodeJS.ErrnoException {
@@ -106,24 +108,13 @@ function parseLine<Value>(schema: z.ZodType<Value>, line: string): Value | undef
   }
 }
 
-/** Not `readline`, which in some versions of Node also ends a line at U+2028. JSON leaves that unescaped. */
-async function* linesOf(file: FileHandle): AsyncGenerator<string> {
-  let rest = '';
-  for await (const chunk of file.createReadStream({ encoding: 'utf8', autoClose: false, start: 0 })) {
-    const lines = (chunk as string).split('\n');
-    lines[0] = rest + lines[0];
-    rest = lines.pop() ?? '';
-    yield* lines;
-  }
-  if (rest !== '') yield rest;
-}
-
 async function* recordsIn(file: FileHandle, path: string): AsyncGenerator<StoreRecord> {
   const damaged = (how: string): ParseError =>
     new DamagedStoreError(`The backup ${path} ${how}.`, 'Use another backup.');
   const hash = createHash('sha256');
   let [lineNumber, hasEnded] = [0, false];
-  for await (const line of linesOf(file)) {
+  for await (const line of linesOf(file.createReadStream({ autoClose: false, start: 0 }))) {
+    if (hasEnded && line.trim() === '') continue;
     if (hasEnded) throw damaged('is damaged: it goes on after its checksum');
     if (++lineNumber === 1) {
       const header = parseLine(headerSchema, line);

@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
-import { realpathSync } from 'node:fs';
+import { readFileSync, realpathSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { ParseError } from './parse-error.js';
+import { encodingOf } from './text-file.js';
 import { importUnbundled, unbundledRequire } from './unbundled.js';
 
 const firstImportedTexts = new Map<string, string>();
@@ -33,6 +34,8 @@ export async function importExports(
         'Use Node 22.18 or later, run with a loader such as tsx, or compile the file to JavaScript.',
       );
     }
+    if (isUtf16(path))
+      throw new ParseError(`${name} is saved as UTF-16, which Node cannot import.`, 'Save it as UTF-8.');
     throw new ParseError(
       `Cannot import ${name}: ${firstLineOf(error)}`,
       'Check the path, and that the file runs by itself.',
@@ -88,6 +91,14 @@ export function requirePeer<Module>(name: string, range: string, load: () => Mod
     // A package that the peer itself lacks is reported under its own name.
     const missing = firstLineOf(error).includes(`'${name}'`) ? explainIfMissing(error, name, range) : error;
     throw missing instanceof ParseError ? new Error(`${missing.message} ${missing.fix}`) : missing;
+  }
+}
+
+function isUtf16(path: string): boolean {
+  try {
+    return encodingOf(readFileSync(path)) !== 'utf-8';
+  } catch {
+    return false;
   }
 }
 

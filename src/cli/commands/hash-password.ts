@@ -17,6 +17,10 @@ export async function readUsablePassword(): Promise<string> {
   if (Buffer.byteLength(password) > MAX_PASSWORD_BYTES) {
     throw new ParseError(`The password is longer than ${MAX_PASSWORD_BYTES} bytes.`, 'Give a shorter one.');
   }
+  if (password !== password.trim())
+    process.stderr.write(
+      'Warning: the password starts or ends with a blank, which a login must send too. In cmd.exe, `echo` includes the blank before the |.\n',
+    );
   return password;
 }
 

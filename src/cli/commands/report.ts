@@ -1,7 +1,7 @@
 import { createReadStream } from 'node:fs';
-import type { Readable } from 'node:stream';
 import { counted } from '../../analysis/describe.js';
 import { ParseError } from '../../util/parse-error.js';
+import { linesOf } from '../../util/text-file.js';
 import { adviceFor } from '../report/advice.js';
 import { LogSummary, type RefusalGroup, type RouteSummary } from '../report/summary.js';
 import { type CommonOptions, painter, plainText, print, printJson } from '../terminal.js';
@@ -22,7 +22,7 @@ export async function report(files: readonly string[], { json }: CommonOptions):
   let hasText = false;
   for (const file of files) {
     try {
-      for await (const line of linesOf(file === '-' ? process.stdin : createReadStream(file))) {
+      for await (const line of linesOf(file === '-' ? process.stdin : createReadStream(file), MAX_LINE_LENGTH)) {
         hasText ||= line.trim() !== '';
         summary.add(line);
       }
@@ -41,19 +41,6 @@ export async function report(files: readonly string[], { json }: CommonOptions):
   const groups = mostFrequentFirst(summary.groups.values()).map(withAdvice);
   if (json) printJson({ requests, unlisted, groups });
   else print([...groups.map(formatGroup), formatTotal(summary)].join('\n\n'));
-}
-
-/** Reads UTF-8, or the UTF-16 that Windows PowerShell's `>` writes. */
-async function* linesOf(stream: Readable): AsyncGenerator<string> {
-  let decoder: InstanceType<typeof TextDecoder> | undefined;
-  let unfinished = '';
-  for await (const chunk of stream as AsyncIterable<Buffer>) {
-    decoder ??= new TextDecoder(chunk[0] === 0xff && chunk[1] === 0xfe ? 'utf-16le' : 'utf-8');
-    const lines = (unfinished + decoder.decode(chunk, { stream: true })).split('\n');
-    unfinished = (lines.pop() ?? '').slice(0, MAX_LINE_LENGTH);
-    yield* lines;
-  }
-  yield unfinished;
 }
 
 function mostFrequentFirst<Item extends { readonly requests: number }>(items: Iterable<Item>): Item[] {

@@ -2,6 +2,7 @@ import { readFile } from 'node:fs/promises';
 import type { StartContext } from '../../contracts/start-context.js';
 import type { FetchOptions } from '../../outbound/fetch.js';
 import { toArray } from '../../util/one-or-many.js';
+import { decodeText } from '../../util/text-file.js';
 import { createAddressResolver } from '../shared/provider-connection.js';
 import { discoveryBaseOf } from '../shared/tenants.js';
 import type { JwtConfig } from './schema.js';
@@ -19,11 +20,10 @@ export function keySourceOf(config: JwtConfig, context: StartContext): KeySource
   const [firstIssuer] = toArray(issuer);
   const resolve = createAddressResolver(config, firstIssuer && discoveryBaseOf(firstIssuer), [jwksUrl, keyUrl]);
   const read = async (key: string, path: string): Promise<string> => {
-    try {
-      return await readFile(context.resolve(path), 'utf8');
-    } catch (error) {
-      throw new Error(`${key} ${path} cannot be read (${(error as NodeJS.ErrnoException).code})`);
-    }
+    const bytes = await readFile(context.resolve(path)).catch(({ code }: NodeJS.ErrnoException) => {
+      throw new Error(`${key} ${path} cannot be read (${code})`);
+    });
+    return decodeText(bytes, `${key} ${path}`);
   };
   return {
     addressOf: (url) => resolve(new URL(url)),

@@ -1,6 +1,7 @@
 import { type Dirent, readdirSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { basename, join, sep } from 'node:path';
 import { ParseError } from '../../util/parse-error.js';
+import { encodingOf } from '../../util/text-file.js';
 
 const MAX_ENTRIES = 500_000;
 const MAX_FILE_BYTES = 8 * 1024 * 1024;
@@ -151,10 +152,9 @@ function tooLarge(limit: string): ParseError {
 }
 
 function decode(bytes: Buffer): string {
-  const mark = bytes.length < 2 ? 0 : bytes.readUInt16BE();
+  const encoding = encodingOf(bytes);
   let text = bytes.toString();
-  if (mark === 0xfffe || mark === 0xfeff)
-    text = new TextDecoder(mark === 0xfffe ? 'utf-16le' : 'utf-16be').decode(bytes);
+  if (encoding !== 'utf-8') text = new TextDecoder(encoding).decode(bytes);
   else if (text.includes('\ufffd') && !Buffer.from(text).equals(bytes)) text = decodeLegacy(bytes);
   if (text.startsWith('\ufeff')) text = text.slice(1);
   return text.includes('\r') ? text.replace(/\r\n?/g, '\n') : text;
