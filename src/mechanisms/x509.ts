@@ -5,9 +5,9 @@ import { headerSource } from '../contracts/credential-sources.js';
 import type { MechanismType } from '../contracts/mechanism.js';
 import {
   addressRange,
-  certificate,
   headerName,
   oneOrManyNonEmpty,
+  parseCertificate,
   strictObject,
   text,
   withCheck,
@@ -21,7 +21,7 @@ import { createPeerCheck, createPreAuthenticator } from './shared/pre-authentica
 const schema = withCheck(
   strictObject({
     type: z.literal('x509'),
-    ca: certificate,
+    ca: withCheck(z.string(), parseIssuers),
     name: z.enum(['cn', 'subject', 'email', 'dns', 'uri']).optional(),
     from: strictObject({ header: headerName }).optional(),
     trustedSources: oneOrManyNonEmpty(addressRange).optional(),
@@ -43,6 +43,12 @@ const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----([^-]+)-----END CERTIFICATE-
 const CLIENT_AUTH_OID = '1.3.6.1.5.5.7.3.2';
 // One entry of `subjectAltName`. Node quotes a value as JSON when it could be mistaken for several entries.
 const ALTERNATIVE_NAME = /(?:^|, )(\w+):(?:("(?:[^"\\]|\\.)*")|([^,"]*))/g;
+
+/** Every certificate in `ca`. One that is damaged is an error, and one that is commented out is skipped. */
+function parseIssuers(ca: string): X509Certificate[] {
+  const blocks = parsePem(ca).match(/^-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/gm);
+  return (blocks ?? [ca]).map(parseCertificate);
+}
 
 /**
  * Parses PEM or base64 DER, possibly percent-encoded, as nginx, Caddy, HAProxy and RFC 9440 send it. A string result is
@@ -96,7 +102,7 @@ export const x509 = {
     challenge: () => `Certificate realm=${quoted(name)}`,
   }),
   async start(config, context) {
-    const issuers = Array.from(parsePem(config.ca).matchAll(PEM_CERTIFICATE), ([pem]) => new X509Certificate(pem));
+    const issuers = parseIssuers(config.ca);
     const [untrustedPeerReason, accept] = [
       createPeerCheck(config.trustedSources),
       await createPreAuthenticator(config.directories, context),

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { Dispatcher } from 'undici';
-import { isLoopback } from '../policy/values.js';
+import { isLoopback, parsePem } from '../policy/values.js';
 
 /** How a call reaches another service. */
 export interface Transport {
@@ -24,13 +24,14 @@ export async function fetchVia(url: URL, init: RequestInit, { ca, isDirect }: Tr
   const undici = await import('undici');
   const noProxy = variable('NO_PROXY');
   const key = JSON.stringify([proxy, noProxy, ca]);
-  const tls = ca === undefined ? {} : { ca };
   const httpsProxy = proxy === '' || proxy.includes('://') ? proxy : `http://${proxy}`;
   if (httpsProxy !== '' && !URL.canParse(httpsProxy)) throw new Error('HTTPS_PROXY is not a URL');
-  const dispatcher =
-    dispatchers.get(key) ??
-    new undici.EnvHttpProxyAgent({ httpProxy: '', httpsProxy, noProxy, connect: tls, requestTls: tls });
-  dispatchers.set(key, dispatcher);
+  let dispatcher = dispatchers.get(key);
+  if (dispatcher === undefined) {
+    const tls = ca === undefined ? {} : { ca: parsePem(ca) };
+    dispatcher = new undici.EnvHttpProxyAgent({ httpProxy: '', httpsProxy, noProxy, connect: tls, requestTls: tls });
+    dispatchers.set(key, dispatcher);
+  }
   // Node's types come from another version of undici. Only members that both have are used.
   return (undici.fetch as unknown as typeof fetch)(url, { ...init, dispatcher } as unknown as RequestInit);
 }

@@ -87,15 +87,26 @@ export function parseOrigin(text: string): string {
   return `${scheme}://${host}${isDefault ? '' : `:${port}`}`;
 }
 
-/** Normalises PEM text. A literal `\n`, as is common in environment variables, becomes a line break. */
+const PEM_BLOCK = /-----BEGIN ([A-Z\d ]+)-----([A-Za-z\d+/=\s]+)-----END \1-----/g;
+// The first block must start its line, so that one which is commented out stays so.
+const PEM_BLOCKS = new RegExp(`^["']?(?:${PEM_BLOCK.source} *)+["']?`, 'gm');
+
+/**
+ * Normalises PEM text to the form of RFC 7468 §2. On the way through a variable, a web form or `cat`, its line breaks
+ * may have become a literal `\n` or a space, or been doubled or lost.
+ */
 export function parsePem(text: string): string {
-  if (!text.includes('-----BEGIN ')) {
-    throw new ParseError('This is not PEM text.', 'Give the text itself, or read it from a file: "${file:./key.pem}".');
+  const lines = text.split(/(?:\\{1,2}r)?\\{1,2}n|[\r\n]/).map((line) => line.replace(/\s/g, ' ').trim());
+  const pem = lines.filter((line) => line !== '').join('\n');
+  if (!pem.includes('-----BEGIN ')) {
+    throw new ParseError(
+      'This is not PEM text, since it has no -----BEGIN line.',
+      'Give the text itself with its BEGIN and END lines, or read it from a file: "${file:./key.pem}".',
+    );
   }
-  return text
-    .split(/(?:\\r)?\\n|\n/)
-    .map((line) => line.trim())
-    .join('\n');
+  const rewrite = ([, label, base64 = '']: RegExpMatchArray): string =>
+    `-----BEGIN ${label}-----\n${base64.replace(/\s/g, '').replace(/.{1,64}/g, '$&\n')}-----END ${label}-----`;
+  return `${pem.replace(PEM_BLOCKS, (blocks) => Array.from(blocks.matchAll(PEM_BLOCK), rewrite).join('\n'))}\n`;
 }
 
 // RFC 9110 §5.6.2

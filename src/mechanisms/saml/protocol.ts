@@ -5,13 +5,15 @@ import { textField } from '../../http/body.js';
 import { headerEdit } from '../../http/response-headers.js';
 import { badBody, readFields } from '../../pipeline/body-fields.js';
 import { TEXTS } from '../../policy/page-texts.js';
-import { parseDuration, parsePem } from '../../policy/values.js';
+import { parseCertificate } from '../../policy/schema/builders.js';
+import { parseDuration } from '../../policy/values.js';
 import { fromStored, toStored } from '../../session/stored-records.js';
 import { importPeer } from '../../util/import-module.js';
 import { oldPackageError } from '../../util/old-package.js';
 import { digestOf, newSecret } from '../../util/secrets.js';
 import type { BrowserLoginState } from '../browser/login-state.js';
 import { seeOther } from '../browser/responses.js';
+import { parsePrivateKey } from '../shared/signing-keys.js';
 import { startSignOn } from '../sign-on/flow.js';
 import { LoginFailedError, requireIdentity, type SignOnProtocol, type VerifiedLogin } from '../sign-on/protocol.js';
 import { pathsOf } from '../sign-on/schema.js';
@@ -60,14 +62,10 @@ function serviceProviderOptions(
 }
 
 function keyOptions({ key }: SamlConfig): object {
-  return key === undefined
-    ? {}
-    : {
-        privateKey: parsePem(key),
-        decryptionPvk: parsePem(key),
-        signatureAlgorithm: 'sha256',
-        digestAlgorithm: 'sha256',
-      };
+  if (key === undefined) return {};
+  // node-saml takes one PEM block, with no other text around it.
+  const pem = parsePrivateKey(key).key.export({ type: 'pkcs8', format: 'pem' });
+  return { privateKey: pem, decryptionPvk: pem, signatureAlgorithm: 'sha256', digestAlgorithm: 'sha256' };
 }
 
 /** The checks of SAML Profiles §4.1.4.3 that node-saml leaves to its caller: the recipient, and `InResponseTo`. */
@@ -197,7 +195,7 @@ export async function startSaml(config: SamlConfig, context: MechanismContext): 
   if (!('InMemoryCacheProvider' in library))
     throw oldPackageError('@node-saml/node-saml', '5.2', '5', 'may accept a response that has been forged');
   const signOn = await startSignOn(config, context, (mechanism) => samlProtocol(config, mechanism, library));
-  const cert = config.cert && parsePem(config.cert);
+  const cert = config.cert && parseCertificate(config.cert).toString();
   const body = library.generateServiceProviderMetadata({
     ...serviceProviderOptions(config, context),
     ...keyOptions(config),

@@ -19,7 +19,12 @@ export interface IdentityProvider {
 const REDIRECT_BINDING = 'urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect';
 
 function parseMetadata(text: string): IdentityProvider {
-  const document = parseXml(text);
+  const document = parseXml(text.trimStart());
+  if (document === undefined)
+    throw new ParseError(
+      "The provider's metadata is not well-formed XML, or has a DOCTYPE.",
+      'Download it from the provider. Text that is copied from a browser window is often changed.',
+    );
   const entities = [
     ...children(document, 'EntityDescriptor'),
     ...children(document, 'EntitiesDescriptor', 'EntityDescriptor'),

@@ -1,14 +1,13 @@
-import { X509Certificate } from 'node:crypto';
 import * as z from 'zod';
 import {
   certificate,
   checkExactlyOneKey,
   duration,
+  parseCertificate,
   strictObject,
   text,
   withCheck,
 } from '../../policy/schema/builders.js';
-import { parsePem } from '../../policy/values.js';
 import { ParseError } from '../../util/parse-error.js';
 import { twoFactorAcr } from '../shared/login-claims.js';
 import { parsePrivateKey } from '../shared/signing-keys.js';
@@ -17,7 +16,7 @@ import { baseUrl, externalUrl, pathsOf, signOnKeys } from '../sign-on/schema.js'
 function isRsaPair(cert: string, pem: string): boolean {
   try {
     const { key } = parsePrivateKey(pem);
-    return key.asymmetricKeyType === 'rsa' && new X509Certificate(parsePem(cert)).checkPrivateKey(key);
+    return key.asymmetricKeyType === 'rsa' && parseCertificate(cert).checkPrivateKey(key);
   } catch {
     // An unparsable key or certificate is reported by its own check.
     return true;

@@ -153,7 +153,8 @@ export const plainPath = withCheck(z.string(), (value) => {
   );
 });
 
-export const certificate = withCheck(z.string(), (value) => {
+/** The first certificate of a PEM text. */
+export function parseCertificate(value: string): X509Certificate {
   const text = parsePem(value);
   try {
     return new X509Certificate(text);
@@ -163,4 +164,6 @@ export const certificate = withCheck(z.string(), (value) => {
       'Copy it whole, from BEGIN CERTIFICATE to END CERTIFICATE.',
     );
   }
-});
+}
+
+export const certificate = withCheck(z.string(), parseCertificate);
