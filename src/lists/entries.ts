@@ -25,6 +25,7 @@ export interface LoadedList {
 export const MAX_ENTRIES = 100_000;
 const MAX_WARNINGS = 10;
 const ENTRY_KEYS = ['path', 'regex', 'method', 'host', 'ip'];
+const STARTS_AS_ADDRESS = /^["']?(\d+\.\d+\.|[\da-f]*:[\da-f]*:)/i;
 const entrySchema: z.ZodType = z.lazy(() => strictObject({ entry: matcher }));
 
 /** Parses a matcher in text, an address or a range. Throws a `ParseError`. */
@@ -35,6 +36,11 @@ export function parseEntry(text: string): Entry {
     throw new ParseError('It holds a # after a blank, or a control character.', 'Put a comment on a line of its own.');
   const isAddress = isIP(trimmed.replace(/\/\d+$/, '')) !== 0;
   if (isAddress) parseRange(trimmed);
+  else if (STARTS_AS_ADDRESS.test(trimmed))
+    throw new ParseError(
+      `"${trimmed}" is not one address or range.`,
+      'Write one like 192.0.2.7 or 192.0.2.0/24, with no quotes, port or remark.',
+    );
   else parseMatcherText(trimmed);
   return isAddress ? { ip: trimmed } : trimmed;
 }
@@ -61,7 +67,7 @@ function toEntry(item: unknown): Entry {
 
 function itemsOf(content: unknown): (readonly [position: string, item: unknown])[] {
   if (typeof content === 'string' && !/^\s*\[/.test(content)) {
-    const lines = content.split('\n').map((line, index) => [`line ${index + 1}`, line] as const);
+    const lines = content.split(/\r\n?|\n/).map((line, index) => [`line ${index + 1}`, line] as const);
     return lines.filter(([, line]) => !/^\s*(#|$)/.test(line));
   }
   const items = typeof content === 'string' ? parseJson(content) : content;

@@ -147,6 +147,11 @@ function succeeds(parse: () => unknown): boolean {
 export function lintPattern(text: string): PatternWarning | undefined {
   if (ORDINARY_PATTERN.test(text)) return undefined;
   const { source } = parseMatcherText(text).pattern;
+  if (source.includes('\ufffd'))
+    return {
+      message: `The pattern ${source} has U+FFFD, which stands for a character that was not in UTF-8.`,
+      fix: 'Save or serve its source as UTF-8.',
+    };
   const methods = text.trim().slice(0, -source.length);
   const corrections: Correction[] = [];
   let pattern = source;
