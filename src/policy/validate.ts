@@ -1,6 +1,7 @@
 import type * as z from 'zod';
 import { isRecord } from '../util/is-record.js';
 import { type Finding, PolicyError, type PolicyPath, type UnplacedFinding } from './findings.js';
+import { pastedTextFindings } from './pasted-text.js';
 import { formatPath, MAX_DEPTH, originAt, placeFinding } from './positions.js';
 import type { UncheckedPolicy } from './read-policy.js';
 import { referenceFindings } from './references.js';
@@ -53,7 +54,8 @@ export function validate(
     ...schemaFindings(schema, data).filter(isNotFromPlaceholder),
     ...(isRecord(data) ? referenceFindings(data).filter(isNotFromPlaceholder) : []),
   ];
-  if (findings.length > 0) throw policyError(data, withoutConsequencesOfTypos(findings));
+  if (findings.length > 0)
+    throw policyError(data, [...pastedTextFindings(data), ...withoutConsequencesOfTypos(findings)]);
 }
 
 /** Places the findings, and sorts them by line. */

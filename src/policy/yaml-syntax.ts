@@ -14,6 +14,7 @@ import {
   type YAMLSeq,
 } from 'yaml';
 import { type Finding, fileFinding, PolicyError } from './findings.js';
+import { pastedSyntaxFinding } from './pasted-text.js';
 import type { SourceFile } from './positions.js';
 
 export interface ParsedFile {
@@ -74,7 +75,12 @@ export function parseYaml(file: SourceFile, maxTokens = MAX_TOKENS): ParsedFile 
     // After these errors the parser has lost the structure, so its further errors are only consequences.
     if (error.code === 'UNEXPECTED_TOKEN' || error.code === 'TAB_AS_INDENT') break;
   }
-  if (findings.size > 0) throw new PolicyError([...findings].sort(([a], [b]) => a - b).map(([, finding]) => finding));
+  if (findings.size > 0) {
+    const inOrder = [...findings].sort(([a], [b]) => a - b);
+    const cause = pastedSyntaxFinding(file, inOrder[0]?.[0] ?? 0);
+    const others = inOrder.map(([, finding]) => finding).filter(({ source }) => source !== cause?.source);
+    throw new PolicyError(cause ? [cause, ...others] : others);
+  }
 
   try {
     return { document, lineAt, data: document.toJS({ maxAliasCount: -1 }) };

@@ -55,6 +55,7 @@ function toFindings(issue: Issue, base: PolicyPath, root: unknown): UnplacedFind
     return [{ code: 'missing-key', path, message: `${key} is missing.`, fix }];
   }
   if (choices && typeof value === 'string') {
+    if (choices.includes(value)) return invalid(`${key} cannot be text.`, `Write ${value} without quotes.`);
     return invalid(`${key} cannot be "${value}".${didYouMean(value, choices)}`, `Use one of ${choices.join(', ')}.`);
   }
   if (issue.code === 'too_small' && issue.origin !== 'number') return invalid(`${key} is empty.`, 'Give it a value.');
