@@ -1,6 +1,8 @@
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { guideBlocks, guideText, serveGuide } from '../support/guides.js';
+import { ROOT } from '../support/files.js';
+import { guideBlocks, serveGuide } from '../support/guides.js';
 import { freePort, listen, send } from '../support/http.js';
 import { startOidc } from '../support/oidc.js';
 import { startNode } from '../support/processes.js';
@@ -74,7 +76,7 @@ test('the application gets the same user from both, and both admit the same peop
     expect(await statusesOf(await logIn(claims), 'GET /orders'), JSON.stringify(claims)).not.toContain(200);
 });
 
-test('they differ as the guide says', async () => {
+test('they differ as the manual says', async () => {
   const { logIn, strangers } = await startBoth();
   const ann = await logIn({ groups: ['staff', 'R&D, Zürich'] });
   const [theirs, ours] = await callBoth(ann, 'GET /a', { 'accept-encoding': 'identity' });
@@ -105,7 +107,7 @@ test("the tables have each flag of the program's help once, and no other", async
     join(await installOauth2Proxy(), 'oauth2-proxy'),
   ]);
   const flags = [...new Set(help.match(/(?<=^ +)--[\w-]+/gm))];
-  const listed = guideText(GUIDE)
+  const listed = readFileSync(join(ROOT, 'docs/reference/oauth2-proxy.md'), 'utf8')
     .match(/^\| `--.*? \|/gm)
     .flatMap((cell) => cell.match(/--[\w*-]+/g))
     .flatMap((name) => {

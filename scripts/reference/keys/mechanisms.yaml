@@ -9,7 +9,7 @@
 - in: [mechanisms.jwt, mechanisms.tokens, mechanisms.introspection]
   keys:
     from:
-      meaning: "Where the token is read: `bearer` for `Authorization: Bearer`, or a header, cookie or query parameter. Of several, the first that holds a token is used"
+      meaning: "Where the token is read: `bearer` for `Authorization: Bearer`, or a header, cookie or query parameter. With a list, the first place that holds a token is used"
       default: "`bearer`"
 
 - in: [mechanisms.jwt.from]
@@ -52,7 +52,7 @@
     ]
   keys:
     require:
-      meaning: "[Claims that a caller must have](mechanisms.md#who-is-accepted): maps a claim's name or dotted path to a value, or to a list of which one is enough. Other callers are rejected"
+      meaning: "[Claims that a caller must have](mechanisms.md#who-is-accepted). Maps a claim's name or dotted path to the required value, or to a list of accepted values. Other callers are rejected"
       default: None
 
 - in: [mechanisms.jwt, mechanisms.remote, mechanisms.introspection, mechanisms.oidc, mechanisms.saml]
@@ -64,8 +64,8 @@
 - in: [mechanisms.jwt.claims]
   keys:
     name:
-      meaning: The claim that holds the caller's name, by its name or a dotted path. Of several, the first that is present is used
-      default: "`sub`. For `remote`, `name`; for `oauth2`, `sub` or `id`; for `cas`, `user`; for `saml`, ADFS's `upn`, the `nameID` or `uid`"
+      meaning: The claim that holds the caller's name, given by its name or a dotted path. With a list, the first claim that is present is used
+      default: "`sub`. For `remote`, `name`; for `introspection`, `sub` or `username`; for `oauth2`, `sub` or `id`; for `cas`, `user`; for `saml`, ADFS's `upn`, the `nameID` or `uid`"
     roles:
       meaning: The claims that hold the roles, by name or dotted path
       default: "`roles`. For `saml`, also ADFS's `role`"
@@ -74,7 +74,7 @@
       default: "`authorities`"
     scopes:
       meaning: The claims that hold the scopes, by name or dotted path
-      default: "`scope` and `scp`. For `remote`, `scopes`; for `oidc` and `oauth2`, the scopes granted"
+      default: "`scope` and `scp`. For `remote`, `scopes`; for `oidc` and `oauth2`, the scopes granted; for `cas` and `saml`, none"
 
 - in: [mechanisms.basic, mechanisms.form]
   keys:
@@ -90,13 +90,13 @@
 - in: [mechanisms.basic.throttle]
   keys:
     perAccount:
-      meaning: How many failures one account may have from one address within `window`, before the answer is 429
+      meaning: How many failures one account may have from one address. After that, the address gets 429 for that account. A successful login clears the count. The minimum is 5
       default: "`10`"
     perAddress:
-      meaning: How many failures one address may have within `window`, before the answer is 429
+      meaning: How many failures one address may have. After that, it gets 429 for every account. The minimum is 5
       default: "`100`"
     window:
-      meaning: The period over which failures are counted
+      meaning: How long a count lasts, from its first failure. No block lasts longer
       default: "`15m`"
 
 - in: [mechanisms.jwt, mechanisms.oidc, mechanisms.oauth2]
@@ -105,10 +105,10 @@
       meaning: "Sets the keys that [this provider](providers.md) needs: `entra`, `google`, `keycloak`, `auth0`, `okta`, `cognito`, `github`, `gitlab`, `apple`, `cloudflare`, `alb` or `kubernetes`. The policy's own keys override them"
       default: None
     internalUrl:
-      meaning: "The [address at which the gate reaches the provider](providers.md#reaching-a-provider), where it is not the one that browsers use"
+      meaning: The [address at which the gate reaches the provider](providers.md#reaching-a-provider), if it differs from the one that browsers use
       default: None
     allowPlain:
-      meaning: Allows plain HTTP to the provider's addresses that the policy names. Without it, only loopback may be plain
+      meaning: Allows plain HTTP to the provider's addresses that the policy names. Without it, plain HTTP is allowed only on loopback
       default: "`false`"
     ca:
       meaning: The certificates, in PEM, with which the provider's TLS certificate is verified
@@ -117,8 +117,8 @@
 - in: [mechanisms.jwt]
   keys:
     issuer:
-      meaning: The value that a token's `iss` claim must have, or one of a list. With no other source of keys, they are found by discovery at the first
-      default: Required, unless `provider` or `signer` stands in
+      meaning: The value that a token's `iss` claim must have, or a list of accepted values. If the policy gives no keys, they are found by discovery at the first issuer
+      default: Required, unless `provider` sets it or `signer` is given
     tenants:
       meaning: "For an `issuer` with `{tenantid}`, as [Entra's](../guides/providers/entra.md): the ids of the tenants that are accepted, or `*` for all. A token's `iss` and `tid` must agree"
       default: None
@@ -126,7 +126,7 @@
       meaning: A token's `aud` claim must hold one of these values
       default: Required, except with `signer`
     audienceClaim:
-      meaning: The claims of which one must hold the audience, such as `azp` or `client_id`
+      meaning: The claim in which the audience is looked for, such as `azp` or `client_id`. With a list, one of the claims must hold it
       default: "`aud`"
     signer:
       meaning: The ARN of the [AWS load balancer](../guides/providers/alb.md) whose tokens are accepted
@@ -147,10 +147,10 @@
       meaning: Whether a proxy adds the token to a browser's requests by itself, so that the CSRF check applies
       default: "`false`"
     publicKey:
-      meaning: The public key or certificate with which signatures are verified, in PEM
+      meaning: The public key or certificate with which signatures are verified, in PEM, such as `"${file:key.pem}"`. An RSA key needs at least 2048 bits
       default: None
     secret:
-      meaning: The shared secret with which HMAC signatures are verified, of at least 32 bytes
+      meaning: The shared secret with which HMAC signatures are verified, as UTF-8 text. It needs at least 32 bytes for HS256, 48 for HS384 and 64 for HS512
       default: None
     algorithms:
       meaning: The signature algorithms that are accepted, such as `RS256`
@@ -177,7 +177,7 @@
       meaning: "Where the key is read: `bearer` for `Authorization: Bearer`, or a header, cookie or query parameter"
       default: "`{ header: X-API-Key }`"
     keys:
-      meaning: Maps each caller's name to its key and what it is granted
+      meaning: Maps each caller's name to its key, and to the roles, authorities and scopes that it gets
 
 - in: [mechanisms.apiKey.keys]
   keys:
@@ -206,9 +206,9 @@
 - in: [mechanisms.remote, mechanisms.introspection]
   keys:
     url:
-      meaning: "The URL of the [service that checks each token](mechanisms.md#remote-and-introspection)"
+      meaning: The URL of the service that checks each token. It must use HTTPS, except on loopback
     timeout:
-      meaning: How long to wait for that service's answer
+      meaning: How long to wait for the service's whole answer
       default: "`5s`"
     cache:
       meaning: How long an accepted token is cached, or `false` to ask the service on every request
@@ -230,7 +230,7 @@
 - in: [mechanisms.custom]
   keys:
     authenticate:
-      meaning: "[Your function](mechanisms.md#custom) that identifies the caller from the request and the credential. Give this or `module`"
+      meaning: "[Your function](mechanisms/custom.md#the-function) that identifies the caller from the request and the credential. Give this or `module`"
       default: None
     from:
       meaning: "Where the credential that is passed to your function is read: `bearer`, or a header, cookie or query parameter"
@@ -248,7 +248,7 @@
       meaning: "The path prefix of the [token endpoints](mechanisms/tokens.md#endpoints)"
       default: "`/auth`"
     issuer:
-      meaning: The `iss` claim of issued tokens. An `https` URL also turns on the metadata endpoint
+      meaning: The `iss` claim of issued tokens. If it is a URL, it must use HTTPS except on loopback, and it turns on the metadata endpoints
       default: The mechanism's name
     audience:
       meaning: The `aud` claim of issued tokens
@@ -266,7 +266,7 @@
       meaning: How long a refresh token is still accepted after its first use, for parallel requests
       default: "`10s`"
     key:
-      meaning: The private key that signs tokens, in PEM. Of several, the first signs and all verify
+      meaning: The [private key](mechanisms/tokens.md#signing-keys) that signs tokens, in PEM. With a list, the first key signs and all of them verify
       default: A generated key, kept in the store
     register:
       meaning: "Adds an endpoint at which people [register an account](mechanisms/tokens.md#registration)"
@@ -284,19 +284,19 @@
 - in: [mechanisms.tokens.register]
   keys:
     roles:
-      meaning: The roles that a newly registered user gets
+      meaning: The roles that a newly registered user gets. Nothing in the request can add to them
       default: None
     minPasswordLength:
-      meaning: The minimum length of a password, in characters
+      meaning: The minimum length of a password, in characters. It can be set from 8 to 256
       default: "`12`"
     refuseCommonPasswords:
       meaning: "Refuses a password that is [easy to guess](account.md#new-passwords)"
       default: "`false`"
     perMinute:
-      meaning: How many registrations one address may attempt in a minute
+      meaning: How many registrations one address may attempt in a minute. Further attempts get 429
       default: "`20`"
     maxUsers:
-      meaning: How many users may register in all, counting those who have since been removed
+      meaning: How many users may register in all, counting those who have since been removed. Further attempts get 403
       default: "`100000`"
 
 - in: [mechanisms.tokens.clients]
@@ -305,13 +305,13 @@
       meaning: The hash of the client's secret, from `gatechain hash-password`. Required unless the client is `public`
       default: None
     public:
-      meaning: Marks a client that has no secret. It can only use the password grant
+      meaning: Marks a client that cannot keep a secret, such as a command-line program. It can only use the password grant
       default: "`false`"
     grants:
-      meaning: The OAuth grant types that the client may use
+      meaning: The OAuth grant types that the client may use. `[]` allows none, for a client that only introspects
       default: "`client_credentials`"
     scopes:
-      meaning: The scopes that the client may request
+      meaning: The scopes that the client may request. It gets all of them if its request names none
       default: None
     roles:
       meaning: The client's roles when it acts for itself
@@ -326,7 +326,7 @@
 - in: [mechanisms.tokens.link]
   keys:
     form:
-      meaning: The name of the `form` mechanism whose session the link starts
+      meaning: The name of the `form` mechanism whose session the link starts. That form must list all of this mechanism's directories
     ttl:
       meaning: How long a link is valid
       default: "`60s`"

@@ -30,7 +30,7 @@
       meaning: This site's client secret. Required when `clientAuth` is `basic` or `post`, except with `teamId`
       default: None
     clientAuth:
-      meaning: How this site authenticates at the provider's token endpoint
+      meaning: How this site [authenticates at the provider's token endpoint](mechanisms/oidc.md#client-authentication)
       default: "`basic`, or `privateKey` if there is a `privateKey` and no `clientSecret`"
     privateKey:
       meaning: "The private key for `clientAuth: privateKey`, in PEM"
@@ -39,7 +39,7 @@
       meaning: The id (`kid`) under which the provider knows `privateKey`
       default: None
     responseMode:
-      meaning: How the provider sends the browser back. With `form_post`, the callback also takes POST
+      meaning: How the provider sends the browser back. With `form_post`, the callback also accepts POST
       default: The provider's own, which is `query`
     loginHintParam:
       meaning: The parameter in which the provider gets the `login_hint` of the login URL
@@ -57,13 +57,13 @@
       meaning: The `prompt` that is sent when a user asks to use another account
       default: "`login` for `oidc`"
     relay:
-      meaning: "Passes the provider's access token to the application, as `Authorization: Bearer`"
+      meaning: "[Passes the provider's access token](mechanisms/oidc.md#relaying-the-access-token) to the application, as `Authorization: Bearer`"
       default: "`false`"
 
 - in: [mechanisms.oidc]
   keys:
     issuer:
-      meaning: The provider's issuer URL, at which its endpoints and keys are found by discovery. The later entries of a list are other values that a token's `iss` may have
+      meaning: The provider's issuer URL, at which its endpoints and keys are found by discovery. With a list, the first is used for discovery, and a token's `iss` may be any of them
       default: Required, unless `provider` sets it
     tenants:
       meaning: "For an `issuer` with `{tenantid}`, as [Entra's](../guides/providers/entra.md): the ids of the tenants that are accepted, or `*` for all. The ID token's `iss` and `tid` must agree"
@@ -96,13 +96,13 @@
       meaning: The names of top-level claims that are also read from the access token, which must be a JWT of the same issuer and user
       default: None
     logout:
-      meaning: Also logs the user out at the provider
+      meaning: Also [logs the user out at the provider](mechanisms/oidc.md#logout)
       default: "`false`"
     logoutParams:
-      meaning: The query parameters of that logout, beside `client_id`. A value may be `{returnUrl}` or `{idToken}`
+      meaning: The query parameters of a logout at the provider, in addition to `client_id`. A value may be the placeholder `{returnUrl}` or `{idToken}`
       default: '`post_logout_redirect_uri: "{returnUrl}"`'
     backChannelLogout:
-      meaning: "Ends sessions when the provider posts a [logout token](single-sign-on.md#back-channel-logout) to the callback"
+      meaning: Ends sessions when the provider posts a [logout token](mechanisms/oidc.md#back-channel-logout) to the callback
       default: "`false`"
 
 - in: [mechanisms.oidc.logout]
@@ -123,13 +123,13 @@
       meaning: The URL at which the provider describes the user of an access token
       default: Required, unless `provider` sets it
     issuer:
-      meaning: The provider's issuer. Give it if the provider sends an ID token, or to have its `iss` checked
+      meaning: The provider's issuer. Give it if the provider sends an ID token, or to have the `iss` parameter of the callback checked
       default: The origin of `authorizeUrl`
     scopes:
       meaning: The scopes to request
       default: None
     userApi:
-      meaning: With `github`, the user's primary address, organisations and teams are read below `userInfoUrl`, as at [GitHub](../guides/providers/github.md)
+      meaning: With `github`, the gate also reads the user's primary email address, organisations and teams, from the paths of [GitHub's API](providers.md#github) below `userInfoUrl`
       default: "`plain`"
 
 - in: [mechanisms.cas, mechanisms.saml]
@@ -145,10 +145,10 @@
       meaning: The version of the CAS protocol
       default: "`3`"
     renew:
-      meaning: Has the server ask for the password even if the user is already logged in there
+      meaning: Makes the server ask for the password, even if the user is already logged in there
       default: "`false`"
     gateway:
-      meaning: Sends an anonymous visitor of a public page to the server once, to be logged in without a prompt if already logged in there
+      meaning: Sends an anonymous visitor of a public page to the server once. A visitor who is already logged in there is logged in here without a prompt
       default: "`false`"
     logout:
       meaning: Also logs the user out at the CAS server
@@ -190,7 +190,7 @@
     ca:
       meaning: The certificates of the authorities that issue client certificates, in PEM
     name:
-      meaning: The part of the client certificate that becomes the caller's name
+      meaning: "The part of the client certificate that becomes the caller's name: its common name, its whole subject, or its first alternative name of the given type"
       default: "`cn`"
     from:
       meaning: The header in which a proxy that ends TLS sends the client certificate. It needs `trustedSources`
@@ -202,7 +202,7 @@
 - in: [mechanisms.header, mechanisms.x509]
   keys:
     directories:
-      meaning: Names of directories. If given, the user must be in one of them, and gets the roles that it holds
+      meaning: Names of directories. If given, the user must be in one of them, and also gets the roles that the directory gives them
       default: None
 
 - in: [mechanisms.header.from, mechanisms.x509.from]

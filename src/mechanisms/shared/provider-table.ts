@@ -7,7 +7,7 @@ const SERVICE_ACCOUNT = '/var/run/secrets/kubernetes.io/serviceaccount';
 
 /**
  * The values of the `provider` key. In a text, `<name>` stands for one of the variables in `provider.ts`, such as the
- * mechanism's own `issuer`. Each provider's page in docs/guides/providers gives the reasons.
+ * mechanism's own `issuer`. docs/reference/providers.md and the guides that it links to give the reasons.
  */
 export const PROVIDERS = {
   entra: {
