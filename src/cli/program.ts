@@ -19,38 +19,51 @@ function examples(...lines: string[]): string {
 
 /** Lets a command read a Spring Security application in place of a policy. */
 function addSpringOptions(command: Command): void {
-  const description = 'read the Spring Security rules of the application whose source is in this folder';
+  const description = 'read the Spring Security rules from the source in this folder';
   if (command.name() === 'diff')
-    command.option('--spring', 'compare two folders with the source of a Spring application');
+    command.option('--spring', 'compare the Spring Security rules in two source folders, in place of two policies');
   else command.addOption(new Option('--spring <folder>', description).makeOptionMandatory(command.name() === 'import'));
   command
-    .option('--spring-version <version>', "Spring Security's version, such as 6.2 (default: from the build file)")
+    .option(
+      '--spring-version <version>',
+      'the version of Spring Security, such as 6.2 (default: the version in the build file)',
+    )
     .option('--profile <name>', 'an active Spring profile (repeatable)', collect)
-    .option('--property <name=value>', 'a Spring property (repeatable)', collect);
+    .option('--property <name=value>', 'a Spring property that is set outside the source (repeatable)', collect);
 }
 
 /** Each command's code is loaded only when it runs. */
 export function createProgram(): Command {
   const program = new Command('gatechain')
     .description('A security filter chain for HTTP: one policy, as a gateway or as middleware.')
-    .version(VERSION)
-    .option('-c, --config <file>', 'the policy: YAML, JSON or a JavaScript module', 'gatechain.yaml')
-    .option('--json', 'print one JSON value')
+    .version(VERSION, '-V, --version', 'print the version number')
+    .option('-c, --config <file>', 'the policy file: YAML, JSON or a JavaScript module', 'gatechain.yaml')
+    .option('--json', 'print the result as one JSON value')
     .configureHelp({ showGlobalOptions: true })
     .showHelpAfterError('Add --help to see the usage.')
     .addHelpText(
       'after',
-      '\nExit status: 0 when fine, 1 when the answer is no (an error, a failed test, wider access),\n2 when the command could not run (a bad policy or flag).',
+      '\nExit status: 0 on success, 1 when a problem was found (an error, a failed test, wider access),\n2 when the command could not run (a bad policy or flag).',
     )
     .exitOverride();
 
   program
     .command('serve')
-    .description('run the gateway in front of gateway.upstreams')
-    .option('--listen <host:port>', 'listen here, not on gateway.listen; port 0 picks a free one')
-    .option('--workers <count>', 'serve in this many processes, and replace one that crashes', parseWorkerCount)
+    .description('run the policy as a gateway, or as a forward-auth service for another proxy')
+    .option(
+      '--listen <host:port>',
+      "the address to listen on; port 0 picks a free port (default: the policy's gateway.listen)",
+    )
+    .option(
+      '--workers <count>',
+      'the number of worker processes; one that crashes is replaced (default: one process, without workers)',
+      parseWorkerCount,
+    )
     .addOption(
-      new Option('--log-level <level>', 'debug also logs allowed requests').choices(['debug', 'info', 'warn', 'error']),
+      new Option(
+        '--log-level <level>',
+        "the lowest level to log; debug includes allowed requests (default: the policy's gateway.logLevel, or info)",
+      ).choices(['debug', 'info', 'warn', 'error']),
     )
     .addHelpText('after', '\nIt reloads the policy when its file changes, and on SIGHUP.')
     .addHelpText('after', examples('gatechain serve', 'gatechain serve -c edge.yaml --listen 0.0.0.0:8080'))
@@ -58,22 +71,38 @@ export function createProgram(): Command {
 
   program
     .command('explain')
-    .description("show a request's path through the policy, step by step")
-    .argument('<method>', 'such as GET')
-    .argument('<url>', 'a path with its query, or a full URL')
+    .description('show how the policy decides one request, step by step')
+    .argument('<method>', 'the HTTP method, such as GET')
+    .argument('<url>', 'a path with its query, or a full URL to set the host and scheme too')
     .option('-H, --header <line>', "a request header, as 'Name: value' (repeatable)", collect)
-    .option('--ip <address>', 'the address that the request comes from')
-    .option('--port <number>', 'the local port on which it arrives')
-    .option('--user <name>', 'assume that this caller is logged in')
-    .option('--role <role>', 'with this role (repeatable)', collect)
-    .option('--authority <authority>', 'with this authority (repeatable)', collect)
-    .option('--scope <scope>', 'with this scope (repeatable)', collect)
-    .option('--claims <json>', 'with these claims')
-    .option('--via <mechanism>', "through this mechanism (default: the chain's first)")
-    .addOption(new Option('--kind <kind>', 'as a person or as a machine').choices(['user', 'client']))
-    .option('--remembered', 'by remember-me')
-    .addOption(new Option('--factors <number>', 'with this many factors').choices(['1', '2']))
-    .option('--logged-in-ago <duration>', 'this long ago, such as 5m')
+    .option('--ip <address>', "the client's address (default: 0.0.0.0, which stands for any outside client)")
+    .option(
+      '--port <number>',
+      "the local port on which the request arrives (default: the port of the URL, of gateway.listen, or of the URL's scheme)",
+    )
+    .option('--user <name>', 'the name of the logged-in caller to assume')
+    .option('--role <role>', 'a role that the caller has (repeatable)', collect)
+    .option('--authority <authority>', 'an authority that the caller has (repeatable)', collect)
+    .option('--scope <scope>', 'a scope that the caller has (repeatable)', collect)
+    .option('--claims <json>', "the caller's claims, as a JSON object")
+    .option(
+      '--via <mechanism>',
+      "the mechanism that accepted the caller (default: the chain's first that can prove --factors and --logged-in-ago)",
+    )
+    .addOption(
+      new Option(
+        '--kind <kind>',
+        "whether the caller is a person or a machine (default: the mechanism's kind, or user)",
+      ).choices(['user', 'client']),
+    )
+    .option('--remembered', 'assume that the caller was logged in by remember-me')
+    .addOption(
+      new Option('--factors <number>', 'the number of factors with which the caller logged in (default: 1)').choices([
+        '1',
+        '2',
+      ]),
+    )
+    .option('--logged-in-ago <duration>', 'how long ago the caller logged in, such as 5m (default: not known)')
     .addHelpText('after', '\nNo credential is checked: without --user, --role or the like, the caller is anonymous.')
     .addHelpText(
       'after',
@@ -90,7 +119,7 @@ export function createProgram(): Command {
     .command('check')
     .description('find rules that never apply, and other mistakes, each with an example request')
     .addOption(
-      new Option('--format <format>', 'github and sarif are for pull requests')
+      new Option('--format <format>', 'the output format; github and sarif annotate a pull request')
         .choices(['text', 'github', 'sarif'])
         .default('text'),
     )
@@ -100,10 +129,12 @@ export function createProgram(): Command {
   program
     .command('diff')
     .description('show every way in which access widens, narrows or changes')
-    .argument('<old>', 'the policy as it was')
-    .argument('<new>', 'the policy as it is to be')
+    .argument('<old>', 'the policy before the change')
+    .argument('<new>', 'the policy after the change')
     .addOption(
-      new Option('--format <format>', 'markdown is for a review comment').choices(['text', 'markdown']).default('text'),
+      new Option('--format <format>', 'the output format; markdown suits a review comment')
+        .choices(['text', 'markdown'])
+        .default('text'),
     )
     .addHelpText('after', examples('git show main:gatechain.yaml > old.yaml && gatechain diff old.yaml gatechain.yaml'))
     .action(async (older, newer, _options, command) =>
@@ -113,7 +144,7 @@ export function createProgram(): Command {
   program
     .command('test')
     .description("run the policy's tests, and prove its invariants")
-    .argument('[file]', 'the file that has them, in place of -c')
+    .argument('[file]', 'the file with the tests and invariants (default: the file of --config)')
     .addHelpText('after', examples('gatechain test', 'gatechain test --spring . access-tests.yaml'))
     .action(async (file, _options, command) =>
       (await import('./commands/test.js')).test({ ...command.optsWithGlobals(), ...(file && { config: file }) }),
@@ -121,7 +152,7 @@ export function createProgram(): Command {
 
   program
     .command('report')
-    .description('sum up what mode: report has logged, by rule and route, with the rules to add')
+    .description('summarize the log of report mode by rule and route, and suggest rules to add')
     .argument('<log...>', 'a file of JSON log lines, or - for standard input')
     .addHelpText('after', examples('gatechain report gate.log', 'docker compose logs app | gatechain report -'))
     .action(async (files, _options, command) =>
@@ -138,7 +169,7 @@ export function createProgram(): Command {
   program
     .command('map')
     .description('draw the policy, with its findings, as one HTML page')
-    .option('-o, --output <file>', 'write it here (default: standard output, or gatechain-map.html on a terminal)')
+    .option('-o, --output <file>', 'the file to write (default: standard output, or gatechain-map.html on a terminal)')
     .addHelpText('after', examples('gatechain map -o policy.html'))
     .action(async (_options, command) => (await import('./commands/map.js')).map(command.optsWithGlobals()));
 
@@ -159,17 +190,17 @@ export function createProgram(): Command {
     .command('snippet')
     .description("print a proxy's configuration for gateway.forwardAuth")
     .addArgument(
-      new Argument('[proxy]', 'must be gateway.forwardAuth.proxy').choices([
-        'nginx',
-        'caddy',
-        'traefik',
-        'envoy',
-        'ingress-nginx',
-      ]),
+      new Argument(
+        '[proxy]',
+        "the proxy, which must be the one that the policy names (default: the policy's gateway.forwardAuth.proxy)",
+      ).choices(['nginx', 'caddy', 'traefik', 'envoy', 'ingress-nginx']),
     )
-    .option('--listen <host:port>', 'where the proxy takes clients', '127.0.0.1:8000')
-    .option('--upstream <url>', "the application (default: the policy's only upstream)")
-    .option('--gate <host:port>', 'where the proxy finds the gate (default: gateway.forwardAuth.listen)')
+    .option('--listen <host:port>', 'the address on which the proxy listens for clients', '127.0.0.1:8000')
+    .option('--upstream <url>', "the application's http:// URL (default: the policy's only upstream)")
+    .option(
+      '--gate <host:port>',
+      "the address at which the proxy reaches the gate (default: the policy's gateway.forwardAuth.listen)",
+    )
     .option('--include [part]', 'print only what to include in an existing configuration')
     .option('--host <name>', "the site's host name, for manifests and for Traefik's login routes")
     .option('--kubernetes', 'for envoy, print manifests for Envoy Gateway')
@@ -202,7 +233,7 @@ export function createProgram(): Command {
     program
       .command('users')
       .description('manage the users of a directory of type store')
-      .option('--directory <name>', 'which one, if the policy has several')
+      .option('--directory <name>', "the directory to manage (default: the policy's only directory of type store)")
       .addHelpText(
         'after',
         examples('gatechain users add ann --role ADMIN', 'gatechain users roles ann STAFF AUDITOR'),
@@ -212,18 +243,21 @@ export function createProgram(): Command {
   const keys = program
     .command('keys')
     .description('list and rotate the signing keys of a mechanism of type tokens, and of gateway.identity.token')
-    .option('--mechanism <name>', 'which one, if the policy has several; gateway/identity for the assertion')
+    .option(
+      '--mechanism <name>',
+      "the mechanism whose keys to manage, or gateway/identity for the assertion's keys (default: all that have stored keys)",
+    )
     .addHelpText('after', examples('gatechain keys list', 'gatechain keys rotate --overlap 0s   # after a leak'));
   keys
     .command('list', { isDefault: true })
-    .description('list the keys in force')
+    .description('list the keys that sign or still verify')
     .action(async (_options, command) => (await import('./commands/keys.js')).keys('list', command.optsWithGlobals()));
   keys
     .command('rotate')
     .description('create a new key, which signs from now on')
     .option(
       '--overlap <duration>',
-      'how long the older keys still verify (default: the lifetime of a token and a minute)',
+      "how long the older keys still verify tokens (default: a token's lifetime plus one minute)",
     )
     .action(async (_options, command) =>
       (await import('./commands/keys.js')).keys('rotate', command.optsWithGlobals()),
@@ -232,7 +266,7 @@ export function createProgram(): Command {
   addListCommands(
     program
       .command('list')
-      .description('change a list of type store, also while the gate runs')
+      .description('manage the entries of a list of type store')
       .addHelpText('after', examples("gatechain list add open 'GET /offers/{id}'", 'gatechain list show open')),
   );
 
@@ -257,13 +291,13 @@ function addStoreCommands(store: Command): void {
       .action(async (file, _options, command) =>
         (await import('./commands/store.js'))[action](file, command.optsWithGlobals()),
       );
-  add('backup', '<file>', 'write all that the store holds to a file, also while the gate runs').option(
+  add('backup', '<file>', 'write the whole store to a new file; the gate may keep running').option(
     '--replace',
     'overwrite an earlier backup',
   );
-  add('restore', '<file>', 'fill the store from a backup of SQLite or Redis').option(
+  add('restore', '<file>', 'fill an empty store from a backup of SQLite or Redis').option(
     '--replace',
-    'discard what the store holds',
+    'first discard everything that the store holds',
   );
   add('check', '[file]', 'read the whole store, or a backup, and report any damage');
 }
@@ -295,12 +329,12 @@ function addUserCommands(users: Command): void {
         await (await import('./commands/users.js')).users(action, name, options.role ?? roles, options);
       });
   add('add', '<name>', 'add a user; the password comes from a prompt or from standard input')
-    .option('--role <role>', 'with this role (repeatable)', collect)
-    .option('--email <address>', 'with this address for reset links');
+    .option('--role <role>', 'a role to give the user (repeatable)', collect)
+    .option('--email <address>', "the user's mail address, for reset links");
   users
     .command('import <file>')
-    .description('add users with the password hashes that they have, from lines of name:hash')
-    .option('--role <role>', 'with this role (repeatable)', collect)
+    .description('add users with their existing password hashes, from lines of name:hash')
+    .option('--role <role>', 'a role to give every imported user (repeatable)', collect)
     .action(async (file, _options, command) =>
       (await import('./commands/users.js')).importUsers(file, command.optsWithGlobals()),
     );
@@ -314,7 +348,7 @@ function addUserCommands(users: Command): void {
     .action(async (name, _options, command) =>
       (await import('./commands/clear-factors.js')).clearFactors(name, command.optsWithGlobals()),
     );
-  add('disable', '<name>', 'keep a user out, and end their sessions');
+  add('disable', '<name>', 'stop a user from logging in, and end their sessions');
   add('enable', '<name>', 'let a disabled user log in again');
   add('remove', '<name>', 'delete a user and their factors, and end their sessions');
 }
