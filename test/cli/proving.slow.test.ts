@@ -4,30 +4,31 @@ import { expect, test } from 'vitest';
 import { codeBlocks, folderWith, ROOT } from '../support/files.js';
 import { runCli } from '../support/processes.js';
 
-const RECIPES = readFileSync(join(ROOT, 'docs/guides/proving.md'), 'utf8')
-  .split(/^## /m)
-  .filter((section) => section.includes('```console'))
-  .map((section) => ({
-    title: section.split('\n')[0],
-    files: Object.fromEntries(
-      codeBlocks(section, 'yaml').map((text) => [/^# (\S+)/.exec(text)?.[1] ?? 'gatechain.yaml', text]),
-    ),
-    transcript: codeBlocks(section, 'console')[0].split('\n'),
-  }));
-const recipe = (title) => folderWith(RECIPES.find((one) => one.title.startsWith(title)).files);
+const PAGES = ['guides/proving', 'reference/findings', 'reference/diff', 'reference/tests', 'reference/audit'];
+const EXAMPLES = PAGES.flatMap((page) =>
+  readFileSync(join(ROOT, `docs/${page}.md`), 'utf8')
+    .split(/^##+ /m)
+    .filter((section) => section.includes('```console'))
+    .map((section) => ({
+      title: section.split('\n')[0].replace('# ', ''),
+      files: Object.fromEntries(
+        codeBlocks(section, 'ya?ml').map((text) => [/^# (\S+)/.exec(text)?.[1] ?? 'gatechain.yaml', text]),
+      ),
+      transcript: codeBlocks(section, 'console')[0].split('\n'),
+      // The guide shows a policy that passes, and the reference shows what is caught.
+      code: page.startsWith('guides') ? 0 : 1,
+    })),
+);
+const filesOf = (title) => EXAMPLES.find((one) => one.title === title).files;
 
-test.each(RECIPES)('$title', async ({ files, transcript: [command, ...expected] }) => {
+test.each(EXAMPLES)('$title', async ({ files, code, transcript: [command, ...expected] }) => {
   const cwd = folderWith(files);
-  expect(await runCli(command.split(' ').slice(2), { cwd })).toEqual({
-    code: 1,
-    stdout: expected.join('\n'),
-    stderr: '',
-  });
+  expect(await runCli(command.split(' ').slice(2), { cwd })).toEqual({ code, stdout: expected.join('\n'), stderr: '' });
   expect(readdirSync(cwd).sort()).toEqual(Object.keys(files).sort());
 });
 
 test('check prints JSON, GitHub annotations and SARIF', async () => {
-  const cwd = recipe('Why does my rule');
+  const cwd = folderWith(filesOf('Findings'));
   const output = async (...args) => (await runCli(['check', ...args], { cwd })).stdout;
   expect(JSON.parse(await output('--json')).findings).toMatchObject([
     {
@@ -74,7 +75,7 @@ test('warnings and narrowing exit 0, and a malformed policy exits 2 with its ann
 
 test('serve refuses a policy with an error finding', async () => {
   const cwd = folderWith({
-    'gatechain.yaml': `gateway: { upstreams: { url: "http://127.0.0.1:9" } }\n${RECIPES[2].files['gatechain.yaml']}`,
+    'gatechain.yaml': `gateway: { upstreams: { url: "http://127.0.0.1:9" } }\n${filesOf('A chain is never used')['gatechain.yaml']}`,
   });
   expect(await runCli(['serve', '--listen', '127.0.0.1:0'], { cwd })).toMatchObject({
     code: 2,

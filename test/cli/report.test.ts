@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { admin, ann, withRules } from '../support/callers.js';
-import { codeBlocks, docSection, folderWith, loadYaml } from '../support/files.js';
+import { docExample, folderWith, loadYaml } from '../support/files.js';
 import { openGate } from '../support/hosts.js';
 import { bearer } from '../support/http.js';
 import { runCli } from '../support/processes.js';
@@ -71,7 +71,7 @@ test('a file that is missing or is no JSON log is an error, not an all-clear', a
 });
 
 test('the manual shows what its policy logs and explains', async () => {
-  const [yaml] = codeBlocks(docSection('docs/guides/rollout.md', 'Rolling out'), 'yaml');
+  const yaml = docExample('report-mode');
   const env = { JWT_SECRET: SECRET };
   const ann = bearer(await sign({ sub: 'ann', iss: 'https://id.example.com', aud: 'shop' }));
   const cwd = folderWith({ 'gatechain.yaml': yaml });
@@ -81,8 +81,7 @@ test('the manual shows what its policy logs and explains', async () => {
     ['GET /api/admin/users', ann],
   ];
   const input = (await logOf(await loadYaml(yaml, env), requests)).replace(/"[^"]*gatechain.yaml/g, '"gatechain.yaml');
-  const [printed] = codeBlocks(docSection('docs/guides/rollout.md', 'Read the log'), 'text');
-  expect((await runCli(['report', '-'], { input })).stdout).toBe(printed);
+  expect((await runCli(['report', '-'], { input })).stdout).toBe(docExample('report-mode-output'));
   const { stdout } = await runCli(['explain', 'GET', '/api/admin/users'], { cwd });
   expect(stdout).toMatch(/\nallow: .*\n.*mode: enforce, it is\nchallenge 401 unauthenticated/);
 });

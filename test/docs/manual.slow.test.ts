@@ -40,54 +40,51 @@ function project(files) {
   return folder;
 }
 
-// Those of proving.md hold mistakes on purpose, and proving.test.ts runs them.
-test.each(blocksOf('yaml').filter(({ page }) => page !== 'docs/guides/proving.md'))(
-  'policy $index of $page loads',
-  async ({ code }) => {
-    const env = {
-      ISSUER: 'https://id.example.com',
-      ANN_HASH: `$2b$04$${'a'.repeat(53)}`,
-      BOB_HASH: `$2b$04$${'b'.repeat(53)}`,
-      CLIENT_HASH: `$2b$04$${'c'.repeat(53)}`,
-      CLIENT_SECRET: 'a',
-      AUTH_URL: 'https://auth.example.com',
-      ...Object.fromEntries(
-        ['PARTNER', 'SITE', 'CAS', 'SAML_METADATA'].map((name) => [`${name}_URL`, 'https://a.example.com']),
-      ),
-      LDAP_URL: 'ldaps://ldap.example.com',
-      LDAP_PASSWORD: 'a',
-      SMTP_PASSWORD: 'a',
-      DATABASE_URL: 'postgres://127.0.0.1:1/shop',
-      REDIS_URL: 'redis://127.0.0.1:1',
-      PROXY: '192.0.2.1',
-      JWT_SECRET: SECRET,
-      FACTOR_KEY: SECRET,
-      ACME_KEY: 'a',
-      BILLING_KEY: 'b',
-      JUPYTER_TOKEN: 'a',
-      INSTALL_KEY: 'a',
-      PUBLISH_KEY: 'b',
-      PLATFORM_KEY: 'c',
-      MANAGEMENT_PORT: '9090',
-    };
-    const files = {
-      'tls.crt': TEST_TLS.cert,
-      'ca.crt': TEST_TLS.cert,
-      'tls.key': TEST_TLS.key,
-      'brand.css': blocksOf('css')[0].code,
-      'apple.p8': TEST_TLS.key,
-      'people.mjs': blocksOf('mjs')[0].code,
-      // test/starters/better-auth.test.ts runs the real one.
-      'user.js': 'module.exports = () => undefined;',
-    };
-    const policy = await loadYaml(code, env, files);
-    // Checked as written. Their servers are for the integration tests.
-    if (policy.store?.type === 'redis') policy.store = { type: 'memory' };
-    const gate = await createGate(policy, { logger: false });
-    expect(gate).toHaveProperty('decide');
-    await gate.close();
-  },
-);
+// The word `mistake` in a fence marks a policy that is wrong on purpose. The test of its page runs it.
+test.each(blocksOf('yaml(?!.* mistake)'))('policy $index of $page loads', async ({ code }) => {
+  const env = {
+    ISSUER: 'https://id.example.com',
+    ANN_HASH: `$2b$04$${'a'.repeat(53)}`,
+    BOB_HASH: `$2b$04$${'b'.repeat(53)}`,
+    CLIENT_HASH: `$2b$04$${'c'.repeat(53)}`,
+    CLIENT_SECRET: 'a',
+    AUTH_URL: 'https://auth.example.com',
+    ...Object.fromEntries(
+      ['PARTNER', 'SITE', 'CAS', 'SAML_METADATA'].map((name) => [`${name}_URL`, 'https://a.example.com']),
+    ),
+    LDAP_URL: 'ldaps://ldap.example.com',
+    LDAP_PASSWORD: 'a',
+    SMTP_PASSWORD: 'a',
+    DATABASE_URL: 'postgres://127.0.0.1:1/shop',
+    REDIS_URL: 'redis://127.0.0.1:1',
+    PROXY: '192.0.2.1',
+    JWT_SECRET: SECRET,
+    FACTOR_KEY: SECRET,
+    ACME_KEY: 'a',
+    BILLING_KEY: 'b',
+    JUPYTER_TOKEN: 'a',
+    INSTALL_KEY: 'a',
+    PUBLISH_KEY: 'b',
+    PLATFORM_KEY: 'c',
+    MANAGEMENT_PORT: '9090',
+  };
+  const files = {
+    'tls.crt': TEST_TLS.cert,
+    'ca.crt': TEST_TLS.cert,
+    'tls.key': TEST_TLS.key,
+    'brand.css': blocksOf('css')[0].code,
+    'apple.p8': TEST_TLS.key,
+    'people.mjs': blocksOf('mjs')[0].code,
+    // test/starters/better-auth.test.ts runs the real one.
+    'user.js': 'module.exports = () => undefined;',
+  };
+  const policy = await loadYaml(code, env, files);
+  // Checked as written. Their servers are for the integration tests.
+  if (policy.store?.type === 'redis') policy.store = { type: 'memory' };
+  const gate = await createGate(policy, { logger: false });
+  expect(gate).toHaveProperty('decide');
+  await gate.close();
+});
 
 test.each(blocksOf('js'))("program $index of $page serves the README's policy", async ({ code }) => {
   const port = await freePort();
@@ -135,16 +132,19 @@ test('the TypeScript in the manual compiles and runs, and wrong names do not com
 test('the tables of codes are those of the product', () => {
   const rows = (page, heading) =>
     Array.from(docSection(page, heading).matchAll(/^\| `([\w-]+)` \| (\d{3})?/gm), (row) => row.slice(1));
-  expect(rows('docs/reference/chains.md', 'Refusals')).toEqual(
+  expect(rows('docs/reference/refusals.md', 'Codes')).toEqual(
     Object.entries(REFUSALS).map(([code, { status }]) => [code, String(status)]),
   );
   expect(
-    [
-      ...rows('docs/reference/policy.md', 'Findings'),
-      ...rows('docs/guides/proving.md', 'check'),
-      ...rows('docs/guides/spring.md', 'Warnings'),
-    ].map(([code]) => code),
+    ["Errors in a policy's form", 'Findings of check', 'Warnings for Spring']
+      .flatMap((heading) => rows('docs/reference/findings.md', heading))
+      .map(([code]) => code),
   ).toEqual(FINDING_CODES);
+});
+
+test('the troubleshooting guide has one remedy for each refusal code', () => {
+  const firstCells = docSection('docs/guides/troubleshooting.md', 'By error code').match(/^\| `[^|]+/gm);
+  expect(firstCells.join().match(/\w+/g).sort()).toEqual(Object.keys(REFUSALS).sort());
 });
 
 test('the manual names each export of the product', () => {
@@ -164,8 +164,7 @@ test("the JSON Schema describes each key, takes the manual's policies, and refus
     return value;
   });
   const fits = new Ajv({ strict: false }).compile(schema);
-  for (const { code } of blocksOf('yaml').filter(({ code }) => !code.includes('openapi:')))
-    expect(fits(parse(code)), code).toBe(true);
+  for (const { code } of blocksOf('yaml')) expect(fits(parse(code)), code).toBe(true);
   const typos = [{ chain: [] }, { chains: { rules: { access: 'permitall' } } }, { mechanisms: { a: { type: 'jwt' } } }];
   expect(typos.map((policy) => fits(policy))).toEqual([false, false, false]);
 });

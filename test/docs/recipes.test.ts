@@ -213,11 +213,12 @@ describe.each(HOSTS)('recipes in %s', (host) => {
       code: 'forbidden',
       detail: 'Access is denied.',
     });
+    const { source, ...shown } = JSON.parse(docExample('why-403-log'));
     expect(logs.find(({ msg }) => msg === 'refused')).toMatchObject({
       chain: 'api',
       rule: 1,
-      source: expect.stringMatching(/gatechain\.yaml:12$/),
-      reason: 'needs role ADMIN; user bob via sso has roles STAFF',
+      ...shown,
+      source: expect.stringMatching(new RegExp(`${source}$`)),
     });
   });
 });

@@ -1,46 +1,46 @@
 - in: [checks]
   keys:
     unreachable-rule:
-      meaning: The severity of the finding that no request reaches a rule
-      default: "`error`, or `warn` if its requests get the same access anyway"
+      meaning: "Reports a rule that no request reaches. Earlier rules, an earlier chain or `ignore` match all of its requests first, or it lies outside its chain's `match`, or no request can match it"
+      default: "`error`, or `warn` if access is the same anyway"
     unreachable-pattern:
-      meaning: The severity of the finding that no request reaches one entry of a rule's `match`
-      default: "`error`, or `warn` if its requests get the same access anyway"
+      meaning: "Reports one entry of a rule's `match` list that no request reaches"
+      default: "`error`, or `warn` if access is the same anyway"
     unreachable-chain:
-      meaning: The severity of the finding that no request reaches a chain
+      meaning: "Reports a chain whose requests all match `ignore` or an earlier chain"
       default: "`error`"
     unreachable-endpoint:
-      meaning: The severity of the finding that a mechanism's endpoint, such as its login, cannot be reached
+      meaning: "Reports a mechanism's endpoint, such as its login, that goes to `ignore`, to another mechanism, or to a chain that does not list the mechanism. Also reports a login page of your own that is closed"
       default: "`error`"
     unreachable-upstream:
-      meaning: The severity of the finding that no request is sent to an upstream
+      meaning: "Reports an upstream that gets no request. Earlier upstreams match all of its requests first, or no request can match it, or none of its requests starts with its `stripPrefix`"
       default: "`warn`"
     redirect-loop:
-      meaning: The severity of the finding that a login page itself needs a login
+      meaning: "Reports that the page to which a mechanism sends anonymous callers itself needs a login"
       default: "`error`"
     no-mechanism:
-      meaning: The severity of the finding that a rule needs a login which its chain cannot give
+      meaning: "Reports a rule that needs a login which its chain's mechanisms cannot provide, or which `credentials: skip` prevents"
       default: "`error`"
     shallow-wildcard:
-      meaning: The severity of the finding that a pattern such as `/admin/*` guards one level, while deeper paths fall to a laxer rule
+      meaning: "Reports a pattern such as `/admin/*` that guards one level, while deeper paths match a laxer rule"
       default: "`warn`"
     ignore-overlap:
-      meaning: The severity of the finding that `ignore` opens part of a guarded rule
+      meaning: "Reports an `ignore` entry that opens part of a guarded rule, other than a catch-all rule. Up to 10 rules are named for each entry"
       default: "`warn`"
     suspicious-pattern:
-      meaning: The severity of the finding that a pattern has a stray or invisible character, or `**` inside a segment
+      meaning: "Reports a path pattern with a [stray, invisible or decomposed character](matchers.md#suspicious-patterns), or with `**` inside a segment"
       default: "`warn`"
     public-provider:
-      meaning: The severity of the finding that anyone with an account at a public provider, such as Google, passes a rule
+      meaning: "Reports a rule that asks only for a login through a provider at which anyone can get an account, such as Google. The mechanism's [`require`](mechanisms.md#who-is-accepted) narrows who is accepted"
       default: "`warn`"
     report-mode:
-      meaning: "The severity of the finding that the policy or a chain has `mode: report`. `error` keeps such a policy from starting"
+      meaning: "Reports that the policy or a chain is in [report mode](report-mode.md). With `error`, such a policy cannot start"
       default: "`warn`"
     unused:
-      meaning: The severity of the finding that nothing lists a mechanism, directory or filter
+      meaning: "Reports a mechanism, directory or filter that nothing lists"
       default: "`warn`"
     undecided:
-      meaning: The severity of the finding that a question was too large for the analysis
+      meaning: "Reports a question that was [too large for the analysis](findings.md#limits-of-the-analysis)"
       default: "`warn`"
 
 - in: [tests]
@@ -63,7 +63,7 @@
       meaning: The authenticated caller to assume
       default: An anonymous caller
     expect:
-      meaning: "The expected [outcome](commands.md#explain), or a mapping of several expected fields"
+      meaning: "The expected [outcome](commands.md#outcomes), or a mapping of several expected fields"
 
 - in: [tests.as]
   keys:
@@ -80,10 +80,10 @@
       meaning: Whether the caller was logged in by remember-me
       default: "`false`"
     factors:
-      meaning: With how many factors the caller logged in
+      meaning: The number of factors with which the caller logged in
       default: "`1`"
     loggedInAgo:
-      meaning: How long ago the caller logged in
+      meaning: How long ago the caller logged in, such as `5m`
       default: Not known
 
 - in: [tests.expect]
@@ -95,7 +95,7 @@
       meaning: The expected status of the gate's response
       default: Not compared
     code:
-      meaning: "The expected [refusal code](chains.md#refusals)"
+      meaning: "The expected [refusal code](refusals.md#codes)"
       default: Not compared
     chain:
       meaning: The name of the chain that is expected to handle the request
@@ -110,7 +110,7 @@
       meaning: The invariant's name in the report
       default: Made from `match` and `requires`
     match:
-      meaning: The requests that the invariant is about
+      meaning: The requests that the invariant covers
       default: Every request
     requires:
-      meaning: The access that every caller who is admitted to these requests must have
+      meaning: The access that a caller must meet whenever one of these requests is admitted
