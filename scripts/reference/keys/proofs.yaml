@@ -28,7 +28,7 @@
       meaning: "Reports an `ignore` entry that opens part of a guarded rule, other than a catch-all rule. Up to 10 rules are named for each entry"
       default: "`warn`"
     suspicious-pattern:
-      meaning: "Reports a path pattern with a [stray, invisible or decomposed character](matchers.md#suspicious-patterns), or with `**` inside a segment"
+      meaning: "Reports a path pattern with a [stray, invisible or decomposed character](matchers.md#suspicious-patterns), or with `**` inside a segment. Also reports any key or value with a trace of pasting, such as a curly quote"
       default: "`warn`"
     public-provider:
       meaning: "Reports a rule that asks only for a login through a provider at which anyone can get an account, such as Google. The mechanism's [`require`](mechanisms.md#who-is-accepted) narrows who is accepted"
