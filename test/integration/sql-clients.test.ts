@@ -1,6 +1,5 @@
-import { describe, expect, onTestFinished, test } from 'vitest';
-import { openDatabase } from '../../src/outbound/sql.js';
-import { DATABASES, openSqlDirectory } from '../support/databases.js';
+import { describe, expect, test } from 'vitest';
+import { DATABASES, openClient, openSqlDirectory } from '../support/databases.js';
 import { openGate } from '../support/hosts.js';
 import { certificates } from '../support/servers.js';
 import { users } from '../support/visitor.js';
@@ -8,12 +7,6 @@ import { users } from '../support/visitor.js';
 const hash = users.ann.passwordHash;
 const USERS = `CREATE TABLE users (username varchar(50), password varchar(200)); INSERT INTO users VALUES ('ann', '${hash}')`;
 const userQuery = 'SELECT * FROM users WHERE username = $1';
-
-const openClient = (keys, timeoutMs = 5000) =>
-  openDatabase(keys, timeoutMs, {
-    resolve: String,
-    onClose: (close) => onTestFinished(async () => void (await close())),
-  });
 
 describe.each(Object.keys(DATABASES))('%s', (kind) => {
   test('runs an update with several parameters once, shows repeated columns, and fills a list', async () => {
@@ -63,37 +56,6 @@ describe('a slow query is cancelled at the server', () => {
     await expect.poll(count, { timeout: 5000 }).toBe(0);
     expect(await as('nobody')).toMatch(/^401/);
   });
-
-  test('SQLite, also after its first row, and the process goes on meanwhile', async () => {
-    const { keys, sql } = await DATABASES.SQLite();
-    sql(USERS);
-    const endless = 'WITH RECURSIVE c(x) AS (SELECT 1 UNION ALL SELECT x + 1 FROM c) SELECT count(*) FROM c';
-    const slow = `${userQuery} UNION ALL SELECT * FROM users WHERE username = $1 AND (${endless})`;
-    const { as } = await openSqlDirectory({ ...keys, userQuery: slow, timeout: '1s' });
-    // A query that is running holds a shared lock on the file.
-    const lock = () => sql('BEGIN EXCLUSIVE; COMMIT');
-    const answer = as('ann');
-    await expect.poll(() => Promise.resolve().then(lock).catch(String)).toMatch(/locked/);
-    expect(await answer).toMatch(/^503 .*no answer within/);
-    lock();
-    expect(await as('nobody')).toMatch(/^401/);
-  });
-});
-
-test('SQLite waits for a writer, holds no lock between queries, and writes only in an update', async () => {
-  const { keys, sql } = await DATABASES.SQLite();
-  sql(USERS);
-  const client = await openClient(keys);
-  for (const run of [
-    () => client.select(userQuery, ['ann']),
-    () => client.update('UPDATE users SET password = $1', ['a']),
-  ])
-    for (const _round of ['unprepared', 'prepared']) {
-      sql('BEGIN EXCLUSIVE');
-      setTimeout(() => sql('COMMIT'), 100);
-      await run();
-    }
-  await expect(client.select('DELETE FROM users', [])).rejects.toThrow(/readonly/);
 });
 
 test('MariaDB gets parameters apart from the statement, by TCP or its socket, and is found again after an outage', async () => {

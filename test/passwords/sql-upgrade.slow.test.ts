@@ -17,9 +17,7 @@ function tableWith(hashes) {
   const path = join(folderWith(), 'app.db');
   const database = new Database(path);
   onTestFinished(() => void database.close());
-  // These writes block the thread, so without WAL they would wait in vain for a read that the gate has begun.
-  database.exec('PRAGMA journal_mode = WAL');
-  database.exec('PRAGMA busy_timeout = 5000; CREATE TABLE users (username PRIMARY KEY, password)');
+  database.exec('CREATE TABLE users (username PRIMARY KEY, password)');
   const set = (name, hash) => database.prepare('REPLACE INTO users VALUES (?, ?)').run(name, hash);
   for (const [name, hash] of Object.entries(hashes)) set(name, hash);
   const hashOf = (name) => database.prepare('SELECT password FROM users WHERE username = ?').get([name]).password;

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import Database from 'libsql';
 import { onTestFinished } from 'vitest';
+import { openDatabase } from '../../src/outbound/sql.js';
 import { folderWith } from './files.js';
 import { openGate } from './hosts.js';
 import { basic } from './http.js';
@@ -23,6 +24,12 @@ export const DATABASES = {
     return { keys: { path }, sql: (text) => database.exec(text) };
   },
 };
+
+export const openClient = (keys, timeoutMs = 5000) =>
+  openDatabase(keys, timeoutMs, {
+    resolve: String,
+    onClose: (close) => onTestFinished(async () => void (await close())),
+  });
 
 /** `as` logs in with Basic, and gives the principal, or else the status and the reason in the log. */
 export async function openSqlDirectory(config, access = 'authenticated') {

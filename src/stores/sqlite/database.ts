@@ -1,12 +1,12 @@
 import { chmodSync, existsSync, statSync, writeFileSync } from 'node:fs';
 import type Database from 'libsql';
 import { FORMAT_VERSION } from '../../contracts/store.js';
+import { importSqlite } from '../../util/import-sqlite.js';
 import { ParseError } from '../../util/parse-error.js';
 import { createPrivateFolderFor } from '../../util/private-folder.js';
 import { messageOf } from '../../util/redact.js';
+import { retryWhenLocked } from '../../util/retry-when-locked.js';
 import { DamagedStoreError, RESTORE_ADVICE } from '../maintenance.js';
-import { importSqlite } from './library.js';
-import { retryWhenLocked } from './retry-when-locked.js';
 
 // "gate" in ASCII.
 const APPLICATION_ID = 0x67617465;

@@ -2,6 +2,7 @@ import { chownSync, existsSync, realpathSync, renameSync, rmSync, statSync } fro
 import type Database from 'libsql';
 import { ParseError } from '../../util/parse-error.js';
 import { messageOf } from '../../util/redact.js';
+import { retryWhenLocked } from '../../util/retry-when-locked.js';
 import {
   DamagedStoreError,
   noStoreError,
@@ -11,7 +12,6 @@ import {
   type StoreRecord,
 } from '../maintenance.js';
 import { openDatabase } from './database.js';
-import { retryWhenLocked } from './retry-when-locked.js';
 
 type Row = [space: string, key: string, value: string, owner: string | null, expiresAt: number | null];
 

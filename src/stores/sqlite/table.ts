@@ -5,10 +5,10 @@ import type { Logger } from '../../contracts/logger.js';
 import type { StoredValue, StoreEntry } from '../../contracts/store.js';
 import type { MaybePromise } from '../../util/maybe-promise.js';
 import { messageOf } from '../../util/redact.js';
+import { retryWhenLocked } from '../../util/retry-when-locked.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
 import type { LocalTable } from '../local-table.js';
 import { inTransaction } from './database.js';
-import { retryWhenLocked } from './retry-when-locked.js';
 
 const SWEEP_MS = 60_000;
 const CHECK_FILE_MS = 500;
