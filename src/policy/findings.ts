@@ -13,6 +13,7 @@ export const CHECK_CODES = [
   'shallow-wildcard',
   'ignore-overlap',
   'suspicious-pattern',
+  'suspicious-value',
   'public-provider',
   'report-mode',
   'unused',

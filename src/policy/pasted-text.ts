@@ -70,7 +70,7 @@ export function pastedTextFindings(policy: object): UnplacedFinding[] {
       (PLACEHOLDER_FORM[0].test(text) && hasPlaceholder(path) ? PLACEHOLDER_FORM : undefined);
     if (found && findings.length < MAX_FINDINGS) {
       const [, cause, fix] = found;
-      findings.push({ code: 'suspicious-pattern', severity: 'warn', path, message: `${subject} ${cause}.`, fix });
+      findings.push({ code: 'suspicious-value', severity: 'warn', path, message: `${subject} ${cause}.`, fix });
     }
   }
 

@@ -127,6 +127,7 @@ test('the principal has its full shape, and cannot be changed', async () => {
 
 test.each([
   [{ role: ['A', 'B'] }, /any or all.*anyRole/],
+  [{ not: [{ role: 'A' }, { role: 'B' }] }, /any or all.*any: /],
   [{}, /empty/],
   [{ role: undefined }, /missing/],
   [{ all: [] }, /empty/],

@@ -185,7 +185,12 @@ chains:
     access: { not: { anyRole: [${role}] } }`;
   const policy = await loadYaml(text, { ROLE: 'BANNED\n' }, { 'role.txt': 'BANNED \r\n' });
   expect(findingsOf({ ...policy })).toMatchObject(
-    causes.map((cause) => ({ severity: 'warn', rule: 0, message: expect.stringContaining(cause) })),
+    causes.map((cause) => ({
+      code: 'suspicious-value',
+      severity: 'warn',
+      rule: 0,
+      message: expect.stringContaining(cause),
+    })),
   );
 });
 

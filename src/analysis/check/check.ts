@@ -12,7 +12,7 @@ import { publicProvider } from './public-provider.js';
 import { findReachingRequest } from './reachability.js';
 import { reportModeFindings } from './report-mode.js';
 import { shallowWildcard } from './shallow-wildcard.js';
-import { suspiciousPatterns } from './suspicious-pattern.js';
+import { suspiciousText } from './suspicious-text.js';
 import { orUndecided } from './undecided.js';
 import { unreachableChain, unreachableClauses } from './unreachable.js';
 import { unreachableUpstreams } from './unreachable-upstream.js';
@@ -39,7 +39,7 @@ export function check(compiled: CompiledPolicy, errorsOnly = false): Finding[] {
     ...(wantsWarning('ignore-overlap') ? model.ignore.entries : []).flatMap((entry) =>
       orUndecided(model, entry.path, 'whether this opens guarded paths', () => ignoreOverlap(model, entry, reachable)),
     ),
-    ...(wantsWarning('suspicious-pattern') ? suspiciousPatterns(compiled) : []),
+    ...(wantsWarning('suspicious-pattern') || wantsWarning('suspicious-value') ? suspiciousText(compiled) : []),
     ...(wantsWarning('public-provider') ? compiled.plan.mechanisms : [])
       .filter(({ isOpenToAnyone }) => isOpenToAnyone)
       .flatMap(({ name }) =>

@@ -36,7 +36,7 @@ export async function changeUser(form: RunningForm, exchange: MechanismExchange)
 
   const loginRequired: Refusal = {
     code: 'unauthenticated',
-    reason: `acting as another user needs a session of ${context.name} that began with a password`,
+    reason: `acting as another user needs a session of ${context.name} that began with a password or a passkey`,
     headers: [headerEdit('set', 'www-authenticate', sessionChallenge(context.name, form.loginPath, request))],
   };
   const account =

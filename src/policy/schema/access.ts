@@ -127,6 +127,7 @@ const accessObject = strictObject({
 });
 
 const ACCESS_FIX = `Write one of ${KEYWORDS.join(', ')}, or an object such as { role: ADMIN }.`;
+const LIST_FIX = 'A list could mean any or all. Write { any: [A, B] } or { all: [A, B] } in its place.';
 
 const anyAccess: z.ZodType<Access, Access> = z.union(
   [
@@ -134,7 +135,7 @@ const anyAccess: z.ZodType<Access, Access> = z.union(
     notEmpty(withoutUndefined<AccessObject>(accessObject), 'The access', ACCESS_FIX),
     fn<AccessFunction>(),
   ],
-  ACCESS_FIX,
+  { error: (issue) => (Array.isArray(issue.input) ? LIST_FIX : ACCESS_FIX) },
 );
 
 function refuseRoute(value: Access): void {

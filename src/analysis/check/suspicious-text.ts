@@ -6,7 +6,7 @@ import { pathPatterns } from '../../policy/references.js';
 import type { CompiledPolicy } from '../model/request-space.js';
 
 /** Patterns with a stray, invisible or decomposed character, or with `**` inside a segment, and other values with such a character. */
-export function suspiciousPatterns({ policy }: CompiledPolicy): UnplacedFinding[] {
+export function suspiciousText({ policy }: CompiledPolicy): UnplacedFinding[] {
   const ofPatterns = pathPatterns({ ...policy }).flatMap(([text, path]): UnplacedFinding[] => {
     const warning = lintPattern(text);
     return warning ? [{ code: 'suspicious-pattern', severity: 'warn', path, ...warning }] : [];
