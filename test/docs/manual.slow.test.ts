@@ -7,7 +7,16 @@ import { parse } from 'yaml';
 import { FINDING_CODES } from '../../src/policy/findings.js';
 import { REFUSALS } from '../../src/policy/refusal-codes.js';
 import { TEST_TLS } from '../support/certificates.js';
-import { bundled, codeBlocks, docSection, folderWith, loadYaml, manualPages, ROOT } from '../support/files.js';
+import {
+  bundled,
+  codeBlocks,
+  docExample,
+  docSection,
+  folderWith,
+  loadYaml,
+  manualPages,
+  ROOT,
+} from '../support/files.js';
 import { freePort, send } from '../support/http.js';
 import { runCli, startNode } from '../support/processes.js';
 import { SECRET } from '../support/tokens.js';
@@ -72,9 +81,9 @@ test.each(blocksOf('yaml(?!.* mistake)'))('policy $index of $page loads', async 
     'tls.crt': TEST_TLS.cert,
     'ca.crt': TEST_TLS.cert,
     'tls.key': TEST_TLS.key,
-    'brand.css': blocksOf('css')[0].code,
+    'brand.css': docExample('brand-css'),
     'apple.p8': TEST_TLS.key,
-    'people.mjs': blocksOf('mjs')[0].code,
+    'people.mjs': docExample('people-module'),
     // test/starters/better-auth.test.ts runs the real one.
     'user.js': 'module.exports = () => undefined;',
   };

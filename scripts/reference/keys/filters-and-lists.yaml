@@ -1,7 +1,7 @@
 - in: [filters.*]
   keys:
     type:
-      meaning: "The [type of filter](chains.md#filters), which determines its other keys"
+      meaning: "The [type of filter](filters.md), which determines its other keys"
     only:
       meaning: Runs the filter only for these requests
       default: Every request
@@ -37,7 +37,7 @@
       meaning: The period over which requests are counted
       default: "`1m`"
     by:
-      meaning: "[What identifies one caller](chains.md#rate-limits): the client's address, the principal, or the value of a header"
+      meaning: "[What identifies one caller](filters.md#ratelimit): the client's address, the principal, or the value of a header"
       default: "`address`"
 
 - in: [filters.rateLimit.by]
@@ -54,7 +54,7 @@
 - in: [filters.custom]
   keys:
     run:
-      meaning: "[Your function](chains.md#your-own-filters) that is called for each request, and may refuse it. Give this or `module`"
+      meaning: "[Your function](filters.md#your-own-filters) that is called for each request, and may refuse it. Give this or `module`"
       default: None
 
 - in: [filters.middleware, filters.custom]

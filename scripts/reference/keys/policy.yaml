@@ -22,13 +22,13 @@
       meaning: "The [user directories](directories.md#directories) in which mechanisms check passwords, by name"
       default: None
     filters:
-      meaning: "The [filters](chains.md#filters), by name. A filter runs only in chains that list it under `filters`"
+      meaning: "The [filters](filters.md), by name. A filter runs only in chains that list it under `filters`"
       default: None
     lists:
       meaning: "[Lists of paths or addresses](lists.md) that are reloaded while the gate runs, by name. A matcher refers to one with `list`"
       default: None
     session:
-      meaning: "How long a browser's [session](mechanisms/form.md#sessions) lasts, and which cookie or header carries its id"
+      meaning: "How long a browser's [session](session.md) lasts, and which cookie or header carries its id"
       default: The defaults of its keys
     pages:
       meaning: The look and the language of the [built-in pages](pages.md)
@@ -40,25 +40,25 @@
       meaning: Maps each role to the roles that it includes, which are added to `principal.roles`
       default: None
     paths:
-      meaning: "How your router compares paths. A request must pass under every [reading of its path](matchers.md#readings) that these settings leave possible"
+      meaning: "How your router compares paths. A request must pass under every [reading of its path](paths.md#readings) that these settings leave possible"
       default: Any router is assumed
     firewall:
-      meaning: "Exceptions to [the firewall](matchers.md#the-firewall), which otherwise refuses ambiguous paths"
+      meaning: "Exceptions to [the firewall](paths.md#the-firewall), which otherwise refuses ambiguous paths"
       default: None
     basePath:
       meaning: "The [prefix that a proxy strips](browsers.md#the-public-address) from the path before the gate. Redirects and links get it. Patterns match the path without it"
       default: None
     trustedProxies:
-      meaning: "The addresses or CIDR ranges of [proxies](matchers.md#trusted-proxies) whose `X-Forwarded-*` and `Forwarded` headers are believed"
+      meaning: "The addresses or CIDR ranges of [proxies](trusted-proxies.md) whose `X-Forwarded-*` and `Forwarded` headers are believed"
       default: None
     gateway:
       meaning: The listeners and upstreams of [`gatechain serve`](gateway.md)
       default: The defaults of its keys
     checks:
-      meaning: "Overrides the severity of the findings of [`gatechain check`](../guides/proving.md#check), by code"
+      meaning: "Overrides the severity of the findings of [`gatechain check`](findings.md#findings-of-check), by code"
       default: The defaults of its keys
     tests:
-      meaning: "[Example requests and their expected outcomes](../guides/proving.md#how-do-i-keep-a-promise-for-good), which `gatechain test` runs"
+      meaning: "[Example requests and their expected outcomes](tests.md), which `gatechain test` runs"
       default: None
     invariants:
       meaning: Access requirements that `gatechain test` proves for all matching requests
@@ -88,7 +88,7 @@
       meaning: Maps query parameters to the required value, which may have `*` wildcards, or to `true` for present or `false` for absent
       default: None
     accept:
-      meaning: The media type that the client prefers in its `Accept` header
+      meaning: The one media type that the client [prefers](matchers.md#accept) in its `Accept` header. `*/*` prefers none, so use this key to open a request, not to guard it
       default: Any type
     ip:
       meaning: An address or CIDR range that must contain the client's address
@@ -152,7 +152,7 @@
       meaning: Redirects plain HTTP requests to HTTPS with status 308
       default: "`false`"
     errors:
-      meaning: "[Custom responses for refusals](chains.md#refusals), by refusal code, status or `default`; or a function that returns one"
+      meaning: "[Custom responses for refusals](refusals.md), by refusal code, status or `default`; or a function that returns one"
       default: Problem JSON, or HTML for a browser
 
 - in: [chains.rules]
@@ -161,7 +161,7 @@
       meaning: The requests that this rule decides, unless an earlier rule matches them
       default: Every request
     access:
-      meaning: "[Who is admitted](chains.md#access): a word such as `permitAll` or `authenticated`, a mapping such as `{ role: ADMIN }`, or a function"
+      meaning: "[Who is admitted](access.md): a word such as `permitAll` or `authenticated`, a mapping such as `{ role: ADMIN }`, or a function"
     credentials:
       meaning: "How a [bad credential](chains.md#credentials) is treated where anonymous callers are admitted: `optional` makes the caller anonymous, `strict` answers 401, and `skip` reads no credentials at all"
       default: "`optional`"
@@ -199,7 +199,7 @@
       meaning: The client's address must be in one of these CIDR ranges
       default: None
     when:
-      meaning: "A [CEL expression](chains.md#expressions) over `principal`, `params` and `request`, which must give `true`"
+      meaning: "A [CEL expression](access.md#expressions) over `principal`, `params` and `request`, which must give `true`"
       default: None
     all:
       meaning: All of these accesses must hold
@@ -208,7 +208,7 @@
       meaning: At least one of these accesses must hold
       default: None
     not:
-      meaning: This access must not hold. A negated test of identity, such as a role, still refuses anonymous callers
+      meaning: This one access must not hold. A list is an error. A negated test of identity, such as a role, still refuses anonymous callers
       default: None
 
 - in: [chains.cors]

@@ -28,7 +28,10 @@
       meaning: "Reports an `ignore` entry that opens part of a guarded rule, other than a catch-all rule. Up to 10 rules are named for each entry"
       default: "`warn`"
     suspicious-pattern:
-      meaning: "Reports a path pattern with a [stray, invisible or decomposed character](matchers.md#suspicious-patterns), or with `**` inside a segment. Also reports any key or value with a trace of pasting, such as a curly quote"
+      meaning: "Reports a path pattern with a [stray, invisible or decomposed character](matchers.md#suspicious-patterns), or with `**` inside a segment"
+      default: "`warn`"
+    suspicious-value:
+      meaning: Reports a key or value that was probably damaged by copying, such as one with a curly quote or a no-break space
       default: "`warn`"
     public-provider:
       meaning: "Reports a rule that asks only for a login through a provider at which anyone can get an account, such as Google. The mechanism's [`require`](mechanisms.md#who-is-accepted) narrows who is accepted"

@@ -20,3 +20,15 @@ test.each(PAGES)('the links of %s lead somewhere', (page) => {
   );
   expect(broken.map(({ link }) => link)).toEqual([]);
 });
+
+test('each page is listed in the index of the manual or in that of the reference', () => {
+  const listed = ['README.md', 'docs/README.md', 'docs/reference/README.md']
+    .flatMap(linksOf)
+    .map(({ target }) => target);
+  expect(PAGES.filter((page) => page !== 'README.md' && !listed.includes(page))).toEqual([]);
+});
+
+test('the manual has at most 25,000 words outside its reference', () => {
+  const outside = PAGES.filter((page) => !page.startsWith('docs/reference/'));
+  expect(outside.map(read).join('\n').match(/\S+/g).length).toBeLessThanOrEqual(25_000);
+});
