@@ -84,6 +84,8 @@ export interface MechanismTraits extends AuthenticationAbilities {
   readonly providerSettings?: string | undefined;
   /** Whether anyone in the world can get a credential that it accepts, as with Google and no `require`. */
   readonly isOpenToAnyone?: boolean;
+  /** Whether its issuer is a template for which no tenant is listed, so that it accepts nobody. */
+  readonly lacksTenants?: boolean;
   /** Set on the fake mechanisms of `gatechain/testing`, whose callers need no CSRF token. */
   readonly isStandIn?: boolean;
   /**

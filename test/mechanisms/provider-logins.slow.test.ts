@@ -133,6 +133,14 @@ describe('entra', () => {
     expect(await visitor.who()).toBe(401);
   });
 
+  test('a template without `tenants` or `provider` starts, and admits no tenant', async () => {
+    const { logIn, reload } = await startLogin('entra');
+    const { visitor } = await logIn();
+    await reload({ tenants: undefined, provider: undefined });
+    expect(await visitor.who()).toBe(401);
+    expect(await logIn()).toMatchObject(refusal(/`tenants` does not list/));
+  });
+
   test('the template works on any host', async () => {
     const { logIn, op } = await startLogin('entra', { issuer: 'http://127.0.0.1:1/{tenantid}/v2.0' });
     for (const key of ['discovery', 'metadata', 'id'])
@@ -342,7 +350,7 @@ describe('apple', () => {
 test.each([
   [{ provider: 'apple', clientSecret: undefined }, /teamId/],
   [{ provider: 'apple', teamId: 'T' }, /privateKey/],
-  [{ issuer: 'https://id.example.com/{tenantid}' }, /tenants/],
+  [{ provider: 'entra', issuer: 'https://id.example.com/{tenantid}' }, /tenants/],
   [{ issuer: 'http://id.example.com' }, /plain HTTP/],
   [{ issuer: 'id.example.com' }, /not an http or https URL/],
   [{ provider: 'google', tokenUrl: 'http://id.example.com/token' }, /plain HTTP/],

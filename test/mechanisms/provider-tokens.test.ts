@@ -108,6 +108,14 @@ test("entra: the key for personal accounts does not sign for an organisation's t
   expect((await check({}, { key: consumerKey })).reason).toMatch(/its key is for the issuer/);
 });
 
+test('a template without `tenants` or `provider` starts with a warning, and accepts no tenant', async () => {
+  const check = await startProvider('entra', { tenants: undefined, provider: undefined });
+  expect((await check({})).reason).toMatch(/`tenants` does not list/);
+  expect(findingsOf(policyWith({ type: 'jwt', issuer: SAMPLES.entra.issuer, audience: 'a' }))).toMatchObject([
+    { code: 'missing-key', severity: 'warn', message: expect.stringContaining('`tenants`') },
+  ]);
+});
+
 test('cloudflare: a service token is a client named by common_name, and CSRF applies', async () => {
   const check = await startProvider('cloudflare');
   expect((await check({ sub: '', common_name: 'job' })).principal).toMatchObject({ name: 'job', kind: 'client' });
@@ -336,7 +344,7 @@ describe('a provider in the commands', () => {
     [{ provider: 'alb', signer: 'arn:aws:elasticloadbalancing:*' }, 'invalid-value signer'],
     [{ provider: 'cloudflare', audience: 'a' }, 'missing-key issuer'],
     [{ provider: 'google' }, 'missing-key audience'],
-    [{ issuer: SAMPLES.entra.issuer, audience: 'a' }, 'missing-key tenants'],
+    [{ provider: 'entra', issuer: SAMPLES.entra.issuer, audience: 'a' }, 'missing-key tenants'],
     [{ issuer: SAMPLES.entra.issuer, audience: 'a', tenants: 'common' }, 'invalid-value tenants'],
     [{ ...keycloak, tenants: 'a' }, 'invalid-value tenants'],
     [{ type: 'oidc', provider: 'github', clientId: 'a', clientSecret: 'b' }, 'invalid-value provider'],

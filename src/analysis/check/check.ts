@@ -6,6 +6,7 @@ import { PolicyModel } from '../model/policy-model.js';
 import { type CompiledPolicy, RequestSpace } from '../model/request-space.js';
 import { endpointFindings } from './endpoints.js';
 import { ignoreOverlap } from './ignore-overlap.js';
+import { missingTenants } from './missing-tenants.js';
 import { withAdvice } from './move-advice.js';
 import { noMechanism } from './no-mechanism.js';
 import { publicProvider } from './public-provider.js';
@@ -48,6 +49,7 @@ export function check(compiled: CompiledPolicy, errorsOnly = false): Finding[] {
         ),
       ),
     ...(wantsWarning('unreachable-upstream') ? unreachableUpstreams(model) : []),
+    ...missingTenants(compiled),
     ...reportModeFindings(compiled),
     ...unusedParts(compiled),
   ].flatMap((finding): UnplacedFinding[] => {

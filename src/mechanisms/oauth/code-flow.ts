@@ -12,7 +12,7 @@ import { seeOther } from '../browser/responses.js';
 import type { Claims } from '../shared/claim-path.js';
 import { grantsIn } from '../shared/claims.js';
 import { authenticationIn } from '../shared/login-claims.js';
-import { issuerMismatch } from '../shared/tenants.js';
+import { hasIssuerTemplate, issuerMismatch } from '../shared/tenants.js';
 import type { LoginRequest } from '../sign-on/pending-logins.js';
 import { requireIdentity, type SignOnProtocol } from '../sign-on/protocol.js';
 import { handleLogoutToken, indexLogin } from './back-channel-logout.js';
@@ -171,7 +171,7 @@ export function codeFlow(config: OauthConfig, mechanism: BrowserLoginState): Sig
         ? redirectPostedCallback(fields, callbackUrl)
         : badBody('needs the field logout_token');
     },
-    rejectionReason: oidc?.tenants === undefined ? undefined : (claims) => issuerMismatch(claims, oidc),
+    rejectionReason: oidc && hasIssuerTemplate(oidc) ? (claims) => issuerMismatch(claims, oidc) : undefined,
     relay: config.relay ? (stored, sessionId) => providerTokens.accessToken(stored.key, sessionId) : undefined,
     logoutUrl: logoutParams && logoutUrl,
   };

@@ -4,7 +4,7 @@ import { isRecord } from '../../util/is-record.js';
 import { toArray } from '../../util/one-or-many.js';
 import { UnavailableError } from '../../util/unavailable-error.js';
 import { ASYMMETRIC_ALGORITHMS } from '../shared/signing-keys.js';
-import { TENANT_PLACEHOLDER, type TenantConfig } from '../shared/tenants.js';
+import { hasIssuerTemplate, TENANT_PLACEHOLDER, type TenantConfig } from '../shared/tenants.js';
 import type { Connection } from './connection.js';
 import type { OauthConfig, OidcConfig } from './schema.js';
 
@@ -63,7 +63,8 @@ export async function loadMetadata(config: OauthConfig, connection: Connection):
     throw new UnavailableError(
       `discovery at ${issuer} failed (it names no usable authorization_endpoint); check issuer`,
     );
+  if (hasIssuerTemplate(config)) return { server, accepted: { issuer: config.issuer, tenants: config.tenants ?? [] } };
   // An issuer with `common` or `organizations` in place of the placeholder stands for all tenants.
-  const tenants = config.tenants ?? (server.issuer.includes(TENANT_PLACEHOLDER) ? '*' : undefined);
-  return { server, accepted: { issuer: [config.tenants ? issuer : server.issuer, ...otherIssuers], tenants } };
+  const tenants = server.issuer.includes(TENANT_PLACEHOLDER) ? '*' : undefined;
+  return { server, accepted: { issuer: [server.issuer, ...otherIssuers], tenants } };
 }

@@ -4,7 +4,7 @@ import { KeyParseError } from '../../policy/schema/builders.js';
 import { isRecord } from '../../util/is-record.js';
 import { toArray } from '../../util/one-or-many.js';
 import { PROVIDERS, type ProviderName, type ProviderRow, PUBLIC_HOSTS, REPLACED_KEYS } from './provider-table.js';
-import { admitsAnyTenant } from './tenants.js';
+import { admitsAnyTenant, hasIssuerTemplate } from './tenants.js';
 
 type Config = Readonly<Record<string, unknown>>;
 
@@ -76,7 +76,9 @@ export function checkProvider(config: Config): void {
 }
 
 /** What `explain` and `check` need to know of the provider. `config` is the mechanism as the policy gives it. */
-export function providerTraits(config: Config): Pick<MechanismTraits, 'providerSettings' | 'isOpenToAnyone'> {
+export function providerTraits(
+  config: Config,
+): Pick<MechanismTraits, 'providerSettings' | 'isOpenToAnyone' | 'lacksTenants'> {
   const { issuer, authorizeUrl, tenants } = withProvider(config);
   const hosts = [...toArray(issuer), ...toArray(authorizeUrl)].map((url) =>
     String(url).replace(/^https:\/\/|\/.*/g, ''),
@@ -90,6 +92,8 @@ export function providerTraits(config: Config): Pick<MechanismTraits, 'providerS
   const settings = providedKeys(config).map(([path, value]) => `${path.join('.')}: ${JSON.stringify(value)}`);
   return {
     isOpenToAnyone: isPublic && config.require === undefined,
+    lacksTenants:
+      config.type !== 'oauth2' && tenants === undefined && hasIssuerTemplate({ issuer: toArray(issuer).map(String) }),
     providerSettings: settings.length > 0 ? `provider ${config.provider} sets ${settings.join(', ')}` : undefined,
   };
 }

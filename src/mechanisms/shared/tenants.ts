@@ -26,9 +26,14 @@ export interface TenantConfig {
   readonly tenants?: OneOrMany<string> | undefined;
 }
 
-export function checkTenants({ issuer, tenants: ids }: TenantConfig): void {
-  const isTemplate = toArray(issuer).some((one) => one.includes(TENANT_PLACEHOLDER));
-  if (isTemplate && ids === undefined)
+export function hasIssuerTemplate({ issuer }: TenantConfig): boolean {
+  return toArray(issuer).some((one) => one.includes(TENANT_PLACEHOLDER));
+}
+
+/** Without `provider`, missing `tenants` is only a warning of `check`, since version 0.1 starts such a policy. */
+export function checkTenants(config: TenantConfig & { readonly provider?: string | undefined }): void {
+  const [isTemplate, ids] = [hasIssuerTemplate(config), config.tenants];
+  if (isTemplate && ids === undefined && config.provider !== undefined)
     throw new MissingKeyError('tenants', 'List the ids of the tenants whose users may come in, or write "*" for all.');
   if (!isTemplate && ids !== undefined)
     throw new KeyParseError(
