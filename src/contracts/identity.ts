@@ -103,9 +103,16 @@ function frozenAuthentication(
   return Object.freeze(hasTime ? { methods: names, factors: count, time } : { methods: names, factors: count });
 }
 
-function frozenIncompleteness({ fields, reason }: Incompleteness): Incompleteness {
+/**
+ * A value of another shape is a mistake, or an unrelated field of a user's own record. Either way the user may log in,
+ * but none of their grants counts as complete.
+ */
+export function frozenIncompleteness({ fields, reason }: Incompleteness): Incompleteness {
   if (!Array.isArray(fields) || typeof reason !== 'string')
-    throw new TypeError("`incomplete` must be { fields: ['roles'], reason: '...' }");
+    return frozenIncompleteness({
+      fields: ['roles', 'authorities', 'scopes'],
+      reason: "the user has a field `incomplete` that is not { fields: ['roles'], reason: '...' }",
+    });
   return Object.freeze({ fields: frozenNames(fields), reason });
 }
 

@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import { rejected } from '../contracts/attempt.js';
 import type { DirectoryType, Login, User } from '../contracts/directory.js';
+import { frozenIncompleteness } from '../contracts/identity.js';
 import { checkExactlyOneKey, fn, strictObject, text, timeout, withCheck } from '../policy/schema/builders.js';
 import { parseTimeout } from '../policy/values.js';
 import { DEFAULT_CODE_TIMEOUT_MS, type MaybePromise } from '../util/maybe-promise.js';
@@ -63,7 +64,11 @@ function checkedUser(user: Awaited<ReturnType<VerifyLogin>>): User | undefined {
   if (!user) return undefined;
   // A truthy result such as `[]` or `{ ok: false }` must not count as a user.
   if (typeof user.name !== 'string') throw new TypeError('it must return { name, ... } or nothing');
-  return { ...user, version: user.version === undefined ? undefined : digestOf(JSON.stringify(user.version)) };
+  return {
+    ...user,
+    ...(user.incomplete && { incomplete: frozenIncompleteness(user.incomplete) }),
+    version: user.version === undefined ? undefined : digestOf(JSON.stringify(user.version)),
+  };
 }
 
 const schema = withCheck(

@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { openGate, serve } from '../support/hosts.js';
 import { bearer, listen } from '../support/http.js';
 import { secretJwt, sign } from '../support/tokens.js';
+import { JSON_BODY } from '../support/visitor.js';
 
 /** Decides a request with a token of these claims. */
 async function decideFor(claims, mechanism = {}, access = 'authenticated') {
@@ -80,6 +81,27 @@ describe('groups that the provider left out', () => {
     },
   );
 });
+
+test.each([[true], [['phone']], [{ step: 2 }]])(
+  'a user record whose own field `incomplete` is %j logs in, and passes no `not`',
+  async (incomplete) => {
+    const user = { name: 'ann', roles: ['USER'], incomplete };
+    const { call } = await serve('node', {
+      directories: { people: { type: 'custom', verify: () => user, find: () => user } },
+      mechanisms: {
+        api: { type: 'tokens', directories: 'people' },
+        own: { type: 'custom', from: { header: 'X-Key' }, authenticate: () => ({ kind: 'accepted', principal: user }) },
+      },
+      chains: {
+        authenticate: ['api', 'own'],
+        rules: [{ match: '/not', access: NOT_BANNED }, { access: { role: 'USER' } }],
+      },
+    });
+    const login = await call('POST /auth/login', JSON_BODY, JSON.stringify({ username: 'ann', password: 'a' }));
+    for (const headers of [bearer(login.json.access_token), { 'x-key': 'a' }])
+      expect([(await call('GET /a', headers)).status, (await call('GET /not', headers)).status]).toEqual([200, 403]);
+  },
+);
 
 describe('an unverified address', () => {
   const email = 'boss@example.com';
