@@ -261,6 +261,29 @@ describe("a mechanism's endpoints", () => {
   });
 });
 
+describe('a finding that rests on an expression needing a login', () => {
+  const byName = { when: 'principal.name == "ann"' };
+  const withPage = (rules) => ({
+    directories: { staff: { type: 'static', users: {} } },
+    mechanisms: { web: { type: 'form', directories: 'staff', page: true } },
+    chains: { authenticate: 'web', rules },
+  });
+
+  test.each([
+    ['no-mechanism', { chains: { rules: { access: byName } } }],
+    ['no-mechanism', withRules([{ access: byName, credentials: 'skip' }])],
+    ['unreachable-endpoint', withPage({ match: { header: { 'X-A': '1' } }, access: byName })],
+  ])('is a warning, and the gate starts: %s', async (code, policy) => {
+    expect(findingsOf(policy)).toMatchObject([{ code, severity: 'warn' }]);
+    await (await createGate(policy, { logger: false })).close();
+  });
+
+  test('stays an error where the rule needs a login anyway', () => {
+    const rules = [{ match: '/a', access: byName }, { access: { ...byName, role: 'A' } }];
+    expect(brief(findingsOf({ chains: { rules } }))).toEqual(['warn no-mechanism 0', 'error no-mechanism 1']);
+  });
+});
+
 describe('createGate', () => {
   const rules = [open('/**'), role('/admin')];
 

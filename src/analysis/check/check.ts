@@ -1,6 +1,6 @@
 import type { CheckCode, Finding, UnplacedFinding } from '../../policy/findings.js';
 import { placeFindings } from '../../policy/validate.js';
-import { cached } from '../../util/memoize.js';
+import { cached, once } from '../../util/memoize.js';
 import type { ChainModel, RuleEntry } from '../model/chain-model.js';
 import { PolicyModel } from '../model/policy-model.js';
 import { type CompiledPolicy, RequestSpace } from '../model/request-space.js';
@@ -19,6 +19,9 @@ import { unreachableChain, unreachableClauses } from './unreachable.js';
 import { unreachableUpstreams } from './unreachable-upstream.js';
 import { unusedParts } from './unused.js';
 
+/** The errors that depend on whether an access admits the anonymous. */
+const LOGIN_CODES: readonly string[] = ['no-mechanism', 'unreachable-endpoint', 'redirect-loop'];
+
 /** Every finding, with the severities that the policy's `checks` gives. `errorsOnly` skips the search for mere warnings. */
 export function check(compiled: CompiledPolicy, errorsOnly = false): Finding[] {
   const severities = compiled.policy.checks ?? {};
@@ -28,12 +31,7 @@ export function check(compiled: CompiledPolicy, errorsOnly = false): Finding[] {
   const reachable = new Set<RuleEntry>();
 
   const findings = [
-    ...model.chains.flatMap((chainModel) => chainFindings(model, chainModel, reachable)),
-    ...compiled.plan.mechanisms.flatMap((mechanism) =>
-      orUndecided(model, ['mechanisms', mechanism.name], 'whether its endpoints are reached', () =>
-        endpointFindings(model, mechanism),
-      ),
-    ),
+    ...withExpressionsAsWarnings(compiled, reachabilityFindings(model, reachable)),
     ...(wantsWarning('shallow-wildcard') ? [...reachable] : []).flatMap((entry) =>
       orUndecided(model, entry.path, 'whether deeper paths are guarded', () => shallowWildcard(model, entry)),
     ),
@@ -61,7 +59,32 @@ export function check(compiled: CompiledPolicy, errorsOnly = false): Finding[] {
   return placeFindings(compiled.policy, findings);
 }
 
-/** Adds to `reachable` the clauses that some request finds. */
+/** The findings on chains, rules and endpoints. Adds to `reachable` the clauses that some request finds. */
+function reachabilityFindings(model: PolicyModel, reachable: Set<RuleEntry>): UnplacedFinding[] {
+  return [
+    ...model.chains.flatMap((chainModel) => chainFindings(model, chainModel, reachable)),
+    ...model.compiled.plan.mechanisms.flatMap((mechanism) =>
+      orUndecided(model, ['mechanisms', mechanism.name], 'whether its endpoints are reached', () =>
+        endpointFindings(model, mechanism),
+      ),
+    ),
+  ];
+}
+
+/** Version 0.1 does not look into expressions, so an error that follows only from one must not stop the start. */
+function withExpressionsAsWarnings(compiled: CompiledPolicy, findings: UnplacedFinding[]): UnplacedFinding[] {
+  const keyOf = ({ code, path }: UnplacedFinding): string => JSON.stringify([code, path]);
+  const foundAnyway = once(() => {
+    const model = new PolicyModel(new RequestSpace([compiled], { readsExpressions: false }), compiled);
+    return new Set(reachabilityFindings(model, new Set()).map(keyOf));
+  });
+  return findings.map((finding) =>
+    LOGIN_CODES.includes(finding.code) && !foundAnyway().has(keyOf(finding))
+      ? { ...finding, severity: 'warn' }
+      : finding,
+  );
+}
+
 function chainFindings(model: PolicyModel, chainModel: ChainModel, reachable: Set<RuleEntry>): UnplacedFinding[] {
   const ofChain = orUndecided(model, chainModel.path, 'whether a request reaches this chain', () =>
     unreachableChain(model, chainModel),

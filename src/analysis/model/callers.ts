@@ -57,8 +57,10 @@ export class Callers {
   private readonly logic: Logic;
   private readonly requests: Requests;
   private readonly unknowns: Unknowns;
+  private readonly readsExpressions: boolean;
 
-  constructor(logic: Logic, requests: Requests, unknowns: Unknowns) {
+  constructor(logic: Logic, requests: Requests, unknowns: Unknowns, readsExpressions: boolean) {
+    this.readsExpressions = readsExpressions;
     this.logic = logic;
     this.requests = requests;
     this.unknowns = unknowns;
@@ -161,7 +163,9 @@ export class Callers {
       const expression = parseExpression(access.when);
       const [yes, no] = this.unknown(expression.canonical, expression, setting, negated);
       parts.push([
-        expression.needsLogin && !negated ? this.logic.and([this.loggedIn(setting.mechanismRefs), yes]) : yes,
+        this.readsExpressions && expression.needsLogin && !negated
+          ? this.logic.and([this.loggedIn(setting.mechanismRefs), yes])
+          : yes,
         no,
       ]);
     }

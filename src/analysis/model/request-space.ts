@@ -52,7 +52,8 @@ export class RequestSpace {
   readonly requests: Requests;
   readonly callers: Callers;
 
-  constructor(policies: readonly CompiledPolicy[]) {
+  /** Without `readsExpressions`, even an expression on the principal may admit the anonymous. */
+  constructor(policies: readonly CompiledPolicy[], { readsExpressions = true } = {}) {
     this.logic = new Logic(new Budget(policies.reduce((sum, { plan }) => sum + plan.chains.rows.length, 0)));
     this.solver = new Solver(this.logic);
     this.oddities = new Set(policies.flatMap((compiled) => [...odditiesOf(compiled)]));
@@ -65,6 +66,6 @@ export class RequestSpace {
         this.unknowns.listSources.set(list, fingerprint(this.settings.ofPart(policy, 'lists', name), 'unknown'));
     }
     this.requests = new Requests(this.logic, this.unknowns, this.oddities);
-    this.callers = new Callers(this.logic, this.requests, this.unknowns);
+    this.callers = new Callers(this.logic, this.requests, this.unknowns, readsExpressions);
   }
 }
