@@ -38,7 +38,7 @@ export interface MatcherObject {
   readonly list?: OneOrMany<string>;
   /** Excludes the requests that this matcher matches. */
   readonly except?: Matcher;
-  /** A synchronous predicate, called for each reading. Only `true` matches: any other truthy value gives 500. */
+  /** A synchronous predicate, called for each reading. A truthy result is a match, and a promise gives 500. */
   readonly test?: (request: RequestInfo) => boolean;
 }
 
@@ -218,12 +218,10 @@ export function valueHolds(wanted: Glob | boolean, value: string | undefined): b
   return value !== undefined && globMatches(wanted, value);
 }
 
-/** Throws on a truthy result other than `true`: as a match it could open a path, and as no match skip a denial. */
+/** Throws on a promise or other thenable: as a match it could open a path, and as no match skip a denial. */
 function runTest(test: (request: RequestInfo) => boolean, request: RequestInfo, reading: Reading): boolean {
   const result: unknown = test(withPath(request, displayPath(reading.ignoreCase ? reading.folded : reading.path)));
-  if (result === true || !result) return result === true;
-  if (typeof (result as PromiseLike<unknown>).then !== 'function')
-    throw new Error(`a matcher's \`test\` must return true or false, but returned a value of type ${typeof result}`);
+  if (typeof (result as PromiseLike<unknown> | undefined)?.then !== 'function') return Boolean(result);
   // An unhandled rejection would end the process. The request is refused anyway.
   Promise.resolve(result).catch(() => undefined);
   throw new Error("a matcher's `test` returned a promise, but must answer at once");

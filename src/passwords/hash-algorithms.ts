@@ -23,7 +23,6 @@ export interface SaltedDigest {
 
 const MAX_MEMORY_KIB = 1024 * 1024;
 const MAX_ARGON2_PASSES = 64;
-const MAX_ARGON2_LANES = 255;
 // The least of OWASP's equivalent settings: 7 MiB and five passes.
 const STRONG_ARGON2_KIB_PASSES = 7168 * 5;
 const MAX_PBKDF2_ITERATIONS = 10_000_000;
@@ -44,9 +43,8 @@ export function argon2Hash(
   { variant, version, m, t, p }: { variant: string; version: number; m: number; t: number; p: number },
   { salt, digest }: SaltedDigest,
 ): ParsedHash | undefined {
-  if (!isBetween(p, 1, MAX_ARGON2_LANES) || !isBetween(t, 1, MAX_ARGON2_PASSES) || !isBetween(m, 8 * p, MAX_MEMORY_KIB))
-    return undefined;
-  if (salt.length < 8 || !isBetween(digest.length, 12, 128)) return undefined;
+  if (p < 1 || !isBetween(t, 1, MAX_ARGON2_PASSES) || !isBetween(m, 8 * p, MAX_MEMORY_KIB)) return undefined;
+  if (salt.length < 8 || digest.length < 12) return undefined;
   const options = {
     // The values of the library's enums `Algorithm` and `Version`.
     algorithm: ['d', 'i', 'id'].indexOf(variant),

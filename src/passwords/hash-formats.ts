@@ -20,7 +20,7 @@ interface HashFormat {
   read(...groups: string[]): ParsedHash | undefined;
 }
 
-const MAX_HASH_LENGTH = 512;
+const MAX_HASH_LENGTH = 2048;
 const ASP_NET_PRFS: readonly Prf[] = ['sha1', 'sha256', 'sha512'];
 const PADDED_BASE64 = '((?:[A-Za-z0-9+/]{4})*(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?)';
 

@@ -141,10 +141,14 @@ describe("a matcher's test", () => {
   // biome-ignore lint/suspicious/noThenProperty: a thenable is the case under test
   const thenable = { then: (resolve) => resolve(false) };
 
-  test.each([[thenable], [Promise.resolve(true)], ['false'], [1], [[]]])(
-    'that returns %o refuses the request',
+  test.each([[thenable], [Promise.resolve(true)]])('that returns %o refuses the request', async (answer) => {
+    for (const rule of [open, shut]) expect(await statusOf([rule({ test: () => answer }), REST], '/')).toBe(500);
+  });
+
+  test.each([['a header'], [1], [/a/.exec('a')]])(
+    'that returns %o matches, as in the first release',
     async (answer) => {
-      for (const rule of [open, shut]) expect(await statusOf([rule({ test: () => answer }), REST], '/')).toBe(500);
+      expect(await statusOf([open({ test: () => answer }), LOGIN], '/')).toBe(200);
     },
   );
 

@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { hash as argon2 } from '@node-rs/argon2';
 import { describe, expect, test } from 'vitest';
 import { hashKindOf, usableHash, verifyPassword } from '../../src/passwords/password-hash.js';
 import { folderWith } from '../support/files.js';
@@ -50,7 +51,7 @@ test.each([
   ['no iterations', changed('pbkdf2_sha256', '$1000$', '$0$')],
   ['too many iterations', changed('pbkdf2_sha256', '$1000$', '$10000001$')],
   ['no salt', changed('pbkdf2_sha1', /\$\w{22}\$/, '$$$$')],
-  ['a salt without end', changed('pbkdf2_sha1', /\w{22}/, 'a'.repeat(600))],
+  ['a salt without end', changed('pbkdf2_sha1', /\w{22}/, 'a'.repeat(2048))],
   ['scrypt with 2 GiB', changed('Django scrypt', /16384(.*)\$5\$/, '2097152$1$$1$$')],
   ['scrypt with too many passes', changed('Django scrypt', '$8$5$', '$8$129$')],
   ['scrypt with no pass', changed('Django scrypt', '$8$5$', '$8$0$')],
@@ -59,8 +60,8 @@ test.each([
   ["Spring's scrypt with 2^255 blocks", changed('{scrypt}', 'e0801', 'ff0801')],
   ['argon2 with too much memory', changed('PHP argon2i', 'm=1024', 'm=1048577')],
   ['argon2 with too many passes', changed('PHP argon2i', 't=2', 't=65')],
-  ['argon2 with too many lanes', changed('Django argon2id', 'p=8', 'p=256')],
-  ['argon2 with a long digest', `${vector('PHP argon2i').hash}${'A'.repeat(200)}`],
+  ['argon2 with more lanes than its memory holds', changed('Django argon2id', 'p=8', 'p=999999')],
+  ['argon2 with a long digest', `${vector('PHP argon2i').hash}${'A'.repeat(2048)}`],
   ['bcrypt at cost 18', changed('bcrypt_sha256', '$04$', '$18$')],
   ['ASP.NET with an unknown PRF', aspNetV3With(1, 3)],
   ['ASP.NET with no iterations', aspNetV3With(5, 0)],
@@ -70,6 +71,13 @@ test.each([
 ])('a hash with %s is refused', (_, hash) => {
   expect([usableHash(hash), hashKindOf(hash)]).toEqual([undefined, expect.stringMatching(/damaged.*too costly/)]);
 });
+
+test.each([{ parallelism: 300 }, { outputLen: 1024 }])(
+  'argon2id with %o, which the first release took, verifies',
+  async (options) => {
+    expect(await verifyPassword(await argon2('wonder', options), 'wonder')).toBe(true);
+  },
+);
 
 // The Django hashes are from its test_hashers.py.
 test.each([
