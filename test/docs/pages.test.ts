@@ -16,7 +16,8 @@ const linksOf = (page) =>
 test.each(PAGES)('the links of %s lead somewhere', (page) => {
   const anchorsOf = (target) => Array.from(read(target).matchAll(/^#+ (.+)/gm), ([, heading]) => anchorOf(heading));
   const broken = linksOf(page).filter(
-    ({ target, anchor }) => !existsSync(join(ROOT, target)) || (anchor && !anchorsOf(target).includes(anchor)),
+    ({ link, target, anchor }) =>
+      link === ']()' || !existsSync(join(ROOT, target)) || (anchor && !anchorsOf(target).includes(anchor)),
   );
   expect(broken.map(({ link }) => link)).toEqual([]);
 });

@@ -1,7 +1,7 @@
 - in: [filters.*]
   keys:
     type:
-      meaning: "The [type of filter](filters.md), which determines its other keys"
+      meaning: "The [type of filter](filters.md#filters), which determines its other keys"
     only:
       meaning: Runs the filter only for these requests
       default: Every request
@@ -69,7 +69,7 @@
 - in: [lists.*]
   keys:
     type:
-      meaning: The [type of list](lists.md), which says where its entries are loaded from
+      meaning: The [type of list](lists.md#sources), which says where its entries are loaded from
     within:
       meaning: Confines the list to these requests, whatever its entries are
       default: Every request

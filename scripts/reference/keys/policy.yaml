@@ -10,7 +10,7 @@
       meaning: The [chains](chains.md), each with its own mechanisms, filters and rules. The first chain that matches handles a request. A request that matches none gets 403
       default: None
     mode:
-      meaning: In [report mode](../guides/rollout.md), a request that a rule, a missing rule or chain, CSRF or a filter would refuse is logged and goes on. A chain's own `mode` overrides this one
+      meaning: In [report mode](report-mode.md), a request that a rule, a missing rule or chain, CSRF or a filter would refuse is logged and goes on. A chain's own `mode` overrides this one
       default: "`enforce`"
     ignore:
       meaning: "Requests that bypass all chains: no filters run, no credentials are read and no headers are added. The firewall still runs"
@@ -126,7 +126,7 @@
       meaning: The chain's name in logs, events and `explain`
       default: "`chains[0]`, `chains[1]` and so on"
     mode:
-      meaning: In [report mode](../guides/rollout.md), a request that this chain would refuse is logged and goes on
+      meaning: In [report mode](report-mode.md), a request that this chain would refuse is logged and goes on
       default: The policy's `mode`
     match:
       meaning: The requests that this chain handles, unless an earlier chain matches them
@@ -152,7 +152,7 @@
       meaning: Redirects plain HTTP requests to HTTPS with status 308
       default: "`false`"
     errors:
-      meaning: "[Custom responses for refusals](refusals.md), by refusal code, status or `default`; or a function that returns one"
+      meaning: "[Custom responses for refusals](refusals.md#your-own-responses), by refusal code, status or `default`; or a function that returns one"
       default: Problem JSON, or HTML for a browser
 
 - in: [chains.rules]
