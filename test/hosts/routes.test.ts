@@ -278,7 +278,7 @@ describe.each(Object.entries(EXPRESS))('routes in %s', (_name, express) => {
         .use('/b', compression({ threshold: 0 }), express.static('docs'))
         .use('/c', allow(ADMIN), files),
     );
-    for (const path of ['/a/routes.test.ts', '/b/chains.md']) {
+    for (const path of ['/a/routes.test.ts', '/b/tutorial.md']) {
       const { json, headers } = await call(`GET ${path}`, { ...admin, 'accept-encoding': 'gzip' });
       expect([json.code, headers.etag, headers['content-encoding']]).toEqual(['forbidden', undefined, undefined]);
     }
