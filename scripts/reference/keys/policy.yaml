@@ -100,7 +100,7 @@
       meaning: Requests to exclude from this matcher
       default: None
     test:
-      meaning: A synchronous function of the request, which must return `true` for a match
+      meaning: A synchronous function of the request, which returns whether the request matches
       default: None
 
 - in: [paths]
