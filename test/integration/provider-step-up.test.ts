@@ -40,7 +40,8 @@ async function lateRedirect(browser, url) {
 test('OIDC in Chromium: a provider that cannot give a second factor, and then one that can', async () => {
   const { url, open } = await newSite();
   const op = await startOidcWithFactors(url);
-  await open({ type: 'oidc', issuer: op.issuer, clientId: 'shop', clientSecret: 'PRIVATE', twoFactorAcr: 'gold' }, TWO);
+  const sso = { type: 'oidc', issuer: op.issuer, clientId: 'shop', clientSecret: 'PRIVATE', twoFactorAcr: 'gold' };
+  await open(sso, TWO);
   const page = await openPage({ viewport: { width: 320, height: 640 } });
   const session = async () => (await page.context().cookies(url)).find(({ name }) => name === 'gatechain').value;
   async function signIn() {
@@ -55,6 +56,11 @@ test('OIDC in Chromium: a provider that cannot give a second factor, and then on
   const before = await session();
 
   await page.goto(`${url}/two?tab=1#part`);
+  await page.waitForURL(/interaction/);
+  const firstForm = page.url();
+  await signIn();
+  // The gate repeats the step-up once, as a new login.
+  await page.waitForURL(({ href }) => href.includes('/interaction/') && href !== firstForm);
   await signIn();
   expect(await page.getByRole('alert').textContent()).toContain('needs a second factor');
   if (process.env.SCREENSHOTS) await page.screenshot({ path: join(process.env.SCREENSHOTS, 'no-second-factor.png') });
@@ -97,12 +103,19 @@ test("SAML: RequestedAuthnContext, ForceAuthn, Microsoft's methods, and a provid
     return { url, browser, tab, logs, before: sessionOf(browser) };
   }
 
-  for (const [name, reason] of Object.entries({ ignores: 'does not show two factors', refuses: 'NoAuthnContext' })) {
+  const ignores = `asked for acr "${gold}", and received acr "urn:oasis:names:tc:SAML:2.0:ac:classes:Password"`;
+  for (const [name, reason] of Object.entries({ ignores, refuses: 'NoAuthnContext' })) {
     const { url, tab, browser, before, logs } = await logIn(name);
     await tab.open(`${url}/two`);
     await tab.submit();
+    // An answer with one factor is repeated once, with ForceAuthn.
+    expect(asksForPassword(tab)).toBe(name === 'ignores');
+    if (name === 'ignores') {
+      await tab.submit(credentials);
+      await tab.submit();
+    }
     expect([alertOf(tab), sessionOf(browser)]).toEqual([expect.stringContaining('needs a second factor'), before]);
-    expect(JSON.stringify(logs)).toContain(reason);
+    expect(logs.map((line) => line.reason).join()).toContain(reason);
     expect(headingOf(await browser.open(`${url}/a`))).toBe('/a for ann');
   }
   const microsoft = await logIn('microsoft');

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { clock } from '../support/clock.js';
 import { serve } from '../support/hosts.js';
 import { freePort, listen } from '../support/http.js';
-import { alertOf, headingOf, logIn } from '../support/journeys.js';
+import { actOnLoginPage, alertOf, headingOf, logIn } from '../support/journeys.js';
 import { ModelBrowser } from '../support/model-browser.js';
 import { startOidcWithFactors } from '../support/oidc.js';
 import { inSeconds } from '../support/tokens.js';
@@ -14,6 +14,10 @@ const rules = [
   { access: 'authenticated' },
 ];
 const NO_FACTOR = 'This page needs a second factor, and the login service has not confirmed one.';
+
+/** The `prompt` of each request to the provider on the way to this page. */
+const promptsOf = ({ visited }) =>
+  visited.filter((url) => url.includes('/auth?')).map((url) => new URL(url).searchParams.get('prompt'));
 
 /** A site at which ann has logged in with a password. */
 async function start(keys = {}, provider = {}) {
@@ -92,6 +96,9 @@ test.each([
   const before = cookie();
   Object.assign(op, provider);
   await open('/two');
+  await actOnLoginPage(tab);
+  // An error is the provider's or the person's decision, so only an answer with one factor is repeated.
+  expect(headingOf(tab) === 'Sign-in').toBe(op.error === undefined);
   await logIn(tab);
   expect([tab.page.status, alertOf(tab), cookie(), await status('/a'), await status('/two')]).toEqual([
     401,
@@ -105,12 +112,44 @@ test.each([
   expect(headingOf(await logIn(tab))).toBe('/two for ann');
 });
 
+test('a provider that ignores acr_values is asked again for a new login, without an error page', async () => {
+  const { op, tab, url, logs } = await start({}, { ignoresAcr: true });
+  op.factor = true;
+  expect(promptsOf(await tab.open(`${url}/two?b=1`))).toEqual([null, 'login']);
+  expect(logs.at(-1).reason).toContain('asked for acr "gold", and received acr "silver" and amr ["pwd"]');
+  expect(headingOf(await logIn(tab))).toBe('/two?b=1 for ann');
+});
+
+test.each([
+  ['twice', {}, '/two', [null, 'login']],
+  ['twice for a recent login', {}, '/recent', [null, 'login']],
+  ['once without twoFactorAcr', { twoFactorAcr: undefined }, '/two', ['login']],
+  ['once if authorizeParams forces a login', { authorizeParams: { prompt: 'login' } }, '/two', ['login']],
+  ['once after Try again', {}, '/login/sso?next=/two&factors=2&retry=1', ['login']],
+])('a provider that always answers from its session is asked %s', async (_how, keys, path, prompts) => {
+  const { op, tab, url, status } = await start(keys);
+  op.droppedParams = ['acr_values', 'max_age', 'prompt'];
+  const page = await tab.open(url + path);
+  expect([promptsOf(page), page.status, await status('/a')]).toEqual([prompts, 401, 200]);
+  expect(alertOf(tab)).toContain('This page needs');
+});
+
+test('the log tells a wrong twoFactorAcr from a missing factor, within a limit', async () => {
+  const { op, tab, open, logs } = await start({ twoFactorAcr: ['mfa', 'high'] });
+  Object.assign(op, { factor: true, amr: ['a\n'.repeat(500)] });
+  await open('/two');
+  await logIn(tab);
+  const { reason } = logs.at(-1);
+  expect(reason).toContain('asked for acr "mfa high", and received acr "gold" and amr ["a\\na');
+  expect(reason.length).toBeLessThan(600);
+});
+
 test('an answer to a request from which max_age was removed is refused', async () => {
   const advance = clock();
   const { tab, browser, url, status, logs } = await start();
   advance(16);
-  const { location } = (await browser.fetch(new URL(`${url}/login/sso?next=/recent&max_age=900`))).headers;
-  await tab.open(location.replace('max_age=840', 'other=1'));
+  const { location } = (await browser.fetch(new URL(`${url}/login/sso?next=/recent&max_age=900&retry=1`))).headers;
+  await tab.open(location.replace('max_age=840', 'other=1').replace('prompt=login', 'other=2'));
   expect([alertOf(tab), logs.at(-1).reason, await status('/recent')]).toEqual([
     expect.stringContaining('needs a recent login'),
     expect.stringContaining('no login within 900s'),

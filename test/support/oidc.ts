@@ -37,7 +37,11 @@ export async function startOidc(site, client = {}, groups = ['ADMIN'], settings 
     state.issued.push(body.access_token, body.refresh_token, body.id_token);
   });
   const handle = provider.callback();
-  server.on('request', (req, res) => (state.isDown ? res.destroy() : handle(req, res)));
+  server.on('request', (req, res) => {
+    for (const name of state.droppedParams ?? [])
+      req.url = req.url.replace(new RegExp(`(?<=[?&])${name}=`), 'dropped-$&');
+    return state.isDown ? res.destroy() : handle(req, res);
+  });
 
   const newPerson = () => visitorOf(port, { host: `localhost:${port}` });
 
@@ -63,10 +67,12 @@ export async function startOidc(site, client = {}, groups = ['ADMIN'], settings 
 /**
  * A provider that asks for a new login when `acr_values` names `gold` and its session is not that. The test sets `factor`
  * to say whether the person then gives a second factor, `error` to refuse, and `profile` for the answer of UserInfo.
+ * With `ignoresAcr`, it has oidc-provider's default policy, which answers from any session. It never sees `droppedParams`.
  */
 export async function startOidcWithFactors(site) {
   const policy = interactionPolicy.base();
-  const needsGold = ({ oidc }) => oidc.params.acr_values === 'gold' && oidc.acr !== 'gold' && !oidc.result?.login;
+  const needsGold = ({ oidc }) =>
+    !op.ignoresAcr && oidc.params.acr_values === 'gold' && oidc.acr !== 'gold' && !oidc.result?.login;
   policy.get('login').checks.add(new interactionPolicy.Check('gold', 'A second factor is needed', needsGold));
   const op = await startOidc(site, {}, [], {
     acrValues: ['silver', 'gold'],

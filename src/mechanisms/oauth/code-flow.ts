@@ -11,7 +11,7 @@ import type { BrowserLoginState } from '../browser/login-state.js';
 import { seeOther } from '../browser/responses.js';
 import type { Claims } from '../shared/claim-path.js';
 import { grantsIn } from '../shared/claims.js';
-import { authenticationIn } from '../shared/login-claims.js';
+import { authenticationIn, describeFactorClaims } from '../shared/login-claims.js';
 import { hasIssuerTemplate, issuerMismatch } from '../shared/tenants.js';
 import type { LoginRequest } from '../sign-on/pending-logins.js';
 import { requireIdentity, type SignOnProtocol } from '../sign-on/protocol.js';
@@ -142,6 +142,11 @@ export function codeFlow(config: OauthConfig, mechanism: BrowserLoginState): Sig
         code_challenge_method: 'S256',
       });
     },
+    mayReuseSession(login) {
+      if (!oidc) return false;
+      const { prompt } = { ...config.authorizeParams, ...stepUpParamsOf(login, oidc) };
+      return !String(prompt).split(' ').includes('login');
+    },
     async verifyCallback({ secret, state }, callbackUrl, request) {
       const checks = { state, verifier: deriveSecret(secret, 'verifier'), nonce: deriveSecret(secret, 'nonce') };
       let accessToken: string | undefined;
@@ -152,10 +157,12 @@ export function codeFlow(config: OauthConfig, mechanism: BrowserLoginState): Sig
         const identity = requireIdentity(claims, { name: oidc ? 'sub' : ['sub', 'id'], ...config.claims });
         const scopes =
           config.claims?.scopes === undefined ? (tokens.scope ?? scope).split(' ').filter(Boolean) : identity.scopes;
+        // Only the ID token describes the login. UserInfo may hold fields of a profile with the same names.
+        const loginClaims = oidc ? decodeJwt(tokens.id_token as string) : {};
         return {
           identity: { ...identity, scopes },
-          // Only the ID token describes the login. UserInfo may hold fields of a profile with the same names.
-          authentication: oidc && authenticationIn(decodeJwt(tokens.id_token as string), oidc),
+          authentication: oidc && authenticationIn(loginClaims, oidc),
+          factorClaims: oidc && describeFactorClaims(loginClaims, oidc),
           saveSessionData: (sessionId) => saveSessionData(sessionId, identity, tokens),
         };
       } catch (error) {

@@ -1,9 +1,9 @@
 import type { SamlConfig as LibraryOptions } from '@node-saml/node-saml';
-import type { Authentication } from '../../policy/principal.js';
 import { toArray } from '../../util/one-or-many.js';
 import type { Claims } from '../shared/claim-path.js';
-import { authenticationIn, MICROSOFT_MFA, secondsOfDateTime } from '../shared/login-claims.js';
+import { authenticationIn, describeFactorClaims, MICROSOFT_MFA, secondsOfDateTime } from '../shared/login-claims.js';
 import type { LoginRequest } from '../sign-on/pending-logins.js';
+import type { VerifiedLogin } from '../sign-on/protocol.js';
 import { children, textOf, type XmlElement } from '../sign-on/xml.js';
 import type { SamlConfig } from './schema.js';
 
@@ -18,15 +18,16 @@ const METHOD_NAMES: ReadonlyMap<unknown, string> = new Map([
 ]);
 
 /** What a verified assertion's first `AuthnStatement` says about the login (SAML Core §2.7.2). */
-export function authenticationOf(
+export function loginFactsOf(
   assertion: XmlElement | undefined,
   attributes: Claims,
   config: SamlConfig,
-): Authentication | undefined {
+): Pick<VerifiedLogin, 'authentication' | 'factorClaims'> {
   const [statement] = children(assertion, 'AuthnStatement');
   const acr = textOf(children(statement, 'AuthnContext', 'AuthnContextClassRef')[0]);
   const amr = [acr, ...toArray(attributes[METHODS_ATTRIBUTE])].flatMap((uri) => METHOD_NAMES.get(uri) ?? []);
-  return authenticationIn({ acr, amr, auth_time: secondsOfDateTime(textOf(statement, '@AuthnInstant')) }, config);
+  const claims = { acr, amr, auth_time: secondsOfDateTime(textOf(statement, '@AuthnInstant')) };
+  return { authentication: authenticationIn(claims, config), factorClaims: describeFactorClaims(claims, config) };
 }
 
 /** The options for `ForceAuthn` and `RequestedAuthnContext` (SAML Core §3.4.1). SAML has nothing like `max_age`. */

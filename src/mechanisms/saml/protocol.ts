@@ -18,7 +18,7 @@ import { startSignOn } from '../sign-on/flow.js';
 import { LoginFailedError, requireIdentity, type SignOnProtocol, type VerifiedLogin } from '../sign-on/protocol.js';
 import { pathsOf } from '../sign-on/schema.js';
 import { children, parseXml, textOf, type XmlElement } from '../sign-on/xml.js';
-import { authenticationOf, requestOptionsOf } from './authn-context.js';
+import { loginFactsOf, requestOptionsOf } from './authn-context.js';
 import { identityProviderLoader } from './provider-metadata.js';
 import { ResponseValidator } from './response-validator.js';
 import { metadataPathOf, type SamlConfig } from './schema.js';
@@ -29,7 +29,7 @@ type Library = typeof import('@node-saml/node-saml');
  * The identity from a valid assertion. It is stored between the provider's POST, which carries no cookies, and the
  * browser's next GET, which does. See docs/reference/store-format.md.
  */
-interface Handover extends Pick<VerifiedLogin, 'identity' | 'authentication'> {
+interface Handover extends Pick<VerifiedLogin, 'identity' | 'authentication' | 'factorClaims'> {
   readonly state: string;
 }
 
@@ -151,9 +151,9 @@ function samlProtocol(config: SamlConfig, { store, context }: BrowserLoginState,
     // Only the browser that posted the assertion learns the code, so an attacker who started the login elsewhere
     // cannot complete it.
     const code = newSecret();
-    const authentication = authenticationOf(assertion, { ...validation.attributes }, config);
+    const facts = loginFactsOf(assertion, { ...validation.attributes }, config);
     await store.swap('handovers', keyOf(code), undefined, {
-      value: toStored({ state, identity, authentication } satisfies Handover),
+      value: toStored({ state, identity, ...facts } satisfies Handover),
       expiresAt: Date.now() + HANDOVER_MS,
     });
     return seeOther('an assertion', `${callbackUrl}?state=${state}&code=${code}`);
@@ -181,10 +181,16 @@ function samlProtocol(config: SamlConfig, { store, context }: BrowserLoginState,
       });
     },
 
+    mayReuseSession: (login) => !requestOptionsOf(login, config).forceAuthn,
+
     async verifyCallback({ state }, _callbackUrl, request) {
       const handover = fromStored<Handover>(await store.take('handovers', keyOf(request.query.get('code') ?? '')));
       if (handover?.state !== state) throw new LoginFailedError('no assertion has been posted for this attempt');
-      return { identity: handover.identity, authentication: handover.authentication };
+      return {
+        identity: handover.identity,
+        authentication: handover.authentication,
+        factorClaims: handover.factorClaims,
+      };
     },
   };
 }

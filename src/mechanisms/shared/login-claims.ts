@@ -19,6 +19,8 @@ const FACTOR_KINDS: readonly (readonly string[])[] = [
   ['fpt', 'face', 'iris', 'retina', 'vbm'],
 ];
 
+const MAX_LOGGED_LENGTH = 200;
+
 const acrValue = withCheck(z.string('Write the value in quotes, as in "2".'), (value) => {
   if (!/^[!#-[\]-~]+$/.test(value))
     throw new ParseError(
@@ -61,6 +63,13 @@ export function authenticationIn(
   const authentication = { ...untimed, time: Math.round(seconds * 1000) };
   // A time in the future would become a recent login when that time comes.
   return isLoggedInWithin({ authentication }, Number.POSITIVE_INFINITY) ? authentication : untimed;
+}
+
+/** For the log of a step-up that lacks its second factor: what the policy asks for, and what the provider has sent. */
+export function describeFactorClaims({ acr, amr }: Claims, config: LoginClaimConfig): string {
+  const quote = (value: unknown): string => JSON.stringify(value)?.slice(0, MAX_LOGGED_LENGTH) ?? 'none';
+  const asked = toArray(config.twoFactorAcr).join(' ') || undefined;
+  return `the gate asked for acr ${quote(asked)}, and received acr ${quote(acr)} and amr ${quote(amr)}`;
 }
 
 /** An `xs:dateTime` in seconds since 1970. Undefined if it is malformed, or names no time zone. */

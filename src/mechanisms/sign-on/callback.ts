@@ -8,12 +8,13 @@ import { fromStored, ownerOf, toAccount } from '../../session/stored-records.js'
 import { cookieProblem, countRound } from '../browser/loops.js';
 import { destinationOf, isApiRequest, seeOther } from '../browser/responses.js';
 import { startSession } from '../browser/start-session.js';
-import { redirected, toRefusal, withFailurePage } from './failure.js';
+import { stepUpQuery } from '../shared/step-up-query.js';
+import { RETRY_PARAMETER, redirected, toRefusal, withFailurePage } from './failure.js';
 import { endPendingLogin, findPendingLogin, isRestartState, type PendingLogin } from './pending-logins.js';
 import { LoginFailedError, type SignOnProtocol } from './protocol.js';
 import { type RunningSignOn, unmetBy, urlForProvider } from './running-sign-on.js';
-import { RESTART_PARAMETER } from './start-login.js';
-import { afterStepUp, checkStepUp, sessionOfSameUser } from './step-up.js';
+import { FRAGMENT_PARAMETER, RESTART_PARAMETER } from './start-login.js';
+import { afterStepUp, sessionOfSameUser, stepUpError } from './step-up.js';
 
 /** A login that has started a session, under its state. A stored format: see docs/reference/store-format.md. */
 interface FinishedLogin {
@@ -70,7 +71,8 @@ async function finishLogin(
   if (unmet) throw new LoginFailedError(unmet, TEXTS.accountRefused);
   const earlier = stepUp && (await sessionOfSameUser(signOn, identity, request));
   const authentication = afterStepUp(earlier?.authentication, verifiedLogin.authentication);
-  if (stepUp) checkStepUp(stepUp, authentication);
+  const error = stepUp && stepUpError(stepUp, authentication, verifiedLogin.factorClaims);
+  if (error) return refuseStepUp(signOn, error, pendingLogin, request);
   // It is kept for as long as the session may last, so that Back can lead to the same page again.
   const value = JSON.stringify({ owner: ownerOf(context.name, identity.name), next } satisfies FinishedLogin);
   const entry = { value, expiresAt: Math.max(expiresAt, Date.now() + sessions.lifetime) };
@@ -90,6 +92,24 @@ async function finishLogin(
     context.emit('stepUp', { principal: context.principal({ ...identity, authentication }), ip: request.ip ?? null });
   if (!isApiRequest(request)) countRound(signOn, next, exchange);
   return result;
+}
+
+/**
+ * A provider may ignore what a step-up asks for, and answer from its session. The step-up is then repeated as a new
+ * login. A step-up that has asked for a new login is never repeated.
+ */
+function refuseStepUp(
+  signOn: RunningSignOn,
+  error: LoginFailedError,
+  login: PendingLogin,
+  request: RequestView,
+): Refusal {
+  const refusal = toRefusal(signOn, error, login, request);
+  if (login.forcesLogin || !isBrowserNavigation(request) || !signOn.protocol.mayReuseSession?.(login)) return refusal;
+  // `next` has its fragment already.
+  const query = { next: login.next, ...stepUpQuery(login.stepUp), [RETRY_PARAMETER]: '1', [FRAGMENT_PARAMETER]: '' };
+  const reason = `${refusal.reason}; the gate now asks for a new login`;
+  return redirected({ ...refusal, reason }, withQuery(request.publicUrl(signOn.loginPath), query));
 }
 
 /**

@@ -66,7 +66,9 @@ export function beginPendingLogin(
   const [secret, expiresAt] = [newSecret(), Date.now() + LIFETIME_MS];
   const { factors, max_age: maxAge } = stepUpQuery(login.stepUp);
   const next = Buffer.from(login.next ?? '').toString('base64url');
-  const value = [secret, expiresAt, Number(login.isProbe), next, ...(login.stepUp ? [factors, maxAge] : [])].join('.');
+  // The callback must know that the user has been asked, or it would repeat a failed step-up forever.
+  const stepUp = login.stepUp ? [factors, maxAge, login.forcesLogin || login.wantsOtherAccount ? 1 : 0] : [];
+  const value = [secret, expiresAt, Number(login.isProbe), next, ...stepUp].join('.');
   const state = stateOf(via, value, login.isRestart);
   const surplus = (Object.keys(gateCookies).filter((key) => key.startsWith('try-')) as `try-${string}`[])
     .filter((key) => key !== SHARED_COOKIE)
@@ -98,7 +100,7 @@ export function findPendingLogin(
   const value = [gateCookies[cookieKeyOf(state)], ...(gateCookies[SHARED_COOKIE]?.split('~') ?? [])].find(
     (one) => one !== undefined && secretsEqual(stateOf(via, one, isRestart), state),
   );
-  const [secret, , probe, next = '', factors, maxAge] = value?.split('.') ?? [];
+  const [secret, , probe, next = '', factors, maxAge, forced] = value?.split('.') ?? [];
   const expiresAt = expiryOf(value);
   if (!isWellFormedSecret(secret) || expiresAt > Date.now() + 2 * LIFETIME_MS) return undefined;
   return {
@@ -108,6 +110,7 @@ export function findPendingLogin(
     isProbe: probe === '1',
     isRestart,
     stepUp: parseStepUp(factors, maxAge),
+    forcesLogin: forced === '1',
     next: safeReturnUrl(Buffer.from(next, 'base64url').toString(), request, cookies),
   };
 }

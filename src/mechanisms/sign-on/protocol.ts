@@ -9,7 +9,7 @@ import type { StoredSession } from '../../session/sessions.js';
 import type { MaybePromise } from '../../util/maybe-promise.js';
 import type { Claims } from '../shared/claim-path.js';
 import { type ClaimMapping, grantsIn, nameIn, unverifiedNameReason } from '../shared/claims.js';
-import type { PendingLogin } from './pending-logins.js';
+import type { LoginRequest, PendingLogin } from './pending-logins.js';
 
 /**
  * The provider's response does not log anyone in. The message tells an administrator what to change; `detail` is shown
@@ -31,6 +31,8 @@ export interface VerifiedLogin {
   readonly identity: Identity;
   /** What this answer of the provider says about the login. Nothing that is fetched later changes it. */
   readonly authentication?: Authentication | undefined;
+  /** The requested and received `acr`, and the `amr`, as text for the log. */
+  readonly factorClaims?: string | undefined;
   /** Stores protocol data, such as the provider's tokens, for the new session. */
   readonly saveSessionData?: ((sessionId: string) => Promise<void>) | undefined;
 }
@@ -47,6 +49,8 @@ export type RelayResult =
 export interface SignOnProtocol {
   /** The provider's URL to which the browser is redirected to log in. */
   loginUrl(pendingLogin: PendingLogin, callbackUrl: string, request: RequestView): MaybePromise<string>;
+  /** Whether `loginUrl` lets the provider answer this step-up from its session, without a new login. Default: no. */
+  mayReuseSession?: ((login: LoginRequest) => boolean) | undefined;
   /** Verifies the request with which the browser returns. Undefined if a probe found the visitor not logged in. */
   verifyCallback(
     pendingLogin: PendingLogin,

@@ -21,7 +21,7 @@ import { type RunningSignOn, urlForProvider } from './running-sign-on.js';
 /** Marks a login that the callback has started again. */
 export const RESTART_PARAMETER = 'restart';
 /** Holds the fragment of the requested page. Its presence shows that the script below has run. */
-const FRAGMENT_PARAMETER = 'fragment';
+export const FRAGMENT_PARAMETER = 'fragment';
 // A server never sees a fragment, and the provider's form would lose it. `replace` leaves no entry in the history.
 const SEND_FRAGMENT =
   "location.replace(document.querySelector('a.way').href+encodeURIComponent(location.hash.slice(1)))";

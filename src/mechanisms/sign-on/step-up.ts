@@ -37,16 +37,21 @@ export function afterStepUp(
   return { methods, factors, ...(times.length > 0 && { time: Math.max(...times) }) };
 }
 
-/** Throws a `LoginFailedError` if the login lacks what was asked for. A provider is free to ignore the request. */
-export function checkStepUp({ twoFactors, maxAgeMs }: StepUp, authentication: Authentication | undefined): void {
+/** The error for a login that lacks what was asked for. A provider is free to ignore the request. */
+export function stepUpError(
+  { twoFactors, maxAgeMs }: StepUp,
+  authentication: Authentication | undefined,
+  factorClaims = 'this protocol states none',
+): LoginFailedError | undefined {
   if (twoFactors && authentication?.factors !== 2)
-    throw new LoginFailedError(
-      `the provider's answer does not show two factors (its methods: ${authentication?.methods.join(', ').slice(0, 200) || 'none'}); check twoFactorAcr, and that the user has a second factor there`,
+    return new LoginFailedError(
+      `the provider's answer does not show two factors (${factorClaims}); check twoFactorAcr, and that the user has a second factor there`,
       TEXTS.noSecondFactor,
     );
   if (maxAgeMs !== undefined && !(authentication && isLoggedInWithin({ authentication }, maxAgeMs)))
-    throw new LoginFailedError(
+    return new LoginFailedError(
       `the provider's answer shows no login within ${maxAgeMs / 1000}s; check the clocks, and that the provider asks again and sends the time of the login`,
       TEXTS.noRecentLogin,
     );
+  return undefined;
 }
