@@ -164,6 +164,7 @@ describe.each(['nginx', 'caddy', 'traefik'])('the printed snippet in %s', (proxy
       undefined,
     ]);
     const member = await call('GET /a', { ...forged, ...robot, connection: 'x-auth-user, x-tier' });
+    expect(Object.keys(member.json.headers).filter((name) => name.startsWith('x-gate-'))).toEqual([]);
     expect([member.json.user, member.json.headers['x-api-key'], member.json.headers['x-tier']]).toEqual([
       'robot',
       undefined,

@@ -42,7 +42,8 @@ function checkMiddleware({ gate, replacedHeaders }: Deployment): object {
       address: `http://${hostAndPort(gate)}/check`,
       trustForwardHeader: false,
       maxResponseBodySize: MAX_REFUSAL_BYTES,
-      authResponseHeaders: replacedHeaders.map(canonicalHeaderName),
+      // Traefik removes a listed header that the response lacks, so the application never gets `X-Gate-Replaces`.
+      authResponseHeaders: [...replacedHeaders, REPLACES_HEADER].map(canonicalHeaderName),
       // The gate sends this for a WebSocket only. A tunnel for any other protocol would carry requests past it.
       authResponseHeadersRegex: '^Upgrade$',
     },
