@@ -18,4 +18,9 @@ test("the guide's first policy logs a browser in, and tells the application the 
   expect(await redirectOf(await provider.approve(loginPage))).toBe('/orders');
   expect((await visitor.call('GET /admin/users')).text).toBe('ann');
   expect((await visitor.call('GET /logout', PAGE)).text).toContain('<form');
+  const logout = new URL((await visitor.post('/logout', {})).headers.location);
+  expect([logout.origin, logout.searchParams.get('post_logout_redirect_uri')]).toEqual([
+    provider.issuer,
+    `http://127.0.0.1:${port}/logout?loggedOut`,
+  ]);
 });

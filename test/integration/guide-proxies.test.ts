@@ -46,8 +46,9 @@ test.each(['new', 'existing'])("Traefik's guide: single sign-on with a second fa
   const op = await startOidcWithFactors(site);
   const env = { ISSUER: op.issuer, CLIENT_SECRET: 'PRIVATE' };
   const { cwd, onFreePorts } = await startGate('traefik-guide', env);
+  expect((await runCli(['test'], { cwd, env })).stdout).toContain('proved  /admin/** is open only to two factors');
   const [, args] = /gatechain (snippet .*) > /.exec(docExample(isNew ? 'traefik-new' : 'traefik-include'));
-  const { stdout } = await runCli(onFreePorts(args).split(' '), { cwd, env });
+  const { stdout } = await runCli(onFreePorts(args).split(' '), { cwd });
   if (isNew) await startProxy('traefik', stdout, port);
   else
     await startProxy('traefik', onFreePorts(docExample('traefik-existing')), port, folderWith({ 'gate.yaml': stdout }));
@@ -58,5 +59,14 @@ test.each(['new', 'existing'])("Traefik's guide: single sign-on with a second fa
   expect((await visit('/a')).page.json).toMatchObject({ url: '/a', user: 'ann' });
   expect(alertOf(await visit('/admin'))).toContain('needs a second factor');
   op.factor = true;
-  expect((await visit('/admin')).page.json).toMatchObject({ url: '/admin', user: 'ann' });
+  op.ignoresAcr = true;
+  const { json } = (await visit('/admin')).page;
+  expect(json).toMatchObject({ url: '/admin', user: 'ann' });
+  expect(Object.keys(json.headers).filter((name) => name.startsWith('x-gate-'))).toEqual([]);
+
+  const tab = await browser.open(`${site}/logout`);
+  await tab.submit();
+  await tab.submit({ logout: 'yes' });
+  expect(tab.page.visited.at(-1)).toBe(`${site}/logout?loggedOut`);
+  expect((await browser.open(`${site}/admin`)).page.text).toContain('name="password"');
 });
