@@ -151,6 +151,8 @@ export function optionsFor(loader, names, alsoBuiltIn = []) {
     ],
     input: Object.fromEntries(names.map((name) => [name, `src/${name}.ts`])),
     platform: 'node',
+    // web-tree-sitter calls `eval` for a parser that embeds JavaScript, which none of ours does.
+    checks: { eval: false },
     external: allBut(libraries),
     output: {
       dir: 'dist',

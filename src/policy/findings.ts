@@ -121,12 +121,15 @@ export function fileFinding(code: FindingCode, source: string, message: string, 
  */
 export class PolicyError extends Error {
   /** Everything that is wrong with the policy. */
-  readonly findings: readonly Finding[];
+  declare readonly findings: readonly Finding[];
 
   constructor(findings: readonly Finding[]) {
     super(findings.map((finding) => formatFinding(finding)).join('\n\n'));
     this.name = 'PolicyError';
-    this.findings = findings;
+    // Left uncaught, this is what the user reads. The message says where the mistake is, so Node should print neither the
+    // gate's own stack frames nor the findings a second time. It does not expand a getter.
+    this.stack = `${this.name}: ${this.message}`;
+    Object.defineProperty(this, 'findings', { get: () => findings, enumerable: true, configurable: true });
   }
 }
 

@@ -6,7 +6,7 @@ import { describe, expect, test, vi } from 'vitest';
 import { folderWith } from '../support/files.js';
 import { echo } from '../support/hosts.js';
 import { listen, send } from '../support/http.js';
-import { runCli, startServe } from '../support/processes.js';
+import { runCli, startNode, startServe } from '../support/processes.js';
 
 const POLICY = `gateway: { upstreams: { url: "\${UPSTREAM}" } }
 directories:
@@ -117,6 +117,17 @@ test.each([
   const { code, stderr } = await runCli(command.split(' '), { cwd });
   expect([code, stderr]).toEqual([2, expect.stringMatching(message)]);
   expect(stderr).not.toMatch(/^\s+at .*:\d+/m);
+});
+
+test('an application that does not catch a PolicyError shows the findings once, and no stack frame', async () => {
+  const start = `import { createGate } from 'gatechain';
+    await createGate({ chains: { rules: [{ access: 'permitAll' }, { match: '/a', access: 'denyAll' }] } }).catch((error) => {
+      console.log(JSON.stringify(error));
+      throw error;
+    });`;
+  const { code, stdout, stderr } = await startNode(['--input-type=module', '-e', start]).exited;
+  expect([code, stderr.match(/This rule never applies/g).length, /^\s+at .*:\d+/m.test(stderr)]).toEqual([1, 1, false]);
+  expect(JSON.parse(stdout).findings).toMatchObject([{ code: 'unreachable-rule' }]);
 });
 
 test('--help describes each command', async () => {

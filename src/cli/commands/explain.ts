@@ -123,6 +123,10 @@ function format(explanation: Explanation, request: GateRequest, caller: Caller |
     ),
     `${paint(colour, verdict)}: ${plainText(reason ?? DEFAULT_REASONS[outcome] ?? '')}`,
   ];
+  if (code === 'forbidden' && caller?.name && !(caller.roles ?? caller.authorities ?? caller.scopes))
+    lines.push(
+      paint('quiet', 'explain does not look users up. Say what this one has with --role, --authority or --scope.'),
+    );
   if (wouldRefuse) {
     const enforced = `${wouldRefuse.outcome} ${wouldRefuse.status} ${wouldRefuse.code}`;
     lines.push(

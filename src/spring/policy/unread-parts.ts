@@ -61,7 +61,10 @@ export class UnreadParts {
 
   /** Every request if Spring MVC is present, and else none. */
   mvc(place: Place): RequestSet {
-    const unread = { place, what: 'whether Spring MVC is a dependency' };
+    const unread = {
+      place,
+      what: 'whether Spring MVC is a dependency, which the Maven or Gradle build file must show',
+    };
     return [{ test: this.placeholder('mvc', { kind: 'unread', unread }) }];
   }
 
