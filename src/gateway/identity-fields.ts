@@ -1,8 +1,8 @@
 import { globMatches, parseWildcard } from '../match/glob.js';
-import { claimAt } from '../mechanisms/shared/claim-path.js';
-import { unverifiedBy } from '../mechanisms/shared/unverified.js';
+import { claimAt } from '../policy/claim-path.js';
 import type { AuthenticatedPrincipal } from '../policy/principal.js';
 import type { IdentityConfig } from '../policy/schema/identity.js';
+import { unverifiedBy } from '../policy/unverified.js';
 import { toArray } from '../util/one-or-many.js';
 
 /** Reads what an application may be told of one field of a principal. Undefined if there is nothing to tell. */

@@ -1,6 +1,6 @@
+import { type Claims, claimAt } from '../../policy/claim-path.js';
 import { isRecord } from '../../util/is-record.js';
 import { toArray } from '../../util/one-or-many.js';
-import { type Claims, claimAt } from '../shared/claim-path.js';
 import { keyBoundRejectionReason } from '../shared/claims.js';
 import type { JwtConfig } from './schema.js';
 

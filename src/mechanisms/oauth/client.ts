@@ -1,9 +1,9 @@
 import * as oauth from 'oauth4webapi';
 import type { StartContext } from '../../contracts/start-context.js';
 import { HttpStatusError } from '../../outbound/fetch.js';
+import type { Claims } from '../../policy/claim-path.js';
 import { fromStored } from '../../session/stored-records.js';
 import { isRecord } from '../../util/is-record.js';
-import type { Claims } from '../shared/claim-path.js';
 import { cachedLoader } from '../sign-on/cached-loader.js';
 import { LoginFailedError } from '../sign-on/protocol.js';
 import { clientAuthsOf } from './client-auth.js';

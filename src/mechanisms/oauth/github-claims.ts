@@ -1,7 +1,7 @@
+import { type Claims, claimAt } from '../../policy/claim-path.js';
 import { fromStored } from '../../session/stored-records.js';
 import { isRecord } from '../../util/is-record.js';
 import { messageOf } from '../../util/redact.js';
-import { type Claims, claimAt } from '../shared/claim-path.js';
 import type { TokenResponse } from './client.js';
 import type { Connection } from './connection.js';
 

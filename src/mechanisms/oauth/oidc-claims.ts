@@ -1,8 +1,8 @@
 import { decodeJwt } from 'jose';
+import type { Claims } from '../../policy/claim-path.js';
+import { isFalse, VERIFICATION_CLAIMS } from '../../policy/unverified.js';
 import { isRecord } from '../../util/is-record.js';
 import { toArray } from '../../util/one-or-many.js';
-import type { Claims } from '../shared/claim-path.js';
-import { isFalse, VERIFICATION_CLAIMS } from '../shared/unverified.js';
 import { LoginFailedError } from '../sign-on/protocol.js';
 import type { Client } from './client.js';
 import type { OidcConfig } from './schema.js';

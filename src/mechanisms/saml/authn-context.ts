@@ -1,6 +1,6 @@
 import type { SamlConfig as LibraryOptions } from '@node-saml/node-saml';
+import type { Claims } from '../../policy/claim-path.js';
 import { toArray } from '../../util/one-or-many.js';
-import type { Claims } from '../shared/claim-path.js';
 import { authenticationIn, describeFactorClaims, MICROSOFT_MFA, secondsOfDateTime } from '../shared/login-claims.js';
 import type { LoginRequest } from '../sign-on/pending-logins.js';
 import type { VerifiedLogin } from '../sign-on/protocol.js';

@@ -1,13 +1,13 @@
 import type * as z from 'zod';
 import type { Identity } from '../../contracts/identity.js';
+import { type Claims, claimAt } from '../../policy/claim-path.js';
 import { oneOrMany, oneOrManyNonEmpty, strictObject, text } from '../../policy/schema/builders.js';
+import { unverifiedBy } from '../../policy/unverified.js';
 import { type OneOrMany, toArray } from '../../util/one-or-many.js';
-import { type Claims, claimAt } from './claim-path.js';
 import { incompletenessOf } from './incomplete.js';
 import { authenticationIn, type LoginClaimConfig } from './login-claims.js';
 import { isMachineToken } from './machine-tokens.js';
 import { type RequiredClaims, requiredClaims, unmetRequirement } from './require.js';
-import { unverifiedBy } from './unverified.js';
 
 const SCOPE_CLAIMS = ['scope', 'scp'];
 const CLIENT_NAME_CLAIMS = ['client_id', 'azp', 'sub', 'iss'];

@@ -1,7 +1,7 @@
+import type { Claims } from '../../policy/claim-path.js';
 import type { Incompleteness } from '../../policy/principal.js';
 import { isRecord } from '../../util/is-record.js';
 import { type OneOrMany, toArray } from '../../util/one-or-many.js';
-import type { Claims } from './claim-path.js';
 
 const SAML_GROUPS = 'http://schemas.microsoft.com/ws/2008/06/identity/claims/groups';
 const SAML_GROUPS_LINK = 'http://schemas.microsoft.com/claims/groups.link';

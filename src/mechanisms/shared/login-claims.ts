@@ -1,11 +1,11 @@
 import * as z from 'zod';
 import type { MechanismTraits } from '../../contracts/mechanism.js';
 import { isLoggedInWithin } from '../../pipeline/access/step-up.js';
+import type { Claims } from '../../policy/claim-path.js';
 import type { Authentication } from '../../policy/principal.js';
 import { oneOrManyNonEmpty, withCheck } from '../../policy/schema/builders.js';
 import { type OneOrMany, toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
-import type { Claims } from './claim-path.js';
 
 // The claims that say how and when a user logged in: `amr`, `acr` and `auth_time` (OpenID Connect Core §2).
 

@@ -1,4 +1,4 @@
-import type { Claims } from './claim-path.js';
+import type { Claims } from '../../policy/claim-path.js';
 
 // Providers mark a machine's token each in their own way. A user may be able to choose their own name, so a test of
 // `sub` or of a user name counts only in a token that shows no login of a person.

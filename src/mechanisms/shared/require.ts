@@ -1,8 +1,8 @@
 import * as z from 'zod';
+import { type Claims, claimAt } from '../../policy/claim-path.js';
 import { notEmpty, oneOrManyNonEmpty, text } from '../../policy/schema/builders.js';
+import { unverifiedBy } from '../../policy/unverified.js';
 import { toArray } from '../../util/one-or-many.js';
-import { type Claims, claimAt } from './claim-path.js';
-import { unverifiedBy } from './unverified.js';
 
 /** The `require` policy key: for each claim name or dotted path, the values of which the caller must have one. */
 export const requiredClaims = notEmpty(

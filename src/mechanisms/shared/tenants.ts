@@ -1,7 +1,7 @@
+import type { Claims } from '../../policy/claim-path.js';
 import { KeyParseError, MissingKeyError, oneOrManyNonEmpty, text, withCheck } from '../../policy/schema/builders.js';
 import { type OneOrMany, toArray } from '../../util/one-or-many.js';
 import { ParseError } from '../../util/parse-error.js';
-import type { Claims } from './claim-path.js';
 
 // Entra serves all organisations with one key set. Its issuer is a template, and each token names its own tenant.
 

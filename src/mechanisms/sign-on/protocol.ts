@@ -3,11 +3,11 @@ import type { EndpointResponse, Refusal } from '../../contracts/decision.js';
 import type { Identity } from '../../contracts/identity.js';
 import type { MechanismExchange } from '../../contracts/mechanism.js';
 import type { RequestView } from '../../contracts/request-view.js';
+import type { Claims } from '../../policy/claim-path.js';
 import { TEXTS } from '../../policy/page-texts.js';
 import type { Authentication } from '../../policy/principal.js';
 import type { StoredSession } from '../../session/sessions.js';
 import type { MaybePromise } from '../../util/maybe-promise.js';
-import type { Claims } from '../shared/claim-path.js';
 import { type ClaimMapping, grantsIn, nameIn, unverifiedNameReason } from '../shared/claims.js';
 import type { LoginRequest, PendingLogin } from './pending-logins.js';
 

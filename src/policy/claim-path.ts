@@ -1,4 +1,4 @@
-import { isRecord } from '../../util/is-record.js';
+import { isRecord } from '../util/is-record.js';
 
 export type Claims = Readonly<Record<string, unknown>>;
 
