@@ -1,6 +1,7 @@
+import type { Identity } from '../../contracts/identity.js';
 import type { RequestView } from '../../contracts/request-view.js';
-import type { AuthenticatedPrincipal } from '../../policy/principal.js';
 import type { Problem } from '../../policy/refusal-codes.js';
+import { unverifiedBy } from '../../policy/unverified.js';
 import { CSRF_TOKEN_FIELD, createCsrfToken } from '../csrf-tokens.js';
 import type { Exchange } from '../exchange.js';
 import { refererOf, requestedPage } from '../public-urls.js';
@@ -9,10 +10,21 @@ import { escapeHtml, formStart, linkButton, type Pages } from './pages.js';
 /** The field of a logout, and the parameter of a login, with which a user asks to log in as someone else. */
 export const OTHER_ACCOUNT_FIELD = 'otherAccount';
 
-/** A provider's name for a user is often an opaque id, so a claim that they would recognise is shown beside it. */
-export function displayNameOf({ name, claims }: AuthenticatedPrincipal): string {
-  const known = [claims.email, claims.preferred_username, claims.login].find((value) => typeof value === 'string');
-  return known && known !== name ? `${known} (${name})` : name;
+const RECOGNISABLE_CLAIMS = ['email', 'preferred_username', 'username', 'login', 'name'];
+
+/**
+ * A user's name is often an opaque id, so a claim that they would recognise is shown before it. The id stays, since users
+ * can often edit such a claim.
+ */
+export function displayNameOf({ name, claims = {} }: Pick<Identity, 'name' | 'claims'>): string {
+  // `emailVerified` is the name of the flag in Better Auth.
+  const withFlag = { email_verified: claims.emailVerified, ...claims };
+  for (const claim of RECOGNISABLE_CLAIMS) {
+    const value = claims[claim];
+    if (typeof value !== 'string' || value.trim() === '' || unverifiedBy(withFlag, claim, value)) continue;
+    return value === name ? name : `${value} (${name})`;
+  }
+  return name;
 }
 
 /** Says who is logged in, and for a session offers to log out or to change the account. */

@@ -3,6 +3,7 @@ import type { AccountEvent, MechanismExchange } from '../../../contracts/mechani
 import { textField } from '../../../http/body.js';
 import { badBody, readFields } from '../../../pipeline/body-fields.js';
 import { withQuery } from '../../../pipeline/public-urls.js';
+import { displayNameOf } from '../../../pipeline/responses/problem-page.js';
 import { TEXTS, type TextName } from '../../../policy/page-texts.js';
 import { pageResponse } from '../../browser/pages.js';
 import { checkCsrfToken, csrfTokenForPage, isApiRequest, seeOther } from '../../browser/responses.js';
@@ -39,9 +40,9 @@ async function showAccount(form: RunningForm, exchange: MechanismExchange): Prom
     logins: await listLogins(form, own),
     csrfToken: csrfTokenForPage(form, exchange) ?? null,
   };
-  return isApiRequest(request)
-    ? jsonResponse("a user's account", overview)
-    : pageResponse(form, 'the account page', accountPage(form, request.path, overview, request), request);
+  if (isApiRequest(request)) return jsonResponse("a user's account", overview);
+  const page = accountPage(form, request.path, { ...overview, name: displayNameOf(own.account.user) }, request);
+  return pageResponse(form, 'the account page', page, request);
 }
 
 async function changeAccount(form: RunningForm, exchange: MechanismExchange): Promise<Refusal | EndpointResponse> {
