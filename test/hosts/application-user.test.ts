@@ -163,6 +163,32 @@ test('logins, which set the user after the gate, draw no warning', async () => {
   expect(logs.filter(({ level }) => level === 'warn')).toEqual([]);
 });
 
+test('the warning about a late user names a strategy on a route as a cause', async () => {
+  const { gate, logs } = await openGate(policyWith());
+  const app = express().use(logIn, protectExpress(gate), (req, res) => {
+    req.user = USERS[ANN.cookie];
+    res.end();
+  });
+  const { port } = await listen(app);
+  for (let round = 0; round < 2; round++) await send(port, 'GET /login');
+  await vi.waitFor(() => expect(logs).toMatchObject([{ fix: expect.stringMatching(/strategy.*chain/) }]));
+});
+
+test.each([
+  [{ username: '<b>bob' }, /as &[#\w]+;b&[#\w]+;bob \(2\)\./],
+  [{ name: 'Bob Ray', username: '' }, /as Bob Ray \(2\)\./],
+  [{ email: 'bob@example.com' }, /as bob@example.com \(2\)\./],
+  [{ email: 'ann@example.com', email_verified: false, username: 'bob' }, /as bob \(2\)\./],
+  [{ email: 'ann@example.com', email_verified: 'false', preferred_username: 'Ann@example.com' }, /as 2\./],
+  [{ email: 'ann@example.com', emailVerified: false }, /as 2\./],
+  [{ name: { first: 'Bob' } }, /as 2\./],
+])('the page of a 403 names a user who has %j', async (fields, expected) => {
+  const app = { type: 'application', user: () => ({ id: 2, ...fields }), attributes: Object.keys(fields) };
+  const chains = { authenticate: 'app', rules: { access: { role: 'admin' } } };
+  const { call } = await serve('node', { mechanisms: { app }, chains });
+  expect((await call('GET /a', { accept: 'text/html' })).text).toMatch(expected);
+});
+
 test.each(['koa', 'fastify'])('in %s, a `middleware` filter can set req.user', async (host) => {
   const filters = { login: { type: 'middleware', use: logIn } };
   await expectLoginIsUsed((await serve(host, policyWith({}, { filters: 'login' }, { filters }))).call);

@@ -3,11 +3,11 @@ import type { HostRequest, MechanismExchange } from '../../contracts/mechanism.j
 
 const GATE_BEFORE_LOGIN = {
   reason:
-    'The application set its user only after the gate had decided, twice for one user, and the gate has not yet seen any user. ' +
-    'If the login middleware runs after the gate, everyone stays anonymous and is sent to the login again.',
+    'The application set its user only after the gate had decided, so the gate took that caller for anonymous. ' +
+    "Either the login middleware runs after the gate, or a strategy runs on a route, as passport.authenticate('jwt') does.",
   fix:
-    'Mount the session and login middleware before the gate: in Fastify as onRequest hooks, and in Nest on the instance ' +
-    'that you give to the adapter. See docs/reference/mechanisms/application.md.',
+    'Mount the login middleware before the gate. Give the routes of such a strategy a chain of their own. ' +
+    'See docs/reference/mechanisms/application.md.',
 };
 
 const UPGRADE_WITHOUT_MIDDLEWARE = {
