@@ -1,4 +1,5 @@
 import express from 'express';
+import express4 from 'express4';
 import Fastify from 'fastify';
 import * as forExpress from 'gatechain/express';
 import * as forFastify from 'gatechain/fastify';
@@ -69,4 +70,33 @@ test('an application that is a function, but not Express, is guarded as usual', 
     forExpress.protect(gate)(Object.assign(req, { app, originalUrl: req.url }), res, () => res.end());
   const { port } = await listen(app);
   expect([(await send(port, 'GET /open')).status, (await send(port, 'GET /other')).status]).toEqual([200, 403]);
+});
+
+describe.each([
+  [4, express4],
+  [5, express],
+])('the order in Express %i', (_version, create) => {
+  const answer = (_req, res) => res.end();
+  const onError = (_error, _req, res, _next) => res.end();
+  test.each([
+    ['the gate after all routes', 1, (app, gate) => app.get('/a', answer).use(gate)],
+    ['the gate after a handler for 404', 1, (app, gate) => app.get('/a', answer).use(answer, gate, onError)],
+    ['the gate after a router', 1, (app, gate) => app.use(create.Router().get('/a', answer), gate)],
+    ['a health route before the gate', 0, (app, gate) => app.get('/a', answer).use(gate).get('/b', answer)],
+    ['only middleware after the gate', 0, (app, gate) => app.get('/a', answer).use(gate, answer)],
+    ['no route at all', 0, (app, gate) => app.use(gate)],
+    [
+      'the gate at the end of a sub-application',
+      0,
+      (app, gate) => app.use(create().get('/a', answer).use(gate), answer),
+    ],
+  ])('%s draws %i warnings', async (_name, count, build) => {
+    const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    const { gate } = await openGate({ chains: OPEN });
+    const { port } = await listen(build(create(), forExpress.protect(gate)));
+    for (const path of ['/a', '/b', '/a']) await send(port, `GET ${path}`);
+    expect(warn.mock.calls.map(([text]) => text)).toEqual(
+      Array(count).fill(expect.stringContaining('guards no route')),
+    );
+  });
 });

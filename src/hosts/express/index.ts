@@ -12,6 +12,7 @@ import { guardUpgrade, isUpgradeWithoutResponse } from '../core/upgrade.js';
 import { useDictionaryMode } from './dictionary-mode.js';
 import type { ExpressMiddleware } from './internals.js';
 import { decideInExpress, type ExpressRequest } from './mount.js';
+import { watchMountOrder } from './mount-order.js';
 import { allowMiddleware, closeUndeclaredRoutes, gateMiddleware, refusalForRoutes } from './routes.js';
 
 export type { Access, Gate, Principal } from '../../index.js';
@@ -59,6 +60,7 @@ export function protect(gate: Gate): ExpressMiddleware {
     decideAndContinue(openNodeScope(engine, req, res, true), res, next, gatechain);
   };
   gateMiddleware.add(gatechain);
+  watchMountOrder();
   return gatechain;
 }
 

@@ -77,6 +77,15 @@ export function routerSettingsIn(app: ExpressApp): PathSettings[] {
   }));
 }
 
+/** Whether the application has routes before its last gate, and nothing but error handlers after it. */
+export function endsWithGate(app: ExpressApp, gates: WeakSet<object>): boolean {
+  // Express knows an error handler by its four parameters.
+  const layers = routerOf(app).stack?.filter(({ handle }) => (handle as ExpressMiddleware).length !== 4) ?? [];
+  const isRouting = ({ route, handle }: Layer): boolean => route !== undefined || 'stack' in handle;
+  const last = layers.at(-1);
+  return last !== undefined && gates.has(last.handle) && layers.some(isRouting);
+}
+
 /**
  * `app.handle`, called in a mounted router, routes from the top but keeps that router's `baseUrl`. Only the layers of the
  * top-level application tell whether `middleware` is really mounted at `baseUrl`.
