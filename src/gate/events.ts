@@ -3,7 +3,7 @@ import type { Answer, Decision, DecisionEvent, FailedAttempt } from '../contract
 import type { Logger } from '../contracts/logger.js';
 import type { AccountEvent, IdentityEvent, IdentityEventName } from '../contracts/mechanism.js';
 import type { Exchange } from '../pipeline/exchange.js';
-import { logFields, WOULD_REFUSE_MESSAGE, wouldRefuseFields } from '../pipeline/log-fields.js';
+import { ANSWERED_MESSAGE, logFields, WOULD_REFUSE_MESSAGE, wouldRefuseFields } from '../pipeline/log-fields.js';
 import { toDecisionEvent } from '../pipeline/to-decision.js';
 import type { Finding } from '../policy/findings.js';
 import { didYouMean } from '../util/did-you-mean.js';
@@ -120,6 +120,15 @@ export class Reporter {
     this.logger.warn(wouldRefuseFields(event, exchange.recorded[0]?.refusal.stack), WOULD_REFUSE_MESSAGE);
     this.emit('wouldRefuse', event);
     return decision;
+  }
+
+  /**
+   * Logs how the application answered a request that went on only because of report mode. It is a line of its own, since
+   * a response may never end, and forward-auth and `gate.decide` never see it.
+   */
+  reportAnswer(exchange: Exchange, decision: Decision, status: number): void {
+    const { outcome: _outcome, reason: _reason, ...fields } = wouldRefuseFields(toDecisionEvent(exchange, decision));
+    this.logger.info({ ...fields, status }, ANSWERED_MESSAGE);
   }
 
   reportIdentityEvent(name: IdentityEventName, event: IdentityEvent): void {

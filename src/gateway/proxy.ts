@@ -5,7 +5,7 @@ import type { Logger } from '../contracts/logger.js';
 import type { RequestView } from '../contracts/request-view.js';
 import type { Engine } from '../gate/engine.js';
 import { NodeBridge } from '../hosts/core/node-bridge.js';
-import { sendResponse, toGateRequest, whenClosed } from '../hosts/core/node-messages.js';
+import { logAnswer, sendResponse, toGateRequest, whenClosed } from '../hosts/core/node-messages.js';
 import type { HostPath } from '../pipeline/exchange.js';
 import { loggablePath } from '../pipeline/log-fields.js';
 import { problemPage } from '../pipeline/responses/problem-page.js';
@@ -77,6 +77,7 @@ export class ReverseProxy implements RelayObserver {
       bridge.findOtherPaths = () => upstreams.find(exchange.request)?.mapping?.otherPathsOf(exchange.request);
     void andThen(engine.decide(exchange), (decision) => {
       if (bridge.answeredByFilter) return;
+      if (decision.status === null && decision.wouldRefuse) logAnswer(res, engine, exchange, decision);
       void identity.withHeaders(decision, exchange, engine, (final, caller) =>
         this.applyDecision(final, caller, bridge, kind, upstreams),
       );

@@ -3,6 +3,9 @@ import type { DecisionEvent } from '../contracts/decision.js';
 /** The `msg` of the log line for a request that goes on only because of report mode. `gatechain report` looks for it. */
 export const WOULD_REFUSE_MESSAGE = 'would refuse';
 
+/** The `msg` of the second log line for such a request, which has the status of the application's response. */
+export const ANSWERED_MESSAGE = 'answered';
+
 /** The fields of an event's log line. Empty ones are left out, and so are claims, which are personal data. */
 export function logFields({ principal, failures, ...event }: DecisionEvent): Record<string, unknown> {
   const fields = {

@@ -295,5 +295,6 @@ test('report mode allows a refused request, and blanks its bad credential and fo
     status: 200,
     headers: { authorization: '', 'x-auth-user': '' },
   });
+  // No `answered` line follows, since the check's own 200 is not the application's status.
   expect(logs.at(-1)).toMatchObject({ msg: 'would refuse', code: 'invalid_credentials' });
 });

@@ -38,6 +38,8 @@ async function start(chains, wrap = everyRequest, before = (_gate, _io) => {}) {
   return { port, logs, io, ann: { cookie } };
 }
 
+const warningsIn = (logs) => logs.filter(({ level }) => level !== 'info');
+
 describe.each(TRANSPORTS)('with Passport, over %s', (transport) => {
   const only = { transports: [transport] };
 
@@ -52,7 +54,7 @@ describe.each(TRANSPORTS)('with Passport, over %s', (transport) => {
     const { port, logs, ann } = await start(chainIn('report'));
     expect(await connect(port, {}, only).hello).toBe('guest');
     expect(await connect(port, { ...ann, origin: 'https://other.example' }, only).hello).toBe('ann');
-    expect(new Set(logs.map(({ msg, code }) => `${msg} ${code}`))).toEqual(
+    expect(new Set(warningsIn(logs).map(({ msg, code }) => `${msg} ${code}`))).toEqual(
       new Set(['would refuse unauthenticated', 'would refuse csrf']),
     );
   });
@@ -70,7 +72,7 @@ describe("another caller's sid in report mode", () => {
   test('keeps an application working whose login runs only for the handshake, without a principal', async () => {
     const { port, logs, ann } = await start(chainIn('report'), onlyForHandshake);
     expect(await connect(port, ann, POLLING).hello).toBe('guest');
-    expect(new Set(logs.map(({ msg }) => msg))).toEqual(new Set(['would refuse']));
+    expect(new Set(warningsIn(logs).map(({ msg }) => msg))).toEqual(new Set(['would refuse']));
   });
 
   test('is reported for a guest who logs in while connected', async () => {

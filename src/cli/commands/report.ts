@@ -2,7 +2,7 @@ import { createReadStream } from 'node:fs';
 import { counted } from '../../analysis/describe.js';
 import { ParseError } from '../../util/parse-error.js';
 import { linesOf } from '../../util/text-file.js';
-import { adviceFor } from '../report/advice.js';
+import { adviceFor, isClosedOnlyByRule } from '../report/advice.js';
 import { LogSummary, type RefusalGroup, type RouteSummary } from '../report/summary.js';
 import { type CommonOptions, painter, plainText, print, printJson } from '../terminal.js';
 
@@ -14,7 +14,7 @@ const GIVE_PLAIN_LOG =
 interface ReportedGroup extends Omit<RefusalGroup, 'routes'> {
   readonly advice: string;
   /** `add` is the line to add to the policy. */
-  readonly routes: readonly (Omit<RouteSummary, 'commonRoles'> & { readonly add: string | null })[];
+  readonly routes: readonly (Omit<RouteSummary, 'commonRoles' | 'admittedRoles'> & { readonly add: string | null })[];
 }
 
 export async function report(files: readonly string[], { json }: CommonOptions): Promise<void> {
@@ -50,10 +50,16 @@ function mostFrequentFirst<Item extends { readonly requests: number }>(items: It
 function withAdvice(group: RefusalGroup): ReportedGroup {
   const { text, lineFor } = adviceFor(group);
   const routes = mostFrequentFirst(group.routes.values()).map((route) => {
-    const { commonRoles: _, ...shown } = route;
+    const { commonRoles: _common, admittedRoles: _admitted, ...shown } = route;
     return { ...shown, add: lineFor(route) };
   });
   return { ...group, advice: text, routes };
+}
+
+function formatStatuses({ anonymous, withCredentials }: RouteSummary['statuses']): string {
+  const [toAnonymous, toOthers] = [anonymous, withCredentials].map((counts) => Object.keys(counts).join(' and '));
+  if (toAnonymous && toOthers) return `  answered ${toAnonymous} to anonymous callers, ${toOthers} to others`;
+  return toAnonymous || toOthers ? `  answered ${toAnonymous || toOthers}` : '';
 }
 
 function formatGroup({ chain, rule, source, code, requests, advice, routes }: ReportedGroup): string {
@@ -63,16 +69,19 @@ function formatGroup({ chain, rule, source, code, requests, advice, routes }: Re
     .join(', ');
   const shown = routes.slice(0, MAX_PRINTED_ROUTES);
   const additions = [...new Set(shown.flatMap(({ add }) => add ?? []))];
+  const served = routes.filter((route) => isClosedOnlyByRule(code, route)).slice(0, MAX_PRINTED_ROUTES);
+  const servedNames = served.map(({ method, path }) => `${method} ${path}`).join(', ');
   const lines = [
-    ...shown.map(({ method, path, requests, anonymous }) => {
+    ...shown.map(({ method, path, requests, anonymous, statuses }) => {
       const callers =
         anonymous === requests ? 'anonymous' : anonymous === 0 ? 'with credentials' : `${anonymous} anonymous`;
-      return `${String(requests).padStart(7)}  ${method} ${path}  (${callers})`;
+      return `${String(requests).padStart(7)}  ${method} ${path}  (${callers})${formatStatuses(statuses)}`;
     }),
     ...(routes.length > shown.length
       ? [`         and ${routes.length - shown.length} more routes, which --json lists`]
       : []),
     ...(shown[0] ? [`  For example: ${shown[0].reason}`] : []),
+    ...(servedNames ? [`  The application served these callers, so check whether it should: ${servedNames}`] : []),
     ...(additions.length > 0 || !advice.endsWith(':') ? [`  ${advice}`] : []),
     ...additions.map((line) => `    ${line}`),
   ];

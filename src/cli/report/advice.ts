@@ -1,5 +1,5 @@
 import { ODDITIES } from '../../match/firewall.js';
-import type { RefusalGroup, RouteSummary } from './summary.js';
+import { isRefusalStatus, type RefusalGroup, type RouteSummary, type StatusCounts } from './summary.js';
 
 /** What to change in the policy so that a group's requests pass. */
 export interface Advice {
@@ -13,17 +13,41 @@ function quoted(text: string): string {
   return JSON.stringify(text.replaceAll('${', '$${'));
 }
 
-/** The narrowest simple access that admits all the callers who were seen. */
-function accessFor({ anonymous, commonRoles = [] }: RouteSummary): string {
-  if (anonymous > 0) return 'permitAll';
-  return commonRoles[0] === undefined ? 'authenticated' : `{ role: ${quoted(commonRoles[0])} }`;
+/** The codes with which a rule's `access` refuses a caller. */
+const REFUSED_BY_RULE: readonly string[] = ['unauthenticated', 'insufficient_user_authentication', 'forbidden'];
+
+const statusesIn = (counts: StatusCounts): number[] => Object.keys(counts).map(Number);
+const isSuccess = (status: number): boolean => status < 300 || status === 304;
+
+/** A redirect may lead to a login. A 404 beside a success only shows that one id does not exist. */
+function refusesAnonymous({ statuses }: RouteSummary): boolean {
+  const seen = statusesIn(statuses.anonymous);
+  return seen.some((status) =>
+    status === 404 ? !seen.some(isSuccess) : isRefusalStatus(status) || (status < 400 && !isSuccess(status)),
+  );
 }
 
-function ruleFor(route: RouteSummary, access = accessFor(route)): string {
-  // The log does not say what the application answered, and an anonymous visit to a private page is how a login starts.
-  const caution =
-    access === 'permitAll' ? ' # only if it is public: your own login may have refused these callers' : '';
+/** The narrowest simple access that admits the callers who were seen, except those whom the application refused. */
+function accessFor(route: RouteSummary): string | undefined {
+  const { requests, anonymous, statuses, commonRoles = [], admittedRoles: [role] = commonRoles } = route;
+  if (anonymous > 0 && !refusesAnonymous(route)) return 'permitAll';
+  const seen = statusesIn(statuses.withCredentials);
+  if (anonymous === requests || (seen.length > 0 && seen.every(isRefusalStatus))) return undefined;
+  return role === undefined ? 'authenticated' : `{ role: ${quoted(role)} }`;
+}
+
+function ruleFor(route: RouteSummary, access = accessFor(route)): string | null {
+  if (access === undefined) return null;
+  const doubt = statusesIn(route.statuses.anonymous).some(isSuccess)
+    ? 'the application served callers who look anonymous'
+    : 'your own login may have refused these callers';
+  const caution = access === 'permitAll' ? ` # only if it is public: ${doubt}` : '';
   return `- { match: ${quoted(`${route.method} ${route.path}`)}, access: ${access} }${caution}`;
+}
+
+/** Whether a rule would refuse callers whom the application serves. Either the rule is wrong, or the route lacks a check. */
+export function isClosedOnlyByRule(code: string, { statuses }: Pick<RouteSummary, 'statuses'>): boolean {
+  return REFUSED_BY_RULE.includes(code) && Object.values(statuses).flatMap(statusesIn).some(isSuccess);
 }
 
 function firewallExceptionFor({ path, reason }: RouteSummary): string | null {
@@ -50,9 +74,10 @@ export function adviceFor({ code, chain, rule, source }: RefusalGroup): Advice {
   }
   if (code === 'no_rule') return { text: `${intro} add to the rules of chain ${chain}:`, lineFor: ruleFor };
   if (code === 'bad_path') return { text: `${intro} add to \`firewall\`:`, lineFor: firewallExceptionFor };
-  if (code === 'unauthenticated' || code === 'insufficient_user_authentication' || code === 'forbidden') {
-    const place = source ?? `rule ${rule} of chain ${chain}`;
-    return { text: `${intro} add above ${place}, and name the callers whom that rule admits too:`, lineFor: ruleFor };
+  if (REFUSED_BY_RULE.includes(code)) {
+    // No line is offered: pasted above the rule, it would open the routes that the rule was written to close.
+    const name = source === null ? `Rule ${rule} of chain ${chain}` : `The rule at ${source}`;
+    return { text: `${name} would refuse these callers. Change it only if they should get in.`, lineFor: () => null };
   }
   return { text: WITHOUT_LINE[code] ?? 'No rule changes this. See the reason.', lineFor: () => null };
 }

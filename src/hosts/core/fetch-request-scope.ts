@@ -123,6 +123,7 @@ export class FetchRequestScope implements CurrentRequest {
   /** The second half of `finish`: reports the response's status and ends the request. */
   close(status: number): void {
     this.pass?.done?.(status);
+    if (this.pass?.wouldRefuse) this.engine.reporter.reportAnswer(this.exchange, this.pass, status);
     this.end();
   }
 

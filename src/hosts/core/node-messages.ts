@@ -1,8 +1,9 @@
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
-import type { HttpResponse } from '../../contracts/decision.js';
+import type { Decision, HttpResponse } from '../../contracts/decision.js';
 import type { GateRequest } from '../../contracts/request-view.js';
+import type { Engine } from '../../gate/engine.js';
 import { bareQueryName } from '../../http/query.js';
 import { pathOf, searchOf } from '../../http/target.js';
 import type { Exchange } from '../../pipeline/exchange.js';
@@ -84,4 +85,9 @@ export function whenClosed(res: ServerResponse, done: (status: number) => void):
   const report = (): void => done(res.headersSent || res.statusCode === 101 ? res.statusCode : CLIENT_CLOSED_REQUEST);
   if (res.destroyed) report();
   else res.once('close', report);
+}
+
+/** For a request that goes on only because of report mode: logs the response's status when it has ended. */
+export function logAnswer(res: ServerResponse, { reporter }: Engine, exchange: Exchange, decision: Decision): void {
+  whenClosed(res, (status) => reporter.reportAnswer(exchange, decision, status));
 }

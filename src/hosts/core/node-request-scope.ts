@@ -11,7 +11,7 @@ import type { MaybePromise } from '../../util/maybe-promise.js';
 import { type CurrentRequest, runInRequest } from './current-request.js';
 import { serverOf } from './internals.js';
 import { NodeBridge } from './node-bridge.js';
-import { applyToMessage, sendResponse, toGateRequest, whenClosed, withSearchOf } from './node-messages.js';
+import { applyToMessage, logAnswer, sendResponse, toGateRequest, whenClosed, withSearchOf } from './node-messages.js';
 import { replaceWhenWritten } from './response-hooks.js';
 import { refuseUnguarded } from './route-access.js';
 import { watchServer } from './server-watch.js';
@@ -128,6 +128,7 @@ export class NodeRequestScope extends NodeBridge implements CurrentRequest {
     this.editResponse(responseHeaders);
     if (this.exchange.awaitsRoute) this.interceptResponse();
     if (done) whenClosed(this.res, done);
+    if (decision.wouldRefuse) logAnswer(this.res, this.engine, this.exchange, decision);
     return this;
   }
 }
