@@ -7,6 +7,25 @@ const kinds = (older, newer) => [...new Set(changesOf(older, newer).map(({ kind 
 const only = (access, more, chain) => withRules([{ access }], more, chain);
 const yes = () => true;
 
+test.each([
+  ['GET /a', '/a', 'POST', 'PUT, PATCH and DELETE'],
+  ['POST /a', '/a', 'GET', 'PUT, PATCH and DELETE'],
+  ['GET /a', 'GET,OPTIONS,MOVE /a', 'MOVE', 'OPTIONS'],
+  ['GET /a', 'GET,OPTIONS /a', 'OPTIONS', undefined],
+  ['PUT,POST,PATCH /a', '/a', 'GET', 'DELETE'],
+  // The example's own path was open to DELETE before, but others were not.
+  ['DELETE /a/a', '/a/*', 'GET', 'POST, PUT, PATCH and DELETE'],
+])('opening %s as %s is shown with %s, and names %s', (older, newer, method, others) => {
+  const changes = changesOf(withRules([open(older), LOGIN]), withRules([open(newer), LOGIN]));
+  expect(
+    changes.map(({ kind, example, message }) => [
+      kind,
+      example.method,
+      /The same holds for (.*)\.$/.exec(message)?.[1],
+    ]),
+  ).toEqual([['widened', method, others]]);
+});
+
 describe('two spellings of one meaning are no change', () => {
   test.each([
     ['captures', [open('/a/:id')], [open('/a/{name}')]],

@@ -4,9 +4,10 @@ import { describeEntry } from '../describe.js';
 import type { ChainModel, RuleEntry } from '../model/chain-model.js';
 import { isAdmitted, toExample } from '../model/examples.js';
 import type { PolicyModel } from '../model/policy-model.js';
-import { FALSE, TRUE, type Witness } from '../solver/logic.js';
+import { FALSE, type Formula, TRUE, type Witness } from '../solver/logic.js';
 import { lazily, type Refiner } from '../solver/solver.js';
 import { type Change, orUndecided, type PolicyVersions, replayBoth, toChange } from './change.js';
+import { type Question, withUnsafeMethods } from './methods.js';
 import { entryPairsOf } from './pairs.js';
 
 /**
@@ -17,11 +18,14 @@ export function accessChanges(versions: PolicyVersions, kind: 'widened' | 'narro
   const [refusing, passing] = kind === 'widened' ? [versions.older, versions.newer] : [versions.newer, versions.older];
   const { logic, solver } = passing.space;
   const changes: Change[] = [];
-  const ask = (what: () => string, find: () => Witness | undefined): void => {
+  const ask = (what: () => string, find: Question['find'], entries: readonly RuleEntry[] = []): void => {
+    const question: Question = { entries, find, confirm: (witness) => confirm(versions, kind, witness, what()) };
     changes.push(
       ...orUndecided(versions, what, () => {
-        const witness = find();
-        return witness ? [confirm(versions, kind, witness, what())] : [];
+        const witness = find([]);
+        if (witness === undefined) return [];
+        const change = question.confirm(witness);
+        return [kind === 'widened' ? withUnsafeMethods(passing.space, question, witness, change) : change];
       }),
     );
   };
@@ -39,20 +43,24 @@ export function accessChanges(versions: PolicyVersions, kind: 'widened' | 'narro
     ask(
       () =>
         `from ${describeEntry(versions.older.compiled, before)} to ${describeEntry(versions.newer.compiled, after)}`,
-      () => {
+      (more) => {
         const find = (...refiners: Refiner[]): Witness | undefined =>
-          where(callers, [passing.passesGate(narrower), ...refiners]);
+          where([...callers, ...more], [passing.passesGate(narrower), ...refiners]);
         if (!solver.find(callers)) return undefined;
         return from.chainModel.onlyReports ? findEnforcedFirst(find) : find();
       },
+      [from, to],
     );
   }
   const tense = kind === 'widened' ? 'no longer' : 'now';
   ask(
     () => `the firewall ${tense} refuses it`,
-    () =>
+    (more) =>
       findEnforcedFirst((...refiners) =>
-        solver.find([logic.not(refusing.acceptedPaths), passing.acceptedPaths], [passing.passesGate(), ...refiners]),
+        solver.find(
+          [logic.not(refusing.acceptedPaths), passing.acceptedPaths, ...more],
+          [passing.passesGate(), ...refiners],
+        ),
       ),
   );
   const known = changes.length;
@@ -61,7 +69,9 @@ export function accessChanges(versions: PolicyVersions, kind: 'widened' | 'narro
   const altered = refusing.chains.length > 1 ? alteredChains(refusing, passing) : [];
   for (const chainModel of altered) {
     if (isAmbiguityShown()) break;
-    ask(ambiguity, () => findEnforcedFirst((...refiners) => ambiguousRequest(refusing, passing, chainModel, refiners)));
+    ask(ambiguity, (more) =>
+      findEnforcedFirst((...refiners) => ambiguousRequest(refusing, passing, chainModel, more, refiners)),
+    );
   }
   for (const chainModel of altered) {
     if (isAmbiguityShown()) break;
@@ -89,6 +99,7 @@ function ambiguousRequest(
   refusing: PolicyModel,
   passing: PolicyModel,
   chainModel: ChainModel,
+  more: readonly Formula[],
   refiners: readonly Refiner[],
 ): Witness | undefined {
   const { logic, solver } = refusing.space;
@@ -96,7 +107,7 @@ function ambiguousRequest(
   for (const lost of refusing.modes) {
     const taken = refusing.modes.map((mode) => refusing.splitsReadings(chainModel, mode, lost));
     const witness = solver.find(
-      [logic.or(taken)],
+      [logic.or(taken), ...more],
       [passing.passesGate(), lazily(logic.not(noChain.matchesFirst(lost))), ...refiners],
     );
     if (witness) return witness;
