@@ -36,6 +36,7 @@ export const FINDING_CODES = [
   // Only for Spring applications.
   'uncovered-request',
   'open-head',
+  'open-trailing-slash',
   'role-prefix',
   'missing-slash',
 ] as const;

@@ -25,6 +25,8 @@ import {
 const CLOSING = [ANY, 'authenticated'];
 const summary = (app) => app.check().map(({ source, severity, code }) => `${source.split(':')[1]} ${severity} ${code}`);
 const found = (version, rules, options, more) => summary(application(version, chain(rules, options), more));
+const FEED = [[ant('/articles/feed', 'GET'), 'authenticated'], [ant('/articles/**', 'GET'), 'permitAll'], CLOSING];
+const withCode = (text) => ({ project: { code: [{ file: 'Web.java', text }] } });
 const FORM = { kind: 'formLogin', place: at(30), loginPage: '/in', permitAll: true };
 
 describe('check', () => {
@@ -51,7 +53,11 @@ describe('check', () => {
   });
 
   test('of two equal matchers, the one that Spring drops is dead', () => {
-    const rules = [[ant('/a'), 'permitAll'], [either(ant('/a'), ant('/b')), role('A')], CLOSING];
+    const rules = [
+      [ant('/a'), 'permitAll'],
+      [either(ant('/a'), ant('/b')), role('A')],
+      [ANY, 'denyAll'],
+    ];
     expect(application('5.7', chain(rules, LEGACY)).check()).toMatchObject([
       {
         source: 'Config.java:11',
@@ -127,6 +133,70 @@ describe('check', () => {
     expect(found('6.2', [get, [ANY, unread('a manager')]])).toEqual(['90 warn undecided']);
   });
 
+  describe('open-trailing-slash', () => {
+    const WARNING = '11 warn open-trailing-slash';
+    const OPEN = [ANY, 'permitAll'];
+    const withXml = (text) => ({ project: { xml: [{ file: 'web.xml', text }] } });
+
+    test('shows the request and the laxer rule', () => {
+      expect(application('5.6', chain(FEED, LEGACY)).check()).toMatchObject([
+        {
+          code: 'open-trailing-slash',
+          source: 'Config.java:11',
+          example: { method: 'GET', url: '/articles/feed/' },
+          message: expect.stringContaining('is open to anyone, by line 12'),
+          fix: 'Make this rule take /articles/feed/ too.',
+        },
+      ]);
+    });
+
+    test.each([
+      ['a capture', ant('/users/{id}'), [WARNING]],
+      ['a regex', { kind: 'regex', pattern: '/admin' }, [WARNING]],
+      ['an MVC matcher', mvc('/a'), []],
+      ['both spellings', either(ant('/a'), ant('/a/')), []],
+      ['every level', ant('/a/**'), []],
+      ['only the slash', ant('/a/'), []],
+    ])('%s', (_what, matcher, expected) => {
+      expect(found('5.6', [[matcher, role('A')], OPEN], LEGACY)).toEqual(expected);
+    });
+
+    test("covers a chain's matcher", () => {
+      const chains = [chain([[ANY, role('A')]], taking('/a')), chain([OPEN], { name: 'rest', place: at(20) })];
+      expect(application('5.6', chains).check()).toMatchObject([
+        { code: 'open-trailing-slash', fix: "Make the chain's matcher take /a/ too." },
+      ]);
+      chains[0] = chain([[ant('/a'), role('A')]], taking('/a'));
+      expect(application('5.6', chains).check()).toMatchObject([
+        { fix: "Make this rule and the chain's matcher take /a/ too." },
+      ]);
+    });
+
+    test('needs a laxer rule that is certain, and does not name the slash', () => {
+      const guard = [ant('/a'), 'authenticated'];
+      expect(found('5.6', [guard, [ANY, role('A')]])).toEqual([]);
+      expect(found('5.6', [guard, [ant('/a/'), 'permitAll'], CLOSING])).toEqual([]);
+      expect(found('5.6', [guard, [unread('urls'), role('A')], OPEN])).toEqual(['90 warn undecided']);
+      expect(found('5.6', [[ant('/login'), 'anonymous'], CLOSING])).toEqual([]);
+    });
+
+    test.each([
+      ['6.0', {}, false],
+      [null, {}, false],
+      ['5.6', { project: { hasMvc: undefined } }, false],
+      ['5.6', withCode('configurer.setUseTrailingSlashMatch(false);'), false],
+      ['5.6', withCode('configurer.setUseTrailingSlashMatch(isLenient());'), false],
+      ['5.6', withCode('parser.isMatchOptionalTrailingSeparator = false'), false],
+      ['5.6', withXml('<mvc:path-matching trailing-slash="false"/>'), false],
+      ['5.6', withXml('<property name="useTrailingSlashMatch" value="false"/>'), false],
+      ['5.6', withXml('<mvc:path-matching trailing-slash="true"/>'), true],
+      ['5.6', withCode('configurer.setUseTrailingSlashMatch(true);'), true],
+      ['5.6', withCode('// configurer.setUseTrailingSlashMatch(false);'), true],
+    ])('in version %s with %j: %s', (version, more, isReported) => {
+      expect(found(version, FEED, LEGACY, more).includes(WARNING)).toBe(isReported);
+    });
+  });
+
   test('role-prefix', () => {
     expect(found('6.2', [[ANY, role('ROLE_A')]], REACTIVE)).toEqual(['11 warn role-prefix']);
     expect(found('6.2', [[ANY, authority('ROLE_A')]])).toEqual([]);
@@ -188,6 +258,17 @@ describe('diff', () => {
       changes([[[ant('/a/**'), role('A')], CLOSING], { logins: [FORM] }], [[CLOSING], { logins: [FORM] }]),
     ).toMatchObject([
       { kind: 'widened', before: { outcome: 'deny', rule: 0, source: 'Config.java:11' }, after: { outcome: 'allow' } },
+    ]);
+  });
+
+  test('a rule that loses its GET is not shown as opening only HEAD', () => {
+    const rules = (method) => [[[ant('/a/**', method), 'permitAll'], CLOSING]];
+    expect(changes(rules('GET'), rules())).toMatchObject([
+      {
+        kind: 'widened',
+        example: { method: 'POST' },
+        message: expect.stringMatching(/PUT, PATCH, DELETE and HEAD\.$/),
+      },
     ]);
   });
 
@@ -272,6 +353,32 @@ describe('import', () => {
       'allow',
     ]);
     expect(outcome('GET /c', { roles: ['A'] })).toBe('allow');
+  });
+
+  test.each([
+    ['5.6', {}, 'challenge'],
+    [null, {}, 'challenge'],
+    ['6.2', withCode('configurer.setUseTrailingSlashMatch(true);'), 'challenge'],
+    ['6.2', withCode('UrlHandlerFilter.trailingSlashHandler("/**").wrapRequest().build();'), 'challenge'],
+    ['6.2', {}, 'allow'],
+  ])('in version %s with %j, a guarded path with a slash gets %s', async (version, more, expected) => {
+    const { text, outcome, errors } = await imported(application(version, chain(FEED, LEGACY), more));
+    expect([errors, outcome('GET /articles/feed/'), outcome('GET /articles/a/')]).toEqual([[], expected, 'allow']);
+    expect(text).toMatch(/^# .*\/a\/.*\npaths:/m);
+  });
+
+  test('letter case is not declared significant if the application may ignore it', async () => {
+    const outcomeWith = async (text) =>
+      (await imported(application('5.6', chain(FEED, LEGACY), withCode(text)))).outcome('GET /articles/FEED');
+    expect([await outcomeWith(''), await outcomeWith('matcher.setCaseSensitive(false);')]).toEqual([
+      'allow',
+      'challenge',
+    ]);
+  });
+
+  test('a comment explains the exception for HEAD, if there is one', () => {
+    const isExplained = (rules) => /^# .*`except: HEAD/m.test(application('6.2', chain(rules)).draft());
+    expect([isExplained(FEED), isExplained([CLOSING])]).toEqual([true, false]);
   });
 
   test('what was not read admits nobody, and a comment names its line', async () => {

@@ -1,12 +1,14 @@
 import { Document, isMap, isScalar, isSeq, visit } from 'yaml';
 import { check } from '../../analysis/check/check.js';
 import type { Matcher, MatcherObject } from '../../match/matcher.js';
+import type { PathSettings } from '../../match/readings.js';
 import type { Access } from '../../policy/schema/access.js';
 import { toArray } from '../../util/one-or-many.js';
 import type { Place, Unread } from '../model.js';
 import { hasFunction } from './access.js';
 import { formatPlace } from './context.js';
 import { ALL, isAll, NONE, type RequestSet, withoutFunctions } from './request-sets.js';
+import { routingOf } from './routing.js';
 import { addedRow, type ChainRows, type Row, requestsIn } from './rows.js';
 import { toPolicy } from './to-policy.js';
 import { distinct, type Translation } from './translate.js';
@@ -16,6 +18,10 @@ const HEADER = [
   "A draft from a Spring application's URL rules. Review it before you use it.",
   'What was not read is denyAll. Method security, custom filters, logins and CORS are not in it.',
   'Patterns leave out the context path: put it before each one if the gate sees it.',
+];
+const HEAD_NOTE = [
+  "In Spring a matcher for GET leaves HEAD out, and in a policy it does not. `except: HEAD /**` keeps Spring's meaning.",
+  'To treat HEAD like GET, remove it everywhere.',
 ];
 const MECHANISM = 'login';
 const MECHANISM_NOTE = [
@@ -80,9 +86,30 @@ function toMatcher(requests: RequestSet): Matcher {
   const entries = requests.map((entry): string | MatcherObject => {
     const { path = '/**', method, except, ...rest } = entry;
     if (Object.keys(rest).length === 0 && except === undefined) return [method, path].filter(Boolean).join(' ');
-    return { ...entry, ...(except && { except: toMatcher(toArray(except) as RequestSet) }) };
+    return {
+      ...(method && { method }),
+      ...(entry.path && { path }),
+      ...rest,
+      ...(except && { except: toMatcher(toArray(except) as RequestSet) }),
+    };
   });
   return entries.length === 1 ? (entries[0] as string | MatcherObject) : entries;
+}
+
+/** The draft's `paths` and its comment. A key that is left out makes a request pass under both readings. */
+function draftPaths(translation: Translation): [paths: PathSettings, comment: string[]] {
+  const { trailingSlash, ...letterCase } = routingOf(translation);
+  const caseNote = letterCase.case
+    ? 'Spring tells /a from /A by default.'
+    : '`case` is left out, since the application may serve /A as /a. Such a request must pass the rules for both.';
+  if (trailingSlash === 'significant')
+    return [{ ...letterCase, trailingSlash }, [caseNote, 'From Framework 6, Spring tells /a from /a/ by default.']];
+  // With `ignored`, a rule that opens /a would open /a/, which Spring's rules may refuse.
+  const cause = trailingSlash ? 'Spring before Framework 6 serves' : 'the application may serve';
+  return [
+    letterCase,
+    [caseNote, `\`trailingSlash\` is left out, since ${cause} /a/ as /a. Such a request must pass the rules for both.`],
+  ];
 }
 
 function toYaml(
@@ -127,11 +154,12 @@ function toYaml(
   );
   // A denial that stands for an unread part hides the rules after it, which must not keep the draft from starting.
   const hides = chains.some(({ rows }) => rows.some((row) => row.unread && requestsIn(row).length > 0));
-  const errors = check(toPolicy(draft), true).filter(({ code }) => code.startsWith('unreachable-'));
+  const [paths, pathsNote] = draftPaths(draft);
+  const errors = check(toPolicy(draft, undefined, paths), true).filter(({ code }) => code.startsWith('unreachable-'));
   const relaxed = hides || !hasErrors ? errors : [];
   document.contents = document.createNode({
     version: 1,
-    paths: { case: 'sensitive', trailingSlash: 'significant' },
+    paths,
     ...(relaxed.length > 0 && { checks: Object.fromEntries(relaxed.map(({ code }) => [code, 'warn'])) }),
     mechanisms: node({ [MECHANISM]: { type: 'apiKey', keys: {} } }, MECHANISM_NOTE),
     ...(ignore.length > 0 && { ignore }),
@@ -141,9 +169,11 @@ function toYaml(
       ]),
     ),
   });
-  document.commentBefore = comment([...HEADER, ...notRead(notesOnIgnore)]);
+  let exceptsHead = false;
   visit(document, {
     Pair(_index, { key, value }) {
+      if (isScalar(key) && key.value === 'paths') key.commentBefore = comment(pathsNote);
+      if (isScalar(key) && key.value === 'except' && String(value).includes('HEAD /**')) exceptsHead = true;
       if (isScalar(key) && ['access', 'paths', 'except'].includes(String(key.value)) && (isMap(value) || isSeq(value)))
         value.flow = true;
     },
@@ -152,5 +182,6 @@ function toYaml(
       if (typeof scalar.value === 'string') scalar.value = scalar.value.replaceAll('${', () => '$${');
     },
   });
+  document.commentBefore = comment([...HEADER, ...(exceptsHead ? HEAD_NOTE : []), ...notRead(notesOnIgnore)]);
   return document.toString({ lineWidth: 0 });
 }

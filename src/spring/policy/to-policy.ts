@@ -1,5 +1,6 @@
 import type { CompiledPolicy } from '../../analysis/model/request-space.js';
 import type { Matcher } from '../../match/matcher.js';
+import type { PathSettings } from '../../match/readings.js';
 import { compilePlan, type Mechanism } from '../../pipeline/plan.js';
 import type { PolicyPath } from '../../policy/findings.js';
 import { recordOrigin, type SourceFile } from '../../policy/positions.js';
@@ -31,7 +32,11 @@ export function rowAt({ ignored, chains }: Translation, path: PolicyPath): Row |
 }
 
 /** The policy, with each row at its index and its own line. `adjust` lets a command see some rows differently. */
-export function toPolicy(translation: Translation, adjust: (row: Row) => Row = (row) => row): CompiledPolicy {
+export function toPolicy(
+  translation: Translation,
+  adjust: (row: Row) => Row = (row) => row,
+  paths: PathSettings = { case: 'sensitive', trailingSlash: 'significant' },
+): CompiledPolicy {
   const { code, xml } = translation.project;
   const files = new Map<string, SourceFile>();
   const at = <Value extends object>({ file: name, line }: Place, value: Value): Value => {
@@ -40,7 +45,7 @@ export function toPolicy(translation: Translation, adjust: (row: Row) => Row = (
     return value;
   };
   const policy: CompiledPolicy['policy'] = {
-    paths: { case: 'sensitive', trailingSlash: 'significant' },
+    paths,
     mechanisms: { [MECHANISM]: { type: 'custom' } },
     ignore: translation.ignored.flatMap((row) =>
       requestsIn(row).map((entry) => at(row.place, isAll([entry]) ? { path: '/**' } : { ...entry })),

@@ -1,25 +1,33 @@
-import { describeCaller, describeEntry, describeRequest } from '../../analysis/describe.js';
+import { describeCaller, describeEntry, describeRequest, listOf, placeOf } from '../../analysis/describe.js';
 import type { RuleEntry } from '../../analysis/model/chain-model.js';
-import { replay } from '../../analysis/model/examples.js';
+import { isAdmitted, replay } from '../../analysis/model/examples.js';
 import { firstMatchesOf } from '../../analysis/model/first-matches.js';
+import { modesOf, type PathMode } from '../../analysis/model/paths.js';
 import { PolicyModel } from '../../analysis/model/policy-model.js';
 import { type CompiledPolicy, RequestSpace } from '../../analysis/model/request-space.js';
 import type { Formula } from '../../analysis/solver/logic.js';
+import { pathOf, searchOf } from '../../http/target.js';
+import { PathPattern } from '../../match/path-pattern.js';
 import type { Finding, PolicyPath, UnplacedFinding } from '../../policy/findings.js';
 import { placeFinding } from '../../policy/positions.js';
 import type { Place, SpringAccess, SpringChain, SpringMatcher } from '../model.js';
 import { formatPlace } from './context.js';
 import { requestsOf } from './matchers.js';
-import type { ChainRows, Row } from './rows.js';
+import { routingOf } from './routing.js';
+import { alternativeAt, type ChainRows, type Row } from './rows.js';
 import { rowAt } from './to-policy.js';
 import type { Translation } from './translate.js';
 
 type Warning = Omit<UnplacedFinding, 'path' | 'severity'>;
 
+const WITHOUT_SLASH = modesOf({ case: 'sensitive', trailingSlash: 'ignored' })[0] as PathMode;
+const ENDS_IN_SLASH = new PathPattern('/**/{last}/');
+
 /** The mistakes that only Spring allows. `ignoring()` over a guarded path is the analysis's own `ignore-overlap`. */
 export function springWarnings(translation: Translation, compiled: CompiledPolicy): Finding[] {
   const model = new PolicyModel(new RequestSpace([compiled]), compiled);
   const findings: Finding[] = [];
+  const ignoresSlash = routingOf(translation).trailingSlash === 'ignored';
   const add = (path: PolicyPath, rule: number | null, warnings: readonly Warning[], place?: Place): void => {
     for (const warning of warnings) {
       const finding = placeFinding(compiled.policy, { ...warning, path, severity: 'warn' });
@@ -83,7 +91,11 @@ export function springWarnings(translation: Translation, compiled: CompiledPolic
             ...emptyMatchers(translation, row.rule.matcher, row.place, isReactive),
             ...doubledPrefix(translation, row.rule.access, isReactive),
           ];
-      add(path, chain.rules.indexOf(row.rule), [...own, ...firstOf((entry) => openHead(translation, model, entry))]);
+      add(path, chain.rules.indexOf(row.rule), [
+        ...own,
+        ...firstOf((entry) => openHead(translation, model, entry)),
+        ...(ignoresSlash && !isReactive ? firstOf((entry) => openTrailingSlash(translation, model, entry, row)) : []),
+      ]);
     });
   });
   return findings;
@@ -164,6 +176,53 @@ function openHead(translation: Translation, model: PolicyModel, entry: RuleEntry
       example,
       message: `This rule guards GET but not HEAD, for which Spring runs the same handler.\n${describeRequest(example)} is open to ${as ? describeCaller(as) : 'anyone'}, by ${describeEntry(model.compiled, other, entry.path)}.`,
       fix: 'Add the same rule for HttpMethod.HEAD, or name no method.',
+    };
+  }
+  return undefined;
+}
+
+/** Before Framework 6, Spring MVC serves `/a/` with the handler of `/a`, but an Ant or regex matcher for `/a` does not take it. */
+function openTrailingSlash(
+  { parts }: Translation,
+  model: PolicyModel,
+  entry: RuleEntry,
+  row: Row,
+): Warning | undefined {
+  const namesSlash = ({ clause }: RuleEntry): boolean => clause.pattern?.source.endsWith('/') === true;
+  // An MVC matcher takes every spelling that MVC serves, which does not include a suffix together with a slash.
+  const takesSlash = alternativeAt(row, entry.clause.entry)?.requests.some(({ path }) => String(path).endsWith('/'));
+  // anonymous() keeps those who are logged in off a public page, and guards nothing.
+  if (entry.access === 'permitAll' || row.rule?.access.kind === 'anonymous' || takesSlash) return undefined;
+  const { compiled, space, spelledMode } = model;
+  const { logic } = space;
+  const { chainModel } = entry;
+  const earlier = chainModel.overlapping(entry.clause).filter(({ id }) => id < entry.id);
+  const missed = [
+    space.requests.paths.pattern(ENDS_IN_SLASH, spelledMode),
+    entry.matches(WITHOUT_SLASH),
+    logic.not(logic.and([entry.matches(spelledMode), chainModel.matches(spelledMode)])),
+    chainModel.matchesFirst(WITHOUT_SLASH),
+    ...earlier.map((other) => logic.not(other.matches(WITHOUT_SLASH))),
+  ];
+  // A rule that spells the slash out is laxer on purpose.
+  for (const { entry: other, where } of firstMatchesOf(model, missed, entry.clause, (one) => !namesSlash(one))) {
+    const witness = where([other.admits(), logic.not(entry.admits())]);
+    if (witness === undefined) continue;
+    const { example, as, actual } = replay(model, witness);
+    const path = pathOf(example.url).slice(0, -1);
+    const guarded = compiled.dialect?.explain({ ...example, url: path + searchOf(example.url) }, as);
+    if (!isAdmitted(actual) || !guarded?.code || guarded.source !== formatPlace(row.place)) continue;
+    const isInRule = !entry.matches(spelledMode).holds(witness);
+    const isInChain = !chainModel.matches(spelledMode).holds(witness);
+    const toWiden = listOf([...(isInRule ? ['this rule'] : []), ...(isInChain ? ["the chain's matcher"] : [])]);
+    const pattern = isInRule ? entry.clause.pattern?.source : undefined;
+    const isAbove = other.chainModel === chainModel && other.id < entry.id;
+    const hasMvcMatchers = !isInChain && row.label === 'antMatchers' && parts.before(4, 2).length === 0;
+    return {
+      code: 'open-trailing-slash',
+      example,
+      message: `This rule guards ${path} but not ${path}/, which Spring MVC before Framework 6 sends to the same controller method.\n${describeRequest(example)} is open to ${as ? describeCaller(as) : 'anyone'}, by ${describeEntry(compiled, other, entry.path)}.`,
+      fix: `${hasMvcMatchers ? 'Use mvcMatchers, or make' : 'Make'} ${toWiden} take ${pattern ?? path}/ too.${isAbove ? ` Also move the rule above ${placeOf(compiled, other.path, entry.path)}.` : ''}`,
     };
   }
   return undefined;
