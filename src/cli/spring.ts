@@ -15,7 +15,7 @@ const LIMIT = 'This is about URL rules alone: method security and custom filters
 /** Reads the application in `folder`. Without a folder, the command is about a policy, and no reader is loaded. */
 export async function loadSpring(
   folder: string | undefined,
-  { springVersion, profile, property }: SpringFlags<unknown>,
+  { springVersion, profile, property, shownAs }: SpringFlags<unknown> & { readonly shownAs?: string },
   placeholders?: Parameters<typeof load>[2],
 ): Promise<SpringApplication | undefined> {
   if (folder === undefined) {
@@ -32,6 +32,7 @@ export async function loadSpring(
   const options = {
     version: springVersion,
     profiles,
+    shownAs,
     properties: Object.fromEntries(properties),
   };
   return (await import('../spring/index.js')).loadSpring(folder, options, placeholders);

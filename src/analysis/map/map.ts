@@ -52,6 +52,9 @@ export function renderMap(
   const hierarchy = Object.entries(policy.roleHierarchy ?? {}).map(
     ([role, lower]) => `${role} includes ${toArray(lower).join(', ')}`,
   );
+  const order = dialect
+    ? 'The first match wins. A request that no chain matches passes. One that no rule of its chain matches passes if a row says so, and is otherwise refused.'
+    : `The first match wins, and what nothing matches is ${plan.mode === 'report' ? 'only reported' : 'refused'}.`;
   const hash = createHash('sha256').update(SCRIPT).digest('base64');
   return `<!doctype html>
 <html lang="en">
@@ -61,7 +64,7 @@ export function renderMap(
 <title>${html(title)}: who gets in</title>
 <style>${STYLE}</style>
 <header>
-<div><h1>${html(title)}</h1><p class="soft">${counted(chains.length, 'chain')}, ${counted(ruleCount, 'rule')}${tally('error', 'error')}${tally('warn', 'warning')}. The first match wins, and what nothing ${dialect ? 'below ' : ''}matches is ${plan.mode === 'report' ? 'only reported' : 'refused'}.</p>${notes.map((note) => `<p class="soft">${html(note)}</p>`).join('')}
+<div><h1>${html(title)}</h1><p class="soft">${counted(chains.length, 'chain')}, ${counted(ruleCount, 'rule')}${tally('error', 'error')}${tally('warn', 'warning')}. ${order}</p>${notes.map((note) => `<p class="soft">${html(note)}</p>`).join('')}
 ${hierarchy.length > 0 ? `<p class="soft">${html(hierarchy.join('; '))}.</p>` : ''}</div>
 <input type="search" aria-label="Filter the rules" placeholder="Filter by path, role or finding" hidden>
 </header>

@@ -3,8 +3,8 @@ import { type Operation, readOperations } from '../../analysis/audit/openapi.js'
 import { counted } from '../../analysis/describe.js';
 import type { CompiledPolicy } from '../../analysis/model/request-space.js';
 import { compileOffline } from '../../gate/compile-offline.js';
-import { loadOffline } from '../../gate/load.js';
 import { ParseError } from '../../util/parse-error.js';
+import { loadPolicyFile } from '../policy-file.js';
 import { caveatsAsJson, loadSpring, printCaveats, type SpringFlags } from '../spring.js';
 import { type CommonOptions, EXIT_ANSWER_IS_NO, painter, plainText, print, printJson } from '../terminal.js';
 
@@ -13,7 +13,7 @@ const MAX_LABEL_WIDTH = 60;
 export async function audit(options: CommonOptions & SpringFlags & { readonly openapi: string }): Promise<void> {
   const { config, json, openapi } = options;
   const spring = await loadSpring(options.spring, options);
-  const compiled = spring?.compiled ?? compileOffline(await loadOffline(config));
+  const compiled = spring?.compiled ?? compileOffline(await loadPolicyFile(config));
   const operations = auditFile(compiled, openapi, (operation) => spring?.withoutContextPath(operation) ?? operation);
   if (json) printJson({ operations, ...caveatsAsJson(spring?.caveats) });
   else print(toText(operations));

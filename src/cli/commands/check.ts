@@ -1,9 +1,9 @@
 import { check as findAll } from '../../analysis/check/check.js';
 import { counted } from '../../analysis/describe.js';
 import { compileOffline } from '../../gate/compile-offline.js';
-import { loadOffline } from '../../gate/load.js';
 import { type Finding, formatFinding, PolicyError } from '../../policy/findings.js';
 import type { Caveats } from '../../spring/index.js';
+import { loadPolicyFile } from '../policy-file.js';
 import { toGitHubCommands, toSarif } from '../review-formats.js';
 import { caveatsAsJson, loadSpring, printCaveats, type SpringFlags } from '../spring.js';
 import { type CommonOptions, EXIT_ANSWER_IS_NO, painter, print, printJson } from '../terminal.js';
@@ -20,7 +20,7 @@ export async function check(options: Options): Promise<void> {
 }
 
 async function checkPolicy(options: Options): Promise<Finding[]> {
-  const policy = await loadOffline(options.config).catch((error: unknown) => {
+  const policy = await loadPolicyFile(options.config).catch((error: unknown) => {
     // Findings that stop the load should appear as pull request annotations too.
     if (error instanceof PolicyError && !options.json && options.format !== 'text') report(error.findings, options);
     throw error;

@@ -1,9 +1,10 @@
+import { basename, isAbsolute } from 'node:path';
 import { describeCaller, describeRequest } from '../../analysis/describe.js';
 import type { Change, DecisionSummary } from '../../analysis/diff/change.js';
 import { diff as compare } from '../../analysis/diff/diff.js';
 import { compileOffline } from '../../gate/compile-offline.js';
-import { loadOffline } from '../../gate/load.js';
 import type { Caveats } from '../../spring/index.js';
+import { loadPolicyFile } from '../policy-file.js';
 import { caveatLines, caveatsAsJson, loadSpring, printCaveats, type SpringFlags } from '../spring.js';
 import { type CommonOptions, EXIT_ANSWER_IS_NO, painter, plainText, print, printJson } from '../terminal.js';
 
@@ -18,10 +19,15 @@ interface Options extends CommonOptions, SpringFlags<boolean> {
 
 async function findChanges(older: string, newer: string, options: Options): Promise<[Change[], Caveats?]> {
   const placeholders = new Map();
-  const before = await loadSpring(options.spring ? older : undefined, options, placeholders);
-  const after = before && (await loadSpring(newer, options, placeholders));
+  // A review comment is read on another machine, where an absolute path means nothing.
+  const flagsFor = (folder: string): Options & { shownAs?: string } =>
+    options.format === 'markdown' && !options.json && isAbsolute(folder)
+      ? { ...options, shownAs: basename(folder) }
+      : options;
+  const before = await loadSpring(options.spring ? older : undefined, flagsFor(older), placeholders);
+  const after = before && (await loadSpring(newer, flagsFor(newer), placeholders));
   if (!before || !after)
-    return [compare(compileOffline(await loadOffline(older)), compileOffline(await loadOffline(newer)))];
+    return [compare(compileOffline(await loadPolicyFile(older)), compileOffline(await loadPolicyFile(newer)))];
   return [
     after.changesSince(before),
     { ...after.caveats, unread: [...before.caveats.unread, ...after.caveats.unread] },

@@ -1,7 +1,6 @@
 import { METHODS } from 'node:http';
 import type { GateRequest } from '../../contracts/request-view.js';
 import { compileWithFileLists } from '../../gate/compile-offline.js';
-import { loadOffline } from '../../gate/load.js';
 import { explainAtGateway } from '../../gateway/explain.js';
 import type { Caller, Explanation } from '../../pipeline/explain.js';
 import { checkAddress } from '../../policy/schema/verification.js';
@@ -9,6 +8,7 @@ import { HTTP_TOKEN, parseDuration, parsePort } from '../../policy/values.js';
 import { didYouMean } from '../../util/did-you-mean.js';
 import { isRecord } from '../../util/is-record.js';
 import { ParseError } from '../../util/parse-error.js';
+import { loadPolicyFile } from '../policy-file.js';
 import { caveatsAsJson, loadSpring, printCaveats, type SpringFlags } from '../spring.js';
 import { type CommonOptions, painter, plainText, print, printJson } from '../terminal.js';
 
@@ -31,7 +31,7 @@ interface Options extends CommonOptions, SpringFlags {
 export async function explain(method: string, url: string, options: Options): Promise<void> {
   const request = toRequest(method, url, options);
   const spring = await loadSpring(options.spring, options);
-  const { policy, plan, dialect } = spring?.compiled ?? compileWithFileLists(await loadOffline(options.config));
+  const { policy, plan, dialect } = spring?.compiled ?? compileWithFileLists(await loadPolicyFile(options.config));
   const caller = toCaller(options, Object.keys(policy.mechanisms ?? {}));
   const explanation =
     dialect?.explain(request, caller) ?? explainAtGateway(policy.gateway ?? {}, plan, request, caller);

@@ -3,15 +3,15 @@ import { basename, resolve } from 'node:path';
 import { check } from '../../analysis/check/check.js';
 import { renderMap } from '../../analysis/map/map.js';
 import { compileOffline } from '../../gate/compile-offline.js';
-import { loadOffline } from '../../gate/load.js';
 import { ParseError } from '../../util/parse-error.js';
+import { loadPolicyFile } from '../policy-file.js';
 import { caveatLines, caveatsAsJson, loadSpring, type SpringFlags } from '../spring.js';
 import { type CommonOptions, print, printJson } from '../terminal.js';
 
 export async function map(options: CommonOptions & SpringFlags & { readonly output?: string }): Promise<void> {
   const { config, json, output } = options;
   const spring = await loadSpring(options.spring, options);
-  const compiled = spring?.compiled ?? compileOffline(await loadOffline(config));
+  const compiled = spring?.compiled ?? compileOffline(await loadPolicyFile(config));
   const title = basename(resolve(options.spring ?? config));
   const html = renderMap(compiled, title, spring?.check() ?? check(compiled), spring && caveatLines(spring.caveats));
   // HTML is of no use on a terminal, so it goes to a file instead.

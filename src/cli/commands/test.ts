@@ -1,6 +1,6 @@
 import { prove } from '../../analysis/prove.js';
 import { compileWithFileLists } from '../../gate/compile-offline.js';
-import { loadOffline } from '../../gate/load.js';
+import { loadPolicyFile } from '../policy-file.js';
 import { caveatsAsJson, loadSpring, printCaveats, type SpringFlags } from '../spring.js';
 import { type CommonOptions, EXIT_ANSWER_IS_NO, painter, plainText, print, printJson } from '../terminal.js';
 
@@ -9,7 +9,7 @@ const COLOUR_BY_RESULT = { passed: 'good', failed: 'error', undecided: 'warn' } 
 export async function test(options: CommonOptions & SpringFlags): Promise<void> {
   const { config, json } = options;
   const spring = await loadSpring(options.spring, options);
-  const policy = await loadOffline(config);
+  const policy = await loadPolicyFile(config, options.spring);
   const results = spring ? spring.prove(policy) : prove(compileWithFileLists(policy));
   const count = (wanted: string): number => results.filter(({ result }) => result === wanted).length;
   if (count('passed') < results.length) process.exitCode = EXIT_ANSWER_IS_NO;

@@ -1,6 +1,7 @@
+import type { MatcherObject } from '../../match/matcher.js';
 import type { SpringAccess, SpringMatcher, Unread } from '../model.js';
 import { formatPlace } from './context.js';
-import { alternativeAt, type Row } from './rows.js';
+import { alternativeAt, type Row, requestsIn } from './rows.js';
 
 // Matchers, accesses and the analysis's advice, in Spring's words.
 
@@ -61,11 +62,22 @@ export function describeSpringAccess(access: SpringAccess): string {
   }
 }
 
+/** One of the requests that a filter answers or a login opens. Only the CORS filter tests a header. */
+function describeUrl({ method, path, regex, header }: MatcherObject): string {
+  if (method === 'OPTIONS' && header?.Origin) return 'a preflight OPTIONS request for any path';
+  return [method, path ?? (regex ? `regex ${regex}` : '[a URL that was not read]')].filter(Boolean).join(' ');
+}
+
 /** `requestMatchers /admin/**, hasRole("ADMIN")`. With `entry`, only the pattern that this entry of `match` comes from. */
 export function describeRow(row: Row, entry?: number): string {
+  if (row.kind === 'endpoint' || row.kind === 'login') {
+    const urls = requestsIn(row).filter((_one, index) => entry === undefined || index === entry);
+    const verb = row.kind === 'endpoint' ? 'answered' : 'opened';
+    return `${[...new Set(urls.map(describeUrl))].join(' or ')}, ${verb} by ${row.label}`;
+  }
   if (row.kind !== 'rule' && row.kind !== 'ignored') return row.label;
   const shown = entry === undefined ? row.alternatives : [alternativeAt(row, entry)].flatMap((one) => one ?? []);
-  const patterns = shown.map(({ matcher }) => describeMatcher(matcher)).join(' ');
+  const patterns = shown.map(({ matcher }) => describeMatcher(matcher)).join(' or ');
   if (row.rule === undefined)
     return `${row.place.file.endsWith('.xml') ? 'security="none"' : 'ignoring()'} ${patterns}`;
   const call = row.rule.matcher.kind === 'any' ? row.label : `${row.label} ${patterns}`;

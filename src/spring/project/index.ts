@@ -17,6 +17,8 @@ export interface ProjectOptions {
   readonly version?: string | undefined;
   readonly profiles?: readonly string[] | undefined;
   readonly properties?: Readonly<Record<string, string>> | undefined;
+  /** The folder's name in the places of the source. Default: as the user typed it. */
+  readonly shownAs?: string | undefined;
 }
 
 /** Reads the application in `dir`, with the modules that it depends on. Throws a `ParseError`. */
@@ -25,9 +27,11 @@ export function loadProject(dir: string, options: ProjectOptions = {}): SpringPr
   requireFolder(dir);
   const given = options.version === undefined ? undefined : versionFromFlag(options.version);
   const tree = new SourceTree();
-  const show = (path: string): string =>
-    join(dir, isWithin(folder, path) ? path.slice(folder.length) : relative(folder, path));
-  const { modules, others } = findApplication(tree, folder, show);
+  const showIn = (name: string, path: string): string =>
+    join(name, isWithin(folder, path) ? path.slice(folder.length) : relative(folder, path));
+  const { shownAs = dir } = options;
+  const show = (path: string): string => showIn(shownAs, path);
+  const { modules, others } = findApplication(tree, folder, (path) => showIn(dir, path));
   const paths = modules.flatMap(({ files }) => files);
   const source = (path: string): SourceText => ({ file: show(path), text: tree.text(path) });
   const code = paths.filter(isCode).map(source);
@@ -54,7 +58,7 @@ export function loadProject(dir: string, options: ProjectOptions = {}): SpringPr
       code,
       xml,
       isBoot,
-      place: { file: dir, line: 1 },
+      place: { file: shownAs, line: 1 },
       profiles: options.profiles ?? [],
       overrides: Object.entries(options.properties ?? {}),
       find: (location) =>
@@ -66,7 +70,7 @@ export function loadProject(dir: string, options: ProjectOptions = {}): SpringPr
     inactive: others.map(({ folder: other, files: [first = other] }) => ({
       place: { file: show(first), line: 1 },
       what: 'another application, which is not read',
-      flag: `--spring ${show(other)}`,
+      flag: `--spring ${showIn(dir, other)}`,
     })),
     unread: [...tree.unreadable]
       .filter(([path]) => mayHoldRules(path, known, modules))
