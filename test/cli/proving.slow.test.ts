@@ -23,7 +23,11 @@ const filesOf = (title) => EXAMPLES.find((one) => one.title === title).files;
 
 test.each(EXAMPLES)('$title', async ({ files, code, transcript: [command, ...expected] }) => {
   const cwd = folderWith(files);
-  expect(await runCli(command.split(' ').slice(2), { cwd })).toEqual({ code, stdout: expected.join('\n'), stderr: '' });
+  expect(await runCli(command.replace(/^\$ (npx )?gatechain /, '').split(' '), { cwd })).toEqual({
+    code,
+    stdout: expected.join('\n'),
+    stderr: '',
+  });
   expect(readdirSync(cwd).sort()).toEqual(Object.keys(files).sort());
 });
 

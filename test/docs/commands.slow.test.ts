@@ -45,11 +45,24 @@ test("the Spring guide's commands for that workflow fail a change that opens mor
     'access.yaml': guideBlocks('spring', 'yaml')[0],
     'build.gradle': "plugins { id 'org.springframework.boot' version '3.4.1' }\n",
   };
-  const commands = [WORKFLOW.find((line) => line.startsWith('git ')), guideBlocks('spring', 'sh')[0]];
+  const commands = [WORKFLOW.find((line) => line.startsWith('git ')), guideBlocks('spring', 'sh').at(-1)];
   expect(await runJob(commands, base, { [file]: java.replace('hasRole("ADMIN")', 'authenticated()') })).toEqual({
     code: 1,
-    summary: expect.stringContaining('widened'),
+    summary: expect.stringMatching(/widened.* From base\/src\/main\/\S+ .* to src\/main\//),
   });
+});
+
+test("the Spring guide's map, import and local diff run", async () => {
+  const file = 'app/src/main/java/shop/SecurityConfig.java';
+  const java = guideBlocks('spring', 'java')[0].replace('/products/export', '/reports/**');
+  const [, overview, review] = guideBlocks('spring', 'sh');
+  const commands = [
+    'cd app; git init -q -b main; git add .; git -c user.name=test -c user.email=test@example.com commit -qm Base',
+    `${overview}npx gatechain check; test -s access.html`,
+    `{ ${review}} > "$GITHUB_STEP_SUMMARY"`,
+  ];
+  const base = { [file]: java, 'app/build.gradle': "plugins { id 'org.springframework.boot' version '3.4.1' }\n" };
+  expect(await runJob(commands, base, {})).toEqual({ code: 0, summary: expect.stringContaining('No change') });
 });
 
 test("the container's command serves the pod's policy, and answers its probes", async () => {

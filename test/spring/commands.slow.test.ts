@@ -13,7 +13,9 @@ const CUSTOM = JAVA.replace('.authenticated()', '.access((who, request) -> Guard
 test.each(codeBlocks(GUIDE, 'console'))('the guide is right about command %#', async (block) => {
   const [command, ...lines] = block.split('\n');
   const cwd = folderWith({ [CONFIG]: JAVA, 'access.yaml': codeBlocks(GUIDE, 'yaml')[0] });
-  expect((await runCli(command.split(' ').slice(2), { cwd })).stdout).toBe(lines.join('\n'));
+  expect((await runCli(command.split(' ').slice('$ npx gatechain'.split(' ').length), { cwd })).stdout).toBe(
+    lines.join('\n'),
+  );
 });
 
 test('SARIF has the finding and what was not read, each at its line', async () => {
@@ -59,6 +61,35 @@ test('audit leaves the context path out, and map shows the rules', async () => {
   const { html } = JSON.parse((await runCli(['map', ...flags], { cwd })).stdout);
   expect(html).toMatch(/<tr class="dead"><td class="soft">1<.*requestMatchers \/products\/export/);
   expect(html).toContain('method security');
+});
+
+test('the map says what Spring does where nothing matches, and names the requests of each row', async () => {
+  const java = JAVA.replace('"/products/**"', '"/products/**", "/tags"').replace(
+    '.build()',
+    '.cors(cors -> {}).formLogin(form -> form.loginPage("/in").permitAll()).build()',
+  );
+  const { stdout } = await runCli(['map', '--spring', '.', ...VERSION], { cwd: folderWith({ [CONFIG]: java }) });
+  for (const text of [
+    'A request that no chain matches passes.',
+    'a preflight OPTIONS request for any path, answered by the CORS filter',
+    'POST /logout, answered by the filter of logout()',
+    '/in, opened by formLogin().permitAll()',
+    'requestMatchers /products/** or /tags, permitAll()',
+  ])
+    expect(stdout).toContain(text);
+});
+
+test.each([
+  ['check', 'pom.xml', /add `--spring \.`/],
+  ['explain GET /', 'build.gradle.kts', /add `--spring \.`/],
+  ['diff . .', 'build.gradle', /use --spring/],
+  ['test --spring .', 'build.gradle', /name it: gatechain test --spring \. access.yaml/],
+  ['test --spring . typo.yaml', 'build.gradle', /Check the path/],
+  ['check -c typo.yaml', 'pom.xml', /Check the path/],
+  ['check', 'package.json', /Check the path/],
+])('%s, beside %s and without a policy, says what to do', async (command, build, advice) => {
+  const result = await runCli(command.split(' '), { cwd: folderWith({ [CONFIG]: JAVA, [build]: '{}' }) });
+  expect(result).toMatchObject({ code: 2, stderr: expect.stringMatching(advice) });
 });
 
 test("an entry point of the application's own turns the generated login page off", async () => {
