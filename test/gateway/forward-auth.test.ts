@@ -259,6 +259,7 @@ describe('the commands', () => {
       'x-original-url',
       'x-rewrite-url',
       'x-api-key',
+      'x-gate-replaces',
     ]);
     expect(services.application.loadBalancer.servers).toEqual([{ url: 'http://app.internal:3000' }]);
   });
