@@ -88,7 +88,7 @@
       meaning: Maps query parameters to the required value, which may have `*` wildcards, or to `true` for present or `false` for absent
       default: None
     accept:
-      meaning: The one media type that the client [prefers](matchers.md#accept) in its `Accept` header. `*/*` prefers none, so use this key to open a request, not to guard it
+      meaning: The one media type that the client [prefers](matchers.md#accept) in its `Accept` header. A wildcard prefers none, so use this key to open a request, not to guard it
       default: Any type
     ip:
       meaning: An address or CIDR range that must contain the client's address
