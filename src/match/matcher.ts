@@ -1,5 +1,6 @@
 import { preferredMediaType } from '../http/accept.js';
 import { headerValue } from '../http/headers.js';
+import { isThenable } from '../util/maybe-promise.js';
 import { type OneOrMany, toArray } from '../util/one-or-many.js';
 import { AddressSet, requireAddress } from './address.js';
 import { displayPath } from './characters.js';
@@ -221,7 +222,7 @@ export function valueHolds(wanted: Glob | boolean, value: string | undefined): b
 /** Throws on a promise or other thenable: as a match it could open a path, and as no match skip a denial. */
 function runTest(test: (request: RequestInfo) => boolean, request: RequestInfo, reading: Reading): boolean {
   const result: unknown = test(withPath(request, displayPath(reading.ignoreCase ? reading.folded : reading.path)));
-  if (typeof (result as PromiseLike<unknown> | undefined)?.then !== 'function') return Boolean(result);
+  if (!isThenable(result)) return Boolean(result);
   // An unhandled rejection would end the process. The request is refused anyway.
   Promise.resolve(result).catch(() => undefined);
   throw new Error("a matcher's `test` returned a promise, but must answer at once");

@@ -71,7 +71,7 @@ function reachabilityFindings(model: PolicyModel, reachable: Set<RuleEntry>): Un
   ];
 }
 
-/** Version 0.1 does not look into expressions, so an error that follows only from one must not stop the start. */
+/** Turns an error that follows only from a `when` expression into a warning, since the first release starts such a policy. */
 function withExpressionsAsWarnings(compiled: CompiledPolicy, findings: UnplacedFinding[]): UnplacedFinding[] {
   const keyOf = ({ code, path }: UnplacedFinding): string => JSON.stringify([code, path]);
   const foundAnyway = once(() => {

@@ -30,7 +30,7 @@ export function hasIssuerTemplate({ issuer }: TenantConfig): boolean {
   return toArray(issuer).some((one) => one.includes(TENANT_PLACEHOLDER));
 }
 
-/** Without `provider`, missing `tenants` is only a warning of `check`, since version 0.1 starts such a policy. */
+/** Without `provider`, missing `tenants` is only a warning of `check`, since the first release starts such a policy. */
 export function checkTenants(config: TenantConfig & { readonly provider?: string | undefined }): void {
   const [isTemplate, ids] = [hasIssuerTemplate(config), config.tenants];
   if (isTemplate && ids === undefined && config.provider !== undefined)
