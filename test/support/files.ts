@@ -4,6 +4,7 @@ import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { loadPolicy } from 'gatechain';
 import { onTestFinished } from 'vitest';
+import { once } from '../../src/util/memoize.js';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
@@ -35,12 +36,15 @@ export function manualPages() {
   return ['README.md', 'SECURITY.md', 'CONTRIBUTING.md', ...inDocs.map((name) => `docs/${name}`)];
 }
 
+const examplesWithId = once(() =>
+  manualPages().flatMap((page) =>
+    Array.from(readFileSync(join(ROOT, page), 'utf8').matchAll(/^```\w+ id=(\S+).*\n([\s\S]*?)^```$/gm)),
+  ),
+);
+
 /** The code block whose opening line has this `id=`, on whichever page of the manual it stands. */
 export function docExample(id) {
-  const examples = manualPages().flatMap((page) =>
-    Array.from(readFileSync(join(ROOT, page), 'utf8').matchAll(/^```\w+ id=(\S+).*\n([\s\S]*?)^```$/gm)),
-  );
-  const found = examples.filter(([, name]) => name === id);
+  const found = examplesWithId().filter(([, name]) => name === id);
   if (found.length !== 1) throw new Error(`The manual has ${found.length} code blocks with id=${id}.`);
   return found[0][2];
 }
