@@ -24,7 +24,8 @@ test('each step of the tutorial does what it says, from an empty folder', async 
   const [cwd, port, packed] = [join(folderWith(), 'shop'), await freePort(), await packedFile()];
   mkdirSync(cwd);
   const page = await openPage({ baseURL: `http://localhost:${port}` });
-  const env = { ...USER_ENV, PORT: String(port), npm_config_prefer_offline: 'true' };
+  // npx would otherwise add its own warnings about the user's npm settings to a command's output.
+  const env = { ...USER_ENV, PORT: String(port), npm_config_prefer_offline: 'true', npm_config_loglevel: 'error' };
   const shell = (line) => startNode(['-ec', line], { program: 'bash', cwd, env, input: PASSWORD }).exited;
   const state = { application: undefined, user: 'Nobody' };
 
